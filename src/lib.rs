@@ -1,0 +1,28 @@
+//! An overlay of buckets at the edge: ask the main bucket, and on a miss serve from a read-only one.
+//!
+//! Imports point one way, down this list:
+//!
+//! - `workers`: the event handler and the `ProxyBackend` for Cloudflare. Nothing else knows the platform.
+//! - `api`: the door. A visitor's request in, a response out.
+//! - `overlay`: the chain. Which bucket answers for a key.
+//! - `bucket`: one bucket. A hit, a miss or a fault, and right HTTP whatever the provider's habits.
+//! - `config`: variables in, a validated `Config` out.
+//! - `protocol`: pure values, such as keys, ranges and conditions.
+//! - `backend`: the trait through which all of the above reach the world.
+//!
+//! The product is the Worker, so the crate has no public Rust items. Natively it exists to be tested.
+#![cfg(any(target_arch = "wasm32", test))]
+
+mod api;
+mod backend;
+mod bucket;
+mod config;
+mod overlay;
+mod protocol;
+#[cfg(target_arch = "wasm32")]
+mod workers;
+
+#[cfg(test)]
+#[cfg(not(target_arch = "wasm32"))]
+#[path = "../tests/native/mod.rs"]
+mod tests;

@@ -1,0 +1,49 @@
+//! The start of a provider's error reply: S3's XML, or the JSON of Backblaze and Supabase.
+
+use serde::Deserialize;
+
+/// Longer than any real code, and short enough for a log line.
+const MAX_CODE_LENGTH: usize = 64;
+
+#[derive(Default)]
+pub struct ErrorDocument {
+    /// Letters and digits only, so `not_found` reads `notfound`.
+    pub code: Option<String>,
+    /// Whether the code is from S3's vocabulary, rather than free text from some other server.
+    pub is_s3: bool,
+    /// AWS states it here in a 416, instead of in `Content-Range`.
+    pub object_size: Option<u64>,
+}
+
+#[derive(Deserialize)]
+struct JsonError {
+    code: Option<serde_json::Value>,
+    error: Option<serde_json::Value>,
+}
+
+impl ErrorDocument {
+    /// An HTML page, an empty body or anything else that is not understood gives a document without a code.
+    pub fn parse(text: &str) -> Self {
+        if let Some((_, inside)) = text.split_once("<Error") {
+            return Self {
+                code: element(inside, "Code").map(tidy),
+                is_s3: true,
+                object_size: element(inside, "ActualObjectSize").and_then(|size| size.parse().ok()),
+            };
+        }
+        let code = serde_json::from_str::<JsonError>(text)
+            .ok()
+            .and_then(|json| [json.code, json.error].into_iter().flatten().find_map(|code| code.as_str().map(tidy)));
+        Self { code, ..Self::default() }
+    }
+}
+
+/// The document may be cut anywhere, which an XML parser would refuse.
+fn element<'a>(xml: &'a str, name: &str) -> Option<&'a str> {
+    let (_, rest) = xml.split_once(&format!("<{name}>"))?;
+    rest.split_once('<').map(|(content, _)| content.trim())
+}
+
+fn tidy(code: &str) -> String {
+    code.chars().filter(char::is_ascii_alphanumeric).take(MAX_CODE_LENGTH).collect()
+}

@@ -1,0 +1,64 @@
+//! Reading and writing headers without a way to panic, and which of a bucket's headers a visitor may see.
+
+use http::header::{AsHeaderName, CONTENT_LENGTH, VARY};
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+pub trait Headers {
+    /// Unlike `HeaderValue::to_str`, this takes any UTF-8: file names in `Content-Disposition` often are.
+    fn text(&self, name: impl AsHeaderName) -> Option<&str>;
+
+    /// Sets nothing if `value` has a control character, which could start another header.
+    fn set(&mut self, name: HeaderName, value: &str);
+
+    fn keep_only(&mut self, keep: impl Fn(&str) -> bool);
+
+    fn content_length(&self) -> Option<u64> {
+        self.text(CONTENT_LENGTH)?.parse().ok()
+    }
+
+    fn vary_on(&mut self, name: &'static str);
+}
+
+impl Headers for HeaderMap {
+    fn text(&self, name: impl AsHeaderName) -> Option<&str> {
+        str::from_utf8(self.get(name)?.as_bytes()).ok()
+    }
+
+    fn set(&mut self, name: HeaderName, value: &str) {
+        if let Ok(value) = HeaderValue::from_bytes(value.as_bytes()) {
+            self.insert(name, value);
+        }
+    }
+
+    fn keep_only(&mut self, keep: impl Fn(&str) -> bool) {
+        let unwanted: Vec<HeaderName> = self.keys().filter(|name| !keep(name.as_str())).cloned().collect();
+        for name in unwanted {
+            self.remove(name);
+        }
+    }
+
+    fn vary_on(&mut self, name: &'static str) {
+        match self.text(VARY) {
+            None => self.set(VARY, name),
+            Some(list) if list.split(',').any(|listed| listed.trim().eq_ignore_ascii_case(name)) => {}
+            Some(list) => self.set(VARY, &format!("{list}, {name}")),
+        }
+    }
+}
+
+/// A header of the object itself, as opposed to one of its provider's.
+pub fn describes_object(name: &str) -> bool {
+    // `Content-Location` is the bucket's own address.
+    (name.starts_with("content-") && name != "content-location")
+        || name.starts_with("x-amz-meta-")
+        || survives_not_modified(name)
+}
+
+/// What a 304 repeats of the 200 that it stands for.
+pub fn survives_not_modified(name: &str) -> bool {
+    matches!(name, "etag" | "last-modified" | "cache-control" | "expires") || is_cors(name)
+}
+
+pub fn is_cors(name: &str) -> bool {
+    name.starts_with("access-control-") || name == "vary"
+}

@@ -1,0 +1,81 @@
+//! Object keys: decoded once from a path, and encoded once for a bucket.
+
+use std::fmt;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+
+/// S3's limit, in bytes of UTF-8.
+pub const MAX_KEY_BYTES: usize = 1024;
+
+/// The folder that the Worker keeps for itself.
+const RESERVED_FOLDER: &str = ".fallback";
+
+/// Several servers read a backslash as a slash, so every safety check does too.
+const SEPARATORS: [char; 2] = ['/', '\\'];
+
+/// Everything but RFC 3986's unreserved characters and the slash.
+const ESCAPED_IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~').remove(b'/');
+
+/// A name that addresses one object and cannot leave its bucket.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Key(String);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum KeyError {
+    /// Nothing, or only slashes: a bucket would answer with its listing.
+    Root,
+    DotSegment,
+    NotUtf8,
+    Nul,
+    TooLong,
+}
+
+impl Key {
+    /// `path` is percent-encoded. A `+` is a plus, and a `%` that starts no escape is a percent sign.
+    pub fn from_path(path: &str) -> Result<Self, KeyError> {
+        Self::new(percent_decode_str(path).decode_utf8().map_err(|_| KeyError::NotUtf8)?.into_owned())
+    }
+
+    pub fn new(name: String) -> Result<Self, KeyError> {
+        if name.len() > MAX_KEY_BYTES {
+            Err(KeyError::TooLong)
+        } else if name.contains('\0') {
+            Err(KeyError::Nul)
+        } else if segments(&name).any(|segment| segment == "." || segment == "..") {
+            Err(KeyError::DotSegment)
+        } else if segments(&name).next().is_none() {
+            Err(KeyError::Root)
+        } else {
+            Ok(Self(name))
+        }
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn is_reserved(&self) -> bool {
+        segments(&self.0).next() == Some(RESERVED_FOLDER)
+    }
+}
+
+/// The one encoding of a key, for every URL and signature.
+pub fn encode_path(text: &str) -> impl fmt::Display {
+    utf8_percent_encode(text, ESCAPED_IN_PATH)
+}
+
+fn segments(name: &str) -> impl Iterator<Item = &str> {
+    name.split(SEPARATORS).filter(|segment| !segment.is_empty())
+}
+
+impl fmt::Display for KeyError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Root => "the key is empty",
+            Self::DotSegment => "the key has a \".\" or \"..\" segment",
+            Self::NotUtf8 => "the key is not UTF-8",
+            Self::Nul => "the key has a NUL character",
+            Self::TooLong => "the key is longer than 1,024 bytes",
+        })
+    }
+}

@@ -1,0 +1,52 @@
+//! The event handler: the only part of the crate that knows Cloudflare.
+
+mod backend;
+mod glue;
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use backend::WorkersBackend;
+use http::Method;
+use wasm_bindgen::JsValue;
+use worker::{Context, Env, event, web_sys};
+
+use crate::api::App;
+use crate::backend::{Payload, Request};
+
+thread_local! {
+    static APP: RefCell<Option<(JsValue, Rc<App>)>> = const { RefCell::new(None) };
+}
+
+#[event(start)]
+fn start() {
+    console_error_panic_hook::set_once();
+}
+
+// `web_sys` types, because those of `worker` read an unknown method as GET and copy bodies through wasm.
+#[event(fetch)]
+async fn fetch(request: web_sys::Request, env: Env, _context: Context) -> worker::Result<web_sys::Response> {
+    let message = glue::describe_request(&request);
+    let (first_line, headers) = glue::unpack(&message);
+    let (method, url) = first_line.split_once(' ').unwrap_or_default();
+    let request = Request { method: method.parse().unwrap_or(Method::TRACE), url: url.to_owned(), headers };
+
+    let (head, payload) = app(&env).handle(&WorkersBackend, &request).await.into_parts();
+    let body = match payload {
+        Payload::Empty => JsValue::UNDEFINED,
+        Payload::Text(text) => text.into(),
+        Payload::Stream(transfer) => transfer.hand_on(),
+    };
+    Ok(glue::respond(head.status.as_u16(), &glue::pack(&head.headers), body)?)
+}
+
+/// Kept with its `env`, because Cloudflare may give a running isolate new variables.
+fn app(env: &JsValue) -> Rc<App> {
+    APP.with_borrow_mut(|kept| match kept {
+        Some((known, app)) if known == env => Rc::clone(app),
+        _ => {
+            let variables = serde_json::from_str(&glue::describe_variables(env)).unwrap_or_default();
+            Rc::clone(&kept.insert((env.clone(), Rc::new(App::new(&variables)))).1)
+        }
+    })
+}

@@ -1,0 +1,3 @@
+declare module "#wasm" {
+  export const fetch: ExportedHandlerFetchHandler;
+}
