@@ -1,0 +1,9 @@
+import js from "@eslint/js";
+import globals from "globals";
+
+export default [
+  { ignores: ["build", "target", "**/.wrangler"] },
+  js.configs.recommended,
+  { ignores: ["src/**"], languageOptions: { globals: globals.node } },
+  { files: ["src/workers/**"], languageOptions: { globals: globals.serviceworker } },
+];

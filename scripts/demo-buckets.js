@@ -1,0 +1,44 @@
+// Serves each folder of demo/ as a public bucket. Files are read anew for each request, so adding one is an upload.
+import { createHash } from "node:crypto";
+import { once } from "node:events";
+import { readFile } from "node:fs/promises";
+import { createServer } from "node:http";
+import path from "node:path";
+import { root } from "./shell.js";
+
+const folder = path.join(root, "demo");
+
+/** @type {Record<string, string>} */
+const contentTypes = {
+  ".jpg": "image/jpeg",
+  ".png": "image/png",
+  ".svg": "image/svg+xml",
+  ".txt": "text/plain; charset=utf-8",
+};
+
+/** @param {string} url */
+async function find(url) {
+  const file = path.join(folder, path.posix.normalize(decodeURIComponent(url)));
+  if (!file.startsWith(folder + path.sep)) return undefined;
+  return { bytes: await readFile(file), type: contentTypes[path.extname(file)] ?? "application/octet-stream" };
+}
+
+/** Resolves to the URL under which the buckets are. The server ends with the process. */
+export async function serveDemoBuckets() {
+  const server = createServer(async (request, response) => {
+    const object = await find(request.url ?? "/").catch(() => undefined);
+    if (!object) return response.writeHead(404).end("<Error><Code>NoSuchKey</Code></Error>");
+    const { bytes, type } = object;
+    const headers = { "content-type": type, etag: `"${createHash("md5").update(bytes).digest("hex")}"` };
+    const [, from, to] = /^bytes=(\d*)-(\d*)$/.exec(request.headers.range ?? "") ?? [];
+    const first = from ? Number(from) : Math.max(bytes.length - Number(to), 0);
+    const part = bytes.subarray(first, from && to ? Number(to) + 1 : undefined);
+    if (from === undefined || part.length === 0) {
+      return response.writeHead(200, { ...headers, "content-length": bytes.length }).end(bytes);
+    }
+    const range = `bytes ${first}-${first + part.length - 1}/${bytes.length}`;
+    return response.writeHead(206, { ...headers, "content-length": part.length, "content-range": range }).end(part);
+  });
+  await once(server.listen(0, "127.0.0.1").unref(), "listening");
+  return `http://127.0.0.1:${/** @type {import("node:net").AddressInfo} */ (server.address()).port}`;
+}

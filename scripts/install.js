@@ -1,0 +1,14 @@
+// Installs the npm packages if the lock file has changed. They include the Node 22 that later steps run on.
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import path from "node:path";
+import { root, run, say } from "./shell.js";
+
+const lock = readFileSync(path.join(root, "package-lock.json"), "utf8");
+const installed = path.join(root, "node_modules", ".installed-lock.json");
+
+if (!existsSync(installed) || readFileSync(installed, "utf8") !== lock) {
+  say("Installing npm packages");
+  // At the usual level, npm on Node 20 warns of every package that will in fact run on Node 22.
+  run(["npm", "ci", "--include=dev", "--loglevel=error"]);
+  writeFileSync(installed, lock);
+}

@@ -1,0 +1,21 @@
+// Formatting, lints and types, for Rust and JavaScript.
+import { useWasmRust, wasmTarget } from "./rust.js";
+import { output, run, say } from "./shell.js";
+
+useWasmRust();
+if (!output(["cargo", "fmt", "--version"]) || !output(["cargo", "clippy", "--version"])) {
+  run(["rustup", "component", "add", "rustfmt", "clippy"]);
+}
+
+for (const command of [
+  "cargo fmt --check",
+  "cargo clippy --locked --quiet --all-targets -- -D warnings",
+  `cargo clippy --locked --quiet --all-targets --target ${wasmTarget} -- -D warnings`,
+  "prettier --check --log-level=warn **/*.{js,ts,css,html}",
+  "eslint --max-warnings=0",
+  "tsc --project scripts",
+  "tsc --project src/workers",
+]) {
+  say(command);
+  run(command.split(" "));
+}

@@ -1,0 +1,83 @@
+// Runs `wrangler dev` on loopback, for the demo and for the tests.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { createServer } from "node:net";
+import path from "node:path";
+import { offline, root } from "./shell.js";
+
+export const wrangler = path.join(root, "node_modules", "wrangler", "bin", "wrangler.js");
+
+/**
+ * `preferred` if nothing listens there, else any free port.
+ * @param {number} [preferred]
+ * @returns {Promise<number>}
+ */
+export async function freePort(preferred = 0) {
+  const server = createServer();
+  try {
+    await once(server.listen(preferred, "127.0.0.1"), "listening");
+  } catch (error) {
+    if (preferred === 0) throw error;
+    return freePort();
+  }
+  const { port } = /** @type {import("node:net").AddressInfo} */ (server.address());
+  await once(server.close(), "close");
+  return port;
+}
+
+/**
+ * @param {object} options
+ * @param {number} options.port
+ * @param {Record<string, string>} options.variables
+ * @param {string[]} [options.args]
+ * @param {(text: string) => void} options.print
+ */
+export function wranglerDev({ port, variables, args = [], print }) {
+  const flags = [
+    "--ip",
+    "127.0.0.1",
+    "--port",
+    `${port}`,
+    "--inspector-port",
+    "0",
+    "--show-interactive-dev-session=false",
+  ];
+  const overrides = Object.entries(variables).flatMap(([name, value]) => ["--var", `${name}:${value}`]);
+  // In a process group of its own, so that one signal reaches wrangler, workerd and esbuild alike.
+  const child = spawn(process.execPath, [wrangler, "dev", ...flags, ...overrides, ...args], {
+    cwd: root,
+    env: { ...process.env, ...offline },
+    stdio: ["ignore", "pipe", "pipe"],
+    detached: true,
+  });
+  const ended = once(child, "close");
+
+  /** @param {NodeJS.Signals} signal */
+  function signalAll(signal) {
+    try {
+      if (child.pid) process.kill(-child.pid, signal);
+    } catch {
+      // They have all ended already.
+    }
+  }
+  process.once("exit", () => signalAll("SIGKILL"));
+
+  /** @type {Promise<string>} */
+  const ready = new Promise((resolve, reject) => {
+    for (const stream of [child.stdout, child.stderr]) {
+      stream.setEncoding("utf8").on("data", (text) => {
+        print(text);
+        if (text.includes("Ready on")) resolve(`http://127.0.0.1:${port}`);
+      });
+    }
+    ended.then(() => reject(new Error("wrangler dev ended before it was ready")));
+  });
+
+  async function stop() {
+    signalAll("SIGTERM");
+    const impatience = setTimeout(() => signalAll("SIGKILL"), 3000);
+    await ended;
+    clearTimeout(impatience);
+  }
+  return { ready, ended, stop };
+}
