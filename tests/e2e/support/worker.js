@@ -1,0 +1,86 @@
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import path from "node:path";
+import { convertV4MiniflareOptions, Miniflare } from "miniflare";
+import { offline, root } from "../../../scripts/shell.js";
+import { send } from "./client.js";
+
+Object.assign(process.env, offline);
+
+const build = path.join(root, "build");
+export const compatibilityDate = /compatibility_date = "(.+)"/.exec(readFileSync(`${root}/wrangler.toml`, "utf8"))[1];
+
+// Wraps the untouched build, to read the size of its wasm memory.
+const memoryProbe = [
+  {
+    type: "ESModule",
+    path: `${build}/probe.js`,
+    contents: `
+      import { instances } from "./spy.js";
+      import worker from "./index.js";
+      export default {
+        fetch: (request, env, context) => request.url.endsWith("/.probe")
+          ? Response.json({ bytes: instances.at(-1).exports.memory.buffer.byteLength, instances: instances.length })
+          : worker.fetch(request, env, context),
+      };`,
+  },
+  {
+    type: "ESModule",
+    path: `${build}/spy.js`,
+    contents: `
+      export const instances = [];
+      WebAssembly.Instance = new Proxy(WebAssembly.Instance, {
+        construct: (Instance, args) => instances[instances.push(new Instance(...args)) - 1],
+      });`,
+  },
+];
+
+/**
+ * The release build in workerd, reached on a socket of its own so that Miniflare's proxy cannot tidy anything up.
+ * `options` are Miniflare's, for bindings.
+ */
+export async function startWorker(variables, { probe = false, port = 0, ...options } = {}) {
+  const logs = [];
+  const miniflare = new Miniflare(
+    convertV4MiniflareOptions({
+      host: "127.0.0.1",
+      cf: false,
+      telemetry: { enabled: false },
+      handleStructuredLogs: ({ message }) => logs.push(message),
+      compatibilityDate,
+      modulesRoot: build,
+      modules: [
+        ...(probe ? memoryProbe : []),
+        { type: "ESModule", path: `${build}/index.js` },
+        { type: "CompiledWasm", path: `${build}/index_bg.wasm` },
+      ],
+      bindings: variables,
+      unsafeDirectSockets: [{ host: "127.0.0.1", port }],
+      ...options,
+    }),
+  );
+  const url = (await miniflare.unsafeGetDirectURL()).origin;
+  return {
+    url,
+    logs,
+    miniflare,
+    get: (path, headers) => send(url, path, { headers }),
+    head: (path, headers) => send(url, path, { method: "HEAD", headers }),
+    send: (path, request) => send(url, path, request),
+    memory: async () => JSON.parse((await send(url, "/.probe")).text),
+    async stop() {
+      await miniflare.dispose();
+      assert.deepEqual(
+        logs.filter((line) => /panicked|RuntimeError/.test(line)),
+        [],
+      );
+    },
+  };
+}
+
+/** A Worker that ends with the test `t`. */
+export async function workerFor(t, variables, options) {
+  const worker = await startWorker(variables, options);
+  t.after(() => worker.stop());
+  return worker;
+}

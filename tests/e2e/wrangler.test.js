@@ -1,0 +1,81 @@
+import assert from "node:assert/strict";
+import { execFile, execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { test } from "node:test";
+import { promisify } from "node:util";
+import { root } from "../../scripts/shell.js";
+import { freePort, wrangler, wranglerDev } from "../../scripts/wrangler-dev.js";
+import { eventually, send } from "./support/client.js";
+import { startSeaweed } from "./support/seaweed.js";
+
+const served = ({ status, headers }) => [status, headers["x-served-from"]];
+
+test("under wrangler dev, the staging environment serves real S3 buckets", async (t) => {
+  const seaweed = await startSeaweed({ open: ["staging", "production"] });
+  t.after(seaweed.stop);
+  const [staging, production] = ["staging", "production"].map(seaweed.bucket);
+  await staging.put("new.txt", "from staging");
+  await production.put("old.txt", "from production");
+  const dev = wranglerDev({
+    port: await freePort(),
+    args: ["--env", "staging"],
+    variables: { MAIN_BUCKET_URL: staging.url, READONLY_BUCKET_URL: production.url },
+    print: () => {},
+  });
+  t.after(dev.stop);
+  const url = await dev.ready;
+
+  const [own, borrowed] = [await send(url, "/new.txt"), await send(url, "/old.txt")];
+  assert.deepEqual([...served(own), own.text], [200, "main", "from staging"]);
+  assert.deepEqual([...served(borrowed), borrowed.text], [200, "fallback", "from production"]);
+  assert.deepEqual(served(await send(url, "/neither.txt")), [404, undefined]);
+});
+
+for (const environment of ["staging", "production"]) {
+  test(`wrangler deploy --dry-run passes for ${environment}`, async () => {
+    const args = [wrangler, "deploy", "--dry-run", "--env", environment];
+    const { stdout, stderr } = await promisify(execFile)(process.execPath, args, { cwd: root });
+    assert.match(stdout, /Total Upload/);
+    assert.match(stdout, /env\.MAIN_BUCKET_URL/);
+    assert.doesNotMatch(stdout + stderr, /WARNING/);
+  });
+}
+
+function processes() {
+  const rows = execFileSync("ps", ["-A", "-o", "pid=,ppid=,stat="], { encoding: "utf8" }).trim().split("\n");
+  return rows.map((row) => row.trim().split(/\s+/)).filter(([, , state]) => !state.startsWith("Z"));
+}
+
+function descendants(pid, all = processes()) {
+  return all.filter(([, parent]) => parent === `${pid}`).flatMap(([child]) => [child, ...descendants(child, all)]);
+}
+
+test("npm start prints three curl lines that work, and Ctrl-C leaves nothing running", async (t) => {
+  const env = { ...process.env, PORT: `${await freePort()}` };
+  const demo = spawn("npm", ["start"], { cwd: root, env, detached: true, stdio: ["ignore", "pipe", "ignore"] });
+  const ended = once(demo, "close");
+  const interrupt = () => demo.exitCode ?? demo.signalCode ?? process.kill(-demo.pid, "SIGINT");
+  t.after(interrupt);
+  let printed = "";
+  demo.stdout.on("data", (text) => (printed += text));
+  await eventually(() => assert.match(printed, /Ctrl-C/), 120);
+
+  const urls = [...printed.matchAll(/curl -i (\S+)/g)].map(([, url]) => new URL(url));
+  const replies = await Promise.all(urls.map((url) => send(url, url.pathname)));
+  assert.deepEqual(replies.map(served), [
+    [200, "main"],
+    [200, "fallback"],
+    [404, undefined],
+  ]);
+
+  const started = descendants(demo.pid);
+  assert.ok(started.length >= 3, "the demo, wrangler and workerd");
+  interrupt();
+  await ended;
+  await eventually(() =>
+    assert.deepEqual(
+      processes().filter(([pid]) => started.includes(pid)),
+      [],
+    ),
+  );
+});
