@@ -6,4 +6,5 @@ export default [
   js.configs.recommended,
   { ignores: ["src/**"], languageOptions: { globals: globals.node } },
   { files: ["src/workers/**"], languageOptions: { globals: globals.serviceworker } },
+  { files: ["src/api/admin/page/**", "tests/e2e/browser.test.js"], languageOptions: { globals: globals.browser } },
 ];

@@ -3,7 +3,7 @@
 // These are worker-build's four steps. That tool itself takes minutes to compile, needs OpenSSL's headers, and wraps
 // every request in proxies that this Worker has no use for.
 import { createHash } from "node:crypto";
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { buildSync } from "esbuild";
 import { useWasmBindgen, useWasmRust, wasmTarget } from "./rust.js";
@@ -13,6 +13,7 @@ const target = path.resolve(root, process.env.CARGO_TARGET_DIR || "target");
 const compiled = path.join(target, wasmTarget, "release", "bucket_fallback.wasm");
 const bound = path.join(target, "bindgen");
 const entry = path.join(root, "src", "workers", "entry.js");
+const glue = path.join(root, "src", "workers", "glue");
 const script = path.join(root, "build", "index.js");
 const wasm = path.join(root, "build", "index_bg.wasm");
 const stamp = path.join(root, "build", ".inputs");
@@ -45,7 +46,8 @@ say("Building the Worker");
 run(["cargo", "build", "--release", "--locked", "--target", wasmTarget]);
 
 const hash = createHash("sha256");
-for (const file of [compiled, entry, import.meta.filename, path.join(root, "package-lock.json")]) {
+const glueFiles = readdirSync(glue).map((name) => path.join(glue, name));
+for (const file of [compiled, entry, ...glueFiles, import.meta.filename, path.join(root, "package-lock.json")]) {
   hash.update(readFileSync(file));
 }
 const inputs = hash.digest("hex");
@@ -58,7 +60,7 @@ if (![script, wasm, stamp].every(existsSync) || readFileSync(stamp, "utf8") !== 
   buildSync({
     entryPoints: [entry],
     outfile: script,
-    alias: { "#wasm": bindings },
+    alias: { "#wasm": bindings, "#glue": path.join(glue, "index.js") },
     external: ["./index_bg.wasm", "cloudflare:*"],
     bundle: true,
     format: "esm",

@@ -15,6 +15,7 @@ for (const command of [
   "eslint --max-warnings=0",
   "tsc --project scripts",
   "tsc --project src/workers",
+  "tsc --project src/api/admin/page",
 ]) {
   say(command);
   run(command.split(" "));

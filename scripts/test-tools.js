@@ -19,7 +19,19 @@ function installSystemPackage(name) {
   run([...aptGet, "install", "-y", "-qq", "--no-install-recommends", name]);
 }
 
+/** The path of Chromium or Chrome, if there is one. `CHROMIUM` names another. */
+export function findChromium() {
+  const candidates = ["chromium", "chromium-browser", "google-chrome"].map((name) => output(["which", name]));
+  const onMac = "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome";
+  return [process.env.CHROMIUM, ...candidates, onMac].find((file) => file && existsSync(file));
+}
+
 export function installTestTools() {
+  if (!findChromium()) installSystemPackage("chromium");
+  installPythonTools();
+}
+
+function installPythonTools() {
   const requirements = path.join(root, "tests", "requirements.txt");
   const wanted = readFileSync(requirements, "utf8");
   const installed = path.join(environment, "installed.txt");

@@ -3,12 +3,12 @@
 //! Imports point one way, down this list:
 //!
 //! - `workers`: the event handler and the `ProxyBackend` for Cloudflare. Nothing else knows the platform.
-//! - `api`: the door. A visitor's request in, a response out.
+//! - `api`: the doors. Public URLs and the admin API.
 //! - `overlay`: the chain. Which bucket answers for a key.
 //! - `bucket`: one bucket. A hit, a miss or a fault, and right HTTP whatever the provider's habits.
 //! - `config`: variables in, a validated `Config` out.
-//! - `protocol`: pure values, such as keys, ranges and conditions.
 //! - `backend`: the trait through which all of the above reach the world.
+//! - `protocol`: pure values, such as keys, ranges, conditions and signatures.
 //!
 //! The product is the Worker, so the crate has no public Rust items. Natively it exists to be tested.
 #![cfg(any(target_arch = "wasm32", test))]

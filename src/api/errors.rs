@@ -1,64 +1,75 @@
 //! The answers that the Worker writes itself.
 
-use http::header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS};
+use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS};
 use http::{Response, StatusCode};
 
 use crate::backend::Payload;
-use crate::bucket::{Fault, FaultKind};
+use crate::bucket::{Fault, FaultKind, LOOP_HEADER};
 use crate::config::{BucketConfig, Problems};
-use crate::protocol::headers::Headers;
-use crate::protocol::key::KeyError;
+use crate::protocol::headers::{Headers, with_status};
+use crate::protocol::refusal::Refusal;
 
 /// Seconds. A bucket's own `Retry-After` is passed on within these bounds.
 const RETRY_AFTER_BOUNDS: (u32, u32) = (1, 3600);
 
-pub fn error<Body>(status: StatusCode, message: &str) -> Response<Payload<Body>> {
-    let mut reply = Response::new(Payload::Text(format!("{message}\n")));
-    *reply.status_mut() = status;
+/// A document that no cache may keep and no browser may take for another type.
+pub fn document<Body>(status: StatusCode, content_type: &str, text: String) -> Response<Payload<Body>> {
+    let mut reply = with_status(status, Payload::Text(text));
     let headers = reply.headers_mut();
-    headers.set(CONTENT_TYPE, "text/plain; charset=utf-8");
+    headers.set(CONTENT_TYPE, content_type);
     headers.set(X_CONTENT_TYPE_OPTIONS, "nosniff");
     headers.set(CACHE_CONTROL, "no-store");
     reply
 }
 
-pub fn not_found<Body>() -> Response<Payload<Body>> {
-    error(StatusCode::NOT_FOUND, "Not found.")
-}
-
-pub fn bad_key<Body>(reason: KeyError) -> Response<Payload<Body>> {
-    match reason {
-        KeyError::Root => not_found(),
-        _ => error(StatusCode::BAD_REQUEST, &format!("Bad request: {reason}.")),
+pub fn as_text<Body>(refusal: &Refusal) -> Response<Payload<Body>> {
+    let mut reply = document(refusal.status, "text/plain; charset=utf-8", format!("{}\n", refusal.message));
+    if let Some(seconds) = refusal.retry_after {
+        reply.headers_mut().set(RETRY_AFTER, &seconds.to_string());
     }
+    reply
 }
 
-pub fn misconfigured<Body>(problems: &Problems) -> Response<Payload<Body>> {
-    error(StatusCode::INTERNAL_SERVER_ERROR, &problems.to_string())
+pub fn wrong_method<Body>(allowed: &str) -> Response<Payload<Body>> {
+    let message = format!("Method not allowed. This address takes {allowed}.");
+    let mut reply = as_text(&Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "MethodNotAllowed", message));
+    reply.headers_mut().set(ALLOW, allowed);
+    reply
+}
+
+/// The header tells this 508 from that of any other server.
+pub fn came_round<Body>() -> Response<Payload<Body>> {
+    let message = "This request has been through this Worker before.";
+    let mut reply = as_text(&Refusal::new(StatusCode::LOOP_DETECTED, "InternalError", message));
+    reply.headers_mut().set(LOOP_HEADER, "detected");
+    reply
+}
+
+pub fn misconfigured(problems: &Problems) -> Refusal {
+    Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "InternalError", problems.to_string())
 }
 
 /// Names the bucket and the kind of fault. Its URL and its reply are not for visitors.
-pub fn bucket_failed<Body>(bucket: &BucketConfig, fault: &Fault) -> Response<Payload<Body>> {
+pub fn bucket_failed(bucket: &BucketConfig, fault: &Fault) -> Refusal {
     let message = format!("Bucket {} {}.", bucket.name, fault.kind);
     match fault.kind {
-        FaultKind::Loop => misconfigured(&points_at_worker([bucket])),
-        FaultKind::TimedOut => error(StatusCode::GATEWAY_TIMEOUT, &message),
+        FaultKind::Loop => points_at_worker([bucket]),
+        FaultKind::TimedOut => Refusal::new(StatusCode::GATEWAY_TIMEOUT, "InternalError", message),
         FaultKind::Throttled { retry_after } => {
             let (least, most) = RETRY_AFTER_BOUNDS;
-            let mut reply = error(StatusCode::SERVICE_UNAVAILABLE, &message);
-            reply.headers_mut().set(RETRY_AFTER, &retry_after.unwrap_or(least).clamp(least, most).to_string());
-            reply
+            let retry_after = Some(retry_after.unwrap_or(least).clamp(least, most));
+            Refusal { retry_after, ..Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "SlowDown", message) }
         }
-        _ => error(StatusCode::BAD_GATEWAY, &message),
+        _ => Refusal::new(StatusCode::BAD_GATEWAY, "InternalError", message),
     }
 }
 
-pub fn points_at_worker<'a>(buckets: impl IntoIterator<Item = &'a BucketConfig>) -> Problems {
+pub fn points_at_worker<'a>(buckets: impl IntoIterator<Item = &'a BucketConfig>) -> Refusal {
     let mut problems = Problems::default();
     for bucket in buckets {
         let variable = format!("{}_BUCKET_URL", bucket.name);
         problems
             .add(&variable, "it points at this Worker; write the address that the storage provider gives the bucket");
     }
-    problems
+    misconfigured(&problems)
 }

@@ -1,36 +1,54 @@
-//! The door: a visitor's request in, a response out.
+//! The doors: a visitor's request in, a response out.
 
+mod access;
+mod admin;
+mod cors;
 mod errors;
+mod present;
 mod public;
 mod report;
 
+use http::Method;
 use http::header::CONTENT_LENGTH;
-use http::{Method, StatusCode};
+use report::Record;
 
-use crate::backend::{Payload, ProxyBackend, Reply, Request};
-use crate::bucket::{LOOP_HEADER, Shared};
-use crate::config::{Config, Problems, Variables};
+use crate::backend::{Payload, ProxyBackend, Reply, Severity};
+use crate::bucket::{Context, Deployment};
+use crate::config::{Config, Environment, Location, Origins};
 use crate::overlay::Overlay;
 use crate::protocol::headers::Headers;
-use crate::protocol::target::Target;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::request::{Request, Target, plain_host};
 
-/// The whole Worker for one set of variables, built once and kept for the life of the isolate.
-pub struct App(Result<Deployment, Problems>);
+/// The whole Worker for one environment, built once and kept for the life of the isolate.
+pub struct App(Result<Deployment, (Refusal, Option<Origins>)>);
 
-struct Deployment {
-    config: Config,
-    shared: Shared,
+/// A request, with its URL taken apart.
+struct Visit<'a> {
+    request: &'a Request,
+    target: Target<'a>,
+    host: String,
 }
 
 impl App {
-    pub fn new(variables: &Variables) -> Self {
-        Self(Config::parse(variables).map(|config| Deployment { shared: Shared::new(&config), config }))
+    pub fn new(environment: &Environment) -> Self {
+        let broken = |problems| (errors::misconfigured(&problems), Config::cors_origins_of(environment));
+        Self(Config::parse(environment).map(Deployment::new).map_err(broken))
     }
 
     pub async fn handle<B: ProxyBackend>(&self, backend: &B, request: &Request) -> Reply<B> {
         let mut reply = match &self.0 {
-            Ok(deployment) => deployment.handle(backend, request).await,
-            Err(problems) => refuse_all(backend, problems),
+            Ok(deployment) => match Context::new(deployment, backend).following(&request.headers) {
+                Some(context) => serve(&context, request).await,
+                None => errors::came_round(),
+            },
+            Err((refusal, origins)) => {
+                backend
+                    .log(Severity::Error, &serde_json::json!({ "status": 500, "error": refusal.message }).to_string());
+                let mut reply = errors::as_text(refusal);
+                cors::apply(origins.as_ref(), request, reply.headers_mut());
+                reply
+            }
         };
         if request.method == Method::HEAD
             && let Payload::Text(text) = std::mem::replace(reply.body_mut(), Payload::Empty)
@@ -41,28 +59,39 @@ impl App {
     }
 }
 
-impl Deployment {
-    async fn handle<B: ProxyBackend>(&self, backend: &B, request: &Request) -> Reply<B> {
-        if request.headers.text(LOOP_HEADER) == Some(&self.shared.loop_mark) {
-            return errors::error(StatusCode::LOOP_DETECTED, "This request came from the Worker itself.");
-        }
-        let target = Target::split(&request.url);
-        let mut circular =
-            self.config.chain.iter().filter(|bucket| bucket.address.authority == target.authority).peekable();
-        if circular.peek().is_some() {
-            return refuse_all(backend, &errors::points_at_worker(circular));
-        }
-        let mut overlay = Overlay::new(backend, &self.shared);
-        let mut reply = public::serve(&self.config, &mut overlay, request, target).await;
-        // S3 says so only when an Origin came. A browser would then reuse an <img>'s response for a script's fetch.
-        reply.headers_mut().vary_on("Origin");
-        report::add_server_timing(reply.headers_mut(), &overlay.steps);
-        report::log_failures(backend, target, &overlay.steps);
-        reply
+async fn serve<B: ProxyBackend>(context: &Context<'_, B>, request: &Request) -> Reply<B> {
+    let started = context.backend.now();
+    let target = Target::split(&request.url);
+    let visit = &Visit { request, host: plain_host(target.authority), target };
+    let mut overlay = Overlay::new(context);
+    let (mut reply, refusal) = match choose_door(&mut overlay, visit).await {
+        Ok(reply) => (reply, None),
+        Err(refusal) => (errors::as_text(&refusal), Some(refusal)),
+    };
+    if admin::page_of(context.config(), visit).is_none() {
+        cors::apply(context.config().cors_origins.as_ref(), request, reply.headers_mut());
     }
+    report::add_server_timing(reply.headers_mut(), &overlay.steps);
+    Record { visit, reply: &reply, refusal: refusal.as_ref(), steps: &overlay.steps, started }.report(context);
+    reply
 }
 
-fn refuse_all<B: ProxyBackend>(backend: &B, problems: &Problems) -> Reply<B> {
-    backend.log_error(&serde_json::json!({ "problem": problems.to_string() }).to_string());
-    errors::misconfigured(problems)
+async fn choose_door<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+    let context = overlay.context;
+    refuse_own_address(context.deployment, visit)?;
+    if context.config().has_rate_limiter {
+        access::check_rate(context.backend, visit).await?;
+    }
+    if let Some(page) = admin::page_of(context.config(), visit) {
+        // Boxed, so that every other request does not carry its state.
+        return Box::pin(admin::serve(context, visit, page)).await;
+    }
+    admin::refuse_service_workers(context.config(), visit)?;
+    public::serve(overlay, visit).await
+}
+
+fn refuse_own_address(deployment: &Deployment, visit: &Visit) -> Result<(), Refusal> {
+    let is_here = |location: &Location| matches!(location, Location::Remote(remote) if remote.authority.eq_ignore_ascii_case(visit.target.authority));
+    let mut circular = deployment.config.routes.buckets.iter().filter(|bucket| is_here(&bucket.location)).peekable();
+    if circular.peek().is_some() { Err(errors::points_at_worker(circular.map(AsRef::as_ref))) } else { Ok(()) }
 }

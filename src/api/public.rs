@@ -1,105 +1,102 @@
-//! Public URLs: `GET`, `HEAD` and CORS preflight for an object.
+//! Public URLs and signed links: `GET`, `HEAD` and CORS preflight for an object.
 
-use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ALLOW, CACHE_CONTROL, EXPIRES, ORIGIN, RANGE};
-use http::{HeaderName, Method, Response, StatusCode};
+use http::header::{ALLOW, ORIGIN, RANGE};
+use http::{HeaderMap, Method, StatusCode};
 
-use super::errors::{self, error};
-use crate::backend::{Payload, ProxyBackend, Reply, Request};
+use super::{Visit, access, cors, errors, present};
+use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::Question;
 use crate::config::Config;
 use crate::overlay::{Found, Overlay};
 use crate::protocol::conditions::Conditions;
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{Headers, with_status};
 use crate::protocol::key::Key;
 use crate::protocol::range::ByteRange;
-use crate::protocol::target::Target;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::request::Request;
 
-const SERVED_FROM: HeaderName = HeaderName::from_static("x-served-from");
-const SERVED_BUCKET: HeaderName = HeaderName::from_static("x-served-bucket");
 const ALLOWED_METHODS: &str = "GET, HEAD, OPTIONS";
-const IMMUTABLE: &str = "public, max-age=31536000, immutable";
 
-pub async fn serve<'a, B: ProxyBackend>(
-    config: &'a Config,
-    overlay: &mut Overlay<'a, B>,
-    request: &Request,
-    target: Target<'_>,
-) -> Reply<B> {
-    if !matches!(request.method, Method::GET | Method::HEAD | Method::OPTIONS) {
-        return allowing(error(StatusCode::METHOD_NOT_ALLOWED, "Method not allowed: this address is read-only."));
+pub async fn serve<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+    match visit.request.method {
+        Method::GET | Method::HEAD => read(overlay, visit).await,
+        Method::OPTIONS => options(overlay, visit).await,
+        _ => Ok(errors::wrong_method(ALLOWED_METHODS)),
     }
-    let key = match Key::from_path(target.path) {
-        Ok(key) if key.is_reserved() => return errors::not_found(),
-        Ok(key) => key,
-        Err(reason) => return errors::bad_key(reason),
-    };
-    if request.method == Method::OPTIONS {
-        return options(config, overlay, request, &key).await;
-    }
-    let question = question(request);
-    let mut found = overlay.read(&config.chain, &key, question).await;
-    // AWS's own links spell a space as a plus.
-    if matches!(found, Found::Nothing(_))
-        && target.path.contains('+')
-        && let Ok(spaced) = Key::from_path(&target.path.replace('+', " "))
-    {
-        found = overlay.read(&config.chain, &spaced, question).await;
-    }
-    present(config, found)
 }
 
-fn question(request: &Request) -> Question<'_> {
+async fn read<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+    let config = overlay.context.config();
+    let signer = access::identify(&config.access, visit, overlay.context.backend.now())?;
+    let path = visit.target.path;
+    let key = object_key(path)?;
+    let mut requested = HeaderMap::new();
+    if let Some(signer) = signer {
+        access::check_scope(signer, key.as_str())?;
+        requested = present::requested_headers(&visit.target)?;
+    }
+
+    let question = question(config, visit.request);
+    let mut found = overlay.read(&config.routes.find(&visit.host, &key), &key, question).await;
+    // AWS's own links spell a space as a plus. A signature, though, is for one key.
+    if matches!(found, Found::Nothing(_))
+        && signer.is_none()
+        && path.contains('+')
+        && let Ok(spaced) = object_key(&path.replace('+', " "))
+    {
+        found = overlay.read(&config.routes.find(&visit.host, &spaced), &spaced, question).await;
+    }
+
+    match found {
+        Found::Object(mut reply, source) => {
+            present::dress(&mut reply, config, source, requested);
+            Ok(reply)
+        }
+        Found::Nothing(cors) if config.cors_origins.is_none() => {
+            let mut reply = errors::as_text(&Refusal::not_found());
+            reply.headers_mut().extend(cors);
+            Ok(reply)
+        }
+        Found::Nothing(_) => Err(Refusal::not_found()),
+        Found::Failure(bucket, fault) => Err(errors::bucket_failed(bucket, &fault)),
+    }
+}
+
+fn object_key(path: &str) -> Result<Key, Refusal> {
+    Some(Key::from_path(path)?).filter(|key| !key.is_reserved()).ok_or_else(Refusal::not_found)
+}
+
+fn question<'a>(config: &Config, request: &'a Request) -> Question<'a> {
     let head = request.method == Method::HEAD;
     Question {
         head,
         // RFC 9110 defines ranges for GET alone.
         range: request.headers.text(RANGE).filter(|_| !head).and_then(ByteRange::parse),
         conditions: Conditions::of(&request.headers),
-        origin: request.headers.text(ORIGIN),
+        origin: request.headers.text(ORIGIN).filter(|_| config.cors_origins.is_none()),
     }
 }
 
-fn present<B: ProxyBackend>(config: &Config, found: Found<B>) -> Reply<B> {
-    match found {
-        Found::Object { mut reply, bucket, is_main } => {
-            let is_error = reply.status().is_client_error();
-            let headers = reply.headers_mut();
-            headers.set(SERVED_FROM, if is_main { "main" } else { "fallback" });
-            headers.set(SERVED_BUCKET, &bucket.name.to_ascii_lowercase());
-            if is_error {
-                headers.set(CACHE_CONTROL, "no-store");
-            } else if config.cache_fallback && !is_main {
-                headers.set(CACHE_CONTROL, IMMUTABLE);
-                headers.remove(EXPIRES);
-            }
-            reply
+/// A preflight carries no signature, so it is not checked for one.
+async fn options<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+    let config = overlay.context.config();
+    if !cors::is_preflight(visit.request) {
+        let mut reply = with_status(StatusCode::NO_CONTENT, Payload::Empty);
+        reply.headers_mut().set(ALLOW, ALLOWED_METHODS);
+        return Ok(reply);
+    }
+    if let Some(origins) = &config.cors_origins {
+        return Ok(cors::preflight(origins, visit.request, ALLOWED_METHODS));
+    }
+    let key = object_key(visit.target.path)?;
+    let mut asked = visit.request.headers.clone();
+    asked.keep_only(|name| name == "origin" || name.starts_with("access-control-request-"));
+    match overlay.preflight(&config.routes.find(&visit.host, &key), &key, &asked).await {
+        Found::Object(mut verdict, source) => {
+            present::name_source(verdict.headers_mut(), source);
+            Ok(verdict)
         }
-        Found::Nothing(cors) => {
-            let mut reply = errors::not_found();
-            reply.headers_mut().extend(cors);
-            reply
-        }
-        Found::Failure(bucket, fault) => errors::bucket_failed(bucket, &fault),
+        Found::Nothing(_) => Err(Refusal::not_found()),
+        Found::Failure(bucket, fault) => Err(errors::bucket_failed(bucket, &fault)),
     }
-}
-
-async fn options<'a, B: ProxyBackend>(
-    config: &'a Config,
-    overlay: &mut Overlay<'a, B>,
-    request: &Request,
-    key: &Key,
-) -> Reply<B> {
-    if !request.headers.contains_key(ORIGIN) || !request.headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD) {
-        let mut reply = Response::new(Payload::Empty);
-        *reply.status_mut() = StatusCode::NO_CONTENT;
-        return allowing(reply);
-    }
-    let mut preflight = request.headers.clone();
-    preflight.keep_only(|name| name == "origin" || name.starts_with("access-control-request-"));
-    present(config, overlay.preflight(&config.chain, key, &preflight).await)
-}
-
-fn allowing<Body>(mut reply: Response<Body>) -> Response<Body> {
-    reply.headers_mut().set(ALLOW, ALLOWED_METHODS);
-    reply
 }

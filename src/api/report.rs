@@ -1,40 +1,127 @@
-//! Telling what happened to a request: to the visitor in `Server-Timing`, to the operator in the log.
+//! Telling what happened to a request: to the visitor in `Server-Timing`, to the operator in the log and analytics.
+//!
+//! The query is never reported, because it may hold a signature.
 
-use http::{HeaderMap, HeaderName};
-use serde_json::json;
+use std::fmt::Write;
+use std::time::Duration;
 
-use crate::backend::ProxyBackend;
+use http::{HeaderMap, HeaderName, Response};
+use serde::Serialize;
+
+use super::Visit;
+use super::present::{SERVED_BUCKET, SERVED_FROM};
+use crate::backend::{DataPoint, ProxyBackend, Severity};
+use crate::bucket::Context;
 use crate::overlay::{Outcome, Step};
 use crate::protocol::headers::Headers;
-use crate::protocol::target::Target;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::time::millis;
 
 const SERVER_TIMING: HeaderName = HeaderName::from_static("server-timing");
 
-pub fn add_server_timing(headers: &mut HeaderMap, steps: &[Step]) {
-    let metric = |step: &Step| {
-        format!(
-            "{};desc=\"{}\";dur={}",
-            step.bucket.name.to_ascii_lowercase(),
-            step.outcome.word(),
-            step.time.as_millis()
-        )
-    };
-    if !steps.is_empty() {
-        headers.set(SERVER_TIMING, &steps.iter().map(metric).collect::<Vec<_>>().join(", "));
+/// Analytics Engine refuses a longer index.
+const MAX_INDEX_BYTES: usize = 96;
+const MAX_REPORTED_PATH: usize = 3072;
+
+#[derive(Serialize)]
+struct LogLine<'a> {
+    method: &'a str,
+    host: &'a str,
+    path: &'a str,
+    status: u16,
+    ms: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    served_from: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<&'a str>,
+    buckets: Vec<StepReport<'a>>,
+}
+
+#[derive(Serialize)]
+pub struct StepReport<'a> {
+    name: &'a str,
+    outcome: &'static str,
+    ms: u64,
+    #[serde(flatten)]
+    fault: Option<FaultReport<'a>>,
+}
+
+#[derive(Serialize)]
+struct FaultReport<'a> {
+    fault: String,
+    status: Option<u16>,
+    code: Option<&'a str>,
+}
+
+impl<'a> StepReport<'a> {
+    pub fn of(step: &'a Step) -> Self {
+        let fault = match &step.outcome {
+            Outcome::Failure(fault) => Some(FaultReport {
+                fault: fault.kind.to_string(),
+                status: fault.status.map(|status| status.as_u16()),
+                code: fault.code.as_deref(),
+            }),
+            Outcome::Hit | Outcome::Miss => None,
+        };
+        Self { name: &step.bucket.name, outcome: step.outcome.word(), ms: millis(step.time), fault }
     }
 }
 
-pub fn log_failures(backend: &impl ProxyBackend, target: Target, steps: &[Step]) {
-    for step in steps {
-        if let Outcome::Failure(fault) = &step.outcome {
-            let line = json!({
-                "path": format!("/{}", target.path),
-                "bucket": step.bucket.name,
-                "fault": fault.kind.to_string(),
-                "bucket_status": fault.status.map(|status| status.as_u16()),
-                "code": fault.code,
+pub fn add_server_timing(headers: &mut HeaderMap, steps: &[Step]) {
+    let mut metrics = String::new();
+    for Step { bucket, outcome, time } in steps {
+        let comma = if metrics.is_empty() { "" } else { ", " };
+        let _ = write!(metrics, "{comma}{};desc=\"{}\";dur={}", bucket.name, outcome.word(), millis(*time));
+    }
+    metrics.make_ascii_lowercase();
+    if !metrics.is_empty() {
+        headers.set(SERVER_TIMING, &metrics);
+    }
+}
+
+/// A request that has been answered.
+pub struct Record<'a, Body> {
+    pub visit: &'a Visit<'a>,
+    pub reply: &'a Response<Body>,
+    pub refusal: Option<&'a Refusal>,
+    pub steps: &'a [Step<'a>],
+    pub started: Duration,
+}
+
+impl<Body> Record<'_, Body> {
+    pub fn report<B: ProxyBackend>(&self, context: &Context<B>) {
+        let config = context.config();
+        let has_failed = self.reply.status().is_server_error()
+            || self.steps.iter().any(|step| matches!(step.outcome, Outcome::Failure(_)));
+        if !(has_failed || config.log_requests || config.has_analytics) {
+            return;
+        }
+        let headers = self.reply.headers();
+        let line = LogLine {
+            method: self.visit.request.method.as_str(),
+            host: &self.visit.host,
+            path: &format!("/{}", clipped(self.visit.target.path, MAX_REPORTED_PATH)),
+            status: self.reply.status().as_u16(),
+            ms: millis(context.backend.now().saturating_sub(self.started)),
+            served_from: headers.text(SERVED_FROM),
+            error: self.refusal.map(|refusal| refusal.message.as_str()),
+            buckets: self.steps.iter().map(StepReport::of).collect(),
+        };
+        if has_failed || config.log_requests {
+            let severity = if has_failed { Severity::Error } else { Severity::Info };
+            context.backend.log(severity, &serde_json::to_string(&line).unwrap_or_default());
+        }
+        if config.has_analytics {
+            let header = |name| headers.text(name).unwrap_or_default();
+            context.backend.measure(&DataPoint {
+                indexes: [clipped(line.host, MAX_INDEX_BYTES)],
+                blobs: &[line.method, line.path, header(SERVED_FROM), header(SERVED_BUCKET)],
+                doubles: &[line.status.into(), line.ms, headers.content_length().unwrap_or(0)],
             });
-            backend.log_error(&line.to_string());
         }
     }
+}
+
+fn clipped(text: &str, bytes: usize) -> &str {
+    text.get(..text.floor_char_boundary(bytes)).unwrap_or_default()
 }

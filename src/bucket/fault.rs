@@ -5,6 +5,7 @@ use std::fmt;
 use http::header::RETRY_AFTER;
 use http::{HeaderMap, StatusCode};
 
+use super::LOOP_HEADER;
 use crate::backend::NetworkError;
 use crate::protocol::error_document::ErrorDocument;
 use crate::protocol::headers::Headers;
@@ -51,6 +52,9 @@ const ABSENT_CODES: [&str; 8] = [
     "resourcenotfound",
 ];
 
+/// This provider cannot hold such a key, though another may.
+const IMPOSSIBLE_KEY_CODES: [&str; 3] = ["keytoolongerror", "xminioinvalidobjectname", "invalidobjectname"];
+
 impl Fault {
     /// Judges a reply that is not a hit. `None` means that the key is absent.
     pub fn diagnose(
@@ -59,9 +63,10 @@ impl Fault {
         document: ErrorDocument,
         miss_on: &[StatusCode],
     ) -> Option<Self> {
+        let document = document.or_header(headers);
         let code = document.code.as_deref().map(str::to_ascii_lowercase);
-        let kind = match (status.as_u16(), code.as_deref().and_then(kind_of_code), region(headers)) {
-            (508, ..) => FaultKind::Loop,
+        let kind = match (status.as_u16(), code.as_deref().and_then(kind_of_code), region(headers, &document)) {
+            (508, ..) if headers.contains_key(LOOP_HEADER) => FaultKind::Loop,
             // 522 and 524 are how Cloudflare's network reports a silent origin.
             (408 | 522 | 524, ..) => FaultKind::TimedOut,
             (429 | 503, ..) => {
@@ -76,7 +81,8 @@ impl Fault {
             (_, Some(kind), _) => kind,
             // A firewall's challenge page has the status of a denial and no code.
             _ if headers.contains_key("cf-mitigated") => FaultKind::Refused,
-            _ if miss_on.contains(&status) && !has_unknown_s3_code(status, code.as_deref(), &document) => return None,
+            _ if code.as_deref().is_some_and(|code| IMPOSSIBLE_KEY_CODES.contains(&code)) => return None,
+            _ if miss_on.contains(&status) && !has_unknown_s3_code(code.as_deref(), &document) => return None,
             (401, ..) => FaultKind::BadCredentials,
             _ => FaultKind::Refused,
         };
@@ -114,16 +120,15 @@ fn kind_of_code(code: &str) -> Option<FaultKind> {
     })
 }
 
-/// S3's 403 and 404 cover many troubles, so only known codes mean absence there. Any other status in `X_MISS_ON` is
-/// one that the operator vouches for.
-fn has_unknown_s3_code(status: StatusCode, code: Option<&str>, document: &ErrorDocument) -> bool {
-    document.is_s3 && matches!(status.as_u16(), 403 | 404) && code.is_some_and(|code| !ABSENT_CODES.contains(&code))
+/// Each of S3's statuses covers many troubles, so only known codes mean absence.
+fn has_unknown_s3_code(code: Option<&str>, document: &ErrorDocument) -> bool {
+    document.is_s3 && code.is_some_and(|code| !ABSENT_CODES.contains(&code))
 }
 
 /// It is shown to visitors, so it must look like a region.
-fn region(headers: &HeaderMap) -> Option<String> {
+fn region(headers: &HeaderMap, document: &ErrorDocument) -> Option<String> {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-';
-    let region = headers.text("x-amz-bucket-region")?;
+    let region = headers.text("x-amz-bucket-region").or(document.region.as_deref())?;
     ((1..=32).contains(&region.len()) && region.bytes().all(is_plain)).then(|| region.to_owned())
 }
 

@@ -1,25 +1,71 @@
 //! One bucket, read-only: it gives a hit, a miss or a fault.
 
+mod breaker;
 mod conform;
 mod fault;
+mod loops;
+mod r2;
 mod remote;
 
+use std::borrow::Cow;
 use std::time::Duration;
 
+use breaker::Breakers;
 pub use fault::{Fault, FaultKind};
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, Response, StatusCode};
-pub use remote::LOOP_HEADER;
+pub use loops::LOOP_HEADER;
 
 use crate::backend::{ProxyBackend, Reply};
-use crate::config::{BucketConfig, Config};
+use crate::config::{BucketConfig, Config, Location, TENANT};
 use crate::protocol::conditions::Conditions;
-use crate::protocol::headers::Headers;
-use crate::protocol::key::Key;
+use crate::protocol::headers::{Headers, is_cors, with_status};
+use crate::protocol::key::{Key, MAX_KEY_BYTES};
 use crate::protocol::range::ByteRange;
 
 /// Long enough for a provider's load balancer to pick another server, short enough for a visitor not to notice.
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
+
+/// A valid configuration, and the little that an isolate remembers between requests.
+pub struct Deployment {
+    pub config: Config,
+    loop_mark: String,
+    breakers: Breakers,
+}
+
+impl Deployment {
+    pub fn new(config: Config) -> Self {
+        Self { loop_mark: loops::mark(&config), breakers: Breakers::default(), config }
+    }
+}
+
+/// What every step of one invocation needs.
+pub struct Context<'a, B> {
+    pub deployment: &'a Deployment,
+    pub backend: &'a B,
+    /// For `LOOP_HEADER`.
+    trail: Cow<'a, str>,
+}
+
+impl<'a, B> Context<'a, B> {
+    pub fn new(deployment: &'a Deployment, backend: &'a B) -> Self {
+        Self { deployment, backend, trail: deployment.loop_mark.as_str().into() }
+    }
+
+    /// `None` if a request with these headers has come round in a circle.
+    pub fn following(self, headers: &HeaderMap) -> Option<Self> {
+        let Some(trail) = headers.text(LOOP_HEADER) else { return Some(self) };
+        Some(Self { trail: loops::extend(trail, &self.trail)?.into(), ..self })
+    }
+
+    pub fn config(&self) -> &'a Config {
+        &self.deployment.config
+    }
+
+    pub fn bucket(&'a self, config: &'a BucketConfig, tenant: Option<&'a str>) -> Bucket<'a, B> {
+        Bucket { config, tenant, context: self }
+    }
+}
 
 /// All that a bucket learns of a visitor's request, beside the key.
 #[derive(Clone, Copy, Default)]
@@ -35,32 +81,35 @@ pub enum Answer<B: ProxyBackend> {
     /// The bucket has the key: 200, 206, 304, 412 or 416.
     Hit(Reply<B>),
     /// With the bucket's CORS headers, without which a script could not read the 404.
-    Miss(HeaderMap),
+    Miss(Response<()>),
 }
 
-/// What all buckets share for the life of an isolate.
-pub struct Shared {
-    pub loop_mark: String,
-    timeout: Duration,
-}
-
-impl Shared {
-    pub fn new(config: &Config) -> Self {
-        Self { loop_mark: remote::loop_mark(config), timeout: config.timeout }
+impl<B: ProxyBackend> Answer<B> {
+    fn absent() -> Self {
+        Self::Miss(with_status(StatusCode::NOT_FOUND, ()))
     }
 }
 
 /// A bucket as one request sees it. It has no way to write.
 pub struct Bucket<'a, B> {
     pub config: &'a BucketConfig,
-    pub shared: &'a Shared,
-    pub backend: &'a B,
+    tenant: Option<&'a str>,
+    context: &'a Context<'a, B>,
 }
 
-impl<B: ProxyBackend> Bucket<'_, B> {
+impl<'a, B: ProxyBackend> Bucket<'a, B> {
     pub async fn read(&self, key: &Key, question: Question<'_>) -> Result<Answer<B>, Fault> {
+        let key = &self.stored_key(key.as_str());
+        if key.len() > MAX_KEY_BYTES {
+            return Ok(Answer::absent());
+        }
         let mut response = match self.ask(key, question).await? {
-            Answer::Hit(response) if is_folder(key, response.headers()) => return Ok(Answer::Miss(HeaderMap::new())),
+            Answer::Hit(response) if is_folder(key, response.headers()) => {
+                let mut miss = with_status(StatusCode::NOT_FOUND, ());
+                *miss.headers_mut() = response.into_parts().0.headers;
+                miss.headers_mut().keep_only(is_cors);
+                return Ok(Answer::Miss(miss));
+            }
             Answer::Hit(response) => response,
             miss @ Answer::Miss(_) => return Ok(miss),
         };
@@ -74,12 +123,31 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(Answer::Hit(conform::conform(question, response)?))
     }
 
-    pub async fn preflight(&self, key: &Key, headers: &HeaderMap) -> Result<Response<()>, Fault> {
-        self.twice(|| self.preflight_remote(key, headers.clone())).await
+    /// As `read`, but a bucket that keeps failing is not asked for a while.
+    pub async fn read_unless_failing(&self, key: &Key, question: Question<'_>) -> Result<Answer<B>, Fault> {
+        let name = format!("{} {}", self.config.name, self.for_tenant(self.config.address()));
+        let breakers = &self.context.deployment.breakers;
+        breakers.admit(&name, self.backend().now())?;
+        let answer = self.read(key, question).await;
+        breakers.note(name, answer.as_ref().err(), self.backend().now());
+        answer
     }
 
-    async fn ask(&self, key: &Key, question: Question<'_>) -> Result<Answer<B>, Fault> {
-        self.twice(|| self.ask_remote(key, question)).await
+    /// Relays a CORS preflight. `headers` are the browser's own.
+    pub async fn preflight(&self, key: &Key, headers: &HeaderMap) -> Result<Response<()>, Fault> {
+        let key = &self.stored_key(key.as_str());
+        match &self.config.location {
+            Location::Remote(remote) => self.twice(|| self.preflight_remote(remote, key, headers.clone())).await,
+            // A binding has no CORS rules to consult.
+            Location::R2(_) => Ok(with_status(StatusCode::FORBIDDEN, ())),
+        }
+    }
+
+    async fn ask(&self, key: &str, question: Question<'_>) -> Result<Answer<B>, Fault> {
+        match &self.config.location {
+            Location::Remote(remote) => self.twice(|| self.ask_remote(remote, key, question)).await,
+            Location::R2(binding) => self.twice(|| self.ask_r2(binding, key, question)).await,
+        }
     }
 
     /// Gives a passing fault one more try.
@@ -90,13 +158,30 @@ impl<B: ProxyBackend> Bucket<'_, B> {
                 Err(fault) if fault.is_passing() && !retried => retried = true,
                 outcome => return outcome,
             }
-            self.backend.sleep(RETRY_PAUSE).await;
+            self.backend().sleep(RETRY_PAUSE).await;
         }
+    }
+
+    /// The key as the bucket knows it, behind the prefix.
+    pub fn stored_key(&self, key: &str) -> String {
+        [&self.for_tenant(&self.config.prefix), key].concat()
+    }
+
+    fn for_tenant<'t>(&self, template: &'t str) -> Cow<'t, str> {
+        self.tenant.map_or(template.into(), |tenant| template.replace(TENANT, tenant).into())
+    }
+
+    fn backend(&self) -> &'a B {
+        self.context.backend
+    }
+
+    fn timeout(&self) -> Duration {
+        self.context.config().timeout
     }
 }
 
 /// Servers that keep real directories answer for one as if it were an empty object.
-fn is_folder(key: &Key, headers: &HeaderMap) -> bool {
-    key.as_str().ends_with('/')
-        && matches!(headers.text(CONTENT_TYPE), Some("application/x-directory" | "httpd/unix-directory"))
+fn is_folder(key: &str, headers: &HeaderMap) -> bool {
+    let kind = headers.text(CONTENT_TYPE).and_then(|kind| kind.split(';').next());
+    key.ends_with('/') && matches!(kind, Some("application/x-directory" | "httpd/unix-directory"))
 }

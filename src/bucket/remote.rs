@@ -1,54 +1,50 @@
 //! Asking a bucket over HTTP.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
-use std::time::Duration;
+use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ORIGIN, RANGE};
+use http::{HeaderMap, Method, Response, StatusCode};
 
-use http::header::{ACCEPT_ENCODING, CONTENT_RANGE, ORIGIN, RANGE};
-use http::{HeaderMap, HeaderName, Method, Response, StatusCode};
-
-use super::{Answer, Bucket, Fault, Question};
-use crate::backend::{Payload, ProxyBackend, Request};
-use crate::config::Config;
+use super::{Answer, Bucket, Fault, LOOP_HEADER, Question};
+use crate::backend::{Payload, ProxyBackend};
+use crate::config::Remote;
 use crate::protocol::error_document::ErrorDocument;
 use crate::protocol::headers::{Headers, describes_object, is_cors};
-use crate::protocol::key::{Key, encode_path};
+use crate::protocol::key::encode_path;
 use crate::protocol::range::{ByteRange, ContentRange};
-
-/// Sent to every bucket, so that the Worker knows a request of its own under any host name.
-pub const LOOP_HEADER: HeaderName = HeaderName::from_static("x-fallback-loop");
+use crate::protocol::request::Request;
+use crate::protocol::sigv4::sign;
 
 /// An error's code comes first in its document.
 const ERROR_DOCUMENT_BYTES: usize = 4096;
 
-/// Differs between deployments, because one may well be another's fallback.
-pub fn loop_mark(config: &Config) -> String {
-    let mut hasher = DefaultHasher::new();
-    for bucket in &config.chain {
-        bucket.address.root.hash(&mut hasher);
-    }
-    format!("{:x}", hasher.finish())
-}
-
 impl<B: ProxyBackend> Bucket<'_, B> {
-    pub(super) async fn ask_remote(&self, key: &Key, question: Question<'_>) -> Result<Answer<B>, Fault> {
-        let response = self.send(key, question).await?;
-        if !question.head || !response.status().is_client_error() || is_hit(response.status()) {
+    pub(super) async fn ask_remote(
+        &self,
+        remote: &Remote,
+        key: &str,
+        question: Question<'_>,
+    ) -> Result<Answer<B>, Fault> {
+        let response = self.send(remote, key, question).await?;
+        if !question.head || !is_ambiguous(response.status()) {
             return self.interpret(response).await;
         }
         // A HEAD has no error document, and only that tells an absent key from a wrong key or bucket.
         let whole = Question { head: false, range: None, ..question };
         let first_byte = Question { range: Some(ByteRange::Closed { first: 0, last: 0 }), ..whole };
-        match self.interpret(self.send(key, first_byte).await?).await? {
-            Answer::Miss(cors) => Ok(Answer::Miss(cors)),
+        match self.interpret(self.send(remote, key, first_byte).await?).await? {
+            miss @ Answer::Miss(_) => Ok(miss),
             // The object has just arrived, or this server allows GET alone.
-            Answer::Hit(_) => self.interpret(self.send(key, whole).await?).await,
+            Answer::Hit(_) => self.interpret(self.send(remote, key, whole).await?).await,
         }
     }
 
-    /// Relays a CORS preflight. `headers` are the browser's own.
-    pub(super) async fn preflight_remote(&self, key: &Key, headers: HeaderMap) -> Result<Response<()>, Fault> {
-        let request = self.request(Method::OPTIONS, key, headers);
-        let (mut head, _) = self.backend.fetch(&request, self.timeout()).await?.into_parts();
+    pub(super) async fn preflight_remote(
+        &self,
+        remote: &Remote,
+        key: &str,
+        headers: HeaderMap,
+    ) -> Result<Response<()>, Fault> {
+        let request = self.request(remote, Method::OPTIONS, key, headers);
+        let (mut head, _) = self.backend().fetch(&request, self.timeout()).await?.into_parts();
         let is_verdict = head.status.is_success() || matches!(head.status.as_u16(), 400..=405 | 501);
         if !is_verdict && let Some(fault) = Fault::diagnose(head.status, &head.headers, ErrorDocument::default(), &[]) {
             return Err(fault);
@@ -57,7 +53,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(Response::from_parts(head, ()))
     }
 
-    async fn send(&self, key: &Key, question: Question<'_>) -> Result<Response<B::Body>, Fault> {
+    async fn send(&self, remote: &Remote, key: &str, question: Question<'_>) -> Result<Response<B::Body>, Fault> {
         let mut headers = HeaderMap::new();
         // Compression on the way would change the length, the ETag and what a range means.
         headers.set(ACCEPT_ENCODING, "identity");
@@ -71,12 +67,16 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             headers.set(ORIGIN, origin);
         }
         let method = if question.head { Method::HEAD } else { Method::GET };
-        Ok(self.backend.fetch(&self.request(method, key, headers), self.timeout()).await?)
+        let mut request = self.request(remote, method, key, headers);
+        if let Some(credentials) = &remote.credentials {
+            sign(&mut request, credentials, &remote.region, self.backend().now());
+        }
+        Ok(self.backend().fetch(&request, self.timeout()).await?)
     }
 
-    fn request(&self, method: Method, key: &Key, mut headers: HeaderMap) -> Request {
-        headers.set(LOOP_HEADER, &self.shared.loop_mark);
-        Request { method, url: format!("{}/{}", self.config.address.root, encode_path(key.as_str())), headers }
+    fn request(&self, remote: &Remote, method: Method, key: &str, mut headers: HeaderMap) -> Request {
+        headers.set(LOOP_HEADER, &self.context.trail);
+        Request { method, url: format!("{}/{}", self.for_tenant(&remote.root), encode_path(key)), headers }
     }
 
     async fn interpret(&self, response: Response<B::Body>) -> Result<Answer<B>, Fault> {
@@ -91,24 +91,27 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             head.headers.keep_only(describes_object);
             return Ok(Answer::Hit(Response::from_parts(head, Payload::Stream(body))));
         }
-        let document =
-            if head.status.is_client_error() { self.read_error(body).await? } else { ErrorDocument::default() };
+        // A CDN's own page holds no code, and may come in an encoding that the runtime cannot read.
+        let is_packed_page = head.headers.contains_key(CONTENT_ENCODING)
+            && head.headers.text(CONTENT_TYPE).is_some_and(|kind| kind.starts_with("text/html"));
+        let has_code = head.status.is_client_error() && !is_packed_page;
+        let document = if has_code { self.read_error(body).await? } else { ErrorDocument::default() };
         if let Some(fault) = Fault::diagnose(head.status, &head.headers, document, &self.config.miss_on) {
             return Err(fault);
         }
         head.headers.keep_only(is_cors);
-        Ok(Answer::Miss(head.headers))
+        Ok(Answer::Miss(Response::from_parts(head, ())))
     }
 
     async fn read_error(&self, body: B::Body) -> Result<ErrorDocument, Fault> {
-        Ok(ErrorDocument::parse(&self.backend.read_start(body, ERROR_DOCUMENT_BYTES, self.timeout()).await?))
-    }
-
-    fn timeout(&self) -> Duration {
-        self.shared.timeout
+        Ok(ErrorDocument::parse(&self.backend().read_start(body, ERROR_DOCUMENT_BYTES, self.timeout()).await?))
     }
 }
 
 fn is_hit(status: StatusCode) -> bool {
     matches!(status.as_u16(), 200 | 206 | 304 | 412 | 416)
+}
+
+fn is_ambiguous(status: StatusCode) -> bool {
+    status.is_client_error() && !is_hit(status) && !matches!(status.as_u16(), 408 | 429)
 }

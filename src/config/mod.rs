@@ -1,41 +1,92 @@
 //! Variables in, a validated `Config` out.
 
+mod access;
 mod bucket;
+mod origins;
+mod provider;
+mod routes;
 mod variables;
 
 use std::time::Duration;
 
-pub use bucket::BucketConfig;
-pub use variables::{Problems, Variables};
-use variables::{Reader, flag, number};
+pub use access::{Access, ClientKey};
+pub use bucket::{BucketConfig, Location, Remote, TENANT};
+use http::{HeaderMap, HeaderName};
+pub use origins::Origins;
+pub use routes::{Chain, Routes};
+use serde_json::Value;
+pub use variables::{Environment, Problems};
+use variables::{Mend, Reader, flag, header_text, number, table};
+
+use crate::protocol::headers::Headers;
 
 const DEFAULT_TIMEOUT_MS: u32 = 10_000;
 const MAX_TIMEOUT_MS: u32 = 600_000;
 
+#[expect(clippy::struct_excessive_bools, reason = "they are independent settings")]
 pub struct Config {
-    /// Main first.
-    pub chain: Vec<BucketConfig>,
-    pub cache_fallback: bool,
+    pub routes: Routes,
+    pub access: Access,
+    /// `None` lets the buckets' own CORS pass through.
+    pub cors_origins: Option<Origins>,
+    pub response_headers: HeaderMap,
     pub timeout: Duration,
+    pub cache_fallback: bool,
+    pub failover: bool,
+    pub log_requests: bool,
+    pub has_rate_limiter: bool,
+    pub has_analytics: bool,
 }
 
 impl Config {
-    pub fn parse(variables: &Variables) -> Result<Self, Problems> {
-        let mut reader = Reader::new(variables);
-        if !reader.is_set("MAIN_BUCKET_URL") {
-            reader.complain("MAIN_BUCKET_URL", "set it to the URL of this environment's own bucket");
-        }
-        let mut chain: Vec<_> =
-            ["MAIN", "READONLY"].into_iter().filter_map(|name| BucketConfig::read(&mut reader, name)).collect();
-        if reader.read("SKIP_FALLBACK", flag).unwrap_or(false) {
-            chain.truncate(1);
-        }
+    pub fn parse(environment: &Environment) -> Result<Self, Problems> {
+        let reader = &mut Reader::new(environment);
+        let is_on = |reader: &mut Reader, name| reader.read(name, flag).unwrap_or(false);
+        let skip_fallback = is_on(reader, "SKIP_FALLBACK");
+        let routes = Routes::read(reader, skip_fallback);
         let timeout_ms = reader.read("TIMEOUT_MS", |value| number(value, 1..=MAX_TIMEOUT_MS, "milliseconds"));
         let config = Self {
-            chain,
-            cache_fallback: reader.read("CACHE_FALLBACK", flag).unwrap_or(false),
+            access: Access::read(reader, &routes),
+            routes,
+            cors_origins: reader.read("CORS_ORIGINS", Origins::parse),
+            response_headers: reader.read("RESPONSE_HEADERS", response_headers).unwrap_or_default(),
             timeout: Duration::from_millis(timeout_ms.unwrap_or(DEFAULT_TIMEOUT_MS).into()),
+            cache_fallback: is_on(reader, "CACHE_FALLBACK"),
+            failover: is_on(reader, "FAILOVER"),
+            log_requests: is_on(reader, "LOG_REQUESTS"),
+            has_rate_limiter: reader.is_bound("RATE_LIMITER"),
+            has_analytics: reader.is_bound("ANALYTICS"),
         };
         reader.finish().map(|()| config)
     }
+
+    /// `CORS_ORIGINS` alone, so that a script can read the 500 about some other variable.
+    pub fn cors_origins_of(environment: &Environment) -> Option<Origins> {
+        Reader::new(environment).read("CORS_ORIGINS", Origins::parse)
+    }
+}
+
+fn response_headers(value: &Value) -> Result<HeaderMap, Mend> {
+    const MAX_HEADERS: usize = 100;
+    const COMPUTED: [&str; 7] = [
+        "connection",
+        "content-encoding",
+        "content-length",
+        "content-range",
+        "etag",
+        "last-modified",
+        "transfer-encoding",
+    ];
+    let mut headers = HeaderMap::new();
+    for (name, value) in table(value)? {
+        let name = HeaderName::try_from(name.trim()).map_err(|_| "one of its keys is not a header's name")?;
+        if COMPUTED.contains(&name.as_str()) {
+            return Err(format!("take out {name}, which depends on the object"));
+        }
+        if headers.len() == MAX_HEADERS {
+            return Err(format!("keep it to {MAX_HEADERS} headers"));
+        }
+        headers.set(name, &header_text(&value)?);
+    }
+    Ok(headers)
 }

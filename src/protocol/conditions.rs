@@ -7,7 +7,7 @@ use http::header::{
     ETAG, HeaderName, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, IF_UNMODIFIED_SINCE, LAST_MODIFIED,
 };
 
-use super::headers::Headers;
+use super::headers::{Headers, split_list};
 
 /// A visitor's conditions. Each method takes the headers of the object that they are judged against.
 #[derive(Clone, Copy, Default)]
@@ -113,16 +113,8 @@ impl<'a> EntityTag<'a> {
     }
 }
 
-/// A comma inside quotes belongs to its tag.
 fn tags(list: &str) -> impl Iterator<Item = EntityTag<'_>> {
-    let mut quoted = false;
-    list.split(move |character| {
-        quoted ^= character == '"';
-        character == ',' && !quoted
-    })
-    .map(str::trim)
-    .filter(|tag| !tag.is_empty())
-    .map(EntityTag::parse)
+    split_list(list).map(EntityTag::parse)
 }
 
 fn list_matches<'a>(list: &'a str, object: &'a HeaderMap, equal: fn(EntityTag<'a>, EntityTag<'a>) -> bool) -> bool {

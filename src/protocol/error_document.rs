@@ -1,6 +1,9 @@
 //! The start of a provider's error reply: S3's XML, or the JSON of Backblaze and Supabase.
 
+use http::HeaderMap;
 use serde::Deserialize;
+
+use super::headers::Headers;
 
 /// Longer than any real code, and short enough for a log line.
 const MAX_CODE_LENGTH: usize = 64;
@@ -13,6 +16,8 @@ pub struct ErrorDocument {
     pub is_s3: bool,
     /// AWS states it here in a 416, instead of in `Content-Range`.
     pub object_size: Option<u64>,
+    /// The right one, when a request was signed for another.
+    pub region: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -28,6 +33,7 @@ impl ErrorDocument {
             return Self {
                 code: element(inside, "Code").map(tidy),
                 is_s3: true,
+                region: element(inside, "Region").map(str::to_owned),
                 object_size: element(inside, "ActualObjectSize").and_then(|size| size.parse().ok()),
             };
         }
@@ -35,6 +41,14 @@ impl ErrorDocument {
             .ok()
             .and_then(|json| [json.code, json.error].into_iter().flatten().find_map(|code| code.as_str().map(tidy)));
         Self { code, ..Self::default() }
+    }
+
+    /// S3's website endpoints answer with a page, and put the code in a header.
+    pub fn or_header(self, headers: &HeaderMap) -> Self {
+        match headers.text("x-amz-error-code").filter(|_| self.code.is_none()) {
+            Some(code) => Self { code: Some(tidy(code)), is_s3: true, ..self },
+            None => self,
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Reading and writing headers without a way to panic, and which of a bucket's headers a visitor may see.
 
 use http::header::{AsHeaderName, CONTENT_LENGTH, VARY};
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 
 pub trait Headers {
     /// Unlike `HeaderValue::to_str`, this takes any UTF-8: file names in `Content-Disposition` often are.
@@ -40,10 +40,26 @@ impl Headers for HeaderMap {
     fn vary_on(&mut self, name: &'static str) {
         match self.text(VARY) {
             None => self.set(VARY, name),
-            Some(list) if list.split(',').any(|listed| listed.trim().eq_ignore_ascii_case(name)) => {}
+            Some(list) if split_list(list).any(|listed| listed.eq_ignore_ascii_case(name)) => {}
             Some(list) => self.set(VARY, &format!("{list}, {name}")),
         }
     }
+}
+
+pub fn with_status<Body>(status: StatusCode, body: Body) -> Response<Body> {
+    let mut response = Response::new(body);
+    *response.status_mut() = status;
+    response
+}
+
+/// The items of a comma-separated header. A comma inside quotes belongs to its item.
+pub fn split_list(list: &str) -> impl Iterator<Item = &str> {
+    let mut quoted = false;
+    let is_separator = move |character| {
+        quoted ^= character == '"';
+        character == ',' && !quoted
+    };
+    list.split(is_separator).map(str::trim).filter(|item| !item.is_empty())
 }
 
 /// A header of the object itself, as opposed to one of its provider's.

@@ -1,5 +1,6 @@
 //! Object keys: decoded once from a path, and encoded once for a bucket.
 
+use std::borrow::Cow;
 use std::fmt;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
@@ -13,8 +14,9 @@ const RESERVED_FOLDER: &str = ".fallback";
 /// Several servers read a backslash as a slash, so every safety check does too.
 const SEPARATORS: [char; 2] = ['/', '\\'];
 
-/// Everything but RFC 3986's unreserved characters and the slash.
-const ESCAPED_IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~').remove(b'/');
+/// Everything but RFC 3986's unreserved characters.
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const ESCAPED_IN_PATH: &AsciiSet = &ESCAPED.remove(b'/');
 
 /// A name that addresses one object and cannot leave its bucket.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -50,6 +52,11 @@ impl Key {
         }
     }
 
+    /// A name that the Worker made up itself.
+    pub fn own(name: String) -> Self {
+        Self(name)
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -62,6 +69,23 @@ impl Key {
 /// The one encoding of a key, for every URL and signature.
 pub fn encode_path(text: &str) -> impl fmt::Display {
     utf8_percent_encode(text, ESCAPED_IN_PATH)
+}
+
+/// For a name or a value in a query.
+pub fn encode_component(text: &str) -> String {
+    utf8_percent_encode(text, ESCAPED).to_string()
+}
+
+/// The name as a server that merges slashes would read it, so that extra ones cannot dodge a prefix.
+pub fn tidy_slashes(name: &str) -> Cow<'_, str> {
+    if !name.starts_with('/') && !name.contains("//") && !name.contains('\\') {
+        return name.into();
+    }
+    let mut tidy = segments(name).collect::<Vec<_>>().join("/");
+    if name.ends_with(SEPARATORS) && !tidy.is_empty() {
+        tidy.push('/');
+    }
+    tidy.into()
 }
 
 fn segments(name: &str) -> impl Iterator<Item = &str> {

@@ -1,8 +1,12 @@
 //! Pure values of HTTP and S3. Nothing here does I/O or knows the configuration.
 
+pub mod cache_control;
 pub mod conditions;
 pub mod error_document;
 pub mod headers;
 pub mod key;
 pub mod range;
-pub mod target;
+pub mod refusal;
+pub mod request;
+pub mod sigv4;
+pub mod time;

@@ -2,9 +2,6 @@
 
 use std::fmt;
 
-/// The largest integer that JavaScript holds exactly. No object is this large, and providers overflow not far above.
-const MAX_OFFSET: u64 = (1 << 53) - 1;
-
 /// What a `Range` header asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ByteRange {
@@ -33,6 +30,9 @@ pub enum ContentRange {
 }
 
 impl ByteRange {
+    /// The largest integer that JavaScript holds exactly. No object is this large, and providers overflow not far above.
+    pub const MAX_OFFSET: u64 = (1 << 53) - 1;
+
     /// `None` for a malformed or multiple range, which is answered with the whole object.
     pub fn parse(header: &str) -> Option<Self> {
         let (unit, set) = header.split_once('=')?;
@@ -80,7 +80,7 @@ impl ContentRange {
 /// Digits only, since `u64::from_str` also takes a sign. Too many digits mean "beyond any object", not an error.
 fn offset(digits: &str) -> Option<u64> {
     let is_number = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
-    is_number.then(|| digits.parse().unwrap_or(MAX_OFFSET).min(MAX_OFFSET))
+    is_number.then(|| digits.parse().unwrap_or(u64::MAX).min(ByteRange::MAX_OFFSET))
 }
 
 impl fmt::Display for ByteRange {

@@ -6,45 +6,56 @@ use http::Response;
 use wasm_bindgen::JsValue;
 use worker::js_sys::{Date, Promise};
 use worker::wasm_bindgen_futures::JsFuture;
+use worker::web_sys::console;
 
 use super::glue::{self, Exchange};
-use crate::backend::{NetworkError, ProxyBackend, Request};
+use crate::backend::{Bodies, DataPoint, NetworkError, ProxyBackend, Severity};
+use crate::protocol::request::Request;
 
-pub struct WorkersBackend;
+pub struct WorkersBackend {
+    pub env: JsValue,
+}
 
 /// Cancels its exchange unless the body is handed on. An unread body would hold one of the few connections open.
-pub struct Transfer(Option<Exchange>);
+pub struct Transfer {
+    pub exchange: Exchange,
+    is_handed_on: bool,
+}
 
 impl Transfer {
-    pub fn hand_on(mut self) -> JsValue {
-        self.0.take().into()
+    pub fn new() -> Self {
+        Self { exchange: Exchange::new(), is_handed_on: false }
+    }
+
+    pub fn hand_on(&mut self) -> &Exchange {
+        self.is_handed_on = true;
+        &self.exchange
     }
 }
 
 impl Drop for Transfer {
     fn drop(&mut self) {
-        if let Some(exchange) = &self.0 {
-            exchange.cancel();
+        if !self.is_handed_on {
+            self.exchange.cancel();
         }
     }
 }
 
-impl ProxyBackend for WorkersBackend {
+impl Bodies for WorkersBackend {
     type Body = Transfer;
 
-    async fn fetch(&self, request: &Request, timeout: Duration) -> Result<Response<Transfer>, NetworkError> {
-        let exchange = Exchange::new();
-        let sent = exchange.send(request.method.as_str(), &request.url, &glue::pack(&request.headers), millis(timeout));
-        let mut response = Response::new(Transfer(Some(exchange)));
-        let message = text(sent).await?;
-        let (status, headers) = glue::unpack(&message);
-        *response.status_mut() = status.parse().map_err(|_| NetworkError::Broken)?;
-        *response.headers_mut() = headers;
-        Ok(response)
-    }
-
     async fn read_start(&self, body: Transfer, limit: usize, timeout: Duration) -> Result<String, NetworkError> {
-        text(body.0.as_ref().ok_or(NetworkError::Broken)?.read_start(limit, millis(timeout))).await
+        text(body.exchange.read_start(limit, millis(timeout))).await
+    }
+}
+
+impl ProxyBackend for WorkersBackend {
+    async fn fetch(&self, request: &Request, timeout: Duration) -> Result<Response<Transfer>, NetworkError> {
+        let transfer = Transfer::new();
+        let headers = glue::pack(&request.headers);
+        let message =
+            text(transfer.exchange.send(request.method.as_str(), &request.url, &headers, millis(timeout))).await?;
+        glue::response(&message, transfer).ok_or(NetworkError::Broken)
     }
 
     async fn sleep(&self, time: Duration) {
@@ -55,19 +66,31 @@ impl ProxyBackend for WorkersBackend {
         Duration::try_from_secs_f64(Date::now() / 1000.0).unwrap_or_default()
     }
 
-    fn log_error(&self, line: &str) {
-        worker::web_sys::console::error_1(&line.into());
+    async fn is_over_limit(&self, visitor: &str) -> bool {
+        JsFuture::from(glue::is_over_limit(&self.env, visitor)).await.is_ok_and(|is_over| is_over.is_truthy())
+    }
+
+    fn log(&self, severity: Severity, line: &str) {
+        match severity {
+            Severity::Info => console::log_1(&line.into()),
+            Severity::Error => console::error_1(&line.into()),
+        }
+    }
+
+    fn measure(&self, point: &DataPoint) {
+        // A request does not fail for want of its statistics.
+        let _ = glue::measure(&self.env, &serde_json::to_string(point).unwrap_or_default());
     }
 }
 
 async fn text(promise: Promise) -> Result<String, NetworkError> {
     match JsFuture::from(promise).await {
         Ok(text) => text.as_string().ok_or(NetworkError::Broken),
-        Err(timed_out) if timed_out.as_bool() == Some(true) => Err(NetworkError::TimedOut),
+        Err(failure) if glue::is_timeout(&failure) => Err(NetworkError::TimedOut),
         Err(_) => Err(NetworkError::Broken),
     }
 }
 
-fn millis(time: Duration) -> f64 {
+pub fn millis(time: Duration) -> f64 {
     time.as_secs_f64() * 1000.0
 }

@@ -1,20 +1,38 @@
-//! The Rust face of `glue.js`, and the format in which headers cross to it.
+//! The Rust face of `glue/`, and the format in which headers cross to it.
 
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue, Response};
 use wasm_bindgen::prelude::*;
 use worker::js_sys::Promise;
 use worker::web_sys;
 
+use crate::protocol::headers::with_status;
+
 /// `HeaderMap` panics when it is full. No real message comes near this.
 const MAX_HEADERS: usize = 4096;
 
-#[wasm_bindgen(module = "/src/workers/glue.js")]
+#[wasm_bindgen(raw_module = "#glue")]
 extern "C" {
     #[wasm_bindgen(js_name = describeRequest)]
     pub fn describe_request(request: &web_sys::Request) -> String;
 
-    #[wasm_bindgen(js_name = describeVariables)]
-    pub fn describe_variables(env: &JsValue) -> String;
+    #[wasm_bindgen(js_name = describeEnvironment)]
+    pub fn describe_environment(env: &JsValue) -> String;
+
+    #[wasm_bindgen(js_name = isOverLimit)]
+    pub fn is_over_limit(env: &JsValue, visitor: &str) -> Promise;
+
+    #[wasm_bindgen(catch)]
+    pub fn measure(env: &JsValue, point: &str) -> Result<(), JsValue>;
+
+    #[wasm_bindgen(js_name = callR2)]
+    pub fn call_r2(
+        exchange: &Exchange,
+        env: &JsValue,
+        binding: &str,
+        operation: &str,
+        parameters: &str,
+        timeout: f64,
+    ) -> Promise;
 
     pub type Exchange;
 
@@ -31,7 +49,20 @@ extern "C" {
     pub fn cancel(this: &Exchange);
 
     #[wasm_bindgen(catch)]
-    pub fn respond(status: u16, headers: &str, body: JsValue) -> Result<web_sys::Response, JsValue>;
+    pub fn respond(status: u16, headers: &str, body: &JsValue) -> Result<web_sys::Response, JsValue>;
+}
+
+/// An exchange rejects with `true` when its time has run out, and else with the error's message.
+pub fn is_timeout(failure: &JsValue) -> bool {
+    failure.as_bool() == Some(true)
+}
+
+/// `message` is a status and packed headers.
+pub fn response<Body>(message: &str, body: Body) -> Option<Response<Body>> {
+    let (status, headers) = unpack(message);
+    let mut response = with_status(status.parse().ok()?, body);
+    *response.headers_mut() = headers;
+    Some(response)
 }
 
 pub fn pack(headers: &HeaderMap) -> String {

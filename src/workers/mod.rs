@@ -2,6 +2,7 @@
 
 mod backend;
 mod glue;
+mod r2;
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -12,7 +13,8 @@ use wasm_bindgen::JsValue;
 use worker::{Context, Env, event, web_sys};
 
 use crate::api::App;
-use crate::backend::{Payload, Request};
+use crate::backend::Payload;
+use crate::protocol::request::Request;
 
 thread_local! {
     static APP: RefCell<Option<(JsValue, Rc<App>)>> = const { RefCell::new(None) };
@@ -31,10 +33,11 @@ async fn fetch(request: web_sys::Request, env: Env, _context: Context) -> worker
     let (method, url) = first_line.split_once(' ').unwrap_or_default();
     let request = Request { method: method.parse().unwrap_or(Method::TRACE), url: url.to_owned(), headers };
 
-    let (head, payload) = app(&env).handle(&WorkersBackend, &request).await.into_parts();
-    let body = match payload {
-        Payload::Empty => JsValue::UNDEFINED,
-        Payload::Text(text) => text.into(),
+    let backend = WorkersBackend { env: env.into() };
+    let (head, mut payload) = app(&backend.env).handle(&backend, &request).await.into_parts();
+    let body: &JsValue = match &mut payload {
+        Payload::Empty => &JsValue::UNDEFINED,
+        Payload::Text(text) => &text.as_str().into(),
         Payload::Stream(transfer) => transfer.hand_on(),
     };
     Ok(glue::respond(head.status.as_u16(), &glue::pack(&head.headers), body)?)
@@ -45,8 +48,8 @@ fn app(env: &JsValue) -> Rc<App> {
     APP.with_borrow_mut(|kept| match kept {
         Some((known, app)) if known == env => Rc::clone(app),
         _ => {
-            let variables = serde_json::from_str(&glue::describe_variables(env)).unwrap_or_default();
-            Rc::clone(&kept.insert((env.clone(), Rc::new(App::new(&variables)))).1)
+            let environment = serde_json::from_str(&glue::describe_environment(env)).unwrap_or_default();
+            Rc::clone(&kept.insert((env.clone(), Rc::new(App::new(&environment)))).1)
         }
     })
 }

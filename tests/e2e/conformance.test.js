@@ -2,9 +2,9 @@ import { after } from "node:test";
 import { conformance } from "./support/conformance.js";
 import { sharedWorker } from "./support/fixtures.js";
 import { ScriptedBucket } from "./support/scripted-bucket.js";
-import { startSeaweed } from "./support/seaweed.js";
+import { keys, signedBucket, startSeaweed } from "./support/seaweed.js";
 
-const seaweed = await startSeaweed({ open: ["staging", "production"] });
+const seaweed = await startSeaweed({ open: ["staging", "production"], closed: ["vault", "archive", "upper", "lower"] });
 const scripted = [await ScriptedBucket.start("staging"), await ScriptedBucket.start("production")];
 after(() => Promise.all([seaweed, ...scripted].map((server) => server.stop())));
 
@@ -16,8 +16,24 @@ async function overUrls([main, fallback]) {
   };
 }
 
+/** Each of `main` and `fallback` is a SeaweedFS bucket's name, or an R2 binding's in capitals. */
+async function overPrivate(main, fallback, settings) {
+  const isR2 = (name) => name === name.toUpperCase();
+  const variables = (role, name) =>
+    isR2(name) ? { [`${role}_BUCKET_URL`]: `r2://${name}` } : signedBucket(role, seaweed.bucket(name).url, keys.reader);
+  const worker = await sharedWorker(
+    { ACCESS: "public", ...variables("MAIN", main), ...variables("READONLY", fallback), ...settings },
+    { r2Buckets: [main, fallback].filter(isR2) },
+  );
+  const bucket = (name) => (isR2(name) ? worker.r2(name) : seaweed.bucket(name));
+  return { worker, main: bucket(main), fallback: bucket(fallback) };
+}
+
 const kinds = {
   "anonymous SeaweedFS": await overUrls(["staging", "production"].map(seaweed.bucket)),
   "a bucket with AWS's habits": await overUrls(scripted),
+  "private SeaweedFS, with a read-only key": await overPrivate("vault", "archive"),
+  "R2 over private SeaweedFS": await overPrivate("MEDIA", "lower"),
+  "private SeaweedFS over R2": await overPrivate("upper", "MEDIA"),
 };
 for (const [kind, setting] of Object.entries(kinds)) conformance(kind, setting);

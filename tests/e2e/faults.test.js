@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { gzipSync } from "node:zlib";
+import { brotliCompressSync, gzipSync } from "node:zlib";
 import { eventually } from "./support/client.js";
 import { scriptedBuckets, sharedWorker } from "./support/fixtures.js";
 import { hang, reset, s3Error } from "./support/scripted-bucket.js";
@@ -20,6 +20,9 @@ test("each provider's way to say absent falls through, for GET and HEAD", async 
     answer(404, { "content-type": "text/html" }, "<!doctype html>".padEnd(30_000)),
     answer(404, { "content-type": "application/json" }, '{"code":"not_found","status":404}'),
     answer(404),
+    answer(404, { "content-encoding": "gzip", "content-length": 0 }),
+    answer(404, { "content-encoding": "br", "content-type": "text/html" }, brotliCompressSync("<!doctype html>")),
+    s3Error(400, "XMinioInvalidObjectName"),
   ]) {
     main.always = absent;
     for (const reply of [await worker.get("/a.jpg"), await worker.head("/a.jpg")]) {
@@ -45,6 +48,9 @@ test("a failure is never a miss: 502, and the older copy stays unread", async ()
     ],
     [s3Error(301, "PermanentRedirect", { "x-amz-bucket-region": "eu-west-2" }), "is in another region: eu-west-2"],
     [answer(302, { location: `${readonly.url}/a.jpg` }), "is at another address or in another region"],
+    [answer(404, { "content-type": "text/html", "x-amz-error-code": "NoSuchBucket" }, "<html>"), "does not exist"],
+    [answer(404, { "content-encoding": "zstd" }, "unreadable"), "could not be reached"],
+    [answer(508), "answered with a server error"],
     [answer(204), "gave an answer that does not fit the request"],
     [reset, "could not be reached"],
     [(request) => request.socket.end("not HTTP\r\n\r\n"), "could not be reached"],

@@ -70,7 +70,7 @@ test("X_MISS_ON chooses the statuses that mean absent", async (t) => {
   main.always = (_request, response) => response.writeHead(400).end('{"statusCode":"404","error":"not_found"}');
   assert.equal((await worker.get("/a.jpg")).text, "borrowed");
   assert.equal((await worker.head("/a.jpg")).status, 200);
-  for (const fault of [s3Error(400, "ExpiredToken"), s3Error(403, "AccessDenied")]) {
+  for (const fault of [s3Error(400, "ExpiredToken"), s3Error(400, "RequestTimeout"), s3Error(403, "AccessDenied")]) {
     main.always = fault;
     assert.equal((await worker.get("/a.jpg")).status, 502);
   }
@@ -94,4 +94,35 @@ test("another deployment of the Worker can be the fallback", async (t) => {
   const { text, headers } = await staging.get("/a.jpg");
   assert.deepEqual([text, headers["x-served-from"]], ["borrowed", "fallback"]);
   assert.equal((await staging.get("/missing.jpg")).status, 404);
+});
+
+test("two deployments that fall back to each other fail at once", async (t) => {
+  const port = await freePort();
+  const other = await workerFor(t, { MAIN_BUCKET_URL: readonly.url, READONLY_BUCKET_URL: `http://127.0.0.1:${port}` });
+  const worker = await workerFor(t, { MAIN_BUCKET_URL: main.url, READONLY_BUCKET_URL: other.url }, { port });
+  assert.equal((await worker.get("/a.jpg")).status, 502);
+  assert.deepEqual([main.requests.length, readonly.requests.length], [1, 2]);
+});
+
+test("a private bucket needs ACCESS stated, and an R2 URL needs its binding", async (t) => {
+  const worker = await workerFor(
+    t,
+    { MAIN_BUCKET_URL: "r2://MEDIA", READONLY_BUCKET_URL: "r2://OLD" },
+    { r2Buckets: ["MEDIA"] },
+  );
+  const { status, text } = await worker.get("/a.jpg");
+  assert.equal(status, 500);
+  assert.match(text, /^ACCESS: bucket MAIN is private/m);
+  assert.match(text, /^READONLY_BUCKET_URL: no R2 bucket is bound/m);
+});
+
+test("RESPONSE_HEADERS are added to objects, and not to errors", async (t) => {
+  const added = { "X-Content-Type-Options": "nosniff", "content-security-policy": "sandbox", "x-version": 7 };
+  const worker = await workerFor(t, { ...urls, RESPONSE_HEADERS: added });
+  readonly.put("a.svg", "<svg/>", { "content-security-policy": "lax", etag: '"e1"' });
+  for (const asked of [{}, { range: "bytes=0-1" }, { "if-none-match": '"e1"' }]) {
+    const { headers } = await worker.get("/a.svg", asked);
+    assert.deepEqual([headers["content-security-policy"], headers["x-version"]], ["sandbox", "7"]);
+  }
+  assert.equal((await worker.get("/missing.svg")).headers["x-version"], undefined);
 });

@@ -68,6 +68,10 @@ test("npm start prints three curl lines that work, and Ctrl-C leaves nothing run
     [404, undefined],
   ]);
 
+  const [, page, token] = /admin page is at (\S+) and its token is (\S+)/.exec(printed);
+  const checked = await send(page, "/.fallback/check", { headers: { authorization: `Bearer ${token}` } });
+  assert.equal(JSON.parse(checked.text).ok, true);
+
   const started = descendants(demo.pid);
   assert.ok(started.length >= 3, "the demo, wrangler and workerd");
   interrupt();

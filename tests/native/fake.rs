@@ -11,8 +11,11 @@ use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
 use crate::api::App;
-use crate::backend::{NetworkError, Payload, ProxyBackend, Request};
+use crate::backend::{Bodies, DataPoint, NetworkError, Payload, ProxyBackend, R2Bindings, R2Error, R2Object, Severity};
+use crate::config::Environment;
 use crate::protocol::headers::Headers;
+use crate::protocol::range::ByteRange;
+use crate::protocol::request::Request;
 
 /// What a bucket does instead of answering properly.
 #[derive(Clone, Debug)]
@@ -42,12 +45,37 @@ pub struct FakeBucket {
 pub struct Fake {
     buckets: RefCell<BTreeMap<String, FakeBucket>>,
     pub elapsed: Cell<Duration>,
+    pub r2_error: Cell<Option<R2Error>>,
     pub logs: RefCell<Vec<String>>,
 }
 
-impl ProxyBackend for Fake {
+impl Bodies for Fake {
     type Body = Vec<u8>;
 
+    async fn read_start(&self, mut body: Vec<u8>, limit: usize, _: Duration) -> Result<String, NetworkError> {
+        body.truncate(limit);
+        Ok(String::from_utf8_lossy(&body).into_owned())
+    }
+}
+
+/// Every binding fails with `r2_error`. One that works is tested in workerd.
+impl R2Bindings for Fake {
+    async fn r2_head(&self, _: &str, _: &str, _: Duration) -> Result<Option<R2Object>, R2Error> {
+        Err(self.r2_error.get().unwrap())
+    }
+
+    async fn r2_get(
+        &self,
+        _: &str,
+        _: &str,
+        _: Option<ByteRange>,
+        _: Duration,
+    ) -> Result<Option<(R2Object, Vec<u8>)>, R2Error> {
+        Err(self.r2_error.get().unwrap())
+    }
+}
+
+impl ProxyBackend for Fake {
     async fn fetch(&self, request: &Request, timeout: Duration) -> Result<Response<Vec<u8>>, NetworkError> {
         // Parsed as `fetch` parses it, so that a key which escapes its bucket fails the test.
         let url = url::Url::parse(&request.url).unwrap();
@@ -61,11 +89,6 @@ impl ProxyBackend for Fake {
         answer.map(|response| response.map(|body| if request.method == Method::HEAD { vec![] } else { body }))
     }
 
-    async fn read_start(&self, mut body: Vec<u8>, limit: usize, _: Duration) -> Result<String, NetworkError> {
-        body.truncate(limit);
-        Ok(String::from_utf8_lossy(&body).into_owned())
-    }
-
     async fn sleep(&self, time: Duration) {
         self.elapsed.set(self.elapsed.get() + time);
     }
@@ -74,9 +97,15 @@ impl ProxyBackend for Fake {
         Duration::from_hours(499_392) + self.elapsed.get()
     }
 
-    fn log_error(&self, line: &str) {
+    async fn is_over_limit(&self, _: &str) -> bool {
+        false
+    }
+
+    fn log(&self, _: Severity, line: &str) {
         self.logs.borrow_mut().push(line.to_owned());
     }
+
+    fn measure(&self, _: &DataPoint) {}
 }
 
 impl Fake {
@@ -137,7 +166,7 @@ fn response(status: u16, headers: &[(&str, String)], body: Vec<u8>) -> Response<
     response
 }
 
-fn header_map(headers: &[(&str, impl AsRef<str>)]) -> HeaderMap {
+pub fn header_map(headers: &[(&str, impl AsRef<str>)]) -> HeaderMap {
     let mut map = HeaderMap::new();
     for (name, value) in headers {
         map.set(HeaderName::try_from(*name).unwrap(), value.as_ref());
@@ -164,7 +193,9 @@ impl Site {
             json!({ "MAIN_BUCKET_URL": "https://main.test/root", "READONLY_BUCKET_URL": "https://readonly.test/root" });
         let variables = variables.as_object_mut().unwrap();
         variables.extend(settings.as_object().unwrap().clone());
-        Self { app: App::new(variables), fake: Fake::default() }
+        let bindings = vec!["MEDIA".to_owned()];
+        let environment = Environment { variables: variables.clone(), r2_bindings: bindings.clone(), bindings };
+        Self { app: App::new(&environment), fake: Fake::default() }
     }
 
     pub fn plain() -> Self {

@@ -70,7 +70,7 @@ proptest! {
         let headers: Vec<_> = headers.iter().map(|(name, value)| (*name, value.as_str())).collect();
         let status = site.send(method.clone(), "/a", &headers).status;
         prop_assert!(method == Method::OPTIONS || matches!(status, 200 | 206 | 304 | 404 | 412 | 416 | 500 | 502..=504));
-        let only_reads = |request: &crate::backend::Request| matches!(request.method, Method::GET | Method::HEAD);
+        let only_reads = |request: &crate::protocol::request::Request| matches!(request.method, Method::GET | Method::HEAD);
         prop_assert!(site.fake.bucket("readonly", |bucket| bucket.requests.iter().all(only_reads)));
     }
 }

@@ -5,6 +5,8 @@ mod fake;
 mod faults;
 mod keys;
 mod ranges;
+mod routes;
+mod signatures;
 
 use proptest::test_runner::{Config, RngSeed};
 

@@ -74,3 +74,12 @@ export async function startSeaweed({ open = [], closed = [] }) {
   }
   return { url, bucket, stop };
 }
+
+/** The variables for reaching a bucket with one of `keys`. */
+export function signedBucket(name, url, { accessKeyId, secretAccessKey }) {
+  return {
+    [`${name}_BUCKET_URL`]: url,
+    [`${name}_ACCESS_KEY_ID`]: accessKeyId,
+    [`${name}_SECRET_ACCESS_KEY`]: secretAccessKey,
+  };
+}

@@ -10,18 +10,26 @@ Object.assign(process.env, offline);
 const build = path.join(root, "build");
 export const compatibilityDate = /compatibility_date = "(.+)"/.exec(readFileSync(`${root}/wrangler.toml`, "utf8"))[1];
 
-// Wraps the untouched build, to read the size of its wasm memory.
-const memoryProbe = [
+// Wraps the untouched build, to read the size of its wasm memory and to keep what it writes to ANALYTICS.
+const probeModules = [
   {
     type: "ESModule",
     path: `${build}/probe.js`,
     contents: `
       import { instances } from "./spy.js";
       import worker from "./index.js";
+      export * from "./index.js";
+      const points = [];
       export default {
-        fetch: (request, env, context) => request.url.endsWith("/.probe")
-          ? Response.json({ bytes: instances.at(-1).exports.memory.buffer.byteLength, instances: instances.length })
-          : worker.fetch(request, env, context),
+        ...worker,
+        fetch(request, env, context) {
+          if (request.url.endsWith("/.points")) return Response.json(points);
+          if (request.url.endsWith("/.probe")) {
+            return Response.json({ bytes: instances.at(-1).exports.memory.buffer.byteLength, instances: instances.length });
+          }
+          if (env.ANALYTICS) env.ANALYTICS.writeDataPoint = (point) => points.push(point);
+          return worker.fetch(request, env, context);
+        },
       };`,
   },
   {
@@ -50,7 +58,7 @@ export async function startWorker(variables, { probe = false, port = 0, ...optio
       compatibilityDate,
       modulesRoot: build,
       modules: [
-        ...(probe ? memoryProbe : []),
+        ...(probe ? probeModules : []),
         { type: "ESModule", path: `${build}/index.js` },
         { type: "CompiledWasm", path: `${build}/index_bg.wasm` },
       ],
@@ -68,6 +76,20 @@ export async function startWorker(variables, { probe = false, port = 0, ...optio
     head: (path, headers) => send(url, path, { method: "HEAD", headers }),
     send: (path, request) => send(url, path, request),
     memory: async () => JSON.parse((await send(url, "/.probe")).text),
+    /** An R2 binding, with the `put` of the other test buckets. */
+    r2: (binding) => ({
+      async put(key, content, headers = {}) {
+        const metadata = Object.entries(headers).filter(([name]) => name.startsWith("x-amz-meta-"));
+        const stored = Object.entries(headers).filter(([name]) => !name.startsWith("x-amz-meta-"));
+        const camelCase = (name) => name.replace(/-(.)/g, (_, letter) => letter.toUpperCase());
+        await (
+          await miniflare.getR2Bucket(binding)
+        ).put(key, new Uint8Array(Buffer.from(content)), {
+          httpMetadata: Object.fromEntries(stored.map(([name, value]) => [camelCase(name), value])),
+          customMetadata: Object.fromEntries(metadata.map(([name, value]) => [name.slice(11), value])),
+        });
+      },
+    }),
     async stop() {
       await miniflare.dispose();
       assert.deepEqual(

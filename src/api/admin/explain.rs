@@ -1,0 +1,110 @@
+//! `GET /.fallback/explain?key=…`: the route that a key takes, and what each of its buckets says.
+
+use futures_util::future::join_all;
+use http::header::ETAG;
+use serde::Serialize;
+
+use super::json;
+use crate::api::Visit;
+use crate::api::report::StepReport;
+use crate::backend::{ProxyBackend, Reply};
+use crate::bucket::{Answer, Context, Question};
+use crate::config::BucketConfig;
+use crate::overlay::{Outcome, Step};
+use crate::protocol::headers::Headers;
+use crate::protocol::key::Key;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::request::plain_host;
+
+#[derive(Serialize)]
+struct Explanation<'a> {
+    key: &'a str,
+    host: &'a str,
+    route: RouteReport<'a>,
+    buckets: Vec<BucketReport<'a>>,
+    served_by: Option<&'a str>,
+    summary: String,
+}
+
+#[derive(Serialize)]
+struct RouteReport<'a> {
+    number: Option<usize>,
+    host: Option<&'a str>,
+    prefix: &'a str,
+    tenant: Option<&'a str>,
+}
+
+#[derive(Serialize)]
+struct BucketReport<'a> {
+    #[serde(flatten)]
+    step: StepReport<'a>,
+    #[serde(flatten)]
+    object: &'a ObjectReport,
+}
+
+#[derive(Serialize)]
+struct ObjectReport {
+    stored_key: String,
+    size: Option<u64>,
+    etag: Option<String>,
+}
+
+pub async fn explain<B: ProxyBackend>(context: &Context<'_, B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+    let invalid = |reason: &str| Refusal::bad_request("InvalidArgument", format!("Bad request: {reason}."));
+    let given = visit.target.parameter("key").ok_or_else(|| invalid("add ?key= and the object's key"))?;
+    let key = Key::new(given.strip_prefix('/').unwrap_or(given).to_owned()).map_err(|why| invalid(&why.to_string()))?;
+    if key.is_reserved() {
+        return Err(invalid("keys under .fallback/ are reserved"));
+    }
+    let host = &visit.target.parameter("host").filter(|host| !host.is_empty()).map_or(visit.host.clone(), plain_host);
+    let chain = context.config().routes.find(host, &key);
+    let tenant = chain.tenant.as_deref();
+
+    // Every bucket is asked, so that a hidden copy shows too.
+    let answers = join_all(chain.buckets().iter().map(|bucket| ask(context, bucket, tenant, &key))).await;
+    let steps = || answers.iter().map(|(step, _)| step);
+    let failed = steps().find(|step| matches!(step.outcome, Outcome::Failure(_)));
+    let served_by = (steps()
+        .take_while(|step| context.config().failover || !matches!(step.outcome, Outcome::Failure(_))))
+    .find(|step| matches!(step.outcome, Outcome::Hit))
+    .map(|step| step.bucket.name.as_str());
+    let summary = match (served_by, failed) {
+        (Some(name), _) => format!("Bucket {name} serves it."),
+        (None, Some(step)) => format!("Bucket {} fails, so a visitor gets an error.", step.bucket.name),
+        _ if chain.route.buckets.is_empty() => "This route serves nothing, so a visitor gets 404.".to_owned(),
+        _ if answers.is_empty() => {
+            "The chain needs a tenant and this host names none, so a visitor gets 404.".to_owned()
+        }
+        _ => "No bucket has it, so a visitor gets 404.".to_owned(),
+    };
+    let route = chain.route;
+    Ok(json(&Explanation {
+        key: key.as_str(),
+        host,
+        route: RouteReport { number: route.number, host: route.host.as_deref(), prefix: &route.prefix, tenant },
+        buckets: answers.iter().map(|(step, object)| BucketReport { step: StepReport::of(step), object }).collect(),
+        served_by,
+        summary,
+    }))
+}
+
+async fn ask<'a, B: ProxyBackend>(
+    context: &Context<'_, B>,
+    config: &'a BucketConfig,
+    tenant: Option<&str>,
+    key: &Key,
+) -> (Step<'a>, ObjectReport) {
+    let bucket = context.bucket(config, tenant);
+    let started = context.backend.now();
+    let answer = bucket.read(key, Question { head: true, ..Question::default() }).await;
+    let headers = if let Ok(Answer::Hit(reply)) = &answer { Some(reply.headers()) } else { None };
+    let object = ObjectReport {
+        stored_key: bucket.stored_key(key.as_str()),
+        size: headers.and_then(Headers::content_length),
+        etag: headers.and_then(|headers| headers.text(ETAG)).map(str::to_owned),
+    };
+    (
+        Step { bucket: config, outcome: Outcome::of(&answer), time: context.backend.now().saturating_sub(started) },
+        object,
+    )
+}

@@ -1,0 +1,36 @@
+//! The admin page. It shares an origin with whatever users upload, so it trusts nothing else on that origin.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_FRAME_OPTIONS};
+use http::{HeaderName, Response, StatusCode};
+use sha2::{Digest, Sha256};
+
+use crate::api::errors::document;
+use crate::backend::Payload;
+use crate::protocol::headers::Headers;
+
+const MARKUP: &str = include_str!("page/index.html");
+const STYLE: &str = include_str!("page/style.css");
+const SCRIPT: &str = include_str!("page/script.js");
+
+pub fn serve<Body>() -> Response<Payload<Body>> {
+    let html = MARKUP
+        .replace("<!-- style -->", &format!("<style>{STYLE}</style>"))
+        .replace("<!-- script -->", &format!("<script type=\"module\">{SCRIPT}</script>"));
+    // Hashes, because 'self' would admit uploaded scripts.
+    let [style, script] = [STYLE, SCRIPT].map(|source| STANDARD.encode(Sha256::digest(source)));
+    let policy = format!(
+        "default-src 'none'; script-src 'sha256-{script}'; style-src 'sha256-{style}'; connect-src 'self'; \
+         img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    );
+    let mut reply = document(StatusCode::OK, "text/html; charset=utf-8", html);
+    let headers = reply.headers_mut();
+    headers.set(CONTENT_SECURITY_POLICY, &policy);
+    headers.set(X_FRAME_OPTIONS, "DENY");
+    headers.set(REFERRER_POLICY, "no-referrer");
+    // An uploaded page that opens this one gets no handle on it.
+    headers.set(HeaderName::from_static("cross-origin-opener-policy"), "same-origin");
+    headers.set(HeaderName::from_static("cross-origin-resource-policy"), "same-origin");
+    reply
+}

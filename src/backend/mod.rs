@@ -1,0 +1,71 @@
+//! The core's only way to the world.
+
+mod r2;
+
+use std::time::Duration;
+
+use http::Response;
+pub use r2::{R2Bindings, R2Error, R2Object};
+use serde::Serialize;
+
+use crate::protocol::request::Request;
+
+/// The body of a response.
+pub enum Payload<Body> {
+    Empty,
+    /// Written by the Worker itself.
+    Text(String),
+    /// A bucket's bytes, handed on unread.
+    Stream(Body),
+}
+
+/// A response on its way to the visitor.
+pub type Reply<B> = Response<Payload<<B as Bodies>::Body>>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NetworkError {
+    TimedOut,
+    /// Refused, reset, or not HTTP.
+    Broken,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Severity {
+    Info,
+    Error,
+}
+
+/// A row for Workers Analytics Engine.
+#[derive(Serialize)]
+pub struct DataPoint<'a> {
+    pub indexes: [&'a str; 1],
+    pub blobs: &'a [&'a str],
+    pub doubles: &'a [u64],
+}
+
+pub trait Bodies {
+    /// A handle to bytes that the core never sees. Dropping it cancels the transfer.
+    type Body;
+
+    /// The first `limit` bytes of a document, decoded. The rest is discarded.
+    async fn read_start(&self, body: Self::Body, limit: usize, timeout: Duration) -> Result<String, NetworkError>;
+}
+
+pub trait ProxyBackend: Bodies + R2Bindings {
+    /// Sends one request past every cache, follows no redirect, and leaves any `Content-Encoding` on the body.
+    /// `timeout` covers the response's headers only.
+    async fn fetch(&self, request: &Request, timeout: Duration) -> Result<Response<Self::Body>, NetworkError>;
+
+    async fn sleep(&self, time: Duration);
+
+    /// Time since the Unix epoch.
+    fn now(&self) -> Duration;
+
+    /// Asks `RATE_LIMITER`. A limiter that fails lets the request through.
+    async fn is_over_limit(&self, visitor: &str) -> bool;
+
+    fn log(&self, severity: Severity, line: &str);
+
+    /// Writes to `ANALYTICS`.
+    fn measure(&self, point: &DataPoint);
+}

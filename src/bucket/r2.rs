@@ -1,0 +1,81 @@
+//! Asking an R2 binding, and dressing its answer as an HTTP bucket's so that one set of rules serves both.
+
+use std::time::Duration;
+
+use http::header::{CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, LAST_MODIFIED};
+use http::{HeaderName, Response, StatusCode};
+
+use super::{Answer, Bucket, Fault, FaultKind, Question};
+use crate::backend::{Payload, ProxyBackend, R2Error, R2Object, Reply};
+use crate::protocol::headers::{Headers, with_status};
+use crate::protocol::range::{ByteRange, ContentRange, Selection};
+use crate::protocol::time::http_date;
+
+const NO_SUCH_BUCKET: u32 = 10006;
+const INVALID_RANGE: u32 = 10039;
+const UNAVAILABLE: u32 = 10043;
+const TOO_MANY_REQUESTS: u32 = 10058;
+
+impl<B: ProxyBackend> Bucket<'_, B> {
+    /// Conditions are not passed on: the binding cannot say whether a failed one is a 304 or a 412.
+    pub(super) async fn ask_r2(&self, binding: &str, key: &str, question: Question<'_>) -> Result<Answer<B>, Fault> {
+        let found = if question.head {
+            self.backend().r2_head(binding, key, self.timeout()).await?.map(|object| (object, Payload::Empty))
+        } else {
+            let range = question.range.filter(|range| *range != ByteRange::Suffix(0));
+            match self.backend().r2_get(binding, key, range, self.timeout()).await {
+                // Local R2 gives no code for a range that starts just at the end.
+                Err(error @ R2Error::Code(INVALID_RANGE | 0)) if range.is_some() => {
+                    let object = self.backend().r2_head(binding, key, self.timeout()).await?;
+                    return Ok(Answer::Hit(unsatisfiable::<B>(range, object.as_ref()).ok_or(error)?));
+                }
+                found => found?.map(|(object, body)| {
+                    (R2Object { range: range.and(object.range), ..object }, Payload::Stream(body))
+                }),
+            }
+        };
+        Ok(found.map_or_else(Answer::absent, |(object, body)| Answer::Hit(as_response::<B>(&object, body))))
+    }
+}
+
+/// A 416, if that is what the range deserves.
+fn unsatisfiable<B: ProxyBackend>(range: Option<ByteRange>, object: Option<&R2Object>) -> Option<Reply<B>> {
+    let size = object?.size;
+    let mut reply = with_status(StatusCode::RANGE_NOT_SATISFIABLE, Payload::Empty);
+    reply.headers_mut().set(CONTENT_RANGE, &ContentRange::Unsatisfied { size }.to_string());
+    (!matches!(range?.select(size), Selection::Part { .. })).then_some(reply)
+}
+
+fn as_response<B: ProxyBackend>(object: &R2Object, body: Payload<B::Body>) -> Reply<B> {
+    let part = object.range.filter(|(_, length)| *length > 0 && matches!(body, Payload::Stream(_)));
+    let mut response = Response::new(body);
+    let headers = response.headers_mut();
+    // Without a type, a browser would guess one from the bytes.
+    headers.set(CONTENT_TYPE, "application/octet-stream");
+    for (name, value) in &object.headers {
+        if let Ok(name) = HeaderName::try_from(name) {
+            headers.set(name, value);
+        }
+    }
+    headers.set(ETAG, &object.etag);
+    headers.set(LAST_MODIFIED, &http_date(Duration::from_millis(object.uploaded)));
+    headers.set(CONTENT_LENGTH, &part.map_or(object.size, |(_, length)| length).to_string());
+    if let Some((first, length)) = part {
+        let last = first.saturating_add(length - 1);
+        headers.set(CONTENT_RANGE, &ContentRange::Part { first, last, size: object.size }.to_string());
+        *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+    }
+    response
+}
+
+impl From<R2Error> for Fault {
+    fn from(error: R2Error) -> Self {
+        let R2Error::Code(code) = error else { return FaultKind::TimedOut.into() };
+        let kind = match code {
+            NO_SUCH_BUCKET => FaultKind::NoSuchBucket,
+            UNAVAILABLE | TOO_MANY_REQUESTS => FaultKind::Throttled { retry_after: None },
+            _ => FaultKind::ServerError,
+        };
+        Self { kind, status: None, code: Some(code.to_string()) }
+    }
+}

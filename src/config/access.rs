@@ -1,0 +1,70 @@
+//! Who may ask.
+
+use serde_json::Value;
+
+use super::routes::Routes;
+use super::variables::{Fields, Mend, Reader, header_text, tables, text, word};
+use crate::protocol::sigv4::{Credentials, Secret};
+
+pub struct Access {
+    /// Whether every request needs a signature.
+    pub is_signed: bool,
+    pub client_keys: Vec<ClientKey>,
+    pub admin_token: Option<Secret>,
+}
+
+pub struct ClientKey {
+    pub credentials: Credentials,
+    /// The key reaches only objects whose keys start with this.
+    pub prefix: String,
+}
+
+impl Access {
+    pub fn read(reader: &mut Reader, routes: &Routes) -> Self {
+        if let Some(bucket) = routes.buckets.iter().find(|bucket| bucket.is_private()) {
+            let mend = format!(
+                "bucket {} is private, so write \"signed\" to require signed links, or \"public\" to publish it",
+                bucket.name
+            );
+            reader.require("ACCESS", &mend);
+        }
+        let is_signed = reader.read("ACCESS", |value| either(value, "public", "signed")).unwrap_or(false);
+        if is_signed {
+            reader.require("CLIENT_KEYS", "ACCESS is \"signed\", so set the keys that links are signed with");
+        }
+        Self {
+            is_signed,
+            client_keys: reader.read("CLIENT_KEYS", client_keys).unwrap_or_default(),
+            admin_token: reader.read("ADMIN_TOKEN", header_text).map(Secret::new),
+        }
+    }
+}
+
+fn client_keys(value: &Value) -> Result<Vec<ClientKey>, Mend> {
+    let keys = tables(value, "key", |value| {
+        let fields = Fields::of(value, &["id", "secret", "access", "prefix"])?;
+        let (id, secret) = (fields.required("id", word)?, fields.required("secret", text)?);
+        fields.required("access", |value| either(value, "read", "write"))?;
+        let prefix = fields.optional("prefix", text)?.unwrap_or_default();
+        Ok(ClientKey {
+            credentials: Credentials::new(id, Secret::new(secret), None),
+            prefix: prefix.trim_start_matches('/').to_owned(),
+        })
+    })?;
+    let holders = |key: &ClientKey| keys.iter().filter(|other| other.credentials.id == key.credentials.id).count();
+    if keys.is_empty() {
+        Err("list at least one key".into())
+    } else if keys.iter().any(|key| holders(key) > 1) {
+        Err("two keys have the same id".into())
+    } else {
+        Ok(keys)
+    }
+}
+
+/// Whether the value is the second of two words.
+fn either(value: &Value, first: &str, second: &str) -> Result<bool, Mend> {
+    match text(value).unwrap_or_default().to_ascii_lowercase() {
+        word if word == first || word == second => Ok(word == second),
+        _ => Err(format!("write \"{first}\" or \"{second}\"")),
+    }
+}

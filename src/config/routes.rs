@@ -1,0 +1,203 @@
+//! Which chain of buckets serves a host and a key.
+
+use std::rc::Rc;
+
+use serde_json::Value;
+
+use super::bucket::{BucketConfig, TENANT};
+use super::variables::{Fields, Mend, Reader, list, tables, text};
+use crate::protocol::key::{Key, tidy_slashes};
+use crate::protocol::request::plain_host;
+
+/// A miss asks each bucket up to four times, and the Free plan allows 50 subrequests.
+const MAX_CHAIN: usize = 8;
+
+pub struct Routes {
+    listed: Vec<Route>,
+    /// `MAIN`, then `FALLBACKS`.
+    default: Route,
+    /// Each bucket that some chain asks.
+    pub buckets: Vec<Rc<BucketConfig>>,
+}
+
+#[derive(Default)]
+pub struct Route {
+    /// Its place in `ROUTES`, from 1. The default route has none.
+    pub number: Option<usize>,
+    pub host: Option<String>,
+    pub prefix: String,
+    pub tenants: Option<Vec<String>>,
+    /// Main first.
+    pub buckets: Vec<Rc<BucketConfig>>,
+    needs_tenant: bool,
+}
+
+/// A route as one request meets it.
+pub struct Chain<'a> {
+    pub route: &'a Route,
+    pub tenant: Option<String>,
+}
+
+impl<'a> Chain<'a> {
+    /// None at all if one of them needs a tenant and the host named none.
+    pub fn buckets(&self) -> &'a [Rc<BucketConfig>] {
+        if self.route.needs_tenant && self.tenant.is_none() { &[] } else { &self.route.buckets }
+    }
+}
+
+impl Routes {
+    pub fn read(reader: &mut Reader, skip_fallback: bool) -> Self {
+        reader.require("MAIN_BUCKET_URL", "set it to the URL of this environment's own bucket");
+        let implied = if reader.is_set("READONLY_BUCKET_URL") { vec!["READONLY".to_owned()] } else { vec![] };
+        let fallbacks = reader
+            .read("FALLBACKS", |value| checked_chain(std::iter::once("MAIN".to_owned()).chain(list(value)?).collect()));
+        let default_names = fallbacks.unwrap_or_else(|| [vec!["MAIN".to_owned()], implied].concat());
+        let mut drafts = reader.read("ROUTES", |value| tables(value, "route", Route::parse)).unwrap_or_default();
+        drafts.push((Route::default(), default_names));
+
+        let mut known: Vec<(String, Option<Rc<BucketConfig>>)> = Vec::new();
+        let mut buckets: Vec<Rc<BucketConfig>> = Vec::new();
+        let mut listed = Vec::new();
+        for (index, (mut route, names)) in drafts.into_iter().enumerate() {
+            route.buckets = names.iter().filter_map(|name| bucket_named(reader, &mut known, name)).collect();
+            route.buckets.truncate(if skip_fallback { 1 } else { MAX_CHAIN });
+            route.needs_tenant = route.buckets.iter().any(|bucket| bucket.needs_tenant());
+            route.number = Some(index + 1);
+            for bucket in &route.buckets {
+                if !buckets.iter().any(|known| Rc::ptr_eq(known, bucket)) {
+                    buckets.push(Rc::clone(bucket));
+                }
+            }
+            listed.push(route);
+        }
+        let default = Route { number: None, ..listed.pop().unwrap_or_default() };
+        let routes = Self { listed, default, buckets };
+        if !reader.is_faulty("ROUTES") {
+            routes.check_tenants(reader);
+        }
+        routes
+    }
+
+    /// `host` is from `plain_host`.
+    pub fn find(&self, host: &str, key: &Key) -> Chain<'_> {
+        let key = tidy_slashes(key.as_str());
+        (self.listed.iter().filter(|route| key.starts_with(&route.prefix)))
+            .find_map(|route| route.meet(host))
+            .unwrap_or(Chain { route: &self.default, tenant: None })
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Route> {
+        self.listed.iter().chain([&self.default])
+    }
+
+    fn check_tenants(&self, reader: &mut Reader) {
+        for bucket in self.buckets.iter().filter(|bucket| bucket.needs_tenant()) {
+            let in_url = bucket.address().contains(TENANT);
+            let variable = format!("{}_{}", bucket.name, if in_url { "BUCKET_URL" } else { "PREFIX" });
+            let giving: Vec<_> = self.all().filter(|route| route.has(bucket) && route.names_tenant()).collect();
+            if giving.is_empty() {
+                reader.complain(&variable, "it has {tenant}, so put the bucket in a route whose host has {tenant}");
+            } else if in_url && giving.iter().any(|route| route.tenants.is_none()) {
+                let mend = "it has {tenant}, so its routes in ROUTES must list their tenants, or a visitor would choose the bucket";
+                reader.complain(&variable, mend);
+            }
+        }
+    }
+}
+
+impl Route {
+    /// The route, and the names of its buckets.
+    fn parse(value: &Value) -> Result<(Self, Vec<String>), Mend> {
+        let fields = Fields::of(value, &["host", "prefix", "buckets", "tenants"])?;
+        let route = Self {
+            host: fields.optional("host", host_pattern)?,
+            prefix: fields.optional("prefix", key_prefix)?.unwrap_or_default(),
+            tenants: fields.optional("tenants", tenant_names)?,
+            ..Self::default()
+        };
+        if route.tenants.is_some() && !route.names_tenant() {
+            return Err("it lists tenants, so its host needs {tenant}".into());
+        }
+        Ok((route, fields.required("buckets", |value| checked_chain(list(value)?))?))
+    }
+
+    pub fn has(&self, bucket: &BucketConfig) -> bool {
+        self.buckets.iter().any(|own| own.name == bucket.name)
+    }
+
+    fn names_tenant(&self) -> bool {
+        self.host.as_ref().is_some_and(|host| host.contains(TENANT))
+    }
+
+    fn meet(&self, host: &str) -> Option<Chain<'_>> {
+        let tenant = match self.host.as_deref() {
+            Some(pattern) if pattern.contains('{') => {
+                let (before, after) = pattern.split_once(TENANT)?;
+                let is_listed =
+                    |tenant: &&str| self.tenants.as_ref().is_none_or(|all| all.iter().any(|one| one == tenant));
+                Some(host.strip_prefix(before)?.strip_suffix(after).filter(|label| is_label(label)).filter(is_listed)?)
+            }
+            Some(pattern) if pattern != host => return None,
+            _ => None,
+        };
+        Some(Chain { route: self, tenant: tenant.map(str::to_owned) })
+    }
+}
+
+fn bucket_named(
+    reader: &mut Reader,
+    known: &mut Vec<(String, Option<Rc<BucketConfig>>)>,
+    name: &str,
+) -> Option<Rc<BucketConfig>> {
+    if let Some((_, bucket)) = known.iter().find(|(known, _)| known == name) {
+        return bucket.clone();
+    }
+    if name != "MAIN" {
+        reader.require(&format!("{name}_BUCKET_URL"), "set it, or take the bucket out of FALLBACKS and ROUTES");
+    }
+    let bucket = BucketConfig::read(reader, name).map(Rc::new);
+    known.push((name.to_owned(), bucket.clone()));
+    bucket
+}
+
+fn checked_chain(mut names: Vec<String>) -> Result<Vec<String>, Mend> {
+    for name in &mut names {
+        name.make_ascii_uppercase();
+    }
+    if !names.iter().all(|name| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')) {
+        Err("name each bucket as its variables do, such as ARCHIVE for ARCHIVE_BUCKET_URL".into())
+    } else if names.len() > MAX_CHAIN {
+        Err(format!("a chain holds at most {MAX_CHAIN} buckets, main included, and this one has {}", names.len()))
+    } else if names.iter().enumerate().any(|(index, name)| names.iter().take(index).any(|earlier| earlier == name)) {
+        Err("a bucket stands twice in one chain; FALLBACKS comes after MAIN, so it must not name it".into())
+    } else {
+        Ok(names)
+    }
+}
+
+fn host_pattern(value: &Value) -> Result<String, Mend> {
+    let given = text(value)?;
+    let pattern = plain_host(&given);
+    if !given.contains('/') && pattern.replacen(TENANT, "x", 1).split('.').all(is_label) {
+        Ok(pattern)
+    } else {
+        Err("write a host name alone, such as media.example.com or {tenant}.media.example.com".into())
+    }
+}
+
+fn key_prefix(value: &Value) -> Result<String, Mend> {
+    let prefix = text(value)?;
+    if prefix.contains(['*', '{']) {
+        return Err("write the start of a key, such as invoices/, without * or a placeholder".into());
+    }
+    Ok(tidy_slashes(&prefix).into_owned())
+}
+
+fn tenant_names(value: &Value) -> Result<Vec<String>, Mend> {
+    let names: Vec<_> = list(value)?.iter().map(|name| name.to_ascii_lowercase()).collect();
+    if names.iter().all(|name| is_label(name)) { Ok(names) } else { Err("each must be one DNS label".into()) }
+}
+
+pub fn is_label(text: &str) -> bool {
+    (1..=63).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+}

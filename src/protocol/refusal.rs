@@ -1,0 +1,44 @@
+//! A request that gets no object, and why.
+
+use http::StatusCode;
+
+use super::key::KeyError;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Refusal {
+    pub status: StatusCode,
+    /// S3's name for the error.
+    pub code: &'static str,
+    pub message: String,
+    /// Seconds.
+    pub retry_after: Option<u32>,
+}
+
+impl Refusal {
+    pub fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
+        Self { status, code, message: message.into(), retry_after: None }
+    }
+
+    pub fn bad_request(code: &'static str, message: impl Into<String>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, code, message)
+    }
+
+    pub fn forbidden(code: &'static str, message: impl Into<String>) -> Self {
+        Self::new(StatusCode::FORBIDDEN, code, message)
+    }
+
+    pub fn not_found() -> Self {
+        Self::new(StatusCode::NOT_FOUND, "NoSuchKey", "Not found.")
+    }
+}
+
+impl From<KeyError> for Refusal {
+    fn from(reason: KeyError) -> Self {
+        let code = if reason == KeyError::TooLong { "KeyTooLongError" } else { "InvalidURI" };
+        if reason == KeyError::Root {
+            Self::not_found()
+        } else {
+            Self::bad_request(code, format!("Bad request: {reason}."))
+        }
+    }
+}

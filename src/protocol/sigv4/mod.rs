@@ -1,0 +1,113 @@
+//! AWS Signature Version 4, as S3 uses it:
+//! <https://docs.aws.amazon.com/AmazonS3/latest/API/sig-v4-authenticating-requests.html>.
+//!
+//! Signing and verifying share one canonical form, so they cannot drift apart.
+
+mod sign;
+mod verify;
+
+use std::cell::RefCell;
+
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::{Digest, Sha256};
+pub use sign::sign;
+use subtle::ConstantTimeEq;
+pub use verify::Claim;
+
+use super::key::encode_component;
+
+const ALGORITHM: &str = "AWS4-HMAC-SHA256";
+const UNSIGNED_PAYLOAD: &str = "UNSIGNED-PAYLOAD";
+
+/// Has no `Debug` or `Display`, so it cannot reach a log.
+pub struct Secret(String);
+
+impl Secret {
+    pub fn new(text: String) -> Self {
+        Self(text)
+    }
+
+    /// In constant time. Comparing digests hides the length too.
+    pub fn matches(&self, given: &str) -> bool {
+        Sha256::digest(&self.0).as_slice().ct_eq(Sha256::digest(given).as_slice()).into()
+    }
+}
+
+pub struct Credentials {
+    pub id: String,
+    secret: Secret,
+    session_token: Option<Secret>,
+    /// The key derived for a scope, which changes once a day.
+    derived: RefCell<Option<(String, Hmac<Sha256>)>>,
+}
+
+impl Credentials {
+    pub fn new(id: String, secret: Secret, session_token: Option<Secret>) -> Self {
+        Self { id, secret, session_token, derived: RefCell::default() }
+    }
+
+    /// `scope` is `day/region/s3/aws4_request`.
+    fn signature(&self, scope: &str, string_to_sign: &str) -> String {
+        let mut derived = self.derived.borrow_mut();
+        let key = match &mut *derived {
+            Some((known, key)) if known == scope => key,
+            stale => &mut stale.insert((scope.to_owned(), self.derive(scope))).1,
+        };
+        hex(&key.clone().chain_update(string_to_sign).finalize().into_bytes())
+    }
+
+    fn derive(&self, scope: &str) -> Hmac<Sha256> {
+        let first = keyed(format!("AWS4{}", self.secret.0).as_bytes());
+        scope.split('/').fold(first, |key, part| keyed(&key.chain_update(part).finalize().into_bytes()))
+    }
+}
+
+fn keyed(key: &[u8]) -> Hmac<Sha256> {
+    // HMAC takes a key of any length, so the second arm is never reached.
+    Hmac::new_from_slice(key).unwrap_or_else(|_| Hmac::new(&[0; 64].into()))
+}
+
+/// What a signature covers.
+struct Canonical<'a> {
+    method: &'a str,
+    /// Encoded, without the slash that starts it.
+    path: &'a str,
+    query: &'a str,
+    /// A `name:value` line for each signed header.
+    headers: &'a str,
+    signed_headers: &'a str,
+    payload_hash: &'a str,
+}
+
+impl Canonical<'_> {
+    fn signature(&self, credentials: &Credentials, amz_date: &str, scope: &str) -> String {
+        let Self { method, path, query, headers, signed_headers, payload_hash } = *self;
+        let request = [method, "\n/", path, "\n", query, "\n", headers, "\n", signed_headers, "\n", payload_hash];
+        let hash = hex(&Sha256::digest(request.concat()));
+        credentials.signature(scope, &[ALGORITHM, amz_date, scope, &hash].join("\n"))
+    }
+}
+
+/// Encoded and sorted. It serves as a URL's query too.
+pub fn canonical_query<'a>(parameters: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+    let mut pairs: Vec<_> =
+        parameters.into_iter().map(|(name, value)| (encode_component(name), encode_component(value))).collect();
+    pairs.sort_unstable();
+    pairs.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join("&")
+}
+
+fn push_header_line(lines: &mut String, name: &str, value: &str) {
+    lines.extend([name, ":"]);
+    for (index, word) in value.split_ascii_whitespace().enumerate() {
+        lines.extend([if index == 0 { "" } else { " " }, word]);
+    }
+    lines.push('\n');
+}
+
+pub fn hex(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len() * 2);
+    text.extend(
+        bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]).filter_map(|digit| char::from_digit(digit.into(), 16)),
+    );
+    text
+}

@@ -1,0 +1,173 @@
+//! Verifying a visitor's signature, from a presigned URL or an `Authorization` header. The errors are S3's own.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+use http::header::{AUTHORIZATION, DATE, HOST};
+use percent_encoding::percent_decode_str;
+use subtle::ConstantTimeEq;
+
+use super::{ALGORITHM, Canonical, Credentials, UNSIGNED_PAYLOAD, canonical_query, push_header_line};
+use crate::protocol::headers::Headers;
+use crate::protocol::key::encode_path;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::request::{Request, Target};
+use crate::protocol::time::{amz_date, parse_amz_date};
+
+const MAX_SKEW: Duration = Duration::from_mins(15);
+const MAX_LIFETIME: Duration = Duration::from_hours(7 * 24);
+const EMPTY_PAYLOAD: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
+
+/// What a request says about who signed it. None of it is true until `verify` has passed.
+pub struct Claim<'a> {
+    pub key_id: &'a str,
+    scope: &'a str,
+    signed_at: Duration,
+    /// A presigned URL has one; a header does not.
+    lifetime: Option<Duration>,
+    signed_headers: &'a str,
+    signature: &'a str,
+    payload_hash: &'a str,
+}
+
+impl<'a> Claim<'a> {
+    /// `None` if the request does not claim to be signed.
+    pub fn of(request: &'a Request, target: &'a Target) -> Result<Option<Self>, Refusal> {
+        let header = request.headers.text(AUTHORIZATION).and_then(|value| value.strip_prefix(ALGORITHM));
+        let is_presigned = ["X-Amz-Algorithm", "X-Amz-Credential", "X-Amz-Signature"]
+            .iter()
+            .any(|name| target.parameter(name).is_some());
+        match (header, is_presigned) {
+            (None, false) => Ok(None),
+            (Some(fields), false) => Self::from_header(request, fields).map(Some),
+            (None, true) => Self::from_query(request, target).map(Some),
+            (Some(_), true) => Err(Refusal::bad_request("InvalidArgument", "Sign by header or by URL, not both.")),
+        }
+    }
+
+    /// Whether the request has a signature of the older kind, which is not accepted.
+    pub fn is_version_2(request: &Request, target: &Target) -> bool {
+        target.parameter("AWSAccessKeyId").is_some()
+            || request.headers.text(AUTHORIZATION).is_some_and(|value| value.starts_with("AWS "))
+    }
+
+    fn from_query(request: &'a Request, target: &'a Target) -> Result<Self, Refusal> {
+        let malformed = |what: &str| Refusal::bad_request("AuthorizationQueryParametersError", format!("{what}."));
+        let part = |name| target.parameter(name).ok_or_else(|| malformed(&format!("The link has no {name}")));
+        if part("X-Amz-Algorithm")? != ALGORITHM {
+            return Err(malformed("X-Amz-Algorithm must be AWS4-HMAC-SHA256"));
+        }
+        let signed_at = parse_amz_date(part("X-Amz-Date")?)
+            .ok_or_else(|| malformed("X-Amz-Date must look like 20261221T100000Z"))?;
+        let lifetime = (part("X-Amz-Expires")?.parse().ok().map(Duration::from_secs))
+            .filter(|lifetime| *lifetime <= MAX_LIFETIME)
+            .ok_or_else(|| malformed("X-Amz-Expires must be a number of seconds up to 604800"))?;
+        let (key_id, scope) = split_credential(part("X-Amz-Credential")?, signed_at).map_err(malformed)?;
+        Ok(Self {
+            key_id,
+            scope,
+            signed_at,
+            lifetime: Some(lifetime),
+            signed_headers: part("X-Amz-SignedHeaders")?,
+            signature: part("X-Amz-Signature")?,
+            payload_hash: (request.headers.text("x-amz-content-sha256"))
+                .or(target.parameter("X-Amz-Content-Sha256"))
+                .unwrap_or(UNSIGNED_PAYLOAD),
+        })
+    }
+
+    fn from_header(request: &'a Request, fields: &'a str) -> Result<Self, Refusal> {
+        let malformed = |what: &str| Refusal::bad_request("AuthorizationHeaderMalformed", format!("{what}."));
+        let field = |name| {
+            (fields.split(',').find_map(|field| field.trim().strip_prefix(name)?.strip_prefix('=')))
+                .ok_or_else(|| malformed(&format!("The Authorization header has no {name}")))
+        };
+        let credential = field("Credential")?;
+        let signed_at = (request.headers.text("x-amz-date").or(request.headers.text(DATE)))
+            .and_then(|date| {
+                parse_amz_date(date).or_else(|| httpdate::parse_http_date(date).ok()?.duration_since(UNIX_EPOCH).ok())
+            })
+            .ok_or_else(|| Refusal::forbidden("AccessDenied", "A signed request needs a valid x-amz-date header."))?;
+        let (key_id, scope) = split_credential(credential, signed_at).map_err(malformed)?;
+        Ok(Self {
+            key_id,
+            scope,
+            signed_at,
+            lifetime: None,
+            signed_headers: field("SignedHeaders")?,
+            signature: field("Signature")?,
+            payload_hash: request.headers.text("x-amz-content-sha256").unwrap_or(EMPTY_PAYLOAD),
+        })
+    }
+
+    pub fn verify(
+        &self,
+        request: &Request,
+        target: &Target,
+        credentials: &Credentials,
+        now: Duration,
+    ) -> Result<(), Refusal> {
+        self.check_time(now)?;
+        let canonical = Canonical {
+            method: request.method.as_str(),
+            path: target.path,
+            query: &canonical_query(target.parameters().filter(|(name, _)| *name != "X-Amz-Signature")),
+            headers: &self.header_lines(request, target)?,
+            signed_headers: self.signed_headers,
+            payload_hash: self.payload_hash,
+        };
+        let date = amz_date(self.signed_at);
+        let matches = |path| {
+            let expected = Canonical { path, ..canonical }.signature(credentials, &date, self.scope);
+            bool::from(expected.as_bytes().ct_eq(self.signature.as_bytes()))
+        };
+        // S3 signs the strict spelling, which browsers may relax on the way; some signers sign the path as they send it.
+        let strict = percent_decode_str(target.path).decode_utf8().map(|path| encode_path(&path).to_string());
+        let strict = strict.as_deref().unwrap_or(target.path);
+        if matches(strict) || (strict != target.path && matches(target.path)) {
+            return Ok(());
+        }
+        Err(Refusal::forbidden("SignatureDoesNotMatch", "The signature does not match this request."))
+    }
+
+    fn check_time(&self, now: Duration) -> Result<(), Refusal> {
+        match self.lifetime {
+            Some(lifetime) if now > self.signed_at + lifetime => {
+                Err(Refusal::forbidden("AccessDenied", "The link has expired."))
+            }
+            Some(_) if self.signed_at > now + MAX_SKEW => {
+                Err(Refusal::forbidden("AccessDenied", "The link is not valid yet. Check the signer's clock."))
+            }
+            None if now.abs_diff(self.signed_at) > MAX_SKEW => {
+                Err(Refusal::forbidden("RequestTimeTooSkewed", "The request's time is over 15 minutes from ours."))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn header_lines(&self, request: &Request, target: &Target) -> Result<String, Refusal> {
+        let is_signed = |name: &str| self.signed_headers.split(';').any(|signed| signed == name);
+        // The payload's hash is part of the signature in any case.
+        let must_be_signed = |name: &&str| name.starts_with("x-amz-") && *name != "x-amz-content-sha256";
+        let sent = request.headers.keys().map(http::HeaderName::as_str);
+        if !sent.filter(must_be_signed).chain(["host"]).all(is_signed) {
+            return Err(Refusal::forbidden("AccessDenied", "The signature must cover Host and every x-amz-* header."));
+        }
+        let mut lines = String::new();
+        for name in self.signed_headers.split(';') {
+            let implied = if name == HOST { target.authority } else { "" };
+            push_header_line(&mut lines, name, request.headers.text(name).unwrap_or(implied));
+        }
+        Ok(lines)
+    }
+}
+
+/// Any region is accepted, since the Worker is in none.
+fn split_credential(credential: &str, signed_at: Duration) -> Result<(&str, &str), &'static str> {
+    let shape = "The credential must look like KEY/20261221/REGION/s3/aws4_request";
+    let (key_id, scope) = credential.split_once('/').ok_or(shape)?;
+    match scope.split('/').collect::<Vec<_>>()[..] {
+        [day, _region, "s3", "aws4_request"] if amz_date(signed_at).get(..8) == Some(day) => Ok((key_id, scope)),
+        [_, _, "s3", "aws4_request"] => Err("The credential's day must be that of the request's date"),
+        _ => Err(shape),
+    }
+}

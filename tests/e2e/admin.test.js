@@ -1,0 +1,113 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { eventually } from "./support/client.js";
+import { scriptedBuckets, sharedWorker } from "./support/fixtures.js";
+import { s3Error } from "./support/scripted-bucket.js";
+import { keys, signedBucket, startSeaweed } from "./support/seaweed.js";
+import { workerFor } from "./support/worker.js";
+
+const { main, readonly, urls } = await scriptedBuckets("main", "readonly");
+const ADMIN_TOKEN = "hush-admin-token";
+const bearer = { authorization: `Bearer ${ADMIN_TOKEN}` };
+const worker = await sharedWorker({ ...urls, ADMIN_TOKEN, ROUTES: [{ prefix: "invoices/", buckets: ["MAIN"] }] });
+const ask = async (path, of = worker) => JSON.parse((await of.get(`/.fallback/${path}`, bearer)).text);
+
+test("the admin API is 401 without the token", async () => {
+  for (const path of ["check", "explain?key=a", "other", `check?token=${ADMIN_TOKEN}`]) {
+    for (const headers of [
+      {},
+      { authorization: "Bearer wrong" },
+      { authorization: "Bearer " },
+      { cookie: ADMIN_TOKEN },
+    ]) {
+      const reply = await worker.get(`/.fallback/${path}`, headers);
+      assert.deepEqual([reply.status, reply.headers["www-authenticate"]], [401, "Bearer"]);
+    }
+  }
+  assert.deepEqual(main.requests, []);
+  assert.equal((await worker.get("/.fallback/other", bearer)).status, 404);
+  assert.equal((await worker.send("/.fallback/check", { method: "POST", headers: bearer })).status, 405);
+});
+
+test("check says what is wrong with each real bucket, and how to mend it", async (t) => {
+  const seaweed = await startSeaweed({ closed: ["vault"] });
+  t.after(seaweed.stop);
+  const { url } = seaweed.bucket("vault");
+  readonly.always = s3Error(301, "PermanentRedirect", { "x-amz-bucket-region": "eu-west-2" });
+  const variables = {
+    ...signedBucket("MAIN", url, keys.reader),
+    ...signedBucket("SECRET", url, { ...keys.reader, secretAccessKey: "hush" }),
+    ...signedBucket("KEY", url, { ...keys.reader, accessKeyId: "nobody" }),
+    ...signedBucket("GONE", `${url}-typo`, keys.reader),
+    CLOSED_BUCKET_URL: url,
+    MOVED_BUCKET_URL: readonly.url,
+    BOUND_BUCKET_URL: "r2://MEDIA",
+    FALLBACKS: "SECRET, KEY, GONE, CLOSED, MOVED, BOUND",
+  };
+  const report = await ask(
+    "check",
+    await workerFor(t, { ...variables, ADMIN_TOKEN, ACCESS: "public" }, { r2Buckets: ["MEDIA"] }),
+  );
+  const expected = [
+    /^MAIN ok/,
+    /^SECRET error .* Correct SECRET_SECRET_ACCESS_KEY/,
+    /^KEY error .* Correct KEY_ACCESS_KEY_ID/,
+    /^GONE error It does not exist.* GONE_BUCKET_URL/,
+    /^CLOSED warning It answers 403 .* ambiguous/,
+    /^MOVED error .* set MOVED_REGION to eu-west-2/,
+    /^BOUND ok/,
+  ];
+  const lines = report.buckets.map(({ name, status, finding, mend }) => `${name} ${status} ${finding} ${mend}`);
+  expected.forEach((pattern, index) => assert.match(lines[index], pattern));
+  assert.equal(report.ok, false);
+  assert.doesNotMatch(JSON.stringify(report), /hush|reader-secret/);
+});
+
+test("explain shows the route and each bucket's answer", async () => {
+  readonly.put("a b.jpg", "borrowed");
+  readonly.delay = 60;
+  const { route, served_by, buckets } = await ask("explain?key=a%20b.jpg");
+  assert.deepEqual([route.number, served_by], [null, "READONLY"]);
+  assert.deepEqual(
+    buckets.map(({ name, outcome, size }) => [name, outcome, size]),
+    [
+      ["MAIN", "miss", null],
+      ["READONLY", "hit", 8],
+    ],
+  );
+  assert.ok(buckets[1].ms >= 50);
+  const fenced = await ask("explain?key=invoices/1.pdf");
+  assert.deepEqual([fenced.route.number, fenced.buckets.length, fenced.served_by], [1, 1, null]);
+  main.always = s3Error(404, "NoSuchBucket");
+  assert.match((await ask("explain?key=a%20b.jpg")).summary, /MAIN fails/);
+  for (const query of ["", "?key=", "?key=../x", "?key=.fallback/x"]) {
+    assert.equal((await worker.get(`/.fallback/explain${query}`, bearer)).status, 400, query);
+  }
+});
+
+test("an upload cannot become a service worker over the admin page", async () => {
+  main.put("sw.js", "script");
+  main.put("app/sw.js", "script");
+  assert.equal((await worker.get("/sw.js", { "service-worker": "script" })).status, 403);
+  assert.equal((await worker.get("/app/sw.js", { "service-worker": "script" })).status, 200);
+});
+
+test("LOG_REQUESTS writes one JSON line a request, and ANALYTICS one data point", async (t) => {
+  const options = { probe: true, analyticsEngineDatasets: { ANALYTICS: { dataset: "media" } } };
+  const watched = await workerFor(t, { ...urls, LOG_REQUESTS: true }, options);
+  readonly.put('a"\n.jpg', "borrowed");
+  await watched.get("/a%22%0A.jpg?token=hush", { host: "media.example.com" });
+  await eventually(() => assert.equal(watched.logs.length, 1));
+  const line = JSON.parse(watched.logs[0]);
+  assert.deepEqual([line.path, line.status, line.served_from], ["/a%22%0A.jpg", 200, "fallback"]);
+  assert.deepEqual(
+    line.buckets.map(({ outcome }) => outcome),
+    ["miss", "hit"],
+  );
+  const [point, ...others] = JSON.parse((await watched.get("/.points")).text);
+  assert.deepEqual(
+    [point.indexes, point.blobs.slice(0, 4)],
+    [["media.example.com"], ["GET", "/a%22%0A.jpg", "fallback", "readonly"]],
+  );
+  assert.deepEqual([point.doubles[0], point.doubles[2], others], [200, 8, []]);
+});

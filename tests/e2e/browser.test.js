@@ -1,0 +1,109 @@
+import assert from "node:assert/strict";
+import { globSync, readFileSync } from "node:fs";
+import { test } from "node:test";
+import { root } from "../../scripts/shell.js";
+import { screenshot, sharedBrowser, signIn } from "./support/browser.js";
+import { scriptedBuckets, sharedWorker } from "./support/fixtures.js";
+import { s3Error } from "./support/scripted-bucket.js";
+
+const { main, readonly, site, urls } = await scriptedBuckets("main", "readonly", "site");
+const ADMIN_TOKEN = "hush-admin-token";
+const worker = await sharedWorker({ ...urls, ADMIN_TOKEN, CORS_ORIGINS: new URL(site.url).origin });
+const browser = await sharedBrowser();
+const html = { "content-type": "text/html" };
+
+async function newPage(t, options) {
+  const context = await browser.newContext(options);
+  t.after(() => context.close());
+  return context.newPage();
+}
+
+test("another origin's page loads an image, a font and a video that seeks, all from the fallback", async (t) => {
+  const svg = '<svg xmlns="http://www.w3.org/2000/svg" width="40" height="30"/>';
+  readonly.put("picture.svg", svg, { "content-type": "image/svg+xml" });
+  readonly.put("icons.ttf", readFileSync(globSync(`${root}/node_modules/playwright-core/lib/**/*.ttf`)[0]));
+  // Five seconds of red, then five of blue.
+  readonly.put("film.webm", readFileSync(`${import.meta.dirname}/support/red-then-blue.webm`), {
+    "content-type": "video/webm",
+  });
+  const page = await newPage(t);
+  await page.route(`${site.url}/`, (route) => route.fulfill({ contentType: "text/html", body: "<body>" }));
+  await page.context().grantPermissions(["local-network-access"]);
+  await page.goto(`${site.url}/`);
+  const answers = [];
+  page.on("response", (response) => answers.push(`${response.status()} ${response.headers()["x-served-from"]}`));
+
+  const seen = await page.evaluate(async (base) => {
+    const image = Object.assign(new Image(), { src: `${base}/picture.svg` });
+    await image.decode();
+    const font = await new FontFace("icons", `url(${base}/icons.ttf)`).load();
+    const video = Object.assign(document.createElement("video"), {
+      crossOrigin: "anonymous",
+      src: `${base}/film.webm`,
+    });
+    const next = (event) =>
+      new Promise((resolve, reject) => Object.assign(video, { [`on${event}`]: resolve, onerror: reject }));
+    await next("loadeddata");
+    video.currentTime = 8;
+    await next("seeked");
+    const canvas = document.createElement("canvas").getContext("2d");
+    canvas.drawImage(video, 0, 0);
+    const [red, , blue] = canvas.getImageData(4, 4, 1, 1).data;
+    return [image.naturalWidth, font.status, video.currentTime, blue > 200 && red < 50];
+  }, worker.url);
+
+  assert.deepEqual(seen, [40, "loaded", 8, true]);
+  assert.deepEqual([...new Set(answers)], ["200 fallback", "206 fallback"]);
+});
+
+for (const [name, width, colorScheme] of [
+  ["wide", 1100, "light"],
+  ["narrow", 340, "dark"],
+]) {
+  test(`the admin page checks and explains, on a ${name} screen`, async (t) => {
+    const page = await newPage(t, { viewport: { width, height: 700 }, colorScheme });
+    const complaints = [];
+    page.on("pageerror", (error) => complaints.push(error));
+    page.on("console", (message) => /Content.Security/.test(message.text()) && complaints.push(message.text()));
+    page.on(
+      "request",
+      (request) => request.url().startsWith(`${worker.url}/.fallback`) || complaints.push(request.url()),
+    );
+    await signIn(page, worker.url, "wrong");
+    await page.getByText("That is not the admin token.").waitFor();
+    await screenshot(page, `sign-in-${name}`);
+
+    main.always = s3Error(404, "NoSuchKey");
+    const key = `<img src=x onerror=alert(1)>${"long".repeat(20)}.jpg`;
+    readonly.put(key, "x".repeat(2048));
+    await signIn(page, worker.url, ADMIN_TOKEN);
+    await page.getByText("It answers 403 for an absent key").waitFor();
+    await page.getByLabel("Key", { exact: true }).fill(key);
+    await page.getByRole("button", { name: "Explain" }).click();
+    await page.getByText("Bucket READONLY serves it.").waitFor();
+    assert.equal(await page.getByText(key).count(), 2);
+    await screenshot(page, `admin-${name}`);
+
+    const state = await page.evaluate(async () => ({
+      images: document.images.length,
+      overflows: document.documentElement.scrollWidth > innerWidth,
+      stored: [document.cookie, localStorage.length, sessionStorage.length, (await indexedDB.databases()).length],
+    }));
+    assert.deepEqual(state, { images: 0, overflows: false, stored: ["", 0, 0, 0] });
+    assert.doesNotMatch(page.url() + (await page.content()), /hush/);
+    assert.deepEqual(complaints, []);
+  });
+}
+
+test("an uploaded page can neither frame the admin page nor reach it through a window", async (t) => {
+  main.put("upload.html", '<iframe src="/.fallback/"></iframe>', html);
+  const page = await newPage(t);
+  await page.goto(`${worker.url}/upload.html`);
+  assert.equal(await page.evaluate(() => document.querySelector("iframe").contentDocument), null);
+  const [admin] = await Promise.all([
+    page.context().waitForEvent("page"),
+    page.evaluate(() => void (window.handle = open("/.fallback/"))),
+  ]);
+  await admin.getByLabel("Admin token").waitFor();
+  assert.deepEqual([await page.evaluate(() => window.handle.closed), await admin.evaluate(() => opener)], [true, null]);
+});
