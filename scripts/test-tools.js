@@ -11,8 +11,8 @@ export function pythonTool(name) {
 }
 
 /** @param {string} name */
-function installSystemPackage(name) {
-  if (!output(["apt-get", "--version"])) fail(`the tests need ${name}. Install it, then run this again`);
+export function installSystemPackage(name) {
+  if (!output(["apt-get", "--version"])) fail(`${name} is needed. Install it, then run this again`);
   say(`Installing ${name} with apt-get`);
   const aptGet = [...(process.getuid?.() === 0 ? [] : ["sudo"]), "env", "DEBIAN_FRONTEND=noninteractive", "apt-get"];
   run([...aptGet, "update", "-qq"]);

@@ -8,6 +8,7 @@ mod present;
 mod public;
 mod report;
 
+use futures_util::future::join_all;
 use http::Method;
 use http::header::CONTENT_LENGTH;
 use report::Record;
@@ -15,7 +16,7 @@ use report::Record;
 use crate::backend::{Payload, ProxyBackend, Reply, Severity};
 use crate::bucket::{Context, Deployment};
 use crate::config::{Config, Environment, Location, Origins};
-use crate::overlay::Overlay;
+use crate::overlay::{Chore, Overlay};
 use crate::protocol::headers::Headers;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::{Request, Target, plain_host};
@@ -36,10 +37,12 @@ impl App {
         Self(Config::parse(environment).map(Deployment::new).map_err(broken))
     }
 
-    pub async fn handle<B: ProxyBackend>(&self, backend: &B, request: &Request) -> Reply<B> {
+    /// Pass the chores to `finish` once the reply is on its way.
+    pub async fn handle<B: ProxyBackend>(&self, backend: &B, request: &Request) -> (Reply<B>, Vec<Chore<B::Body>>) {
+        let mut chores = Vec::new();
         let mut reply = match &self.0 {
             Ok(deployment) => match Context::new(deployment, backend).following(&request.headers) {
-                Some(context) => serve(&context, request).await,
+                Some(context) => serve(&context, request, &mut chores).await,
                 None => errors::came_round(),
             },
             Err((refusal, origins)) => {
@@ -55,11 +58,18 @@ impl App {
         {
             reply.headers_mut().set(CONTENT_LENGTH, &text.len().to_string());
         }
-        reply
+        (reply, chores)
+    }
+
+    pub async fn finish<B: ProxyBackend>(&self, backend: &B, chores: Vec<Chore<B::Body>>) {
+        if let Ok(deployment) = &self.0 {
+            let context = &Context::new(deployment, backend);
+            join_all(chores.into_iter().map(|chore| chore.run(context))).await;
+        }
     }
 }
 
-async fn serve<B: ProxyBackend>(context: &Context<'_, B>, request: &Request) -> Reply<B> {
+async fn serve<B: ProxyBackend>(context: &Context<'_, B>, request: &Request, chores: &mut Vec<Chore<B::Body>>) -> Reply<B> {
     let started = context.backend.now();
     let target = Target::split(&request.url);
     let visit = &Visit { request, host: plain_host(target.authority), target };
@@ -71,8 +81,9 @@ async fn serve<B: ProxyBackend>(context: &Context<'_, B>, request: &Request) -> 
     if admin::page_of(context.config(), visit).is_none() {
         cors::apply(context.config().cors_origins.as_ref(), request, reply.headers_mut());
     }
-    report::add_server_timing(reply.headers_mut(), &overlay.steps);
+    report::describe_steps(reply.headers_mut(), &overlay.steps);
     Record { visit, reply: &reply, refusal: refusal.as_ref(), steps: &overlay.steps, started }.report(context);
+    *chores = overlay.chores;
     reply
 }
 

@@ -12,7 +12,6 @@ use crate::protocol::request::Target;
 
 pub const SERVED_FROM: HeaderName = HeaderName::from_static("x-served-from");
 pub const SERVED_BUCKET: HeaderName = HeaderName::from_static("x-served-bucket");
-const IMMUTABLE: &str = "public, max-age=31536000, immutable";
 
 /// The headers that `response-content-type` and its kin ask for. Honour them on signed requests only: anyone could
 /// otherwise turn an upload into a page on this domain.
@@ -41,8 +40,7 @@ pub fn dress<Body>(reply: &mut Response<Body>, config: &Config, source: Source, 
         headers.keep_only(|name| !name.starts_with("access-control-"));
     }
     if !is_error {
-        let immutable = (config.cache_fallback && !source.is_main).then_some(IMMUTABLE);
-        if let Some(cache_control) = source.bucket.cache_control.as_deref().or(immutable) {
+        if let Some(cache_control) = config.cache_control(source.bucket, source.is_main) {
             replace_lifetime(headers, cache_control);
         }
         headers.extend(config.response_headers.clone());

@@ -5,7 +5,7 @@ use http::{HeaderMap, Method, StatusCode};
 
 use super::{Visit, access, cors, errors, present};
 use crate::backend::{Payload, ProxyBackend, Reply};
-use crate::bucket::Question;
+use crate::bucket::{Question, Variant};
 use crate::config::Config;
 use crate::overlay::{Found, Overlay};
 use crate::protocol::conditions::Conditions;
@@ -14,6 +14,7 @@ use crate::protocol::key::Key;
 use crate::protocol::range::ByteRange;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::Request;
+use crate::protocol::sigv4::canonical_query;
 
 const ALLOWED_METHODS: &str = "GET, HEAD, OPTIONS";
 
@@ -37,14 +38,16 @@ async fn read<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_>) 
     }
 
     let question = question(config, visit.request);
-    let mut found = overlay.read(&config.routes.find(&visit.host, &key), &key, question).await;
+    let query = &canonical_query(visit.target.parameters().filter(|(name, _)| !name.starts_with("X-Amz-")));
+    let variant = Some(Variant { host: &visit.host, query });
+    let mut found = overlay.read(&config.routes.find(&visit.host, &key), &key, question, variant).await;
     // AWS's own links spell a space as a plus. A signature, though, is for one key.
     if matches!(found, Found::Nothing(_))
         && signer.is_none()
         && path.contains('+')
         && let Ok(spaced) = object_key(&path.replace('+', " "))
     {
-        found = overlay.read(&config.routes.find(&visit.host, &spaced), &spaced, question).await;
+        found = overlay.read(&config.routes.find(&visit.host, &spaced), &spaced, question, variant).await;
     }
 
     match found {

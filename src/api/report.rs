@@ -1,4 +1,4 @@
-//! Telling what happened to a request: to the visitor in `Server-Timing`, to the operator in the log and analytics.
+//! Telling what happened to a request: to the visitor in headers, to the operator in the log and analytics.
 //!
 //! The query is never reported, because it may hold a signature.
 
@@ -17,6 +17,7 @@ use crate::protocol::headers::Headers;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::time::millis;
 
+const X_CACHE: HeaderName = HeaderName::from_static("x-cache");
 const SERVER_TIMING: HeaderName = HeaderName::from_static("server-timing");
 
 /// Analytics Engine refuses a longer index.
@@ -41,6 +42,7 @@ struct LogLine<'a> {
 pub struct StepReport<'a> {
     name: &'a str,
     outcome: &'static str,
+    cache: &'static str,
     ms: u64,
     #[serde(flatten)]
     fault: Option<FaultReport<'a>>,
@@ -63,18 +65,19 @@ impl<'a> StepReport<'a> {
             }),
             Outcome::Hit | Outcome::Miss => None,
         };
-        Self { name: &step.bucket.name, outcome: step.outcome.word(), ms: millis(step.time), fault }
+        Self { name: &step.bucket.name, outcome: step.outcome.word(), cache: step.cache.word(), ms: millis(step.time), fault }
     }
 }
 
-pub fn add_server_timing(headers: &mut HeaderMap, steps: &[Step]) {
+pub fn describe_steps(headers: &mut HeaderMap, steps: &[Step]) {
     let mut metrics = String::new();
-    for Step { bucket, outcome, time } in steps {
+    for Step { bucket, outcome, time, .. } in steps {
         let comma = if metrics.is_empty() { "" } else { ", " };
         let _ = write!(metrics, "{comma}{};desc=\"{}\";dur={}", bucket.name, outcome.word(), millis(*time));
     }
     metrics.make_ascii_lowercase();
-    if !metrics.is_empty() {
+    if let Some(last) = steps.last() {
+        headers.set(X_CACHE, last.cache.word());
         headers.set(SERVER_TIMING, &metrics);
     }
 }
@@ -115,7 +118,7 @@ impl<Body> Record<'_, Body> {
             let header = |name| headers.text(name).unwrap_or_default();
             context.backend.measure(&DataPoint {
                 indexes: [clipped(line.host, MAX_INDEX_BYTES)],
-                blobs: &[line.method, line.path, header(SERVED_FROM), header(SERVED_BUCKET)],
+                blobs: &[line.method, line.path, header(SERVED_FROM), header(SERVED_BUCKET), header(X_CACHE)],
                 doubles: &[line.status.into(), line.ms, headers.content_length().unwrap_or(0)],
             });
         }

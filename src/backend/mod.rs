@@ -1,9 +1,11 @@
 //! The core's only way to the world.
 
+mod cache;
 mod r2;
 
 use std::time::Duration;
 
+pub use cache::EdgeCache;
 use http::Response;
 pub use r2::{R2Bindings, R2Error, R2Object};
 use serde::Serialize;
@@ -49,9 +51,12 @@ pub trait Bodies {
 
     /// The first `limit` bytes of a document, decoded. The rest is discarded.
     async fn read_start(&self, body: Self::Body, limit: usize, timeout: Duration) -> Result<String, NetworkError>;
+
+    /// A second handle to the bytes. The platform holds them all in its memory, so the object must be small.
+    fn duplicate(&self, body: &Self::Body) -> Self::Body;
 }
 
-pub trait ProxyBackend: Bodies + R2Bindings {
+pub trait ProxyBackend: Bodies + EdgeCache + R2Bindings {
     /// Sends one request past every cache, follows no redirect, and leaves any `Content-Encoding` on the body.
     /// `timeout` covers the response's headers only.
     async fn fetch(&self, request: &Request, timeout: Duration) -> Result<Response<Self::Body>, NetworkError>;

@@ -90,3 +90,12 @@ fn without_object<Body>(
 fn content_range(headers: &HeaderMap) -> Option<ContentRange> {
     ContentRange::parse(headers.text(CONTENT_RANGE)?)
 }
+
+/// The size of the whole object, from a 200 or a 206.
+pub fn object_size<Body>(response: &Response<Body>) -> Option<u64> {
+    match (response.status(), content_range(response.headers())) {
+        (StatusCode::OK, _) => response.headers().content_length(),
+        (StatusCode::PARTIAL_CONTENT, Some(ContentRange::Part { size, .. })) => Some(size),
+        _ => None,
+    }
+}

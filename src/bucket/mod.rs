@@ -1,6 +1,8 @@
 //! One bucket, read-only: it gives a hit, a miss or a fault.
 
 mod breaker;
+mod cache;
+mod claims;
 mod conform;
 mod fault;
 mod loops;
@@ -11,6 +13,10 @@ use std::borrow::Cow;
 use std::time::Duration;
 
 use breaker::Breakers;
+pub use cache::{CacheChore, CacheStatus, Slot, Variant};
+use claims::Claims;
+pub use claims::SMALL_OBJECT;
+pub use conform::object_size;
 pub use fault::{Fault, FaultKind};
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, Response, StatusCode};
@@ -31,11 +37,12 @@ pub struct Deployment {
     pub config: Config,
     loop_mark: String,
     breakers: Breakers,
+    pub claims: Claims,
 }
 
 impl Deployment {
     pub fn new(config: Config) -> Self {
-        Self { loop_mark: loops::mark(&config), breakers: Breakers::default(), config }
+        Self { loop_mark: loops::mark(&config), breakers: Breakers::default(), claims: Claims::default(), config }
     }
 }
 

@@ -6,11 +6,14 @@ use serde_json::Value;
 use url::{Position, Url};
 
 use super::provider;
-use super::variables::{self, Mend, Reader, header_text, word};
+use super::variables::{self, Mend, Reader, header_text, number, word};
 use crate::protocol::key::{Key, encode_path};
 use crate::protocol::sigv4::{Credentials, Secret};
 
 pub const TENANT: &str = "{tenant}";
+
+/// In seconds. The longest that anything is cached.
+pub const YEAR: u32 = 31_536_000;
 
 /// Stands in for `{tenant}` while a URL is parsed, since braces are not valid there.
 const TENANT_STAND_IN: &str = "0-tenant-stand-in-x";
@@ -23,6 +26,9 @@ pub struct BucketConfig {
     pub prefix: String,
     pub miss_on: Vec<StatusCode>,
     pub cache_control: Option<String>,
+    /// Seconds. `None` leaves it to each object's `Cache-Control`.
+    pub edge_ttl: Option<u32>,
+    pub miss_ttl: u32,
 }
 
 pub enum Location {
@@ -67,12 +73,15 @@ impl BucketConfig {
         let prefix = reader.read(&variable("PREFIX"), folder).unwrap_or_default();
         let miss_on = reader.read(&variable("MISS_ON"), miss_statuses);
         let cache_control = reader.read(&variable("CACHE_CONTROL"), header_text);
+        let [edge_ttl, miss_ttl] =
+            ["EDGE_TTL", "MISS_TTL"].map(|suffix| reader.read(&variable(suffix), |value| number(value, 0..=YEAR, "seconds")));
         Some(Self {
             name: name.to_owned(),
             location: location?,
             prefix,
             miss_on: miss_on.unwrap_or_else(|| vec![StatusCode::FORBIDDEN, StatusCode::NOT_FOUND]),
             cache_control,
+ edge_ttl, miss_ttl: miss_ttl.unwrap_or(0),
         })
     }
 

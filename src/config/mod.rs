@@ -10,7 +10,7 @@ mod variables;
 use std::time::Duration;
 
 pub use access::{Access, ClientKey};
-pub use bucket::{BucketConfig, Location, Remote, TENANT};
+pub use bucket::{BucketConfig, Location, Remote, TENANT, YEAR};
 use http::{HeaderMap, HeaderName};
 pub use origins::Origins;
 pub use routes::{Chain, Routes};
@@ -20,6 +20,7 @@ use variables::{Mend, Reader, flag, header_text, number, table};
 
 use crate::protocol::headers::Headers;
 
+const IMMUTABLE: &str = "public, max-age=31536000, immutable";
 const DEFAULT_TIMEOUT_MS: u32 = 10_000;
 const MAX_TIMEOUT_MS: u32 = 600_000;
 
@@ -31,8 +32,9 @@ pub struct Config {
     pub cors_origins: Option<Origins>,
     pub response_headers: HeaderMap,
     pub timeout: Duration,
-    pub cache_fallback: bool,
+    cache_fallback: bool,
     pub failover: bool,
+    pub parallel_lookup: bool,
     pub log_requests: bool,
     pub has_rate_limiter: bool,
     pub has_analytics: bool,
@@ -53,11 +55,17 @@ impl Config {
             timeout: Duration::from_millis(timeout_ms.unwrap_or(DEFAULT_TIMEOUT_MS).into()),
             cache_fallback: is_on(reader, "CACHE_FALLBACK"),
             failover: is_on(reader, "FAILOVER"),
+            parallel_lookup: is_on(reader, "PARALLEL_LOOKUP"),
             log_requests: is_on(reader, "LOG_REQUESTS"),
             has_rate_limiter: reader.is_bound("RATE_LIMITER"),
             has_analytics: reader.is_bound("ANALYTICS"),
         };
         reader.finish().map(|()| config)
+    }
+
+    /// What replaces the `Cache-Control` of a bucket's objects, if anything does.
+    pub fn cache_control<'a>(&self, bucket: &'a BucketConfig, is_main: bool) -> Option<&'a str> {
+        bucket.cache_control.as_deref().or((self.cache_fallback && !is_main).then_some(IMMUTABLE))
     }
 
     /// `CORS_ORIGINS` alone, so that a script can read the 500 about some other variable.

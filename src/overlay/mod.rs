@@ -1,12 +1,16 @@
 //! The chain: which bucket answers for a key.
 
+mod chores;
+
 use std::time::Duration;
 
+pub use chores::Chore;
+use futures_util::{StreamExt, stream};
 use http::HeaderMap;
 use http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
 
 use crate::backend::{Payload, ProxyBackend, Reply};
-use crate::bucket::{Answer, Context, Fault, Question};
+use crate::bucket::{Answer, CacheStatus, Context, Fault, Question, Slot, Variant};
 use crate::config::{BucketConfig, Chain};
 use crate::protocol::key::Key;
 
@@ -30,7 +34,14 @@ pub struct Source<'a> {
 pub struct Step<'a> {
     pub bucket: &'a BucketConfig,
     pub outcome: Outcome,
+    pub cache: CacheStatus,
     pub time: Duration,
+}
+
+impl<'a> Step<'a> {
+    pub fn since<B: ProxyBackend>(started: Duration, context: &Context<B>, bucket: &'a BucketConfig, outcome: Outcome) -> Self {
+        Self { bucket, outcome, cache: CacheStatus::Bypass, time: context.backend.now().saturating_sub(started) }
+    }
 }
 
 pub enum Outcome {
@@ -57,30 +68,61 @@ impl Outcome {
     }
 }
 
-/// One request's way through the buckets, and the record of it.
-pub struct Overlay<'a, B> {
+/// One request's way through the buckets, the record of it, and what it leaves to be done.
+pub struct Overlay<'a, B: ProxyBackend> {
     pub context: &'a Context<'a, B>,
     pub steps: Vec<Step<'a>>,
+    pub chores: Vec<Chore<B::Body>>,
+}
+
+/// One bucket's answer.
+struct Asked<'a, B: ProxyBackend> {
+    step: Step<'a>,
+    answer: Result<Answer<B>, Fault>,
+    /// Where the answer could be cached, if it did not come from there.
+    slot: Option<Slot>,
 }
 
 impl<'a, B: ProxyBackend> Overlay<'a, B> {
     pub fn new(context: &'a Context<'a, B>) -> Self {
-        Self { context, steps: Vec::new() }
+        Self { context, steps: Vec::new(), chores: Vec::new() }
     }
 
-    pub async fn read(&mut self, chain: &Chain<'a>, key: &Key, question: Question<'_>) -> Found<'a, B> {
-        let fails_over = self.context.config().failover && chain.buckets().len() > 1;
+    /// Without a `variant`, the edge cache takes no part.
+    pub async fn read(
+        &mut self,
+        chain: &Chain<'a>,
+        key: &Key,
+        question: Question<'_>,
+        variant: Option<Variant<'_>>,
+    ) -> Found<'a, B> {
+        let (context, buckets, tenant) = (self.context, chain.buckets(), chain.tenant.as_deref());
+        let fails_over = context.config().failover && buckets.len() > 1;
+        let asks = buckets.iter().enumerate().map(|(position, config)| async move {
+            let started = context.backend.now();
+            let bucket = context.bucket(config, tenant);
+            let slot = variant.and_then(|variant| bucket.slot(key, question.origin, variant, position == 0));
+            let recalled = if let Some(slot) = &slot { bucket.recall(slot, question).await } else { None };
+            let (answer, cache, slot) = match recalled {
+                Some(answer) => (Ok(answer), CacheStatus::Hit, None),
+                None if fails_over => (bucket.read_unless_failing(key, question).await, CacheStatus::Bypass, slot),
+                None => (bucket.read(key, question).await, CacheStatus::Bypass, slot),
+            };
+            Asked { step: Step { cache, ..Step::since(started, context, config, Outcome::of(&answer)) }, answer, slot }
+        });
+        // Answers come in chain order. Dropping the stream cancels the buckets below the winner.
+        let mut answers = stream::iter(asks).buffered(if context.config().parallel_lookup { buckets.len().max(1) } else { 1 });
+
         let mut cors = HeaderMap::new();
         let mut failure = None;
-        for (position, config) in chain.buckets().iter().enumerate() {
-            let started = self.context.backend.now();
-            let bucket = self.context.bucket(config, chain.tenant.as_deref());
-            let answer = if fails_over {
-                bucket.read_unless_failing(key, question).await
-            } else {
-                bucket.read(key, question).await
-            };
-            self.record(config, Outcome::of(&answer), started);
+        for (position, config) in buckets.iter().enumerate() {
+            let Some(Asked { mut step, answer, slot }) = answers.next().await else { break };
+            if let (Some(slot), Ok(answer), None) = (slot, &answer, &failure) {
+                let (status, chore) = context.bucket(config, tenant).plan_caching(slot, answer);
+                self.chores.extend(chore.map(|chore| Chore::caching(config, tenant, chore)));
+                step.cache = status;
+            }
+            self.steps.push(step);
             match answer {
                 Ok(Answer::Hit(reply)) => {
                     let source = Source { bucket: config, is_main: position == 0, is_past_failure: failure.is_some() };
@@ -102,15 +144,12 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         let Some(main) = chain.buckets().first() else { return Found::Nothing(HeaderMap::new()) };
         let started = self.context.backend.now();
         let verdict = self.context.bucket(main, chain.tenant.as_deref()).preflight(key, headers).await;
-        self.record(main, verdict.as_ref().err().cloned().map_or(Outcome::Hit, Outcome::Failure), started);
+        let outcome = verdict.as_ref().err().cloned().map_or(Outcome::Hit, Outcome::Failure);
+        self.steps.push(Step::since(started, self.context, main, outcome));
         let source = Source { bucket: main, is_main: true, is_past_failure: false };
         match verdict {
             Ok(verdict) => Found::Object(verdict.map(|()| Payload::Empty), source),
             Err(fault) => Found::Failure(main, fault),
         }
-    }
-
-    fn record(&mut self, bucket: &'a BucketConfig, outcome: Outcome, started: Duration) {
-        self.steps.push(Step { bucket, outcome, time: self.context.backend.now().saturating_sub(started) });
     }
 }

@@ -11,3 +11,25 @@ pub fn made_private(cache_control: &str) -> String {
     let kept = split_list(cache_control).filter(|directive| !is_for_shared_caches(directive));
     std::iter::once("private").chain(kept).collect::<Vec<_>>().join(", ")
 }
+
+/// Whether a shared cache must never hold the response.
+pub fn forbids_sharing(cache_control: &str) -> bool {
+    ["private", "no-store"].iter().any(|name| argument(cache_control, name).is_some())
+}
+
+/// Seconds for which a shared cache may serve the response without asking again.
+pub fn shared_lifetime(cache_control: &str) -> u32 {
+    if argument(cache_control, "no-cache").is_some() {
+        return 0;
+    }
+    let seconds = argument(cache_control, "s-maxage").or_else(|| argument(cache_control, "max-age"));
+    seconds.and_then(|seconds| seconds.parse::<u64>().ok()).map_or(0, |seconds| seconds.try_into().unwrap_or(u32::MAX))
+}
+
+/// Empty for a directive that takes none.
+fn argument<'a>(cache_control: &'a str, wanted: &str) -> Option<&'a str> {
+    split_list(cache_control).find_map(|directive| {
+        let (name, argument) = directive.split_once('=').unwrap_or((directive, ""));
+        name.trim().eq_ignore_ascii_case(wanted).then(|| argument.trim_matches([' ', '"']))
+    })
+}

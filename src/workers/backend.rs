@@ -47,6 +47,10 @@ impl Bodies for WorkersBackend {
     async fn read_start(&self, body: Transfer, limit: usize, timeout: Duration) -> Result<String, NetworkError> {
         text(body.exchange.read_start(limit, millis(timeout))).await
     }
+
+    fn duplicate(&self, body: &Transfer) -> Transfer {
+        Transfer { exchange: body.exchange.duplicate(), is_handed_on: false }
+    }
 }
 
 impl ProxyBackend for WorkersBackend {

@@ -34,7 +34,16 @@ extern "C" {
         timeout: f64,
     ) -> Promise;
 
+    #[wasm_bindgen(js_name = cacheMatch)]
+    pub fn cache_match(exchange: &Exchange, name: &str, range: Option<String>, timeout: f64) -> Promise;
+
+    #[wasm_bindgen(js_name = cachePut)]
+    pub fn cache_put(exchange: &Exchange, name: &str, headers: &str) -> Promise;
+
     pub type Exchange;
+
+    #[wasm_bindgen(method)]
+    pub fn duplicate(this: &Exchange) -> Exchange;
 
     #[wasm_bindgen(constructor)]
     pub fn new() -> Exchange;

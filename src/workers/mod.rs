@@ -1,6 +1,7 @@
 //! The event handler: the only part of the crate that knows Cloudflare.
 
 mod backend;
+mod cache;
 mod glue;
 mod r2;
 
@@ -27,14 +28,19 @@ fn start() {
 
 // `web_sys` types, because those of `worker` read an unknown method as GET and copy bodies through wasm.
 #[event(fetch)]
-async fn fetch(request: web_sys::Request, env: Env, _context: Context) -> worker::Result<web_sys::Response> {
+async fn fetch(request: web_sys::Request, env: Env, context: Context) -> worker::Result<web_sys::Response> {
     let message = glue::describe_request(&request);
     let (first_line, headers) = glue::unpack(&message);
     let (method, url) = first_line.split_once(' ').unwrap_or_default();
     let request = Request { method: method.parse().unwrap_or(Method::TRACE), url: url.to_owned(), headers };
 
     let backend = WorkersBackend { env: env.into() };
-    let (head, mut payload) = app(&backend.env).handle(&backend, &request).await.into_parts();
+    let app = app(&backend.env);
+    let (reply, chores) = app.handle(&backend, &request).await;
+    if !chores.is_empty() {
+        context.wait_until(async move { app.finish(&backend, chores).await });
+    }
+    let (head, mut payload) = reply.into_parts();
     let body: &JsValue = match &mut payload {
         Payload::Empty => &JsValue::UNDEFINED,
         Payload::Text(text) => &text.as_str().into(),

@@ -17,7 +17,7 @@ const worker = await sharedWorker({
   ACCESS: "signed",
   CLIENT_KEYS,
   CACHE_FALLBACK: true,
-  READONLY_EDGE_TTL: 0,
+  
   LOG_REQUESTS: true,
 });
 
@@ -135,6 +135,14 @@ test("response-content-disposition and its kin work on signed links only", async
   );
   const split = await link("a.txt", { at: open, input: { ResponseContentType: "a\r\nSet-Cookie: b" } });
   assert.equal((await open.get(split)).status, 400);
+});
+
+test("a cached object still needs a valid link", async () => {
+  readonly.put("media/cached.jpg", "borrowed");
+  await worker.get(await link("cached.jpg"));
+  const other = await link("cached.jpg", { expiresIn: 60 });
+  await eventually(async () => assert.equal((await worker.get(other)).headers["x-cache"], "HIT"));
+  assert.equal((await worker.get("/media/cached.jpg?x-id=GetObject")).status, 403);
 });
 
 test("no secret or signature reaches the log", async () => {

@@ -63,6 +63,13 @@ test("check says what is wrong with each real bucket, and how to mend it", async
   assert.doesNotMatch(JSON.stringify(report), /hush|reader-secret/);
 });
 
+test("check probes each tenant that has a bucket of its own", async (t) => {
+  const ROUTES = [{ host: "{tenant}.example.com", tenants: ["main", "other"], buckets: ["OWN"] }];
+  const variables = { MAIN_BUCKET_URL: readonly.url, OWN_BUCKET_URL: main.url.replace(/main$/, "{tenant}"), ROUTES };
+  const { ok, buckets } = await ask("check", await workerFor(t, { ...variables, ADMIN_TOKEN }));
+  assert.deepEqual([ok, ...buckets.slice(0, 2).map(({ tenant, status }) => `${tenant} ${status}`)], [false, "main warning", "other error"]);
+});
+
 test("explain shows the route and each bucket's answer", async () => {
   readonly.put("a b.jpg", "borrowed");
   readonly.delay = 60;
@@ -80,7 +87,7 @@ test("explain shows the route and each bucket's answer", async () => {
   assert.deepEqual([fenced.route.number, fenced.buckets.length, fenced.served_by], [1, 1, null]);
   main.always = s3Error(404, "NoSuchBucket");
   assert.match((await ask("explain?key=a%20b.jpg")).summary, /MAIN fails/);
-  for (const query of ["", "?key=", "?key=../x", "?key=.fallback/x"]) {
+  for (const query of ["", "?key=", "?key=../x", "?key=a&host=https://a.example", "?key=.fallback/x"]) {
     assert.equal((await worker.get(`/.fallback/explain${query}`, bearer)).status, 400, query);
   }
 });

@@ -13,7 +13,6 @@ test("FALLBACKS are asked in order, each behind its prefix and with its Cache-Co
     FALLBACKS: "readonly, ARCHIVE",
     ARCHIVE_PREFIX: "/old media/",
     ARCHIVE_CACHE_CONTROL: "max-age=60",
-    ARCHIVE_EDGE_TTL: 0,
   });
   readonly.put("both.jpg", "upper");
   archive.put("old media/both.jpg", "lower");

@@ -11,7 +11,7 @@ use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
 use crate::api::App;
-use crate::backend::{Bodies, DataPoint, NetworkError, Payload, ProxyBackend, R2Bindings, R2Error, R2Object, Severity};
+use crate::backend::{Bodies, DataPoint, EdgeCache, NetworkError, Payload, ProxyBackend, R2Bindings, R2Error, R2Object, Severity};
 use crate::config::Environment;
 use crate::protocol::headers::Headers;
 use crate::protocol::range::ByteRange;
@@ -56,6 +56,19 @@ impl Bodies for Fake {
         body.truncate(limit);
         Ok(String::from_utf8_lossy(&body).into_owned())
     }
+
+    fn duplicate(&self, body: &Vec<u8>) -> Vec<u8> {
+        body.clone()
+    }
+}
+
+/// A cache that keeps nothing, as on workers.dev. One that works is tested in workerd.
+impl EdgeCache for Fake {
+    async fn cache_match(&self, _: &str, _: Option<ByteRange>, _: Duration) -> Option<Response<Vec<u8>>> {
+        None
+    }
+
+    async fn cache_put(&self, _: &str, _: &HeaderMap, _: Option<Vec<u8>>) -> bool { true }
 }
 
 /// Every binding fails with `r2_error`. One that works is tested in workerd.
@@ -210,7 +223,9 @@ impl Site {
     pub fn send(&self, method: Method, target: &str, headers: &[(&str, &str)]) -> Seen {
         let url = if target.starts_with('/') { format!("https://media.test{target}") } else { target.to_owned() };
         let request = Request { method, url, headers: header_map(headers) };
-        let (head, payload) = block_on(self.app.handle(&self.fake, &request)).into_parts();
+        let (reply, chores) = block_on(self.app.handle(&self.fake, &request));
+ block_on(self.app.finish(&self.fake, chores));
+ let (head, payload) = reply.into_parts();
         let bytes = match payload {
             Payload::Empty => vec![],
             Payload::Text(text) => text.into(),

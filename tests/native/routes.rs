@@ -71,6 +71,9 @@ fn settings_that_cannot_work_are_named() {
             "T_BUCKET_URL",
         ),
         (json!({ "MAIN_BUCKET_URL": "https://s3.eu-west-2.amazonaws.com" }), "MAIN_BUCKET_URL"),
+        (json!({ "MAIN_BUCKET_URL": "https://s3-fips.us-east-1.amazonaws.com" }), "MAIN_BUCKET_URL"),
+        (json!({ "MAIN_BUCKET_URL": "https://t3.storage.dev" }), "MAIN_BUCKET_URL"),
+        (json!({ "MAIN_EDGE_TTL": "1h" }), "MAIN_EDGE_TTL"),
         (json!({ "MAIN_BUCKET_URL": "r2://MEDIA/hush" }), "MAIN_BUCKET_URL"),
         (json!({ "MAIN_BUCKET_URL": "r2://MEDIA" }), "ACCESS"),
         (json!({ "MAIN_ACCESS_KEY_ID": "hush" }), "MAIN_SECRET_ACCESS_KEY"),
@@ -109,12 +112,13 @@ fn a_skipped_bucket_is_probed_after_a_pause() {
 }
 
 #[test]
-fn one_archived_object_does_not_switch_a_bucket_off() {
+fn one_odd_object_does_not_switch_a_bucket_off() {
+    for fault in [Injected::s3(403, "InvalidObjectState"), Injected::s3(302, "Found")] {
     let site = Site::new(&json!({ "FAILOVER": true }));
-    site.fake.bucket("main", |bucket| bucket.always = Some(Injected::s3(403, "InvalidObjectState")));
+    site.fake.bucket("main", |bucket| bucket.always = Some(fault));
     for count in 1..=5 {
         assert_eq!((site.get("/a").status, site.fake.asked("main")), (502, count));
-    }
+    }}
 }
 
 #[test]

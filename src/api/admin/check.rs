@@ -1,12 +1,14 @@
 //! `GET /.fallback/check`: asks each bucket for a key that cannot exist, and explains what its answer reveals.
 
+use std::collections::BTreeSet;
+
 use futures_util::future::join_all;
 use http::StatusCode;
 use serde::Serialize;
 
 use crate::backend::ProxyBackend;
 use crate::bucket::{Answer, Context, Fault, FaultKind, Question};
-use crate::config::{BucketConfig, Location};
+use crate::config::{BucketConfig, Location, TENANT};
 use crate::protocol::key::Key;
 use crate::protocol::time::millis;
 
@@ -20,6 +22,8 @@ pub struct Report<'a> {
 #[derive(Serialize)]
 struct BucketReport<'a> {
     name: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tenant: Option<&'a str>,
     kind: &'static str,
     status: Health,
     finding: String,
@@ -36,16 +40,22 @@ enum Health {
 }
 
 pub async fn check<'a, B: ProxyBackend>(context: &'a Context<'a, B>) -> Report<'a> {
-    let buckets = join_all(context.config().routes.buckets.iter().map(|bucket| probe(context, bucket))).await;
+    let routes = &context.config().routes;
+    let probes = routes.buckets.iter().flat_map(|bucket| {
+        // A tenant in the URL makes a bucket of each.
+        let listed = routes.all().filter(|route| route.has(bucket) && bucket.address().contains(TENANT));
+        let tenants: BTreeSet<_> = listed.flat_map(|route| route.tenants.iter().flatten()).map(Some).collect();
+        let alone = tenants.is_empty().then_some(None);
+        tenants.into_iter().chain(alone).map(|tenant| probe(context, bucket, tenant.map(String::as_str)))
+    });
+    let buckets = join_all(probes).await;
     Report { ok: buckets.iter().all(|bucket| bucket.status != Health::Error), buckets }
 }
 
-async fn probe<'a, B: ProxyBackend>(context: &Context<'_, B>, config: &'a BucketConfig) -> BucketReport<'a> {
-    let mut routes = context.config().routes.all().filter(|route| route.has(config));
-    let tenant = routes.find_map(|route| route.tenants.as_ref()?.first()).map_or("check", String::as_str);
+async fn probe<'a, B: ProxyBackend>(context: &Context<'_, B>, config: &'a BucketConfig, tenant: Option<&'a str>) -> BucketReport<'a> {
     let started = context.backend.now();
     let key = Key::own(format!("bucket-fallback-check-{}", millis(started)));
-    let answer = context.bucket(config, Some(tenant)).read(&key, Question::default()).await;
+    let answer = context.bucket(config, tenant.or(Some("check"))).read(&key, Question::default()).await;
 
     let name = &config.name;
     let (status, finding, mend) = match answer {
@@ -76,7 +86,7 @@ async fn probe<'a, B: ProxyBackend>(context: &Context<'_, B>, config: &'a Bucket
         Location::Remote(_) if config.is_private() => "signed",
         Location::Remote(_) => "anonymous",
     };
-    BucketReport { name, kind, status, finding, mend, ms: millis(context.backend.now().saturating_sub(started)) }
+    BucketReport { name, tenant, kind, status, finding, mend, ms: millis(context.backend.now().saturating_sub(started)) }
 }
 
 fn describe(fault: &Fault) -> String {

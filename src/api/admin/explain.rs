@@ -56,7 +56,11 @@ pub async fn explain<B: ProxyBackend>(context: &Context<'_, B>, visit: &Visit<'_
     if key.is_reserved() {
         return Err(invalid("keys under .fallback/ are reserved"));
     }
-    let host = &visit.target.parameter("host").filter(|host| !host.is_empty()).map_or(visit.host.clone(), plain_host);
+    let host = visit.target.parameter("host").map(str::trim).filter(|host| !host.is_empty());
+    if host.is_some_and(|host| host.contains('/')) {
+        return Err(invalid("write the host's name alone, without https:// or a path"));
+    }
+    let host = &host.map_or(visit.host.clone(), plain_host);
     let chain = context.config().routes.find(host, &key);
     let tenant = chain.tenant.as_deref();
 
@@ -75,6 +79,7 @@ pub async fn explain<B: ProxyBackend>(context: &Context<'_, B>, visit: &Visit<'_
         _ if answers.is_empty() => {
             "The chain needs a tenant and this host names none, so a visitor gets 404.".to_owned()
         }
+        _ if key.as_str().contains('+') => "No bucket has it. A bare + in a URL is then tried as a space.".to_owned(),
         _ => "No bucket has it, so a visitor gets 404.".to_owned(),
     };
     let route = chain.route;
@@ -104,7 +109,7 @@ async fn ask<'a, B: ProxyBackend>(
         etag: headers.and_then(|headers| headers.text(ETAG)).map(str::to_owned),
     };
     (
-        Step { bucket: config, outcome: Outcome::of(&answer), time: context.backend.now().saturating_sub(started) },
+        Step::since(started, context, config, Outcome::of(&answer)),
         object,
     )
 }

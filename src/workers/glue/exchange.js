@@ -7,6 +7,8 @@ export class Exchange {
   #response;
   /** @type {ReadableStream | null} */
   body = null;
+  /** @type {Promise<ArrayBuffer> | undefined} */
+  #held;
 
   /**
    * Resolves to the status and the packed headers.
@@ -52,6 +54,24 @@ export class Exchange {
       }
       return text.slice(0, limit);
     });
+  }
+
+  /** One branch is read at once, so that a slow or departed visitor holds nothing else up. */
+  duplicate() {
+    if (!this.#held) {
+      const [own, other] = this.body?.tee() ?? [null, null];
+      this.body = own;
+      this.#held = new Response(other).arrayBuffer();
+      // Whoever asks for the content learns of a failure.
+      this.#held.catch(() => {});
+    }
+    const twin = new Exchange();
+    twin.#held = this.#held;
+    return twin;
+  }
+
+  async content() {
+    return this.body ?? (await this.#held) ?? null;
   }
 
   cancel() {

@@ -1,5 +1,6 @@
 // The platform calls that the Rust side makes, gathered so that each crosses the wasm boundary once.
 // No decision is taken here.
+export * from "./cache.js";
 export * from "./environment.js";
 export * from "./exchange.js";
 export * from "./messages.js";

@@ -3,8 +3,11 @@
 /** @param {R2Object | null} object */
 function describe(object) {
   if (!object) return null;
-  const headers = new Headers();
-  object.writeHttpMetadata(headers);
+  // Not writeHttpMetadata(), which throws on a value that cannot stand in a header.
+  const { cacheExpiry, ...stored } = object.httpMetadata ?? {};
+  const headers = Object.entries({ ...stored, expires: cacheExpiry?.toUTCString() })
+    .filter(([, value]) => value)
+    .map(([name, value]) => [name.replace(/[A-Z]/g, "-$&"), value]);
   const metadata = Object.entries(object.customMetadata ?? {}).map(([name, value]) => [`x-amz-meta-${name}`, value]);
   const { offset, length } = /** @type {{ offset?: number, length?: number }} */ (object.range ?? {});
   return {

@@ -83,7 +83,7 @@ export function conformance(kind, { worker, main, fallback }) {
   });
 }
 
-function objectConformance(worker, bucket, position) {
+export function objectConformance(worker, bucket, position) {
   const path = `/${position}/thousand.bin`;
   let etag, modified;
 

@@ -10,19 +10,21 @@ Object.assign(process.env, offline);
 const build = path.join(root, "build");
 export const compatibilityDate = /compatibility_date = "(.+)"/.exec(readFileSync(`${root}/wrangler.toml`, "utf8"))[1];
 
-// Wraps the untouched build, to read the size of its wasm memory and to keep what it writes to ANALYTICS.
+// Wraps the untouched build, to show its wasm memory and what it gives to ANALYTICS and the cache.
 const probeModules = [
   {
     type: "ESModule",
     path: `${build}/probe.js`,
     contents: `
-      import { instances } from "./spy.js";
+      import { instances, spy } from "./spy.js";
       import worker from "./index.js";
       export * from "./index.js";
       const points = [];
       export default {
         ...worker,
         fetch(request, env, context) {
+          spy.cache = env.TEST_CACHE;
+          if (request.url.endsWith("/.tags")) return Response.json(spy.tags);
           if (request.url.endsWith("/.points")) return Response.json(points);
           if (request.url.endsWith("/.probe")) {
             return Response.json({ bytes: instances.at(-1).exports.memory.buffer.byteLength, instances: instances.length });
@@ -37,6 +39,16 @@ const probeModules = [
     path: `${build}/spy.js`,
     contents: `
       export const instances = [];
+      // Keeps the tags of each entry, and breaks the cache as the variable TEST_CACHE says.
+      export const spy = { tags: [], cache: undefined };
+      const faults = { fails: () => Promise.reject(new Error("down")), forgets: async () => {}, hangs: () => scheduler.wait(5000) };
+      for (const method of ["match", "put"]) {
+        const real = Cache.prototype[method];
+        Cache.prototype[method] = function (...args) {
+          if (method === "put") spy.tags.push(args[1].headers.get("cache-tag"));
+          return (faults[spy.cache] ?? real).apply(this, args);
+        };
+      }
       WebAssembly.Instance = new Proxy(WebAssembly.Instance, {
         construct: (Instance, args) => instances[instances.push(new Instance(...args)) - 1],
       });`,

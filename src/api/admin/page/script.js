@@ -51,11 +51,12 @@ function size(bytes) {
 }
 
 async function check() {
-  /** @type {{ buckets: { name: string, ms: number, kind: string, status: string, finding: string, mend?: string }[] }} */
+  /** @type {{ buckets: { name: string, ms: number, tenant?: string, kind: string, status: string, finding: string, mend?: string }[] }} */
   const { buckets } = await ask("check");
   return buckets.map((bucket) => {
     const mend = bucket.mend ? [make("p", "mend", bucket.mend)] : [];
-    return row(bucket, bucket.status, bucket.kind, make("p", "", bucket.finding), ...mend);
+    const note = bucket.tenant ? `${bucket.kind}, tenant ${bucket.tenant}` : bucket.kind;
+    return row(bucket, bucket.status, note, make("p", "", bucket.finding), ...mend);
   });
 }
 

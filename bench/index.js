@@ -1,0 +1,19 @@
+// `npm run bench`: prints the tables of docs/performance.md. Arguments name the parts to run alone.
+import { execFileSync } from "node:child_process";
+import { cpus } from "node:os";
+import { fail, output } from "../scripts/shell.js";
+import { installSystemPackage } from "../scripts/test-tools.js";
+
+if (process.platform !== "linux" || cpus().length < 2) fail("the benchmark needs Linux and two cores");
+if (!output(["which", "wrk"])) installSystemPackage("wrk");
+// Core 0 is left to the Worker under test. Everything else inherits this.
+execFileSync("taskset", ["-acp", `1-${cpus().length - 1}`, `${process.pid}`]);
+
+const parts = { ...(await import("./serving.js")).serving };
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts);
+if (!chosen.every((name) => name in parts)) fail(`the parts are ${Object.keys(parts).join(", ")}`);
+
+console.log(`${cpus()[0].model}, ${cpus().length} cores, ${output(["workerd", "--version"])}\n`);
+console.log("| Measure | This Worker | The other | Ratio |\n|---|---|---|---|");
+for (const name of chosen) await parts[name]();
+process.exit();

@@ -1,0 +1,87 @@
+//! The form of an entry in the edge cache.
+//!
+//! An object's own headers are stored under other names. The cache would otherwise act on them: decode the body, judge
+//! conditions its own way, or raise `max-age` to the zone's setting.
+
+use std::time::Duration;
+
+use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_RANGE};
+use http::{HeaderMap, HeaderName, Response, StatusCode};
+use sha2::{Digest, Sha256};
+
+use crate::protocol::headers::Headers;
+use crate::protocol::key::encode_path;
+use crate::protocol::sigv4::hex;
+
+/// A release that changes the form changes this, and so never meets an old entry.
+const VERSION: &str = "1";
+const OWN: &str = "x-stored-";
+const STORED_AT: HeaderName = HeaderName::from_static("x-entry-time");
+const MISS: HeaderName = HeaderName::from_static("x-entry-miss");
+const BODY_NAME: HeaderName = HeaderName::from_static("x-entry-body");
+const CACHE_TAG: HeaderName = HeaderName::from_static("cache-tag");
+
+/// The purge API takes tags of up to 1,024 characters.
+const MAX_TAGGED_KEY: usize = 1000;
+
+/// Each part is counted, so that no two lists give one name.
+pub fn name(parts: &[&str]) -> String {
+    let digest = parts.iter().fold(Sha256::new_with_prefix(VERSION), |digest, part| {
+        digest.chain_update((part.len() as u64).to_le_bytes()).chain_update(part)
+    });
+    hex(&digest.finalize())
+}
+
+/// The headers of an entry that has nothing of an object.
+pub fn bare(ttl: u32, now: Duration) -> HeaderMap {
+    let mut headers = HeaderMap::new();
+    headers.set(CACHE_CONTROL, &format!("max-age={ttl}"));
+    headers.set(STORED_AT, &now.as_secs().to_string());
+    headers
+}
+
+pub fn wrap(mut entry: HeaderMap, own: &HeaderMap, bucket: &str, key: &str) -> HeaderMap {
+    for (name, value) in own {
+        if let Ok(name) = HeaderName::try_from(format!("{OWN}{name}")) {
+            entry.append(name, value.clone());
+        }
+    }
+    let mut key = encode_path(key).to_string();
+    key.truncate(MAX_TAGGED_KEY);
+    entry.set(CACHE_TAG, &format!("bucket-fallback,bucket:{},key:{key}", bucket.to_ascii_lowercase()));
+    entry
+}
+
+pub fn mark_as_miss(entry: &mut HeaderMap) {
+    entry.set(MISS, "true");
+}
+
+pub fn point_to_body(entry: &mut HeaderMap, body_name: &str) {
+    entry.set(BODY_NAME, body_name);
+    entry.remove(CONTENT_LENGTH);
+}
+
+#[derive(PartialEq)]
+pub enum Entry {
+    /// With a `body_name`, the bytes are in the entry of that name.
+    Object { stored_at: Duration, body_name: Option<String> },
+    Miss,
+}
+
+/// Gives the response its own headers back. `None` if it is not an entry.
+pub fn open<Body>(found: &mut Response<Body>) -> Option<Entry> {
+    let entry = std::mem::take(found.headers_mut());
+    let stored_at = Duration::from_secs(entry.text(STORED_AT).filter(|_| found.status().is_success())?.parse().ok()?);
+    for (name, value) in &entry {
+        if let Some(own) = name.as_str().strip_prefix(OWN) {
+            found.headers_mut().append(HeaderName::try_from(own).ok()?, value.clone());
+        }
+    }
+    if found.status() == StatusCode::PARTIAL_CONTENT {
+        for name in [CONTENT_LENGTH, CONTENT_RANGE] {
+            found.headers_mut().insert(&name, entry.get(&name)?.clone());
+        }
+    }
+    let body_name = entry.text(BODY_NAME).map(str::to_owned);
+    Some(if entry.contains_key(MISS) { Entry::Miss } else { Entry::Object { stored_at, body_name } })
+}

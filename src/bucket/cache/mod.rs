@@ -1,0 +1,122 @@
+//! The edge cache around one bucket. It wraps a bucket and not the chain, so an upload to main shows at once.
+
+mod entry;
+mod store;
+
+use std::time::Duration;
+
+use http::header::{AGE, CACHE_CONTROL};
+use entry::Entry;
+use http::{HeaderMap, Response};
+pub use store::CacheChore;
+
+use super::{Answer, Bucket, Question, conform};
+use crate::backend::{Payload, ProxyBackend};
+use crate::config::{Location, YEAR};
+use crate::protocol::cache_control::{forbids_sharing, shared_lifetime};
+use crate::protocol::headers::Headers;
+use crate::protocol::key::Key;
+use crate::protocol::range::{ByteRange, Selection};
+
+/// A cache that is slower than this is no help.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+/// What else of a request tells entries apart.
+#[derive(Clone, Copy)]
+pub struct Variant<'a> {
+    pub host: &'a str,
+    /// Without signature parameters.
+    pub query: &'a str,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum CacheStatus {
+    Hit,
+    Miss,
+    Bypass,
+}
+
+impl CacheStatus {
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Hit => "HIT",
+            Self::Miss => "MISS",
+            Self::Bypass => "BYPASS",
+        }
+    }
+}
+
+/// The place in the cache for one bucket's answer to one request.
+pub struct Slot {
+    name: String,
+    key: Key,
+    origin: Option<String>,
+    is_main: bool,
+}
+
+impl<B: ProxyBackend> Bucket<'_, B> {
+    /// `None` if nothing of this bucket is ever cached.
+    pub fn slot(&self, key: &Key, origin: Option<&str>, variant: Variant, is_main: bool) -> Option<Slot> {
+        let config = self.config;
+        if config.edge_ttl == Some(0) && config.miss_ttl == 0 {
+            return None;
+        }
+        // A zone's Workers share one cache. Another may lack this key, or bind another bucket under this name.
+        let reader = match &config.location {
+            Location::Remote(remote) => remote.credentials.as_ref().map_or("", |credentials| &credentials.id),
+            Location::R2(_) => variant.host,
+        };
+        // With the lifetimes in the name, a change to them takes effect at once.
+        let lifetimes = format!("{} {}", config.edge_ttl.map_or(-1, i64::from), config.miss_ttl);
+        let name = entry::name(&[
+            &config.name,
+            &self.for_tenant(config.address()),
+            reader,
+            &self.stored_key(key.as_str()),
+            variant.query,
+            origin.unwrap_or_default(),
+            &lifetimes,
+            self.context.config().cache_control(config, is_main).unwrap_or_default(),
+        ]);
+        Some(Slot { name, key: key.clone(), origin: origin.map(str::to_owned), is_main })
+    }
+
+    pub async fn recall(&self, slot: &Slot, question: Question<'_>) -> Option<Answer<B>> {
+        let (entry, found) = self.look_up(&slot.name, None).await?;
+        let Entry::Object { stored_at, body_name } = entry else { return Some(Answer::Miss(found.map(drop))) };
+        let range = question.range.filter(|_| question.conditions.allows_range(found.headers()));
+        // Spelt out, because caches differ on suffixes and on ranges that overshoot.
+        let part = match range.zip(found.headers().content_length()).map(|(range, size)| range.select(size)) {
+            Some(Selection::Part { first, last }) => Some(ByteRange::Closed { first, last }),
+            _ => None,
+        };
+        let mut reply = conform::conform(question, found.map(Payload::Stream)).ok()?;
+        if matches!(reply.body(), Payload::Stream(_)) && (part.is_some() || body_name.is_some()) {
+            let (entry, found) = self.look_up(body_name.as_ref().unwrap_or(&slot.name), part).await?;
+            if entry != (Entry::Object { stored_at, body_name: None }) {
+                return None;
+            }
+            reply = conform::conform(question, found.map(Payload::Stream)).ok()?;
+        }
+        // An operator's own lifetime may be longer than `max-age`, and browsers would then take every hit for stale.
+        if self.config.edge_ttl.is_none() && !reply.status().is_client_error() {
+            reply.headers_mut().set(AGE, &self.backend().now().saturating_sub(stored_at).as_secs().to_string());
+        }
+        Some(Answer::Hit(reply))
+    }
+
+    async fn look_up(&self, name: &str, range: Option<ByteRange>) -> Option<(Entry, Response<B::Body>)> {
+        let mut found = self.backend().cache_match(name, range, PATIENCE).await?;
+        Some((entry::open(&mut found)?, found))
+    }
+
+    /// Seconds for which an object with these headers may be cached.
+    fn lifetime(&self, slot: &Slot, object: &HeaderMap) -> u32 {
+        let own = object.text(CACHE_CONTROL).unwrap_or_default();
+        let effective = self.context.config().cache_control(self.config, slot.is_main).unwrap_or(own);
+        if forbids_sharing(own) || forbids_sharing(effective) {
+            return 0;
+        }
+        self.config.edge_ttl.unwrap_or_else(|| shared_lifetime(effective).min(YEAR))
+    }
+}

@@ -1,0 +1,98 @@
+//! Putting answers into the edge cache, after the visitor has been served.
+
+use http::header::CONTENT_LENGTH;
+use http::{HeaderMap, StatusCode};
+
+use super::{CacheStatus, PATIENCE, Slot, entry};
+use crate::backend::{Payload, ProxyBackend, Reply};
+use crate::bucket::{Answer, Bucket, Question, SMALL_OBJECT, object_size};
+use crate::protocol::headers::Headers;
+use crate::protocol::time::millis;
+
+/// A fill has 30 seconds, so this asks 4 MB a second of the bucket.
+const LARGEST_CACHED: u64 = 100 << 20;
+
+/// Seconds for which other isolates leave a fill to the one that began it.
+const FILL_LOCK: u32 = 60;
+
+pub struct CacheChore<Body> {
+    slot: Slot,
+    work: Work<Body>,
+}
+
+enum Work<Body> {
+    Put(HeaderMap, Option<Body>),
+    /// Read the whole object anew: the visitor took a part, or it is too large to hold.
+    Fill { ttl: u32 },
+}
+
+impl<B: ProxyBackend> Bucket<'_, B> {
+    /// What is to be done with an answer that the cache did not have.
+    pub fn plan_caching(&self, slot: Slot, answer: &Answer<B>) -> (CacheStatus, Option<CacheChore<B::Body>>) {
+        let claim = |bytes| self.context.deployment.claims.take(&slot.name, bytes, self.backend().now());
+        let work = match answer {
+            Answer::Miss(miss) if self.config.miss_ttl > 0 => claim(0).then(|| {
+                let mut entry = self.entry(&slot, self.config.miss_ttl, miss.headers());
+                entry::mark_as_miss(&mut entry);
+                Work::Put(entry, None)
+            }),
+            Answer::Hit(reply) => match (self.admit(&slot, reply), reply.body()) {
+                (None, _) => return (CacheStatus::Bypass, None),
+                (Some((ttl, size)), Payload::Stream(body)) if reply.status() == StatusCode::OK && size <= SMALL_OBJECT => {
+                    claim(size).then(|| Work::Put(self.entry(&slot, ttl, reply.headers()), Some(self.backend().duplicate(body))))
+                }
+                (Some((ttl, _)), Payload::Stream(_)) => claim(0).then_some(Work::Fill { ttl }),
+                _ => None,
+            },
+            Answer::Miss(_) => return (CacheStatus::Bypass, None),
+        };
+        (CacheStatus::Miss, work.map(|work| CacheChore { slot, work }))
+    }
+
+    pub async fn do_caching(&self, CacheChore { slot, work }: CacheChore<B::Body>) {
+        match work {
+            Work::Put(entry, body) => _ = self.backend().cache_put(&slot.name, &entry, body).await,
+            Work::Fill { ttl } => self.fill(&slot, ttl).await,
+        }
+        self.context.deployment.claims.release(&slot.name);
+    }
+
+    async fn fill(&self, slot: &Slot, ttl: u32) {
+        let (backend, lock) = (self.backend(), entry::name(&[&slot.name, "fill"]));
+        let is_locked = async || backend.cache_match(&lock, None, PATIENCE).await.is_some();
+        if is_locked().await {
+            return;
+        }
+        backend.cache_put(&lock, &entry::bare(FILL_LOCK.min(ttl), backend.now()), None).await;
+        // Where the cache keeps nothing, as on workers.dev, each range would otherwise cost a whole download.
+        if !is_locked().await {
+            return;
+        }
+        let whole = Question { origin: slot.origin.as_deref(), ..Question::default() };
+        if let Ok(Answer::Hit(reply)) = self.read(&slot.key, whole).await
+            && let Some((ttl, _)) = self.admit(slot, &reply)
+            && let (head, Payload::Stream(body)) = reply.into_parts()
+        {
+            // A cache may keep a stream that was cut, so the bytes get a name that is made known once all are in.
+            let body_name = entry::name(&[&slot.name, &millis(backend.now()).to_string()]);
+            let mut entry = self.entry(slot, ttl, &head.headers);
+            if backend.cache_put(&body_name, &entry, Some(body)).await {
+                entry::point_to_body(&mut entry, &body_name);
+                backend.cache_put(&slot.name, &entry, None).await;
+            }
+        }
+    }
+
+    /// The lifetime and size of an object that may be cached. Without a size, a cut body could not be told from a
+    /// whole one.
+    fn admit(&self, slot: &Slot, reply: &Reply<B>) -> Option<(u32, u64)> {
+        let size = if reply.status() == StatusCode::NOT_MODIFIED { 0 } else { object_size(reply)? };
+        Some((self.lifetime(slot, reply.headers()), size)).filter(|(ttl, size)| *ttl > 0 && *size <= LARGEST_CACHED)
+    }
+
+    fn entry(&self, slot: &Slot, ttl: u32, own: &HeaderMap) -> HeaderMap {
+        let mut entry = entry::wrap(entry::bare(ttl, self.backend().now()), own, &self.config.name, slot.key.as_str());
+        entry.set(CONTENT_LENGTH, &own.content_length().unwrap_or(0).to_string());
+        entry
+    }
+}

@@ -1,0 +1,37 @@
+// The Cache API, in a namespace of its own: no visitor's URL can name an entry there.
+import { pack, unpack } from "./messages.js";
+
+const open = () => caches.open("bucket-fallback");
+
+/** @param {string} name */
+const urlOf = (name) => `https://bucket-fallback.invalid/${name}`;
+
+/**
+ * Resolves to the status and the packed headers, or to nothing.
+ * @param {import("./exchange.js").Exchange} exchange
+ * @param {string} name
+ * @param {string | undefined} range
+ * @param {number} timeout
+ */
+export function cacheMatch(exchange, name, range, timeout) {
+  return exchange.within(timeout, async () => {
+    const found = await (await open()).match(range ? new Request(urlOf(name), { headers: { range } }) : urlOf(name));
+    if (!found) return "";
+    exchange.body = found.body;
+    return `${found.status}${pack(found.headers)}`;
+  });
+}
+
+/**
+ * @param {import("./exchange.js").Exchange} exchange
+ * @param {string} name
+ * @param {string} headers
+ */
+export async function cachePut(exchange, name, headers) {
+  const init = { headers: new Headers(unpack(headers)) };
+  const [cache, content] = [await open(), await exchange.content()];
+  if (!(content instanceof ReadableStream)) return cache.put(urlOf(name), new Response(content, init));
+  // Only the pipe tells whether the stream came to its end.
+  const { readable, writable } = new FixedLengthStream(Number(init.headers.get("content-length")));
+  await Promise.all([content.pipeTo(writable), cache.put(urlOf(name), new Response(readable, init))]);
+}
