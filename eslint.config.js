@@ -5,6 +5,9 @@ export default [
   { ignores: ["build", "target", "**/.wrangler"] },
   js.configs.recommended,
   { ignores: ["src/**"], languageOptions: { globals: globals.node } },
-  { files: ["src/workers/**"], languageOptions: { globals: globals.serviceworker } },
+  {
+    files: ["src/workers/**"],
+    languageOptions: { globals: { ...globals.serviceworker, FixedLengthStream: "readonly" } },
+  },
   { files: ["src/api/admin/page/**", "tests/e2e/browser.test.js"], languageOptions: { globals: globals.browser } },
 ];

@@ -1,3 +1,4 @@
+// @ts-check
 // `npm run bench`: prints the tables of docs/performance.md. Arguments name the parts to run alone.
 import { execFileSync } from "node:child_process";
 import { cpus } from "node:os";

@@ -1,54 +1,24 @@
-// Starting Workers, loading them, and reading what they cost. Linux only: it reads /proc.
+// @ts-check
+// Loading a Worker, and comparing what two of them cost.
 import assert from "node:assert/strict";
-import { execFile, execFileSync } from "node:child_process";
-import { readdirSync, readFileSync } from "node:fs";
+import { execFile } from "node:child_process";
 import { promisify } from "node:util";
-import { buildSync } from "esbuild";
-import { startWorker } from "../tests/e2e/support/worker.js";
-
-const children = () => readFileSync(`/proc/${process.pid}/task/${process.pid}/children`, "utf8").trim().split(" ");
-
-/** @typedef {Awaited<ReturnType<typeof start>>} Running */
-
-/**
- * The release build, or a `rival` from bench/workers/, in a workerd of its own on core 0.
- * @param {Record<string, unknown>} variables
- * @param {{ rival?: string } & Record<string, unknown>} [options]
- */
-export async function start(variables, { rival, ...options } = {}) {
-  if (rival) {
-    const entryPoints = [`${import.meta.dirname}/workers/${rival}.js`];
-    const [{ text }] = buildSync({ entryPoints, bundle: true, format: "esm", write: false }).outputFiles;
-    Object.assign(options, { modulesRoot: "/", modules: [{ type: "ESModule", path: "/rival.js", contents: text }] });
-  }
-  const before = children();
-  const worker = await startWorker(variables, options);
-  const [pid] = children().filter((child) => !before.includes(child));
-  execFileSync("taskset", ["-acp", "0", pid]);
-  return {
-    ...worker,
-    cpuSeconds: () =>
-      readdirSync(`/proc/${pid}/task`)
-        .map((thread) => parseInt(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, "utf8")) / 1e9)
-        .reduce((sum, seconds) => sum + seconds),
-    residentMiB: () => Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1]) / 1024,
-  };
-}
 
 /**
  * Runs wrk, with a browser's headers. A `*` in the path becomes a new number for each request.
- * @param {Running} worker
+ * @param {{ url: string, cpuSeconds?: () => number }} worker
  * @param {string} path
  */
 export async function load(worker, path, { connections = 16, seconds = 2 } = {}) {
-  const before = worker.cpuSeconds();
+  const { cpuSeconds = () => NaN } = worker;
+  const before = cpuSeconds();
   const script = `${import.meta.dirname}/load.lua`;
   const args = ["-t1", `-c${connections}`, `-d${seconds}s`, "--timeout", "20s", "-s", script, worker.url + path];
   const { stdout } = await promisify(execFile)("wrk", args);
   /** @type {{ requests: number, errors: number, p50: number, p99: number }} */
   const result = JSON.parse(stdout.trim().split("\n").at(-1) ?? "");
   assert.equal(result.errors, 0, `${path} had errors`);
-  return { ...result, perCpuSecond: result.requests / (worker.cpuSeconds() - before) };
+  return { ...result, perCpuSecond: result.requests / (cpuSeconds() - before) };
 }
 
 /** @param {number[]} values */
@@ -70,7 +40,7 @@ export function spread(values) {
  * @param {[T, T]} pair
  * @param {(subject: T) => Promise<number>} measure
  */
-export async function compare(title, pair, measure, { rounds = 7, warmUps = 2 } = {}) {
+export async function compare(title, pair, measure, { rounds = 7, warmUps = 4 } = {}) {
   /** @type {number[][]} */
   const results = [[], []];
   for (let round = -warmUps; round < rounds; round++) {

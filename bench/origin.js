@@ -1,3 +1,4 @@
+// @ts-check
 // The buckets of the benchmark, as a process of their own. Prints its port.
 //
 //   /main/small…   10 KiB       /main/mib-N   N MiB       /main/borrowed   absent; /readonly/borrowed has it
@@ -30,8 +31,10 @@ function serve(path, response) {
   const [, bucket, key] = path.split("/");
   if (bucket === "count") return response.end(JSON.stringify(counts));
   counts[bucket === "main" ? "main" : "readonly"]++;
-  if (bucket === "main" && key === "borrowed") return response.writeHead(404).end("<Error><Code>NoSuchKey</Code></Error>");
-  if (!key.startsWith("mib-")) return response.writeHead(200, { ...headers, "content-length": small.length }).end(small);
+  if (bucket === "main" && key === "borrowed")
+    return response.writeHead(404).end("<Error><Code>NoSuchKey</Code></Error>");
+  if (!key.startsWith("mib-"))
+    return response.writeHead(200, { ...headers, "content-length": small.length }).end(small);
   const count = Number(key.slice(4));
   response.writeHead(200, { ...headers, "content-length": count * mebibyte.length });
   return Readable.from(Array(count).fill(mebibyte)).pipe(response);
@@ -40,5 +43,7 @@ function serve(path, response) {
 const server = createServer({ keepAliveTimeout: 600_000 }, ({ url = "" }, response) =>
   url.startsWith("/slow/") ? setTimeout(serve, 30, url.slice(5), response) : serve(url, response),
 );
-server.listen(0, "127.0.0.1", () => console.log(`${/** @type {import("node:net").AddressInfo} */ (server.address()).port}`));
+server.listen(0, "127.0.0.1", () =>
+  console.log(`${/** @type {import("node:net").AddressInfo} */ (server.address()).port}`),
+);
 process.stdin.on("end", () => process.exit()).resume();

@@ -1,3 +1,4 @@
+// @ts-check
 // Serving objects, beside the JavaScript Workers in bench/workers/.
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
@@ -8,9 +9,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
 import { root } from "../scripts/shell.js";
 import { open, send } from "../tests/e2e/support/client.js";
-import { compare, load, start } from "./measure.js";
+import { startWorker } from "../tests/e2e/support/worker.js";
+import { compare, load } from "./measure.js";
+import { start } from "./workerd.js";
 
-/** @typedef {import("./measure.js").Running} Running */
+/** @typedef {import("./workerd.js").Running} Running */
 
 const server = spawn(process.execPath, [`${import.meta.dirname}/origin.js`], { stdio: ["pipe", "pipe", "inherit"] });
 const origin = `http://127.0.0.1:${parseInt((await once(server.stdout, "data"))[0])}`;
@@ -34,57 +37,85 @@ async function withPair([first, second], work) {
 const smallHits = async (worker) => (await load(worker, "/small")).perCpuSecond;
 
 /**
- * @param {Running} worker
+ * @param {{ url: string }} worker
  * @param {number} mebibytes
  */
 async function download(worker, mebibytes) {
-  const before = worker.cpuSeconds();
   const response = await open(worker.url, `/mib-${mebibytes}`);
   assert.equal(response.statusCode, 200);
   await finished(response.resume());
-  return worker.cpuSeconds() - before;
+}
+
+/**
+ * @param {{ url: string }} worker
+ * @param {() => number | Promise<number>} gauge
+ */
+async function levels(worker, gauge) {
+  const readings = [];
+  for (let requests = 0; readings.length < 4;) {
+    requests += (await load(worker, "/small-*")).requests;
+    if (requests >= 50_000 * (readings.length + 1)) readings.push((await gauge()).toFixed(0));
+  }
+  return readings.join(", ");
 }
 
 /** @type {Record<string, () => Promise<void>>} */
 export const serving = {
   public: () =>
-    withPair([[uncached], [uncached, { rival: "plain" }]], (pair) =>
+    withPair([[uncached], [uncached, "plain"]], (pair) =>
       compare("requests per CPU second, 10 KiB public hit", pair, smallHits),
     ),
 
   signed() {
     const signed = { ...uncached, ACCESS: "public", MAIN_ACCESS_KEY_ID: "bench", MAIN_SECRET_ACCESS_KEY: "bench" };
-    return withPair([[signed], [signed, { rival: "signing" }]], (pair) =>
+    return withPair([[signed], [signed, "signing"]], (pair) =>
       compare("the same, signed, against aws4fetch", pair, smallHits),
     );
   },
 
   download: () =>
-    withPair([[uncached], [uncached, { rival: "plain" }]], (pair) =>
-      compare("CPU seconds for a 512 MiB download", pair, (worker) => download(worker, 512)),
+    withPair([[uncached], [uncached, "plain"]], (pair) =>
+      compare("CPU seconds for a 512 MiB download", pair, async (worker) => {
+        const before = worker.cpuSeconds();
+        await download(worker, 512);
+        return worker.cpuSeconds() - before;
+      }),
     ),
 
   parallel() {
     const slow = { ...uncached, ...bucketsAt(`${origin}/slow`), PARALLEL_LOOKUP: true };
-    return withPair([[slow], [slow, { rival: "plain" }]], (pair) =>
-      compare("ms for a fallback hit, 30 ms buckets, parallel lookup", pair, async (worker) => (await load(worker, "/borrowed", { connections: 1, seconds: 1 })).p50),
+    return withPair([[slow], [slow, "plain"]], (pair) =>
+      compare(
+        "ms for a fallback hit, 30 ms buckets, parallel lookup",
+        pair,
+        async (worker) => (await load(worker, "/borrowed", { connections: 1, seconds: 1 })).p50,
+      ),
     );
   },
 
   tail: () =>
-    withPair([[uncached], [uncached, { rival: "plain" }]], (pair) =>
-      compare("p99 in ms at 256 connections", pair, async (worker) => (await load(worker, "/small", { connections: 256 })).p99),
+    withPair([[uncached], [uncached, "plain"]], (pair) =>
+      compare(
+        "p99 in ms at 256 connections",
+        pair,
+        async (worker) => (await load(worker, "/small", { connections: 256 })).p99,
+      ),
     ),
 
   first: () =>
-    compare("ms for an isolate's first request", [{}, { rival: "plain" }], async (options) => {
-      const worker = await start(uncached, options);
-      const started = performance.now();
-      assert.equal((await worker.get("/small")).status, 200);
-      const time = performance.now() - started;
-      await worker.stop();
-      return time;
-    }, { warmUps: 1 }),
+    compare(
+      "ms for an isolate's first request",
+      [undefined, "plain"],
+      async (rival) => {
+        const worker = await start(uncached, rival);
+        const started = performance.now();
+        assert.equal((await send(worker.url, "/small")).status, 200);
+        const time = performance.now() - started;
+        await worker.stop();
+        return time;
+      },
+      { warmUps: 1 },
+    ),
 
   routes() {
     /** @param {number} length */
@@ -100,31 +131,31 @@ export const serving = {
   async requests() {
     const count = async () => JSON.parse((await send(origin, "/count")).text);
     for (const settings of [{ CACHE_FALLBACK: true }, { CACHE_FALLBACK: true, MAIN_MISS_TTL: 60 }]) {
-      const worker = await start({ ...bucketsAt(origin), ...settings });
+      const worker = await startWorker({ ...bucketsAt(origin), ...settings });
       await worker.get("/borrowed");
       await sleep(1000);
       const before = await count();
       for (let index = 0; index < 100; index++) await worker.get("/borrowed");
       const after = await count();
       const each = ["main", "readonly"].map((name) => `${(after[name] - before[name]) / 100} to ${name}`);
-      console.log(`| bucket requests for a repeated fallback hit, ${Object.keys(settings).join(" and ")} | ${each.join(", ")} |`);
+      console.log(
+        `| bucket requests for a repeated fallback hit, ${Object.keys(settings).join(" and ")} | ${each.join(", ")} |`,
+      );
       await worker.stop();
     }
   },
 
   async memory() {
-    const worker = await start(uncached, { probe: true });
-    const wasmKiB = async () => (await worker.memory()).bytes / 1024;
+    const [probed, bare] = [await startWorker(uncached, { probe: true }), await start(uncached)];
+    const wasmKiB = async () => (await probed.memory()).bytes / 1024;
     const sizes = [];
-    for (const mebibytes of [1, 512, 5120]) sizes.push(await download(worker, mebibytes).then(wasmKiB));
+    for (const mebibytes of [1, 512, 5120]) sizes.push(await download(probed, mebibytes).then(wasmKiB));
     console.log(`| wasm KiB after downloads of 1 MiB, 512 MiB, 5 GiB | ${sizes.join(", ")} |`);
-    const levels = [];
-    for (let requests = 0; levels.length < 4; ) {
-      requests += (await load(worker, "/small-*")).requests;
-      if (requests >= 50_000 * (levels.length + 1)) levels.push(`${await wasmKiB()} / ${worker.residentMiB().toFixed(0)}`);
-    }
-    console.log(`| wasm KiB / process MiB after each 50,000 requests on distinct keys | ${levels.join(", ")} |`);
-    await worker.stop();
+    console.log(`| wasm KiB after each 50,000 requests on distinct keys | ${await levels(probed, wasmKiB)} |`);
+    console.log(
+      `| workerd's MiB after each 50,000 requests on distinct keys | ${await levels(bare, bare.residentMiB)} |`,
+    );
+    await Promise.all([probed.stop(), bare.stop()]);
   },
 
   async size() {

@@ -61,6 +61,7 @@ if (![script, wasm, stamp].every(existsSync) || readFileSync(stamp, "utf8") !== 
     entryPoints: [entry],
     outfile: script,
     alias: { "#wasm": bindings, "#glue": path.join(glue, "index.js") },
+    inject: [path.join(glue, "microtask.js")],
     external: ["./index_bg.wasm", "cloudflare:*"],
     bundle: true,
     format: "esm",

@@ -1,10 +1,13 @@
 // What every script needs. It runs on Node 20, before any package is installed.
 import { spawnSync } from "node:child_process";
+import { readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
 
 export const root = fileURLToPath(new URL("..", import.meta.url));
+
+export const compatibilityDate = /compatibility_date = "(.+)"/.exec(readFileSync(`${root}/wrangler.toml`, "utf8"))?.[1];
 
 /** Outside the checkout, so that a second clone builds no tool again. */
 export const toolCache = path.join(process.env.XDG_CACHE_HOME || path.join(homedir(), ".cache"), "bucket-fallback");

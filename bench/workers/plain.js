@@ -1,3 +1,4 @@
+// @ts-check
 // The JavaScript Worker that this one replaces: main, then the fallback.
 
 /**
@@ -6,9 +7,13 @@
  */
 export const fallingBack = (ask) => async (request, env) => {
   const { pathname } = new URL(request.url);
-  const range = request.headers.get("range");
-  /** @type {RequestInit} */
-  const init = { method: request.method, headers: range ? { range } : {}, cache: "no-store" };
+  const headers = new Headers();
+  for (const name of ["range", "if-range", "if-none-match", "if-modified-since", "origin"]) {
+    const value = request.headers.get(name);
+    if (value) headers.set(name, value);
+  }
+
+  const init = { method: request.method, headers, cache: /** @type {const} */ ("no-store") };
   let source = "main";
   let found = await ask(env.MAIN_BUCKET_URL + pathname, init);
   if (found.status === 403 || found.status === 404) {

@@ -1,3 +1,4 @@
+// @ts-check
 // The same, signing with aws4fetch. One client is kept, so that it too derives its key once a day.
 import { AwsClient } from "aws4fetch";
 import { fallingBack } from "./plain.js";

@@ -69,7 +69,11 @@ impl App {
     }
 }
 
-async fn serve<B: ProxyBackend>(context: &Context<'_, B>, request: &Request, chores: &mut Vec<Chore<B::Body>>) -> Reply<B> {
+async fn serve<B: ProxyBackend>(
+    context: &Context<'_, B>,
+    request: &Request,
+    chores: &mut Vec<Chore<B::Body>>,
+) -> Reply<B> {
     let started = context.backend.now();
     let target = Target::split(&request.url);
     let visit = &Visit { request, host: plain_host(target.authority), target };
@@ -94,7 +98,6 @@ async fn choose_door<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visi
         access::check_rate(context.backend, visit).await?;
     }
     if let Some(page) = admin::page_of(context.config(), visit) {
-        // Boxed, so that every other request does not carry its state.
         return Box::pin(admin::serve(context, visit, page)).await;
     }
     admin::refuse_service_workers(context.config(), visit)?;

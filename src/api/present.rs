@@ -28,12 +28,12 @@ pub fn requested_headers(target: &Target) -> Result<HeaderMap, Refusal> {
 }
 
 pub fn name_source(headers: &mut HeaderMap, source: Source) {
-    headers.set(SERVED_FROM, if source.is_main { "main" } else { "fallback" });
+    headers.set_static(SERVED_FROM, if source.is_main { "main" } else { "fallback" });
     headers.set(SERVED_BUCKET, &source.bucket.name.to_ascii_lowercase());
 }
 
 /// Later rules outrank earlier ones.
-pub fn dress<Body>(reply: &mut Response<Body>, config: &Config, source: Source, requested: HeaderMap) {
+pub fn dress<Body>(reply: &mut Response<Body>, config: &Config, source: Source, requested: &HeaderMap) {
     let is_error = reply.status().is_client_error();
     let headers = reply.headers_mut();
     if config.cors_origins.is_some() {
@@ -43,8 +43,9 @@ pub fn dress<Body>(reply: &mut Response<Body>, config: &Config, source: Source, 
         if let Some(cache_control) = config.cache_control(source.bucket, source.is_main) {
             replace_lifetime(headers, cache_control);
         }
-        headers.extend(config.response_headers.clone());
-        headers.extend(requested);
+        for (name, value) in config.response_headers.iter().chain(requested) {
+            headers.insert(name, value.clone());
+        }
     }
     if is_error || source.is_past_failure {
         replace_lifetime(headers, "no-store");

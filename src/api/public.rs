@@ -21,7 +21,7 @@ const ALLOWED_METHODS: &str = "GET, HEAD, OPTIONS";
 pub async fn serve<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
     match visit.request.method {
         Method::GET | Method::HEAD => read(overlay, visit).await,
-        Method::OPTIONS => options(overlay, visit).await,
+        Method::OPTIONS => Box::pin(options(overlay, visit)).await,
         _ => Ok(errors::wrong_method(ALLOWED_METHODS)),
     }
 }
@@ -47,12 +47,12 @@ async fn read<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_>) 
         && path.contains('+')
         && let Ok(spaced) = object_key(&path.replace('+', " "))
     {
-        found = overlay.read(&config.routes.find(&visit.host, &spaced), &spaced, question, variant).await;
+        found = Box::pin(overlay.read(&config.routes.find(&visit.host, &spaced), &spaced, question, variant)).await;
     }
 
     match found {
         Found::Object(mut reply, source) => {
-            present::dress(&mut reply, config, source, requested);
+            present::dress(&mut reply, config, source, &requested);
             Ok(reply)
         }
         Found::Nothing(cors) if config.cors_origins.is_none() => {

@@ -2,7 +2,6 @@
 //!
 //! The query is never reported, because it may hold a signature.
 
-use std::fmt::Write;
 use std::time::Duration;
 
 use http::{HeaderMap, HeaderName, Response};
@@ -65,19 +64,25 @@ impl<'a> StepReport<'a> {
             }),
             Outcome::Hit | Outcome::Miss => None,
         };
-        Self { name: &step.bucket.name, outcome: step.outcome.word(), cache: step.cache.word(), ms: millis(step.time), fault }
+        Self {
+            name: &step.bucket.name,
+            outcome: step.outcome.word(),
+            cache: step.cache.word(),
+            ms: millis(step.time),
+            fault,
+        }
     }
 }
 
 pub fn describe_steps(headers: &mut HeaderMap, steps: &[Step]) {
-    let mut metrics = String::new();
+    let mut metrics = String::with_capacity(64);
     for Step { bucket, outcome, time, .. } in steps {
         let comma = if metrics.is_empty() { "" } else { ", " };
-        let _ = write!(metrics, "{comma}{};desc=\"{}\";dur={}", bucket.name, outcome.word(), millis(*time));
+        metrics.extend([comma, &bucket.name, ";desc=\"", outcome.word(), "\";dur=", &millis(*time).to_string()]);
     }
     metrics.make_ascii_lowercase();
     if let Some(last) = steps.last() {
-        headers.set(X_CACHE, last.cache.word());
+        headers.set_static(X_CACHE, last.cache.word());
         headers.set(SERVER_TIMING, &metrics);
     }
 }

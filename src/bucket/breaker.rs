@@ -4,8 +4,8 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::FaultKind::{Archived, Nonsense, Redirect, Refused};
 use super::Fault;
+use super::FaultKind::{Archived, Nonsense, Redirect, Refused};
 
 const FAILURES_TO_OPEN: u32 = 3;
 const PAUSE: Duration = Duration::from_secs(30);
@@ -24,7 +24,9 @@ impl Breakers {
     /// The bucket's last fault while it is to be skipped. After the pause, one request goes through as a probe.
     pub fn admit(&self, bucket: &str, now: Duration) -> Result<(), Fault> {
         match self.0.borrow_mut().get_mut(bucket).filter(|trouble| trouble.failures >= FAILURES_TO_OPEN) {
-            Some(trouble) if now < trouble.paused_until => Err(Fault { status: None, code: Some("skipped".into()), ..trouble.last.clone() }),
+            Some(trouble) if now < trouble.paused_until => {
+                Err(Fault { status: None, code: Some("skipped".into()), ..trouble.last.clone() })
+            }
             Some(trouble) => {
                 trouble.paused_until = now + PAUSE;
                 Ok(())
@@ -37,8 +39,7 @@ impl Breakers {
         let mut troubles = self.0.borrow_mut();
         let earlier = troubles.remove(&bucket).map_or(0, |trouble| trouble.failures);
         // These can be about one object, and a visitor who knows its key must not be able to switch a bucket off.
-        let is_about_bucket =
-            |fault: &&Fault| !matches!(fault.kind, Archived | Nonsense | Redirect | Refused);
+        let is_about_bucket = |fault: &&Fault| !matches!(fault.kind, Archived | Nonsense | Redirect | Refused);
         if let Some(fault) = fault.filter(is_about_bucket) {
             let trouble =
                 Trouble { failures: earlier.saturating_add(1), last: fault.clone(), paused_until: now + PAUSE };

@@ -50,7 +50,7 @@ pub fn conform<Body>(
     if status == StatusCode::OK {
         response.headers_mut().remove(CONTENT_RANGE);
     }
-    response.headers_mut().set(ACCEPT_RANGES, "bytes");
+    response.headers_mut().set_static(ACCEPT_RANGES, "bytes");
     if question.head {
         *response.body_mut() = Payload::Empty;
     }

@@ -121,7 +121,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
             miss @ Answer::Miss(_) => return Ok(miss),
         };
         if conform::needs_whole_object(question, &response) {
-            match self.ask(key, Question { range: None, ..question }).await? {
+            match Box::pin(self.ask(key, Question { range: None, ..question })).await? {
                 Answer::Hit(whole) => response = whole,
                 Answer::Miss(_) if response.status() == StatusCode::RANGE_NOT_SATISFIABLE => {}
                 miss @ Answer::Miss(_) => return Ok(miss),
@@ -153,7 +153,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
     async fn ask(&self, key: &str, question: Question<'_>) -> Result<Answer<B>, Fault> {
         match &self.config.location {
             Location::Remote(remote) => self.twice(|| self.ask_remote(remote, key, question)).await,
-            Location::R2(binding) => self.twice(|| self.ask_r2(binding, key, question)).await,
+            Location::R2(binding) => Box::pin(self.twice(|| self.ask_r2(binding, key, question))).await,
         }
     }
 

@@ -27,7 +27,12 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         if !question.head || !is_ambiguous(response.status()) {
             return self.interpret(response).await;
         }
-        // A HEAD has no error document, and only that tells an absent key from a wrong key or bucket.
+        drop(response);
+        Box::pin(self.settle_head(remote, key, question)).await
+    }
+
+    /// A HEAD has no error document, and only that tells an absent key from a wrong key or bucket.
+    async fn settle_head(&self, remote: &Remote, key: &str, question: Question<'_>) -> Result<Answer<B>, Fault> {
         let whole = Question { head: false, range: None, ..question };
         let first_byte = Question { range: Some(ByteRange::Closed { first: 0, last: 0 }), ..whole };
         match self.interpret(self.send(remote, key, first_byte).await?).await? {
@@ -56,7 +61,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     async fn send(&self, remote: &Remote, key: &str, question: Question<'_>) -> Result<Response<B::Body>, Fault> {
         let mut headers = HeaderMap::new();
         // Compression on the way would change the length, the ETag and what a range means.
-        headers.set(ACCEPT_ENCODING, "identity");
+        headers.set_static(ACCEPT_ENCODING, "identity");
         if let Some(range) = question.range {
             headers.set(RANGE, &range.to_string());
         }
@@ -76,7 +81,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
 
     fn request(&self, remote: &Remote, method: Method, key: &str, mut headers: HeaderMap) -> Request {
         headers.set(LOOP_HEADER, &self.context.trail);
-        Request { method, url: format!("{}/{}", self.for_tenant(&remote.root), encode_path(key)), headers }
+        Request { method, url: [&self.for_tenant(&remote.root), "/", &encode_path(key)].concat(), headers }
     }
 
     async fn interpret(&self, response: Response<B::Body>) -> Result<Answer<B>, Fault> {

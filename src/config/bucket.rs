@@ -73,15 +73,16 @@ impl BucketConfig {
         let prefix = reader.read(&variable("PREFIX"), folder).unwrap_or_default();
         let miss_on = reader.read(&variable("MISS_ON"), miss_statuses);
         let cache_control = reader.read(&variable("CACHE_CONTROL"), header_text);
-        let [edge_ttl, miss_ttl] =
-            ["EDGE_TTL", "MISS_TTL"].map(|suffix| reader.read(&variable(suffix), |value| number(value, 0..=YEAR, "seconds")));
+        let [edge_ttl, miss_ttl] = ["EDGE_TTL", "MISS_TTL"]
+            .map(|suffix| reader.read(&variable(suffix), |value| number(value, 0..=YEAR, "seconds")));
         Some(Self {
             name: name.to_owned(),
             location: location?,
             prefix,
             miss_on: miss_on.unwrap_or_else(|| vec![StatusCode::FORBIDDEN, StatusCode::NOT_FOUND]),
             cache_control,
- edge_ttl, miss_ttl: miss_ttl.unwrap_or(0),
+            edge_ttl,
+            miss_ttl: miss_ttl.unwrap_or(0),
         })
     }
 

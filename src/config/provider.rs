@@ -24,14 +24,19 @@ pub fn region_of(host: &str) -> &str {
 
 /// Whether the host serves many buckets. Without a bucket in the URL's path, a visitor would choose one.
 pub fn is_shared_endpoint(host: &str) -> bool {
-    let is_endpoint_label =
-        |label: &str| matches!(label, "s3" | "s3-fips" | "s3-external-1" | "s3-accelerate" | "dualstack") || is_region(label.trim_start_matches("s3-"));
+    let is_endpoint_label = |label: &str| {
+        matches!(label, "s3" | "s3-fips" | "s3-external-1" | "s3-accelerate" | "dualstack")
+            || is_region(label.trim_start_matches("s3-"))
+    };
     let is_one_label = |labels: &str| !labels.contains('.');
     matches!(host, GCS | "t3.storage.dev" | "fly.storage.tigris.dev")
         || host.strip_suffix(SPACES).is_some_and(is_one_label)
         || host.strip_suffix(R2).is_some_and(|labels| is_one_label(labels.trim_end_matches(".eu")))
         || regional_labels(host).is_some_and(|labels| {
-            (labels == "s3" || labels.starts_with("s3.") || labels.starts_with("s3-fips.") || (labels.starts_with("s3-") && is_one_label(labels)))
+            (labels == "s3"
+                || labels.starts_with("s3.")
+                || labels.starts_with("s3-fips.")
+                || (labels.starts_with("s3-") && is_one_label(labels)))
                 && labels.split('.').all(is_endpoint_label)
         })
 }

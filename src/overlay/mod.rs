@@ -5,7 +5,8 @@ mod chores;
 use std::time::Duration;
 
 pub use chores::Chore;
-use futures_util::{StreamExt, stream};
+use futures_util::StreamExt;
+use futures_util::stream::FuturesOrdered;
 use http::HeaderMap;
 use http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
 
@@ -39,7 +40,12 @@ pub struct Step<'a> {
 }
 
 impl<'a> Step<'a> {
-    pub fn since<B: ProxyBackend>(started: Duration, context: &Context<B>, bucket: &'a BucketConfig, outcome: Outcome) -> Self {
+    pub fn since<B: ProxyBackend>(
+        started: Duration,
+        context: &Context<B>,
+        bucket: &'a BucketConfig,
+        outcome: Outcome,
+    ) -> Self {
         Self { bucket, outcome, cache: CacheStatus::Bypass, time: context.backend.now().saturating_sub(started) }
     }
 }
@@ -98,25 +104,32 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
     ) -> Found<'a, B> {
         let (context, buckets, tenant) = (self.context, chain.buckets(), chain.tenant.as_deref());
         let fails_over = context.config().failover && buckets.len() > 1;
-        let asks = buckets.iter().enumerate().map(|(position, config)| async move {
+        let mut asks = buckets.iter().enumerate().map(|(position, config)| async move {
             let started = context.backend.now();
             let bucket = context.bucket(config, tenant);
             let slot = variant.and_then(|variant| bucket.slot(key, question.origin, variant, position == 0));
-            let recalled = if let Some(slot) = &slot { bucket.recall(slot, question).await } else { None };
+            let recalled = if let Some(slot) = &slot { Box::pin(bucket.recall(slot, question)).await } else { None };
             let (answer, cache, slot) = match recalled {
                 Some(answer) => (Ok(answer), CacheStatus::Hit, None),
-                None if fails_over => (bucket.read_unless_failing(key, question).await, CacheStatus::Bypass, slot),
+                None if fails_over => {
+                    (Box::pin(bucket.read_unless_failing(key, question)).await, CacheStatus::Bypass, slot)
+                }
                 None => (bucket.read(key, question).await, CacheStatus::Bypass, slot),
             };
             Asked { step: Step { cache, ..Step::since(started, context, config, Outcome::of(&answer)) }, answer, slot }
         });
-        // Answers come in chain order. Dropping the stream cancels the buckets below the winner.
-        let mut answers = stream::iter(asks).buffered(if context.config().parallel_lookup { buckets.len().max(1) } else { 1 });
+        // Answers come in chain order. Dropping the rest cancels the buckets below the winner.
+        let mut at_once = context.config().parallel_lookup.then(|| asks.by_ref().collect::<FuturesOrdered<_>>());
 
         let mut cors = HeaderMap::new();
         let mut failure = None;
         for (position, config) in buckets.iter().enumerate() {
-            let Some(Asked { mut step, answer, slot }) = answers.next().await else { break };
+            let asked = match (asks.next(), &mut at_once) {
+                (Some(ask), _) => Some(ask.await),
+                (None, Some(answers)) => answers.next().await,
+                (None, None) => None,
+            };
+            let Some(Asked { mut step, answer, slot }) = asked else { break };
             if let (Some(slot), Ok(answer), None) = (slot, &answer, &failure) {
                 let (status, chore) = context.bucket(config, tenant).plan_caching(slot, answer);
                 self.chores.extend(chore.map(|chore| Chore::caching(config, tenant, chore)));

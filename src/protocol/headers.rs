@@ -10,6 +10,9 @@ pub trait Headers {
     /// Sets nothing if `value` has a control character, which could start another header.
     fn set(&mut self, name: HeaderName, value: &str);
 
+    /// For the Worker's own words, which need no copy.
+    fn set_static(&mut self, name: HeaderName, value: &'static str);
+
     fn keep_only(&mut self, keep: impl Fn(&str) -> bool);
 
     fn content_length(&self) -> Option<u64> {
@@ -30,16 +33,21 @@ impl Headers for HeaderMap {
         }
     }
 
+    fn set_static(&mut self, name: HeaderName, value: &'static str) {
+        self.insert(name, HeaderValue::from_static(value));
+    }
+
     fn keep_only(&mut self, keep: impl Fn(&str) -> bool) {
-        let unwanted: Vec<HeaderName> = self.keys().filter(|name| !keep(name.as_str())).cloned().collect();
-        for name in unwanted {
-            self.remove(name);
+        // With room for the headers that the Worker adds.
+        let all = std::mem::replace(self, Self::with_capacity(24));
+        for (name, value) in all.iter().filter(|(name, _)| keep(name.as_str())) {
+            self.append(name, value.clone());
         }
     }
 
     fn vary_on(&mut self, name: &'static str) {
         match self.text(VARY) {
-            None => self.set(VARY, name),
+            None => self.set_static(VARY, name),
             Some(list) if split_list(list).any(|listed| listed.eq_ignore_ascii_case(name)) => {}
             Some(list) => self.set(VARY, &format!("{list}, {name}")),
         }

@@ -67,8 +67,8 @@ impl Key {
 }
 
 /// The one encoding of a key, for every URL and signature.
-pub fn encode_path(text: &str) -> impl fmt::Display {
-    utf8_percent_encode(text, ESCAPED_IN_PATH)
+pub fn encode_path(text: &str) -> Cow<'_, str> {
+    utf8_percent_encode(text, ESCAPED_IN_PATH).into()
 }
 
 /// For a name or a value in a query.

@@ -27,7 +27,7 @@ pub struct Target<'a> {
 impl<'a> Target<'a> {
     pub fn split(url: &'a str) -> Self {
         let (url, query) = url.split_once('?').unwrap_or((url, ""));
-        let url = url.split_once("://").map_or(url, |(_scheme, rest)| rest);
+        let url = url.split_once('/').map_or(url, |(_scheme, rest)| rest.trim_start_matches('/'));
         let (authority, path) = url.split_once('/').unwrap_or((url, ""));
         Self { authority, path, query: url::form_urlencoded::parse(query.as_bytes()).collect() }
     }

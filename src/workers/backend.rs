@@ -1,5 +1,6 @@
 //! `ProxyBackend` on Cloudflare Workers.
 
+use std::cell::Cell;
 use std::time::Duration;
 
 use http::Response;
@@ -14,6 +15,14 @@ use crate::protocol::request::Request;
 
 pub struct WorkersBackend {
     pub env: JsValue,
+    /// Whether this invocation has asked a bucket yet.
+    pub has_asked: Cell<bool>,
+}
+
+impl WorkersBackend {
+    pub fn new(env: JsValue) -> Self {
+        Self { env, has_asked: Cell::new(false) }
+    }
 }
 
 /// Cancels its exchange unless the body is handed on. An unread body would hold one of the few connections open.
@@ -56,18 +65,22 @@ impl Bodies for WorkersBackend {
 impl ProxyBackend for WorkersBackend {
     async fn fetch(&self, request: &Request, timeout: Duration) -> Result<Response<Transfer>, NetworkError> {
         let transfer = Transfer::new();
-        let headers = glue::pack(&request.headers);
-        let message =
-            text(transfer.exchange.send(request.method.as_str(), &request.url, &headers, millis(timeout))).await?;
-        glue::response(&message, transfer).ok_or(NetworkError::Broken)
+        // An abort signal costs a tenth of a request's CPU time. The first request is to the top of the chain, so it
+        // is not a loser that must be cancelled early.
+        let is_abortable = self.has_asked.replace(true);
+        let Request { method, url, headers } = request;
+        let sent = transfer.exchange.send(method.as_str(), url, &glue::pack(headers), millis(timeout), is_abortable);
+        let message = text(sent).await?;
+        glue::response(message, transfer).ok_or(NetworkError::Broken)
     }
 
     async fn sleep(&self, time: Duration) {
         worker::Delay::from(time).await;
     }
 
+    #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "the clock gives whole milliseconds")]
     fn now(&self) -> Duration {
-        Duration::try_from_secs_f64(Date::now() / 1000.0).unwrap_or_default()
+        Duration::from_millis(Date::now() as u64)
     }
 
     async fn is_over_limit(&self, visitor: &str) -> bool {

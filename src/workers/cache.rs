@@ -15,7 +15,7 @@ impl EdgeCache for WorkersBackend {
         let transfer = Transfer::new();
         let range = range.map(|range| range.to_string());
         let found = JsFuture::from(glue::cache_match(&transfer.exchange, name, range, millis(timeout))).await.ok()?;
-        glue::response(&found.as_string()?, transfer)
+        glue::response(found.as_string()?, transfer)
     }
 
     async fn cache_put(&self, name: &str, headers: &HeaderMap, body: Option<Transfer>) -> bool {

@@ -1,6 +1,7 @@
 //! The Rust face of `glue/`, and the format in which headers cross to it.
 
-use http::{HeaderMap, HeaderName, HeaderValue, Response};
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 use wasm_bindgen::prelude::*;
 use worker::js_sys::Promise;
 use worker::web_sys;
@@ -49,7 +50,7 @@ extern "C" {
     pub fn new() -> Exchange;
 
     #[wasm_bindgen(method)]
-    pub fn send(this: &Exchange, method: &str, url: &str, headers: &str, timeout: f64) -> Promise;
+    pub fn send(this: &Exchange, method: &str, url: &str, headers: &str, timeout: f64, is_abortable: bool) -> Promise;
 
     #[wasm_bindgen(method, js_name = readStart)]
     pub fn read_start(this: &Exchange, limit: usize, timeout: f64) -> Promise;
@@ -67,30 +68,53 @@ pub fn is_timeout(failure: &JsValue) -> bool {
 }
 
 /// `message` is a status and packed headers.
-pub fn response<Body>(message: &str, body: Body) -> Option<Response<Body>> {
+pub fn response<Body>(message: String, body: Body) -> Option<Response<Body>> {
     let (status, headers) = unpack(message);
-    let mut response = with_status(status.parse().ok()?, body);
+    let mut response = with_status(StatusCode::from_bytes(&status).ok()?, body);
     *response.headers_mut() = headers;
     Some(response)
 }
 
+/// A JSON object, which the runtime reads faster than any other form of headers.
 pub fn pack(headers: &HeaderMap) -> String {
-    let mut packed = String::with_capacity(512);
-    for (name, value) in headers {
-        packed.extend(["\n", name.as_str(), "\n", &String::from_utf8_lossy(value.as_bytes())]);
+    let mut json = Vec::with_capacity(512);
+    json.push(b'{');
+    for name in headers.keys() {
+        json.extend_from_slice(if json.len() > 1 { b",\"" } else { b"\"" });
+        json.extend_from_slice(name.as_ref());
+        json.extend_from_slice(b"\":\"");
+        for (index, value) in headers.get_all(name).iter().enumerate() {
+            if index > 0 {
+                json.extend_from_slice(b", ");
+            }
+            for byte in value.as_bytes() {
+                // A header has no other control character.
+                match byte {
+                    b'"' | b'\\' => json.extend_from_slice(&[b'\\', *byte]),
+                    b'\t' => json.extend_from_slice(b"\\t"),
+                    _ => json.push(*byte),
+                }
+            }
+        }
+        json.push(b'"');
     }
-    packed
+    json.push(b'}');
+    // Every value began as a string, on this side or the other.
+    String::from_utf8(json).unwrap_or_default()
 }
 
-/// Splits a message into its first line and its headers.
-pub fn unpack(message: &str) -> (&str, HeaderMap) {
-    let mut lines = message.split('\n');
-    let first = lines.next().unwrap_or_default();
-    let mut headers = HeaderMap::with_capacity(16);
+/// Splits a message into its first line and its headers. They all share the message's memory.
+pub fn unpack(message: String) -> (Bytes, HeaderMap) {
+    let message = Bytes::from(message);
+    let mut lines = message.split(|byte| *byte == b'\n');
+    let first = message.slice_ref(lines.next().unwrap_or_default());
+    let mut headers = HeaderMap::with_capacity(24);
     while let (Some(name), Some(value)) = (lines.next(), lines.next())
         && headers.len() < MAX_HEADERS
     {
-        if let (Ok(name), Ok(value)) = (HeaderName::try_from(name), HeaderValue::from_bytes(value.as_bytes())) {
+        if let (Ok(name), Ok(value)) =
+            (HeaderName::from_bytes(name), HeaderValue::from_maybe_shared(message.slice_ref(value)))
+        {
             headers.append(name, value);
         }
     }

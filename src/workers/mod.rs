@@ -29,12 +29,11 @@ fn start() {
 // `web_sys` types, because those of `worker` read an unknown method as GET and copy bodies through wasm.
 #[event(fetch)]
 async fn fetch(request: web_sys::Request, env: Env, context: Context) -> worker::Result<web_sys::Response> {
-    let message = glue::describe_request(&request);
-    let (first_line, headers) = glue::unpack(&message);
-    let (method, url) = first_line.split_once(' ').unwrap_or_default();
+    let (first_line, headers) = glue::unpack(glue::describe_request(&request));
+    let (method, url) = str::from_utf8(&first_line).ok().and_then(|line| line.split_once(' ')).unwrap_or_default();
     let request = Request { method: method.parse().unwrap_or(Method::TRACE), url: url.to_owned(), headers };
 
-    let backend = WorkersBackend { env: env.into() };
+    let backend = WorkersBackend::new(env.into());
     let app = app(&backend.env);
     let (reply, chores) = app.handle(&backend, &request).await;
     if !chores.is_empty() {

@@ -47,6 +47,7 @@ impl WorkersBackend {
         arguments: Value,
         timeout: Duration,
     ) -> Result<T, R2Error> {
+        self.has_asked.set(true);
         let called = glue::call_r2(exchange, &self.env, binding, operation, &arguments.to_string(), millis(timeout));
         match JsFuture::from(called).await {
             Ok(json) => serde_json::from_str(&json.as_string().unwrap_or_default()).map_err(|_| R2Error::Code(0)),

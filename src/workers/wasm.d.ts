@@ -1,3 +1,3 @@
 declare module "#wasm" {
-  export const fetch: ExportedHandlerFetchHandler;
+  export function fetch(request: Request, env: unknown, context: ExecutionContext): Promise<Response>;
 }

@@ -17,7 +17,7 @@ const worker = await sharedWorker({
   ACCESS: "signed",
   CLIENT_KEYS,
   CACHE_FALLBACK: true,
-  
+
   LOG_REQUESTS: true,
 });
 

@@ -67,7 +67,10 @@ test("check probes each tenant that has a bucket of its own", async (t) => {
   const ROUTES = [{ host: "{tenant}.example.com", tenants: ["main", "other"], buckets: ["OWN"] }];
   const variables = { MAIN_BUCKET_URL: readonly.url, OWN_BUCKET_URL: main.url.replace(/main$/, "{tenant}"), ROUTES };
   const { ok, buckets } = await ask("check", await workerFor(t, { ...variables, ADMIN_TOKEN }));
-  assert.deepEqual([ok, ...buckets.slice(0, 2).map(({ tenant, status }) => `${tenant} ${status}`)], [false, "main warning", "other error"]);
+  assert.deepEqual(
+    [ok, ...buckets.slice(0, 2).map(({ tenant, status }) => `${tenant} ${status}`)],
+    [false, "main warning", "other error"],
+  );
 });
 
 test("explain shows the route and each bucket's answer", async () => {

@@ -10,7 +10,8 @@ import { workerFor } from "./support/worker.js";
 const { main, readonly, urls } = await scriptedBuckets("main", "readonly");
 const worker = await sharedWorker({ ...urls, CACHE_FALLBACK: true }, { probe: true });
 const cacheOf = ({ headers }) => headers["x-cache"];
-const untilCached = (of, path, headers) => eventually(async () => assert.equal(cacheOf(await of.head(path, headers)), "HIT"));
+const untilCached = (of, path, headers) =>
+  eventually(async () => assert.equal(cacheOf(await of.head(path, headers)), "HIT"));
 const gets = (bucket) => bucket.requests.filter(({ method }) => method === "GET");
 
 /** Long enough for a store that should not happen to have happened. */
@@ -47,7 +48,13 @@ test("with MAIN_MISS_TTL a repeated fallback hit asks no bucket, until the time 
 
 test("by default an object is cached as its Cache-Control allows, and X_EDGE_TTL = 0 is never", async (t) => {
   const plain = await workerFor(t, { ...urls, READONLY_EDGE_TTL: 0 });
-  const cases = { "max-age=60": "HIT", "max-age=0, s-maxage=60": "HIT", "max-age=60, s-maxage=0": "BYPASS", "no-cache, max-age=60": "BYPASS", public: "BYPASS" };
+  const cases = {
+    "max-age=60": "HIT",
+    "max-age=0, s-maxage=60": "HIT",
+    "max-age=60, s-maxage=0": "BYPASS",
+    "no-cache, max-age=60": "BYPASS",
+    public: "BYPASS",
+  };
   for (const [cacheControl, expected] of Object.entries(cases)) {
     const path = `/${encodeURIComponent(cacheControl)}`;
     main.put(cacheControl, "own", { "cache-control": cacheControl });
@@ -75,7 +82,8 @@ test("a video first met through ranges is cached whole, with one extra read", as
 });
 
 test("an object over 100 MiB is not cached", async () => {
-  readonly.always = (_request, response) => response.writeHead(206, { "content-range": `bytes 0-0/${(100 << 20) + 1}` }).end("x");
+  readonly.always = (_request, response) =>
+    response.writeHead(206, { "content-range": `bytes 0-0/${(100 << 20) + 1}` }).end("x");
   assert.equal(cacheOf(await worker.get("/huge.mp4", { range: "bytes=0-0" })), "BYPASS");
   await settle();
   assert.equal(readonly.requests.length, 1);
@@ -86,8 +94,17 @@ test("errors, cut bodies and private objects are never stored", async () => {
     response.writeHead(200, size ? { "content-length": size } : {}).write("the start");
     setTimeout(reset, 50, request);
   };
-  const marked = (value) => (_request, response) => response.writeHead(200, { "cache-control": value, "content-length": 3 }).end("old");
-  const faults = [s3Error(500, "InternalError"), s3Error(404, "NoSuchKey"), cut(1000), cut(8 << 20), cut(), marked("Private, max-age=60"), marked("no-store")];
+  const marked = (value) => (_request, response) =>
+    response.writeHead(200, { "cache-control": value, "content-length": 3 }).end("old");
+  const faults = [
+    s3Error(500, "InternalError"),
+    s3Error(404, "NoSuchKey"),
+    cut(1000),
+    cut(8 << 20),
+    cut(),
+    marked("Private, max-age=60"),
+    marked("no-store"),
+  ];
   for (const [index, fault] of faults.entries()) {
     readonly.always = fault;
     await worker.get(`/never-${index}`).catch(() => {});
@@ -134,12 +151,19 @@ test("entries are tagged with their bucket and key", async () => {
   readonly.put("a b,c.jpg", "borrowed");
   await worker.get("/a%20b,c.jpg");
   await untilCached(worker, "/a%20b,c.jpg");
-  assert.equal(JSON.parse((await worker.get("/.tags")).text).at(-1), "bucket-fallback,bucket:readonly,key:a%20b%2Cc.jpg");
+  assert.equal(
+    JSON.parse((await worker.get("/.tags")).text).at(-1),
+    "bucket-fallback,bucket:readonly,key:a%20b%2Cc.jpg",
+  );
 });
 
 for (const TEST_CACHE of ["fails", "forgets", "hangs"]) {
   test(`a cache that ${TEST_CACHE} costs only speed`, async (t) => {
-    const uncached = await workerFor(t, { ...urls, CACHE_FALLBACK: true, MAIN_EDGE_TTL: 0, TEST_CACHE }, { probe: true });
+    const uncached = await workerFor(
+      t,
+      { ...urls, CACHE_FALLBACK: true, MAIN_EDGE_TTL: 0, TEST_CACHE },
+      { probe: true },
+    );
     readonly.put("a.mp4", "0123456789");
     assert.equal((await uncached.get("/a.mp4", { range: "bytes=2-4" })).text, "234");
     await settle();

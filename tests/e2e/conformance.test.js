@@ -6,7 +6,10 @@ import { sharedWorker } from "./support/fixtures.js";
 import { ScriptedBucket } from "./support/scripted-bucket.js";
 import { keys, signedBucket, startSeaweed } from "./support/seaweed.js";
 
-const seaweed = await startSeaweed({ open: ["staging", "production", "near", "far"], closed: ["vault", "archive", "upper", "lower"] });
+const seaweed = await startSeaweed({
+  open: ["staging", "production", "near", "far"],
+  closed: ["vault", "archive", "upper", "lower"],
+});
 const scripted = [await ScriptedBucket.start("staging"), await ScriptedBucket.start("production")];
 after(() => Promise.all([seaweed, ...scripted].map((server) => server.stop())));
 

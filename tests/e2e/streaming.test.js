@@ -2,11 +2,14 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
 import { test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { crc32 } from "node:zlib";
 import { eventually, open } from "./support/client.js";
 import { scriptedBuckets, sharedWorker } from "./support/fixtures.js";
+import { hang } from "./support/scripted-bucket.js";
+import { workerFor } from "./support/worker.js";
 
-const { readonly, urls } = await scriptedBuckets("main", "readonly");
+const { main, readonly, urls } = await scriptedBuckets("main", "readonly");
 const worker = await sharedWorker(urls, { probe: true });
 const mebibyte = randomBytes(2 ** 20);
 
@@ -47,4 +50,16 @@ test("a body that nobody wants is cancelled at the bucket", async () => {
       [true, true],
     ),
   );
+});
+
+test("visitors who leave before a bucket answers leave no memory behind", async (t) => {
+  const left = await workerFor(t, { ...urls, TIMEOUT_MS: 200, MAIN_EDGE_TTL: 0, TEST_LEAVE: true }, { probe: true });
+  main.always = hang;
+  const sizes = [];
+  for (let round = 0; round < 3; round++) {
+    await sleep(round && 1000);
+    for (let batch = 0; batch < 8; batch++) await Promise.all(Array.from({ length: 64 }, () => left.get("/a.jpg")));
+    sizes.push((await left.memory()).bytes);
+  }
+  assert.ok(sizes[2] < sizes[0] * 1.4, `${sizes}`);
 });

@@ -11,7 +11,9 @@ use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
 use crate::api::App;
-use crate::backend::{Bodies, DataPoint, EdgeCache, NetworkError, Payload, ProxyBackend, R2Bindings, R2Error, R2Object, Severity};
+use crate::backend::{
+    Bodies, DataPoint, EdgeCache, NetworkError, Payload, ProxyBackend, R2Bindings, R2Error, R2Object, Severity,
+};
 use crate::config::Environment;
 use crate::protocol::headers::Headers;
 use crate::protocol::range::ByteRange;
@@ -68,7 +70,9 @@ impl EdgeCache for Fake {
         None
     }
 
-    async fn cache_put(&self, _: &str, _: &HeaderMap, _: Option<Vec<u8>>) -> bool { true }
+    async fn cache_put(&self, _: &str, _: &HeaderMap, _: Option<Vec<u8>>) -> bool {
+        true
+    }
 }
 
 /// Every binding fails with `r2_error`. One that works is tested in workerd.
@@ -224,8 +228,8 @@ impl Site {
         let url = if target.starts_with('/') { format!("https://media.test{target}") } else { target.to_owned() };
         let request = Request { method, url, headers: header_map(headers) };
         let (reply, chores) = block_on(self.app.handle(&self.fake, &request));
- block_on(self.app.finish(&self.fake, chores));
- let (head, payload) = reply.into_parts();
+        block_on(self.app.finish(&self.fake, chores));
+        let (head, payload) = reply.into_parts();
         let bytes = match payload {
             Payload::Empty => vec![],
             Payload::Text(text) => text.into(),

@@ -114,11 +114,12 @@ fn a_skipped_bucket_is_probed_after_a_pause() {
 #[test]
 fn one_odd_object_does_not_switch_a_bucket_off() {
     for fault in [Injected::s3(403, "InvalidObjectState"), Injected::s3(302, "Found")] {
-    let site = Site::new(&json!({ "FAILOVER": true }));
-    site.fake.bucket("main", |bucket| bucket.always = Some(fault));
-    for count in 1..=5 {
-        assert_eq!((site.get("/a").status, site.fake.asked("main")), (502, count));
-    }}
+        let site = Site::new(&json!({ "FAILOVER": true }));
+        site.fake.bucket("main", |bucket| bucket.always = Some(fault));
+        for count in 1..=5 {
+            assert_eq!((site.get("/a").status, site.fake.asked("main")), (502, count));
+        }
+    }
 }
 
 #[test]

@@ -52,7 +52,11 @@ pub async fn check<'a, B: ProxyBackend>(context: &'a Context<'a, B>) -> Report<'
     Report { ok: buckets.iter().all(|bucket| bucket.status != Health::Error), buckets }
 }
 
-async fn probe<'a, B: ProxyBackend>(context: &Context<'_, B>, config: &'a BucketConfig, tenant: Option<&'a str>) -> BucketReport<'a> {
+async fn probe<'a, B: ProxyBackend>(
+    context: &Context<'_, B>,
+    config: &'a BucketConfig,
+    tenant: Option<&'a str>,
+) -> BucketReport<'a> {
     let started = context.backend.now();
     let key = Key::own(format!("bucket-fallback-check-{}", millis(started)));
     let answer = context.bucket(config, tenant.or(Some("check"))).read(&key, Question::default()).await;
@@ -86,7 +90,15 @@ async fn probe<'a, B: ProxyBackend>(context: &Context<'_, B>, config: &'a Bucket
         Location::Remote(_) if config.is_private() => "signed",
         Location::Remote(_) => "anonymous",
     };
-    BucketReport { name, tenant, kind, status, finding, mend, ms: millis(context.backend.now().saturating_sub(started)) }
+    BucketReport {
+        name,
+        tenant,
+        kind,
+        status,
+        finding,
+        mend,
+        ms: millis(context.backend.now().saturating_sub(started)),
+    }
 }
 
 fn describe(fault: &Fault) -> String {

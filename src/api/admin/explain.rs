@@ -108,8 +108,5 @@ async fn ask<'a, B: ProxyBackend>(
         size: headers.and_then(Headers::content_length),
         etag: headers.and_then(|headers| headers.text(ETAG)).map(str::to_owned),
     };
-    (
-        Step::since(started, context, config, Outcome::of(&answer)),
-        object,
-    )
+    (Step::since(started, context, config, Outcome::of(&answer)), object)
 }

@@ -64,7 +64,10 @@ pub fn point_to_body(entry: &mut HeaderMap, body_name: &str) {
 #[derive(PartialEq)]
 pub enum Entry {
     /// With a `body_name`, the bytes are in the entry of that name.
-    Object { stored_at: Duration, body_name: Option<String> },
+    Object {
+        stored_at: Duration,
+        body_name: Option<String>,
+    },
     Miss,
 }
 

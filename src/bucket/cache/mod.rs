@@ -5,8 +5,8 @@ mod store;
 
 use std::time::Duration;
 
-use http::header::{AGE, CACHE_CONTROL};
 use entry::Entry;
+use http::header::{AGE, CACHE_CONTROL};
 use http::{HeaderMap, Response};
 pub use store::CacheChore;
 

@@ -23,7 +23,9 @@ pub struct CacheChore<Body> {
 enum Work<Body> {
     Put(HeaderMap, Option<Body>),
     /// Read the whole object anew: the visitor took a part, or it is too large to hold.
-    Fill { ttl: u32 },
+    Fill {
+        ttl: u32,
+    },
 }
 
 impl<B: ProxyBackend> Bucket<'_, B> {
@@ -38,8 +40,12 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             }),
             Answer::Hit(reply) => match (self.admit(&slot, reply), reply.body()) {
                 (None, _) => return (CacheStatus::Bypass, None),
-                (Some((ttl, size)), Payload::Stream(body)) if reply.status() == StatusCode::OK && size <= SMALL_OBJECT => {
-                    claim(size).then(|| Work::Put(self.entry(&slot, ttl, reply.headers()), Some(self.backend().duplicate(body))))
+                (Some((ttl, size)), Payload::Stream(body))
+                    if reply.status() == StatusCode::OK && size <= SMALL_OBJECT =>
+                {
+                    claim(size).then(|| {
+                        Work::Put(self.entry(&slot, ttl, reply.headers()), Some(self.backend().duplicate(body)))
+                    })
                 }
                 (Some((ttl, _)), Payload::Stream(_)) => claim(0).then_some(Work::Fill { ttl }),
                 _ => None,

@@ -83,7 +83,7 @@ impl Canonical<'_> {
     fn signature(&self, credentials: &Credentials, amz_date: &str, scope: &str) -> String {
         let Self { method, path, query, headers, signed_headers, payload_hash } = *self;
         let request = [method, "\n/", path, "\n", query, "\n", headers, "\n", signed_headers, "\n", payload_hash];
-        let hash = hex(&Sha256::digest(request.concat()));
+        let hash = hex(&request.iter().fold(Sha256::new(), Digest::chain_update).finalize());
         credentials.signature(scope, &[ALGORITHM, amz_date, scope, &hash].join("\n"))
     }
 }

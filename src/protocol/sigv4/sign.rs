@@ -19,7 +19,7 @@ pub fn sign(request: &mut Request, credentials: &Credentials, region: &str, now:
     let date = amz_date(now);
     let headers = &mut request.headers;
     headers.set(DATE, &date);
-    headers.set(CONTENT_SHA256, UNSIGNED_PAYLOAD);
+    headers.set_static(CONTENT_SHA256, UNSIGNED_PAYLOAD);
     if let Some(token) = &credentials.session_token {
         headers.set(SECURITY_TOKEN, &token.0);
     }

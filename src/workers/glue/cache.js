@@ -1,5 +1,5 @@
 // The Cache API, in a namespace of its own: no visitor's URL can name an entry there.
-import { pack, unpack } from "./messages.js";
+import { pack } from "./messages.js";
 
 const open = () => caches.open("bucket-fallback");
 
@@ -28,10 +28,10 @@ export function cacheMatch(exchange, name, range, timeout) {
  * @param {string} headers
  */
 export async function cachePut(exchange, name, headers) {
-  const init = { headers: new Headers(unpack(headers)) };
+  const init = { headers: JSON.parse(headers) };
   const [cache, content] = [await open(), await exchange.content()];
   if (!(content instanceof ReadableStream)) return cache.put(urlOf(name), new Response(content, init));
   // Only the pipe tells whether the stream came to its end.
-  const { readable, writable } = new FixedLengthStream(Number(init.headers.get("content-length")));
+  const { readable, writable } = new FixedLengthStream(Number(init.headers["content-length"]));
   await Promise.all([content.pipeTo(writable), cache.put(urlOf(name), new Response(readable, init))]);
 }

@@ -1,12 +1,16 @@
-import { pack, unpack } from "./messages.js";
+import { pack } from "./messages.js";
 
 /** One request to a bucket, and then the body of its response. */
 export class Exchange {
-  #abort = new AbortController();
-  /** @type {Response | undefined} */
-  #response;
+  #isCancelled = false;
+  /** @type {AbortController | undefined} */
+  #abort;
+  /** @type {Headers | undefined} */
+  #headers;
   /** @type {ReadableStream | null} */
   body = null;
+  /** @type {ReadableStreamDefaultReader | undefined} */
+  #reader;
   /** @type {Promise<ArrayBuffer> | undefined} */
   #held;
 
@@ -16,21 +20,24 @@ export class Exchange {
    * @param {string} url
    * @param {string} headers
    * @param {number} timeout
+   * @param {boolean} isAbortable Else a cancelled request lasts until its answer or the invocation's end.
    */
-  send(method, url, headers, timeout) {
+  send(method, url, headers, timeout, isAbortable) {
+    if (isAbortable) this.#abort = new AbortController();
     return this.within(timeout, async () => {
-      this.#response = await fetch(url, {
+      const response = await fetch(url, {
         method,
-        headers: unpack(headers),
-        signal: this.#abort.signal,
+        headers: JSON.parse(headers),
+        signal: this.#abort?.signal,
         // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET.
         cache: "no-store",
         redirect: "manual",
         // Pairs with `encodeBody` in respond(). One without the other corrupts a stored gzip.
         encodeResponseBody: "manual",
       });
-      this.body = this.#response.body;
-      return `${this.#response.status}${pack(this.#response.headers)}`;
+      this.#headers = response.headers;
+      this.body = response.body;
+      return `${response.status}${pack(this.#headers)}`;
     });
   }
 
@@ -40,17 +47,18 @@ export class Exchange {
    */
   readStart(limit, timeout) {
     return this.within(timeout, async () => {
-      const headers = this.#response?.headers;
-      const encoding = headers?.get("content-encoding")?.toLowerCase() ?? "identity";
+      const encoding = this.#headers?.get("content-encoding")?.toLowerCase() ?? "identity";
       let body = this.body;
-      if (encoding !== "identity" && headers?.get("content-length") !== "0") {
+      if (encoding !== "identity" && this.#headers?.get("content-length") !== "0") {
         body = body && body.pipeThrough(new DecompressionStream(/** @type {"gzip"} */ (encoding)));
       }
+      const reader = (this.#reader = body?.getReader());
       const decoder = new TextDecoder();
       let text = "";
-      for await (const chunk of body ?? []) {
-        text += decoder.decode(chunk.subarray(0, limit), { stream: true });
-        if (text.length >= limit) break;
+      while (reader && text.length < limit) {
+        const { done, value } = await reader.read();
+        if (done) break;
+        text += decoder.decode(value.subarray(0, limit), { stream: true });
       }
       return text.slice(0, limit);
     });
@@ -75,8 +83,9 @@ export class Exchange {
   }
 
   cancel() {
-    this.#abort.abort();
-    if (!this.#response) this.body?.cancel().catch(() => {});
+    this.#isCancelled = true;
+    if (this.#abort) this.#abort.abort();
+    else (this.#reader ?? this.body)?.cancel().catch(() => {});
   }
 
   /**
@@ -91,9 +100,18 @@ export class Exchange {
         reject(true);
         this.cancel();
       }, timeout);
-      work()
-        .then(resolve, (error) => reject(String(error)))
-        .finally(() => clearTimeout(timer));
+      work().then(
+        (result) => {
+          clearTimeout(timer);
+          // A body may have come that nobody waits for any more.
+          if (this.#isCancelled) this.cancel();
+          resolve(result);
+        },
+        (error) => {
+          clearTimeout(timer);
+          reject(String(error));
+        },
+      );
     });
   }
 }

@@ -1,4 +1,5 @@
-// Requests and responses. Headers cross to wasm as one string of alternating names and values, a line each.
+// Requests and responses. Headers cross to wasm as one string of alternating names and values, a line each, and
+// come back as JSON.
 
 /** @param {Headers} headers */
 export function pack(headers) {
@@ -7,15 +8,6 @@ export function pack(headers) {
     lines += `\n${name}\n${value}`;
   });
   return lines;
-}
-
-/** @param {string} packed */
-export function unpack(packed) {
-  const lines = packed.split("\n");
-  /** @type {[string, string][]} */
-  const pairs = [];
-  for (let index = 1; index < lines.length; index += 2) pairs.push([lines[index], lines[index + 1]]);
-  return pairs;
 }
 
 /** @param {Request} request */
@@ -31,5 +23,5 @@ export function describeRequest(request) {
 export function respond(status, headers, body) {
   // The bucket's own stream keeps its length, and the runtime moves its bytes without JavaScript.
   const content = typeof body === "object" ? body.body : body;
-  return new Response(content, { status, headers: unpack(headers), encodeBody: "manual" });
+  return new Response(content, { status, headers: JSON.parse(headers), encodeBody: "manual" });
 }

@@ -1,14 +1,12 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
 import path from "node:path";
 import { convertV4MiniflareOptions, Miniflare } from "miniflare";
-import { offline, root } from "../../../scripts/shell.js";
+import { compatibilityDate, offline, root } from "../../../scripts/shell.js";
 import { send } from "./client.js";
 
 Object.assign(process.env, offline);
 
 const build = path.join(root, "build");
-export const compatibilityDate = /compatibility_date = "(.+)"/.exec(readFileSync(`${root}/wrangler.toml`, "utf8"))[1];
 
 // Wraps the untouched build, to show its wasm memory and what it gives to ANALYTICS and the cache.
 const probeModules = [
@@ -30,7 +28,9 @@ const probeModules = [
             return Response.json({ bytes: instances.at(-1).exports.memory.buffer.byteLength, instances: instances.length });
           }
           if (env.ANALYTICS) env.ANALYTICS.writeDataPoint = (point) => points.push(point);
-          return worker.fetch(request, env, context);
+          const answer = worker.fetch(request, env, context);
+          // Cloudflare ends a request when its visitor leaves. Local workerd ends one only with its response.
+          return env.TEST_LEAVE ? scheduler.wait(5).then(() => new Response()) : answer;
         },
       };`,
   },

@@ -1,0 +1,70 @@
+// @ts-check
+// A Worker in workerd alone, on core 0. Miniflare would pass every fetch through a Worker of its own, whose cost would
+// be added to both sides and flatter the ratio.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { copyFileSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { tmpdir } from "node:os";
+import path from "node:path";
+import { buildSync } from "esbuild";
+import { compatibilityDate, root } from "../scripts/shell.js";
+
+const workerd = createRequire(import.meta.url)("workerd").default;
+
+/** @typedef {Awaited<ReturnType<typeof start>>} Running */
+
+/**
+ * @param {string} folder
+ * @param {Record<string, unknown>} variables
+ */
+function configuration(folder, variables) {
+  const modules = ["index.js", ...readdirSync(folder).filter((name) => name.endsWith(".wasm"))].map(
+    (name) => `(name = "${name}", ${name.endsWith(".js") ? "esModule" : "wasm"} = embed "${name}")`,
+  );
+  const bindings = Object.entries(variables).map(
+    ([name, value]) => `(name = "${name}", json = ${JSON.stringify(JSON.stringify(value))})`,
+  );
+  return `using Workerd = import "/workerd/workerd.capnp";
+    const config :Workerd.Config = (
+      services = [
+        (name = "main", worker = (modules = [${modules}], bindings = [${bindings}], compatibilityDate = "${compatibilityDate}")),
+        (name = "internet", network = (allow = ["local"])),
+      ],
+      sockets = [(name = "http", address = "127.0.0.1:0", http = (), service = "main")],
+    );`;
+}
+
+/**
+ * The release build, or a `rival` from bench/workers/.
+ * @param {Record<string, unknown>} variables
+ * @param {string} [rival]
+ */
+export async function start(variables, rival) {
+  const folder = mkdtempSync(path.join(tmpdir(), "bench-"));
+  if (rival) {
+    const entryPoints = [`${import.meta.dirname}/workers/${rival}.js`];
+    buildSync({ entryPoints, bundle: true, format: "esm", outfile: `${folder}/index.js` });
+  } else {
+    for (const name of ["index.js", "index_bg.wasm"]) copyFileSync(`${root}/build/${name}`, `${folder}/${name}`);
+  }
+  writeFileSync(`${folder}/config.capnp`, configuration(folder, variables));
+  const child = spawn("taskset", ["-c", "0", workerd, "serve", "--control-fd=3", `${folder}/config.capnp`], {
+    stdio: ["ignore", "ignore", "ignore", "pipe"],
+  });
+  const kill = () => child.kill("SIGKILL");
+  process.once("exit", kill);
+  child.once("exit", () => process.off("exit", kill));
+  const [listening] = await once(/** @type {import("node:stream").Readable} */ (child.stdio[3]), "data");
+  rmSync(folder, { recursive: true });
+  const proc = `/proc/${child.pid}`;
+  return {
+    url: `http://127.0.0.1:${JSON.parse(listening).port}`,
+    cpuSeconds: () =>
+      readdirSync(`${proc}/task`)
+        .map((thread) => parseInt(readFileSync(`${proc}/task/${thread}/schedstat`, "utf8")) / 1e9)
+        .reduce((sum, seconds) => sum + seconds),
+    residentMiB: () => Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`${proc}/status`, "utf8"))?.[1]) / 1024,
+    stop: () => kill() && once(child, "exit"),
+  };
+}
