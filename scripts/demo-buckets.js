@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { readFile } from "node:fs/promises";
 import { createServer } from "node:http";
 import path from "node:path";
+import { setTimeout } from "node:timers/promises";
 import { root } from "./shell.js";
 
 const folder = path.join(root, "demo");
@@ -16,8 +17,28 @@ const contentTypes = {
   ".txt": "text/plain; charset=utf-8",
 };
 
+/** A third bucket, `legacy`, is made up and slow, so that its migration can be watched. */
+const legacyKeys = Array.from({ length: 3000 }, (_, index) => `photos/${String(index).padStart(4, "0")}.txt`);
+
+/** @param {string} key */
+const legacyObject = (key) => ({ bytes: Buffer.from(`${key}\n`.repeat(1000)), type: contentTypes[".txt"] });
+
+/** @param {URLSearchParams} query */
+function listLegacy(query) {
+  const after = query.get("continuation-token") ?? query.get("start-after") ?? "";
+  const keys = legacyKeys.filter((key) => key > after && key.startsWith(query.get("prefix") ?? ""));
+  const page = keys.slice(0, 1000);
+  const contents = page.map(
+    (key) => `<Contents><Key>${key}</Key><Size>${legacyObject(key).bytes.length}</Size></Contents>`,
+  );
+  const end = `<IsTruncated>${page.length < keys.length}</IsTruncated><NextContinuationToken>${page.at(-1)}</NextContinuationToken>`;
+  return `<ListBucketResult>${contents.join("")}${end}</ListBucketResult>`;
+}
+
 /** @param {string} url */
 async function find(url) {
+  const legacyKey = legacyKeys.find((key) => url === `/legacy/${key}`);
+  if (legacyKey) return setTimeout(80, legacyObject(legacyKey));
   const file = path.join(folder, path.posix.normalize(decodeURIComponent(url)));
   if (!file.startsWith(folder + path.sep)) return undefined;
   return { bytes: await readFile(file), type: contentTypes[path.extname(file)] ?? "application/octet-stream" };
@@ -26,6 +47,8 @@ async function find(url) {
 /** Resolves to the URL under which the buckets are. The server ends with the process. */
 export async function serveDemoBuckets() {
   const server = createServer(async (request, response) => {
+    const [resource, query] = (request.url ?? "").split("?");
+    if (resource === "/legacy/") return response.end(listLegacy(new URLSearchParams(query)));
     const object = await find(request.url ?? "/").catch(() => undefined);
     if (!object) return response.writeHead(404).end("<Error><Code>NoSuchKey</Code></Error>");
     const { bytes, type } = object;

@@ -28,6 +28,8 @@ export function findChromium() {
 
 export function installTestTools() {
   if (!findChromium()) installSystemPackage("chromium");
+  if (!output(["which", "pgrep"])) installSystemPackage("procps");
+  if (!output(["which", "openssl"])) installSystemPackage("openssl");
   installPythonTools();
 }
 

@@ -4,7 +4,8 @@
 //!
 //! - `workers`: the event handler and the `ProxyBackend` for Cloudflare. Nothing else knows the platform.
 //! - `api`: the doors. Public URLs and the admin API.
-//! - `overlay`: the chain. Which bucket answers for a key.
+//! - `migration`: filling main from its fallbacks, on read and by backfill.
+//! - `overlay`: the chain. Reading, listing, deleting and copying up.
 //! - `bucket`: one bucket. A hit, a miss or a fault, and right HTTP whatever the provider's habits.
 //! - `config`: variables in, a validated `Config` out.
 //! - `backend`: the trait through which all of the above reach the world.
@@ -17,6 +18,7 @@ mod api;
 mod backend;
 mod bucket;
 mod config;
+mod migration;
 mod overlay;
 mod protocol;
 #[cfg(target_arch = "wasm32")]

@@ -15,8 +15,13 @@ use crate::protocol::sigv4::Claim;
 /// Seconds: the shorter of the two periods that a rate limiter can have.
 const LIMIT_RETRY_AFTER: u32 = 10;
 
-/// The key that signed the request, or `None` for a visitor who may read without one.
-pub fn identify<'a>(access: &'a Access, visit: &Visit, now: Duration) -> Result<Option<&'a ClientKey>, Refusal> {
+pub struct Signer<'a> {
+    pub key: &'a ClientKey,
+    pub claim: Claim<'a>,
+}
+
+/// Who signed the request, or `None` for a visitor who may read without a signature.
+pub fn identify<'a>(access: &'a Access, visit: &'a Visit, now: Duration) -> Result<Option<Signer<'a>>, Refusal> {
     // Without keys, a signature is just somebody else's query.
     if access.client_keys.is_empty() {
         return Ok(None);
@@ -27,10 +32,10 @@ pub fn identify<'a>(access: &'a Access, visit: &Visit, now: Duration) -> Result<
     let key = (access.client_keys.iter().find(|key| key.credentials.id == claim.key_id))
         .ok_or_else(|| Refusal::forbidden("InvalidAccessKeyId", "The access key is not known here."))?;
     claim.verify(visit.request, &visit.target, &key.credentials, now)?;
-    Ok(Some(key))
+    Ok(Some(Signer { key, claim }))
 }
 
-fn unsigned(visit: &Visit) -> Refusal {
+pub fn unsigned(visit: &Visit) -> Refusal {
     let message = if Claim::is_version_2(visit.request, &visit.target) {
         "Only Signature Version 4 is accepted. With boto3, set signature_version to s3v4."
     } else {
@@ -39,11 +44,13 @@ fn unsigned(visit: &Visit) -> Refusal {
     Refusal::forbidden("AccessDenied", message)
 }
 
-pub fn check_scope(signer: &ClientKey, key: &str) -> Result<(), Refusal> {
-    if key.starts_with(&signer.prefix) {
-        Ok(())
-    } else {
-        Err(Refusal::forbidden("AccessDenied", "That is outside the access key's prefix."))
+impl Signer<'_> {
+    pub fn check_scope(&self, key: &str) -> Result<(), Refusal> {
+        if key.starts_with(&self.key.prefix) {
+            Ok(())
+        } else {
+            Err(Refusal::forbidden("AccessDenied", "That is outside the access key's prefix."))
+        }
     }
 }
 

@@ -6,6 +6,7 @@ use http::{Response, StatusCode};
 use crate::backend::Payload;
 use crate::bucket::{Fault, FaultKind, LOOP_HEADER};
 use crate::config::{BucketConfig, Problems};
+use crate::overlay::Failure;
 use crate::protocol::headers::{Headers, with_status};
 use crate::protocol::refusal::Refusal;
 
@@ -23,7 +24,11 @@ pub fn document<Body>(status: StatusCode, content_type: &str, text: String) -> R
 }
 
 pub fn as_text<Body>(refusal: &Refusal) -> Response<Payload<Body>> {
-    let mut reply = document(refusal.status, "text/plain; charset=utf-8", format!("{}\n", refusal.message));
+    refusal_as(refusal, "text/plain; charset=utf-8", format!("{}\n", refusal.message))
+}
+
+pub fn refusal_as<Body>(refusal: &Refusal, content_type: &str, text: String) -> Response<Payload<Body>> {
+    let mut reply = document(refusal.status, content_type, text);
     if let Some(seconds) = refusal.retry_after {
         reply.headers_mut().set(RETRY_AFTER, &seconds.to_string());
     }
@@ -47,6 +52,12 @@ pub fn came_round<Body>() -> Response<Payload<Body>> {
 
 pub fn misconfigured(problems: &Problems) -> Refusal {
     Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "InternalError", problems.to_string())
+}
+
+impl From<Failure<'_>> for Refusal {
+    fn from((bucket, fault): Failure) -> Self {
+        bucket_failed(bucket, &fault)
+    }
 }
 
 /// Names the bucket and the kind of fault. Its URL and its reply are not for visitors.

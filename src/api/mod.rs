@@ -2,84 +2,80 @@
 
 mod access;
 mod admin;
+mod app;
 mod cors;
 mod errors;
 mod present;
 mod public;
 mod report;
+mod s3;
 
-use futures_util::future::join_all;
-use http::Method;
-use http::header::CONTENT_LENGTH;
+pub use app::App;
 use report::Record;
 
-use crate::backend::{Payload, ProxyBackend, Reply, Severity};
-use crate::bucket::{Context, Deployment};
-use crate::config::{Config, Environment, Location, Origins};
-use crate::overlay::{Chore, Overlay};
-use crate::protocol::headers::Headers;
+use crate::backend::{ProxyBackend, Reply};
+use crate::bucket::{CacheStatus, Context, Deployment};
+use crate::config::Location;
+use crate::migration::CopyOnRead;
+use crate::overlay::{Chore, Overlay, Source};
+use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::{Request, Target, plain_host};
 
-/// The whole Worker for one environment, built once and kept for the life of the isolate.
-pub struct App(Result<Deployment, (Refusal, Option<Origins>)>);
+/// What a request leaves for after its response.
+pub struct Chores<Body> {
+    caching: Vec<Chore<Body>>,
+    copy: Option<Box<CopyOnRead<Body>>>,
+}
+
+impl<Body> Chores<Body> {
+    pub fn is_empty(&self) -> bool {
+        self.caching.is_empty() && self.copy.is_none()
+    }
+
+    fn plan_copy<B: ProxyBackend<Body = Body>>(
+        &mut self,
+        overlay: &Overlay<B>,
+        visit: &Visit,
+        key: &Key,
+        reply: &Reply<B>,
+        source: Source,
+    ) {
+        if overlay.context.config().writing.copy_on_read && !source.is_main && !source.is_past_failure {
+            let is_from_cache = overlay.steps.last().is_some_and(|step| step.cache == CacheStatus::Hit);
+            self.copy = CopyOnRead::plan(overlay.context, &visit.host, key, reply, is_from_cache).map(Box::new);
+        }
+    }
+}
 
 /// A request, with its URL taken apart.
 struct Visit<'a> {
     request: &'a Request,
     target: Target<'a>,
+    /// As routes know it.
     host: String,
-}
-
-impl App {
-    pub fn new(environment: &Environment) -> Self {
-        let broken = |problems| (errors::misconfigured(&problems), Config::cors_origins_of(environment));
-        Self(Config::parse(environment).map(Deployment::new).map_err(broken))
-    }
-
-    /// Pass the chores to `finish` once the reply is on its way.
-    pub async fn handle<B: ProxyBackend>(&self, backend: &B, request: &Request) -> (Reply<B>, Vec<Chore<B::Body>>) {
-        let mut chores = Vec::new();
-        let mut reply = match &self.0 {
-            Ok(deployment) => match Context::new(deployment, backend).following(&request.headers) {
-                Some(context) => serve(&context, request, &mut chores).await,
-                None => errors::came_round(),
-            },
-            Err((refusal, origins)) => {
-                backend
-                    .log(Severity::Error, &serde_json::json!({ "status": 500, "error": refusal.message }).to_string());
-                let mut reply = errors::as_text(refusal);
-                cors::apply(origins.as_ref(), request, reply.headers_mut());
-                reply
-            }
-        };
-        if request.method == Method::HEAD
-            && let Payload::Text(text) = std::mem::replace(reply.body_mut(), Payload::Empty)
-        {
-            reply.headers_mut().set(CONTENT_LENGTH, &text.len().to_string());
-        }
-        (reply, chores)
-    }
-
-    pub async fn finish<B: ProxyBackend>(&self, backend: &B, chores: Vec<Chore<B::Body>>) {
-        if let Ok(deployment) = &self.0 {
-            let context = &Context::new(deployment, backend);
-            join_all(chores.into_iter().map(|chore| chore.run(context))).await;
-        }
-    }
+    /// The path, less the S3 endpoint's bucket.
+    key_path: &'a str,
+    /// Whether the path or the host names that bucket.
+    names_bucket: bool,
 }
 
 async fn serve<B: ProxyBackend>(
     context: &Context<'_, B>,
     request: &Request,
-    chores: &mut Vec<Chore<B::Body>>,
+    body: Option<B::Body>,
+    chores: &mut Chores<B::Body>,
 ) -> Reply<B> {
     let started = context.backend.now();
     let target = Target::split(&request.url);
-    let visit = &Visit { request, host: plain_host(target.authority), target };
+    let mut visit =
+        Visit { request, host: plain_host(target.authority), key_path: target.path, names_bucket: false, target };
+    s3::find_bucket(context.config(), &mut visit);
+    let visit = &visit;
     let mut overlay = Overlay::new(context);
-    let (mut reply, refusal) = match choose_door(&mut overlay, visit).await {
+    let (mut reply, refusal) = match choose_door(&mut overlay, visit, body, chores).await {
         Ok(reply) => (reply, None),
+        Err(refusal) if s3::speaks_s3(context.config(), visit) => (s3::as_xml(&refusal), Some(refusal)),
         Err(refusal) => (errors::as_text(&refusal), Some(refusal)),
     };
     if admin::page_of(context.config(), visit).is_none() {
@@ -87,21 +83,29 @@ async fn serve<B: ProxyBackend>(
     }
     report::describe_steps(reply.headers_mut(), &overlay.steps);
     Record { visit, reply: &reply, refusal: refusal.as_ref(), steps: &overlay.steps, started }.report(context);
-    *chores = overlay.chores;
+    chores.caching = overlay.chores;
     reply
 }
 
-async fn choose_door<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+async fn choose_door<B: ProxyBackend>(
+    overlay: &mut Overlay<'_, B>,
+    visit: &Visit<'_>,
+    body: Option<B::Body>,
+    chores: &mut Chores<B::Body>,
+) -> Result<Reply<B>, Refusal> {
     let context = overlay.context;
     refuse_own_address(context.deployment, visit)?;
     if context.config().has_rate_limiter {
         access::check_rate(context.backend, visit).await?;
     }
     if let Some(page) = admin::page_of(context.config(), visit) {
-        return Box::pin(admin::serve(context, visit, page)).await;
+        return Box::pin(admin::serve(context, visit, page, body)).await;
     }
     admin::refuse_service_workers(context.config(), visit)?;
-    public::serve(overlay, visit).await
+    if s3::is_for_endpoint(context.config(), visit) {
+        return Box::pin(s3::serve(overlay, visit, body, chores)).await;
+    }
+    public::serve(overlay, visit, chores).await
 }
 
 fn refuse_own_address(deployment: &Deployment, visit: &Visit) -> Result<(), Refusal> {

@@ -19,8 +19,7 @@ pub fn requested_headers(target: &Target) -> Result<HeaderMap, Refusal> {
     let mut headers = HeaderMap::new();
     for name in [CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_ENCODING, CONTENT_LANGUAGE, CONTENT_TYPE, EXPIRES] {
         if let Some(value) = target.parameter(&format!("response-{name}")) {
-            let unfit =
-                |_| Refusal::bad_request("InvalidArgument", format!("response-{name} cannot stand in a header."));
+            let unfit = |_| Refusal::invalid(format!("response-{name} cannot stand in a header."));
             headers.insert(&name, HeaderValue::from_bytes(value.trim().as_bytes()).map_err(unfit)?);
         }
     }

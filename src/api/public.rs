@@ -3,37 +3,44 @@
 use http::header::{ALLOW, ORIGIN, RANGE};
 use http::{HeaderMap, Method, StatusCode};
 
-use super::{Visit, access, cors, errors, present};
+use super::{Chores, Visit, access, cors, errors, present};
 use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::{Question, Variant};
 use crate::config::Config;
 use crate::overlay::{Found, Overlay};
 use crate::protocol::conditions::Conditions;
 use crate::protocol::headers::{Headers, with_status};
-use crate::protocol::key::Key;
+use crate::protocol::key::{Key, canonical_query};
 use crate::protocol::range::ByteRange;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::Request;
-use crate::protocol::sigv4::canonical_query;
 
 const ALLOWED_METHODS: &str = "GET, HEAD, OPTIONS";
 
-pub async fn serve<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+pub async fn serve<B: ProxyBackend>(
+    overlay: &mut Overlay<'_, B>,
+    visit: &Visit<'_>,
+    chores: &mut Chores<B::Body>,
+) -> Result<Reply<B>, Refusal> {
     match visit.request.method {
-        Method::GET | Method::HEAD => read(overlay, visit).await,
+        Method::GET | Method::HEAD => read(overlay, visit, chores).await,
         Method::OPTIONS => Box::pin(options(overlay, visit)).await,
         _ => Ok(errors::wrong_method(ALLOWED_METHODS)),
     }
 }
 
-async fn read<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+async fn read<B: ProxyBackend>(
+    overlay: &mut Overlay<'_, B>,
+    visit: &Visit<'_>,
+    chores: &mut Chores<B::Body>,
+) -> Result<Reply<B>, Refusal> {
     let config = overlay.context.config();
     let signer = access::identify(&config.access, visit, overlay.context.backend.now())?;
-    let path = visit.target.path;
-    let key = object_key(path)?;
+    let path = visit.key_path;
+    let mut key = object_key(path)?;
     let mut requested = HeaderMap::new();
-    if let Some(signer) = signer {
-        access::check_scope(signer, key.as_str())?;
+    if let Some(signer) = &signer {
+        signer.check_scope(key.as_str())?;
         requested = present::requested_headers(&visit.target)?;
     }
 
@@ -47,11 +54,13 @@ async fn read<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_>) 
         && path.contains('+')
         && let Ok(spaced) = object_key(&path.replace('+', " "))
     {
-        found = Box::pin(overlay.read(&config.routes.find(&visit.host, &spaced), &spaced, question, variant)).await;
+        key = spaced;
+        found = Box::pin(overlay.read(&config.routes.find(&visit.host, &key), &key, question, variant)).await;
     }
 
     match found {
         Found::Object(mut reply, source) => {
+            chores.plan_copy(overlay, visit, &key, &reply, source);
             present::dress(&mut reply, config, source, &requested);
             Ok(reply)
         }
@@ -65,11 +74,11 @@ async fn read<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_>) 
     }
 }
 
-fn object_key(path: &str) -> Result<Key, Refusal> {
+pub fn object_key(path: &str) -> Result<Key, Refusal> {
     Some(Key::from_path(path)?).filter(|key| !key.is_reserved()).ok_or_else(Refusal::not_found)
 }
 
-fn question<'a>(config: &Config, request: &'a Request) -> Question<'a> {
+pub fn question<'a>(config: &Config, request: &'a Request) -> Question<'a> {
     let head = request.method == Method::HEAD;
     Question {
         head,
@@ -77,6 +86,7 @@ fn question<'a>(config: &Config, request: &'a Request) -> Question<'a> {
         range: request.headers.text(RANGE).filter(|_| !head).and_then(ByteRange::parse),
         conditions: Conditions::of(&request.headers),
         origin: request.headers.text(ORIGIN).filter(|_| config.cors_origins.is_none()),
+        as_stored: false,
     }
 }
 
@@ -89,9 +99,11 @@ async fn options<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_
         return Ok(reply);
     }
     if let Some(origins) = &config.cors_origins {
-        return Ok(cors::preflight(origins, visit.request, ALLOWED_METHODS));
+        let methods =
+            if config.writing.bucket_name.is_some() { "GET, HEAD, PUT, POST, DELETE" } else { ALLOWED_METHODS };
+        return Ok(cors::preflight(origins, visit.request, methods));
     }
-    let key = object_key(visit.target.path)?;
+    let key = object_key(visit.key_path)?;
     let mut asked = visit.request.headers.clone();
     asked.keep_only(|name| name == "origin" || name.starts_with("access-control-request-"));
     match overlay.preflight(&config.routes.find(&visit.host, &key), &key, &asked).await {

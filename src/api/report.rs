@@ -62,7 +62,7 @@ impl<'a> StepReport<'a> {
                 status: fault.status.map(|status| status.as_u16()),
                 code: fault.code.as_deref(),
             }),
-            Outcome::Hit | Outcome::Miss => None,
+            Outcome::Hit | Outcome::Miss | Outcome::Deleted => None,
         };
         Self {
             name: &step.bucket.name,
@@ -99,7 +99,8 @@ pub struct Record<'a, Body> {
 impl<Body> Record<'_, Body> {
     pub fn report<B: ProxyBackend>(&self, context: &Context<B>) {
         let config = context.config();
-        let has_failed = self.reply.status().is_server_error()
+        // A 501 is the client's doing.
+        let has_failed = matches!(self.reply.status().as_u16(), 500 | 502..)
             || self.steps.iter().any(|step| matches!(step.outcome, Outcome::Failure(_)));
         if !(has_failed || config.log_requests || config.has_analytics) {
             return;

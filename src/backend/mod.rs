@@ -1,13 +1,17 @@
 //! The core's only way to the world.
 
 mod cache;
+mod engines;
+mod gate;
 mod r2;
 
 use std::time::Duration;
 
 pub use cache::EdgeCache;
+pub use engines::{Engines, Ledger};
+pub use gate::Gates;
 use http::Response;
-pub use r2::{R2Bindings, R2Error, R2Object};
+pub use r2::{R2Bindings, R2Call, R2Error, R2Object, R2Page, R2Range};
 use serde::Serialize;
 
 use crate::protocol::request::Request;
@@ -19,6 +23,22 @@ pub enum Payload<Body> {
     Text(String),
     /// A bucket's bytes, handed on unread.
     Stream(Body),
+}
+
+/// The body of a request. One that does not have exactly its length breaks the request.
+pub struct Upload<Body> {
+    pub payload: Payload<Body>,
+    pub length: u64,
+}
+
+impl<Body> Upload<Body> {
+    pub fn empty() -> Self {
+        Self { payload: Payload::Empty, length: 0 }
+    }
+
+    pub fn text(text: String) -> Self {
+        Self { length: text.len() as u64, payload: Payload::Text(text) }
+    }
 }
 
 /// A response on its way to the visitor.
@@ -56,10 +76,18 @@ pub trait Bodies {
     fn duplicate(&self, body: &Self::Body) -> Self::Body;
 }
 
-pub trait ProxyBackend: Bodies + EdgeCache + R2Bindings {
+pub trait ProxyBackend: Bodies + EdgeCache + Engines + Gates + R2Bindings {
     /// Sends one request past every cache, follows no redirect, and leaves any `Content-Encoding` on the body.
     /// `timeout` covers the response's headers only.
     async fn fetch(&self, request: &Request, timeout: Duration) -> Result<Response<Self::Body>, NetworkError>;
+
+    /// As `fetch`, with a body, which `timeout` covers too.
+    async fn upload(
+        &self,
+        request: &Request,
+        upload: Upload<Self::Body>,
+        timeout: Duration,
+    ) -> Result<Response<Self::Body>, NetworkError>;
 
     async fn sleep(&self, time: Duration);
 

@@ -89,6 +89,18 @@ impl Fault {
         Some(Self { kind, status: Some(status), code: document.code })
     }
 
+    /// Judges a reply where absence is no answer.
+    pub fn of(status: StatusCode, headers: &HeaderMap, document: ErrorDocument) -> Self {
+        let refused = Self { kind: FaultKind::Refused, status: Some(status), code: document.code.clone() };
+        Self::diagnose(status, headers, document, &[]).unwrap_or(refused)
+    }
+
+    /// Completes "Bucket MAIN …", with what the bucket said.
+    pub fn describe(&self) -> String {
+        let said: Vec<_> = self.status.iter().map(StatusCode::as_str).chain(self.code.as_deref()).collect();
+        if said.is_empty() { self.kind.to_string() } else { format!("{} ({})", self.kind, said.join(" ")) }
+    }
+
     /// Whether asking again may help.
     pub fn is_passing(&self) -> bool {
         use FaultKind::{ServerError, Throttled, TimedOut, Unreachable};

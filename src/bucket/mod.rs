@@ -1,30 +1,37 @@
-//! One bucket, read-only: it gives a hit, a miss or a fault.
+//! One bucket. Asked for a key, it gives a hit, a miss or a fault. Only a `Writer` can change it.
 
 mod breaker;
 mod cache;
 mod claims;
 mod conform;
+mod context;
+mod copies;
 mod fault;
+mod list;
 mod loops;
 mod r2;
 mod remote;
+mod write;
 
 use std::borrow::Cow;
 use std::time::Duration;
 
-use breaker::Breakers;
-pub use cache::{CacheChore, CacheStatus, Slot, Variant};
-use claims::Claims;
+pub use cache::{CacheChore, CacheStatus, Lock, Slot, Variant};
 pub use claims::SMALL_OBJECT;
 pub use conform::object_size;
+pub use context::{Context, Deployment};
+pub use copies::{headers_for_copy, is_copy, stored_md5, without_copy_record};
 pub use fault::{Fault, FaultKind};
-use http::header::CONTENT_TYPE;
+use http::header::{CONTENT_TYPE, ETAG};
 use http::{HeaderMap, Response, StatusCode};
+pub use list::{Entry, PAGE_SIZE, Query};
 pub use loops::LOOP_HEADER;
+pub use remote::VersionedDelete;
+pub use write::{OpenUpload, Part, Precondition, WriteError, Writer};
 
-use crate::backend::{ProxyBackend, Reply};
-use crate::config::{BucketConfig, Config, Location, TENANT};
-use crate::protocol::conditions::Conditions;
+use crate::backend::{ProxyBackend, Reply, Upload};
+use crate::config::{BucketConfig, Location, TENANT};
+use crate::protocol::conditions::{Conditions, md5_in};
 use crate::protocol::headers::{Headers, is_cors, with_status};
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
 use crate::protocol::range::ByteRange;
@@ -32,47 +39,11 @@ use crate::protocol::range::ByteRange;
 /// Long enough for a provider's load balancer to pick another server, short enough for a visitor not to notice.
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
-/// A valid configuration, and the little that an isolate remembers between requests.
-pub struct Deployment {
-    pub config: Config,
-    loop_mark: String,
-    breakers: Breakers,
-    pub claims: Claims,
-}
+/// Bytes a second.
+const SLOWEST_UPLOAD: u64 = 8192;
 
-impl Deployment {
-    pub fn new(config: Config) -> Self {
-        Self { loop_mark: loops::mark(&config), breakers: Breakers::default(), claims: Claims::default(), config }
-    }
-}
-
-/// What every step of one invocation needs.
-pub struct Context<'a, B> {
-    pub deployment: &'a Deployment,
-    pub backend: &'a B,
-    /// For `LOOP_HEADER`.
-    trail: Cow<'a, str>,
-}
-
-impl<'a, B> Context<'a, B> {
-    pub fn new(deployment: &'a Deployment, backend: &'a B) -> Self {
-        Self { deployment, backend, trail: deployment.loop_mark.as_str().into() }
-    }
-
-    /// `None` if a request with these headers has come round in a circle.
-    pub fn following(self, headers: &HeaderMap) -> Option<Self> {
-        let Some(trail) = headers.text(LOOP_HEADER) else { return Some(self) };
-        Some(Self { trail: loops::extend(trail, &self.trail)?.into(), ..self })
-    }
-
-    pub fn config(&self) -> &'a Config {
-        &self.deployment.config
-    }
-
-    pub fn bucket(&'a self, config: &'a BucketConfig, tenant: Option<&'a str>) -> Bucket<'a, B> {
-        Bucket { config, tenant, context: self }
-    }
-}
+/// Joining the parts of a large upload can take minutes.
+const COMPLETION_TIMEOUT: Duration = Duration::from_mins(10);
 
 /// All that a bucket learns of a visitor's request, beside the key.
 #[derive(Clone, Copy, Default)]
@@ -82,6 +53,8 @@ pub struct Question<'a> {
     pub conditions: Conditions<'a>,
     /// For the bucket's own CORS rules.
     pub origin: Option<&'a str>,
+    /// A copy then shows its own validators, as a listing does, and not its source's.
+    pub as_stored: bool,
 }
 
 pub enum Answer<B: ProxyBackend> {
@@ -101,7 +74,7 @@ impl<B: ProxyBackend> Answer<B> {
 pub struct Bucket<'a, B> {
     pub config: &'a BucketConfig,
     tenant: Option<&'a str>,
-    context: &'a Context<'a, B>,
+    pub context: &'a Context<'a, B>,
 }
 
 impl<'a, B: ProxyBackend> Bucket<'a, B> {
@@ -111,7 +84,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
             return Ok(Answer::absent());
         }
         let mut response = match self.ask(key, question).await? {
-            Answer::Hit(response) if is_folder(key, response.headers()) => {
+            Answer::Hit(response) if is_folder(key, question, response.headers()) => {
                 let mut miss = with_status(StatusCode::NOT_FOUND, ());
                 *miss.headers_mut() = response.into_parts().0.headers;
                 miss.headers_mut().keep_only(is_cors);
@@ -151,10 +124,14 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
     }
 
     async fn ask(&self, key: &str, question: Question<'_>) -> Result<Answer<B>, Fault> {
-        match &self.config.location {
+        let mut answer = match &self.config.location {
             Location::Remote(remote) => self.twice(|| self.ask_remote(remote, key, question)).await,
             Location::R2(binding) => Box::pin(self.twice(|| self.ask_r2(binding, key, question))).await,
+        };
+        if let Ok(Answer::Hit(reply)) = &mut answer {
+            copies::recognise(reply, question.as_stored);
         }
+        answer
     }
 
     /// Gives a passing fault one more try.
@@ -185,10 +162,20 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
     fn timeout(&self) -> Duration {
         self.context.config().timeout
     }
+
+    /// A bucket answers an upload only when it has all of it.
+    fn timeout_for(&self, upload: Option<&Upload<B::Body>>) -> Duration {
+        self.timeout() + Duration::from_secs(upload.map_or(0, |upload| upload.length / SLOWEST_UPLOAD))
+    }
 }
 
 /// Servers that keep real directories answer for one as if it were an empty object.
-fn is_folder(key: &str, headers: &HeaderMap) -> bool {
+fn is_folder(key: &str, question: Question, headers: &HeaderMap) -> bool {
+    if !key.ends_with('/') {
+        return false;
+    }
+    // An SDK must find the folder objects that it has made, and those have a real ETag.
+    let is_made = question.as_stored && headers.text(ETAG).and_then(md5_in).is_some();
     let kind = headers.text(CONTENT_TYPE).and_then(|kind| kind.split(';').next());
-    key.ends_with('/') && matches!(kind, Some("application/x-directory" | "httpd/unix-directory"))
+    matches!(kind, Some("application/x-directory" | "httpd/unix-directory")) && !is_made
 }

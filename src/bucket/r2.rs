@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use http::header::{CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, LAST_MODIFIED};
 use http::{HeaderName, Response, StatusCode};
+use serde::de::DeserializeOwned;
 
-use super::{Answer, Bucket, Fault, FaultKind, Question};
-use crate::backend::{Payload, ProxyBackend, R2Error, R2Object, Reply};
+use super::{Answer, Bucket, COMPLETION_TIMEOUT, Fault, FaultKind, Question};
+use crate::backend::{Payload, ProxyBackend, R2Call, R2Error, R2Object, R2Range, Reply, Upload};
 use crate::protocol::headers::{Headers, with_status};
 use crate::protocol::range::{ByteRange, ContentRange, Selection};
 use crate::protocol::time::http_date;
@@ -19,22 +20,52 @@ const TOO_MANY_REQUESTS: u32 = 10058;
 impl<B: ProxyBackend> Bucket<'_, B> {
     /// Conditions are not passed on: the binding cannot say whether a failed one is a 304 or a 412.
     pub(super) async fn ask_r2(&self, binding: &str, key: &str, question: Question<'_>) -> Result<Answer<B>, Fault> {
+        let head =
+            async || Ok::<_, R2Error>(self.call_r2::<Option<R2Object>>(binding, &R2Call::Head { key }, None).await?.0);
         let found = if question.head {
-            self.backend().r2_head(binding, key, self.timeout()).await?.map(|object| (object, Payload::Empty))
+            head().await?.map(|object| (object, Payload::Empty))
         } else {
             let range = question.range.filter(|range| *range != ByteRange::Suffix(0));
-            match self.backend().r2_get(binding, key, range, self.timeout()).await {
+            match self
+                .call_r2::<Option<R2Object>>(binding, &R2Call::Get { key, range: range.map(r2_range) }, None)
+                .await
+            {
                 // Local R2 gives no code for a range that starts just at the end.
                 Err(error @ R2Error::Code(INVALID_RANGE | 0)) if range.is_some() => {
-                    let object = self.backend().r2_head(binding, key, self.timeout()).await?;
-                    return Ok(Answer::Hit(unsatisfiable::<B>(range, object.as_ref()).ok_or(error)?));
+                    return Ok(Answer::Hit(unsatisfiable::<B>(range, head().await?.as_ref()).ok_or(error)?));
                 }
-                found => found?.map(|(object, body)| {
-                    (R2Object { range: range.and(object.range), ..object }, Payload::Stream(body))
-                }),
+                Err(error) => return Err(error.into()),
+                Ok((object, body)) => {
+                    object.map(|object| (R2Object { range: range.and(object.range), ..object }, Payload::Stream(body)))
+                }
             }
         };
         Ok(found.map_or_else(Answer::absent, |(object, body)| Answer::Hit(as_response::<B>(&object, body))))
+    }
+
+    pub(super) async fn call_r2<T: DeserializeOwned>(
+        &self,
+        binding: &str,
+        call: &R2Call<'_>,
+        upload: Option<Upload<B::Body>>,
+    ) -> Result<(T, B::Body), R2Error> {
+        let timeout = if matches!(call, R2Call::Complete { .. }) {
+            COMPLETION_TIMEOUT
+        } else {
+            self.timeout_for(upload.as_ref())
+        };
+        let (json, body) = self.context.spend().call_r2(binding, call, upload, timeout).await?;
+        Ok((serde_json::from_str(&json).map_err(|_| R2Error::Code(0))?, body))
+    }
+}
+
+fn r2_range(range: ByteRange) -> R2Range {
+    match range {
+        ByteRange::Closed { first, last } => {
+            R2Range::Closed { offset: first, length: (last - first + 1).min(ByteRange::MAX_OFFSET) }
+        }
+        ByteRange::From(offset) => R2Range::From { offset },
+        ByteRange::Suffix(suffix) => R2Range::Suffix { suffix },
     }
 }
 

@@ -1,9 +1,12 @@
 //! Asking a bucket over HTTP.
 
-use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ORIGIN, RANGE};
-use http::{HeaderMap, Method, Response, StatusCode};
+use std::time::Duration;
 
-use super::{Answer, Bucket, Fault, LOOP_HEADER, Question};
+use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ORIGIN, RANGE};
+use http::{HeaderMap, HeaderName, Method, Response, StatusCode};
+
+use super::copies::OpaqueEtag;
+use super::{Answer, Bucket, Fault, FaultKind, LOOP_HEADER, Question};
 use crate::backend::{Payload, ProxyBackend};
 use crate::config::Remote;
 use crate::protocol::error_document::ErrorDocument;
@@ -12,9 +15,17 @@ use crate::protocol::key::encode_path;
 use crate::protocol::range::{ByteRange, ContentRange};
 use crate::protocol::request::Request;
 use crate::protocol::sigv4::sign;
+use crate::protocol::xml::Element;
 
 /// An error's code comes first in its document.
 const ERROR_DOCUMENT_BYTES: usize = 4096;
+/// A page of 1,000 of the longest keys, percent-encoded.
+const DOCUMENT_BYTES: usize = 4 << 20;
+const ENCRYPTION: HeaderName = HeaderName::from_static("x-amz-server-side-encryption");
+
+/// On a miss where a versioned bucket has a delete marker of its own.
+#[derive(Clone)]
+pub struct VersionedDelete;
 
 impl<B: ProxyBackend> Bucket<'_, B> {
     pub(super) async fn ask_remote(
@@ -65,23 +76,60 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         if let Some(range) = question.range {
             headers.set(RANGE, &range.to_string());
         }
-        if let Some((name, value)) = question.conditions.revalidation() {
+        // A 304 has no metadata, and only that tells a copy of a deleted object from a new upload.
+        if let Some((name, value)) =
+            question.conditions.revalidation().filter(|_| !self.context.config().writing.respect_deletes)
+        {
             headers.set(name, &value);
         }
         if let Some(origin) = question.origin {
             headers.set(ORIGIN, origin);
         }
         let method = if question.head { Method::HEAD } else { Method::GET };
-        let mut request = self.request(remote, method, key, headers);
+        let request = self.signed(remote, self.request(remote, method, key, headers));
+        Ok(self.context.spend().fetch(&request, self.timeout()).await?)
+    }
+
+    pub(super) fn request(&self, remote: &Remote, method: Method, key: &str, mut headers: HeaderMap) -> Request {
+        headers.set(LOOP_HEADER, &self.context.trail);
+        Request { method, url: [&self.for_tenant(&remote.root), "/", &encode_path(key)].concat(), headers }
+    }
+
+    pub(super) fn signed(&self, remote: &Remote, mut request: Request) -> Request {
         if let Some(credentials) = &remote.credentials {
             sign(&mut request, credentials, &remote.region, self.backend().now());
         }
-        Ok(self.backend().fetch(&request, self.timeout()).await?)
+        request
     }
 
-    fn request(&self, remote: &Remote, method: Method, key: &str, mut headers: HeaderMap) -> Request {
-        headers.set(LOOP_HEADER, &self.context.trail);
-        Request { method, url: [&self.for_tenant(&remote.root), "/", &encode_path(key)].concat(), headers }
+    /// A GET whose answer is XML with the root `root`, and the headers that came with it.
+    pub(super) async fn get_document(
+        &self,
+        remote: &Remote,
+        key: &str,
+        query: &[(&str, &str)],
+        root: &str,
+    ) -> Result<(Element, HeaderMap), Fault> {
+        let request = self.signed(remote, self.request(remote, Method::GET, key, HeaderMap::new()).with_query(query));
+        self.document(self.context.spend().fetch(&request, self.timeout()).await?, root, self.timeout()).await
+    }
+
+    pub(super) async fn document(
+        &self,
+        response: Response<B::Body>,
+        root: &str,
+        timeout: Duration,
+    ) -> Result<(Element, HeaderMap), Fault> {
+        let (head, body) = response.into_parts();
+        let text = self.backend().read_start(body, DOCUMENT_BYTES, timeout).await?;
+        match Element::parse(&text).filter(|_| head.status.is_success()) {
+            Some(document) if document.name == root => Ok((document, head.headers)),
+            // S3 can find out that it has failed after it has said 200.
+            Some(document) if document.name == "Error" => {
+                Err(Fault { code: ErrorDocument::parse(&text).code, ..FaultKind::ServerError.into() })
+            }
+            _ => Err(Fault::of(head.status, &head.headers, ErrorDocument::parse(&text))),
+        }
     }
 
     async fn interpret(&self, response: Response<B::Body>) -> Result<Answer<B>, Fault> {
@@ -93,6 +141,9 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             return Ok(Answer::Hit(Response::from_parts(head, Payload::Empty)));
         }
         if is_hit(head.status) {
+            if head.headers.text(ENCRYPTION).is_some_and(|kind| kind.starts_with("aws:kms")) {
+                head.extensions.insert(OpaqueEtag);
+            }
             head.headers.keep_only(describes_object);
             return Ok(Answer::Hit(Response::from_parts(head, Payload::Stream(body))));
         }
@@ -104,11 +155,14 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         if let Some(fault) = Fault::diagnose(head.status, &head.headers, document, &self.config.miss_on) {
             return Err(fault);
         }
+        if head.headers.text("x-amz-delete-marker") == Some("true") {
+            head.extensions.insert(VersionedDelete);
+        }
         head.headers.keep_only(is_cors);
         Ok(Answer::Miss(Response::from_parts(head, ())))
     }
 
-    async fn read_error(&self, body: B::Body) -> Result<ErrorDocument, Fault> {
+    pub(super) async fn read_error(&self, body: B::Body) -> Result<ErrorDocument, Fault> {
         Ok(ErrorDocument::parse(&self.backend().read_start(body, ERROR_DOCUMENT_BYTES, self.timeout()).await?))
     }
 }

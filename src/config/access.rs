@@ -15,6 +15,7 @@ pub struct Access {
 
 pub struct ClientKey {
     pub credentials: Credentials,
+    pub can_write: bool,
     /// The key reaches only objects whose keys start with this.
     pub prefix: String,
 }
@@ -44,10 +45,10 @@ fn client_keys(value: &Value) -> Result<Vec<ClientKey>, Mend> {
     let keys = tables(value, "key", |value| {
         let fields = Fields::of(value, &["id", "secret", "access", "prefix"])?;
         let (id, secret) = (fields.required("id", word)?, fields.required("secret", text)?);
-        fields.required("access", |value| either(value, "read", "write"))?;
         let prefix = fields.optional("prefix", text)?.unwrap_or_default();
         Ok(ClientKey {
             credentials: Credentials::new(id, Secret::new(secret), None),
+            can_write: fields.required("access", |value| either(value, "read", "write"))?,
             prefix: prefix.trim_start_matches('/').to_owned(),
         })
     })?;

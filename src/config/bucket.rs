@@ -99,6 +99,10 @@ impl BucketConfig {
         !matches!(&self.location, Location::Remote(remote) if remote.credentials.is_none())
     }
 
+    pub fn is_cached(&self) -> bool {
+        self.edge_ttl != Some(0) || self.miss_ttl > 0
+    }
+
     pub fn needs_tenant(&self) -> bool {
         self.prefix.contains(TENANT) || self.address().contains(TENANT)
     }
@@ -120,6 +124,10 @@ impl Location {
 }
 
 impl Remote {
+    pub fn is_google(&self) -> bool {
+        self.authority.ends_with(provider::GCS)
+    }
+
     fn parse(text: &str) -> Result<Self, Mend> {
         let url = Url::parse(&without_tenant(text)?)
             .ok()

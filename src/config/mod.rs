@@ -6,6 +6,7 @@ mod origins;
 mod provider;
 mod routes;
 mod variables;
+mod writing;
 
 use std::time::Duration;
 
@@ -17,6 +18,7 @@ pub use routes::{Chain, Routes};
 use serde_json::Value;
 pub use variables::{Environment, Problems};
 use variables::{Mend, Reader, flag, header_text, number, table};
+use writing::Writing;
 
 use crate::protocol::headers::Headers;
 
@@ -28,6 +30,7 @@ const MAX_TIMEOUT_MS: u32 = 600_000;
 pub struct Config {
     pub routes: Routes,
     pub access: Access,
+    pub writing: Writing,
     /// `None` lets the buckets' own CORS pass through.
     pub cors_origins: Option<Origins>,
     pub response_headers: HeaderMap,
@@ -47,8 +50,10 @@ impl Config {
         let skip_fallback = is_on(reader, "SKIP_FALLBACK");
         let routes = Routes::read(reader, skip_fallback);
         let timeout_ms = reader.read("TIMEOUT_MS", |value| number(value, 1..=MAX_TIMEOUT_MS, "milliseconds"));
+        let access = Access::read(reader, &routes);
         let config = Self {
-            access: Access::read(reader, &routes),
+            writing: Writing::read(reader, &routes, &access),
+            access,
             routes,
             cors_origins: reader.read("CORS_ORIGINS", Origins::parse),
             response_headers: reader.read("RESPONSE_HEADERS", response_headers).unwrap_or_default(),

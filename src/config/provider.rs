@@ -7,7 +7,7 @@ const REGIONAL_DOMAINS: [&str; 5] =
     [".amazonaws.com", ".amazonaws.com.cn", ".backblazeb2.com", ".wasabisys.com", ".scw.cloud"];
 const SPACES: &str = ".digitaloceanspaces.com";
 const R2: &str = ".r2.cloudflarestorage.com";
-const GCS: &str = "storage.googleapis.com";
+pub const GCS: &str = "storage.googleapis.com";
 
 pub fn region_of(host: &str) -> &str {
     if [R2, GCS, "tigris.dev", "t3.storage.dev"].iter().any(|domain| host.ends_with(domain)) {

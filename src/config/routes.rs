@@ -36,12 +36,18 @@ pub struct Route {
 pub struct Chain<'a> {
     pub route: &'a Route,
     pub tenant: Option<String>,
+    /// Main first. None at all if one of them needs a tenant and the host named none.
+    pub buckets: &'a [Rc<BucketConfig>],
 }
 
 impl<'a> Chain<'a> {
-    /// None at all if one of them needs a tenant and the host named none.
-    pub fn buckets(&self) -> &'a [Rc<BucketConfig>] {
-        if self.route.needs_tenant && self.tenant.is_none() { &[] } else { &self.route.buckets }
+    fn new(route: &'a Route, tenant: Option<&str>) -> Self {
+        let buckets = if route.needs_tenant && tenant.is_none() { &[] } else { route.buckets.as_slice() };
+        Self { route, tenant: tenant.map(str::to_owned), buckets }
+    }
+
+    pub fn without_main(&self) -> Self {
+        Self { route: self.route, tenant: self.tenant.clone(), buckets: self.buckets.get(1..).unwrap_or_default() }
     }
 }
 
@@ -83,7 +89,43 @@ impl Routes {
         let key = tidy_slashes(key.as_str());
         (self.listed.iter().filter(|route| key.starts_with(&route.prefix)))
             .find_map(|route| route.meet(host))
-            .unwrap_or(Chain { route: &self.default, tenant: None })
+            .unwrap_or_else(|| Chain::new(&self.default, None))
+    }
+
+    pub fn names_host(&self, host: &str) -> bool {
+        self.listed.iter().any(|route| route.host.is_some() && route.meet(host).is_some())
+    }
+
+    /// Every chain that serves some key under a prefix.
+    pub fn covering(&self, host: &str, prefix: &str) -> Vec<Chain<'_>> {
+        let prefix = tidy_slashes(prefix);
+        let mut chains = Vec::new();
+        for chain in self.all().filter_map(|route| route.meet(host)) {
+            let takes_all = prefix.starts_with(&chain.route.prefix);
+            if takes_all || chain.route.prefix.starts_with(&*prefix) {
+                chains.push(chain);
+            }
+            if takes_all {
+                break;
+            }
+        }
+        chains
+    }
+
+    /// A host for each way of meeting a route that has fallbacks. The empty one meets those without a host.
+    pub fn sample_hosts(&self) -> Vec<String> {
+        let mut hosts = Vec::new();
+        for route in self.all().filter(|route| route.buckets.len() > 1 && !route.has_unknown_tenants()) {
+            let pattern = route.host.as_deref().unwrap_or_default();
+            let anyone = ["any-tenant".to_owned()];
+            for host in route.tenants.as_deref().unwrap_or(&anyone).iter().map(|tenant| pattern.replace(TENANT, tenant))
+            {
+                if !hosts.contains(&host) {
+                    hosts.push(host);
+                }
+            }
+        }
+        hosts
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Route> {
@@ -125,6 +167,11 @@ impl Route {
         self.buckets.iter().any(|own| own.name == bucket.name)
     }
 
+    /// Whether its chain differs for each of any number of tenants.
+    pub fn has_unknown_tenants(&self) -> bool {
+        self.needs_tenant && self.names_tenant() && self.tenants.is_none()
+    }
+
     fn names_tenant(&self) -> bool {
         self.host.as_ref().is_some_and(|host| host.contains(TENANT))
     }
@@ -140,7 +187,7 @@ impl Route {
             Some(pattern) if pattern != host => return None,
             _ => None,
         };
-        Some(Chain { route: self, tenant: tenant.map(str::to_owned) })
+        Some(Chain::new(self, tenant))
     }
 }
 

@@ -1,78 +1,26 @@
 //! The chain: which bucket answers for a key.
 
 mod chores;
-
-use std::time::Duration;
+mod copy;
+mod deletes;
+mod list;
+mod outcome;
 
 pub use chores::Chore;
+pub use copy::{Copied, Copier, Parts, Setback};
+pub use deletes::delete;
 use futures_util::StreamExt;
+use futures_util::future::join;
 use futures_util::stream::FuturesOrdered;
 use http::HeaderMap;
 use http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
+pub use list::{Listed, Listing};
+pub use outcome::{Failure, Found, Outcome, Source, Step};
 
 use crate::backend::{Payload, ProxyBackend, Reply};
-use crate::bucket::{Answer, CacheStatus, Context, Fault, Question, Slot, Variant};
+use crate::bucket::{Answer, Bucket, CacheStatus, Context, Fault, Question, Slot, Variant, VersionedDelete, is_copy};
 use crate::config::{BucketConfig, Chain};
 use crate::protocol::key::Key;
-
-/// What came of asking a chain.
-pub enum Found<'a, B: ProxyBackend> {
-    Object(Reply<B>, Source<'a>),
-    /// With the CORS headers of the first bucket that gave any.
-    Nothing(HeaderMap),
-    Failure(&'a BucketConfig, Fault),
-}
-
-#[derive(Clone, Copy)]
-pub struct Source<'a> {
-    pub bucket: &'a BucketConfig,
-    pub is_main: bool,
-    /// A bucket above this one failed, and may hold something newer.
-    pub is_past_failure: bool,
-}
-
-/// One bucket's part in a request.
-pub struct Step<'a> {
-    pub bucket: &'a BucketConfig,
-    pub outcome: Outcome,
-    pub cache: CacheStatus,
-    pub time: Duration,
-}
-
-impl<'a> Step<'a> {
-    pub fn since<B: ProxyBackend>(
-        started: Duration,
-        context: &Context<B>,
-        bucket: &'a BucketConfig,
-        outcome: Outcome,
-    ) -> Self {
-        Self { bucket, outcome, cache: CacheStatus::Bypass, time: context.backend.now().saturating_sub(started) }
-    }
-}
-
-pub enum Outcome {
-    Hit,
-    Miss,
-    Failure(Fault),
-}
-
-impl Outcome {
-    pub fn of<B: ProxyBackend>(answer: &Result<Answer<B>, Fault>) -> Self {
-        match answer {
-            Ok(Answer::Hit(_)) => Self::Hit,
-            Ok(Answer::Miss(_)) => Self::Miss,
-            Err(fault) => Self::Failure(fault.clone()),
-        }
-    }
-
-    pub fn word(&self) -> &'static str {
-        match self {
-            Self::Hit => "hit",
-            Self::Miss => "miss",
-            Self::Failure(_) => "failure",
-        }
-    }
-}
 
 /// One request's way through the buckets, the record of it, and what it leaves to be done.
 pub struct Overlay<'a, B: ProxyBackend> {
@@ -102,21 +50,19 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         question: Question<'_>,
         variant: Option<Variant<'_>>,
     ) -> Found<'a, B> {
-        let (context, buckets, tenant) = (self.context, chain.buckets(), chain.tenant.as_deref());
+        let (context, buckets, tenant) = (self.context, chain.buckets, chain.tenant.as_deref());
         let fails_over = context.config().failover && buckets.len() > 1;
-        let mut asks = buckets.iter().enumerate().map(|(position, config)| async move {
-            let started = context.backend.now();
-            let bucket = context.bucket(config, tenant);
-            let slot = variant.and_then(|variant| bucket.slot(key, question.origin, variant, position == 0));
-            let recalled = if let Some(slot) = &slot { Box::pin(bucket.recall(slot, question)).await } else { None };
-            let (answer, cache, slot) = match recalled {
-                Some(answer) => (Ok(answer), CacheStatus::Hit, None),
-                None if fails_over => {
-                    (Box::pin(bucket.read_unless_failing(key, question)).await, CacheStatus::Bypass, slot)
-                }
-                None => (bucket.read(key, question).await, CacheStatus::Bypass, slot),
-            };
-            Asked { step: Step { cache, ..Step::since(started, context, config, Outcome::of(&answer)) }, answer, slot }
+        let respects_deletes = context.config().writing.respect_deletes;
+        let mut asks = buckets.iter().enumerate().map(|(position, config)| {
+            ask(
+                context.bucket(config, tenant),
+                config,
+                key,
+                question,
+                variant.filter(|_| config.is_cached()),
+                position == 0,
+                fails_over,
+            )
         });
         // Answers come in chain order. Dropping the rest cancels the buckets below the winner.
         let mut at_once = context.config().parallel_lookup.then(|| asks.by_ref().collect::<FuturesOrdered<_>>());
@@ -124,37 +70,78 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         let mut cors = HeaderMap::new();
         let mut failure = None;
         for (position, config) in buckets.iter().enumerate() {
-            let asked = match (asks.next(), &mut at_once) {
-                (Some(ask), _) => Some(ask.await),
-                (None, Some(answers)) => answers.next().await,
-                (None, None) => None,
+            let next = async {
+                match (asks.next(), &mut at_once) {
+                    (Some(ask), _) => Some(ask.await),
+                    (None, Some(answers)) => answers.next().await,
+                    (None, None) => None,
+                }
+            };
+            let (asked, mut is_deleted) = if respects_deletes && position == 1 {
+                Box::pin(join(next, deletes::is_marked(context, chain, key))).await
+            } else {
+                (next.await, Ok(false))
             };
             let Some(Asked { mut step, answer, slot }) = asked else { break };
-            if let (Some(slot), Ok(answer), None) = (slot, &answer, &failure) {
+            if respects_deletes && position == 0 {
+                is_deleted = match &answer {
+                    // A copy stands for the object below it, so a delete that raced it hides it too.
+                    Ok(Answer::Hit(reply)) if is_copy(reply) => Box::pin(deletes::is_marked(context, chain, key)).await,
+                    Ok(Answer::Miss(miss)) => Ok(miss.extensions().get::<VersionedDelete>().is_some()),
+                    _ => Ok(false),
+                };
+            }
+            if let (Some(slot), Ok(answer), None, Ok(false)) = (slot, &answer, &failure, &is_deleted) {
                 let (status, chore) = context.bucket(config, tenant).plan_caching(slot, answer);
                 self.chores.extend(chore.map(|chore| Chore::caching(config, tenant, chore)));
                 step.cache = status;
             }
+            if is_deleted == Ok(true) {
+                step.outcome = Outcome::Deleted;
+            }
             self.steps.push(step);
-            match answer {
-                Ok(Answer::Hit(reply)) => {
+            match (answer, is_deleted) {
+                (_, Ok(true)) => return Found::Nothing(cors),
+                (_, Err(fault)) => return Found::Failure(buckets.first().unwrap_or(config), fault),
+                (Ok(Answer::Hit(reply)), _) => {
                     let source = Source { bucket: config, is_main: position == 0, is_past_failure: failure.is_some() };
                     return Found::Object(reply, source);
                 }
-                Ok(Answer::Miss(miss)) if !cors.contains_key(ACCESS_CONTROL_ALLOW_ORIGIN) => {
+                (Ok(Answer::Miss(miss)), _) if !cors.contains_key(ACCESS_CONTROL_ALLOW_ORIGIN) => {
                     cors = miss.into_parts().0.headers;
                 }
-                Ok(Answer::Miss(_)) => {}
-                Err(fault) if fails_over => failure = failure.or(Some(Found::Failure(config, fault))),
-                Err(fault) => return Found::Failure(config, fault),
+                (Ok(Answer::Miss(_)), _) => {}
+                (Err(fault), _) if fails_over => failure = failure.or(Some(Found::Failure(config, fault))),
+                (Err(fault), _) => return Found::Failure(config, fault),
             }
         }
         failure.unwrap_or(Found::Nothing(cors))
     }
 
+    /// As `read`, for a decision that a write rests on: no cache, and no answer past a failure.
+    pub async fn read_for_certain(
+        context: &'a Context<'a, B>,
+        chain: &Chain<'a>,
+        key: &Key,
+        question: Question<'_>,
+    ) -> Result<Option<(Reply<B>, Source<'a>)>, Failure<'a>> {
+        let mut overlay = Self::new(context);
+        match Box::pin(overlay.read(chain, key, question, None)).await {
+            Found::Object(reply, source) => {
+                let failure = overlay.steps.into_iter().find_map(|step| match step.outcome {
+                    Outcome::Failure(fault) => Some((step.bucket, fault)),
+                    _ => None,
+                });
+                failure.map_or(Ok(Some((reply, source))), Err)
+            }
+            Found::Nothing(_) => Ok(None),
+            Found::Failure(bucket, fault) => Err((bucket, fault)),
+        }
+    }
+
     /// Only main is asked: a fallback receives nothing but GET and HEAD.
     pub async fn preflight(&mut self, chain: &Chain<'a>, key: &Key, headers: &HeaderMap) -> Found<'a, B> {
-        let Some(main) = chain.buckets().first() else { return Found::Nothing(HeaderMap::new()) };
+        let Some(main) = chain.buckets.first() else { return Found::Nothing(HeaderMap::new()) };
         let started = self.context.backend.now();
         let verdict = self.context.bucket(main, chain.tenant.as_deref()).preflight(key, headers).await;
         let outcome = verdict.as_ref().err().cloned().map_or(Outcome::Hit, Outcome::Failure);
@@ -165,4 +152,33 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
             Err(fault) => Found::Failure(main, fault),
         }
     }
+}
+
+async fn ask<'a, B: ProxyBackend>(
+    bucket: Bucket<'_, B>,
+    config: &'a BucketConfig,
+    key: &Key,
+    question: Question<'_>,
+    variant: Option<Variant<'_>>,
+    is_main: bool,
+    fails_over: bool,
+) -> Asked<'a, B> {
+    let started = bucket.context.backend.now();
+    let (slot, recalled) = match variant {
+        Some(variant) => {
+            Box::pin(async {
+                let slot = bucket.slot(key, question.origin, variant, is_main).await;
+                let recalled = bucket.recall(&slot, question).await;
+                (recalled.is_none().then_some(slot), recalled)
+            })
+            .await
+        }
+        None => (None, None),
+    };
+    let (answer, cache) = match recalled {
+        Some(answer) => (Ok(answer), CacheStatus::Hit),
+        None if fails_over => (Box::pin(bucket.read_unless_failing(key, question)).await, CacheStatus::Bypass),
+        None => (bucket.read(key, question).await, CacheStatus::Bypass),
+    };
+    Asked { step: Step { cache, ..Step::since(started, bucket.context, config, Outcome::of(&answer)) }, answer, slot }
 }

@@ -129,3 +129,9 @@ fn own_tag(object: &HeaderMap) -> Option<EntityTag<'_>> {
 fn date(headers: &HeaderMap, name: HeaderName) -> Option<SystemTime> {
     httpdate::parse_http_date(headers.text(name)?).ok()
 }
+
+/// The 32 digits of an ETag that has the look of an MD5. That of a multipart upload does not.
+pub fn md5_in(etag: &str) -> Option<&str> {
+    Some(etag.trim_matches('"'))
+        .filter(|digits| digits.len() == 32 && digits.bytes().all(|byte| byte.is_ascii_hexdigit()))
+}

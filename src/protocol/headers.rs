@@ -86,3 +86,11 @@ pub fn survives_not_modified(name: &str) -> bool {
 pub fn is_cors(name: &str) -> bool {
     name.starts_with("access-control-") || name == "vary"
 }
+
+/// What a bucket stores with an object when it is written.
+pub fn is_stored(name: &str) -> bool {
+    matches!(
+        name,
+        "content-type" | "content-encoding" | "content-disposition" | "content-language" | "cache-control" | "expires"
+    ) || name.starts_with("x-amz-meta-")
+}

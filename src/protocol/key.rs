@@ -11,6 +11,9 @@ pub const MAX_KEY_BYTES: usize = 1024;
 /// The folder that the Worker keeps for itself.
 const RESERVED_FOLDER: &str = ".fallback";
 
+/// Put after a prefix, this sorts after every key that starts with it.
+pub const LAST_CHARACTER: char = char::MAX;
+
 /// Several servers read a backslash as a slash, so every safety check does too.
 const SEPARATORS: [char; 2] = ['/', '\\'];
 
@@ -57,6 +60,11 @@ impl Key {
         Self(name)
     }
 
+    /// A name in the Worker's own folder.
+    pub fn reserved(name: &str) -> Self {
+        Self([RESERVED_FOLDER, "/", name].concat())
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -74,6 +82,14 @@ pub fn encode_path(text: &str) -> Cow<'_, str> {
 /// For a name or a value in a query.
 pub fn encode_component(text: &str) -> String {
     utf8_percent_encode(text, ESCAPED).to_string()
+}
+
+/// Encoded and sorted, as a signature wants it.
+pub fn canonical_query<'a>(parameters: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+    let mut pairs: Vec<_> =
+        parameters.into_iter().map(|(name, value)| (encode_component(name), encode_component(value))).collect();
+    pairs.sort_unstable();
+    pairs.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join("&")
 }
 
 /// The name as a server that merges slashes would read it, so that extra ones cannot dodge a prefix.

@@ -1,5 +1,6 @@
 //! Pure values of HTTP and S3. Nothing here does I/O or knows the configuration.
 
+pub mod aws_chunked;
 pub mod cache_control;
 pub mod conditions;
 pub mod error_document;
@@ -10,3 +11,4 @@ pub mod refusal;
 pub mod request;
 pub mod sigv4;
 pub mod time;
+pub mod xml;

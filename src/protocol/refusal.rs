@@ -27,6 +27,18 @@ impl Refusal {
         Self::new(StatusCode::FORBIDDEN, code, message)
     }
 
+    pub fn invalid(message: impl Into<String>) -> Self {
+        Self::bad_request("InvalidArgument", message)
+    }
+
+    pub fn not_implemented(what: &str) -> Self {
+        Self::new(StatusCode::NOT_IMPLEMENTED, "NotImplemented", format!("This endpoint does not implement {what}."))
+    }
+
+    pub fn precondition_failed() -> Self {
+        Self::new(StatusCode::PRECONDITION_FAILED, "PreconditionFailed", "A condition of the request does not hold.")
+    }
+
     pub fn not_found() -> Self {
         Self::new(StatusCode::NOT_FOUND, "NoSuchKey", "Not found.")
     }

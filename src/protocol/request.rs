@@ -4,6 +4,8 @@ use std::borrow::Cow;
 
 use http::{HeaderMap, Method};
 
+use super::key::canonical_query;
+
 /// The head of a request, from a visitor or to a bucket.
 ///
 /// The URL stays text: `http::Uri` refuses characters that browsers send unescaped, and a WHATWG parser would resolve
@@ -13,6 +15,15 @@ pub struct Request {
     pub method: Method,
     pub url: String,
     pub headers: HeaderMap,
+}
+
+impl Request {
+    pub fn with_query(mut self, query: &[(&str, &str)]) -> Self {
+        if !query.is_empty() {
+            self.url.extend(["?", &canonical_query(query.iter().copied())]);
+        }
+        self
+    }
 }
 
 pub struct Target<'a> {

@@ -36,3 +36,10 @@ pub fn parse_amz_date(text: &str) -> Option<Duration> {
 pub fn millis(time: Duration) -> u64 {
     time.as_millis().try_into().unwrap_or(u64::MAX)
 }
+
+/// `2026-12-21T10:00:00.000Z`
+pub fn iso_date(moment: Duration) -> String {
+    let compact = amz_date(moment);
+    let part = |from, to| compact.get(from..to).unwrap_or_default();
+    [part(0, 4), "-", part(4, 6), "-", part(6, 11), ":", part(11, 13), ":", part(13, 15), ".000Z"].concat()
+}

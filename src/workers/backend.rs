@@ -10,7 +10,7 @@ use worker::wasm_bindgen_futures::JsFuture;
 use worker::web_sys::console;
 
 use super::glue::{self, Exchange};
-use crate::backend::{Bodies, DataPoint, NetworkError, ProxyBackend, Severity};
+use crate::backend::{Bodies, DataPoint, NetworkError, Payload, ProxyBackend, Severity, Upload};
 use crate::protocol::request::Request;
 
 pub struct WorkersBackend {
@@ -23,6 +23,11 @@ impl WorkersBackend {
     pub fn new(env: JsValue) -> Self {
         Self { env, has_asked: Cell::new(false) }
     }
+
+    /// For a long invocation, in which a request that hangs must not keep its connection.
+    pub fn in_background(env: JsValue) -> Self {
+        Self { env, has_asked: Cell::new(true) }
+    }
 }
 
 /// Cancels its exchange unless the body is handed on. An unread body would hold one of the few connections open.
@@ -33,12 +38,42 @@ pub struct Transfer {
 
 impl Transfer {
     pub fn new() -> Self {
-        Self { exchange: Exchange::new(), is_handed_on: false }
+        Exchange::new().into()
+    }
+
+    /// The upload must outlive the exchange's answer.
+    #[expect(clippy::cast_precision_loss, reason = "no object has 2^53 bytes")]
+    pub fn sending(upload: &Upload<Self>) -> Self {
+        let source: &JsValue = match &upload.payload {
+            Payload::Empty => &JsValue::UNDEFINED,
+            Payload::Text(text) => &text.as_str().into(),
+            Payload::Stream(transfer) => &transfer.exchange,
+        };
+        let transfer = Self::new();
+        transfer.exchange.attach(source, upload.length as f64);
+        transfer
+    }
+
+    async fn send(
+        self,
+        request: &Request,
+        timeout: Duration,
+        is_abortable: bool,
+    ) -> Result<Response<Self>, NetworkError> {
+        let Request { method, url, headers } = request;
+        let sent = self.exchange.send(method.as_str(), url, &glue::pack(headers), millis(timeout), is_abortable);
+        glue::response(text(sent).await?, self).ok_or(NetworkError::Broken)
     }
 
     pub fn hand_on(&mut self) -> &Exchange {
         self.is_handed_on = true;
         &self.exchange
+    }
+}
+
+impl From<Exchange> for Transfer {
+    fn from(exchange: Exchange) -> Self {
+        Self { exchange, is_handed_on: false }
     }
 }
 
@@ -58,20 +93,24 @@ impl Bodies for WorkersBackend {
     }
 
     fn duplicate(&self, body: &Transfer) -> Transfer {
-        Transfer { exchange: body.exchange.duplicate(), is_handed_on: false }
+        body.exchange.duplicate().into()
     }
 }
 
 impl ProxyBackend for WorkersBackend {
     async fn fetch(&self, request: &Request, timeout: Duration) -> Result<Response<Transfer>, NetworkError> {
-        let transfer = Transfer::new();
         // An abort signal costs a tenth of a request's CPU time. The first request is to the top of the chain, so it
         // is not a loser that must be cancelled early.
-        let is_abortable = self.has_asked.replace(true);
-        let Request { method, url, headers } = request;
-        let sent = transfer.exchange.send(method.as_str(), url, &glue::pack(headers), millis(timeout), is_abortable);
-        let message = text(sent).await?;
-        glue::response(message, transfer).ok_or(NetworkError::Broken)
+        Transfer::new().send(request, timeout, self.has_asked.replace(true)).await
+    }
+
+    async fn upload(
+        &self,
+        request: &Request,
+        upload: Upload<Transfer>,
+        timeout: Duration,
+    ) -> Result<Response<Transfer>, NetworkError> {
+        Transfer::sending(&upload).send(request, timeout, true).await
     }
 
     async fn sleep(&self, time: Duration) {
@@ -100,7 +139,7 @@ impl ProxyBackend for WorkersBackend {
     }
 }
 
-async fn text(promise: Promise) -> Result<String, NetworkError> {
+pub async fn text(promise: Promise) -> Result<String, NetworkError> {
     match JsFuture::from(promise).await {
         Ok(text) => text.as_string().ok_or(NetworkError::Broken),
         Err(failure) if glue::is_timeout(&failure) => Err(NetworkError::TimedOut),

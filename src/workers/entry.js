@@ -1,5 +1,6 @@
 // The module that the runtime loads. "#wasm" is what wasm-bindgen makes of the crate.
-import { fetch } from "#wasm";
+import { DurableObject } from "cloudflare:workers";
+import { consume, coordinate, fetch, tick } from "#wasm";
 
 /** @type {ExportedHandler} */
 export default {
@@ -9,4 +10,23 @@ export default {
     context.waitUntil(response);
     return response;
   },
+
+  async queue({ messages }, env) {
+    const deliveries = messages.map(({ body, attempts }) => ({ body: String(body), attempts }));
+    const handled = JSON.parse(await consume(env, JSON.stringify(deliveries)));
+    messages.forEach((message, index) =>
+      handled[index] ? message.ack() : message.retry({ delaySeconds: Math.min(message.attempts ** 2, 300) }),
+    );
+  },
 };
+
+export class Migration extends DurableObject {
+  /** @param {string} command */
+  command(command) {
+    return coordinate(this.env, this.ctx.storage, command);
+  }
+
+  alarm() {
+    return tick(this.env, this.ctx.storage);
+  }
+}

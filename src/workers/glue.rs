@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 use wasm_bindgen::prelude::*;
-use worker::js_sys::Promise;
+use worker::js_sys::{Promise, Uint8Array};
 use worker::web_sys;
 
 use crate::protocol::headers::with_status;
@@ -26,14 +26,7 @@ extern "C" {
     pub fn measure(env: &JsValue, point: &str) -> Result<(), JsValue>;
 
     #[wasm_bindgen(js_name = callR2)]
-    pub fn call_r2(
-        exchange: &Exchange,
-        env: &JsValue,
-        binding: &str,
-        operation: &str,
-        parameters: &str,
-        timeout: f64,
-    ) -> Promise;
+    pub fn call_r2(exchange: &Exchange, env: &JsValue, binding: &str, call: &str, timeout: f64) -> Promise;
 
     #[wasm_bindgen(js_name = cacheMatch)]
     pub fn cache_match(exchange: &Exchange, name: &str, range: Option<String>, timeout: f64) -> Promise;
@@ -41,7 +34,30 @@ extern "C" {
     #[wasm_bindgen(js_name = cachePut)]
     pub fn cache_put(exchange: &Exchange, name: &str, headers: &str) -> Promise;
 
+    pub fn enqueue(env: &JsValue, messages: &str, delay_seconds: f64) -> Promise;
+
+    #[wasm_bindgen(js_name = callMigration)]
+    pub fn call_migration(env: &JsValue, command: &str) -> Promise;
+
+    pub type Storage;
+
+    #[wasm_bindgen(js_name = loadState)]
+    pub fn load_state(storage: &Storage) -> Option<String>;
+
+    #[wasm_bindgen(js_name = saveState)]
+    pub fn save_state(storage: &Storage, state: &str);
+
+    #[wasm_bindgen(js_name = wakeIn)]
+    pub fn wake_in(storage: &Storage, milliseconds: f64);
+
+    #[derive(Clone)]
     pub type Exchange;
+
+    #[wasm_bindgen(static_method_of = Exchange, js_name = ofVisitor)]
+    pub fn of_visitor(request: &web_sys::Request) -> Exchange;
+
+    #[wasm_bindgen(method)]
+    pub fn attach(this: &Exchange, source: &JsValue, length: f64);
 
     #[wasm_bindgen(method)]
     pub fn duplicate(this: &Exchange) -> Exchange;
@@ -57,6 +73,34 @@ extern "C" {
 
     #[wasm_bindgen(method)]
     pub fn cancel(this: &Exchange);
+
+    #[wasm_bindgen(method, js_name = readSome)]
+    pub fn read_some(this: &Exchange) -> Promise;
+
+    #[wasm_bindgen(extends = Exchange)]
+    #[derive(Clone)]
+    pub type Gate;
+
+    #[wasm_bindgen(constructor)]
+    pub fn new(length: f64, algorithms: &str) -> Gate;
+
+    #[wasm_bindgen(method)]
+    pub fn pour(this: &Gate, source: &Exchange) -> Promise;
+
+    #[wasm_bindgen(method)]
+    pub fn pass(this: &Gate, bytes: &Uint8Array) -> Promise;
+
+    #[wasm_bindgen(method)]
+    pub fn digests(this: &Gate) -> Promise;
+
+    #[wasm_bindgen(method)]
+    pub fn open(this: &Gate) -> Promise;
+
+    #[wasm_bindgen(method)]
+    pub fn shut(this: &Gate);
+
+    #[wasm_bindgen(js_name = originalAcceptEncoding)]
+    pub fn original_accept_encoding(request: &web_sys::Request) -> Option<String>;
 
     #[wasm_bindgen(catch)]
     pub fn respond(status: u16, headers: &str, body: &JsValue) -> Result<web_sys::Response, JsValue>;

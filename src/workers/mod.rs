@@ -2,6 +2,8 @@
 
 mod backend;
 mod cache;
+mod engines;
+mod gate;
 mod glue;
 mod r2;
 
@@ -9,12 +11,15 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use backend::WorkersBackend;
+use glue::Exchange;
 use http::Method;
+use http::header::{ACCEPT_ENCODING, AUTHORIZATION};
 use wasm_bindgen::JsValue;
 use worker::{Context, Env, event, web_sys};
 
 use crate::api::App;
 use crate::backend::Payload;
+use crate::protocol::headers::Headers;
 use crate::protocol::request::Request;
 
 thread_local! {
@@ -29,13 +34,20 @@ fn start() {
 // `web_sys` types, because those of `worker` read an unknown method as GET and copy bodies through wasm.
 #[event(fetch)]
 async fn fetch(request: web_sys::Request, env: Env, context: Context) -> worker::Result<web_sys::Response> {
-    let (first_line, headers) = glue::unpack(glue::describe_request(&request));
+    let (first_line, mut headers) = glue::unpack(glue::describe_request(&request));
     let (method, url) = str::from_utf8(&first_line).ok().and_then(|line| line.split_once(' ')).unwrap_or_default();
-    let request = Request { method: method.parse().unwrap_or(Method::TRACE), url: url.to_owned(), headers };
+    let method = method.parse().unwrap_or(Method::TRACE);
+    if headers.text(AUTHORIZATION).is_some_and(|signed| signed.contains("accept-encoding"))
+        && let Some(original) = glue::original_accept_encoding(&request)
+    {
+        headers.set(ACCEPT_ENCODING, &original);
+    }
+    let body = matches!(method, Method::PUT | Method::POST).then(|| Exchange::of_visitor(&request).into());
+    let request = Request { method, url: url.to_owned(), headers };
 
     let backend = WorkersBackend::new(env.into());
     let app = app(&backend.env);
-    let (reply, chores) = app.handle(&backend, &request).await;
+    let (reply, chores) = app.handle(&backend, &request, body).await;
     if !chores.is_empty() {
         context.wait_until(async move { app.finish(&backend, chores).await });
     }

@@ -2,55 +2,25 @@
 
 use std::time::Duration;
 
-use serde::de::DeserializeOwned;
-use serde_json::{Value, json};
 use worker::wasm_bindgen_futures::JsFuture;
 
 use super::backend::{Transfer, WorkersBackend, millis};
-use super::glue::{self, Exchange};
-use crate::backend::{R2Bindings, R2Error, R2Object};
-use crate::protocol::range::ByteRange;
+use super::glue;
+use crate::backend::{R2Bindings, R2Call, R2Error, Upload};
 
 impl R2Bindings for WorkersBackend {
-    async fn r2_head(&self, binding: &str, key: &str, timeout: Duration) -> Result<Option<R2Object>, R2Error> {
-        self.call_r2(&Exchange::new(), binding, "head", json!([key]), timeout).await
-    }
-
-    async fn r2_get(
+    async fn call_r2(
         &self,
         binding: &str,
-        key: &str,
-        range: Option<ByteRange>,
+        call: &R2Call<'_>,
+        upload: Option<Upload<Transfer>>,
         timeout: Duration,
-    ) -> Result<Option<(R2Object, Transfer)>, R2Error> {
-        let options = match range {
-            None => json!({}),
-            Some(ByteRange::From(first)) => json!({ "range": { "offset": first } }),
-            Some(ByteRange::Suffix(length)) => json!({ "range": { "suffix": length } }),
-            Some(ByteRange::Closed { first, last }) => {
-                json!({ "range": { "offset": first, "length": (last - first + 1).min(ByteRange::MAX_OFFSET) } })
-            }
-        };
-        let transfer = Transfer::new();
-        let object: Option<R2Object> =
-            self.call_r2(&transfer.exchange, binding, "get", json!([key, options]), timeout).await?;
-        Ok(object.map(|object| (object, transfer)))
-    }
-}
-
-impl WorkersBackend {
-    async fn call_r2<T: DeserializeOwned>(
-        &self,
-        exchange: &Exchange,
-        binding: &str,
-        operation: &str,
-        arguments: Value,
-        timeout: Duration,
-    ) -> Result<T, R2Error> {
+    ) -> Result<(String, Transfer), R2Error> {
         self.has_asked.set(true);
-        let called = glue::call_r2(exchange, &self.env, binding, operation, &arguments.to_string(), millis(timeout));
-        match JsFuture::from(called).await {
-            Ok(json) => serde_json::from_str(&json.as_string().unwrap_or_default()).map_err(|_| R2Error::Code(0)),
+        let transfer = upload.as_ref().map_or_else(Transfer::new, Transfer::sending);
+        let call = serde_json::to_string(call).unwrap_or_default();
+        match JsFuture::from(glue::call_r2(&transfer.exchange, &self.env, binding, &call, millis(timeout))).await {
+            Ok(json) => Ok((json.as_string().unwrap_or_default(), transfer)),
             Err(failure) if glue::is_timeout(&failure) => Err(R2Error::TimedOut),
             Err(failure) => Err(R2Error::Code(failure.as_string().and_then(|text| code_in(&text)).unwrap_or(0))),
         }
@@ -59,5 +29,5 @@ impl WorkersBackend {
 
 /// The binding's messages end in their code: `get: The requested range is not satisfiable (10039)`.
 fn code_in(message: &str) -> Option<u32> {
-    message.strip_suffix(')')?.rsplit_once('(')?.1.parse().ok()
+    message.rsplit('(').find_map(|rest| rest.split_once(')')?.0.parse().ok())
 }

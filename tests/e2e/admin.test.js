@@ -2,18 +2,18 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { eventually } from "./support/client.js";
 import { scriptedBuckets, sharedWorker } from "./support/fixtures.js";
+import { ADMIN_TOKEN } from "./support/migration.js";
 import { s3Error } from "./support/scripted-bucket.js";
 import { keys, signedBucket, startSeaweed } from "./support/seaweed.js";
 import { workerFor } from "./support/worker.js";
 
 const { main, readonly, urls } = await scriptedBuckets("main", "readonly");
-const ADMIN_TOKEN = "hush-admin-token";
 const bearer = { authorization: `Bearer ${ADMIN_TOKEN}` };
 const worker = await sharedWorker({ ...urls, ADMIN_TOKEN, ROUTES: [{ prefix: "invoices/", buckets: ["MAIN"] }] });
 const ask = async (path, of = worker) => JSON.parse((await of.get(`/.fallback/${path}`, bearer)).text);
 
 test("the admin API is 401 without the token", async () => {
-  for (const path of ["check", "explain?key=a", "other", `check?token=${ADMIN_TOKEN}`]) {
+  for (const path of ["check", "explain?key=a", "migration", "other", `check?token=${ADMIN_TOKEN}`]) {
     for (const headers of [
       {},
       { authorization: "Bearer wrong" },

@@ -4,10 +4,11 @@ import { test } from "node:test";
 import { root } from "../../scripts/shell.js";
 import { screenshot, sharedBrowser, signIn } from "./support/browser.js";
 import { scriptedBuckets, sharedWorker } from "./support/fixtures.js";
+import { ADMIN_TOKEN, engines } from "./support/migration.js";
 import { s3Error } from "./support/scripted-bucket.js";
+import { workerFor } from "./support/worker.js";
 
 const { main, readonly, site, urls } = await scriptedBuckets("main", "readonly", "site");
-const ADMIN_TOKEN = "hush-admin-token";
 const worker = await sharedWorker({ ...urls, ADMIN_TOKEN, CORS_ORIGINS: new URL(site.url).origin });
 const browser = await sharedBrowser();
 const html = { "content-type": "text/html" };
@@ -106,4 +107,35 @@ test("an uploaded page can neither frame the admin page nor reach it through a w
   ]);
   await admin.getByLabel("Admin token").waitFor();
   assert.deepEqual([await page.evaluate(() => window.handle.closed), await admin.evaluate(() => opener)], [true, null]);
+});
+
+test("the admin page runs a migration, and shows its progress, failures and verdict", async (t) => {
+  const migrating = await workerFor(
+    t,
+    { ...urls, MAIN_BUCKET_URL: "r2://MEDIA", ACCESS: "public", ADMIN_TOKEN },
+    engines,
+  );
+  for (let index = 0; index < 120; index++) readonly.put(`photos/${index}.jpg`, Buffer.alloc(300_000));
+  readonly.put("<b>damaged</b>.jpg", "bytes", { etag: `"${"0".repeat(32)}"` });
+  const { promise: released, resolve: release } = Promise.withResolvers();
+  readonly.always = async (request, response) => {
+    if (request.url.endsWith("/99.jpg")) await released;
+    if (/check/.test(request.url)) return s3Error(404, "NoSuchKey")(request, response);
+    readonly.serve(request, response);
+  };
+  const page = await newPage(t, { viewport: { width: 900, height: 700 } });
+  await signIn(page, migrating.url, ADMIN_TOKEN);
+  await page.getByRole("button", { name: "Start" }).click();
+  await page.getByText(/^\d+ s$/).waitFor();
+  const share = await page.getByRole("progressbar").evaluate((bar) => bar.position);
+  assert.ok(share > 0 && share < 1, `${share}`);
+  await screenshot(page, "migration");
+  release();
+  await page.getByText("Objects still to be copied or mended: 1.").waitFor();
+  await page.getByText("<b>damaged</b>.jpg").waitFor();
+  await page.setViewportSize({ width: 340, height: 700 });
+  await screenshot(page, "migration-narrow");
+  readonly.put("<b>damaged</b>.jpg", "mended");
+  await page.getByRole("button", { name: "Start" }).click();
+  await page.getByText("Ready to cut over").waitFor();
 });

@@ -53,12 +53,15 @@ test("a body that nobody wants is cancelled at the bucket", async () => {
 });
 
 test("visitors who leave before a bucket answers leave no memory behind", async (t) => {
-  const left = await workerFor(t, { ...urls, TIMEOUT_MS: 200, MAIN_EDGE_TTL: 0, TEST_LEAVE: true }, { probe: true });
+  const left = await workerFor(t, { ...urls, TIMEOUT_MS: 20, MAIN_EDGE_TTL: 0, TEST_LEAVE: true }, { probe: true });
   main.always = hang;
   const sizes = [];
   for (let round = 0; round < 3; round++) {
-    await sleep(round && 1000);
-    for (let batch = 0; batch < 8; batch++) await Promise.all(Array.from({ length: 64 }, () => left.get("/a.jpg")));
+    for (let batch = 0; batch < 8; batch++) {
+      await Promise.all(Array.from({ length: 64 }, () => left.get("/a.jpg")));
+      // So that no more are under way at once on a fast machine than on a slow one.
+      await sleep(150);
+    }
     sizes.push((await left.memory()).bytes);
   }
   assert.ok(sizes[2] < sizes[0] * 1.4, `${sizes}`);

@@ -31,7 +31,7 @@ test("under wrangler dev, the staging environment serves real S3 buckets", async
   assert.deepEqual(served(await send(url, "/neither.txt")), [404, undefined]);
 });
 
-for (const environment of ["staging", "production"]) {
+for (const environment of ["staging", "production", "migration"]) {
   test(`wrangler deploy --dry-run passes for ${environment}`, async () => {
     const args = [wrangler, "deploy", "--dry-run", "--env", environment];
     const { stdout, stderr } = await promisify(execFile)(process.execPath, args, { cwd: root });
@@ -50,16 +50,34 @@ function descendants(pid, all = processes()) {
   return all.filter(([, parent]) => parent === `${pid}`).flatMap(([child]) => [child, ...descendants(child, all)]);
 }
 
-test("npm start prints three curl lines that work, and Ctrl-C leaves nothing running", async (t) => {
+async function npmStart(t, ...args) {
   const env = { ...process.env, PORT: `${await freePort()}` };
-  const demo = spawn("npm", ["start"], { cwd: root, env, detached: true, stdio: ["ignore", "pipe", "ignore"] });
+  const demo = spawn("npm", ["start", "--", ...args], {
+    cwd: root,
+    env,
+    detached: true,
+    stdio: ["ignore", "pipe", "ignore"],
+  });
   const ended = once(demo, "close");
   const interrupt = () => demo.exitCode ?? demo.signalCode ?? process.kill(-demo.pid, "SIGINT");
-  t.after(interrupt);
+  t.after(() => (interrupt(), ended));
   let printed = "";
   demo.stdout.on("data", (text) => (printed += text));
   await eventually(() => assert.match(printed, /Ctrl-C/), 120);
+  const [, page, token] = /admin page is at (\S+) and its token is (\S+)/.exec(printed);
+  const admin = async (path) =>
+    JSON.parse((await send(page, `/.fallback/${path}`, { headers: { authorization: `Bearer ${token}` } })).text);
+  return { demo, ended, interrupt, printed, admin };
+}
 
+test("npm start -- migration shows one running", async (t) => {
+  const { admin } = await npmStart(t, "migration");
+  await eventually(async () => assert.ok((await admin("migration")).copied > 0), 60);
+  assert.equal((await admin("migration")).listed, 3000);
+});
+
+test("npm start prints three curl lines that work, and Ctrl-C leaves nothing running", async (t) => {
+  const { demo, ended, interrupt, printed, admin } = await npmStart(t);
   const urls = [...printed.matchAll(/curl -i (\S+)/g)].map(([, url]) => new URL(url));
   const replies = await Promise.all(urls.map((url) => send(url, url.pathname)));
   assert.deepEqual(replies.map(served), [
@@ -68,9 +86,7 @@ test("npm start prints three curl lines that work, and Ctrl-C leaves nothing run
     [404, undefined],
   ]);
 
-  const [, page, token] = /admin page is at (\S+) and its token is (\S+)/.exec(printed);
-  const checked = await send(page, "/.fallback/check", { headers: { authorization: `Bearer ${token}` } });
-  assert.equal(JSON.parse(checked.text).ok, true);
+  assert.equal((await admin("check")).ok, true);
 
   const started = descendants(demo.pid);
   assert.ok(started.length >= 3, "the demo, wrangler and workerd");

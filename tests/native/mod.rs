@@ -1,12 +1,18 @@
 //! The core over a fake backend, for breadth and faults. `tests/e2e` holds the proof that it works in workerd.
 
+#![allow(clippy::string_slice, reason = "a test may panic")]
+
 mod config;
 mod fake;
 mod faults;
 mod keys;
+mod migration;
+mod model;
+mod parsers;
 mod ranges;
 mod routes;
 mod signatures;
+mod simulation;
 
 use proptest::test_runner::{Config, RngSeed};
 

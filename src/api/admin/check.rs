@@ -83,7 +83,7 @@ async fn probe<'a, B: ProxyBackend>(
             "It serves something for a key that cannot exist, so no request will ever fall through it.".to_owned(),
             Some(format!("Point {name}_BUCKET_URL at the bucket itself, not at a site with a catch-all page.")),
         ),
-        Err(fault) => (Health::Error, describe(&fault), Some(mend(config, &fault))),
+        Err(fault) => (Health::Error, format!("It {}.", fault.describe()), Some(mend(config, &fault))),
     };
     let kind = match &config.location {
         Location::R2(_) => "r2",
@@ -99,11 +99,6 @@ async fn probe<'a, B: ProxyBackend>(
         mend,
         ms: millis(context.backend.now().saturating_sub(started)),
     }
-}
-
-fn describe(fault: &Fault) -> String {
-    let said: Vec<_> = fault.status.iter().map(StatusCode::as_str).chain(fault.code.as_deref()).collect();
-    if said.is_empty() { format!("It {}.", fault.kind) } else { format!("It {} ({}).", fault.kind, said.join(" ")) }
 }
 
 fn mend(bucket: &BucketConfig, fault: &Fault) -> String {

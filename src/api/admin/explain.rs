@@ -10,7 +10,7 @@ use crate::api::report::StepReport;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Answer, Context, Question};
 use crate::config::BucketConfig;
-use crate::overlay::{Outcome, Step};
+use crate::overlay::{Outcome, Overlay, Step};
 use crate::protocol::headers::Headers;
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
@@ -50,7 +50,7 @@ struct ObjectReport {
 }
 
 pub async fn explain<B: ProxyBackend>(context: &Context<'_, B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
-    let invalid = |reason: &str| Refusal::bad_request("InvalidArgument", format!("Bad request: {reason}."));
+    let invalid = |reason: &str| Refusal::invalid(format!("Bad request: {reason}."));
     let given = visit.target.parameter("key").ok_or_else(|| invalid("add ?key= and the object's key"))?;
     let key = Key::new(given.strip_prefix('/').unwrap_or(given).to_owned()).map_err(|why| invalid(&why.to_string()))?;
     if key.is_reserved() {
@@ -65,14 +65,20 @@ pub async fn explain<B: ProxyBackend>(context: &Context<'_, B>, visit: &Visit<'_
     let tenant = chain.tenant.as_deref();
 
     // Every bucket is asked, so that a hidden copy shows too.
-    let answers = join_all(chain.buckets().iter().map(|bucket| ask(context, bucket, tenant, &key))).await;
+    let answers = join_all(chain.buckets.iter().map(|bucket| ask(context, bucket, tenant, &key))).await;
     let steps = || answers.iter().map(|(step, _)| step);
     let failed = steps().find(|step| matches!(step.outcome, Outcome::Failure(_)));
     let served_by = (steps()
         .take_while(|step| context.config().failover || !matches!(step.outcome, Outcome::Failure(_))))
     .find(|step| matches!(step.outcome, Outcome::Hit))
     .map(|step| step.bucket.name.as_str());
+    let head = Question { head: true, ..Question::default() };
+    let is_deleted = served_by.is_some()
+        && context.config().writing.respect_deletes
+        && matches!(Overlay::read_for_certain(context, &chain, &key, head).await, Ok(None));
+    let served_by = served_by.filter(|_| !is_deleted);
     let summary = match (served_by, failed) {
+        _ if is_deleted => "It has been deleted: a marker in main hides it, so a visitor gets 404.".to_owned(),
         (Some(name), _) => format!("Bucket {name} serves it."),
         (None, Some(step)) => format!("Bucket {} fails, so a visitor gets an error.", step.bucket.name),
         _ if chain.route.buckets.is_empty() => "This route serves nothing, so a visitor gets 404.".to_owned(),

@@ -2,6 +2,7 @@
 
 mod check;
 mod explain;
+mod migration;
 mod page;
 
 use http::header::{AUTHORIZATION, LOCATION, WWW_AUTHENTICATE};
@@ -37,6 +38,7 @@ pub async fn serve<B: ProxyBackend>(
     context: &Context<'_, B>,
     visit: &Visit<'_>,
     page: &str,
+    body: Option<B::Body>,
 ) -> Result<Reply<B>, Refusal> {
     let is_read = matches!(visit.request.method, Method::GET | Method::HEAD);
     match page {
@@ -55,6 +57,7 @@ pub async fn serve<B: ProxyBackend>(
         }
         "/check" if is_read => Ok(json(&check::check(context).await)),
         "/explain" if is_read => explain::explain(context, visit).await,
+        "/migration" => migration::serve(context, visit, body).await,
         "" | "/" | "/check" | "/explain" => Ok(errors::wrong_method("GET, HEAD")),
         _ => Err(Refusal::not_found()),
     }

@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_RANGE};
 use http::{HeaderMap, HeaderName, Response, StatusCode};
-use sha2::{Digest, Sha256};
 
 use crate::protocol::headers::Headers;
 use crate::protocol::key::encode_path;
-use crate::protocol::sigv4::hex;
+use crate::protocol::sigv4::fingerprint;
+use crate::protocol::time::millis;
 
 /// A release that changes the form changes this, and so never meets an old entry.
 const VERSION: &str = "1";
@@ -19,17 +19,14 @@ const OWN: &str = "x-stored-";
 const STORED_AT: HeaderName = HeaderName::from_static("x-entry-time");
 const MISS: HeaderName = HeaderName::from_static("x-entry-miss");
 const BODY_NAME: HeaderName = HeaderName::from_static("x-entry-body");
+const GENERATION: HeaderName = HeaderName::from_static("x-entry-generation");
 const CACHE_TAG: HeaderName = HeaderName::from_static("cache-tag");
 
 /// The purge API takes tags of up to 1,024 characters.
 const MAX_TAGGED_KEY: usize = 1000;
 
-/// Each part is counted, so that no two lists give one name.
 pub fn name(parts: &[&str]) -> String {
-    let digest = parts.iter().fold(Sha256::new_with_prefix(VERSION), |digest, part| {
-        digest.chain_update((part.len() as u64).to_le_bytes()).chain_update(part)
-    });
-    hex(&digest.finalize())
+    [VERSION, "/", &fingerprint(parts)].concat()
 }
 
 /// The headers of an entry that has nothing of an object.
@@ -54,6 +51,14 @@ pub fn wrap(mut entry: HeaderMap, own: &HeaderMap, bucket: &str, key: &str) -> H
 
 pub fn mark_as_miss(entry: &mut HeaderMap) {
     entry.set(MISS, "true");
+}
+
+pub fn set_generation(entry: &mut HeaderMap, now: Duration) {
+    entry.set(GENERATION, &millis(now).to_string());
+}
+
+pub fn generation(entry: &HeaderMap) -> &str {
+    entry.text(GENERATION).unwrap_or_default()
 }
 
 pub fn point_to_body(entry: &mut HeaderMap, body_name: &str) {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use entry::Entry;
 use http::header::{AGE, CACHE_CONTROL};
 use http::{HeaderMap, Response};
-pub use store::CacheChore;
+pub use store::{CacheChore, Lock};
 
 use super::{Answer, Bucket, Question, conform};
 use crate::backend::{Payload, ProxyBackend};
@@ -55,12 +55,15 @@ pub struct Slot {
 }
 
 impl<B: ProxyBackend> Bucket<'_, B> {
-    /// `None` if nothing of this bucket is ever cached.
-    pub fn slot(&self, key: &Key, origin: Option<&str>, variant: Variant, is_main: bool) -> Option<Slot> {
+    pub async fn slot(&self, key: &Key, origin: Option<&str>, variant: Variant<'_>, is_main: bool) -> Slot {
         let config = self.config;
-        if config.edge_ttl == Some(0) && config.miss_ttl == 0 {
-            return None;
-        }
+        // A write starts a new generation of its key. Even a read that began before it then fills only the old one.
+        let is_written = is_main && self.context.config().writing.evicts(config);
+        let written = if is_written {
+            self.backend().cache_match(&self.generation_name(key), None, PATIENCE).await
+        } else {
+            None
+        };
         // A zone's Workers share one cache. Another may lack this key, or bind another bucket under this name.
         let reader = match &config.location {
             Location::Remote(remote) => remote.credentials.as_ref().map_or("", |credentials| &credentials.id),
@@ -76,9 +79,14 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             variant.query,
             origin.unwrap_or_default(),
             &lifetimes,
+            written.as_ref().map_or("", |found| entry::generation(found.headers())),
             self.context.config().cache_control(config, is_main).unwrap_or_default(),
         ]);
-        Some(Slot { name, key: key.clone(), origin: origin.map(str::to_owned), is_main })
+        Slot { name, key: key.clone(), origin: origin.map(str::to_owned), is_main }
+    }
+
+    fn generation_name(&self, key: &Key) -> String {
+        entry::name(&[&self.for_tenant(self.config.address()), &self.stored_key(key.as_str())])
     }
 
     pub async fn recall(&self, slot: &Slot, question: Question<'_>) -> Option<Answer<B>> {

@@ -5,8 +5,10 @@ use http::{HeaderMap, StatusCode};
 
 use super::{CacheStatus, PATIENCE, Slot, entry};
 use crate::backend::{Payload, ProxyBackend, Reply};
-use crate::bucket::{Answer, Bucket, Question, SMALL_OBJECT, object_size};
+use crate::bucket::{Answer, Bucket, Context, Question, SMALL_OBJECT, VersionedDelete, object_size};
+use crate::config::YEAR;
 use crate::protocol::headers::Headers;
+use crate::protocol::key::Key;
 use crate::protocol::time::millis;
 
 /// A fill has 30 seconds, so this asks 4 MB a second of the bucket.
@@ -18,6 +20,13 @@ const FILL_LOCK: u32 = 60;
 pub struct CacheChore<Body> {
     slot: Slot,
     work: Work<Body>,
+}
+
+#[derive(PartialEq, Eq)]
+pub enum Lock {
+    Taken,
+    Busy,
+    NoCache,
 }
 
 enum Work<Body> {
@@ -33,11 +42,13 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     pub fn plan_caching(&self, slot: Slot, answer: &Answer<B>) -> (CacheStatus, Option<CacheChore<B::Body>>) {
         let claim = |bytes| self.context.deployment.claims.take(&slot.name, bytes, self.backend().now());
         let work = match answer {
-            Answer::Miss(miss) if self.config.miss_ttl > 0 => claim(0).then(|| {
-                let mut entry = self.entry(&slot, self.config.miss_ttl, miss.headers());
-                entry::mark_as_miss(&mut entry);
-                Work::Put(entry, None)
-            }),
+            Answer::Miss(miss) if self.config.miss_ttl > 0 && miss.extensions().get::<VersionedDelete>().is_none() => {
+                claim(0).then(|| {
+                    let mut entry = self.entry(&slot, self.config.miss_ttl, miss.headers());
+                    entry::mark_as_miss(&mut entry);
+                    Work::Put(entry, None)
+                })
+            }
             Answer::Hit(reply) => match (self.admit(&slot, reply), reply.body()) {
                 (None, _) => return (CacheStatus::Bypass, None),
                 (Some((ttl, size)), Payload::Stream(body))
@@ -63,15 +74,19 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         self.context.deployment.claims.release(&slot.name);
     }
 
-    async fn fill(&self, slot: &Slot, ttl: u32) {
-        let (backend, lock) = (self.backend(), entry::name(&[&slot.name, "fill"]));
-        let is_locked = async || backend.cache_match(&lock, None, PATIENCE).await.is_some();
-        if is_locked().await {
-            return;
+    /// Makes this location forget a key that has been written, under every query and origin.
+    pub async fn evict(&self, key: &Key) {
+        if self.config.is_cached() && self.context.config().writing.evicts(self.config) {
+            let mut entry = entry::bare(YEAR, self.backend().now());
+            entry::set_generation(&mut entry, self.backend().now());
+            self.backend().cache_put(&self.generation_name(key), &entry, None).await;
         }
-        backend.cache_put(&lock, &entry::bare(FILL_LOCK.min(ttl), backend.now()), None).await;
-        // Where the cache keeps nothing, as on workers.dev, each range would otherwise cost a whole download.
-        if !is_locked().await {
+    }
+
+    async fn fill(&self, slot: &Slot, ttl: u32) {
+        let backend = self.backend();
+        // Where the cache keeps nothing, as on workers.dev, each range would cost a whole download.
+        if self.context.lock(&slot.name, FILL_LOCK.min(ttl)).await != Lock::Taken {
             return;
         }
         let whole = Question { origin: slot.origin.as_deref(), ..Question::default() };
@@ -100,5 +115,18 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let mut entry = entry::wrap(entry::bare(ttl, self.backend().now()), own, &self.config.name, slot.key.as_str());
         entry.set(CONTENT_LENGTH, &own.content_length().unwrap_or(0).to_string());
         entry
+    }
+}
+
+impl<B: ProxyBackend> Context<'_, B> {
+    /// Asks this location's other isolates to leave some work alone for a time. It is a hint, and saves only effort.
+    pub async fn lock(&self, work: &str, seconds: u32) -> Lock {
+        let (backend, name) = (self.backend, entry::name(&[work, "lock"]));
+        let is_locked = async || backend.cache_match(&name, None, PATIENCE).await.is_some();
+        if is_locked().await {
+            return Lock::Busy;
+        }
+        backend.cache_put(&name, &entry::bare(seconds, backend.now()), None).await;
+        if is_locked().await { Lock::Taken } else { Lock::NoCache }
     }
 }

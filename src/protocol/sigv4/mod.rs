@@ -12,12 +12,12 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::{Digest, Sha256};
 pub use sign::sign;
 use subtle::ConstantTimeEq;
-pub use verify::Claim;
+pub use verify::{Claim, SignatureChain};
 
-use super::key::encode_component;
+use super::key::canonical_query;
 
 const ALGORITHM: &str = "AWS4-HMAC-SHA256";
-const UNSIGNED_PAYLOAD: &str = "UNSIGNED-PAYLOAD";
+pub const UNSIGNED_PAYLOAD: &str = "UNSIGNED-PAYLOAD";
 
 /// Has no `Debug` or `Display`, so it cannot reach a log.
 pub struct Secret(String);
@@ -88,14 +88,6 @@ impl Canonical<'_> {
     }
 }
 
-/// Encoded and sorted. It serves as a URL's query too.
-pub fn canonical_query<'a>(parameters: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
-    let mut pairs: Vec<_> =
-        parameters.into_iter().map(|(name, value)| (encode_component(name), encode_component(value))).collect();
-    pairs.sort_unstable();
-    pairs.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join("&")
-}
-
 fn push_header_line(lines: &mut String, name: &str, value: &str) {
     lines.extend([name, ":"]);
     for (index, word) in value.split_ascii_whitespace().enumerate() {
@@ -110,4 +102,12 @@ pub fn hex(bytes: &[u8]) -> String {
         bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]).filter_map(|digit| char::from_digit(digit.into(), 16)),
     );
     text
+}
+
+/// A name for a list of texts. Each is counted, so that no two lists give one name.
+pub fn fingerprint(parts: &[&str]) -> String {
+    let digest = parts
+        .iter()
+        .fold(Sha256::new(), |digest, part| digest.chain_update((part.len() as u64).to_le_bytes()).chain_update(part));
+    hex(&digest.finalize())
 }

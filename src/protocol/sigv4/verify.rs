@@ -6,7 +6,7 @@ use http::header::{AUTHORIZATION, DATE, HOST};
 use percent_encoding::percent_decode_str;
 use subtle::ConstantTimeEq;
 
-use super::{ALGORITHM, Canonical, Credentials, UNSIGNED_PAYLOAD, canonical_query, push_header_line};
+use super::{ALGORITHM, Canonical, Credentials, UNSIGNED_PAYLOAD, canonical_query, hex, push_header_line};
 use crate::protocol::headers::Headers;
 use crate::protocol::key::encode_path;
 use crate::protocol::refusal::Refusal;
@@ -26,7 +26,8 @@ pub struct Claim<'a> {
     lifetime: Option<Duration>,
     signed_headers: &'a str,
     signature: &'a str,
-    payload_hash: &'a str,
+    /// A SHA-256 in hex, or a word that says how else the body is sent.
+    pub payload_hash: &'a str,
 }
 
 impl<'a> Claim<'a> {
@@ -40,7 +41,7 @@ impl<'a> Claim<'a> {
             (None, false) => Ok(None),
             (Some(fields), false) => Self::from_header(request, fields).map(Some),
             (None, true) => Self::from_query(request, target).map(Some),
-            (Some(_), true) => Err(Refusal::bad_request("InvalidArgument", "Sign by header or by URL, not both.")),
+            (Some(_), true) => Err(Refusal::invalid("Sign by header or by URL, not both.")),
         }
     }
 
@@ -129,6 +130,20 @@ impl<'a> Claim<'a> {
         Err(Refusal::forbidden("SignatureDoesNotMatch", "The signature does not match this request."))
     }
 
+    pub fn is_presigned(&self) -> bool {
+        self.lifetime.is_some()
+    }
+
+    /// For a body whose chunks are signed, each on top of the one before.
+    pub fn chain(&self, credentials: &'a Credentials) -> SignatureChain<'a> {
+        SignatureChain {
+            credentials,
+            date: amz_date(self.signed_at),
+            scope: self.scope,
+            previous: self.signature.to_owned(),
+        }
+    }
+
     fn check_time(&self, now: Duration) -> Result<(), Refusal> {
         match self.lifetime {
             Some(lifetime) if now > self.signed_at + lifetime => {
@@ -158,6 +173,29 @@ impl<'a> Claim<'a> {
             push_header_line(&mut lines, name, request.headers.text(name).unwrap_or(implied));
         }
         Ok(lines)
+    }
+}
+
+pub struct SignatureChain<'a> {
+    credentials: &'a Credentials,
+    date: String,
+    scope: &'a str,
+    previous: String,
+}
+
+impl SignatureChain<'_> {
+    pub fn accepts_chunk(&mut self, sha256: &[u8], signature: &str) -> bool {
+        self.accepts("PAYLOAD", &[EMPTY_PAYLOAD, &hex(sha256)].join("\n"), signature)
+    }
+
+    pub fn accepts_trailer(&mut self, sha256: &[u8], signature: &str) -> bool {
+        self.accepts("TRAILER", &hex(sha256), signature)
+    }
+
+    fn accepts(&mut self, kind: &str, hashes: &str, signature: &str) -> bool {
+        let text = [&format!("{ALGORITHM}-{kind}"), &self.date, self.scope, &self.previous, hashes].join("\n");
+        self.previous = self.credentials.signature(self.scope, &text);
+        self.previous.as_bytes().ct_eq(signature.as_bytes()).into()
     }
 }
 

@@ -1,5 +1,7 @@
 import { pack } from "./messages.js";
 
+const PIECE = 64 << 10;
+
 /** One request to a bucket, and then the body of its response. */
 export class Exchange {
   #isCancelled = false;
@@ -9,10 +11,47 @@ export class Exchange {
   #headers;
   /** @type {ReadableStream | null} */
   body = null;
-  /** @type {ReadableStreamDefaultReader | undefined} */
+  /** @type {ReadableStreamDefaultReader | ReadableStreamBYOBReader | undefined} */
   #reader;
   /** @type {Promise<ArrayBuffer> | undefined} */
   #held;
+  /** @type {{ source: Exchange | string | undefined, length: number } | undefined} */
+  #upload;
+
+  /** @param {Request} request */
+  static ofVisitor(request) {
+    return Object.assign(new Exchange(), { body: request.body });
+  }
+
+  /**
+   * @param {Exchange | string | undefined} source
+   * @param {number} length
+   */
+  attach(source, length) {
+    this.#upload = { source, length };
+  }
+
+  /** The body to send. */
+  async outgoing() {
+    const { source = null, length = 0 } = this.#upload ?? {};
+    return source instanceof Exchange
+      ? source.measured(length, (this.#abort ??= new AbortController()).signal)
+      : source;
+  }
+
+  /**
+   * The content, in a form that breaks its request if it has any other length.
+   * @param {number} length
+   * @param {AbortSignal} signal
+   */
+  async measured(length, signal) {
+    const content = await this.content();
+    if (!(content instanceof ReadableStream)) return content;
+    const { readable, writable } = new FixedLengthStream(length);
+    // The request fails with the pipe, and says so.
+    content.pipeTo(writable, { signal }).catch(() => {});
+    return readable;
+  }
 
   /**
    * Resolves to the status and the packed headers.
@@ -28,6 +67,7 @@ export class Exchange {
       const response = await fetch(url, {
         method,
         headers: JSON.parse(headers),
+        body: this.#upload && (await this.outgoing()),
         signal: this.#abort?.signal,
         // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET.
         cache: "no-store",
@@ -62,6 +102,14 @@ export class Exchange {
       }
       return text.slice(0, limit);
     });
+  }
+
+  /** The next piece of a visitor's body, or nothing at its end. */
+  async readSome() {
+    this.#reader ??= this.body?.getReader({ mode: "byob" });
+    const reader = /** @type {ReadableStreamBYOBReader | undefined} */ (this.#reader);
+    const piece = await reader?.readAtLeast(PIECE, new Uint8Array(PIECE));
+    return piece?.value?.length ? piece.value : undefined;
   }
 
   /** One branch is read at once, so that a slow or departed visitor holds nothing else up. */

@@ -16,6 +16,14 @@ export function describeRequest(request) {
 }
 
 /**
+ * Cloudflare rewrites Accept-Encoding, which Go's SDK signs.
+ * @param {Request<unknown, IncomingRequestCfProperties>} request
+ */
+export function originalAcceptEncoding(request) {
+  return request.cf?.clientAcceptEncoding;
+}
+
+/**
  * @param {number} status
  * @param {string} headers
  * @param {import("./exchange.js").Exchange | string | undefined} body

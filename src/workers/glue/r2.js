@@ -1,4 +1,6 @@
-// R2 bindings. Arguments and results cross to wasm as JSON.
+// R2 bindings. A call and its result cross the wasm boundary as JSON.
+
+const META = "x-amz-meta-";
 
 /** @param {R2Object | null} object */
 function describe(object) {
@@ -8,9 +10,10 @@ function describe(object) {
   const headers = Object.entries({ ...stored, expires: cacheExpiry?.toUTCString() })
     .filter(([, value]) => value)
     .map(([name, value]) => [name.replace(/[A-Z]/g, "-$&"), value]);
-  const metadata = Object.entries(object.customMetadata ?? {}).map(([name, value]) => [`x-amz-meta-${name}`, value]);
+  const metadata = Object.entries(object.customMetadata ?? {}).map(([name, value]) => [META + name, value]);
   const { offset, length } = /** @type {{ offset?: number, length?: number }} */ (object.range ?? {});
   return {
+    key: object.key,
     size: object.size,
     etag: object.httpEtag,
     uploaded: object.uploaded.getTime(),
@@ -19,27 +22,81 @@ function describe(object) {
   };
 }
 
-/** @type {Record<string, (bucket: R2Bucket, exchange: import("./exchange.js").Exchange, ...rest: any[]) => Promise<unknown>>} */
-const operations = {
-  head: async (bucket, _exchange, key) => describe(await bucket.head(key)),
+/** @param {[string, string][]} pairs */
+function optionsOf(pairs) {
+  const headers = Object.fromEntries(pairs);
+  const expiry = new Date(headers.expires);
+  const metadata = pairs.filter(([name]) => name.startsWith(META));
+  return {
+    httpMetadata: {
+      contentType: headers["content-type"],
+      contentEncoding: headers["content-encoding"],
+      contentDisposition: headers["content-disposition"],
+      contentLanguage: headers["content-language"],
+      cacheControl: headers["cache-control"],
+      cacheExpiry: expiry.getTime() > 0 ? expiry : undefined,
+    },
+    customMetadata: Object.fromEntries(metadata.map(([name, value]) => [name.slice(META.length), value])),
+    md5: headers["content-md5"]
+      ? Uint8Array.from(atob(headers["content-md5"]), (byte) => byte.charCodeAt(0))
+      : undefined,
+    onlyIf: { etagMatches: headers["if-match"]?.replaceAll('"', ""), etagDoesNotMatch: headers["if-none-match"] },
+  };
+}
 
-  async get(bucket, exchange, key, /** @type {R2GetOptions} */ options) {
-    const object = await bucket.get(key, options);
+/** @type {Record<string, (bucket: R2Bucket, call: any, exchange: import("./exchange.js").Exchange) => Promise<unknown>>} */
+const calls = {
+  head: async (bucket, { key }) => describe(await bucket.head(key)),
+
+  async get(bucket, { key, range }, exchange) {
+    const object = await bucket.get(key, { range: range ?? undefined });
     exchange.body = object?.body ?? null;
     return describe(object);
   },
+
+  async list(bucket, { prefix, delimiter, after, cursor, limit, with_metadata }) {
+    const page = await bucket.list({
+      prefix,
+      limit,
+      ...(with_metadata && { include: ["customMetadata"] }),
+      delimiter: delimiter ?? undefined,
+      ...(cursor ? { cursor } : { startAfter: after ?? undefined }),
+    });
+    return {
+      objects: page.objects.map(describe),
+      folders: page.delimitedPrefixes,
+      cursor: page.truncated ? page.cursor : null,
+    };
+  },
+
+  put: async (bucket, { key, headers }, exchange) =>
+    (await bucket.put(key, await exchange.outgoing(), optionsOf(headers)))?.httpEtag,
+
+  delete: (bucket, { keys }) => bucket.delete(keys),
+
+  begin: async (bucket, { key, headers }) => (await bucket.createMultipartUpload(key, optionsOf(headers))).uploadId,
+
+  put_part: async (bucket, { key, id, number }, exchange) =>
+    (await bucket.resumeMultipartUpload(key, id).uploadPart(number, (await exchange.outgoing()) ?? "")).etag,
+
+  async complete(bucket, { key, id, parts }) {
+    const list = /** @type {[number, string][]} */ (parts).map(([partNumber, etag]) => ({ partNumber, etag }));
+    return (await bucket.resumeMultipartUpload(key, id).complete(list)).httpEtag;
+  },
+
+  abort: (bucket, { key, id }) => bucket.resumeMultipartUpload(key, id).abort(),
 };
 
 /**
  * @param {import("./exchange.js").Exchange} exchange
  * @param {Record<string, R2Bucket>} env
  * @param {string} binding
- * @param {string} operation
- * @param {string} parameters
+ * @param {string} json
  * @param {number} timeout
  */
-export function callR2(exchange, env, binding, operation, parameters, timeout) {
+export function callR2(exchange, env, binding, json, timeout) {
+  const call = JSON.parse(json);
   return exchange.within(timeout, async () =>
-    JSON.stringify((await operations[operation](env[binding], exchange, ...JSON.parse(parameters))) ?? null),
+    JSON.stringify((await calls[call.call](env[binding], call, exchange)) ?? null),
   );
 }

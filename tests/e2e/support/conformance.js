@@ -7,7 +7,7 @@ const thousand = Buffer.from(Array.from({ length: 1000 }, (_, index) => index % 
 const source = "body { color: rebeccapurple }\n".repeat(200);
 const gzipped = gzipSync(source);
 const longAgo = "Mon, 01 Jan 2001 00:00:00 GMT";
-const awkwardKeys = [
+export const awkwardKeys = [
   ...["p(2).jpg", "5%.txt", "5%25.txt", "a#b.txt", "é.mp4", "c+d.txt", "c d.txt", "q?x=1&y.txt", "😀/日本語.png"],
   ...["it's*!.txt", "a;b,c=d@e$.txt", "[x]{y}|^`~.txt", "%2e%2e/up.txt", "..a/b..", `${"long/".repeat(150)}key`],
 ];

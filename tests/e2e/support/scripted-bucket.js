@@ -83,12 +83,24 @@ export class ScriptedBucket {
       return response.writeHead(response.hasHeader("access-control-allow-origin") ? 200 : 403).end();
     }
     if (bucket !== this.name) return response.end("another bucket's object");
+    if (query?.includes("list-type")) return response.end(this.#listing());
     if (key === "") return response.end("<ListBucketResult/>");
     if (query) return response.end("<AccessControlPolicy/>");
     const object = this.objects.get(key);
     if (!object) return s3Error(403, "AccessDenied")(request, response);
     return this.#serveObject(request, response, object);
   };
+
+  /** Everything, on one page. */
+  #listing() {
+    const contents = [...this.objects.keys()]
+      .sort()
+      .map(
+        (key) =>
+          `<Contents><Key>${encodeURIComponent(key)}</Key><Size>${this.objects.get(key).bytes.length}</Size></Contents>`,
+      );
+    return `<ListBucketResult><EncodingType>url</EncodingType>${contents.join("")}</ListBucketResult>`;
+  }
 
   #serveObject(request, response, { bytes, headers }) {
     const asked = request.headers;

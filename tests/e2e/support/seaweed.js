@@ -14,7 +14,10 @@ export const keys = {
   reader: { accessKeyId: "reader", secretAccessKey: "reader-secret-0123456789" },
 };
 
-/** A real S3 server. Anyone may read the `open` buckets; the `closed` ones need a key. */
+/**
+ * A real S3 server. Anyone may read the `open` buckets; the `closed` ones need a key.
+ * @param {{ open?: string[], closed?: string[] }} buckets
+ */
 export async function startSeaweed({ open = [], closed = [] }) {
   const folder = mkdtempSync(path.join(tmpdir(), "seaweed-"));
   const identity = (name, actions) => ({
@@ -54,6 +57,10 @@ export async function startSeaweed({ open = [], closed = [] }) {
   const bucket = (name) => ({
     url: `${url}/${name}`,
     fetch: (key, init) => client.fetch(`${url}/${name}${pathOf(key)}`, init),
+    async keys() {
+      const listing = await (await client.fetch(`${url}/${name}?list-type=2&encoding-type=url`)).text();
+      return [...listing.matchAll(/<Key>(.*?)</g)].map(([, key]) => decodeURIComponent(key.replaceAll("+", " ")));
+    },
     async put(key, body, headers) {
       const response = await this.fetch(key, { method: "PUT", body, headers });
       assert.equal(response.status, 200, await response.text());

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { spawnSync } from "node:child_process";
 import path from "node:path";
 import { convertV4MiniflareOptions, Miniflare } from "miniflare";
 import { compatibilityDate, offline, root } from "../../../scripts/shell.js";
@@ -55,12 +56,19 @@ const probeModules = [
   },
 ];
 
+function childProcesses() {
+  const { stdout } = spawnSync("pgrep", ["-P", `${process.pid}`, "workerd"], { encoding: "utf8" });
+  return stdout.split("\n").filter(Boolean).map(Number);
+}
+
 /**
  * The release build in workerd, reached on a socket of its own so that Miniflare's proxy cannot tidy anything up.
  * `options` are Miniflare's, for bindings.
  */
 export async function startWorker(variables, { probe = false, port = 0, ...options } = {}) {
   const logs = [];
+  let disposed;
+  const before = new Set(childProcesses());
   const miniflare = new Miniflare(
     convertV4MiniflareOptions({
       host: "127.0.0.1",
@@ -80,9 +88,13 @@ export async function startWorker(variables, { probe = false, port = 0, ...optio
     }),
   );
   const url = (await miniflare.unsafeGetDirectURL()).origin;
+  const started = childProcesses().filter((pid) => !before.has(pid));
   return {
     url,
     logs,
+    pid: started[0],
+    /** Ends workerd without warning. */
+    crash: () => started.forEach((pid) => process.kill(pid, "SIGKILL")),
     miniflare,
     get: (path, headers) => send(url, path, { headers }),
     head: (path, headers) => send(url, path, { method: "HEAD", headers }),
@@ -90,6 +102,11 @@ export async function startWorker(variables, { probe = false, port = 0, ...optio
     memory: async () => JSON.parse((await send(url, "/.probe")).text),
     /** An R2 binding, with the `put` of the other test buckets. */
     r2: (binding) => ({
+      async fetch(key) {
+        const object = await (await miniflare.getR2Bucket(binding)).get(key);
+        return new Response(object && Buffer.from(await object.arrayBuffer()), { status: object ? 200 : 404 });
+      },
+      keys: async () => (await (await miniflare.getR2Bucket(binding)).list()).objects.map(({ key }) => key),
       async put(key, content, headers = {}) {
         const metadata = Object.entries(headers).filter(([name]) => name.startsWith("x-amz-meta-"));
         const stored = Object.entries(headers).filter(([name]) => !name.startsWith("x-amz-meta-"));
@@ -103,7 +120,7 @@ export async function startWorker(variables, { probe = false, port = 0, ...optio
       },
     }),
     async stop() {
-      await miniflare.dispose();
+      await (disposed ??= miniflare.dispose());
       assert.deepEqual(
         logs.filter((line) => /panicked|RuntimeError/.test(line)),
         [],

@@ -46,7 +46,7 @@ function row({ name, ms }, state, note, ...details) {
 
 /** @param {number} bytes */
 function size(bytes) {
-  const power = Math.min(Math.floor(Math.log2(bytes || 1) / 10), 4);
+  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 4);
   return `${Number((bytes / 1024 ** power).toFixed(1))} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
 }
 
@@ -78,6 +78,70 @@ async function explain() {
   return [make("p", "verdict", summary), make("p", "quiet", way.filter(Boolean).join(", ")), ...buckets.map(answer)];
 }
 
+/** @param {number} seconds */
+function duration(seconds) {
+  if (seconds < 120) return `${seconds} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+let startOptions = {};
+let nextLook = 0;
+
+/** @param {Record<string, any>} run */
+function showMigration(run) {
+  const isRunning = run.state === "running";
+  const bar = Object.assign(document.createElement("progress"), { max: run.listed || 1, ariaLabel: "Progress" });
+  // While the listings are compared, there is no total yet.
+  if (!isRunning || run.phase === "copying") bar.value = run.ready_to_cut_over ? bar.max : run.listed - run.missing;
+  const counts = ["listed", "copied", "skipped", "kept", "failed", "missing"].map((name) => [
+    name,
+    run[name].toLocaleString("en"),
+  ]);
+  const figures = [
+    ...counts,
+    ["bytes", size(run.bytes)],
+    ["rate", run.objects_per_second ? `${run.objects_per_second.toFixed(0)} a second` : "–"],
+    ["speed", run.bytes_per_second ? `${size(run.bytes_per_second)}/s` : "–"],
+    ["time left", run.seconds_left === null ? "–" : duration(run.seconds_left)],
+  ];
+  const failures = /** @type {{ key: string, reason: string }[]} */ (run.failures).map(({ key, reason }) =>
+    make("div", "row", make("strong", "", key), make("p", "failure", reason)),
+  );
+  const notes = [run.phase, run.dry_run && "dry run", run.prefix && `prefix ${run.prefix}`];
+  notes.push(run.checked_at && `compared ${new Date(run.checked_at).toLocaleString()}`);
+  element("progress").replaceChildren(
+    make("p", run.ready_to_cut_over ? "verdict ok" : "verdict", run.verdict),
+    make("p", "quiet", notes.filter(Boolean).join(", ")),
+    bar,
+    make(
+      "dl",
+      "",
+      ...figures.map(([name, value]) => make("div", "", make("dt", "quiet", name), make("dd", "", value))),
+    ),
+    make("div", "failures", ...failures),
+  );
+  const canResume = run.state === "stopped" || run.state === "failed";
+  startOptions = canResume ? { prefix: run.prefix, dry_run: run.dry_run } : {};
+  element("start").textContent = canResume ? "Resume" : "Start";
+  element("start").disabled = element("dry-run").disabled = isRunning;
+  element("stop").disabled = !isRunning;
+  element("migration").hidden = false;
+  return isRunning;
+}
+
+/** Sends a command, then follows the migration while it runs. */
+async function migrate(method = "GET", body = /** @type {object | undefined} */ (undefined)) {
+  let isRunning = !element("stop").disabled && !element("migration").hidden;
+  try {
+    isRunning = showMigration(await ask("migration", method, body));
+    element("complaint").replaceChildren();
+  } catch (error) {
+    element("complaint").replaceChildren(make("p", "error", /** @type {Error} */ (error).message));
+  }
+  clearTimeout(nextLook);
+  if (isRunning) nextLook = setTimeout(migrate, 1000);
+}
+
 /**
  * @param {string} id
  * @param {() => void} act
@@ -96,11 +160,14 @@ onSubmit("sign-in", () =>
     element("token").value = "";
     element("door").hidden = true;
     element("tools").hidden = false;
-    element("key").focus();
+    migrate();
     return [];
   }),
 );
 onSubmit("look-up", () => show("explanation", explain));
 element("recheck").addEventListener("click", () => show("buckets", check));
+element("start").addEventListener("click", () => migrate("POST", startOptions));
+element("dry-run").addEventListener("click", () => migrate("POST", { dry_run: true }));
+element("stop").addEventListener("click", () => migrate("DELETE"));
 element("site").textContent = location.host;
 element("host").placeholder = location.hostname;

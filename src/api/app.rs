@@ -1,0 +1,100 @@
+//! The whole Worker for one environment, with a method for each kind of event.
+
+use futures_util::future::{join, join_all};
+use http::Method;
+use http::header::CONTENT_LENGTH;
+
+use super::{Chores, cors, errors, serve};
+use crate::backend::{Ledger, Payload, ProxyBackend, Reply, Severity};
+use crate::bucket::{Context, Deployment};
+use crate::config::{Config, Environment, Origins};
+use crate::migration::{self, Delivery};
+use crate::protocol::headers::Headers;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::request::Request;
+
+/// Built once, and kept for the life of the isolate.
+pub struct App(Result<Deployment, (Refusal, Option<Origins>)>);
+
+impl App {
+    pub fn new(environment: &Environment) -> Self {
+        let broken = |problems| (errors::misconfigured(&problems), Config::cors_origins_of(environment));
+        Self(Config::parse(environment).map(Deployment::new).map_err(broken))
+    }
+
+    /// Pass the chores to `finish` once the reply is on its way.
+    pub async fn handle<B: ProxyBackend>(
+        &self,
+        backend: &B,
+        request: &Request,
+        body: Option<B::Body>,
+    ) -> (Reply<B>, Chores<B::Body>) {
+        let mut chores = Chores { caching: Vec::new(), copy: None };
+        let mut reply = match self.context(backend).map(|context| context.following(&request.headers)) {
+            Ok(Some(context)) => serve(&context, request, body, &mut chores).await,
+            Ok(None) => errors::came_round(),
+            Err((refusal, origins)) => {
+                let mut reply = errors::as_text(refusal);
+                cors::apply(origins.as_ref(), request, reply.headers_mut());
+                reply
+            }
+        };
+        if request.method == Method::HEAD
+            && let Payload::Text(text) = std::mem::replace(reply.body_mut(), Payload::Empty)
+        {
+            reply.headers_mut().set(CONTENT_LENGTH, &text.len().to_string());
+        }
+        (reply, chores)
+    }
+
+    pub async fn finish<B: ProxyBackend>(&self, backend: &B, chores: Chores<B::Body>) {
+        if let Ok(context) = &self.context(backend) {
+            let copy = async {
+                if let Some(copy) = chores.copy {
+                    copy.run(context).await;
+                }
+            };
+            join(join_all(chores.caching.into_iter().map(|chore| chore.run(context))), copy).await;
+        }
+    }
+
+    /// For each delivery from the queue, whether it is dealt with.
+    pub async fn consume<B: ProxyBackend>(&self, backend: &B, deliveries: Vec<Delivery>) -> Vec<bool> {
+        match &self.context(backend) {
+            Ok(context) => migration::consume(context, deliveries).await,
+            Err(_) => vec![false; deliveries.len()],
+        }
+    }
+
+    /// A call to the Durable Object, as JSON.
+    pub fn coordinate<B: ProxyBackend>(&self, backend: &B, ledger: &impl Ledger, command: &str) -> Option<String> {
+        let config = self.context(backend).ok()?.config();
+        serde_json::to_string(&migration::coordinate(
+            config,
+            ledger,
+            serde_json::from_str(command).ok()?,
+            backend.now(),
+        ))
+        .ok()
+    }
+
+    /// The Durable Object's alarm.
+    pub async fn tick<B: ProxyBackend>(&self, backend: &B, ledger: &impl Ledger) {
+        match &self.context(backend) {
+            Ok(context) => migration::tick(context, ledger).await,
+            // The run goes on when the settings have been mended.
+            Err(_) => ledger.wake_in(migration::SILENCE),
+        }
+    }
+
+    /// Logs what is wrong with the settings, if anything is.
+    fn context<'a, B: ProxyBackend>(
+        &'a self,
+        backend: &'a B,
+    ) -> Result<Context<'a, B>, &'a (Refusal, Option<Origins>)> {
+        let log = |(refusal, _): &&(Refusal, _)| {
+            backend.log(Severity::Error, &serde_json::json!({ "status": 500, "error": refusal.message }).to_string());
+        };
+        self.0.as_ref().inspect_err(log).map(|deployment| Context::new(deployment, backend))
+    }
+}

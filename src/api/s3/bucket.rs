@@ -1,0 +1,54 @@
+//! What SDKs ask about the bucket and about permissions. There is one owner, and `ACCESS` alone decides who may read.
+
+use http::{Method, Response};
+
+use super::{Call, xml_reply};
+use crate::backend::{Payload, ProxyBackend, Reply};
+use crate::bucket::Question;
+use crate::overlay::Overlay;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::xml::Xml;
+
+const OWNER: &str = "bucket-fallback";
+const EVERYONE: &str = "http://acs.amazonaws.com/groups/global/AllUsers";
+
+pub fn owner(xml: &mut Xml) {
+    xml.text("ID", OWNER).text("DisplayName", OWNER);
+}
+
+pub fn list_buckets<B: ProxyBackend>(call: &Call<B>) -> Reply<B> {
+    xml_reply("ListAllMyBucketsResult", |xml| {
+        xml.group("Owner", owner).group("Buckets", |xml| {
+            xml.group("Bucket", |xml| {
+                _ = xml.text("Name", call.bucket_name).text("CreationDate", "1970-01-01T00:00:00.000Z");
+            });
+        });
+    })
+}
+
+/// A canned ACL is accepted and changes nothing. The ACL that is read tells the truth.
+pub async fn acl<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+    let is_put = call.visit.request.method == Method::PUT;
+    if is_put && !call.headers.contains_key("x-amz-acl") {
+        return Err(Refusal::not_implemented("ACLs other than canned ones"));
+    }
+    let (key, chain) = &call.object()?;
+    let head = Question { head: true, as_stored: true, ..Question::default() };
+    Overlay::read_for_certain(call.context, chain, key, head).await?.ok_or_else(Refusal::not_found)?;
+    if is_put {
+        return Ok(Response::new(Payload::Empty));
+    }
+    Ok(xml_reply("AccessControlPolicy", |xml| {
+        xml.group("Owner", owner).group("AccessControlList", |xml| {
+            grant(xml, "CanonicalUser", owner, "FULL_CONTROL");
+            if !call.context.config().access.is_signed {
+                grant(xml, "Group", |xml| _ = xml.text("URI", EVERYONE), "READ");
+            }
+        });
+    }))
+}
+
+fn grant(xml: &mut Xml, kind: &str, grantee: fn(&mut Xml), permission: &str) {
+    let tag = format!("Grantee xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\" xsi:type=\"{kind}\"");
+    xml.group("Grant", |xml| _ = xml.group(&tag, grantee).text("Permission", permission));
+}

@@ -1,0 +1,99 @@
+//! `CopyObject` and `UploadPartCopy`. The bytes stream through the Worker, so the source can be in any bucket.
+
+use http::header::{IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_UNMODIFIED_SINCE};
+use http::{HeaderMap, StatusCode};
+
+use super::intake::LARGEST_UPLOAD;
+use super::operation::no_such_bucket;
+use super::{Call, multipart, object, refusal, xml_reply};
+use crate::backend::{ProxyBackend, Reply, Upload};
+use crate::bucket::{Fault, FaultKind, Question};
+use crate::overlay::Overlay;
+use crate::protocol::conditions::Conditions;
+use crate::protocol::headers::Headers;
+use crate::protocol::key::Key;
+use crate::protocol::range::ByteRange;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::time::iso_date;
+
+pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+    let ((key, chain), source) = (&call.object()?, source_key(call)?);
+    let writer = &call.writer(chain)?;
+    let replaces_headers = match call.headers.text("x-amz-metadata-directive") {
+        Some("REPLACE") => true,
+        Some("COPY") | None if source != *key => false,
+        Some("COPY") | None => {
+            return Err(Refusal::bad_request(
+                "InvalidRequest",
+                "An object can be copied onto itself only to replace its metadata.",
+            ));
+        }
+        Some(_) => return Err(Refusal::invalid("x-amz-metadata-directive must be COPY or REPLACE.")),
+    };
+    let precondition = &object::precondition(call, writer, chain, key).await?;
+    let (own, upload) = read(call, source, None).await?;
+    let headers = object::headers_to_store(if replaces_headers { &call.headers } else { &own })?;
+    let etag = writer.put(key, headers, upload, precondition).await.map_err(refusal(writer))?;
+    writer.bucket.evict(key).await;
+    Ok(result(call, "CopyObjectResult", &etag))
+}
+
+pub async fn part<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+    let range = call.headers.text("x-amz-copy-source-range").map(|range| {
+        let closed = ByteRange::parse(range).filter(|range| matches!(range, ByteRange::Closed { .. }));
+        closed.ok_or_else(|| Refusal::invalid("x-amz-copy-source-range must be bytes=first-last."))
+    });
+    let (_, upload) = read(call, source_key(call)?, range.transpose()?).await?;
+    Ok(result(call, "CopyPartResult", &multipart::store_part(call, upload).await?))
+}
+
+fn source_key<B>(call: &Call<B>) -> Result<Key, Refusal> {
+    let source = call.headers.text("x-amz-copy-source").unwrap_or_default();
+    if source.contains("?versionId=") {
+        return Err(Refusal::not_implemented("versions"));
+    }
+    // Some SDKs encode the slashes too.
+    let source = source.replace("%2F", "/").replace("%2f", "/");
+    match source.strip_prefix('/').unwrap_or(&source).split_once('/') {
+        Some((bucket, path)) if bucket == call.bucket_name => Ok(Key::from_path(path)?),
+        Some(_) => Err(no_such_bucket()),
+        None => Err(Refusal::invalid("x-amz-copy-source must be bucket/key.")),
+    }
+}
+
+async fn read<B: ProxyBackend>(
+    call: &Call<'_, B>,
+    key: Key,
+    range: Option<ByteRange>,
+) -> Result<(HeaderMap, Upload<B::Body>), Refusal> {
+    let (key, chain) = &call.locate(key)?;
+    let mut asked = HeaderMap::new();
+    for name in [IF_MATCH, IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_UNMODIFIED_SINCE] {
+        if let Some(value) = call.headers.get(format!("x-amz-copy-source-{name}")) {
+            asked.insert(name, value.clone());
+        }
+    }
+    let question = Question { range, conditions: Conditions::of(&asked), as_stored: true, ..Question::default() };
+    let (reply, source) =
+        Overlay::read_for_certain(call.context, chain, key, question).await?.ok_or_else(Refusal::not_found)?;
+    if reply.status() == StatusCode::NOT_MODIFIED {
+        return Err(Refusal::precondition_failed());
+    }
+    object::judged::<B>(&reply)?;
+    let (head, payload) = reply.into_parts();
+    let length =
+        head.headers.content_length().filter(|_| range.is_none() || head.status == StatusCode::PARTIAL_CONTENT);
+    match (length.ok_or((source.bucket, Fault::from(FaultKind::Nonsense)))?, range) {
+        (length, Some(ByteRange::Closed { first, last })) if length != last - first + 1 => {
+            Err(Refusal::bad_request("InvalidRange", "The range is beyond the source object."))
+        }
+        (length, _) if length > LARGEST_UPLOAD => {
+            Err(Refusal::bad_request("InvalidRequest", "Copy an object over 5 GiB in parts."))
+        }
+        (length, _) => Ok((head.headers, Upload { payload, length })),
+    }
+}
+
+fn result<B: ProxyBackend>(call: &Call<B>, root: &str, etag: &str) -> Reply<B> {
+    xml_reply(root, |xml| _ = xml.text("LastModified", &iso_date(call.context.backend.now())).text("ETag", etag))
+}

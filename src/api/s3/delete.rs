@@ -1,0 +1,66 @@
+//! `DeleteObject` and `DeleteObjects`.
+
+use futures_util::future::join_all;
+use http::StatusCode;
+
+use super::intake::read_xml;
+use super::{Call, malformed_xml, object, refusal, xml_reply};
+use crate::backend::{Payload, ProxyBackend, Reply};
+use crate::overlay;
+use crate::protocol::headers::with_status;
+use crate::protocol::key::Key;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::xml::Element;
+
+const MOST_KEYS: usize = 1000;
+
+/// The platform lets six connections wait for headers.
+const DELETES_AT_ONCE: usize = 6;
+
+pub async fn one<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+    let (key, chain) = &call.object()?;
+    let writer = &call.writer(chain)?;
+    object::precondition(call, writer, chain, key).await?;
+    overlay::delete(writer, chain, key).await.map_err(refusal(writer))?;
+    Ok(with_status(StatusCode::NO_CONTENT, Payload::Empty))
+}
+
+pub async fn many<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
+    let request = read_xml(call, body, "Delete").await?;
+    let objects: Vec<_> = request.all("Object").collect();
+    if objects.len() > MOST_KEYS {
+        return Err(Refusal::bad_request("MalformedXML", "One request deletes at most 1,000 keys."));
+    }
+    if objects.is_empty() || objects.iter().any(|object| object.get("Key").is_none()) {
+        return Err(malformed_xml());
+    }
+    let mut outcomes = Vec::new();
+    for batch in objects.chunks(DELETES_AT_ONCE) {
+        outcomes.extend(join_all(batch.iter().map(|object| delete_listed(call, object))).await);
+    }
+    Ok(xml_reply("DeleteResult", |xml| {
+        for (key, outcome) in objects.iter().filter_map(|object| object.get("Key")).zip(outcomes) {
+            match outcome {
+                Ok(()) if request.is_true("Quiet") => {}
+                Ok(()) => _ = xml.group("Deleted", |xml| _ = xml.text("Key", key)),
+                Err(why) => {
+                    xml.group("Error", |xml| {
+                        _ = xml.text("Key", key).text("Code", why.code).text("Message", &why.message);
+                    });
+                }
+            }
+        }
+    }))
+}
+
+async fn delete_listed<B: ProxyBackend>(call: &Call<'_, B>, object: &Element) -> Result<(), Refusal> {
+    if ["VersionId", "ETag", "Size", "LastModifiedTime"]
+        .iter()
+        .any(|name| object.get(name).is_some_and(|text| text != "null"))
+    {
+        return Err(Refusal::not_implemented("versions or conditions in DeleteObjects"));
+    }
+    let (key, chain) = &call.locate(Key::new(object.get("Key").unwrap_or_default().to_owned())?)?;
+    let writer = &call.writer(chain)?;
+    overlay::delete(writer, chain, key).await.map_err(refusal(writer))
+}

@@ -1,0 +1,177 @@
+//! Taking in a request's body as SDKs send it, so that a cut or corrupt one stores nothing.
+
+use std::time::Duration;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use futures_util::TryFutureExt;
+use futures_util::future::try_join;
+use http::header::EXPECT;
+use http::{HeaderMap, HeaderName, StatusCode};
+
+use super::{Call, malformed_xml};
+use crate::backend::{NetworkError, Payload, ProxyBackend, Upload};
+use crate::protocol::aws_chunked::Decoder;
+use crate::protocol::headers::Headers;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::request::Request;
+use crate::protocol::sigv4::{UNSIGNED_PAYLOAD, hex};
+use crate::protocol::xml::Element;
+
+pub const LARGEST_UPLOAD: u64 = 5 << 30;
+
+/// Room for 1,000 of the longest keys, or 10,000 parts.
+const LARGEST_XML: usize = 4 << 20;
+
+/// A header, its algorithm, and the length of its digest.
+const CHECKSUMS: [(&str, &str, usize); 6] = [
+    ("content-md5", "MD5", 16),
+    ("x-amz-checksum-crc32", "CRC32", 4),
+    ("x-amz-checksum-crc32c", "CRC32C", 4),
+    ("x-amz-checksum-crc64nvme", "CRC64NVME", 8),
+    ("x-amz-checksum-sha1", "SHA-1", 20),
+    ("x-amz-checksum-sha256", "SHA-256", 32),
+];
+
+/// The checks on a body that is on its way to a bucket. They must run beside its upload, which waits for them.
+pub struct Intake<'a, B: ProxyBackend> {
+    call: &'a Call<'a, B>,
+    decoder: Option<Decoder<'a>>,
+    /// Headers and their algorithms. The SHA-256 that was signed comes last, if there is one.
+    checksums: Vec<(&'static str, &'static str)>,
+    signed_hash: Option<&'a str>,
+    /// `None` if there is nothing left to check.
+    flow: Option<(B::Gate, Option<B::Body>)>,
+    verified: HeaderMap,
+}
+
+impl<'a, B: ProxyBackend> Intake<'a, B> {
+    pub async fn start(
+        call: &'a Call<'a, B>,
+        body: Option<B::Body>,
+        largest: u64,
+    ) -> Result<(Upload<B::Body>, Self), Refusal> {
+        let mut intake = Self::plan(call)?;
+        let length = if intake.decoder.is_some() {
+            call.headers.text("x-amz-decoded-content-length")
+        } else {
+            call.headers.text("content-length")
+        };
+        let length: u64 = (length.and_then(|length| length.parse().ok())).ok_or_else(|| {
+            Refusal::new(StatusCode::LENGTH_REQUIRED, "MissingContentLength", "State the body's length.")
+        })?;
+        if length > largest {
+            return Err(Refusal::bad_request("EntityTooLarge", format!("The body may have at most {largest} bytes.")));
+        }
+        let algorithms: Vec<_> = (intake.checksums.iter().map(|(_, algorithm)| *algorithm))
+            .chain(intake.signed_hash.map(|_| "SHA-256"))
+            .collect();
+        let (gate, through) = call.context.backend.gate(length, &algorithms);
+        intake.flow = Some((gate, body));
+        if length > 0 {
+            return Ok((Upload { payload: Payload::Stream(through), length }, intake));
+        }
+        // No byte can be held back from an empty upload, so it is checked first.
+        intake.verify().await?;
+        Ok((Upload::empty(), intake))
+    }
+
+    fn plan(call: &'a Call<'a, B>) -> Result<Self, Refusal> {
+        let claim = &call.signer.claim;
+        let (decoder, signed_hash) = match claim.payload_hash {
+            UNSIGNED_PAYLOAD => (None, None),
+            "STREAMING-UNSIGNED-PAYLOAD-TRAILER" => (Some(Decoder::new(None)), None),
+            "STREAMING-AWS4-HMAC-SHA256-PAYLOAD" | "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER" => {
+                (Some(Decoder::new(Some(claim.chain(&call.signer.key.credentials)))), None)
+            }
+            hash if hash.len() == 64 && hash.bytes().all(|byte| byte.is_ascii_hexdigit()) => (None, Some(hash)),
+            _ => {
+                return Err(Refusal::invalid(
+                    "x-amz-content-sha256 is neither a SHA-256 nor a known way to send a body.",
+                ));
+            }
+        };
+        let trailer = call.headers.text("x-amz-trailer").map(str::to_ascii_lowercase);
+        if trailer.as_ref().is_some_and(|trailer| CHECKSUMS.iter().all(|(name, ..)| name != trailer)) {
+            return Err(Refusal::not_implemented("this x-amz-trailer"));
+        }
+        let mut checksums = Vec::new();
+        for (name, algorithm, bytes) in CHECKSUMS {
+            let stated = call.headers.get(name);
+            if stated.is_some_and(|stated| !STANDARD.decode(stated).is_ok_and(|digest| digest.len() == bytes)) {
+                let code = if algorithm == "MD5" { "InvalidDigest" } else { "InvalidRequest" };
+                return Err(Refusal::bad_request(code, format!("{name} is not a digest in base64.")));
+            }
+            if stated.is_some() || trailer.as_deref() == Some(name) {
+                checksums.push((name, algorithm));
+            }
+        }
+        Ok(Self { call, decoder, checksums, signed_hash, flow: None, verified: HeaderMap::new() })
+    }
+
+    /// Gives the `x-amz-checksum-*` headers that held.
+    pub async fn finish(mut self) -> Result<HeaderMap, Refusal> {
+        if let Some(gate) = self.verify().await? {
+            self.call.context.backend.open(&gate).await;
+        }
+        self.verified.keep_only(|name| name != "content-md5");
+        Ok(self.verified)
+    }
+
+    async fn verify(&mut self) -> Result<Option<B::Gate>, Refusal> {
+        let Some((gate, source)) = self.flow.take() else { return Ok(None) };
+        let backend = self.call.context.backend;
+        let mut trailers = Vec::new();
+        match (source, self.decoder.take()) {
+            (Some(source), Some(mut decoder)) => {
+                while let Some(piece) = backend.read_some(&source).await.map_err(cut)? {
+                    backend.pass(&gate, &decoder.feed(&piece)?).await.map_err(cut)?;
+                }
+                trailers = decoder.finish()?;
+            }
+            (Some(source), None) => backend.pour(&gate, &source).await.map_err(cut)?,
+            (None, _) => {}
+        }
+        let digests = backend.digests(&gate).await.map_err(cut)?;
+        if let Some(signed) = self.signed_hash
+            && !digests
+                .last()
+                .and_then(|digest| STANDARD.decode(digest).ok())
+                .is_some_and(|digest| hex(&digest).eq_ignore_ascii_case(signed))
+        {
+            return Err(Refusal::bad_request("XAmzContentSHA256Mismatch", "The body is not the one that was signed."));
+        }
+        for ((name, _), digest) in self.checksums.iter().zip(&digests) {
+            let trailed = trailers.iter().find(|(trailer, _)| trailer == name).map(|(_, value)| value.as_str());
+            if self.call.headers.text(*name).or(trailed) != Some(digest) {
+                return Err(Refusal::bad_request("BadDigest", format!("The body does not match its {name}.")));
+            }
+            self.verified.set(HeaderName::from_static(name), digest);
+        }
+        Ok(Some(gate))
+    }
+}
+
+/// workerd never sends `100 Continue`. If the answer comes in its place, the AWS CLI gives that answer's status to its
+/// next upload too. After a second it stops waiting, and only an upload without a body can be answered sooner.
+pub async fn outwait_expectation(backend: &impl ProxyBackend, request: &Request) {
+    if request.headers.contains_key(EXPECT) && request.headers.content_length() == Some(0) {
+        backend.sleep(Duration::from_millis(1200)).await;
+    }
+}
+
+pub async fn read_xml<B: ProxyBackend>(
+    call: &Call<'_, B>,
+    body: Option<B::Body>,
+    root: &str,
+) -> Result<Element, Refusal> {
+    let (upload, intake) = Intake::start(call, body, LARGEST_XML as u64).await?;
+    let Payload::Stream(body) = upload.payload else { return Err(malformed_xml()) };
+    let reading = call.context.backend.read_start(body, LARGEST_XML, call.context.config().timeout);
+    let (_, text) = try_join(intake.finish(), reading.map_err(cut)).await?;
+    Element::parse(&text).filter(|document| document.name == root).ok_or_else(malformed_xml)
+}
+
+fn cut(_: NetworkError) -> Refusal {
+    Refusal::bad_request("IncompleteBody", "The body does not have the length that was stated.")
+}

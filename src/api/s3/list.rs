@@ -1,0 +1,110 @@
+//! `ListObjects`, in both its versions.
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+
+use super::{Call, bucket, xml_reply};
+use crate::backend::{ProxyBackend, Reply};
+use crate::bucket::{Entry, PAGE_SIZE};
+use crate::overlay::{Listed, Listing};
+use crate::protocol::key::{MAX_KEY_BYTES, encode_path};
+use crate::protocol::refusal::Refusal;
+
+/// The version of a continuation token. The rest of it is the name to go on after.
+const TOKEN: &str = "1.";
+
+#[derive(Default)]
+struct Page {
+    objects: Vec<Entry>,
+    folders: Vec<String>,
+    /// `None` on the last page.
+    next: Option<String>,
+}
+
+pub async fn objects<B: ProxyBackend>(call: &Call<'_, B>, is_v2: bool) -> Result<Reply<B>, Refusal> {
+    let prefix = call.parameter("prefix").unwrap_or_default();
+    call.signer.check_scope(prefix)?;
+    let delimiter = call.parameter("delimiter").filter(|delimiter| !delimiter.is_empty());
+    let (most, encoding) = (call.number("max-keys", PAGE_SIZE, PAGE_SIZE)?, call.parameter("encoding-type"));
+    if encoding.is_some_and(|encoding| encoding != "url")
+        || call.parameter("list-type").is_some_and(|version| version != "2")
+    {
+        return Err(Refusal::invalid("encoding-type must be url, and list-type 2."));
+    }
+    let (token, start) =
+        (call.parameter("continuation-token"), call.parameter(if is_v2 { "start-after" } else { "marker" }));
+    let resumed = token.filter(|token| !token.is_empty()).map(open_token).transpose()?;
+    let page = read_page(call, (prefix, delimiter), resumed.as_deref().or(start), most).await?;
+
+    let spell = |name: &str| if encoding.is_some() { encode_path(name).into_owned() } else { name.to_owned() };
+    let count = page.objects.len() + page.folders.len();
+    let fields = [
+        ("Name", Some(call.bucket_name.to_owned())),
+        // As S3 does, and botocore expects: the first version does not encode this.
+        ("Prefix", Some(if is_v2 { spell(prefix) } else { prefix.to_owned() })),
+        ("Delimiter", delimiter.map(spell)),
+        ("MaxKeys", Some(most.to_string())),
+        ("EncodingType", encoding.map(str::to_owned)),
+        ("IsTruncated", Some(page.next.is_some().to_string())),
+        ("KeyCount", is_v2.then(|| count.to_string())),
+        ("StartAfter", start.filter(|_| is_v2).map(spell)),
+        ("ContinuationToken", token.map(str::to_owned)),
+        (
+            "NextContinuationToken",
+            page.next.as_ref().filter(|_| is_v2).map(|name| [TOKEN, &URL_SAFE_NO_PAD.encode(name)].concat()),
+        ),
+        ("Marker", (!is_v2).then(|| spell(start.unwrap_or_default()))),
+        ("NextMarker", page.next.as_deref().filter(|_| !is_v2).map(spell)),
+    ];
+    let shows_owner = !is_v2 || call.parameter("fetch-owner") == Some("true");
+    Ok(xml_reply("ListBucketResult", |xml| {
+        for (name, text) in fields.iter().filter_map(|(name, text)| Some((name, text.as_ref()?))) {
+            xml.text(name, text);
+        }
+        for object in &page.objects {
+            xml.group("Contents", |xml| {
+                xml.text("Key", &spell(&object.name)).text("LastModified", &object.modified).text("ETag", &object.etag);
+                xml.text("Size", &object.size.to_string()).text("StorageClass", "STANDARD");
+                if shows_owner {
+                    xml.group("Owner", bucket::owner);
+                }
+            });
+        }
+        for folder in &page.folders {
+            xml.group("CommonPrefixes", |xml| _ = xml.text("Prefix", &spell(folder)));
+        }
+    }))
+}
+
+async fn read_page<B: ProxyBackend>(
+    call: &Call<'_, B>,
+    scope: (&str, Option<&str>),
+    after: Option<&str>,
+    most: usize,
+) -> Result<Page, Refusal> {
+    let mut page = Page::default();
+    if most == 0 || scope.0.len() > MAX_KEY_BYTES {
+        return Ok(page);
+    }
+    let (context, host) = (call.context, &call.visit.host);
+    let chains = context.config().routes.covering(host, scope.0);
+    let mut listing = Listing::new(context, host, chains, scope, after.filter(|after| !after.is_empty()), most + 1);
+    loop {
+        // A full page is truncated only if there is something after it.
+        let is_full = page.objects.len() + page.folders.len() == most;
+        match listing.next().await? {
+            Listed::End => return Ok(Page { next: None, ..page }),
+            Listed::Stray(_) => continue,
+            _ if is_full => return Ok(page),
+            Listed::Paused => return Ok(Page { next: listing.position().map(str::to_owned), ..page }),
+            Listed::Object { main, below, .. } => page.objects.extend(main.or(below)),
+            Listed::Folder(folder) => page.folders.push(folder),
+        }
+        page.next = listing.position().map(str::to_owned);
+    }
+}
+
+fn open_token(token: &str) -> Result<String, Refusal> {
+    let name = token.strip_prefix(TOKEN).and_then(|token| String::from_utf8(URL_SAFE_NO_PAD.decode(token).ok()?).ok());
+    name.ok_or_else(|| Refusal::invalid("The continuation token is not one of this endpoint's."))
+}

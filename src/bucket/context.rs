@@ -1,0 +1,70 @@
+//! What an isolate keeps between requests, and what one invocation carries.
+
+use std::borrow::Cow;
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+
+use http::HeaderMap;
+
+use super::breaker::Breakers;
+use super::claims::Claims;
+use super::{Bucket, LOOP_HEADER, loops};
+use crate::config::{BucketConfig, Config};
+use crate::protocol::headers::Headers;
+
+/// The Free plan allows an invocation 50 subrequests. The rest is for handing unfinished work on.
+const SUBREQUESTS: usize = 48;
+
+pub struct Deployment {
+    pub config: Config,
+    pub claims: Claims,
+    pub(super) breakers: Breakers,
+    /// By address: whether a bucket honours conditional writes.
+    pub(super) probed: RefCell<BTreeMap<String, bool>>,
+    loop_mark: String,
+}
+
+impl Deployment {
+    pub fn new(config: Config) -> Self {
+        let loop_mark = loops::mark(&config);
+        Self { config, claims: Claims::default(), breakers: Breakers::default(), probed: RefCell::default(), loop_mark }
+    }
+}
+
+pub struct Context<'a, B> {
+    pub deployment: &'a Deployment,
+    pub backend: &'a B,
+    /// For `LOOP_HEADER`.
+    pub(super) trail: Cow<'a, str>,
+    subrequests: Cell<usize>,
+}
+
+impl<'a, B> Context<'a, B> {
+    pub fn new(deployment: &'a Deployment, backend: &'a B) -> Self {
+        Self { deployment, backend, trail: deployment.loop_mark.as_str().into(), subrequests: Cell::new(0) }
+    }
+
+    /// `None` if a request with these headers has come round in a circle.
+    pub fn following(self, headers: &HeaderMap) -> Option<Self> {
+        let Some(trail) = headers.text(LOOP_HEADER) else { return Some(self) };
+        Some(Self { trail: loops::extend(trail, &self.trail)?.into(), ..self })
+    }
+
+    pub fn config(&self) -> &'a Config {
+        &self.deployment.config
+    }
+
+    pub fn bucket(&'a self, config: &'a BucketConfig, tenant: Option<&'a str>) -> Bucket<'a, B> {
+        Bucket { config, tenant, context: self }
+    }
+
+    /// The backend, for a call that counts as a subrequest.
+    pub fn spend(&self) -> &'a B {
+        self.subrequests.update(|count| count + 1);
+        self.backend
+    }
+
+    pub fn subrequests_left(&self) -> usize {
+        SUBREQUESTS.saturating_sub(self.subrequests.get())
+    }
+}

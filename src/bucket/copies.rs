@@ -1,0 +1,73 @@
+//! What a copy records of its source, so that browsers' caches survive a migration. See docs/formats.md.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use http::header::{ETAG, LAST_MODIFIED};
+use http::{HeaderMap, HeaderName, Response};
+
+use crate::protocol::conditions::md5_in;
+use crate::protocol::headers::{Headers, is_stored};
+
+/// Holds the format's version.
+const COPY: HeaderName = HeaderName::from_static("x-amz-meta-fallback-copy");
+const SOURCE_ETAG: HeaderName = HeaderName::from_static("x-amz-meta-fallback-etag");
+const SOURCE_MODIFIED: HeaderName = HeaderName::from_static("x-amz-meta-fallback-modified");
+
+/// On the response for a copy.
+#[derive(Clone)]
+struct Copy {
+    own_etag: Option<String>,
+}
+
+/// On a response whose ETag has the look of an MD5 and is none.
+#[derive(Clone)]
+pub struct OpaqueEtag;
+
+/// Takes a copy's record out of its headers, and unless `as_stored` puts the source's validators in.
+pub fn recognise<Body>(response: &mut Response<Body>, as_stored: bool) {
+    let headers = response.headers_mut();
+    if headers.remove(COPY).is_none() {
+        return;
+    }
+    let own_etag = headers.text(ETAG).map(str::to_owned);
+    for (record, name) in [(SOURCE_ETAG, ETAG), (SOURCE_MODIFIED, LAST_MODIFIED)] {
+        if let Some(value) = headers.remove(record).filter(|_| !as_stored) {
+            headers.insert(name, value);
+        }
+    }
+    response.extensions_mut().insert(Copy { own_etag });
+}
+
+pub fn is_copy<Body>(response: &Response<Body>) -> bool {
+    response.extensions().get::<Copy>().is_some()
+}
+
+/// What to store with a copy of an object that has these headers.
+pub fn headers_for_copy(source: &HeaderMap) -> HeaderMap {
+    let mut headers = source.clone();
+    headers.keep_only(is_stored);
+    headers.set(COPY, "1");
+    for (record, name) in [(SOURCE_ETAG, ETAG), (SOURCE_MODIFIED, LAST_MODIFIED)] {
+        if let Some(value) = source.get(name) {
+            headers.insert(record, value.clone());
+        }
+    }
+    headers
+}
+
+/// An application's upload must not pass for a copy.
+pub fn without_copy_record(headers: &mut HeaderMap) {
+    for record in [COPY, SOURCE_ETAG, SOURCE_MODIFIED] {
+        headers.remove(record);
+    }
+}
+
+/// The object's MD5 as `Content-MD5` spells it, where its ETag is one.
+pub fn stored_md5<Body>(response: &Response<Body>) -> Option<String> {
+    if response.extensions().get::<OpaqueEtag>().is_some() {
+        return None;
+    }
+    let etag =
+        response.extensions().get::<Copy>().map_or(response.headers().text(ETAG), |copy| copy.own_etag.as_deref());
+    Some(STANDARD.encode(u128::from_str_radix(md5_in(etag?)?, 16).ok()?.to_be_bytes()))
+}

@@ -1,0 +1,159 @@
+//! One page of a bucket's keys, in UTF-8 byte order whatever the provider's.
+
+mod directory_order;
+
+use std::time::Duration;
+
+use http::header::SERVER;
+use percent_encoding::percent_decode_str;
+
+use super::{Bucket, Fault, FaultKind};
+use crate::backend::{ProxyBackend, R2Call, R2Page};
+use crate::config::{Location, Remote};
+use crate::protocol::headers::Headers;
+use crate::protocol::time::iso_date;
+use crate::protocol::xml::Element;
+
+pub const PAGE_SIZE: usize = 1000;
+
+/// A provider may send empty pages while it skips deleted keys. One that sends only those is broken.
+const MAX_EMPTY_PAGES: usize = 200;
+
+#[derive(Clone, Copy)]
+pub struct Query<'a> {
+    pub prefix: &'a str,
+    /// Keys with a slash after the prefix come as one entry, named for their folder.
+    pub by_folder: bool,
+    pub after: Option<&'a str>,
+    pub limit: usize,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Entry {
+    pub name: String,
+    pub size: u64,
+    pub etag: String,
+    /// As a listing spells it.
+    pub modified: String,
+}
+
+pub struct Page {
+    pub entries: Vec<Entry>,
+    /// Where the next page starts, if there is one. Every entry up to here has been given.
+    pub horizon: Option<String>,
+}
+
+/// A page as the provider gave it.
+#[derive(Default)]
+struct RawPage {
+    entries: Vec<Entry>,
+    token: Option<String>,
+    is_in_directory_order: bool,
+}
+
+impl<B: ProxyBackend> Bucket<'_, B> {
+    /// Lists as if `folder` were the root.
+    pub async fn list(&self, folder: &str, query: Query<'_>) -> Result<Page, Fault> {
+        let root = self.stored_key(folder);
+        let (prefix, after) = (root.clone() + query.prefix, query.after.map(|after| root.clone() + after));
+        let query = Query { prefix: &prefix, after: after.as_deref().filter(|after| **after >= *prefix), ..query };
+
+        let raw = self.raw_page(query).await?;
+        let mut page = if raw.is_in_directory_order {
+            Box::pin(self.in_byte_order(query, raw)).await?
+        } else {
+            let horizon = raw.token.and(raw.entries.iter().map(|entry| &entry.name).max().cloned());
+            Page { entries: raw.entries, horizon }
+        };
+        page.entries.retain(|entry| Some(entry.name.as_str()) > query.after);
+        page.entries.sort_by(|a, b| a.name.cmp(&b.name));
+        for name in page.entries.iter_mut().map(|entry| &mut entry.name).chain(&mut page.horizon) {
+            // A bucket that ignores the prefix must not show another tenant's keys.
+            *name =
+                name.strip_prefix(&root).filter(|_| name.starts_with(&prefix)).ok_or(FaultKind::Nonsense)?.to_owned();
+        }
+        Ok(page)
+    }
+
+    /// The first page that gets beyond `query.after`, or the last.
+    async fn raw_page(&self, query: Query<'_>) -> Result<RawPage, Fault> {
+        let mut pages = RawPage::default();
+        for _ in 0..MAX_EMPTY_PAGES {
+            let token = pages.token.as_deref();
+            let page = match &self.config.location {
+                Location::Remote(remote) => self.twice(|| self.list_remote(remote, query, token)).await?,
+                Location::R2(binding) => self.twice(|| self.list_r2(binding, query, token)).await?,
+            };
+            let names = page.entries.iter().map(|entry| entry.name.as_str());
+            let last = if page.is_in_directory_order {
+                names.max_by(|a, b| directory_order::compare(a, b))
+            } else {
+                names.max()
+            };
+            let has_advanced = last > query.after;
+            pages = RawPage { entries: [pages.entries, page.entries].concat(), ..page };
+            if has_advanced || pages.token.is_none() {
+                return Ok(pages);
+            }
+        }
+        Err(FaultKind::Nonsense.into())
+    }
+
+    async fn list_remote(&self, remote: &Remote, query: Query<'_>, token: Option<&str>) -> Result<RawPage, Fault> {
+        let limit = query.limit.to_string();
+        let mut parameters =
+            vec![("list-type", "2"), ("encoding-type", "url"), ("prefix", query.prefix), ("max-keys", &limit)];
+        parameters.extend(query.by_folder.then_some(("delimiter", "/")));
+        parameters
+            .extend(token.map(|token| ("continuation-token", token)).or(query.after.map(|key| ("start-after", key))));
+        let (document, headers) = self.get_document(remote, "", &parameters, "ListBucketResult").await?;
+        let mut page = read_page(&document).ok_or(FaultKind::Nonsense)?;
+        page.is_in_directory_order |= headers.text(SERVER).is_some_and(|server| server.starts_with("SeaweedFS"));
+        Ok(page)
+    }
+
+    async fn list_r2(&self, binding: &str, query: Query<'_>, cursor: Option<&str>) -> Result<RawPage, Fault> {
+        let Query { prefix, by_folder, after, limit } = query;
+        let call =
+            R2Call::List { prefix, delimiter: by_folder.then_some("/"), after, cursor, limit, with_metadata: false };
+        let (page, _) = self.call_r2::<R2Page>(binding, &call, None).await?;
+        let objects = page.objects.into_iter().map(|object| Entry {
+            name: object.key,
+            size: object.size,
+            etag: object.etag,
+            modified: iso_date(Duration::from_millis(object.uploaded)),
+        });
+        let entries = objects.chain(page.folders.into_iter().map(Entry::folder)).collect();
+        Ok(RawPage { entries, token: page.cursor, is_in_directory_order: false })
+    }
+}
+
+impl Entry {
+    fn folder(name: String) -> Self {
+        Self { name, ..Self::default() }
+    }
+}
+
+fn read_page(document: &Element) -> Option<RawPage> {
+    let is_encoded = document.get("EncodingType") == Some("url");
+    let decode = |name: &str| {
+        if is_encoded {
+            percent_decode_str(&name.replace('+', " ")).decode_utf8().ok().map(String::from)
+        } else {
+            Some(name.to_owned())
+        }
+    };
+    let mut entries = Vec::new();
+    for object in document.all("Contents") {
+        let field = |name| object.get(name).unwrap_or_default().to_owned();
+        let (name, size) = (decode(object.get("Key")?)?, object.get("Size")?.parse().ok()?);
+        entries.push(Entry { name, size, etag: field("ETag"), modified: field("LastModified") });
+    }
+    let is_in_directory_order = !entries.is_sorted_by_key(|entry| &entry.name);
+    for folder in document.all("CommonPrefixes") {
+        entries.push(Entry::folder(decode(folder.get("Prefix")?)?));
+    }
+    let token =
+        if document.is_true("IsTruncated") { Some(document.get("NextContinuationToken")?.to_owned()) } else { None };
+    Some(RawPage { entries, token, is_in_directory_order })
+}

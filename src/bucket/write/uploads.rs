@@ -1,0 +1,188 @@
+//! Finding multipart uploads and their parts.
+//!
+//! An R2 binding can list neither, so there each is noted in an empty object. See docs/formats.md.
+
+use std::time::Duration;
+
+use http::{HeaderMap, HeaderName};
+use percent_encoding::percent_decode_str;
+
+use super::{Precondition, WriteError, Writer};
+use crate::backend::{ProxyBackend, R2Call, R2Object, R2Page, Upload};
+use crate::bucket::{Answer, Fault, FaultKind, PAGE_SIZE, Question};
+use crate::config::{Location, Remote};
+use crate::protocol::headers::Headers;
+use crate::protocol::key::{Key, encode_component};
+use crate::protocol::sigv4::fingerprint;
+use crate::protocol::time::iso_date;
+use crate::protocol::xml::Element;
+
+/// Enough for 10,000 parts, even in the short pages that R2 gives with metadata.
+const MOST_PAGES: usize = 200;
+
+pub struct Part {
+    pub number: u16,
+    pub etag: String,
+    pub size: u64,
+    pub modified: String,
+}
+
+pub struct OpenUpload {
+    pub key: String,
+    pub id: String,
+    pub started: String,
+}
+
+impl<B: ProxyBackend> Writer<'_, B> {
+    pub async fn note_upload(&self, key: &Key, id: &str) -> Result<(), WriteError> {
+        self.note(&upload_note(key, id), [("x-amz-meta-key", key.as_str()), ("x-amz-meta-id", id)]).await
+    }
+
+    pub async fn note_part(&self, key: &Key, id: &str, number: u16, etag: &str, size: u64) -> Result<(), WriteError> {
+        let name = Key::own(format!("{}{number:05}", part_notes(key, id).as_str()));
+        self.note(&name, [("x-amz-meta-etag", etag), ("x-amz-meta-size", &size.to_string())]).await
+    }
+
+    /// R2 does not say so clearly when an upload does not exist.
+    pub async fn require_upload(&self, key: &Key, id: &str) -> Result<(), WriteError> {
+        let head = Question { head: true, ..Question::default() };
+        let is_absent = self.is_r2() && matches!(self.bucket.read(&upload_note(key, id), head).await?, Answer::Miss(_));
+        if is_absent { Err(WriteError::no_such_upload()) } else { Ok(()) }
+    }
+
+    pub async fn forget_upload(&self, key: &Key, id: &str) -> Result<(), WriteError> {
+        let Location::R2(binding) = &self.bucket.config.location else { return Ok(()) };
+        let mut names: Vec<_> =
+            self.notes(binding, &part_notes(key, id)).await?.into_iter().map(|note| note.key).collect();
+        names.push(self.stored_key(&upload_note(key, id))?);
+        for batch in names.chunks(PAGE_SIZE) {
+            self.delete_r2(binding, batch).await?;
+        }
+        Ok(())
+    }
+
+    /// In order.
+    pub async fn parts(&self, key: &Key, id: &str) -> Result<Vec<Part>, WriteError> {
+        let parts: Option<Vec<Part>> = match &self.bucket.config.location {
+            Location::R2(binding) => (self.notes(binding, &part_notes(key, id)).await?.iter())
+                .map(|note| {
+                    let (number, size) =
+                        (note.key.rsplit('/').next()?.parse().ok()?, field(note, "size")?.parse().ok()?);
+                    Some(Part { number, size, etag: field(note, "etag")?, modified: time_of(note) })
+                })
+                .collect(),
+            Location::Remote(remote) => {
+                let markers = [("part-number-marker", "NextPartNumberMarker")];
+                let pages = self
+                    .pages(remote, &self.stored_key(key)?, &[("uploadId", id)], "ListPartsResult", &markers)
+                    .await?;
+                (pages.iter().flat_map(|page| page.all("Part")))
+                    .map(|part| {
+                        let (number, size) = (part.get("PartNumber")?.parse().ok()?, part.get("Size")?.parse().ok()?);
+                        Some(Part {
+                            number,
+                            size,
+                            etag: part.get("ETag")?.into(),
+                            modified: part.get("LastModified")?.into(),
+                        })
+                    })
+                    .collect()
+            }
+        };
+        Ok(parts.ok_or(Fault::from(FaultKind::Nonsense))?)
+    }
+
+    pub async fn open_uploads(&self) -> Result<Vec<OpenUpload>, WriteError> {
+        Ok(match &self.bucket.config.location {
+            Location::R2(binding) => (self.notes(binding, &Key::reserved("uploads/")).await?.iter())
+                .filter_map(|note| {
+                    Some(OpenUpload { key: field(note, "key")?, id: field(note, "id")?, started: time_of(note) })
+                })
+                .collect(),
+            Location::Remote(remote) => {
+                let root = &self.bucket.stored_key("");
+                let markers = [("key-marker", "NextKeyMarker"), ("upload-id-marker", "NextUploadIdMarker")];
+                let pages = self
+                    .pages(remote, "", &[("uploads", ""), ("prefix", root)], "ListMultipartUploadsResult", &markers)
+                    .await?;
+                (pages.iter().flat_map(|page| page.all("Upload")))
+                    .filter_map(|upload| {
+                        let (key, id) = (upload.get("Key")?.strip_prefix(root)?.into(), upload.get("UploadId")?.into());
+                        Some(OpenUpload { key, id, started: upload.get("Initiated").unwrap_or_default().into() })
+                    })
+                    .collect()
+            }
+        })
+    }
+
+    async fn note(&self, name: &Key, fields: [(&'static str, &str); 2]) -> Result<(), WriteError> {
+        if !self.is_r2() {
+            return Ok(());
+        }
+        let mut headers = HeaderMap::new();
+        for (name, value) in fields {
+            headers.set(HeaderName::from_static(name), &encode_component(value));
+        }
+        self.put(name, headers, Upload::empty(), &Precondition::None).await.map(drop)
+    }
+
+    async fn notes(&self, binding: &str, folder: &Key) -> Result<Vec<R2Object>, Fault> {
+        let (prefix, mut notes, mut cursor) = (&self.bucket.stored_key(folder.as_str()), Vec::new(), None::<String>);
+        for _ in 0..MOST_PAGES {
+            let call = R2Call::List {
+                prefix,
+                delimiter: None,
+                after: None,
+                cursor: cursor.as_deref(),
+                limit: PAGE_SIZE,
+                with_metadata: true,
+            };
+            let (page, _) = self.bucket.call_r2::<R2Page>(binding, &call, None).await?;
+            notes.extend(page.objects);
+            cursor = page.cursor;
+            if cursor.is_none() {
+                return Ok(notes);
+            }
+        }
+        Err(FaultKind::Nonsense.into())
+    }
+
+    /// `markers` pair each parameter that asks for the next page with the element that gives its value.
+    async fn pages(
+        &self,
+        remote: &Remote,
+        key: &str,
+        query: &[(&str, &str)],
+        root: &str,
+        markers: &[(&str, &str)],
+    ) -> Result<Vec<Element>, Fault> {
+        let mut pages: Vec<Element> = Vec::new();
+        while pages.last().is_none_or(|page| page.is_true("IsTruncated")) {
+            if pages.len() == MOST_PAGES {
+                return Err(FaultKind::Nonsense.into());
+            }
+            let next =
+                markers.iter().filter_map(|(parameter, element)| Some((*parameter, pages.last()?.get(element)?)));
+            let query: Vec<_> = query.iter().copied().chain(next).collect();
+            pages.push(self.bucket.get_document(remote, key, &query, root).await?.0);
+        }
+        Ok(pages)
+    }
+}
+
+fn upload_note(key: &Key, id: &str) -> Key {
+    Key::reserved(&format!("uploads/{}", fingerprint(&[key.as_str(), id])))
+}
+
+fn part_notes(key: &Key, id: &str) -> Key {
+    Key::reserved(&format!("parts/{}/", fingerprint(&[key.as_str(), id])))
+}
+
+fn field(note: &R2Object, name: &str) -> Option<String> {
+    let (_, value) = note.headers.iter().find(|(header, _)| header.strip_prefix("x-amz-meta-") == Some(name))?;
+    Some(percent_decode_str(value).decode_utf8().ok()?.into_owned())
+}
+
+fn time_of(note: &R2Object) -> String {
+    iso_date(Duration::from_millis(note.uploaded))
+}

@@ -1,0 +1,86 @@
+//! The settings under which a main bucket is written.
+
+use serde_json::Value;
+
+use super::access::Access;
+use super::bucket::BucketConfig;
+use super::routes::{Route, Routes};
+use super::variables::{Mend, Reader, flag, text};
+
+#[expect(clippy::struct_excessive_bools, reason = "they are independent settings")]
+pub struct Writing {
+    /// Turns the S3 endpoint on.
+    pub bucket_name: Option<String>,
+    pub copy_on_read: bool,
+    pub allow_copy_race: bool,
+    pub respect_deletes: bool,
+    pub has_queue: bool,
+    pub has_migration: bool,
+}
+
+impl Writing {
+    pub fn read(reader: &mut Reader, routes: &Routes, access: &Access) -> Self {
+        let bucket_name = reader.read("S3_BUCKET_NAME", bucket_name);
+        let writing = Self {
+            copy_on_read: reader.read("COPY_ON_READ", flag).unwrap_or(false),
+            allow_copy_race: reader.read("ALLOW_COPY_RACE", flag).unwrap_or(false),
+            respect_deletes: reader.read("RESPECT_DELETES", flag).unwrap_or(bucket_name.is_some()),
+            bucket_name,
+            has_queue: reader.is_bound("COPY_QUEUE"),
+            has_migration: reader.is_bound("MIGRATION"),
+        };
+        if writing.copy_on_read
+            && let Some(obstacle) = routes.obstacle_to_copying()
+        {
+            reader.complain("COPY_ON_READ", &obstacle);
+        }
+        if writing.bucket_name.is_some() {
+            reader.require("CLIENT_KEYS", "S3_BUCKET_NAME is set, so set the keys that SDKs sign with");
+            if access.client_keys.iter().any(|key| key.can_write)
+                && let Some(obstacle) = routes.all().find_map(|route| routes.obstacle_to_writing(route))
+            {
+                reader.complain("S3_BUCKET_NAME", &format!("with a write key in CLIENT_KEYS {obstacle}"));
+            }
+        }
+        if writing.has_migration {
+            reader.require("COPY_QUEUE", "MIGRATION is bound, so bind a queue for its work under this name");
+        }
+        writing
+    }
+
+    /// Whether the Worker's own writes can outdate what the edge cache holds of a main bucket.
+    pub fn evicts(&self, main: &BucketConfig) -> bool {
+        self.bucket_name.is_some() || (self.copy_on_read && main.miss_ttl > 0)
+    }
+}
+
+impl Routes {
+    /// Why the main bucket of a route must not be written, if it must not.
+    pub fn obstacle_to_writing(&self, route: &Route) -> Option<String> {
+        let main = route.buckets.first()?;
+        let mut fallbacks = self.all().flat_map(|route| route.buckets.iter().skip(1));
+        if let Some(fallback) = fallbacks.find(|other| other.address() == main.address() && other.prefix == main.prefix)
+        {
+            Some(format!("it would write to bucket {}, which is a fallback and must stay untouched", fallback.name))
+        } else if main.is_private() {
+            None
+        } else {
+            Some(format!(
+                "it writes to bucket {0}, so set {0}_ACCESS_KEY_ID and {0}_SECRET_ACCESS_KEY, or bind it as R2",
+                main.name
+            ))
+        }
+    }
+
+    pub fn obstacle_to_copying(&self) -> Option<String> {
+        self.all().filter(|route| route.buckets.len() > 1).find_map(|route| self.obstacle_to_writing(route))
+    }
+}
+
+fn bucket_name(value: &Value) -> Result<String, Mend> {
+    let name = text(value)?;
+    let is_valid = (3..=63).contains(&name.len())
+        && name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || b".-".contains(&byte))
+        && name.trim_matches(['.', '-']) == name;
+    if is_valid { Ok(name) } else { Err("write 3 to 63 lower-case letters, digits, dots or hyphens".into()) }
+}

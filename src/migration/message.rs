@@ -1,0 +1,72 @@
+//! What travels on `COPY_QUEUE`. See docs/formats.md.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::backend::{NetworkError, ProxyBackend};
+use crate::bucket::Context;
+use crate::overlay::Parts;
+
+pub const VERSION: u32 = 1;
+
+/// At two subrequests each, these fit one invocation on the Free plan.
+const KEYS_PER_MESSAGE: usize = 20;
+/// Of objects, so that large ones spread over many consumers.
+const BYTES_PER_MESSAGE: u64 = 32 << 20;
+
+/// Under the platform's limits for one send: 100 messages and 256 kB.
+const MESSAGES_PER_SEND: usize = 100;
+const TEXT_PER_SEND: usize = 200_000;
+
+#[derive(Serialize, Deserialize)]
+pub struct Message {
+    pub version: u32,
+    /// The backfill that waits to hear of these items. A copy on read has none.
+    pub run: Option<u64>,
+    pub items: Vec<Item>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Item {
+    /// Unique within a run.
+    pub id: u64,
+    /// With the key, this chooses the chain.
+    pub host: String,
+    pub key: String,
+    pub size: u64,
+    /// Tries that met a passing fault.
+    pub setbacks: u32,
+    /// Main may have got the key since it was seen to lack it.
+    pub may_be_there: bool,
+    pub parts: Option<Parts>,
+}
+
+pub async fn send<B: ProxyBackend>(
+    context: &Context<'_, B>,
+    run: Option<u64>,
+    items: Vec<Item>,
+    delay: Duration,
+) -> Result<(), NetworkError> {
+    let groups = group(items, KEYS_PER_MESSAGE, BYTES_PER_MESSAGE, |item| item.size);
+    let messages =
+        groups.into_iter().filter_map(|items| serde_json::to_string(&Message { version: VERSION, run, items }).ok());
+    for batch in group(messages.collect(), MESSAGES_PER_SEND, TEXT_PER_SEND as u64, |text| text.len() as u64) {
+        context.spend().enqueue(&batch, delay).await?;
+    }
+    Ok(())
+}
+
+/// An item that is over the weight on its own gets a group to itself.
+fn group<T>(items: Vec<T>, most: usize, heaviest: u64, weigh: impl Fn(&T) -> u64) -> Vec<Vec<T>> {
+    let mut groups: Vec<Vec<T>> = Vec::new();
+    for item in items {
+        match groups.last_mut() {
+            Some(last) if last.len() < most && last.iter().chain([&item]).map(&weigh).sum::<u64>() <= heaviest => {
+                last.push(item);
+            }
+            _ => groups.push(vec![item]),
+        }
+    }
+    groups
+}

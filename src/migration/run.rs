@@ -1,0 +1,130 @@
+//! The state of a backfill, as the Durable Object stores it. See docs/formats.md.
+
+use serde::{Deserialize, Serialize};
+
+use super::coordinator::Options;
+use super::message::Item;
+use crate::backend::Ledger;
+use crate::config::Config;
+use crate::protocol::sigv4::fingerprint;
+
+const VERSION: u32 = 1;
+const MOST_FAILURES_KEPT: usize = 200;
+
+/// Times are milliseconds since the Unix epoch.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Run {
+    version: u32,
+    /// When it started.
+    pub id: u64,
+    pub options: Options,
+    /// Of the buckets and routes. A cursor or a verdict is worth nothing under others.
+    pub settings: String,
+    pub state: State,
+    pub phase: Phase,
+    pub error: Option<String>,
+
+    /// The cursor of the pass under way: an index into the sample hosts, and a key.
+    pub host: usize,
+    pub after: Option<String>,
+    pub seen: Tally,
+    /// What the last whole pass before the verifying one saw.
+    pub planned: Tally,
+
+    pub copied: u64,
+    pub needless: u64,
+    pub failed: u64,
+    pub bytes: u64,
+    pub failures: Vec<FailedKey>,
+
+    /// Queued and not yet heard of. Taking an item out is what counts it, so nothing is counted twice.
+    pub open: Vec<Item>,
+    pub last_item: u64,
+    pub last_news: u64,
+    /// Faults of the listing, or silences of the queue, in a row.
+    pub setbacks: u32,
+    pub paused_until: u64,
+    /// Milliseconds spent copying, for the rate.
+    pub copying_time: u64,
+    pub checked_at: Option<u64>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    #[default]
+    Idle,
+    Running,
+    Stopped,
+    Failed,
+    Done,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Phase {
+    #[default]
+    Comparing,
+    Copying,
+    Verifying,
+}
+
+/// Of the keys that a fallback shows, or would if main did not.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Tally {
+    pub present: u64,
+    /// Those of `present` whose content in main is another.
+    pub kept: u64,
+    pub missing: u64,
+    pub missing_bytes: u64,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct FailedKey {
+    pub key: String,
+    pub reason: String,
+}
+
+impl Run {
+    pub fn new(id: u64, options: Options, config: &Config) -> Self {
+        Self { version: VERSION, id, options, settings: settings(config), state: State::Running, ..Self::default() }
+    }
+
+    /// `None` for a state that a later release wrote, which must be left as it is.
+    pub fn load(ledger: &impl Ledger) -> Option<Self> {
+        let Some(stored) = ledger.load() else { return Some(Self::default()) };
+        serde_json::from_str(&stored).ok().filter(|run: &Self| run.version == VERSION)
+    }
+
+    pub fn save(&self, ledger: &impl Ledger) {
+        if let Ok(state) = serde_json::to_string(self) {
+            ledger.save(&state);
+        }
+    }
+
+    pub fn fits(&self, config: &Config) -> bool {
+        self.settings == settings(config)
+    }
+
+    pub fn fail_key(&mut self, key: String, reason: String) {
+        self.failed += 1;
+        if self.failures.len() < MOST_FAILURES_KEPT {
+            self.failures.push(FailedKey { key, reason });
+        }
+    }
+
+    pub fn fail(&mut self, reason: String) {
+        (self.state, self.error) = (State::Failed, Some(reason));
+    }
+}
+
+/// Keys and secrets are left out, so that mending one does not start a migration again.
+fn settings(config: &Config) -> String {
+    let mut parts = vec![if config.writing.respect_deletes { "deletes" } else { "" }];
+    for route in config.routes.all() {
+        parts.extend(["route", route.host.as_deref().unwrap_or_default(), &route.prefix]);
+        parts.extend(route.tenants.iter().flatten().map(String::as_str));
+        parts.extend(route.buckets.iter().flat_map(|bucket| [bucket.address(), &bucket.prefix]));
+    }
+    fingerprint(&parts)
+}

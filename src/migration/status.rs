@@ -1,0 +1,88 @@
+//! What `GET /.fallback/migration` says.
+
+use serde::Serialize;
+
+use super::run::{FailedKey, Phase, Run, State};
+use crate::config::Config;
+
+#[derive(Serialize)]
+pub struct Status<'a> {
+    state: State,
+    phase: Option<Phase>,
+    prefix: &'a str,
+    dry_run: bool,
+    listed: u64,
+    copied: u64,
+    skipped: u64,
+    kept: u64,
+    failed: u64,
+    bytes: u64,
+    missing: u64,
+    missing_bytes: u64,
+    objects_per_second: Option<f64>,
+    bytes_per_second: Option<f64>,
+    seconds_left: Option<f64>,
+    failures: &'a [FailedKey],
+    checked_at: Option<u64>,
+    ready_to_cut_over: bool,
+    verdict: String,
+}
+
+impl<'a> Status<'a> {
+    #[expect(clippy::cast_precision_loss, reason = "rates need no more")]
+    pub fn of(run: &'a Run, config: &Config) -> Self {
+        let found = if run.phase == Phase::Comparing { run.seen } else { run.planned };
+        let settled = run.copied + run.needless + run.failed;
+        let is_copying = run.phase == Phase::Copying;
+        let (missing, missing_bytes) = if is_copying {
+            (found.missing.saturating_sub(settled), found.missing_bytes.saturating_sub(run.bytes))
+        } else {
+            (run.seen.missing, run.seen.missing_bytes)
+        };
+        let rate = |amount: u64| {
+            (run.copying_time > 0 && amount > 0).then(|| amount as f64 * 1000.0 / run.copying_time as f64)
+        };
+        let (objects_per_second, bytes_per_second) = (rate(settled), rate(run.bytes));
+        let doubt = doubt(run, config);
+        Self {
+            state: run.state,
+            phase: (!matches!(run.state, State::Idle | State::Done)).then_some(run.phase),
+            prefix: &run.options.prefix,
+            dry_run: run.options.dry_run,
+            listed: found.present + found.missing,
+            copied: run.copied,
+            skipped: found.present + run.needless,
+            kept: found.kept,
+            failed: run.failed,
+            bytes: run.bytes,
+            missing,
+            missing_bytes,
+            objects_per_second,
+            bytes_per_second,
+            seconds_left: objects_per_second
+                .filter(|_| is_copying && run.state == State::Running)
+                .map(|rate| (missing as f64 / rate).ceil()),
+            failures: &run.failures,
+            checked_at: run.checked_at,
+            ready_to_cut_over: doubt.is_none(),
+            verdict: doubt.unwrap_or_else(|| "Ready to cut over: main holds every object that the chain shows.".into()),
+        }
+    }
+}
+
+/// Why it is not safe to turn the fallbacks off.
+fn doubt(run: &Run, config: &Config) -> Option<String> {
+    let open_ended = config.routes.all().find(|route| route.buckets.len() > 1 && route.has_unknown_tenants());
+    Some(match run.state {
+        State::Idle => "No migration has run.".into(),
+        State::Running => "The migration is running.".into(),
+        State::Stopped => "The migration is stopped. Start it again to resume.".into(),
+        State::Failed => run.error.clone().unwrap_or_default(),
+        State::Done if !run.fits(config) => "The buckets or routes have changed since the last comparison.".into(),
+        State::Done if run.seen.missing > 0 => format!("Objects still to be copied or mended: {}.", run.seen.missing),
+        State::Done if !run.options.prefix.is_empty() => {
+            "This prefix is all in main. The other keys were not compared.".into()
+        }
+        State::Done => format!("Route {} does not list its tenants, so they were not compared.", open_ended?.number?),
+    })
+}

@@ -1,0 +1,52 @@
+//! Delete markers: empty objects in main that hide a key in the buckets below. See docs/formats.md.
+
+use http::HeaderMap;
+use http::header::CONTENT_TYPE;
+
+use crate::backend::{ProxyBackend, Upload};
+use crate::bucket::{Answer, Bucket, Context, Fault, Precondition, Question, WriteError, Writer};
+use crate::config::Chain;
+use crate::protocol::headers::Headers;
+use crate::protocol::key::{Key, MAX_KEY_BYTES};
+use crate::protocol::sigv4::fingerprint;
+
+pub const MARKERS: &str = ".fallback/deleted/";
+
+/// A marker's name is the key's own, unless that would be too long.
+pub fn has_plain_marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key) -> bool {
+    key.as_str().len() <= room_for_name(main)
+}
+
+fn room_for_name<B: ProxyBackend>(main: &Bucket<B>) -> usize {
+    MAX_KEY_BYTES.saturating_sub(main.stored_key(MARKERS).len())
+}
+
+fn marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key) -> Key {
+    let name = key.as_str();
+    if has_plain_marker(main, key) {
+        return Key::own([MARKERS, name].concat());
+    }
+    let hash = fingerprint(&[name]);
+    let start = name.get(..name.floor_char_boundary(room_for_name(main).saturating_sub(hash.len())));
+    Key::own([MARKERS, start.unwrap_or_default(), &hash].concat())
+}
+
+pub async fn is_marked<B: ProxyBackend>(context: &Context<'_, B>, chain: &Chain<'_>, key: &Key) -> Result<bool, Fault> {
+    let Some(main) = chain.buckets.first() else { return Ok(false) };
+    let main = context.bucket(main, chain.tenant.as_deref());
+    // A GET, because the miss of a HEAD takes a second request to settle.
+    Ok(matches!(main.read(&marker(&main, key), Question::default()).await?, Answer::Hit(_)))
+}
+
+/// The marker goes first, so that no moment shows the older object below.
+pub async fn delete<B: ProxyBackend>(writer: &Writer<'_, B>, chain: &Chain<'_>, key: &Key) -> Result<(), WriteError> {
+    if chain.buckets.len() > 1 && writer.bucket.context.config().writing.respect_deletes {
+        let mut headers = HeaderMap::new();
+        // Without a type, the marker of a folder object would be taken for a bare directory.
+        headers.set(CONTENT_TYPE, "application/octet-stream");
+        writer.put(&marker(&writer.bucket, key), headers, Upload::empty(), &Precondition::None).await?;
+    }
+    let deleted = writer.delete(key).await;
+    writer.bucket.evict(key).await;
+    deleted
+}

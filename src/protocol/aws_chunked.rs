@@ -1,0 +1,128 @@
+//! The `aws-chunked` framing of an upload, decoded as it arrives:
+//! <https://docs.aws.amazon.com/AmazonS3/latest/API/sigv4-streaming.html>.
+
+use sha2::{Digest, Sha256};
+
+use super::refusal::Refusal;
+use super::sigv4::SignatureChain;
+
+const LONGEST_LINE: usize = 1024;
+const MOST_TRAILERS: usize = 8;
+
+/// Holds one line at most, however large the chunks are.
+pub struct Decoder<'a> {
+    signatures: Option<SignatureChain<'a>>,
+    expecting: Expecting,
+    line: Vec<u8>,
+    /// Of the chunk under way.
+    signature: String,
+    hash: Sha256,
+    trailers: Vec<(String, String)>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Expecting {
+    Size,
+    Bytes(u64),
+    EndOfChunk,
+    Trailers,
+    Nothing,
+}
+
+impl<'a> Decoder<'a> {
+    pub fn new(signatures: Option<SignatureChain<'a>>) -> Self {
+        Self {
+            signatures,
+            expecting: Expecting::Size,
+            line: Vec::new(),
+            signature: String::new(),
+            hash: Sha256::new(),
+            trailers: Vec::new(),
+        }
+    }
+
+    /// The object's bytes among `input`. They are not to be trusted until `finish` has passed.
+    pub fn feed(&mut self, mut input: &[u8]) -> Result<Vec<u8>, Refusal> {
+        let mut output = Vec::with_capacity(input.len());
+        while let Some((byte, after_byte)) = input.split_first() {
+            if let Expecting::Bytes(count) = self.expecting {
+                let (bytes, rest) = input.split_at(input.len().min(count.try_into().unwrap_or(usize::MAX)));
+                output.extend_from_slice(bytes);
+                if self.signatures.is_some() {
+                    self.hash.update(bytes);
+                }
+                let left = count - bytes.len() as u64;
+                (self.expecting, input) =
+                    (if left == 0 { Expecting::EndOfChunk } else { Expecting::Bytes(left) }, rest);
+                continue;
+            }
+            input = after_byte;
+            match byte {
+                b'\n' => {
+                    let line = String::from_utf8(std::mem::take(&mut self.line)).map_err(|_| malformed())?;
+                    self.take_line(line.trim_end_matches('\r'))?;
+                }
+                _ if self.line.len() == LONGEST_LINE => return Err(malformed()),
+                _ => self.line.push(*byte),
+            }
+        }
+        Ok(output)
+    }
+
+    /// The trailers, with their names in lower case.
+    pub fn finish(self) -> Result<Vec<(String, String)>, Refusal> {
+        match self.expecting {
+            _ if !self.line.is_empty() => Err(malformed()),
+            Expecting::Trailers if self.signatures.is_some() && !self.trailers.is_empty() => Err(forged()),
+            Expecting::Trailers | Expecting::Nothing => Ok(self.trailers),
+            _ => Err(malformed()),
+        }
+    }
+
+    fn take_line(&mut self, line: &str) -> Result<(), Refusal> {
+        self.expecting = match (self.expecting, line) {
+            (Expecting::Size, _) => {
+                let (size, signature) = line.split_once(";chunk-signature=").unwrap_or((line, ""));
+                signature.clone_into(&mut self.signature);
+                match u64::from_str_radix(size, 16).ok().filter(|_| !size.starts_with('+')).ok_or_else(malformed)? {
+                    0 => self.end_chunk().map(|()| Expecting::Trailers)?,
+                    size => Expecting::Bytes(size),
+                }
+            }
+            (Expecting::EndOfChunk, "") => self.end_chunk().map(|()| Expecting::Size)?,
+            (Expecting::Trailers | Expecting::Nothing, "") => self.expecting,
+            (Expecting::Trailers, _) if self.trailers.len() < MOST_TRAILERS => self.take_trailer(line)?,
+            _ => return Err(malformed()),
+        };
+        Ok(())
+    }
+
+    fn take_trailer(&mut self, line: &str) -> Result<Expecting, Refusal> {
+        let (name, value) = line.split_once(':').ok_or_else(malformed)?;
+        let (name, value) = (name.to_ascii_lowercase(), value.trim());
+        match &mut self.signatures {
+            Some(signatures) if name == "x-amz-trailer-signature" => {
+                let lines = self.trailers.iter().flat_map(|(name, value)| [name, ":", value, "\n"]);
+                let hash = lines.fold(Sha256::new(), Digest::chain_update).finalize();
+                signatures.accepts_trailer(&hash, value).then_some(Expecting::Nothing).ok_or_else(forged)
+            }
+            _ => {
+                self.trailers.push((name, value.to_owned()));
+                Ok(Expecting::Trailers)
+            }
+        }
+    }
+
+    fn end_chunk(&mut self) -> Result<(), Refusal> {
+        let Some(signatures) = &mut self.signatures else { return Ok(()) };
+        signatures.accepts_chunk(&self.hash.finalize_reset(), &self.signature).then_some(()).ok_or_else(forged)
+    }
+}
+
+fn malformed() -> Refusal {
+    Refusal::bad_request("IncompleteBody", "The body is cut short, or is not in the aws-chunked form.")
+}
+
+fn forged() -> Refusal {
+    Refusal::forbidden("SignatureDoesNotMatch", "The signature of a chunk does not match.")
+}

@@ -1,0 +1,39 @@
+import { after } from "node:test";
+import { S3Client } from "@aws-sdk/client-s3";
+import { sharedWorker } from "./fixtures.js";
+import { keys, signedBucket, startSeaweed } from "./seaweed.js";
+
+export const app = { id: "app", secret: "hush-app-secret", access: "write" };
+export const viewer = { id: "viewer", secret: "hush-viewer-secret", access: "read" };
+export const narrow = { id: "narrow", secret: "hush-narrow-secret", access: "write", prefix: "narrow/" };
+
+export function clientOf(endpoint, { id, secret } = app, options) {
+  const credentials = { accessKeyId: id, secretAccessKey: secret };
+  return new S3Client({ endpoint, region: "us-east-1", forcePathStyle: true, credentials, maxAttempts: 1, ...options });
+}
+
+/** The bucket `fork` twice over one private production bucket: with SeaweedFS as main, and with R2. */
+export async function forks(settings, options) {
+  const seaweed = await startSeaweed({ closed: ["staging", "production"] });
+  after(seaweed.stop);
+  const [staging, production] = ["staging", "production"].map(seaweed.bucket);
+  const variables = {
+    ...signedBucket("READONLY", production.url, keys.reader),
+    ACCESS: "public",
+    S3_BUCKET_NAME: "fork",
+    CLIENT_KEYS: [app, viewer, narrow],
+    ...settings,
+  };
+  const overS3 = await sharedWorker({ ...variables, ...signedBucket("MAIN", staging.url, keys.writer) }, options);
+  const overR2 = await sharedWorker(
+    { ...variables, MAIN_BUCKET_URL: "r2://MEDIA" },
+    { r2Buckets: ["MEDIA"], ...options },
+  );
+  return {
+    production,
+    kinds: [
+      ["SeaweedFS", overS3, staging],
+      ["R2", overR2, overR2.r2("MEDIA")],
+    ],
+  };
+}

@@ -1,0 +1,231 @@
+//! An S3 bucket in memory. It is written apart from the crate's own parsers, so that one mistake cannot hide in both.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::fmt::Write;
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use http::{HeaderMap, Response};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+
+use super::header_map;
+use crate::backend::NetworkError;
+use crate::protocol::headers::Headers;
+use crate::protocol::request::Request;
+
+/// What a bucket does instead of answering properly.
+#[derive(Clone, Debug)]
+pub enum Injected {
+    Network(NetworkError),
+    Reply(u16, Vec<(&'static str, String)>, String),
+    /// It does as asked, and the answer is lost.
+    LostAnswer,
+    /// The answer's body ends early.
+    CutBody,
+}
+
+impl Injected {
+    pub fn s3(status: u16, code: &str) -> Self {
+        Self::Reply(status, vec![], error(status, code).into_body().into_iter().map(char::from).collect())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Object {
+    pub bytes: Vec<u8>,
+    /// How many bytes each one stands for, so that a large object costs nothing.
+    pub unit: usize,
+    pub metadata: HeaderMap,
+}
+
+#[derive(Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent habits")]
+pub struct FakeBucket {
+    pub objects: BTreeMap<String, Object>,
+    pub uploads: BTreeMap<String, (HeaderMap, BTreeMap<u16, Object>)>,
+    /// For the next requests, one each.
+    pub next: VecDeque<Injected>,
+    pub always: Option<Injected>,
+    pub requests: Vec<Request>,
+    pub ignores_ranges: bool,
+    /// For keys that start with this.
+    pub ignores_conditions: Option<&'static str>,
+    pub drops_metadata: bool,
+    pub lists_in_directory_order: bool,
+    pub longest_page: Option<usize>,
+    pub sends_empty_pages: bool,
+}
+
+type Answer = Response<Vec<u8>>;
+
+impl FakeBucket {
+    pub fn answer(
+        &mut self,
+        request: &Request,
+        key: &str,
+        query: &BTreeMap<String, String>,
+        sent: Object,
+    ) -> Result<Answer, NetworkError> {
+        self.requests.push(request.clone());
+        match self.next.pop_front().or_else(|| self.always.clone()) {
+            Some(Injected::Network(error)) => Err(error),
+            Some(Injected::Reply(status, headers, body)) => Ok(response(status, &headers, body.into())),
+            Some(Injected::LostAnswer) => {
+                self.serve(request, key, query, sent);
+                Err(NetworkError::Broken)
+            }
+            Some(Injected::CutBody) => {
+                Ok(self.serve(request, key, query, sent).map(|body| body[..body.len() / 2].to_vec()))
+            }
+            None => Ok(self.serve(request, key, query, sent)),
+        }
+    }
+
+    fn serve(&mut self, request: &Request, key: &str, query: &BTreeMap<String, String>, mut sent: Object) -> Answer {
+        sent.metadata = request.headers.clone();
+        sent.metadata.keep_only(|name| name.starts_with("x-amz-meta-") && !self.drops_metadata);
+        match (request.method.as_str(), query.get("uploadId")) {
+            ("GET", None) if query.contains_key("list-type") => self.list(query),
+            ("GET" | "HEAD" | "OPTIONS", None) => {
+                assert!(query.is_empty() && !key.is_empty(), "{}", request.url);
+                let range = request.headers.text("range").filter(|_| !self.ignores_ranges);
+                self.objects.get(key).map_or_else(|| error(403, "AccessDenied"), |object| read(object, range))
+            }
+            ("PUT", None) => self.store(request, key, sent, ""),
+            ("DELETE", None) => {
+                self.objects.remove(key);
+                response(204, &[], vec![])
+            }
+            ("POST", None) => {
+                let id = self.requests.len().to_string();
+                self.uploads.insert(id.clone(), (sent.metadata, BTreeMap::new()));
+                response(
+                    200,
+                    &[],
+                    format!("<InitiateMultipartUploadResult><UploadId>{id}</UploadId></InitiateMultipartUploadResult>")
+                        .into(),
+                )
+            }
+            (_, Some(id)) if !self.uploads.contains_key(id) => error(404, "NoSuchUpload"),
+            ("PUT", Some(id)) => {
+                let etag = etag_of(&sent.bytes);
+                self.uploads.get_mut(id).unwrap().1.insert(query["partNumber"].parse().unwrap(), sent);
+                response(200, &[("etag", etag)], vec![])
+            }
+            ("POST", Some(id)) => {
+                let (metadata, parts) = self.uploads[id].clone();
+                let listed = String::from_utf8(sent.bytes).unwrap().matches("<Part>").count();
+                let bytes = parts.values().take(listed).flat_map(|part| part.bytes.clone()).collect();
+                let answer = self.store(
+                    request,
+                    key,
+                    Object { bytes, unit: parts[&1].unit, metadata },
+                    "<CompleteMultipartUploadResult/>",
+                );
+                self.uploads.retain(|other, _| other != id || !answer.status().is_success());
+                answer
+            }
+            ("DELETE", Some(id)) => {
+                self.uploads.remove(id);
+                response(204, &[], vec![])
+            }
+            _ => error(501, "NotImplemented"),
+        }
+    }
+
+    fn store(&mut self, request: &Request, key: &str, object: Object, body: &str) -> Answer {
+        let held = self.objects.get(key).map(|object| etag_of(&object.bytes));
+        let fails = (request.headers.contains_key("if-none-match") && held.is_some())
+            || request.headers.text("if-match").is_some_and(|wanted| held.as_deref() != Some(wanted));
+        if fails && !self.ignores_conditions.is_some_and(|start| key.starts_with(start)) {
+            return error(412, "PreconditionFailed");
+        }
+        let etag = etag_of(&object.bytes);
+        self.objects.insert(key.to_owned(), object);
+        response(200, &[("etag", etag)], body.into())
+    }
+
+    fn list(&self, query: &BTreeMap<String, String>) -> Answer {
+        let order = |name: &str| if self.lists_in_directory_order { name.replace('/', "\0") } else { name.to_owned() };
+        let prefix = &query["prefix"];
+        // A token is a letter that says whether its page must have entries, and the last key that was passed.
+        let token = query.get("continuation-token");
+        let after = token.map(|token| &token[1..]).or(query.get("start-after").map(String::as_str)).unwrap_or_default();
+        let mut keys: Vec<_> =
+            self.objects.keys().filter(|key| key.starts_with(prefix) && order(key) > order(after)).collect();
+        keys.sort_by_key(|key| order(key));
+        let is_empty = self.sends_empty_pages && token.is_none_or(|token| token.starts_with('-'));
+        let most = if is_empty {
+            0
+        } else {
+            query["max-keys"].parse::<usize>().unwrap().min(self.longest_page.unwrap_or(1000))
+        };
+
+        let encode = |name: &str| utf8_percent_encode(name, NON_ALPHANUMERIC).to_string().replace("%20", "+");
+        let (mut xml, mut names, mut passed, mut is_truncated) = (String::new(), Vec::<&str>::new(), after, false);
+        for key in keys {
+            let slash = key[prefix.len()..].find('/').filter(|_| query.contains_key("delimiter"));
+            let name = slash.map_or(key.as_str(), |at| &key[..=prefix.len() + at]);
+            if names.last() != Some(&name) {
+                is_truncated = names.len() == most;
+                if is_truncated {
+                    break;
+                }
+                names.push(name);
+                let Object { bytes, unit, .. } = &self.objects[key];
+                let _ = match slash {
+                    Some(_) => write!(xml, "<CommonPrefixes><Prefix>{}</Prefix></CommonPrefixes>", encode(name)),
+                    None => write!(
+                        xml,
+                        "<Contents><Key>{}</Key><Size>{}</Size><ETag>{}</ETag></Contents>",
+                        encode(name),
+                        bytes.len() * unit,
+                        etag_of(bytes)
+                    ),
+                };
+            }
+            passed = key;
+        }
+        let token = format!("{}{}", if is_empty { '+' } else { '-' }, passed.replace('&', "&amp;"));
+        let xml = format!(
+            "<ListBucketResult><EncodingType>url</EncodingType><IsTruncated>{is_truncated}</IsTruncated>\
+             <NextContinuationToken>{token}</NextContinuationToken>{xml}</ListBucketResult>"
+        );
+        response(200, &[("server", if self.lists_in_directory_order { "SeaweedFS" } else { "S3" }.into())], xml.into())
+    }
+}
+
+pub fn etag_of(bytes: &[u8]) -> String {
+    let mut hasher = DefaultHasher::new();
+    bytes.hash(&mut hasher);
+    format!("\"{:x}\"", hasher.finish())
+}
+
+fn read(Object { bytes, unit, metadata }: &Object, range: Option<&str>) -> Answer {
+    let size = bytes.len() * unit;
+    let span = range.and_then(|range| range.strip_prefix("bytes=")?.split_once('-'));
+    let (start, end) = match span.map(|(from, to)| (from.parse::<usize>(), to.parse::<usize>())) {
+        None => (0, size),
+        Some((Ok(from), Ok(to))) => (from, size.min(to + 1)),
+        Some((Ok(from), _)) => (from, size),
+        Some((_, length)) => (size.saturating_sub(length.unwrap()), size),
+    };
+    if span.is_some() && start >= end {
+        return error(416, "InvalidRange");
+    }
+    let mut headers = vec![("etag", etag_of(bytes)), ("content-length", (end - start).to_string())];
+    headers.extend(span.map(|_| ("content-range", format!("bytes {start}-{}/{size}", end - 1))));
+    let mut answer =
+        response(if span.is_some() { 206 } else { 200 }, &headers, bytes[start / unit..end / unit].to_vec());
+    answer.headers_mut().extend(metadata.clone());
+    answer
+}
+
+fn error(status: u16, code: &str) -> Answer {
+    response(status, &[], format!("<Error><Code>{code}</Code><Message>bucket-detail</Message></Error>").into())
+}
+
+fn response(status: u16, headers: &[(&str, String)], body: Vec<u8>) -> Answer {
+    let mut response = Response::builder().status(status).body(body).unwrap();
+    *response.headers_mut() = header_map(headers);
+    response
+}

@@ -1,0 +1,266 @@
+//! A world of in-memory buckets, with faults on demand and a clock that only waiting moves.
+//!
+//! Every call yields once before it takes effect and once after, so that a scheduler can come between any two.
+
+mod bucket;
+mod site;
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::future::poll_fn;
+use std::rc::Rc;
+use std::task::Poll;
+use std::time::Duration;
+
+pub use bucket::{FakeBucket, Injected, Object, etag_of};
+use http::{HeaderMap, HeaderName, Method, Response};
+use percent_encoding::percent_decode_str;
+pub use site::Site;
+
+use crate::api::App;
+use crate::backend::{
+    Bodies, DataPoint, EdgeCache, Engines, Gates, Ledger, NetworkError, Payload, ProxyBackend, R2Bindings, R2Call,
+    R2Error, Severity, Upload,
+};
+use crate::protocol::headers::Headers;
+use crate::protocol::range::ByteRange;
+use crate::protocol::request::Request;
+
+/// The bucket `x` is at `https://x.test/root`.
+#[derive(Default)]
+pub struct Fake {
+    buckets: RefCell<BTreeMap<String, FakeBucket>>,
+    durable_object: Option<App>,
+    pub state: RefCell<Option<String>>,
+    pub alarm: Cell<Option<Duration>>,
+    /// Each message, and the time from which it may be delivered.
+    pub queue: RefCell<Vec<(Duration, String)>>,
+    pub elapsed: Cell<Duration>,
+    pub subrequests: Cell<usize>,
+    pub r2_error: Cell<Option<R2Error>>,
+    pub logs: RefCell<Vec<String>>,
+}
+
+/// Its bytes are there once its gate, if it has one, is open. The number is `Object::unit`.
+#[derive(Clone, Default)]
+pub struct Body(Rc<RefCell<Option<Vec<u8>>>>, usize);
+
+impl Body {
+    pub fn of(bytes: Vec<u8>) -> Self {
+        Self(Rc::new(RefCell::new(Some(bytes))), 1)
+    }
+
+    pub async fn bytes(&self) -> Vec<u8> {
+        while self.0.borrow().is_none() {
+            pause().await;
+        }
+        self.0.borrow().clone().unwrap()
+    }
+}
+
+async fn pause() {
+    let mut has_paused = false;
+    poll_fn(|context| {
+        context.waker().wake_by_ref();
+        if std::mem::replace(&mut has_paused, true) { Poll::Ready(()) } else { Poll::Pending }
+    })
+    .await;
+}
+
+impl Fake {
+    pub fn bucket<T>(&self, name: &str, act: impl FnOnce(&mut FakeBucket) -> T) -> T {
+        act(self.buckets.borrow_mut().entry(name.to_owned()).or_default())
+    }
+
+    pub fn put(&self, bucket: &str, key: &str, bytes: impl Into<Vec<u8>>) {
+        self.put_scaled(bucket, key, bytes, 1);
+    }
+
+    pub fn put_scaled(&self, bucket: &str, key: &str, bytes: impl Into<Vec<u8>>, unit: usize) {
+        let object = Object { bytes: bytes.into(), unit, metadata: HeaderMap::new() };
+        self.bucket(bucket, |bucket| bucket.objects.insert(key.to_owned(), object));
+    }
+
+    pub fn held(&self, bucket: &str, key: &str) -> Option<Vec<u8>> {
+        self.bucket(bucket, |bucket| bucket.objects.get(key).map(|object| object.bytes.clone()))
+    }
+
+    pub fn asked(&self, bucket: &str) -> usize {
+        self.bucket(bucket, |bucket| bucket.requests.len())
+    }
+
+    async fn call<T>(&self, effect: impl FnOnce() -> T) -> T {
+        self.subrequests.update(|count| count + 1);
+        pause().await;
+        let result = effect();
+        pause().await;
+        result
+    }
+}
+
+impl Bodies for Fake {
+    type Body = Body;
+
+    async fn read_start(&self, body: Body, limit: usize, _: Duration) -> Result<String, NetworkError> {
+        let mut bytes = body.bytes().await;
+        bytes.truncate(limit);
+        Ok(String::from_utf8_lossy(&bytes).into_owned())
+    }
+
+    fn duplicate(&self, body: &Body) -> Body {
+        body.clone()
+    }
+}
+
+impl ProxyBackend for Fake {
+    async fn fetch(&self, request: &Request, timeout: Duration) -> Result<Response<Body>, NetworkError> {
+        self.upload(request, Upload::empty(), timeout).await
+    }
+
+    async fn upload(
+        &self,
+        request: &Request,
+        upload: Upload<Body>,
+        timeout: Duration,
+    ) -> Result<Response<Body>, NetworkError> {
+        let (bytes, unit) = match upload.payload {
+            Payload::Empty => (vec![], 1),
+            Payload::Text(text) => (text.into(), 1),
+            Payload::Stream(body) => (body.bytes().await, body.1),
+        };
+        if (bytes.len() * unit) as u64 != upload.length {
+            return Err(NetworkError::Broken);
+        }
+        // Parsed as `fetch` parses it, so that a key which escapes its bucket fails the test.
+        let url = url::Url::parse(&request.url).unwrap();
+        assert_eq!(url.fragment(), None, "{url}");
+        let key = percent_decode_str(url.path().strip_prefix("/root/").unwrap()).decode_utf8().unwrap();
+        let (name, query) =
+            (url.host_str().unwrap().strip_suffix(".test").unwrap(), url.query_pairs().into_owned().collect());
+        let sent = Object { bytes, unit, metadata: HeaderMap::new() };
+        let ask = |bucket: &mut FakeBucket| {
+            (bucket.answer(request, &key, &query, sent), bucket.objects.get(&*key).map_or(1, |object| object.unit))
+        };
+        let (answer, unit) = self.call(|| self.bucket(name, ask)).await;
+        if matches!(answer, Err(NetworkError::TimedOut)) {
+            self.sleep(timeout).await;
+        }
+        answer.map(|response| {
+            response.map(|body| Body(Body::of(if request.method == Method::HEAD { vec![] } else { body }).0, unit))
+        })
+    }
+
+    async fn sleep(&self, time: Duration) {
+        self.elapsed.update(|elapsed| elapsed + time);
+    }
+
+    fn now(&self) -> Duration {
+        Duration::from_hours(499_392) + self.elapsed.get()
+    }
+
+    async fn is_over_limit(&self, _: &str) -> bool {
+        false
+    }
+
+    fn log(&self, _: Severity, line: &str) {
+        self.logs.borrow_mut().push(line.to_owned());
+    }
+
+    fn measure(&self, _: &DataPoint) {}
+}
+
+/// A cache that keeps nothing, as on workers.dev. One that works is tested in workerd.
+impl EdgeCache for Fake {
+    async fn cache_match(&self, _: &str, _: Option<ByteRange>, _: Duration) -> Option<Response<Body>> {
+        None
+    }
+
+    async fn cache_put(&self, _: &str, _: &HeaderMap, _: Option<Body>) -> bool {
+        true
+    }
+}
+
+/// Every binding fails with `r2_error`. One that works is tested in workerd.
+impl R2Bindings for Fake {
+    async fn call_r2(
+        &self,
+        _: &str,
+        _: &R2Call<'_>,
+        _: Option<Upload<Body>>,
+        _: Duration,
+    ) -> Result<(String, Body), R2Error> {
+        Err(self.r2_error.get().unwrap())
+    }
+}
+
+impl Engines for Fake {
+    async fn enqueue(&self, messages: &[String], delay: Duration) -> Result<(), NetworkError> {
+        assert!(
+            messages.len() <= 100
+                && messages.concat().len() <= 256_000
+                && messages.iter().all(|text| text.len() <= 128_000)
+        );
+        self.call(|| {
+            self.queue.borrow_mut().extend(messages.iter().map(|text| (self.elapsed.get() + delay, text.clone())));
+        })
+        .await;
+        Ok(())
+    }
+
+    async fn call_migration(&self, command: &str) -> Result<String, NetworkError> {
+        self.call(|| self.durable_object.as_ref()?.coordinate(self, self, command)).await.ok_or(NetworkError::Broken)
+    }
+}
+
+impl Ledger for Fake {
+    fn load(&self) -> Option<String> {
+        self.state.borrow().clone()
+    }
+
+    fn save(&self, state: &str) {
+        self.state.replace(Some(state.to_owned()));
+    }
+
+    fn wake_in(&self, time: Duration) {
+        self.alarm.set(Some(self.elapsed.get() + time));
+    }
+}
+
+/// It digests nothing. Checksums are tested in workerd, which computes them.
+impl Gates for Fake {
+    type Gate = (RefCell<Vec<u8>>, u64, Body);
+
+    fn gate(&self, length: u64, _: &[&str]) -> (Self::Gate, Body) {
+        let body = Body(Rc::default(), 1);
+        ((RefCell::default(), length, body.clone()), body)
+    }
+
+    async fn pour(&self, gate: &Self::Gate, source: &Body) -> Result<(), NetworkError> {
+        self.pass(gate, &source.bytes().await).await
+    }
+
+    async fn pass(&self, gate: &Self::Gate, bytes: &[u8]) -> Result<(), NetworkError> {
+        gate.0.borrow_mut().extend(bytes);
+        Ok(())
+    }
+
+    async fn read_some(&self, source: &Body) -> Result<Option<Vec<u8>>, NetworkError> {
+        Ok(source.0.take())
+    }
+
+    async fn digests(&self, gate: &Self::Gate) -> Result<Vec<String>, NetworkError> {
+        if gate.0.borrow().len() as u64 == gate.1 { Ok(vec![]) } else { Err(NetworkError::Broken) }
+    }
+
+    async fn open(&self, gate: &Self::Gate) {
+        gate.2.0.replace(Some(gate.0.take()));
+    }
+}
+
+pub fn header_map(headers: &[(&str, impl AsRef<str>)]) -> HeaderMap {
+    let mut map = HeaderMap::new();
+    for (name, value) in headers {
+        map.set(HeaderName::try_from(*name).unwrap(), value.as_ref());
+    }
+    map
+}

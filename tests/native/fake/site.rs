@@ -1,0 +1,153 @@
+//! The Worker at `https://media.test`, over a `Fake`.
+
+use futures_executor::block_on;
+use http::{HeaderMap, Method};
+use serde_json::{Value, json};
+
+use super::{Body, Fake, header_map};
+use crate::api::App;
+use crate::backend::{Payload, ProxyBackend};
+use crate::config::Environment;
+use crate::migration::Delivery;
+use crate::protocol::headers::Headers;
+use crate::protocol::request::Request;
+use crate::protocol::sigv4::{Credentials, Secret, sign};
+
+pub struct Site {
+    app: App,
+    pub fake: Fake,
+}
+
+pub struct Seen {
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub bytes: Vec<u8>,
+}
+
+impl Site {
+    /// `main` over `readonly`, with `settings` on top.
+    pub fn new(settings: &Value) -> Self {
+        let mut variables =
+            json!({ "MAIN_BUCKET_URL": "https://main.test/root", "READONLY_BUCKET_URL": "https://readonly.test/root" });
+        let variables = variables.as_object_mut().unwrap();
+        variables.extend(settings.as_object().unwrap().clone());
+        let bindings = ["MEDIA", "COPY_QUEUE", "MIGRATION"].map(str::to_owned).to_vec();
+        let environment = Environment { variables: variables.clone(), r2_bindings: bindings[..1].to_vec(), bindings };
+        Self {
+            app: App::new(&environment),
+            fake: Fake { durable_object: Some(App::new(&environment)), ..Fake::default() },
+        }
+    }
+
+    pub fn plain() -> Self {
+        Self::new(&json!({}))
+    }
+
+    /// With a key for main, the admin token, and a client key. The S3 endpoint is on if `settings` say so.
+    pub fn writable(settings: &Value) -> Self {
+        let mut all = json!({
+            "MAIN_ACCESS_KEY_ID": "id", "MAIN_SECRET_ACCESS_KEY": "secret", "ACCESS": "public", "ADMIN_TOKEN": "token",
+            "CLIENT_KEYS": { "id": "app", "secret": "secret", "access": "write" },
+        });
+        all.as_object_mut().unwrap().extend(settings.as_object().unwrap().clone());
+        Self::new(&all)
+    }
+
+    pub fn get(&self, path: &str) -> Seen {
+        self.send(Method::GET, path, &[])
+    }
+
+    /// `target` is a path, or a whole URL.
+    pub fn send(&self, method: Method, target: &str, headers: &[(&str, &str)]) -> Seen {
+        block_on(self.visit(request(method, target, headers), b""))
+    }
+
+    pub async fn visit(&self, request: Request, body: &[u8]) -> Seen {
+        let (reply, chores) = self.app.handle(&self.fake, &request, Some(Body::of(body.to_vec()))).await;
+        if !chores.is_empty() {
+            self.app.finish(&self.fake, chores).await;
+        }
+        let (head, payload) = reply.into_parts();
+        let bytes = match payload {
+            Payload::Empty => vec![],
+            Payload::Text(text) => text.into(),
+            Payload::Stream(body) => body.bytes().await,
+        };
+        Seen { status: head.status.as_u16(), headers: head.headers, bytes }
+    }
+
+    pub async fn read(&self, key: &str) -> Seen {
+        self.visit(request(Method::GET, &format!("/{key}"), &[]), b"").await
+    }
+
+    /// A signed request to the bucket `fork`. `target` follows its slash.
+    pub async fn s3(&self, method: Method, target: &str, headers: &[(&str, &str)], body: &[u8]) -> Seen {
+        let mut request = request(method, &format!("/fork/{target}"), headers);
+        request.headers.set(http::header::CONTENT_LENGTH, &body.len().to_string());
+        sign(
+            &mut request,
+            &Credentials::new("app".into(), Secret::new("secret".into()), None),
+            "auto",
+            self.fake.now(),
+        );
+        self.visit(request, body).await
+    }
+
+    pub fn migration(&self, method: Method, body: &str) -> Seen {
+        block_on(
+            self.visit(request(method, "/.fallback/migration", &[("authorization", "Bearer token")]), body.as_bytes()),
+        )
+    }
+
+    pub fn status(&self) -> Value {
+        serde_json::from_slice(&self.migration(Method::GET, "").bytes).unwrap()
+    }
+
+    pub async fn deliver(&self, body: String, attempts: u32) -> bool {
+        self.app.consume(&self.fake, vec![Delivery { body, attempts }]).await[0]
+    }
+
+    pub async fn tick(&self) {
+        self.fake.alarm.take();
+        self.app.tick(&self.fake, &self.fake).await;
+    }
+
+    /// Runs the earliest alarm or delivery, within the Free plan's subrequests. False if there is none.
+    pub fn step(&self) -> bool {
+        let fake = &self.fake;
+        let message = fake.queue.borrow().iter().enumerate().map(|(index, (due, _))| (*due, Some(index))).min();
+        let Some((due, index)) = message.into_iter().chain(fake.alarm.get().map(|due| (due, None))).min() else {
+            return false;
+        };
+        fake.elapsed.update(|elapsed| elapsed.max(due));
+        fake.subrequests.set(0);
+        match index.map(|index| fake.queue.borrow_mut().remove(index)) {
+            Some((_, message)) => assert!(block_on(self.deliver(message, 1))),
+            None => block_on(self.tick()),
+        }
+        assert!(fake.subrequests.get() <= 50, "{} subrequests", fake.subrequests.get());
+        true
+    }
+
+    /// Starts or resumes a migration, and gives its status when nothing is left to run.
+    pub fn migrate(&self, options: &str) -> Value {
+        assert_eq!(self.migration(Method::POST, options).status, 200);
+        assert!((0..100_000).any(|_| !self.step()), "it does not end");
+        self.status()
+    }
+}
+
+fn request(method: Method, target: &str, headers: &[(&str, &str)]) -> Request {
+    let url = if target.starts_with('/') { format!("https://media.test{target}") } else { target.to_owned() };
+    Request { method, url, headers: header_map(headers) }
+}
+
+impl Seen {
+    pub fn text(&self) -> &str {
+        str::from_utf8(&self.bytes).unwrap()
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.text(name)
+    }
+}

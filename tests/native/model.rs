@@ -1,0 +1,231 @@
+//! The S3 endpoint over an overlay behaves as one plain map, and the fallbacks never change.
+
+use std::collections::BTreeMap;
+
+use futures_executor::block_on;
+use http::Method;
+use percent_encoding::percent_decode_str;
+use proptest::prelude::*;
+use serde_json::json;
+
+use super::fake::{Injected, Site};
+use super::seeded;
+use crate::protocol::key::{canonical_query, encode_path};
+use crate::protocol::xml::Element;
+
+/// Short, and full of the characters that sort around the slash.
+const KEY: &str = "([ab]([.+ -]?[aé])?/){0,2}[ab]([.+ -][a0])?/?";
+const FENCE: &str = "b/a";
+
+#[derive(Clone, Debug)]
+struct Query {
+    prefix: String,
+    delimiter: String,
+    after: Option<String>,
+    most: usize,
+    is_v2: bool,
+}
+
+#[derive(Clone, Debug)]
+enum Operation {
+    Put(String, &'static str),
+    Get(String),
+    Delete(Vec<String>),
+    Copy(String, String),
+    List(Query),
+}
+
+fn operation() -> impl Strategy<Value = Operation> {
+    let key = || prop_oneof![KEY, "[ab](/[ab])?"];
+    let query = ("([ab][/.]?){0,2}", "/{0,1}|[/.a]", prop::option::weighted(0.3, KEY), 1usize..9, any::<bool>());
+    prop_oneof![
+        (key(), prop::sample::select(vec!["", "if-none-match", "if-match"]))
+            .prop_map(|(key, condition)| Operation::Put(key, condition)),
+        key().prop_map(Operation::Get),
+        prop::collection::vec(key(), 1..12).prop_map(Operation::Delete),
+        (key(), key()).prop_map(|(from, to)| Operation::Copy(from, to)),
+        query.prop_map(|(prefix, delimiter, after, most, is_v2)| Operation::List(Query {
+            prefix,
+            delimiter,
+            after,
+            most,
+            is_v2
+        })),
+    ]
+}
+
+/// Every page's names, in order.
+fn list(site: &Site, query: &Query) -> Vec<String> {
+    let (mut names, mut next) = (Vec::new(), None::<String>);
+    for _ in 0..5000 {
+        let most = query.most.to_string();
+        let mut asked = vec![
+            ("prefix", &*query.prefix),
+            ("delimiter", &query.delimiter),
+            ("max-keys", &most),
+            ("encoding-type", "url"),
+        ];
+        if query.is_v2 {
+            asked.push(("list-type", "2"));
+            asked.extend(query.after.as_deref().map(|after| ("start-after", after)));
+            asked.extend(next.as_deref().map(|token| ("continuation-token", token)));
+        } else {
+            asked.extend(next.as_deref().or(query.after.as_deref()).map(|marker| ("marker", marker)));
+        }
+        let seen = block_on(site.s3(Method::GET, &format!("?{}", canonical_query(asked)), &[], b""));
+        assert_eq!(seen.status, 200, "{}", seen.text());
+        let page = Element::parse(seen.text()).unwrap();
+        let decode = |name: Option<&str>| percent_decode_str(name.unwrap()).decode_utf8().unwrap().into_owned();
+        let mut found: Vec<_> = page.all("Contents").map(|object| decode(object.get("Key"))).collect();
+        assert!(found.is_sorted());
+        found.extend(page.all("CommonPrefixes").map(|folder| decode(folder.get("Prefix"))));
+        found.sort();
+        assert!(found.len() <= query.most);
+        names.extend(found);
+        if !page.is_true("IsTruncated") {
+            return names;
+        }
+        next = Some(decode(page.get(if query.is_v2 { "NextContinuationToken" } else { "NextMarker" })));
+    }
+    panic!("the listing does not end");
+}
+
+fn expected(model: &BTreeMap<String, Vec<u8>>, query: &Query) -> Vec<String> {
+    let keys = model.keys().filter(|key| key.starts_with(&query.prefix) && Some(*key) > query.after.as_ref());
+    let rolled = keys.map(|key| {
+        match key[query.prefix.len()..].find(&query.delimiter).filter(|_| !query.delimiter.is_empty()) {
+            Some(at) => key[..query.prefix.len() + at + query.delimiter.len()].to_owned(),
+            None => key.clone(),
+        }
+    });
+    let mut names: Vec<_> = rolled.filter(|name| Some(name) != query.after.as_ref()).collect();
+    names.dedup();
+    names
+}
+
+fn apply(site: &Site, model: &mut BTreeMap<String, Vec<u8>>, operation: Operation, fresh: Vec<u8>) {
+    let s3 = |method, key: &str, headers: &[(&str, &str)], body: &[u8]| {
+        block_on(site.s3(method, &encode_path(key), headers, body))
+    };
+    match operation {
+        Operation::Put(key, condition) => {
+            let status = match (condition, model.contains_key(&key)) {
+                ("if-none-match", true) => 412,
+                ("if-match", false) => 404,
+                _ => 200,
+            };
+            assert_eq!(s3(Method::PUT, &key, &[(condition, "*")][..condition.len().min(1)], &fresh).status, status);
+            model.extend((status == 200).then_some((key, fresh)));
+        }
+        Operation::Get(key) => {
+            let seen = s3(Method::GET, &key, &[], b"");
+            assert_eq!((seen.status != 404).then_some(&seen.bytes), model.get(&key));
+        }
+        Operation::Delete(keys) => {
+            let objects: Vec<_> = keys.iter().map(|key| format!("<Object><Key>{key}</Key></Object>")).collect();
+            let seen = block_on(site.s3(
+                Method::POST,
+                "?delete",
+                &[],
+                format!("<Delete>{}</Delete>", objects.concat()).as_bytes(),
+            ));
+            assert_eq!(seen.text().matches("<Deleted>").count(), keys.len());
+            model.retain(|key, _| !keys.contains(key));
+        }
+        Operation::Copy(from, to) => {
+            let headers = [
+                ("x-amz-copy-source", &*format!("fork/{}", encode_path(&from))),
+                ("x-amz-metadata-directive", "REPLACE"),
+            ];
+            assert_eq!(s3(Method::PUT, &to, &headers, b"").status, if model.contains_key(&from) { 200 } else { 404 });
+            model.extend(model.get(&from).map(|bytes| (to, bytes.clone())));
+        }
+        Operation::List(query) => assert_eq!(list(site, &query), expected(model, &query), "{query:?}"),
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(1500))]
+
+    #[test]
+    fn the_overlay_is_one_plain_map(
+        buckets in prop::array::uniform3((prop::collection::vec(KEY, 0..25), 1usize..9, any::<bool>(), any::<bool>())),
+        operations in prop::collection::vec(operation(), 1..25),
+        copies_on_read: bool,
+    ) {
+        let site = Site::writable(&json!({
+            "S3_BUCKET_NAME": "fork", "COPY_ON_READ": copies_on_read, "FALLBACKS": "READONLY, OLD", "MAIN_PREFIX": "own",
+            "OLD_BUCKET_URL": "https://old.test/root", "OLD_PREFIX": "deep/down", "ROUTES": [{ "prefix": FENCE, "buckets": "MAIN" }],
+        }));
+        let mut model = BTreeMap::new();
+        for ((name, folder), (keys, page, is_by_directory, has_gaps)) in [("old", "deep/down/"), ("readonly", ""), ("main", "own/")].into_iter().zip(buckets) {
+            site.fake.bucket(name, |bucket| (bucket.longest_page, bucket.lists_in_directory_order, bucket.sends_empty_pages) = (Some(page), is_by_directory, has_gaps));
+            for key in keys {
+                site.fake.put(name, &format!("{folder}{key}"), format!("{name} {key}"));
+                if name == "main" || !key.starts_with(FENCE) {
+                    model.insert(key.clone(), format!("{name} {key}").into_bytes());
+                }
+            }
+        }
+        let fallbacks = || ["readonly", "old"].map(|name| site.fake.bucket(name, |bucket| bucket.objects.clone()));
+        let before = fallbacks();
+        let whole = |delimiter: &str| Operation::List(Query { prefix: String::new(), delimiter: delimiter.into(), after: None, most: 1000, is_v2: true });
+        for (number, operation) in operations.into_iter().chain([whole(""), whole("/")]).enumerate() {
+            apply(&site, &mut model, operation, number.to_string().into_bytes());
+        }
+        prop_assert_eq!(before, fallbacks());
+    }
+}
+
+fn endpoint() -> Site {
+    Site::writable(&json!({ "S3_BUCKET_NAME": "fork" }))
+}
+
+#[test]
+fn a_bucket_that_fails_fails_the_listing() {
+    let cut = Injected::Reply(200, vec![], "<ListBucketResult><Contents><Key>a</Key><Size>1</Size></Contents>".into());
+    for fault in
+        [Injected::s3(403, "AccessDenied"), Injected::s3(404, "NoSuchKey"), Injected::s3(200, "InternalError"), cut]
+    {
+        let site = endpoint();
+        site.fake.put("main", "a", "1");
+        site.fake.bucket("readonly", |bucket| bucket.always = Some(fault));
+        assert_eq!(block_on(site.s3(Method::GET, "?list-type=2", &[], b"")).status, 502);
+    }
+}
+
+#[test]
+fn a_marker_that_cannot_be_read_hides_nothing_and_shows_nothing() {
+    let site = Site::writable(&json!({ "RESPECT_DELETES": true, "FAILOVER": true }));
+    site.fake.put("readonly", "a", "perhaps deleted");
+    site.fake.bucket("main", |main| main.always = Some(Injected::s3(500, "InternalError")));
+    assert_eq!(site.get("/a").status, 502);
+}
+
+#[test]
+fn the_longest_key_can_be_deleted() {
+    let (site, key) = (endpoint(), "é".repeat(512));
+    site.fake.put("readonly", &key, "1");
+    assert_eq!(block_on(site.s3(Method::DELETE, &encode_path(&key), &[], b"")).status, 204);
+    assert_eq!(site.get(&format!("/{}", encode_path(&key))).status, 404);
+    assert!(block_on(site.s3(Method::GET, "?list-type=2", &[], b"")).text().contains("<KeyCount>0<"));
+}
+
+#[test]
+fn a_large_deleted_folder_is_passed_over_within_the_subrequest_limit() {
+    let site = endpoint();
+    for number in 0..300 {
+        site.fake.put("readonly", &format!("gone/{number}"), "1");
+        site.fake.put("main", &format!(".fallback/deleted/gone/{number}"), "");
+    }
+    site.fake.put("readonly", "here/1", "1");
+    site.fake.bucket("readonly", |bucket| bucket.longest_page = Some(2));
+    assert!(
+        block_on(site.s3(Method::GET, "?list-type=2&delimiter=%2F", &[], b"")).text().contains("<IsTruncated>true")
+    );
+    assert!(site.fake.subrequests.get() <= 50);
+    assert_eq!(
+        list(&site, &Query { prefix: String::new(), delimiter: "/".into(), after: None, most: 9, is_v2: false }),
+        ["here/"]
+    );
+}
