@@ -10,7 +10,7 @@ if (!output(["which", "wrk"])) installSystemPackage("wrk");
 // Core 0 is left to the Worker under test. Everything else inherits this.
 execFileSync("taskset", ["-acp", `1-${cpus().length - 1}`, `${process.pid}`]);
 
-const parts = { ...(await import("./serving.js")).serving };
+const parts = { ...(await import("./serving.js")).serving, ...(await import("./migration.js")).migration };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts);
 if (!chosen.every((name) => name in parts)) fail(`the parts are ${Object.keys(parts).join(", ")}`);
 

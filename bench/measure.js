@@ -2,6 +2,7 @@
 // Loading a Worker, and comparing what two of them cost.
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
+import { readFileSync } from "node:fs";
 import { promisify } from "node:util";
 
 /**
@@ -21,14 +22,18 @@ export async function load(worker, path, { connections = 16, seconds = 2 } = {})
   return { ...result, perCpuSecond: result.requests / (cpuSeconds() - before) };
 }
 
+/** @param {number | undefined} pid */
+export const residentMiB = (pid) =>
+  Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1]) / 1024;
+
 /** @param {number[]} values */
-export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /**
  * The median, and the least and greatest in brackets.
  * @param {number[]} values
  */
-export function spread(values) {
+function spread(values) {
   const show = (/** @type {number} */ value) => (value >= 100 ? value.toFixed(0) : value.toPrecision(3));
   return `${show(median(values))} (${show(Math.min(...values))}–${show(Math.max(...values))})`;
 }

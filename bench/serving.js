@@ -10,7 +10,7 @@ import { gzipSync } from "node:zlib";
 import { root } from "../scripts/shell.js";
 import { open, send } from "../tests/e2e/support/client.js";
 import { startWorker } from "../tests/e2e/support/worker.js";
-import { compare, load } from "./measure.js";
+import { compare, load, residentMiB } from "./measure.js";
 import { start } from "./workerd.js";
 
 /** @typedef {import("./workerd.js").Running} Running */
@@ -153,7 +153,7 @@ export const serving = {
     console.log(`| wasm KiB after downloads of 1 MiB, 512 MiB, 5 GiB | ${sizes.join(", ")} |`);
     console.log(`| wasm KiB after each 50,000 requests on distinct keys | ${await levels(probed, wasmKiB)} |`);
     console.log(
-      `| workerd's MiB after each 50,000 requests on distinct keys | ${await levels(bare, bare.residentMiB)} |`,
+      `| workerd's MiB after each 50,000 requests on distinct keys | ${await levels(bare, () => residentMiB(bare.pid))} |`,
     );
     await Promise.all([probed.stop(), bare.stop()]);
   },

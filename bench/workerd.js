@@ -64,7 +64,7 @@ export async function start(variables, rival) {
       readdirSync(`${proc}/task`)
         .map((thread) => parseInt(readFileSync(`${proc}/task/${thread}/schedstat`, "utf8")) / 1e9)
         .reduce((sum, seconds) => sum + seconds),
-    residentMiB: () => Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`${proc}/status`, "utf8"))?.[1]) / 1024,
+    pid: child.pid,
     stop: () => kill() && once(child, "exit"),
   };
 }

@@ -1,0 +1,113 @@
+// @ts-check
+// A backfill between two SeaweedFS buckets, beside `rclone copy`. Both go through one relay, which counts requests.
+import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { createServer, request } from "node:http";
+import { setTimeout as sleep } from "node:timers/promises";
+import { promisify } from "node:util";
+import { pythonTool } from "../scripts/test-tools.js";
+import { ADMIN_TOKEN, control, engines } from "../tests/e2e/support/migration.js";
+import { awsEnvironment } from "../tests/e2e/support/python.js";
+import { keys, signedBucket, startSeaweed } from "../tests/e2e/support/seaweed.js";
+import { startWorker } from "../tests/e2e/support/worker.js";
+import { compare, residentMiB } from "./measure.js";
+
+/** @param {string} target */
+async function countingRelay(target) {
+  const relay = { url: "", requests: 0 };
+  const server = createServer((incoming, outgoing) => {
+    relay.requests++;
+    const { method, url, headers } = incoming;
+    const onward = request(target, { method, path: url, headers }, (answer) => {
+      answer.pipe(outgoing.writeHead(answer.statusCode ?? 502, answer.headers));
+      outgoing.on("close", () => answer.complete || answer.destroy());
+    });
+    incoming.pipe(onward.on("error", () => outgoing.destroy()));
+  });
+  await once(server.listen(0, "127.0.0.1").unref(), "listening");
+  relay.url = `http://127.0.0.1:${/** @type {import("node:net").AddressInfo} */ (server.address()).port}`;
+  return relay;
+}
+
+/**
+ * @param {string} endpoint
+ * @param {string[]} args
+ */
+function rclone(endpoint, args) {
+  const env = {
+    ...awsEnvironment({ id: keys.writer.accessKeyId, secret: keys.writer.secretAccessKey }),
+    RCLONE_CONFIG: "/dev/null",
+    RCLONE_S3_PROVIDER: "SeaweedFS",
+    RCLONE_S3_ENV_AUTH: "true",
+    RCLONE_S3_ENDPOINT: endpoint,
+  };
+  return promisify(execFile)(pythonTool("rclone"), args, { env });
+}
+
+/**
+ * Gives the seconds from the start to the verdict, and the most memory that it took.
+ * @param {string} endpoint
+ * @param {number} count
+ */
+async function backfill(endpoint, count) {
+  const buckets = {
+    ...signedBucket("MAIN", `${endpoint}/new`, keys.writer),
+    ...signedBucket("READONLY", `${endpoint}/old`, keys.reader),
+  };
+  const worker = await startWorker({ ...buckets, ACCESS: "public", ADMIN_TOKEN }, { ...engines, probe: true });
+  const [started, atRest] = [performance.now(), residentMiB(worker.pid)];
+  let peak = atRest;
+  let status = await control(worker, "POST");
+  for (; status.state === "running"; status = await control(worker)) {
+    await sleep(100);
+    peak = Math.max(peak, residentMiB(worker.pid));
+  }
+  const seconds = (performance.now() - started) / 1000;
+  assert.deepEqual([status.copied, status.ready_to_cut_over], [count, true]);
+  const wasm = (await worker.memory()).bytes / 1024;
+  await worker.stop();
+  return { seconds, memory: `wasm ${wasm} KiB; workerd from ${atRest.toFixed(0)} to ${peak.toFixed(0)} MiB` };
+}
+
+/**
+ * @param {string} title
+ * @param {number} count
+ * @param {number} size
+ */
+async function race(title, count, size) {
+  const content = randomBytes(size);
+  const last = { requests: { worker: 0, rclone: 0 }, memory: "" };
+  /** @param {"worker" | "rclone"} copier */
+  async function copy(copier) {
+    // A server of its own for each run, so that none inherits another's objects.
+    const seaweed = await startSeaweed({ closed: ["old", "new"] });
+    const names = Array.from({ length: count }, (_, index) => `photos/${index}.jpg`).values();
+    const upload = async () => {
+      for (const name of names) await seaweed.bucket("old").put(name, content);
+    };
+    await Promise.all(Array.from({ length: 8 }, upload));
+    const relay = await countingRelay(seaweed.url);
+    const started = performance.now();
+    // As between two providers: without this, rclone would have the server copy for it.
+    const result = await (copier === "worker"
+      ? backfill(relay.url, count)
+      : rclone(relay.url, ["copy", "--disable=Copy", ":s3:old", ":s3:new"]).then(() => undefined));
+    const seconds = result?.seconds ?? (performance.now() - started) / 1000;
+    last.requests[copier] = relay.requests / count;
+    last.memory = result?.memory ?? last.memory;
+    await seaweed.stop();
+    return seconds;
+  }
+  await compare(`seconds to migrate ${title}, against rclone`, ["worker", "rclone"], copy, { rounds: 3, warmUps: 0 });
+  console.log(`| bucket requests per object | ${last.requests.worker} | ${last.requests.rclone} |`);
+  console.log(`| memory | ${last.memory} |`);
+}
+
+/** @type {Record<string, () => Promise<void>>} */
+export const migration = {
+  "migrate-1000": () => race("1,000 objects of 10 KiB", 1000, 10 << 10),
+  "migrate-10000": () => race("10,000 objects of 10 KiB", 10_000, 10 << 10),
+  "migrate-large": () => race("one object of 1 GiB", 1, 2 ** 30),
+};
