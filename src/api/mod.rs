@@ -75,7 +75,7 @@ async fn serve<B: ProxyBackend>(
     let mut overlay = Overlay::new(context);
     let (mut reply, refusal) = match choose_door(&mut overlay, visit, body, chores).await {
         Ok(reply) => (reply, None),
-        Err(refusal) if s3::speaks_s3(context.config(), visit) => (s3::as_xml(&refusal), Some(refusal)),
+        Err(refusal) if s3::speaks_s3(context.config(), visit) => (s3::as_xml(&refusal, started), Some(refusal)),
         Err(refusal) => (errors::as_text(&refusal), Some(refusal)),
     };
     if admin::page_of(context.config(), visit).is_none() {

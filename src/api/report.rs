@@ -62,7 +62,7 @@ impl<'a> StepReport<'a> {
                 status: fault.status.map(|status| status.as_u16()),
                 code: fault.code.as_deref(),
             }),
-            Outcome::Hit | Outcome::Miss | Outcome::Deleted => None,
+            _ => None,
         };
         Self {
             name: &step.bucket.name,

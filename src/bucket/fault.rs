@@ -34,6 +34,7 @@ pub enum FaultKind {
     WrongRegion(String),
     Redirect,
     Refused,
+    Unlistable,
     /// A status or a range that does not answer the question.
     Nonsense,
     /// The bucket's URL leads back to this Worker.
@@ -175,6 +176,7 @@ impl fmt::Display for FaultKind {
             Self::WrongRegion(region) => return write!(f, "is in another region: {region}"),
             Self::Redirect => "is at another address or in another region",
             Self::Refused => "refused the request",
+            Self::Unlistable => "does not let the Worker list it",
             Self::Nonsense => "gave an answer that does not fit the request",
             Self::Loop => "leads back to this Worker",
         })

@@ -29,7 +29,7 @@ pub use loops::LOOP_HEADER;
 pub use remote::VersionedDelete;
 pub use write::{OpenUpload, Part, Precondition, WriteError, Writer};
 
-use crate::backend::{ProxyBackend, Reply, Upload};
+use crate::backend::{ProxyBackend, Reply};
 use crate::config::{BucketConfig, Location, TENANT};
 use crate::protocol::conditions::{Conditions, md5_in};
 use crate::protocol::headers::{Headers, is_cors, with_status};
@@ -38,9 +38,6 @@ use crate::protocol::range::ByteRange;
 
 /// Long enough for a provider's load balancer to pick another server, short enough for a visitor not to notice.
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
-
-/// Bytes a second.
-const SLOWEST_UPLOAD: u64 = 8192;
 
 /// Joining the parts of a large upload can take minutes.
 const COMPLETION_TIMEOUT: Duration = Duration::from_mins(10);
@@ -161,11 +158,6 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
 
     fn timeout(&self) -> Duration {
         self.context.config().timeout
-    }
-
-    /// A bucket answers an upload only when it has all of it.
-    fn timeout_for(&self, upload: Option<&Upload<B::Body>>) -> Duration {
-        self.timeout() + Duration::from_secs(upload.map_or(0, |upload| upload.length / SLOWEST_UPLOAD))
     }
 }
 

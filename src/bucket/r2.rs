@@ -52,7 +52,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let timeout = if matches!(call, R2Call::Complete { .. }) {
             COMPLETION_TIMEOUT
         } else {
-            self.timeout_for(upload.as_ref())
+            self.context.timeout_for(upload.as_ref().map_or(0, |upload| upload.length))
         };
         let (json, body) = self.context.spend().call_r2(binding, call, upload, timeout).await?;
         Ok((serde_json::from_str(&json).map_err(|_| R2Error::Code(0))?, body))

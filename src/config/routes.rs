@@ -112,20 +112,31 @@ impl Routes {
         chains
     }
 
-    /// A host for each way of meeting a route that has fallbacks. The empty one meets those without a host.
+    /// A host for each different view of the buckets. The empty one meets the routes without a host.
     pub fn sample_hosts(&self) -> Vec<String> {
-        let mut hosts = Vec::new();
+        let (mut hosts, mut views) = (vec![String::new()], vec![self.view_from("")]);
         for route in self.all().filter(|route| route.buckets.len() > 1 && !route.has_unknown_tenants()) {
-            let pattern = route.host.as_deref().unwrap_or_default();
-            let anyone = ["any-tenant".to_owned()];
-            for host in route.tenants.as_deref().unwrap_or(&anyone).iter().map(|tenant| pattern.replace(TENANT, tenant))
-            {
-                if !hosts.contains(&host) {
+            let (pattern, anyone) = (route.host.as_deref().unwrap_or_default(), ["any-tenant".to_owned()]);
+            for tenant in route.tenants.as_deref().unwrap_or(&anyone) {
+                let host = pattern.replace(TENANT, tenant);
+                let view = self.view_from(&host);
+                if !views.contains(&view) {
                     hosts.push(host);
+                    views.push(view);
                 }
             }
         }
         hosts
+    }
+
+    /// Equal for two hosts whose keys all go to the same places.
+    fn view_from(&self, host: &str) -> String {
+        let mut view = String::new();
+        for Chain { route, tenant, buckets } in self.covering(host, "") {
+            view.extend([&route.prefix, "\0", tenant.as_deref().filter(|_| route.needs_tenant).unwrap_or_default()]);
+            view.extend(buckets.iter().flat_map(|bucket| [" ", &bucket.name]).chain(["\0"]));
+        }
+        view
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Route> {

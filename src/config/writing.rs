@@ -59,9 +59,11 @@ impl Routes {
     pub fn obstacle_to_writing(&self, route: &Route) -> Option<String> {
         let main = route.buckets.first()?;
         let mut fallbacks = self.all().flat_map(|route| route.buckets.iter().skip(1));
-        if let Some(fallback) = fallbacks.find(|other| other.address() == main.address() && other.prefix == main.prefix)
-        {
-            Some(format!("it would write to bucket {}, which is a fallback and must stay untouched", fallback.name))
+        if let Some(fallback) = fallbacks.find(|other| overlap(main, other)) {
+            Some(format!(
+                "it would write where the fallback {} is read; give main and it different buckets, or a prefix each",
+                fallback.name
+            ))
         } else if main.is_private() {
             None
         } else {
@@ -75,6 +77,12 @@ impl Routes {
     pub fn obstacle_to_copying(&self) -> Option<String> {
         self.all().filter(|route| route.buckets.len() > 1).find_map(|route| self.obstacle_to_writing(route))
     }
+}
+
+/// Whether one is the other, or a folder of it.
+fn overlap(a: &BucketConfig, b: &BucketConfig) -> bool {
+    let [a, b] = [a, b].map(|bucket| [bucket.address(), "/", &bucket.prefix].concat());
+    a.starts_with(&b) || b.starts_with(&a)
 }
 
 fn bucket_name(value: &Value) -> Result<String, Mend> {

@@ -11,7 +11,7 @@ use super::log_setback;
 use super::message::{self, Item, Message, VERSION};
 use crate::backend::ProxyBackend;
 use crate::bucket::Context;
-use crate::overlay::{Copied, Copier, Setback};
+use crate::overlay::{Copied, Copier, Known, Setback};
 use crate::protocol::key::Key;
 
 /// The platform lets six connections wait for headers.
@@ -19,6 +19,10 @@ const COPIES_AT_ONCE: usize = 5;
 
 /// With pauses that double from 2 seconds, this outlasts an outage of eight minutes.
 const MOST_SETBACKS: u32 = 8;
+/// After more than these, the trouble is taken to be the key's own.
+const FEW_SETBACKS: u32 = 2;
+/// No copy starts later than this, so that its time-out still falls within the invocation's 15 minutes.
+const LAST_START: Duration = Duration::from_mins(2);
 const LONGEST_PAUSE: u32 = 300;
 
 /// Subrequests: for a step of a copy in parts, and for a message's claim, report and resend.
@@ -33,6 +37,7 @@ pub struct Delivery {
 
 /// For each delivery, whether it is dealt with. The queue must deliver the others again.
 pub async fn consume<B: ProxyBackend>(context: &Context<'_, B>, deliveries: Vec<Delivery>) -> Vec<bool> {
+    context.hurry();
     let mut handled = Vec::new();
     for delivery in deliveries {
         let has_room = context.subrequests_left() >= PARTS_COST + MESSAGE_COST;
@@ -79,7 +84,8 @@ struct Work {
 async fn work<B: ProxyBackend>(context: &Context<'_, B>, mut waiting: VecDeque<Item>) -> Work {
     let mut work = Work::default();
     let mut is_first = true;
-    while !work.is_throttled {
+    let deadline = context.backend.now() + LAST_START;
+    while !work.is_throttled && context.backend.now() < deadline {
         let mut room = context.subrequests_left().saturating_sub(1);
         let mut wave = Vec::new();
         // The first goes alone, since it may have to probe main for all the others.
@@ -98,7 +104,8 @@ async fn work<B: ProxyBackend>(context: &Context<'_, B>, mut waiting: VecDeque<I
             work.note(context.backend, item, outcome);
         }
     }
-    work.unfinished.extend(waiting);
+    // Those that have had their turn go last.
+    work.unfinished = waiting.into_iter().chain(work.unfinished).collect();
     work
 }
 
@@ -112,9 +119,11 @@ fn cost<B>(context: &Context<B>, item: &Item) -> usize {
 async fn copy<B: ProxyBackend>(context: &Context<'_, B>, item: &mut Item) -> Result<Copied, Setback> {
     let key = &Key::new(item.key.clone()).map_err(|reason| Setback::lasting(&reason.to_string()))?;
     let chain = &context.config().routes.find(&item.host, key);
+    let known =
+        Known { may_be_there: item.may_be_there, is_listed: item.id > 0, keeps_failing: item.setbacks > FEW_SETBACKS };
     let copier = Copier::new(context, chain, key).await;
     let mut outcome = match &copier {
-        Ok(copier) => copier.copy(item.may_be_there, &mut item.parts).await,
+        Ok(copier) => copier.copy(known, &mut item.parts).await,
         Err(setback) => Err(setback.clone()),
     };
     if let Err(setback) = &mut outcome {
@@ -136,7 +145,7 @@ impl Work {
             Err(setback) if setback.may_pass => {
                 let pause = setback.pause.unwrap_or(0).max(1 << item.setbacks).min(LONGEST_PAUSE);
                 self.delay = self.delay.max(pause);
-                self.is_throttled |= setback.pause.is_some();
+                self.is_throttled |= setback.pause.is_some() && item.setbacks <= FEW_SETBACKS;
                 self.unfinished.push(item);
             }
             Err(setback) => {

@@ -115,6 +115,10 @@ fn start(run: &mut Run, options: Options, config: &Config, now: u64) -> Result<(
         State::Running if !is_same => return Err("Another migration is running. Stop it first.".into()),
         State::Running if now < run.last_news + IMPATIENCE => {}
         State::Running | State::Stopped | State::Failed if is_same => {
+            // What was compared before the break is too old for a verdict.
+            if run.state != State::Running && run.phase != Phase::Copying {
+                run.start_pass(now.max(run.pass_started + 1));
+            }
             (run.state, run.error, run.setbacks) = (State::Running, None, 0);
             // The next tick then takes the open items for lost.
             run.last_news = now.saturating_sub(millis(SILENCE));

@@ -29,7 +29,7 @@ pub struct Message {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Item {
-    /// Unique within a run.
+    /// Unique within a run, and 0 outside one.
     pub id: u64,
     /// With the key, this chooses the chain.
     pub host: String,

@@ -1,8 +1,9 @@
 //! Filling main from its fallbacks: on read, and by backfill.
 //!
-//! The Durable Object compares listings and counts (`coordinator`, `passes`, `run`). The queue carries the keys
+//! The Durable Object compares listings and counts (`coordinator`, `passes`, `compare`, `run`). The queue carries the keys
 //! (`message`) to whichever isolate copies them (`consumer`).
 
+mod compare;
 mod consumer;
 mod coordinator;
 mod message;

@@ -9,7 +9,7 @@ use super::message::{self, Item};
 use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::{Context, Lock, SMALL_OBJECT, object_size};
 use crate::config::Chain;
-use crate::overlay::{Copier, Setback};
+use crate::overlay::{Copier, Known, Setback};
 use crate::protocol::key::Key;
 
 /// Seconds for which a key is not queued again. A video is asked for in many ranges.
@@ -77,7 +77,8 @@ impl<Body> CopyOnRead<Body> {
             Way::Held(reply) if copier.is_create_only() => copier.store(*reply).await.map(drop),
             Way::Held(_) | Way::ReadAgain => {
                 let mut parts = None;
-                let outcome = copier.copy(true, &mut parts).await;
+                let outcome =
+                    copier.copy(Known { may_be_there: true, is_listed: false, keeps_failing: false }, &mut parts).await;
                 // It has grown since it was cached.
                 copier.abandon(&mut parts).await;
                 outcome.map(drop)

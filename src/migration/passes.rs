@@ -2,38 +2,20 @@
 
 use std::time::Duration;
 
+use super::compare::{MOST_OPEN_BYTES, Stretch, read_stretch};
 use super::message::{self, Item};
-use super::run::{Phase, Run, State, Tally};
+use super::run::{Phase, Remark, Run, State};
 use crate::backend::{Ledger, ProxyBackend};
-use crate::bucket::{Context, Entry, PAGE_SIZE, Question};
-use crate::overlay::{Copier, Listed, Listing, Overlay, Setback};
-use crate::protocol::conditions::md5_in;
-use crate::protocol::key::Key;
+use crate::bucket::Context;
+use crate::overlay::Setback;
 use crate::protocol::time::millis;
 
-/// Open items are bounded in number and size, so memory and stored state are too.
-const MOST_OPEN: usize = 1000;
-const MOST_OPEN_BYTES: u64 = 64 << 30;
 pub const REFILL_AT: usize = 400;
 
-const KEYS_PER_TICK: usize = 5000;
 const MOST_SETBACKS: u32 = 5;
 
 /// Longer than a consumer may run.
 pub const SILENCE: Duration = Duration::from_mins(16);
-
-const STRAY: &str =
-    "It was deleted while it was being copied. The Worker hides the copy; delete the key again to remove it.";
-
-/// What one tick read of the listings.
-#[derive(Default)]
-struct Stretch {
-    seen: Tally,
-    items: Vec<Item>,
-    strays: Vec<String>,
-    /// `None` when the host has no more keys.
-    after: Option<String>,
-}
 
 pub async fn tick<B: ProxyBackend>(context: &Context<'_, B>, ledger: &impl Ledger) {
     let Some(mut run) = Run::load(ledger).filter(|run| run.state == State::Running) else { return };
@@ -53,8 +35,9 @@ pub async fn tick<B: ProxyBackend>(context: &Context<'_, B>, ledger: &impl Ledge
     } else if let Some(host) = hosts.get(run.host) {
         let stretch = read_stretch(context, &run, host).await;
         // Reports and commands came in meanwhile.
-        let Some(mut fresh) = Run::load(ledger).filter(|fresh| fresh.id == run.id && fresh.state == State::Running)
-        else {
+        let Some(mut fresh) = Run::load(ledger).filter(|fresh| {
+            (fresh.id, fresh.pass_started) == (run.id, run.pass_started) && fresh.state == State::Running
+        }) else {
             return;
         };
         let (items, pause) = advance(&mut fresh, stretch, millis(context.backend.now()));
@@ -68,84 +51,9 @@ pub async fn tick<B: ProxyBackend>(context: &Context<'_, B>, ledger: &impl Ledge
     run.save(ledger);
 }
 
-async fn read_stretch<B: ProxyBackend>(context: &Context<'_, B>, run: &Run, host: &str) -> Result<Stretch, Setback> {
-    let routes = &context.config().routes;
-    let mut chains = routes.covering(host, &run.options.prefix);
-    // The routes without a host are the empty host's to compare.
-    chains.retain(|chain| {
-        chain.buckets.len() > 1 && chain.route.host.is_some() != host.is_empty() && !chain.route.has_unknown_tenants()
-    });
-    let mut listing = Listing::new(context, host, chains, (&run.options.prefix, None), run.after.as_deref(), PAGE_SIZE);
-    let mut stretch = Stretch::default();
-    for _ in 0..KEYS_PER_TICK {
-        match listing.next().await? {
-            Listed::End => return Ok(stretch),
-            Listed::Paused => break,
-            Listed::Object { below: None, .. } | Listed::Folder(_) => {}
-            Listed::Stray(key) => {
-                stretch.seen.missing += 1;
-                stretch.strays.push(key.as_str().to_owned());
-            }
-            Listed::Object { main: Some(own), below: Some(below), .. } => {
-                stretch.seen.present += 1;
-                stretch.seen.kept += u64::from(differs(&own, &below));
-            }
-            Listed::Object { key, main: None, below: Some(below) } => {
-                if !take_missing(context, run, host, &key, below.size, &mut stretch).await? {
-                    break;
-                }
-            }
-        }
-    }
-    stretch.after = listing.position().map(str::to_owned);
-    Ok(stretch)
-}
-
-/// Whether there is room for another.
-async fn take_missing<B: ProxyBackend>(
-    context: &Context<'_, B>,
-    run: &Run,
-    host: &str,
-    key: &Key,
-    size: u64,
-    stretch: &mut Stretch,
-) -> Result<bool, Setback> {
-    let chain = &context.config().routes.find(host, key);
-    let mut is_missing = true;
-    match run.phase {
-        Phase::Comparing => {}
-        Phase::Copying => {
-            // A main that cannot be copied into fails the run once, rather than each key.
-            if stretch.items.is_empty() {
-                Copier::new(context, chain, key).await?;
-            }
-            stretch.items.push(Item { host: host.to_owned(), key: key.as_str().to_owned(), size, ..Item::default() });
-        }
-        // A listing can show what a read does not: a key that a versioned main has deleted, or a bare directory.
-        Phase::Verifying => {
-            let found = Overlay::read_for_certain(context, chain, key, Question::default()).await;
-            is_missing = found.map_or(true, |found| found.is_some_and(|(_, source)| !source.is_main));
-        }
-    }
-    stretch.seen.missing += u64::from(is_missing);
-    stretch.seen.missing_bytes += if is_missing { size } else { 0 };
-    let is_full = run.open.len() + stretch.items.len() >= MOST_OPEN || stretch.seen.missing_bytes > MOST_OPEN_BYTES / 2;
-    Ok(match run.phase {
-        Phase::Comparing => true,
-        Phase::Copying => !is_full,
-        Phase::Verifying => context.subrequests_left() > 2 * (chain.buckets.len() + 1),
-    })
-}
-
-/// By what a listing shows. ETags say nothing unless both are MD5s.
-fn differs(own: &Entry, other: &Entry) -> bool {
-    own.size != other.size
-        || md5_in(&own.etag).zip(md5_in(&other.etag)).is_some_and(|(a, b)| !a.eq_ignore_ascii_case(b))
-}
-
 /// Gives the items to queue, and the time until the next tick.
 fn advance(run: &mut Run, stretch: Result<Stretch, Setback>, now: u64) -> (Vec<Item>, Duration) {
-    let Stretch { seen, mut items, strays, after } = match stretch {
+    let Stretch { seen, mut items, failures, warnings, after } = match stretch {
         Ok(stretch) => stretch,
         Err(setback) => {
             run.setbacks += 1;
@@ -162,11 +70,13 @@ fn advance(run: &mut Run, stretch: Result<Stretch, Setback>, now: u64) -> (Vec<I
     run.seen.kept += seen.kept;
     run.seen.missing += seen.missing;
     run.seen.missing_bytes += seen.missing_bytes;
-    for key in strays {
-        if (run.phase == Phase::Copying || run.options.dry_run) && !run.failures.iter().any(|failed| failed.key == key)
-        {
-            run.fail_key(key, STRAY.into());
+    for Remark { key, reason } in failures {
+        if !run.failures.iter().any(|failed| failed.key == key) {
+            run.fail_key(key, reason);
         }
+    }
+    for warning in warnings {
+        run.warn(warning);
     }
     if run.open.is_empty() {
         (run.last_news, run.setbacks) = (now, 0);
@@ -186,11 +96,12 @@ fn end_pass(run: &mut Run, now: u64) {
         Phase::Comparing if run.seen.missing > 0 && !run.options.dry_run => Phase::Copying,
         Phase::Copying => Phase::Verifying,
         _ => {
-            (run.state, run.checked_at) = (State::Done, Some(now));
+            run.state = State::Done;
             return;
         }
     };
-    (run.phase, run.host, run.planned) = (next, 0, std::mem::take(&mut run.seen));
+    (run.phase, run.planned) = (next, run.seen);
+    run.start_pass(now);
 }
 
 /// The queue has dropped the open items, or the operator has resumed the run.

@@ -9,7 +9,7 @@ use crate::config::Config;
 use crate::protocol::sigv4::fingerprint;
 
 const VERSION: u32 = 1;
-const MOST_FAILURES_KEPT: usize = 200;
+const MOST_REMARKS_KEPT: usize = 200;
 
 /// Times are milliseconds since the Unix epoch.
 #[derive(Default, Serialize, Deserialize)]
@@ -35,7 +35,7 @@ pub struct Run {
     pub needless: u64,
     pub failed: u64,
     pub bytes: u64,
-    pub failures: Vec<FailedKey>,
+    pub failures: Vec<Remark>,
 
     /// Queued and not yet heard of. Taking an item out is what counts it, so nothing is counted twice.
     pub open: Vec<Item>,
@@ -46,7 +46,11 @@ pub struct Run {
     pub paused_until: u64,
     /// Milliseconds spent copying, for the rate.
     pub copying_time: u64,
-    pub checked_at: Option<u64>,
+    /// When the pass under way, or the last one, began.
+    pub pass_started: u64,
+    /// Of that pass: keys that do not withhold the verdict, but deserve a look.
+    pub warned: u64,
+    pub warnings: Vec<Remark>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -80,14 +84,28 @@ pub struct Tally {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct FailedKey {
+pub struct Remark {
     pub key: String,
     pub reason: String,
 }
 
+impl Remark {
+    pub fn new(key: &str, reason: &str) -> Self {
+        Self { key: key.to_owned(), reason: reason.to_owned() }
+    }
+}
+
 impl Run {
     pub fn new(id: u64, options: Options, config: &Config) -> Self {
-        Self { version: VERSION, id, options, settings: settings(config), state: State::Running, ..Self::default() }
+        Self {
+            version: VERSION,
+            id,
+            options,
+            settings: settings(config),
+            state: State::Running,
+            pass_started: id,
+            ..Self::default()
+        }
     }
 
     /// `None` for a state that a later release wrote, which must be left as it is.
@@ -108,9 +126,21 @@ impl Run {
 
     pub fn fail_key(&mut self, key: String, reason: String) {
         self.failed += 1;
-        if self.failures.len() < MOST_FAILURES_KEPT {
-            self.failures.push(FailedKey { key, reason });
+        if self.failures.len() < MOST_REMARKS_KEPT {
+            self.failures.push(Remark { key, reason });
         }
+    }
+
+    pub fn warn(&mut self, warning: Remark) {
+        self.warned += 1;
+        if self.warnings.len() < MOST_REMARKS_KEPT {
+            self.warnings.push(warning);
+        }
+    }
+
+    pub fn start_pass(&mut self, now: u64) {
+        (self.host, self.after, self.seen, self.pass_started) = (0, None, Tally::default(), now);
+        (self.warned, self.warnings) = (0, Vec::new());
     }
 
     pub fn fail(&mut self, reason: String) {

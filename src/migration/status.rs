@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::run::{FailedKey, Phase, Run, State};
+use super::run::{Phase, Remark, Run, State};
 use crate::config::Config;
 
 #[derive(Serialize)]
@@ -22,7 +22,8 @@ pub struct Status<'a> {
     objects_per_second: Option<f64>,
     bytes_per_second: Option<f64>,
     seconds_left: Option<f64>,
-    failures: &'a [FailedKey],
+    failures: &'a [Remark],
+    warnings: &'a [Remark],
     checked_at: Option<u64>,
     ready_to_cut_over: bool,
     verdict: String,
@@ -52,7 +53,7 @@ impl<'a> Status<'a> {
             listed: found.present + found.missing,
             copied: run.copied,
             skipped: found.present + run.needless,
-            kept: found.kept,
+            kept: if run.state == State::Done { run.seen.kept } else { found.kept },
             failed: run.failed,
             bytes: run.bytes,
             missing,
@@ -63,11 +64,22 @@ impl<'a> Status<'a> {
                 .filter(|_| is_copying && run.state == State::Running)
                 .map(|rate| (missing as f64 / rate).ceil()),
             failures: &run.failures,
-            checked_at: run.checked_at,
+            warnings: &run.warnings,
+            checked_at: (run.state == State::Done).then_some(run.pass_started),
             ready_to_cut_over: doubt.is_none(),
-            verdict: doubt.unwrap_or_else(|| "Ready to cut over: main holds every object that the chain shows.".into()),
+            verdict: doubt.unwrap_or_else(|| ready(run)),
         }
     }
+}
+
+fn ready(run: &Run) -> String {
+    let mut verdict = "Ready to cut over: main holds every object that the chain shows.".to_owned();
+    for (count, what) in [(run.seen.kept, "Kept with other content"), (run.warned, "Warnings to read first")] {
+        if count > 0 {
+            verdict.extend([" ", what, ": ", &count.to_string(), "."]);
+        }
+    }
+    verdict
 }
 
 /// Why it is not safe to turn the fallbacks off.
@@ -80,6 +92,9 @@ fn doubt(run: &Run, config: &Config) -> Option<String> {
         State::Failed => run.error.clone().unwrap_or_default(),
         State::Done if !run.fits(config) => "The buckets or routes have changed since the last comparison.".into(),
         State::Done if run.seen.missing > 0 => format!("Objects still to be copied or mended: {}.", run.seen.missing),
+        State::Done if !run.options.prefix.is_empty() && run.seen.present == 0 => {
+            "No fallback has a key with this prefix.".into()
+        }
         State::Done if !run.options.prefix.is_empty() => {
             "This prefix is all in main. The other keys were not compared.".into()
         }

@@ -1,33 +1,39 @@
 //! Delete markers: empty objects in main that hide a key in the buckets below. See docs/formats.md.
 
 use http::HeaderMap;
-use http::header::CONTENT_TYPE;
 
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{Answer, Bucket, Context, Fault, Precondition, Question, WriteError, Writer};
 use crate::config::Chain;
-use crate::protocol::headers::Headers;
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
 use crate::protocol::sigv4::fingerprint;
 
 pub const MARKERS: &str = ".fallback/deleted/";
+const FINGERPRINT_BYTES: usize = 64;
 
-/// A marker's name is the key's own, unless that would be too long.
-pub fn has_plain_marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key) -> bool {
-    key.as_str().len() <= room_for_name(main)
+/// Whether the listing of markers cannot tell by name if a key has one.
+pub fn may_have_hashed_marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key, has_markers_inside: bool) -> bool {
+    let name = key.as_str();
+    if name.ends_with('/') {
+        has_markers_inside || name.len() + FINGERPRINT_BYTES > room_for_name(main)
+    } else {
+        name.len() > room_for_name(main)
+    }
 }
 
 fn room_for_name<B: ProxyBackend>(main: &Bucket<B>) -> usize {
     MAX_KEY_BYTES.saturating_sub(main.stored_key(MARKERS).len())
 }
 
+/// A marker's name is the key's own, unless that is too long or a folder's. Where directories are real, the marker of
+/// `a/` would replace that of `a`.
 fn marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key) -> Key {
     let name = key.as_str();
-    if has_plain_marker(main, key) {
+    if name.len() <= room_for_name(main) && !name.ends_with('/') {
         return Key::own([MARKERS, name].concat());
     }
     let hash = fingerprint(&[name]);
-    let start = name.get(..name.floor_char_boundary(room_for_name(main).saturating_sub(hash.len())));
+    let start = name.get(..name.floor_char_boundary(room_for_name(main).saturating_sub(FINGERPRINT_BYTES)));
     Key::own([MARKERS, start.unwrap_or_default(), &hash].concat())
 }
 
@@ -41,10 +47,7 @@ pub async fn is_marked<B: ProxyBackend>(context: &Context<'_, B>, chain: &Chain<
 /// The marker goes first, so that no moment shows the older object below.
 pub async fn delete<B: ProxyBackend>(writer: &Writer<'_, B>, chain: &Chain<'_>, key: &Key) -> Result<(), WriteError> {
     if chain.buckets.len() > 1 && writer.bucket.context.config().writing.respect_deletes {
-        let mut headers = HeaderMap::new();
-        // Without a type, the marker of a folder object would be taken for a bare directory.
-        headers.set(CONTENT_TYPE, "application/octet-stream");
-        writer.put(&marker(&writer.bucket, key), headers, Upload::empty(), &Precondition::None).await?;
+        writer.put(&marker(&writer.bucket, key), HeaderMap::new(), Upload::empty(), &Precondition::None).await?;
     }
     let deleted = writer.delete(key).await;
     writer.bucket.evict(key).await;

@@ -7,7 +7,7 @@ mod list;
 mod outcome;
 
 pub use chores::Chore;
-pub use copy::{Copied, Copier, Parts, Setback};
+pub use copy::{Copied, Copier, Known, Parts, Setback};
 pub use deletes::delete;
 use futures_util::StreamExt;
 use futures_util::future::join;
@@ -15,7 +15,7 @@ use futures_util::stream::FuturesOrdered;
 use http::HeaderMap;
 use http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
 pub use list::{Listed, Listing};
-pub use outcome::{Failure, Found, Outcome, Source, Step};
+pub use outcome::{Absence, Failure, Found, Outcome, Source, Step};
 
 use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::{Answer, Bucket, CacheStatus, Context, Fault, Question, Slot, Variant, VersionedDelete, is_copy};
@@ -125,16 +125,32 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         key: &Key,
         question: Question<'_>,
     ) -> Result<Option<(Reply<B>, Source<'a>)>, Failure<'a>> {
+        Ok(Self::read_or_explain(context, chain, key, question).await?.ok())
+    }
+
+    /// As `read_for_certain`, for a key that a listing has shown.
+    pub async fn read_or_explain(
+        context: &'a Context<'a, B>,
+        chain: &Chain<'a>,
+        key: &Key,
+        question: Question<'_>,
+    ) -> Result<Result<(Reply<B>, Source<'a>), Absence<'a>>, Failure<'a>> {
         let mut overlay = Self::new(context);
-        match Box::pin(overlay.read(chain, key, question, None)).await {
-            Found::Object(reply, source) => {
-                let failure = overlay.steps.into_iter().find_map(|step| match step.outcome {
-                    Outcome::Failure(fault) => Some((step.bucket, fault)),
-                    _ => None,
-                });
-                failure.map_or(Ok(Some((reply, source))), Err)
+        let found = Box::pin(overlay.read(chain, key, question, None)).await;
+        let mut absence = Absence::Plain;
+        for Step { bucket, outcome, .. } in overlay.steps {
+            match outcome {
+                Outcome::Failure(fault) => return Err((bucket, fault)),
+                Outcome::Deleted => absence = Absence::Deleted,
+                Outcome::Denied if chain.route.buckets.first().is_some_and(|main| main.name != bucket.name) => {
+                    absence = Absence::Denied(bucket);
+                }
+                _ => {}
             }
-            Found::Nothing(_) => Ok(None),
+        }
+        match found {
+            Found::Object(reply, source) => Ok(Ok((reply, source))),
+            Found::Nothing(_) => Ok(Err(absence)),
             Found::Failure(bucket, fault) => Err((bucket, fault)),
         }
     }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use http::HeaderMap;
+use http::{HeaderMap, StatusCode};
 
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Answer, CacheStatus, Context, Fault};
@@ -16,6 +16,14 @@ pub enum Found<'a, B: ProxyBackend> {
     /// With the CORS headers of the first bucket that gave any.
     Nothing(HeaderMap),
     Failure(&'a BucketConfig, Fault),
+}
+
+/// Why a chain shows nothing for a key.
+pub enum Absence<'a> {
+    Deleted,
+    /// This fallback answered 403.
+    Denied(&'a BucketConfig),
+    Plain,
 }
 
 #[derive(Clone, Copy)]
@@ -48,6 +56,8 @@ impl<'a> Step<'a> {
 pub enum Outcome {
     Hit,
     Miss,
+    /// A miss by 403, which S3 also gives for an object that may not be read.
+    Denied,
     /// A delete marker in main hides whatever this bucket has.
     Deleted,
     Failure(Fault),
@@ -57,6 +67,7 @@ impl Outcome {
     pub fn of<B: ProxyBackend>(answer: &Result<Answer<B>, Fault>) -> Self {
         match answer {
             Ok(Answer::Hit(_)) => Self::Hit,
+            Ok(Answer::Miss(miss)) if miss.status() == StatusCode::FORBIDDEN => Self::Denied,
             Ok(Answer::Miss(_)) => Self::Miss,
             Err(fault) => Self::Failure(fault.clone()),
         }
@@ -65,7 +76,7 @@ impl Outcome {
     pub fn word(&self) -> &'static str {
         match self {
             Self::Hit => "hit",
-            Self::Miss => "miss",
+            Self::Miss | Self::Denied => "miss",
             Self::Deleted => "deleted",
             Self::Failure(_) => "failure",
         }

@@ -30,6 +30,10 @@ const borrowed = [
   "list/gone/1",
   "list/gone/2",
   "list/é",
+  "nested/a",
+  "nested/a/1",
+  "nested/a/2",
+  "nested/a.txt",
 ];
 for (const key of borrowed)
   await production.put(key, "production's", { "content-type": "text/plain", "x-amz-meta-by": "production" });
@@ -73,7 +77,9 @@ for (const [kind, worker, main] of kinds) {
         ["production's", { by: "production" }],
       );
       await refused(text("invoices/1.pdf"), "NoSuchKey");
-      await refused(s3.GetObject({ Key: "only.txt", Range: "bytes=99-" }), "InvalidRange");
+      const beyond = await raw("GET", "/fork/only.txt", { range: "bytes=99-" });
+      assert.deepEqual([beyond.code, beyond.headers["content-range"]], ["InvalidRange", "bytes */12"]);
+      assert.ok(beyond.text.includes(`<RequestId>${beyond.headers["x-amz-request-id"]}<`));
       await refused(s3.GetObject({ Key: "only.txt", IfMatch: '"other"' }), "PreconditionFailed");
       for (const key of [...awkwardKeys, "folder/"])
         await s3.PutObject({ Key: `own/${key}`, Body: key === "folder/" ? "" : key });
@@ -363,6 +369,49 @@ for (const [kind, worker, main] of kinds) {
         root.CommonPrefixes.filter(({ Prefix }) => /fallback|invoices/.test(Prefix)),
         [],
       );
+    });
+
+    test("a name that is both a key and a folder is listed and deleted as both", async () => {
+      const listed = async (input) =>
+        ((await s3.ListObjectsV2({ Prefix: "nested/", ...input })).Contents ?? []).map(({ Key }) => Key.slice(7));
+      const paged = [];
+      for (let page; page?.IsTruncated !== false;) {
+        page = await s3.ListObjectsV2({
+          Prefix: "nested/",
+          MaxKeys: 1,
+          StartAfter: "nested/a",
+          ContinuationToken: page?.NextContinuationToken,
+        });
+        paged.push(...(page.Contents ?? []).map(({ Key }) => Key.slice(7)));
+      }
+      assert.deepEqual(
+        [await listed(), paged],
+        [
+          ["a", "a.txt", "a/1", "a/2"],
+          ["a.txt", "a/1", "a/2"],
+        ],
+      );
+      await s3.DeleteObjects({ Delete: { Objects: ["a", "a/1"].map((name) => ({ Key: `nested/${name}` })) } });
+      await s3.DeleteObject({ Key: "nested/a/" });
+      await refused(text("nested/a"), "NoSuchKey");
+      assert.deepEqual(
+        [await listed(), await listed({ Prefix: "/nested" }), await listed({ Prefix: "nested//" })],
+        [["a.txt", "a/2"], [], []],
+      );
+    });
+
+    test("a presigned URL's x-amz-* parameters count in any case", async () => {
+      const put = async (query) => {
+        const url = `${worker.url}/fork/by-link.txt?${query}`;
+        const credentials = { accessKeyId: app.id, secretAccessKey: app.secret, service: "s3", region: "auto" };
+        return (
+          await fetch((await new AwsV4Signer({ method: "PUT", url, signQuery: true, ...credentials }).sign()).url, {
+            method: "PUT",
+          })
+        ).status;
+      };
+      assert.deepEqual([await put("X-Amz-Copy-Source=fork/only.txt"), await put("X-Amz-Tagging=a")], [200, 501]);
+      assert.equal(await text("by-link.txt"), "production's");
     });
 
     test("ACLs are accepted, and the one that is read tells who can read", async () => {

@@ -39,10 +39,18 @@ fn an_object_costs_two_requests_and_one_that_is_there_none() {
     );
     assert_eq!(site.fake.held("main", "k00000").unwrap(), b"other content");
     let for_objects = |name| {
-        site.fake
-            .bucket(name, |bucket| bucket.requests.iter().filter(|request| request.url.contains("/root/k")).count())
+        site.fake.bucket(name, |bucket| {
+            bucket
+                .requests
+                .iter()
+                .filter(|request| request.url.contains("/root/k") && request.method != Method::HEAD)
+                .count()
+        })
     };
     assert_eq!([for_objects("main"), for_objects("readonly")], [2000, 2000]);
+    let samples =
+        site.fake.bucket("main", |main| main.requests.iter().filter(|request| request.method == Method::HEAD).count());
+    assert_eq!(samples, 2, "one for each comparison, to see that main can be read");
 }
 
 #[test]
@@ -151,6 +159,55 @@ fn a_bucket_that_cannot_be_listed_fails_the_run() {
 }
 
 #[test]
+fn a_bucket_that_lists_but_may_not_be_read_withholds_the_verdict() {
+    for (name, said) in [("readonly", "/failures/0/reason"), ("main", "/verdict")] {
+        let site = site_with(3, &json!({}));
+        site.fake.bucket(name, |bucket| bucket.fails_reads = Some(("k", 403)));
+        let status = site.migrate("");
+        assert_eq!([&status["skipped"], &status["ready_to_cut_over"]], [&json!(0), &json!(false)]);
+        let said = status.pointer(said).unwrap().as_str().unwrap();
+        assert!(said.contains(&name.to_uppercase()) && said.contains("GetObject"), "{said}");
+    }
+}
+
+#[test]
+fn a_comparison_that_is_resumed_starts_afresh() {
+    let site = site_with(6000, &json!({}));
+    for number in 0..6000 {
+        site.fake.put("main", &format!("k{number:05}"), "12345");
+    }
+    site.migration(Method::POST, "");
+    site.step();
+    site.migration(Method::DELETE, "");
+    site.fake.put("readonly", "before the cursor", "1");
+    assert_eq!(counts(&site.migrate("")), [6001, 1, 6000, 0, 1]);
+}
+
+#[test]
+fn one_key_that_is_always_throttled_does_not_hold_up_the_rest() {
+    let site = site_with(40, &json!({}));
+    site.fake.bucket("readonly", |bucket| bucket.fails_reads = Some(("k00000", 503)));
+    site.migration(Method::POST, "");
+    while site.fake.elapsed.get() < Duration::from_secs(20) && site.step() {}
+    assert_eq!(site.status()["copied"], 39);
+}
+
+#[test]
+fn a_key_that_no_url_serves_is_named() {
+    let site = site_with(1, &json!({}));
+    site.fake.put("readonly", "a/../b", "1");
+    let status = site.migrate("");
+    assert_eq!(status["warnings"][0]["key"], "a/../b");
+    assert!(status["verdict"].as_str().unwrap().ends_with("Warnings to read first: 1."));
+}
+
+#[test]
+fn hosts_that_share_a_chain_are_compared_once() {
+    let routes = ["a.test", "b.test"].map(|host| json!({ "host": host, "buckets": "MAIN, READONLY" }));
+    assert_eq!(counts(&site_with(10, &json!({ "ROUTES": routes })).migrate("")), [10, 10, 0, 0, 50]);
+}
+
+#[test]
 fn routes_prefixes_and_chain_order_are_honoured() {
     let mut settings = json!({
         "FALLBACKS": "READONLY, OLD", "OLD_BUCKET_URL": "https://old.test/root", "OLD_PREFIX": "2019",
@@ -254,6 +311,12 @@ fn settings_that_would_write_a_fallback_or_lack_a_key_are_refused() {
                 json!({ "S3_BUCKET_NAME": "fork", "CLIENT_KEYS": writer, "ROUTES": [{ "prefix": "a", "buckets": "READONLY" }] }),
             ),
             "S3_BUCKET_NAME",
+        ),
+        (
+            keyed(
+                json!({ "COPY_ON_READ": true, "READONLY_BUCKET_URL": "https://main.test/root", "MAIN_PREFIX": "v2" }),
+            ),
+            "COPY_ON_READ",
         ),
         (json!({ "S3_BUCKET_NAME": "fork" }), "CLIENT_KEYS"),
         (json!({ "S3_BUCKET_NAME": "Hush/hush" }), "S3_BUCKET_NAME"),

@@ -123,7 +123,7 @@ fn mend(bucket: &BucketConfig, fault: &Fault) -> String {
         FaultKind::Redirect => "Put the bucket's final address in X_BUCKET_URL, and check X_REGION.",
         FaultKind::Loop => "Put the address that the storage provider gives the bucket in X_BUCKET_URL.",
         FaultKind::Archived | FaultKind::Nonsense => "Check that X_BUCKET_URL is the root of a bucket.",
-        FaultKind::Refused => {
+        FaultKind::Refused | FaultKind::Unlistable => {
             "Check the bucket's permissions. If this is how the provider says \"absent\", add the status to X_MISS_ON."
         }
     };

@@ -19,6 +19,9 @@ use crate::protocol::time::iso_date;
 pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
     let ((key, chain), source) = (&call.object()?, source_key(call)?);
     let writer = &call.writer(chain)?;
+    if call.headers.contains_key("x-amz-copy-source-range") {
+        return Err(Refusal::invalid("x-amz-copy-source-range is for UploadPartCopy."));
+    }
     let replaces_headers = match call.headers.text("x-amz-metadata-directive") {
         Some("REPLACE") => true,
         Some("COPY") | None if source != *key => false,

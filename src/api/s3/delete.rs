@@ -35,7 +35,10 @@ pub async fn many<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) ->
         return Err(malformed_xml());
     }
     let mut outcomes = Vec::new();
-    for batch in objects.chunks(DELETES_AT_ONCE) {
+    for batch in objects
+        .chunks(DELETES_AT_ONCE)
+        .flat_map(|batch| batch.chunks(if is_nested(batch) { 1 } else { DELETES_AT_ONCE }))
+    {
         outcomes.extend(join_all(batch.iter().map(|object| delete_listed(call, object))).await);
     }
     Ok(xml_reply("DeleteResult", |xml| {
@@ -51,6 +54,12 @@ pub async fn many<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) ->
             }
         }
     }))
+}
+
+/// Where directories are real, writing the markers of `a` and `a/b` at once can lose one.
+fn is_nested(objects: &[&Element]) -> bool {
+    let keys = || objects.iter().filter_map(|object| object.get("Key"));
+    keys().any(|outer| keys().any(|inner| inner.strip_prefix(outer).is_some_and(|rest| rest.starts_with('/'))))
 }
 
 async fn delete_listed<B: ProxyBackend>(call: &Call<'_, B>, object: &Element) -> Result<(), Refusal> {

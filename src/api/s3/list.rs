@@ -94,7 +94,7 @@ async fn read_page<B: ProxyBackend>(
         let is_full = page.objects.len() + page.folders.len() == most;
         match listing.next().await? {
             Listed::End => return Ok(Page { next: None, ..page }),
-            Listed::Stray(_) => continue,
+            Listed::Stray(_) | Listed::Unreachable(_) => continue,
             _ if is_full => return Ok(page),
             Listed::Paused => return Ok(Page { next: listing.position().map(str::to_owned), ..page }),
             Listed::Object { main, below, .. } => page.objects.extend(main.or(below)),

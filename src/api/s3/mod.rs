@@ -9,6 +9,8 @@ mod multipart;
 mod object;
 mod operation;
 
+use std::time::Duration;
+
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, Method, Response, StatusCode};
 use operation::Operation;
@@ -22,6 +24,7 @@ use crate::overlay::Overlay;
 use crate::protocol::headers::Headers;
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
+use crate::protocol::time::millis;
 use crate::protocol::xml::Xml;
 
 /// A request that is signed and within its key's rights.
@@ -75,9 +78,15 @@ fn is_presigned(visit: &Visit) -> bool {
     visit.target.parameter("X-Amz-Signature").is_some()
 }
 
-pub fn as_xml<Body>(refusal: &Refusal) -> Response<Payload<Body>> {
-    let document = Xml::document("Error", |xml| _ = xml.text("Code", refusal.code).text("Message", &refusal.message));
-    errors::refusal_as(refusal, "application/xml", document)
+/// The request's id is its time, by which it can be found in the log.
+pub fn as_xml<Body>(refusal: &Refusal, now: Duration) -> Response<Payload<Body>> {
+    let id = &millis(now).to_string();
+    let document = Xml::document("Error", |xml| {
+        xml.text("Code", refusal.code).text("Message", &refusal.message).text("RequestId", id);
+    });
+    let mut reply = errors::refusal_as(refusal, "application/xml", document);
+    reply.headers_mut().set(HeaderName::from_static("x-amz-request-id"), id);
+    reply
 }
 
 pub async fn serve<B: ProxyBackend>(

@@ -2,11 +2,11 @@
 
 use futures_util::TryFutureExt;
 use futures_util::future::try_join;
-use http::header::{CONTENT_ENCODING, CONTENT_TYPE, ETAG, IF_MATCH, IF_NONE_MATCH};
+use http::header::{CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_MATCH, IF_NONE_MATCH};
 use http::{HeaderMap, StatusCode};
 
 use super::intake::{Intake, LARGEST_UPLOAD};
-use super::{Call, refusal, stored};
+use super::{Call, as_xml, refusal, stored};
 use crate::api::{Chores, present, public};
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Answer, Precondition, Question, Writer, is_copy, without_copy_record};
@@ -34,7 +34,11 @@ pub async fn get<B: ProxyBackend>(
             Found::Nothing(_) => return Err(Refusal::not_found()),
             Found::Failure(bucket, fault) => return Err((bucket, fault).into()),
         };
-    judged::<B>(&reply)?;
+    if let Err(refusal) = judged::<B>(&reply) {
+        let mut error = as_xml(&refusal, overlay.context.backend.now());
+        error.headers_mut().extend(reply.headers_mut().remove(CONTENT_RANGE).map(|range| (CONTENT_RANGE, range)));
+        return Ok(error);
+    }
     chores.plan_copy(overlay, call.visit, &key, &reply, source);
     reply.headers_mut().extend(requested);
     present::name_source(reply.headers_mut(), source);

@@ -72,6 +72,8 @@ const KNOWN_HEADERS: &str = "acl api-version checksum-algorithm checksum-crc32 c
     copy-source-if-modified-since copy-source-if-none-match copy-source-if-unmodified-since copy-source-range date \
     decoded-content-length metadata-directive mp-object-size request-payer sdk-checksum-algorithm security-token \
     storage-class te trailer user-agent";
+const SIGNATURE_PARAMETERS: &str =
+    "algorithm content-sha256 credential date expires security-token signature signedheaders";
 const CANNED_ACLS: &str = "private public-read authenticated-read bucket-owner-read bucket-owner-full-control";
 
 /// S3's own limit.
@@ -125,15 +127,17 @@ pub fn is_plain_read(target: &Target) -> bool {
 /// The request's headers, with those that a presigner has moved into the query.
 pub fn headers_of(visit: &Visit, signer: &Signer) -> Result<HeaderMap, Refusal> {
     let mut headers = visit.request.headers.clone();
-    let moved = visit.target.parameters().filter(|(name, _)| name.starts_with("x-amz-") && signer.claim.is_presigned());
-    // The JavaScript SDK presigns the checksum of no body at all.
-    let moved = moved
-        .filter(|(name, value)| !(name.starts_with("x-amz-checksum-") && value.trim_matches(['A', '=']).is_empty()));
-    for (name, value) in moved.take(MOST_HEADER_BYTES / 8) {
-        headers.set(
-            HeaderName::try_from(name).map_err(|_| Refusal::invalid("A parameter cannot stand as a header."))?,
-            value,
-        );
+    let parameters = visit.target.parameters().filter(|_| signer.claim.is_presigned());
+    for (name, value) in parameters.take(MOST_HEADER_BYTES / 8) {
+        let name = name.to_ascii_lowercase();
+        let is_moved = name.strip_prefix("x-amz-").is_some_and(|rest| !is_among(rest, SIGNATURE_PARAMETERS));
+        // The JavaScript SDK presigns the checksum of no body at all.
+        if is_moved && !(name.starts_with("x-amz-checksum-") && value.trim_matches(['A', '=']).is_empty()) {
+            headers.set(
+                HeaderName::try_from(name).map_err(|_| Refusal::invalid("A parameter cannot stand as a header."))?,
+                value,
+            );
+        }
     }
     if headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum::<usize>() > MOST_HEADER_BYTES {
         return Err(Refusal::bad_request("RequestHeaderSectionTooLarge", "The headers are over 8 KiB."));
@@ -143,6 +147,7 @@ pub fn headers_of(visit: &Visit, signer: &Signer) -> Result<HeaderMap, Refusal> 
             (None, _) => true,
             (Some("acl"), acl) => is_among(acl, CANNED_ACLS),
             (Some("storage-class"), class) => class == "STANDARD",
+            (Some("tagging-directive"), directive) => directive == "COPY",
             (Some("bucket-object-lock-enabled"), is_on) => is_on == "false",
             (Some(rest), _) => rest.starts_with("meta-") || is_among(rest, KNOWN_HEADERS),
         };

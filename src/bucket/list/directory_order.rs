@@ -32,8 +32,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             }
         }
 
-        // The page starts after `a.txt`, so the server has left `a/` out: stop where the folder belongs.
-        for stem in stems(after, query.prefix, |character| character < '/').into_iter().rev() {
+        // The page starts after `a` or `a.txt`, so the server has left `a/` out: stop where the folder belongs.
+        for stem in stems(&format!("{after}\0"), query.prefix, |character| character < '/').into_iter().rev() {
             let folder = format!("{stem}/");
             if horizon.as_ref().is_none_or(|horizon| *horizon >= folder)
                 && let Some(first) = self.first_key(&folder, None).await?

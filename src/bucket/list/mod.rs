@@ -58,7 +58,14 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let (prefix, after) = (root.clone() + query.prefix, query.after.map(|after| root.clone() + after));
         let query = Query { prefix: &prefix, after: after.as_deref().filter(|after| **after >= *prefix), ..query };
 
-        let raw = self.raw_page(query).await?;
+        let raw = self.raw_page(query).await.map_err(|fault| match fault.kind {
+            FaultKind::Refused => Fault { kind: FaultKind::Unlistable, ..fault },
+            _ => fault,
+        })?;
+        // Directories cannot hold such names, and their server lists others in their place.
+        if raw.is_in_directory_order && (prefix.starts_with('/') || prefix.contains("//")) {
+            return Ok(Page { entries: Vec::new(), horizon: None });
+        }
         let mut page = if raw.is_in_directory_order {
             Box::pin(self.in_byte_order(query, raw)).await?
         } else {

@@ -193,6 +193,9 @@ impl From<Fault> for WriteError {
             None if fault.status == Some(StatusCode::PRECONDITION_FAILED) => Self::Conflict,
             // `NoSuchKey` is how S3 fails `If-Match` for an absent object.
             None if matches!(said, "PreconditionFailed" | "NoSuchKey") => Self::Conflict,
+            None if matches!(said, "InvalidArgument" | "InvalidRequest" | "MalformedDate") => {
+                Self::Rejected(Refusal::invalid(format!("The main bucket finds fault with the request ({said}).")))
+            }
             None => Self::Fault(fault),
         }
     }

@@ -84,7 +84,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
     }
 
     async fn send(&self, request: &Request, upload: Upload<B::Body>) -> Result<Response<B::Body>, Fault> {
-        let timeout = self.bucket.timeout_for(Some(&upload));
+        let timeout = self.bucket.context.timeout_for(upload.length);
         let response = self.bucket.context.spend().upload(request, upload, timeout).await?;
         if response.status().is_success() {
             return Ok(response);

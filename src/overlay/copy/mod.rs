@@ -5,12 +5,12 @@ mod parts;
 use http::HeaderName;
 pub use parts::Parts;
 
-use super::{Failure, Overlay};
+use super::{Absence, Failure, Overlay};
 use crate::backend::{Payload, ProxyBackend, Reply, Upload};
 use crate::bucket::{
     Context, FaultKind, Precondition, Question, WriteError, Writer, headers_for_copy, is_copy, stored_md5,
 };
-use crate::config::Chain;
+use crate::config::{BucketConfig, Chain};
 use crate::protocol::headers::Headers;
 use crate::protocol::key::Key;
 
@@ -19,6 +19,17 @@ const LARGEST_PUT: u64 = (5 << 30) - (5 << 20);
 
 /// A larger object goes in parts, unless it has an MD5: only one upload lets the bucket check that.
 const LARGEST_WITHOUT_PARTS: u64 = 32 << 20;
+
+/// What the caller knows of a key.
+#[derive(Clone, Copy)]
+pub struct Known {
+    /// Else main is not asked first: the caller has just seen that it lacks the key.
+    pub may_be_there: bool,
+    /// A fallback's listing shows it, so a 403 does not mean that it is absent.
+    pub is_listed: bool,
+    /// It may be too large to arrive in one go.
+    pub keeps_failing: bool,
+}
 
 pub enum Copied {
     /// By this try or an earlier one. It holds the size.
@@ -63,24 +74,26 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
         Ok(copier)
     }
 
-    /// Without `may_be_there`, main is not asked first: the caller has just seen that it lacks the key.
-    pub async fn copy(&self, may_be_there: bool, parts: &mut Option<Parts>) -> Result<Copied, Setback> {
+    pub async fn copy(&self, known: Known, parts: &mut Option<Parts>) -> Result<Copied, Setback> {
         if parts.is_some() {
             return Box::pin(self.continue_parts(parts)).await;
         }
-        let asks_main = may_be_there || !self.is_create_only() || self.context.config().writing.respect_deletes;
+        let asks_main = known.may_be_there || !self.is_create_only() || self.context.config().writing.respect_deletes;
         let lower = self.chain.without_main();
         let chain = if asks_main { self.chain } else { &lower };
-        let Some((reply, source)) =
-            Overlay::read_for_certain(self.context, chain, self.key, Question::default()).await?
-        else {
-            return Ok(Copied::Needless);
+        let (reply, source) = match Overlay::read_or_explain(self.context, chain, self.key, Question::default()).await?
+        {
+            Ok(found) => found,
+            Err(Absence::Denied(bucket)) if known.is_listed => return Err(Setback::unreadable(bucket)),
+            Err(_) => return Ok(Copied::Needless),
         };
         if asks_main && source.is_main {
             return Ok(already_there::<B>(&reply));
         }
         let size = length::<B>(&reply)?;
-        if size <= if stored_md5(&reply).is_some() { LARGEST_PUT } else { LARGEST_WITHOUT_PARTS } {
+        let largest =
+            if stored_md5(&reply).is_some() && !known.keeps_failing { LARGEST_PUT } else { LARGEST_WITHOUT_PARTS };
+        if size <= largest {
             return self.store(reply).await;
         }
         let headers = reply.into_parts().0.headers;
@@ -140,6 +153,13 @@ fn length<B: ProxyBackend>(reply: &Reply<B>) -> Result<u64, Setback> {
 impl Setback {
     pub fn lasting(reason: &str) -> Self {
         Self { reason: reason.to_owned(), may_pass: false, pause: None }
+    }
+
+    pub fn unreadable(bucket: &BucketConfig) -> Self {
+        Self::lasting(&format!(
+            "Bucket {} lists objects that it does not let the Worker read. Allow s3:GetObject.",
+            bucket.name
+        ))
     }
 
     fn passing(reason: &str) -> Self {

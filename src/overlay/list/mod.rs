@@ -26,6 +26,8 @@ pub enum Listed {
     },
     /// A copy that landed in main after its key was deleted. Reads do not find it.
     Stray(Key),
+    /// A name that is no valid key, such as one with a `..` segment.
+    Unreachable(String),
     Folder(String),
     /// This invocation has made its share of requests.
     Paused,
@@ -144,7 +146,9 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
     }
 
     async fn object(&self, name: &str) -> Result<Option<Listed>, Failure<'a>> {
-        let Some((key, chain)) = self.chain_of(name) else { return Ok(None) };
+        let Some((key, chain)) = self.chain_of(name) else {
+            return Ok(Key::new(name.to_owned()).is_err().then(|| Listed::Unreachable(name.to_owned())));
+        };
         let Some((top, lower)) = chain.buckets.split_first() else { return Ok(None) };
         let entry = |bucket: &BucketConfig, is_markers| {
             self.head_of(bucket, chain, is_markers).filter(|entry| entry.name == name).cloned()
@@ -152,7 +156,10 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         let (main, mut below) = (entry(top, false), lower.iter().find_map(|bucket| entry(bucket, false)));
         let top_bucket = self.context.bucket(top, chain.tenant.as_deref());
         let mut is_marked = entry(top, true).is_some();
-        if self.context.config().writing.respect_deletes && !deletes::has_plain_marker(&top_bucket, &key) {
+        let has_markers_inside = self.head_of(top, chain, true).is_some_and(|marker| marker.name.starts_with(name));
+        if self.context.config().writing.respect_deletes
+            && deletes::may_have_hashed_marker(&top_bucket, &key, has_markers_inside)
+        {
             if self.must_pause() {
                 return Ok(Some(Listed::Paused));
             }
@@ -200,7 +207,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         let mut inside = Self::new(self.context, self.host, chains, (&folder, None), self.position.as_deref(), 1);
         let is_visible = loop {
             match Box::pin(inside.next()).await? {
-                Listed::Stray(_) => {}
+                Listed::Stray(_) | Listed::Unreachable(_) => {}
                 Listed::Paused => {
                     self.position = inside.position;
                     return Ok(Some(Listed::Paused));

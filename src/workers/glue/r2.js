@@ -25,7 +25,8 @@ function describe(object) {
 /** @param {[string, string][]} pairs */
 function optionsOf(pairs) {
   const headers = Object.fromEntries(pairs);
-  const expiry = new Date(headers.expires);
+  // Else "0" would be read as the year 2000.
+  const expiry = new Date(headers.expires?.endsWith("GMT") ? headers.expires : NaN);
   const metadata = pairs.filter(([name]) => name.startsWith(META));
   return {
     httpMetadata: {

@@ -50,6 +50,8 @@ pub struct FakeBucket {
     /// For keys that start with this.
     pub ignores_conditions: Option<&'static str>,
     pub drops_metadata: bool,
+    /// For objects whose keys start with this.
+    pub fails_reads: Option<(&'static str, u16)>,
     pub lists_in_directory_order: bool,
     pub longest_page: Option<usize>,
     pub sends_empty_pages: bool,
@@ -87,6 +89,9 @@ impl FakeBucket {
             ("GET", None) if query.contains_key("list-type") => self.list(query),
             ("GET" | "HEAD" | "OPTIONS", None) => {
                 assert!(query.is_empty() && !key.is_empty(), "{}", request.url);
+                if let Some((_, status)) = self.fails_reads.filter(|(start, _)| key.starts_with(start)) {
+                    return error(status, "AccessDenied");
+                }
                 let range = request.headers.text("range").filter(|_| !self.ignores_ranges);
                 self.objects.get(key).map_or_else(|| error(403, "AccessDenied"), |object| read(object, range))
             }
@@ -152,6 +157,13 @@ impl FakeBucket {
         let after = token.map(|token| &token[1..]).or(query.get("start-after").map(String::as_str)).unwrap_or_default();
         let mut keys: Vec<_> =
             self.objects.keys().filter(|key| key.starts_with(prefix) && order(key) > order(after)).collect();
+        // As SeaweedFS does, it takes a folder of the marker's own name for done.
+        keys.retain(|key| {
+            !(self.lists_in_directory_order
+                && token.is_none()
+                && key.starts_with(&format!("{after}/"))
+                && !after.is_empty())
+        });
         keys.sort_by_key(|key| order(key));
         let is_empty = self.sends_empty_pages && token.is_none_or(|token| token.starts_with('-'));
         let most = if is_empty {

@@ -104,8 +104,8 @@ function showMigration(run) {
     ["speed", run.bytes_per_second ? `${size(run.bytes_per_second)}/s` : "–"],
     ["time left", run.seconds_left === null ? "–" : duration(run.seconds_left)],
   ];
-  const failures = /** @type {{ key: string, reason: string }[]} */ (run.failures).map(({ key, reason }) =>
-    make("div", "row", make("strong", "", key), make("p", "failure", reason)),
+  const failures = /** @type {{ key: string, reason: string }[]} */ ([...run.failures, ...run.warnings]).map(
+    ({ key, reason }) => make("div", "row", make("strong", "", key), make("p", "failure", reason)),
   );
   const notes = [run.phase, run.dry_run && "dry run", run.prefix && `prefix ${run.prefix}`];
   notes.push(run.checked_at && `compared ${new Date(run.checked_at).toLocaleString()}`);
