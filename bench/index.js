@@ -3,10 +3,10 @@
 import { execFileSync } from "node:child_process";
 import { cpus } from "node:os";
 import { fail, output } from "../scripts/shell.js";
-import { installSystemPackage } from "../scripts/test-tools.js";
+import { installSystemPackages } from "../scripts/test-tools.js";
 
 if (process.platform !== "linux" || cpus().length < 2) fail("the benchmark needs Linux and two cores");
-if (!output(["which", "wrk"])) installSystemPackage("wrk");
+if (!output(["which", "wrk"])) installSystemPackages("wrk");
 // Core 0 is left to the Worker under test. Everything else inherits this.
 execFileSync("taskset", ["-acp", `1-${cpus().length - 1}`, `${process.pid}`]);
 

@@ -2,12 +2,13 @@
 //
 // These are worker-build's four steps. That tool itself takes minutes to compile, needs OpenSSL's headers, and wraps
 // every request in proxies that this Worker has no use for.
-import { createHash } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { homedir } from "node:os";
 import path from "node:path";
 import { buildSync } from "esbuild";
 import { useWasmBindgen, useWasmRust, wasmTarget } from "./rust.js";
 import { root, run, say } from "./shell.js";
+import { digestOf, digestOfSources, sourcesRecord } from "./sources.js";
 
 const target = path.resolve(root, process.env.CARGO_TARGET_DIR || "target");
 const compiled = path.join(target, wasmTarget, "release", "bucket_fallback.wasm");
@@ -16,7 +17,7 @@ const entry = path.join(root, "src", "workers", "entry.js");
 const glue = path.join(root, "src", "workers", "glue");
 const script = path.join(root, "build", "index.js");
 const wasm = path.join(root, "build", "index_bg.wasm");
-const stamp = path.join(root, "build", ".inputs");
+const stamp = path.join(bound, "stamp");
 
 // Named one by one, so that wasm-opt uses nothing newer than workerd knows.
 const wasmFeatures = [
@@ -40,19 +41,27 @@ function bind() {
   return bindings;
 }
 
+function compile() {
+  run(["cargo", "fetch", "--locked", "--quiet", "--target", wasmTarget]);
+  // Panic messages hold paths. Without this machine's part of them, one toolchain gives the same bytes anywhere.
+  const crates = path.join(process.env.CARGO_HOME || path.join(homedir(), ".cargo"), "registry", "src");
+  const flags = (existsSync(crates) ? readdirSync(crates) : []).map(
+    (name) => `--remap-path-prefix=${path.join(crates, name)}=`,
+  );
+  run(["cargo", "build", "--release", "--locked", "--target", wasmTarget], {
+    env: { ...process.env, CARGO_ENCODED_RUSTFLAGS: flags.join("\x1f") },
+  });
+}
+
 useWasmRust();
 useWasmBindgen();
 say("Building the Worker");
-run(["cargo", "build", "--release", "--locked", "--target", wasmTarget]);
+compile();
 
-const hash = createHash("sha256");
-const glueFiles = readdirSync(glue).map((name) => path.join(glue, name));
-for (const file of [compiled, entry, ...glueFiles, import.meta.filename, path.join(root, "package-lock.json")]) {
-  hash.update(readFileSync(file));
-}
-const inputs = hash.digest("hex");
+const state = () =>
+  digestOfSources() + digestOf([compiled, script, wasm, sourcesRecord, path.join(root, "package-lock.json")]);
 
-if (![script, wasm, stamp].every(existsSync) || readFileSync(stamp, "utf8") !== inputs) {
+if (![script, wasm, sourcesRecord, stamp].every(existsSync) || readFileSync(stamp, "utf8") !== state()) {
   mkdirSync(path.dirname(script), { recursive: true });
   const bindings = bind();
   const features = wasmFeatures.map((feature) => `--enable-${feature}`);
@@ -67,5 +76,6 @@ if (![script, wasm, stamp].every(existsSync) || readFileSync(stamp, "utf8") !== 
     format: "esm",
     minify: true,
   });
-  writeFileSync(stamp, inputs);
+  writeFileSync(sourcesRecord, digestOfSources());
+  writeFileSync(stamp, state());
 }

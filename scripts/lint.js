@@ -14,6 +14,7 @@ for (const command of [
   "prettier --check --log-level=warn **/*.{js,ts,css,html}",
   "eslint --max-warnings=0",
   "tsc --project scripts",
+  "tsc --project cli",
   "tsc --project bench",
   "tsc --project src/workers",
   "tsc --project src/api/admin/page",

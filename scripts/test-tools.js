@@ -10,13 +10,14 @@ export function pythonTool(name) {
   return path.join(environment, "bin", name);
 }
 
-/** @param {string} name */
-export function installSystemPackage(name) {
+/** @param {string[]} names */
+export function installSystemPackages(...names) {
+  const name = names.join(", ");
   if (!output(["apt-get", "--version"])) fail(`${name} is needed. Install it, then run this again`);
   say(`Installing ${name} with apt-get`);
   const aptGet = [...(process.getuid?.() === 0 ? [] : ["sudo"]), "env", "DEBIAN_FRONTEND=noninteractive", "apt-get"];
   run([...aptGet, "update", "-qq"]);
-  run([...aptGet, "install", "-y", "-qq", "--no-install-recommends", name]);
+  run([...aptGet, "install", "-y", "-qq", "--no-install-recommends", ...names]);
 }
 
 /** The path of Chromium or Chrome, if there is one. `CHROMIUM` names another. */
@@ -26,10 +27,17 @@ export function findChromium() {
   return [process.env.CHROMIUM, ...candidates, onMac].find((file) => file && existsSync(file));
 }
 
+/** A Ruby that has Rails and its S3 service, if there is one. */
+export function ruby() {
+  const gems = "%w[railties activestorage aws-sdk-s3 sqlite3].each { |name| Gem::Specification.find_by_name(name) }";
+  return ["/usr/bin/ruby", "ruby"].find((program) => output([program, "-e", gems]) !== undefined);
+}
+
 export function installTestTools() {
-  if (!findChromium()) installSystemPackage("chromium");
-  if (!output(["which", "pgrep"])) installSystemPackage("procps");
-  if (!output(["which", "openssl"])) installSystemPackage("openssl");
+  if (!ruby()) installSystemPackages("ruby-railties", "ruby-activestorage", "ruby-aws-sdk-s3", "ruby-sqlite3");
+  if (!findChromium()) installSystemPackages("chromium");
+  if (!output(["which", "pgrep"])) installSystemPackages("procps");
+  if (!output(["which", "openssl"])) installSystemPackages("openssl");
   installPythonTools();
 }
 
@@ -38,7 +46,7 @@ function installPythonTools() {
   const wanted = readFileSync(requirements, "utf8");
   const installed = path.join(environment, "installed.txt");
   if (existsSync(installed) && existsSync(pythonTool("python")) && readFileSync(installed, "utf8") === wanted) return;
-  if (output(["python3", "-c", "import ensurepip, venv"]) === undefined) installSystemPackage("python3-venv");
+  if (output(["python3", "-c", "import ensurepip, venv"]) === undefined) installSystemPackages("python3-venv");
   say("Installing SeaweedFS and the other tools in tests/requirements.txt");
   rmSync(environment, { recursive: true, force: true });
   run(["python3", "-m", "venv", environment]);

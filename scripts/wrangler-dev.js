@@ -5,7 +5,8 @@ import { createServer } from "node:net";
 import path from "node:path";
 import { offline, root } from "./shell.js";
 
-export const wrangler = path.join(root, "node_modules", "wrangler", "bin", "wrangler.js");
+/** @param {string} folder */
+export const wranglerIn = (folder) => path.join(folder, "node_modules", "wrangler", "bin", "wrangler.js");
 
 /**
  * `preferred` if nothing listens there, else any free port.
@@ -30,9 +31,10 @@ export async function freePort(preferred = 0) {
  * @param {number} options.port
  * @param {Record<string, string>} options.variables
  * @param {string[]} [options.args]
+ * @param {string} [options.cwd]
  * @param {(text: string) => void} options.print
  */
-export function wranglerDev({ port, variables, args = [], print }) {
+export function wranglerDev({ port, variables, args = [], cwd = root, print }) {
   const flags = [
     "--ip",
     "127.0.0.1",
@@ -44,8 +46,8 @@ export function wranglerDev({ port, variables, args = [], print }) {
   ];
   const overrides = Object.entries(variables).flatMap(([name, value]) => ["--var", `${name}:${value}`]);
   // In a process group of its own, so that one signal reaches wrangler, workerd and esbuild alike.
-  const child = spawn(process.execPath, [wrangler, "dev", ...flags, ...overrides, ...args], {
-    cwd: root,
+  const child = spawn(process.execPath, [wranglerIn(cwd), "dev", ...flags, ...overrides, ...args], {
+    cwd,
     env: { ...process.env, ...offline },
     stdio: ["ignore", "pipe", "pipe"],
     detached: true,

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { test } from "node:test";
 import { promisify } from "node:util";
 import { root } from "../../scripts/shell.js";
-import { freePort, wrangler, wranglerDev } from "../../scripts/wrangler-dev.js";
+import { freePort, wranglerDev, wranglerIn } from "../../scripts/wrangler-dev.js";
 import { eventually, send } from "./support/client.js";
 import { startSeaweed } from "./support/seaweed.js";
 
@@ -33,7 +33,7 @@ test("under wrangler dev, the staging environment serves real S3 buckets", async
 
 for (const environment of ["staging", "production", "migration"]) {
   test(`wrangler deploy --dry-run passes for ${environment}`, async () => {
-    const args = [wrangler, "deploy", "--dry-run", "--env", environment];
+    const args = [wranglerIn(root), "deploy", "--dry-run", "--env", environment];
     const { stdout, stderr } = await promisify(execFile)(process.execPath, args, { cwd: root });
     assert.match(stdout, /Total Upload/);
     assert.match(stdout, /env\.MAIN_BUCKET_URL/);

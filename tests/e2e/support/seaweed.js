@@ -12,13 +12,15 @@ import { eventually, pathOf } from "./client.js";
 export const keys = {
   writer: { accessKeyId: "writer", secretAccessKey: "writer-secret-0123456789" },
   reader: { accessKeyId: "reader", secretAccessKey: "reader-secret-0123456789" },
+  limited: { accessKeyId: "limited", secretAccessKey: "limited-secret-0123456789" },
 };
 
 /**
- * A real S3 server. Anyone may read the `open` buckets; the `closed` ones need a key.
- * @param {{ open?: string[], closed?: string[] }} buckets
+ * A real S3 server. Anyone may read the `open` buckets; the `closed` ones need a key. The key `limited` may do
+ * what `policy`, an AWS policy in JSON, allows.
+ * @param {{ open?: string[], closed?: string[], policy?: string }} buckets
  */
-export async function startSeaweed({ open = [], closed = [] }) {
+export async function startSeaweed({ open = [], closed = [], policy }) {
   const folder = mkdtempSync(path.join(tmpdir(), "seaweed-"));
   const identity = (name, actions) => ({
     name,
@@ -28,9 +30,13 @@ export async function startSeaweed({ open = [], closed = [] }) {
   const identities = [
     identity("writer", ["Admin", "Read", "Write", "List"]),
     identity("reader", ["Read", "List"]),
+    ...(policy ? [{ ...identity("limited"), policyNames: ["policy"] }] : []),
     { name: "anonymous", actions: open.map((name) => `Read:${name}`) },
   ];
-  writeFileSync(path.join(folder, "s3.json"), JSON.stringify({ identities }));
+  writeFileSync(
+    path.join(folder, "s3.json"),
+    JSON.stringify({ identities, policies: policy && [{ name: "policy", content: policy }] }),
+  );
 
   const ports = new Set();
   while (ports.size < 10) ports.add(await freePort());

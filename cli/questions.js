@@ -1,0 +1,46 @@
+import { createInterface } from "node:readline";
+import { Complaint, print } from "./terminal.js";
+
+/** @typedef {{ parse: (text: string) => string | undefined, mend: string }} Kind */
+
+/** Asks at a terminal, or takes the answers from a pipe. */
+export class Questions {
+  /** @type {import("node:readline").Interface | undefined} */
+  #terminal;
+  /** @type {AsyncIterator<string> | undefined} */
+  #lines;
+
+  /**
+   * A flag's value, or else the first good answer to a question.
+   * @param {string} name
+   * @param {string | undefined} given
+   * @param {Kind} kind
+   * @param {string} question
+   * @returns {Promise<string>}
+   */
+  async settle(name, given, kind, question) {
+    const text = given ?? (await this.#ask(question));
+    const value = text === undefined ? undefined : kind.parse(text.trim());
+    if (value !== undefined) return value;
+    if (text === undefined) throw new Complaint(`${name} is missing: ${kind.mend}`);
+    if (given !== undefined || !process.stdin.isTTY) throw new Complaint(`${name}: ${kind.mend}`);
+    print(`Please ${kind.mend}.`);
+    return this.settle(name, given, kind, question);
+  }
+
+  /** @param {string} question */
+  async #ask(question) {
+    this.#terminal ??= createInterface({ input: process.stdin, output: process.stdout });
+    // An iterator, because `question()` loses lines that are piped in ahead of it.
+    this.#lines ??= this.#terminal[Symbol.asyncIterator]();
+    this.#terminal.setPrompt(`${question} `);
+    if (!process.stdin.readableEnded) this.#terminal.prompt();
+    const { value } = await this.#lines.next();
+    if (value === undefined || !process.stdin.isTTY) print("");
+    return /** @type {string | undefined} */ (value);
+  }
+
+  close() {
+    this.#terminal?.close();
+  }
+}

@@ -1,0 +1,108 @@
+// The wrangler.toml of each job. docs/recipes.md shows them, and a test holds the two together.
+
+/**
+ * @typedef {object} Job
+ * @property {string} summary
+ * @property {[string, string]} roles What main and the fallback are.
+ * @property {string[]} keyed The buckets that need a key even if anyone may read them.
+ * @property {(name: string) => string} [bindings]
+ * @property {(domain: string) => string} variables
+ *
+ * @typedef {{ job: string, main: string, fallback: string, domain?: string, access?: string, private?: boolean }} Answers
+ */
+
+/** @param {string} name */
+const queue = (name) => `queues.producers = [{ binding = "COPY_QUEUE", queue = "${name}-copies" }]
+queues.consumers = [{ queue = "${name}-copies", max_batch_size = 1, max_retries = 20 }]`;
+
+/** @type {Record<string, Job>} */
+export const jobs = {
+  staging: {
+    summary: "staging borrows production's media",
+    roles: ["Staging's bucket", "Production's bucket"],
+    keyed: [],
+    variables: () => `PARALLEL_LOOKUP = true
+READONLY_CACHE_CONTROL = "no-cache"
+READONLY_EDGE_TTL = 3600`,
+  },
+  migration: {
+    summary: "change provider with no downtime",
+    roles: ["The new bucket", "The old bucket"],
+    keyed: ["MAIN", "READONLY"],
+    bindings: (name) => `${queue(name)}
+durable_objects.bindings = [{ name = "MIGRATION", class_name = "Migration" }]
+migrations = [{ tag = "v1", new_sqlite_classes = ["Migration"] }]`,
+    variables: () => "COPY_ON_READ = true",
+  },
+  tiers: {
+    summary: "a hot bucket over a cold one",
+    roles: ["The hot bucket", "The cold bucket"],
+    keyed: ["MAIN"],
+    bindings: queue,
+    variables: () => "COPY_ON_READ = true",
+  },
+  tenants: {
+    summary: "tenants override shared assets",
+    roles: ["The tenants' bucket", "The shared bucket"],
+    keyed: [],
+    variables: (domain) => `MAIN_PREFIX = "tenants/{tenant}"
+ROUTES = [{ host = "{tenant}.${domain}", buckets = ["MAIN", "READONLY"] }]`,
+  },
+};
+
+/** @param {Answers} answers */
+function bucketsOf({ job, main, fallback, private: isPrivate }) {
+  return Object.entries({ MAIN: main, READONLY: fallback }).map(([name, url]) => {
+    const r2 = /^r2:\/\/(.*)/.exec(url)?.[1];
+    return {
+      name,
+      url: r2 ? `r2://${name}_R2` : url,
+      r2,
+      needsKey: !r2 && (isPrivate || jobs[job].keyed.includes(name)),
+    };
+  });
+}
+
+/**
+ * Whether the Worker could read more than a stranger can, so that `ACCESS` must be stated.
+ * @param {Answers} answers
+ */
+export const hasPrivateBucket = (answers) => bucketsOf(answers).some(({ r2, needsKey }) => r2 || needsKey);
+
+/**
+ * The file, and what else it takes to run it.
+ * @param {Answers} answers
+ */
+export function recipe(answers) {
+  const { job, domain = "", access } = answers;
+  const [name, buckets] = [`media-${job}`, bucketsOf(answers)];
+  const bound = buckets
+    .filter(({ r2 }) => r2)
+    .map(({ name, r2 }) => `{ binding = "${name}_R2", bucket_name = "${r2}" }`);
+  // A custom domain cannot be a wildcard.
+  const route = job === "tenants" ? `"*.${domain}/*"` : `{ pattern = "${domain}", custom_domain = true }`;
+  const top = [
+    `name = "${name}"`,
+    `main = "node_modules/bucket-fallback/build/index.js"`,
+    `compatibility_date = "2026-12-01"`,
+    domain && `routes = [${route}]`,
+    bound.length > 0 && `r2_buckets = [${bound.join(", ")}]`,
+    jobs[job].bindings?.(name),
+  ];
+  const variables = [
+    ...buckets.map(({ name, url }) => `${name}_BUCKET_URL = ${JSON.stringify(url)}`),
+    access && `ACCESS = "${access}"`,
+    jobs[job].variables(domain),
+  ];
+  const keys = buckets.flatMap(({ name, needsKey }) =>
+    needsKey ? [`${name}_ACCESS_KEY_ID`, `${name}_SECRET_ACCESS_KEY`] : [],
+  );
+  // Where there is a route, `wrangler dev` gives every request its host. Tenants and signatures depend on the host.
+  const devHost = job === "tenants" ? `acme.${domain}` : domain && access === "signed" && "localhost:8787";
+  return {
+    devFlags: devHost ? ` --host ${devHost}` : "",
+    toml: `${top.filter(Boolean).join("\n")}\n\n[vars]\n${variables.filter(Boolean).join("\n")}\n`,
+    secrets: [...keys, ...(access === "signed" ? ["CLIENT_KEYS"] : []), "ADMIN_TOKEN"],
+    queue: jobs[job].bindings && `${name}-copies`,
+  };
+}

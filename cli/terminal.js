@@ -1,0 +1,36 @@
+/** An error that the user can mend. */
+export class Complaint extends Error {}
+
+/**
+ * Keys are other people's text, and a control character in one would be a command to the terminal.
+ * @param {string} text
+ * @param {NodeJS.WriteStream} [stream]
+ */
+export function print(text, stream = process.stdout) {
+  stream.write(`${text.replace(/[^\P{Cc}\n]/gu, "\ufffd")}\n`);
+}
+
+/** A line that is drawn over in a terminal, and in a log is repeated now and then. */
+export class ProgressLine {
+  #phase = "";
+  #shownAt = 0;
+
+  /**
+   * @param {string} phase
+   * @param {number} share From 0 to 1.
+   * @param {string} detail
+   */
+  show(phase, share, detail) {
+    const line = `${phase.padEnd(9)} [${"#".repeat(Math.floor(share * 20)).padEnd(20, "-")}] ${detail}`;
+    if (process.stderr.isTTY) {
+      process.stderr.write(`\r${line.slice(0, (process.stderr.columns || 80) - 1)}\x1b[K`);
+    } else if (phase !== this.#phase || Date.now() - this.#shownAt >= 10_000) {
+      print(line, process.stderr);
+      [this.#phase, this.#shownAt] = [phase, Date.now()];
+    }
+  }
+
+  clear() {
+    if (process.stderr.isTTY) process.stderr.write("\r\x1b[K");
+  }
+}

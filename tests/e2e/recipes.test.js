@@ -1,0 +1,64 @@
+import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
+import { test } from "node:test";
+import { AwsClient } from "aws4fetch";
+import { eventually, send } from "./support/client.js";
+import { ADMIN_TOKEN } from "./support/migration.js";
+import { cli, followRecipe, succeed } from "./support/project.js";
+import { keys } from "./support/seaweed.js";
+
+const env = { ADMIN_TOKEN };
+
+async function served(url, path) {
+  const { headers, text } = await send(url, path);
+  return `${headers["x-served-from"]}: ${text}`;
+}
+
+test("the staging recipe borrows, and an override reaches a browser at once", async (t) => {
+  const { url, main, fallback } = await followRecipe(t, "Staging borrows production");
+  assert.match(await succeed(cli("check", url), { env }), /^ok +MAIN: .*\nok +READONLY: /);
+  await fallback.put("logo.svg", "production's");
+  const { headers } = await eventually(async () => {
+    const borrowed = await send(url, "/logo.svg");
+    assert.deepEqual([borrowed.text, borrowed.headers["x-cache"]], ["production's", "HIT"]);
+    return borrowed;
+  });
+  assert.equal(headers["cache-control"], "no-cache");
+  const revalidate = () => send(url, "/logo.svg", { headers: { "if-none-match": headers.etag } });
+  assert.equal((await revalidate()).status, 304);
+  await main.put("logo.svg", "staging's");
+  assert.equal((await revalidate()).text, "staging's");
+
+  const limited = new AwsClient({ ...keys.limited, service: "s3", region: "us-east-1" });
+  assert.equal((await limited.fetch(`${fallback.url}/logo.svg`, { method: "PUT", body: "" })).status, 403);
+});
+
+test("the migration recipe ends ready to cut over", async (t) => {
+  const { url, fallback } = await followRecipe(t, "Change provider");
+  for (const key of ["a.jpg", "b/c.jpg"]) await fallback.put(key, key);
+  assert.match(await succeed(cli("migrate", url), { env }), /copied 2, .*\nReady to cut over/);
+  assert.equal(await served(url, "/b/c.jpg"), "main: b/c.jpg");
+});
+
+test("the tiers recipe promotes what is read, and survives its expiry", async (t) => {
+  const { url, main, fallback } = await followRecipe(t, "Hot and cold tiers");
+  await fallback.put("a.jpg", "cold");
+  await fallback.put("film.mp4", randomBytes(5 << 20));
+  assert.equal(await served(url, "/a.jpg"), "fallback: cold");
+  await send(url, "/film.mp4", { headers: { range: "bytes=0-1" } });
+  await eventually(async () => assert.deepEqual(await main.keys(), [".fallback/probe", "a.jpg", "film.mp4"]), 30);
+  assert.equal(await served(url, "/a.jpg"), "main: cold");
+  await main.fetch("a.jpg", { method: "DELETE" });
+  assert.equal(await served(url, "/a.jpg"), "fallback: cold");
+});
+
+test("the tenants recipe serves a tenant's own assets over the shared ones", async (t) => {
+  const { url, main, fallback } = await followRecipe(t, "Tenants override shared assets");
+  for (const key of ["logo.svg", "icon.svg"]) await fallback.put(key, "shared");
+  await main.put("tenants/acme/logo.svg", "acme's");
+  await main.put("tenants/other/icon.svg", "another's");
+  assert.deepEqual(
+    [await served(url, "/logo.svg"), await served(url, "/icon.svg")],
+    ["main: acme's", "fallback: shared"],
+  );
+});
