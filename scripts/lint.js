@@ -1,5 +1,6 @@
-// Formatting, lints and types, for Rust and JavaScript.
+// Formatting, lints and types, for Rust and JavaScript, and lints for the two framework tests.
 import { useWasmRust, wasmTarget } from "./rust.js";
+import { installTestTools, pythonTool, ruby } from "./test-tools.js";
 import { output, run, say } from "./shell.js";
 
 useWasmRust();
@@ -22,3 +23,8 @@ for (const command of [
   say(command);
   run(command.split(" "));
 }
+
+installTestTools();
+say("ruff, and ruby -wc");
+run([pythonTool("ruff"), "check", "--quiet", "--no-cache", "tests"]);
+run([ruby() ?? "ruby", "-wc", "tests/e2e/frameworks/active_storage.rb"]);

@@ -3,7 +3,7 @@
 //! Imports point one way, down this list:
 //!
 //! - `workers`: the event handler and the `ProxyBackend` for Cloudflare. Nothing else knows the platform.
-//! - `api`: the doors. Public URLs and the admin API.
+//! - `api`: the doors. Public URLs, the S3 endpoint and the admin API.
 //! - `migration`: filling main from its fallbacks, on read and by backfill.
 //! - `overlay`: the chain. Reading, listing, deleting and copying up.
 //! - `bucket`: one bucket. A hit, a miss or a fault, and right HTTP whatever the provider's habits.

@@ -13,7 +13,7 @@ mod s3;
 pub use app::App;
 use report::Record;
 
-use crate::backend::{ProxyBackend, Reply};
+use crate::backend::{ProxyBackend, Reply, rarely};
 use crate::bucket::{CacheStatus, Context, Deployment};
 use crate::config::Location;
 use crate::migration::CopyOnRead;
@@ -96,14 +96,14 @@ async fn choose_door<B: ProxyBackend>(
     let context = overlay.context;
     refuse_own_address(context.deployment, visit)?;
     if context.config().has_rate_limiter {
-        access::check_rate(context.backend, visit).await?;
+        rarely(access::check_rate(context.backend, visit)).await?;
     }
     if let Some(page) = admin::page_of(context.config(), visit) {
-        return Box::pin(admin::serve(context, visit, page, body)).await;
+        return rarely(admin::serve(context, visit, page, body)).await;
     }
     admin::refuse_service_workers(context.config(), visit)?;
     if s3::is_for_endpoint(context.config(), visit) {
-        return Box::pin(s3::serve(overlay, visit, body, chores)).await;
+        return rarely(s3::serve(overlay, visit, body, chores)).await;
     }
     public::serve(overlay, visit, chores).await
 }

@@ -4,7 +4,7 @@ use http::header::{ALLOW, ORIGIN, RANGE};
 use http::{HeaderMap, Method, StatusCode};
 
 use super::{Chores, Visit, access, cors, errors, present};
-use crate::backend::{Payload, ProxyBackend, Reply};
+use crate::backend::{Payload, ProxyBackend, Reply, rarely};
 use crate::bucket::{Question, Variant};
 use crate::config::Config;
 use crate::overlay::{Found, Overlay};
@@ -24,7 +24,7 @@ pub async fn serve<B: ProxyBackend>(
 ) -> Result<Reply<B>, Refusal> {
     match visit.request.method {
         Method::GET | Method::HEAD => read(overlay, visit, chores).await,
-        Method::OPTIONS => Box::pin(options(overlay, visit)).await,
+        Method::OPTIONS => rarely(options(overlay, visit)).await,
         _ => Ok(errors::wrong_method(ALLOWED_METHODS)),
     }
 }
@@ -55,7 +55,7 @@ async fn read<B: ProxyBackend>(
         && let Ok(spaced) = object_key(&path.replace('+', " "))
     {
         key = spaced;
-        found = Box::pin(overlay.read(&config.routes.find(&visit.host, &key), &key, question, variant)).await;
+        found = rarely(overlay.read(&config.routes.find(&visit.host, &key), &key, question, variant)).await;
     }
 
     match found {

@@ -1,7 +1,7 @@
 //! Turning whatever a bucket answered into what RFC 9110 demands. Providers each get some corner wrong, so the Worker
 //! judges every condition and range itself, from the object's headers.
 
-use http::header::{ACCEPT_RANGES, CONTENT_RANGE};
+use http::header::{ACCEPT_RANGES, CONTENT_ENCODING, CONTENT_RANGE};
 use http::{HeaderMap, Response, StatusCode};
 
 use super::{FaultKind, Question};
@@ -29,6 +29,10 @@ pub fn conform<Body>(
     question: Question,
     mut response: Response<Payload<Body>>,
 ) -> Result<Response<Payload<Body>>, FaultKind> {
+    // Cloudflare unpacks such an object for a client that cannot.
+    if response.headers().contains_key(CONTENT_ENCODING) {
+        response.headers_mut().vary_on("Accept-Encoding");
+    }
     let (status, headers) = (response.status(), response.headers());
     if !status.is_success() {
         let size = match content_range(headers) {

@@ -29,7 +29,7 @@ pub use loops::LOOP_HEADER;
 pub use remote::VersionedDelete;
 pub use write::{OpenUpload, Part, Precondition, WriteError, Writer};
 
-use crate::backend::{ProxyBackend, Reply};
+use crate::backend::{ProxyBackend, Reply, rarely};
 use crate::config::{BucketConfig, Location, TENANT};
 use crate::protocol::conditions::{Conditions, md5_in};
 use crate::protocol::headers::{Headers, is_cors, with_status};
@@ -91,7 +91,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
             miss @ Answer::Miss(_) => return Ok(miss),
         };
         if conform::needs_whole_object(question, &response) {
-            match Box::pin(self.ask(key, Question { range: None, ..question })).await? {
+            match rarely(self.ask(key, Question { range: None, ..question })).await? {
                 Answer::Hit(whole) => response = whole,
                 Answer::Miss(_) if response.status() == StatusCode::RANGE_NOT_SATISFIABLE => {}
                 miss @ Answer::Miss(_) => return Ok(miss),
@@ -123,7 +123,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
     async fn ask(&self, key: &str, question: Question<'_>) -> Result<Answer<B>, Fault> {
         let mut answer = match &self.config.location {
             Location::Remote(remote) => self.twice(|| self.ask_remote(remote, key, question)).await,
-            Location::R2(binding) => Box::pin(self.twice(|| self.ask_r2(binding, key, question))).await,
+            Location::R2(binding) => rarely(self.twice(|| self.ask_r2(binding, key, question))).await,
         };
         if let Ok(Answer::Hit(reply)) = &mut answer {
             copies::recognise(reply, question.as_stored);
@@ -139,7 +139,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
                 Err(fault) if fault.is_passing() && !retried => retried = true,
                 outcome => return outcome,
             }
-            self.backend().sleep(RETRY_PAUSE).await;
+            rarely(self.backend().sleep(RETRY_PAUSE)).await;
         }
     }
 

@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderName, Method, Response, StatusCode};
 
 use super::copies::OpaqueEtag;
 use super::{Answer, Bucket, Fault, FaultKind, LOOP_HEADER, Question};
-use crate::backend::{Payload, ProxyBackend};
+use crate::backend::{Payload, ProxyBackend, rarely};
 use crate::config::Remote;
 use crate::protocol::error_document::ErrorDocument;
 use crate::protocol::headers::{Headers, describes_object, is_cors};
@@ -39,7 +39,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             return self.interpret(response).await;
         }
         drop(response);
-        Box::pin(self.settle_head(remote, key, question)).await
+        rarely(self.settle_head(remote, key, question)).await
     }
 
     /// A HEAD has no error document, and only that tells an absent key from a wrong key or bucket.

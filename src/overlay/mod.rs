@@ -17,7 +17,7 @@ use http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
 pub use list::{Listed, Listing};
 pub use outcome::{Absence, Failure, Found, Outcome, Source, Step};
 
-use crate::backend::{Payload, ProxyBackend, Reply};
+use crate::backend::{Payload, ProxyBackend, Reply, rarely};
 use crate::bucket::{Answer, Bucket, CacheStatus, Context, Fault, Question, Slot, Variant, VersionedDelete, is_copy};
 use crate::config::{BucketConfig, Chain};
 use crate::protocol::key::Key;
@@ -78,7 +78,7 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
                 }
             };
             let (asked, mut is_deleted) = if respects_deletes && position == 1 {
-                Box::pin(join(next, deletes::is_marked(context, chain, key))).await
+                rarely(join(next, deletes::is_marked(context, chain, key))).await
             } else {
                 (next.await, Ok(false))
             };
@@ -86,7 +86,7 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
             if respects_deletes && position == 0 {
                 is_deleted = match &answer {
                     // A copy stands for the object below it, so a delete that raced it hides it too.
-                    Ok(Answer::Hit(reply)) if is_copy(reply) => Box::pin(deletes::is_marked(context, chain, key)).await,
+                    Ok(Answer::Hit(reply)) if is_copy(reply) => rarely(deletes::is_marked(context, chain, key)).await,
                     Ok(Answer::Miss(miss)) => Ok(miss.extensions().get::<VersionedDelete>().is_some()),
                     _ => Ok(false),
                 };
@@ -136,7 +136,7 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         question: Question<'_>,
     ) -> Result<Result<(Reply<B>, Source<'a>), Absence<'a>>, Failure<'a>> {
         let mut overlay = Self::new(context);
-        let found = Box::pin(overlay.read(chain, key, question, None)).await;
+        let found = rarely(overlay.read(chain, key, question, None)).await;
         let mut absence = Absence::Plain;
         for Step { bucket, outcome, .. } in overlay.steps {
             match outcome {
@@ -182,7 +182,7 @@ async fn ask<'a, B: ProxyBackend>(
     let started = bucket.context.backend.now();
     let (slot, recalled) = match variant {
         Some(variant) => {
-            Box::pin(async {
+            rarely(async {
                 let slot = bucket.slot(key, question.origin, variant, is_main).await;
                 let recalled = bucket.recall(&slot, question).await;
                 (recalled.is_none().then_some(slot), recalled)
@@ -193,7 +193,7 @@ async fn ask<'a, B: ProxyBackend>(
     };
     let (answer, cache) = match recalled {
         Some(answer) => (Ok(answer), CacheStatus::Hit),
-        None if fails_over => (Box::pin(bucket.read_unless_failing(key, question)).await, CacheStatus::Bypass),
+        None if fails_over => (rarely(bucket.read_unless_failing(key, question)).await, CacheStatus::Bypass),
         None => (bucket.read(key, question).await, CacheStatus::Bypass),
     };
     Asked { step: Step { cache, ..Step::since(started, bucket.context, config, Outcome::of(&answer)) }, answer, slot }

@@ -18,7 +18,7 @@ use wasm_bindgen::JsValue;
 use worker::{Context, Env, event, web_sys};
 
 use crate::api::App;
-use crate::backend::Payload;
+use crate::backend::{Payload, rarely};
 use crate::protocol::headers::Headers;
 use crate::protocol::request::Request;
 
@@ -49,7 +49,7 @@ async fn fetch(request: web_sys::Request, env: Env, context: Context) -> worker:
     let app = app(&backend.env);
     let (reply, chores) = app.handle(&backend, &request, body).await;
     if !chores.is_empty() {
-        context.wait_until(async move { app.finish(&backend, chores).await });
+        context.wait_until(rarely(async move { app.finish(&backend, chores).await }));
     }
     let (head, mut payload) = reply.into_parts();
     let body: &JsValue = match &mut payload {
