@@ -49,11 +49,12 @@ function rclone(endpoint, args) {
 /**
  * Gives the seconds from the start to the verdict, and the most memory that it took.
  * @param {string} endpoint
+ * @param {string} target
  * @param {number} count
  */
-async function backfill(endpoint, count) {
+async function backfill(endpoint, target, count) {
   const buckets = {
-    ...signedBucket("MAIN", `${endpoint}/new`, keys.writer),
+    ...signedBucket("MAIN", `${endpoint}/${target}`, keys.writer),
     ...signedBucket("READONLY", `${endpoint}/old`, keys.reader),
   };
   const worker = await startWorker({ ...buckets, ACCESS: "public", ADMIN_TOKEN }, { ...engines, probe: true });
@@ -77,30 +78,35 @@ async function backfill(endpoint, count) {
  * @param {number} size
  */
 async function race(title, count, size) {
-  const content = randomBytes(size);
+  const rounds = 3;
+  const targets = Array.from({ length: 2 * rounds }, (_, index) => `new-${index}`);
+  const seaweed = await startSeaweed({ closed: ["old", ...targets] });
+  const [content, names] = [
+    randomBytes(size),
+    Array.from({ length: count }, (_, index) => `photos/${index}.jpg`).values(),
+  ];
+  const upload = async () => {
+    for (const name of names) await seaweed.bucket("old").put(name, content);
+  };
+  await Promise.all(Array.from({ length: 8 }, upload));
+
   const last = { requests: { worker: 0, rclone: 0 }, memory: "" };
   /** @param {"worker" | "rclone"} copier */
   async function copy(copier) {
-    // A server of its own for each run, so that none inherits another's objects.
-    const seaweed = await startSeaweed({ closed: ["old", "new"] });
-    const names = Array.from({ length: count }, (_, index) => `photos/${index}.jpg`).values();
-    const upload = async () => {
-      for (const name of names) await seaweed.bucket("old").put(name, content);
-    };
-    await Promise.all(Array.from({ length: 8 }, upload));
+    const target = `${targets.pop()}`;
     const relay = await countingRelay(seaweed.url);
     const started = performance.now();
     // As between two providers: without this, rclone would have the server copy for it.
     const result = await (copier === "worker"
-      ? backfill(relay.url, count)
-      : rclone(relay.url, ["copy", "--disable=Copy", ":s3:old", ":s3:new"]).then(() => undefined));
+      ? backfill(relay.url, target, count)
+      : rclone(relay.url, ["copy", "--disable=Copy", ":s3:old", `:s3:${target}`]).then(() => undefined));
     const seconds = result?.seconds ?? (performance.now() - started) / 1000;
     last.requests[copier] = relay.requests / count;
     last.memory = result?.memory ?? last.memory;
-    await seaweed.stop();
     return seconds;
   }
-  await compare(`seconds to migrate ${title}, against rclone`, ["worker", "rclone"], copy, { rounds: 3, warmUps: 0 });
+  await compare(`seconds to migrate ${title}, against rclone`, ["worker", "rclone"], copy, { rounds, warmUps: 0 });
+  await seaweed.stop();
   console.log(`| bucket requests per object | ${last.requests.worker} | ${last.requests.rclone} |`);
   console.log(`| memory | ${last.memory} |`);
 }
