@@ -45,7 +45,7 @@ function spread(values) {
  * @param {[T, T]} pair
  * @param {(subject: T) => Promise<number>} measure
  */
-export async function compare(title, pair, measure, { rounds = 7, warmUps = 4 } = {}) {
+export async function compare(title, pair, measure, { rounds = 11, warmUps = 4 } = {}) {
   /** @type {number[][]} */
   const results = [[], []];
   for (let round = -warmUps; round < rounds; round++) {

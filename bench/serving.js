@@ -146,7 +146,9 @@ export const serving = {
   },
 
   async memory() {
-    const [probed, bare] = [await startWorker(uncached, { probe: true }), await start(uncached)];
+    // Every object is handed to a cache, which keeps none.
+    const caching = { ...uncached, MAIN_EDGE_TTL: 60, TEST_CACHE: "forgets" };
+    const [probed, bare] = [await startWorker(caching, { probe: true }), await start(uncached)];
     const wasmKiB = async () => (await probed.memory()).bytes / 1024;
     const sizes = [];
     for (const mebibytes of [1, 512, 5120]) sizes.push(await download(probed, mebibytes).then(wasmKiB));

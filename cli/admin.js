@@ -8,7 +8,7 @@ import { Complaint, print, ProgressLine } from "./terminal.js";
  * @typedef {Record<"listed" | "copied" | "skipped" | "kept" | "failed" | "missing" | "bytes", number>} Counts
  * @typedef {{ key: string, reason: string }} Remark
  * @typedef {Counts & {
- *   state: string, phase: string, prefix: string, seconds_left: number | null,
+ *   state: string, phase: string, prefix: string, dry_run: boolean, seconds_left: number | null,
  *   failures: Remark[], warnings: Remark[], ready_to_cut_over: boolean, verdict: string,
  * }} Status
  */
@@ -18,7 +18,8 @@ const POLL_TRIES = 5;
 
 /** @param {string[]} positionals */
 function connect(positionals) {
-  const address = positionals[0]?.includes("://") ? positionals[0] : `https://${positionals[0]}`;
+  const scheme = /^(localhost|127\.0\.0\.1)(:|\/|$)/.test(positionals[0]) ? "http" : "https";
+  const address = positionals[0]?.includes("://") ? positionals[0] : `${scheme}://${positionals[0]}`;
   if (positionals.length !== 1 || !/^https?:/i.test(address) || !URL.canParse(address)) {
     throw new Complaint("give the Worker's address, such as https://media.example.com");
   }
@@ -84,7 +85,7 @@ export async function migrate(args) {
       .map((pair) => pair.join(" "))
       .join(", "),
   );
-  print(status.verdict);
+  print(`${status.verdict}${status.dry_run ? " This was a dry run." : ""}`);
   const isPrefixComplete = status.prefix && status.state === "done" && listed > 0 && missing === 0;
   return values.stop || status.ready_to_cut_over || isPrefixComplete ? 0 : 1;
 }

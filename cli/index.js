@@ -1,11 +1,11 @@
 #!/usr/bin/env node
-// `npx bucket-fallback`. It writes a configuration and calls the admin API; every decision is the Worker's.
+// `npx bucket-fallback`. It writes a configuration and calls the admin API.
 import { check, migrate } from "./admin.js";
 import { init } from "./init.js";
 import { Complaint, print } from "./terminal.js";
 
 const usage = `Usage:
-  bucket-fallback init [JOB]      write a wrangler.toml; it asks for what the flags leave out
+  bucket-fallback init [JOB]      write a wrangler.toml; without flags, it asks
       JOB                         staging, migration, tiers or tenants
       --main BUCKET               https://… (the bucket's root), or r2://NAME
       --fallback BUCKET           the same, for the read-only bucket

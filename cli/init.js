@@ -18,7 +18,10 @@ const oneOf = (words) => ({
 
 /** @type {Kind} */
 const bucket = {
-  parse: (text) => /^(r2:\/\/[a-z0-9-]{3,63}|https?:\/\/[^\s/?#@"\\]+(?:\/[^\s?#"\\]*?)??)\/*$/.exec(text)?.[1],
+  parse: (text) =>
+    !URL.canParse(text)
+      ? undefined
+      : /^(r2:\/\/[a-z0-9-]{3,63}|https?:\/\/[^\s/?#@"\\]+(?:\/[^\s?#"\\]*?)??)\/*$/.exec(text)?.[1],
   mend: "write the bucket's root, such as https://NAME.s3.REGION.amazonaws.com, or r2://NAME",
 };
 
@@ -36,23 +39,35 @@ export async function init(args) {
   const existing = ["wrangler.toml", "wrangler.json", "wrangler.jsonc"].find(existsSync);
   if (existing) throw new Complaint(`${existing} exists, and is left as it is. Run this in another folder`);
   const questions = new Questions();
-  const { toml, secrets, queue, devFlags } = recipe(await gather(args, questions).finally(() => questions.close()));
-  writeFileSync("wrangler.toml", toml, { flag: "wx" });
+  const written = recipe(await gather(args, questions).finally(() => questions.close()));
+  writeFileSync("wrangler.toml", written.toml, { flag: "wx" });
+  print(nextSteps(written));
+  return 0;
+}
+
+/** @param {ReturnType<typeof recipe>} written */
+function nextSteps({ secrets, queue, devFlags, hasR2 }) {
+  /** @type {Record<string, string>} */
+  const hints = {
+    CLIENT_KEYS: '   # [{"id": "app", "secret": "…", "access": "read"}]',
+    ADMIN_TOKEN: "   # any long random text; it opens /.fallback/",
+  };
   const commands = [
     ...(queue ? [`queues create ${queue}`] : []),
+    ...secrets.map((name) => `secret put ${name}${hints[name] ?? ""}`),
     "deploy",
-    ...secrets.map((name) => `secret put ${name}`),
   ];
-  print(`Wrote wrangler.toml. To try it here, with any secrets as NAME=value lines in .dev.vars:
+  const r2 = hasR2 ? "\nThere, an r2:// bucket is an empty local one. To deploy, the real one must exist.\n" : "";
+  return `Wrote wrangler.toml. To try it here, put any secrets as NAME=value lines in .dev.vars, keep that file out of git, and:
 
   npx wrangler dev${devFlags}
-
-To deploy it:
+${r2}
+To deploy it, secrets first, so that the domain never meets a Worker without them:
 
 ${commands.map((command) => `  npx wrangler ${command}`).join("\n")}
+  npx bucket-fallback check URL   # with ADMIN_TOKEN in the environment
 
-Every setting is in node_modules/bucket-fallback/docs/configuration.md.`);
-  return 0;
+Every setting is in node_modules/bucket-fallback/docs/configuration.md.`;
 }
 
 /**
@@ -78,6 +93,7 @@ async function gather(args, questions) {
   const [mainRole, fallbackRole] = jobs[job].roles.map((role) => `${role} (https://… or r2://NAME):`);
   const main = await questions.settle("--main", values.main, bucket, mainRole);
   const fallback = await questions.settle("--fallback", values.fallback, bucket, fallbackRole);
+  if (main === fallback) throw new Complaint("main and the fallback must be different buckets");
   /** @type {import("./recipes.js").Answers} */
   const answers = { job, main, fallback, private: values.private };
   if (job === "tenants") {

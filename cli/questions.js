@@ -30,7 +30,9 @@ export class Questions {
 
   /** @param {string} question */
   async #ask(question) {
-    this.#terminal ??= createInterface({ input: process.stdin, output: process.stdout });
+    this.#terminal ??= createInterface({ input: process.stdin, output: process.stdout }).on("SIGINT", () =>
+      process.exit(130),
+    );
     // An iterator, because `question()` loses lines that are piped in ahead of it.
     this.#lines ??= this.#terminal[Symbol.asyncIterator]();
     this.#terminal.setPrompt(`${question} `);

@@ -84,7 +84,7 @@ export function recipe(answers) {
   const top = [
     `name = "${name}"`,
     `main = "node_modules/bucket-fallback/build/index.js"`,
-    `compatibility_date = "2026-12-01"`,
+    `compatibility_date = "2026-04-01"`,
     domain && `routes = [${route}]`,
     bound.length > 0 && `r2_buckets = [${bound.join(", ")}]`,
     jobs[job].bindings?.(name),
@@ -100,6 +100,7 @@ export function recipe(answers) {
   // Where there is a route, `wrangler dev` gives every request its host. Tenants and signatures depend on the host.
   const devHost = job === "tenants" ? `acme.${domain}` : domain && access === "signed" && "localhost:8787";
   return {
+    hasR2: bound.length > 0,
     devFlags: devHost ? ` --host ${devHost}` : "",
     toml: `${top.filter(Boolean).join("\n")}\n\n[vars]\n${variables.filter(Boolean).join("\n")}\n`,
     secrets: [...keys, ...(access === "signed" ? ["CLIENT_KEYS"] : []), "ADMIN_TOKEN"],

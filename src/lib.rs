@@ -10,6 +10,7 @@
 //! - `config`: variables in, a validated `Config` out.
 //! - `backend`: the trait through which all of the above reach the world.
 //! - `protocol`: pure values, such as keys, ranges, conditions and signatures.
+//! - `rarely`: a way to await what a plain read does not need.
 //!
 //! The product is the Worker, so the crate has no public Rust items. Natively it exists to be tested.
 #![cfg(any(target_arch = "wasm32", test))]
@@ -21,6 +22,7 @@ mod config;
 mod migration;
 mod overlay;
 mod protocol;
+mod rarely;
 #[cfg(target_arch = "wasm32")]
 mod workers;
 

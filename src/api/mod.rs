@@ -13,7 +13,7 @@ mod s3;
 pub use app::App;
 use report::Record;
 
-use crate::backend::{ProxyBackend, Reply, rarely};
+use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{CacheStatus, Context, Deployment};
 use crate::config::Location;
 use crate::migration::CopyOnRead;
@@ -21,6 +21,7 @@ use crate::overlay::{Chore, Overlay, Source};
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::{Request, Target, plain_host};
+use crate::rarely::rarely;
 
 /// What a request leaves for after its response.
 pub struct Chores<Body> {

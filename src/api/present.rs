@@ -5,7 +5,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Response};
 
 use crate::config::Config;
 use crate::overlay::Source;
-use crate::protocol::cache_control::made_private;
+use crate::protocol::cache_control::{forbids_sharing, made_private};
 use crate::protocol::headers::Headers;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::Target;
@@ -39,7 +39,9 @@ pub fn dress<Body>(reply: &mut Response<Body>, config: &Config, source: Source, 
         headers.keep_only(|name| !name.starts_with("access-control-"));
     }
     if !is_error {
-        if let Some(cache_control) = config.cache_control(source.bucket, source.is_main) {
+        // Only a setting for this very bucket outranks an object's wish to stay out of shared caches.
+        let stays = source.bucket.cache_control.is_none() && headers.text(CACHE_CONTROL).is_some_and(forbids_sharing);
+        if let Some(cache_control) = config.cache_control(source.bucket, source.is_main).filter(|_| !stays) {
             replace_lifetime(headers, cache_control);
         }
         for (name, value) in config.response_headers.iter().chain(requested) {

@@ -4,7 +4,7 @@ use http::header::{ALLOW, ORIGIN, RANGE};
 use http::{HeaderMap, Method, StatusCode};
 
 use super::{Chores, Visit, access, cors, errors, present};
-use crate::backend::{Payload, ProxyBackend, Reply, rarely};
+use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::{Question, Variant};
 use crate::config::Config;
 use crate::overlay::{Found, Overlay};
@@ -14,6 +14,7 @@ use crate::protocol::key::{Key, canonical_query};
 use crate::protocol::range::ByteRange;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::Request;
+use crate::rarely::rarely;
 
 const ALLOWED_METHODS: &str = "GET, HEAD, OPTIONS";
 

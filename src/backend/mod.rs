@@ -4,7 +4,6 @@ mod cache;
 mod engines;
 mod gate;
 mod r2;
-mod rarely;
 
 use std::time::Duration;
 
@@ -13,7 +12,6 @@ pub use engines::{Engines, Ledger};
 pub use gate::Gates;
 use http::Response;
 pub use r2::{R2Bindings, R2Call, R2Error, R2Object, R2Page, R2Range};
-pub use rarely::rarely;
 use serde::Serialize;
 
 use crate::protocol::request::Request;

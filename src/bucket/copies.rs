@@ -38,6 +38,11 @@ pub fn recognise<Body>(response: &mut Response<Body>, as_stored: bool) {
     response.extensions_mut().insert(Copy { own_etag });
 }
 
+/// For one that comes back from the edge cache.
+pub fn mark_as_copy<Body>(response: &mut Response<Body>) {
+    response.extensions_mut().insert(Copy { own_etag: None });
+}
+
 pub fn is_copy<Body>(response: &Response<Body>) -> bool {
     response.extensions().get::<Copy>().is_some()
 }

@@ -29,12 +29,13 @@ pub use loops::LOOP_HEADER;
 pub use remote::VersionedDelete;
 pub use write::{OpenUpload, Part, Precondition, WriteError, Writer};
 
-use crate::backend::{ProxyBackend, Reply, rarely};
+use crate::backend::{ProxyBackend, Reply};
 use crate::config::{BucketConfig, Location, TENANT};
 use crate::protocol::conditions::{Conditions, md5_in};
 use crate::protocol::headers::{Headers, is_cors, with_status};
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
 use crate::protocol::range::ByteRange;
+use crate::rarely::rarely;
 
 /// Long enough for a provider's load balancer to pick another server, short enough for a visitor not to notice.
 const RETRY_PAUSE: Duration = Duration::from_millis(50);

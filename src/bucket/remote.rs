@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderName, Method, Response, StatusCode};
 
 use super::copies::OpaqueEtag;
 use super::{Answer, Bucket, Fault, FaultKind, LOOP_HEADER, Question};
-use crate::backend::{Payload, ProxyBackend, rarely};
+use crate::backend::{Payload, ProxyBackend};
 use crate::config::Remote;
 use crate::protocol::error_document::ErrorDocument;
 use crate::protocol::headers::{Headers, describes_object, is_cors};
@@ -16,6 +16,7 @@ use crate::protocol::range::{ByteRange, ContentRange};
 use crate::protocol::request::Request;
 use crate::protocol::sigv4::sign;
 use crate::protocol::xml::Element;
+use crate::rarely::rarely;
 
 /// An error's code comes first in its document.
 const ERROR_DOCUMENT_BYTES: usize = 4096;

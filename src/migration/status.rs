@@ -74,6 +74,9 @@ impl<'a> Status<'a> {
 
 fn ready(run: &Run) -> String {
     let mut verdict = "Ready to cut over: main holds every object that the chain shows.".to_owned();
+    if run.seen.present == 0 {
+        verdict.push_str(" But the fallbacks show none at all: check their X_BUCKET_URL and X_PREFIX.");
+    }
     for (count, what) in [(run.seen.kept, "Kept with other content"), (run.warned, "Warnings to read first")] {
         if count > 0 {
             verdict.extend([" ", what, ": ", &count.to_string(), "."]);

@@ -1,5 +1,8 @@
 //! Delete markers: empty objects in main that hide a key in the buckets below. See docs/formats.md.
 
+use std::pin::{Pin, pin};
+
+use futures_util::future::{Either, LocalBoxFuture, MaybeDone, maybe_done, select};
 use http::HeaderMap;
 
 use crate::backend::{ProxyBackend, Upload};
@@ -7,6 +10,7 @@ use crate::bucket::{Answer, Bucket, Context, Fault, Precondition, Question, Writ
 use crate::config::Chain;
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
 use crate::protocol::sigv4::fingerprint;
+use crate::rarely::rarely;
 
 pub const MARKERS: &str = ".fallback/deleted/";
 const FINGERPRINT_BYTES: usize = 64;
@@ -42,6 +46,28 @@ pub async fn is_marked<B: ProxyBackend>(context: &Context<'_, B>, chain: &Chain<
     let main = context.bucket(main, chain.tenant.as_deref());
     // A GET, because the miss of a HEAD takes a second request to settle.
     Ok(matches!(main.read(&marker(&main, key), Question::default()).await?, Answer::Hit(_)))
+}
+
+/// The question whether a key has a marker. It is asked only once it is awaited.
+pub struct MarkerLookup<'a>(MaybeDone<LocalBoxFuture<'a, Result<bool, Fault>>>);
+
+impl<'a> MarkerLookup<'a> {
+    pub fn new<B: ProxyBackend>(context: &'a Context<'_, B>, chain: &'a Chain<'_>, key: &'a Key) -> Self {
+        Self(maybe_done(rarely(is_marked(context, chain, key))))
+    }
+
+    /// Lets it advance while `work` is awaited, so that it costs no round trip of its own.
+    pub async fn beside<T>(&mut self, work: impl Future<Output = T>) -> T {
+        match select(pin!(work), &mut self.0).await {
+            Either::Left((done, _)) => done,
+            Either::Right(((), work)) => work.await,
+        }
+    }
+
+    pub async fn is_marked(&mut self) -> Result<bool, Fault> {
+        (&mut self.0).await;
+        Pin::new(&mut self.0).output_mut().map_or(Ok(false), |outcome| outcome.clone())
+    }
 }
 
 /// The marker goes first, so that no moment shows the older object below.

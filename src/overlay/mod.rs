@@ -8,19 +8,20 @@ mod outcome;
 
 pub use chores::Chore;
 pub use copy::{Copied, Copier, Known, Parts, Setback};
+use deletes::MarkerLookup;
 pub use deletes::delete;
 use futures_util::StreamExt;
-use futures_util::future::join;
 use futures_util::stream::FuturesOrdered;
 use http::HeaderMap;
 use http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
 pub use list::{Listed, Listing};
 pub use outcome::{Absence, Failure, Found, Outcome, Source, Step};
 
-use crate::backend::{Payload, ProxyBackend, Reply, rarely};
+use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::{Answer, Bucket, CacheStatus, Context, Fault, Question, Slot, Variant, VersionedDelete, is_copy};
 use crate::config::{BucketConfig, Chain};
 use crate::protocol::key::Key;
+use crate::rarely::rarely;
 
 /// One request's way through the buckets, the record of it, and what it leaves to be done.
 pub struct Overlay<'a, B: ProxyBackend> {
@@ -67,6 +68,7 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         // Answers come in chain order. Dropping the rest cancels the buckets below the winner.
         let mut at_once = context.config().parallel_lookup.then(|| asks.by_ref().collect::<FuturesOrdered<_>>());
 
+        let mut marker = respects_deletes.then(|| MarkerLookup::new(context, chain, key));
         let mut cors = HeaderMap::new();
         let mut failure = None;
         for (position, config) in buckets.iter().enumerate() {
@@ -77,20 +79,20 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
                     (None, None) => None,
                 }
             };
-            let (asked, mut is_deleted) = if respects_deletes && position == 1 {
-                rarely(join(next, deletes::is_marked(context, chain, key))).await
-            } else {
-                (next.await, Ok(false))
+            let asked = match &mut marker {
+                Some(marker) if position == 1 || (context.config().parallel_lookup && buckets.len() > 1) => {
+                    rarely(marker.beside(next)).await
+                }
+                _ => next.await,
             };
             let Some(Asked { mut step, answer, slot }) = asked else { break };
-            if respects_deletes && position == 0 {
-                is_deleted = match &answer {
-                    // A copy stands for the object below it, so a delete that raced it hides it too.
-                    Ok(Answer::Hit(reply)) if is_copy(reply) => rarely(deletes::is_marked(context, chain, key)).await,
-                    Ok(Answer::Miss(miss)) => Ok(miss.extensions().get::<VersionedDelete>().is_some()),
-                    _ => Ok(false),
-                };
-            }
+            let is_deleted = match (&mut marker, &answer, position) {
+                (Some(marker), _, 1) => marker.is_marked().await,
+                // A copy stands for the object below it, so a delete that raced it hides it too.
+                (Some(marker), Ok(Answer::Hit(reply)), 0) if is_copy(reply) => marker.is_marked().await,
+                (Some(_), Ok(Answer::Miss(miss)), 0) => Ok(miss.extensions().get::<VersionedDelete>().is_some()),
+                _ => Ok(false),
+            };
             if let (Some(slot), Ok(answer), None, Ok(false)) = (slot, &answer, &failure, &is_deleted) {
                 let (status, chore) = context.bucket(config, tenant).plan_caching(slot, answer);
                 self.chores.extend(chore.map(|chore| Chore::caching(config, tenant, chore)));

@@ -18,9 +18,10 @@ use wasm_bindgen::JsValue;
 use worker::{Context, Env, event, web_sys};
 
 use crate::api::App;
-use crate::backend::{Payload, rarely};
+use crate::backend::Payload;
 use crate::protocol::headers::Headers;
 use crate::protocol::request::Request;
+use crate::rarely::rarely;
 
 thread_local! {
     static APP: RefCell<Option<(JsValue, Rc<App>)>> = const { RefCell::new(None) };

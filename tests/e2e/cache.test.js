@@ -195,3 +195,20 @@ test("PARALLEL_LOOKUP asks all at once, answers in chain order, and cancels the 
   main.always = afterFallback(s3Error(404, "NoSuchBucket"));
   assert.equal((await parallel.get("/both.jpg")).status, 502);
 });
+
+test("under PARALLEL_LOOKUP, the delete marker is looked for at once too", async (t) => {
+  const worker = await workerFor(t, { ...urls, PARALLEL_LOOKUP: true, RESPECT_DELETES: true });
+  readonly.put("a.jpg", "borrowed");
+  const waiting = [];
+  main.always = (...exchange) => waiting.push(exchange);
+  const answer = worker.get("/a.jpg");
+  await eventually(() => assert.equal(waiting.length, 2), 5);
+  for (const exchange of waiting) main.serve(...exchange);
+  assert.equal((await answer).text, "borrowed");
+});
+
+test("CACHE_FALLBACK does not make a private object public", async (t) => {
+  const worker = await workerFor(t, { ...urls, CACHE_FALLBACK: true });
+  readonly.put("a.pdf", "private", { "cache-control": "private, max-age=60" });
+  assert.equal((await worker.get("/a.pdf")).headers["cache-control"], "private, max-age=60");
+});

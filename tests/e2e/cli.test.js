@@ -57,17 +57,24 @@ test("init refuses bad input, and never publishes a private bucket unasked", asy
     [["staging", ...buckets, "--domain", 'a"b.com'], /--domain:/],
     [["staging", ...buckets, "--private"], /--access is missing/],
     [["staging", ...buckets, "--fallback", "r2://media"], /--access is missing/],
+    [["staging", ...buckets, "--main", "https://b.example.com/"], /must be different/],
+    [["staging", ...buckets, "--main", "http://127.0.0.1:99999"], /--main:/],
     [["tenants", ...buckets], /--domain is missing/],
   ]) {
     await expect(cli("init", ...args), 2, text, { cwd });
   }
   assert.deepEqual(readdirSync(cwd), []);
-  await expect(cli("init", "staging", ...buckets, "--access", "signed"), 0, /secret put CLIENT_KEYS/, { cwd });
+  await expect(
+    cli("init", "staging", ...buckets, "--access", "signed"),
+    0,
+    /secret put CLIENT_KEYS.*wrangler deploy/s,
+    { cwd },
+  );
 });
 
 test("check exits with 0, 1 or 2, and says why", async (t) => {
   const { url } = await workerFor(t, { ...urls, ADMIN_TOKEN });
-  await expect(cli("check", `${url}/.fallback/`), 0, /warning MAIN: It answers 403/);
+  await expect(cli("check", `${new URL(url).host}/.fallback/`), 0, /warning MAIN: It answers 403/);
   main.always = s3Error(404, "NoSuchBucket");
   await expect(cli("check", url), 1, /error +MAIN: It does not exist.*\n +Correct the bucket's name/);
   await expect(cli("check", url), 2, /not the Worker's admin token/, { env: { ADMIN_TOKEN: "wrong" } });

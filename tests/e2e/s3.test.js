@@ -167,6 +167,20 @@ for (const [kind, worker, main] of kinds) {
       assert.equal(await seen(), "Not found.\n");
     });
 
+    test("a cache that loses the record of a write does not go back to the older object", async () => {
+      await main.put("lost.txt", "older");
+      await eventually(async () => assert.equal((await worker.get("/lost.txt")).headers["x-cache"], "HIT"));
+      await s3.PutObject({ Key: "lost.txt", Body: "newer" });
+      assert.equal((await worker.get("/lost.txt", { "test-cache-losses": 1 })).text, "newer");
+    });
+
+    test("a cached copy is hidden by a marker that another location wrote", async () => {
+      await main.put("cached-copy", "production's", { "x-amz-meta-fallback-copy": "1" });
+      await eventually(async () => assert.equal((await worker.get("/cached-copy")).headers["x-cache"], "HIT"));
+      await main.put(".fallback/deleted/cached-copy", "");
+      assert.equal((await worker.get("/cached-copy")).status, 404);
+    });
+
     test("a delete hides production's file, until a new upload", async () => {
       await s3.DeleteObject({ Key: "doomed.txt" });
       await refused(text("doomed.txt"), "NoSuchKey");

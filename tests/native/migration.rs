@@ -202,6 +202,12 @@ fn a_key_that_no_url_serves_is_named() {
 }
 
 #[test]
+fn the_verdict_says_so_if_there_was_nothing_to_compare() {
+    let status = site_with(3, &json!({ "READONLY_PREFIX": "typo" })).migrate("");
+    assert!(status["verdict"].as_str().unwrap().contains("show none at all"));
+}
+
+#[test]
 fn hosts_that_share_a_chain_are_compared_once() {
     let routes = ["a.test", "b.test"].map(|host| json!({ "host": host, "buckets": "MAIN, READONLY" }));
     assert_eq!(counts(&site_with(10, &json!({ "ROUTES": routes })).migrate("")), [10, 10, 0, 0, 50]);

@@ -8,16 +8,17 @@ use std::time::Duration;
 use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_RANGE};
 use http::{HeaderMap, HeaderName, Response, StatusCode};
 
+use crate::bucket::copies::{is_copy, mark_as_copy};
 use crate::protocol::headers::Headers;
 use crate::protocol::key::encode_path;
 use crate::protocol::sigv4::fingerprint;
-use crate::protocol::time::millis;
 
 /// A release that changes the form changes this, and so never meets an old entry.
 const VERSION: &str = "1";
 const OWN: &str = "x-stored-";
 const STORED_AT: HeaderName = HeaderName::from_static("x-entry-time");
 const MISS: HeaderName = HeaderName::from_static("x-entry-miss");
+const COPY: HeaderName = HeaderName::from_static("x-entry-copy");
 const BODY_NAME: HeaderName = HeaderName::from_static("x-entry-body");
 const GENERATION: HeaderName = HeaderName::from_static("x-entry-generation");
 const CACHE_TAG: HeaderName = HeaderName::from_static("cache-tag");
@@ -37,8 +38,11 @@ pub fn bare(ttl: u32, now: Duration) -> HeaderMap {
     headers
 }
 
-pub fn wrap(mut entry: HeaderMap, own: &HeaderMap, bucket: &str, key: &str) -> HeaderMap {
-    for (name, value) in own {
+pub fn wrap<Body>(mut entry: HeaderMap, own: &Response<Body>, bucket: &str, key: &str) -> HeaderMap {
+    if is_copy(own) {
+        entry.set(COPY, "true");
+    }
+    for (name, value) in own.headers() {
         if let Ok(name) = HeaderName::try_from(format!("{OWN}{name}")) {
             entry.append(name, value.clone());
         }
@@ -53,8 +57,8 @@ pub fn mark_as_miss(entry: &mut HeaderMap) {
     entry.set(MISS, "true");
 }
 
-pub fn set_generation(entry: &mut HeaderMap, now: Duration) {
-    entry.set(GENERATION, &millis(now).to_string());
+pub fn set_generation(entry: &mut HeaderMap, generation: &str) {
+    entry.set(GENERATION, generation);
 }
 
 pub fn generation(entry: &HeaderMap) -> &str {
@@ -89,6 +93,9 @@ pub fn open<Body>(found: &mut Response<Body>) -> Option<Entry> {
         for name in [CONTENT_LENGTH, CONTENT_RANGE] {
             found.headers_mut().insert(&name, entry.get(&name)?.clone());
         }
+    }
+    if entry.contains_key(COPY) {
+        mark_as_copy(found);
     }
     let body_name = entry.text(BODY_NAME).map(str::to_owned);
     Some(if entry.contains_key(MISS) { Entry::Miss } else { Entry::Object { stored_at, body_name } })

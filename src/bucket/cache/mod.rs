@@ -6,7 +6,7 @@ mod store;
 use std::time::Duration;
 
 use entry::Entry;
-use http::header::{AGE, CACHE_CONTROL};
+use http::header::{AGE, CACHE_CONTROL, VARY};
 use http::{HeaderMap, Response};
 pub use store::{CacheChore, Lock};
 
@@ -17,6 +17,7 @@ use crate::protocol::cache_control::{forbids_sharing, shared_lifetime};
 use crate::protocol::headers::Headers;
 use crate::protocol::key::Key;
 use crate::protocol::range::{ByteRange, Selection};
+use crate::protocol::time::millis;
 
 /// A cache that is slower than this is no help.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -59,11 +60,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let config = self.config;
         // A write starts a new generation of its key. Even a read that began before it then fills only the old one.
         let is_written = is_main && self.context.config().writing.evicts(config);
-        let written = if is_written {
-            self.backend().cache_match(&self.generation_name(key), None, PATIENCE).await
-        } else {
-            None
-        };
+        let generation = if is_written { self.generation(key).await } else { String::new() };
         // A zone's Workers share one cache. Another may lack this key, or bind another bucket under this name.
         let reader = match &config.location {
             Location::Remote(remote) => remote.credentials.as_ref().map_or("", |credentials| &credentials.id),
@@ -79,10 +76,27 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             variant.query,
             origin.unwrap_or_default(),
             &lifetimes,
-            written.as_ref().map_or("", |found| entry::generation(found.headers())),
+            &generation,
             self.context.config().cache_control(config, is_main).unwrap_or_default(),
         ]);
         Slot { name, key: key.clone(), origin: origin.map(str::to_owned), is_main }
+    }
+
+    /// Where the cache shows none, one starts now: it may have lost the record of a write.
+    async fn generation(&self, key: &Key) -> String {
+        match self.backend().cache_match(&self.generation_name(key), None, PATIENCE).await {
+            Some(found) => entry::generation(found.headers()).to_owned(),
+            None => self.start_generation(key, "read").await,
+        }
+    }
+
+    /// `cause` tells a write from a read in the same millisecond.
+    async fn start_generation(&self, key: &Key, cause: &str) -> String {
+        let now = self.backend().now();
+        let (generation, mut entry) = (format!("{cause} {}", millis(now)), entry::bare(YEAR, now));
+        entry::set_generation(&mut entry, &generation);
+        self.backend().cache_put(&self.generation_name(key), &entry, None).await;
+        generation
     }
 
     fn generation_name(&self, key: &Key) -> String {
@@ -122,7 +136,10 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     fn lifetime(&self, slot: &Slot, object: &HeaderMap) -> u32 {
         let own = object.text(CACHE_CONTROL).unwrap_or_default();
         let effective = self.context.config().cache_control(self.config, slot.is_main).unwrap_or(own);
-        if forbids_sharing(own) || forbids_sharing(effective) {
+        if forbids_sharing(own)
+            || forbids_sharing(effective)
+            || object.text(VARY).is_some_and(|names| names.contains('*'))
+        {
             return 0;
         }
         self.config.edge_ttl.unwrap_or_else(|| shared_lifetime(effective).min(YEAR))

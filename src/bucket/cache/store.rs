@@ -1,12 +1,11 @@
 //! Putting answers into the edge cache, after the visitor has been served.
 
 use http::header::CONTENT_LENGTH;
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, Response, StatusCode};
 
 use super::{CacheStatus, PATIENCE, Slot, entry};
 use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::{Answer, Bucket, Context, Question, SMALL_OBJECT, VersionedDelete, object_size};
-use crate::config::YEAR;
 use crate::protocol::headers::Headers;
 use crate::protocol::key::Key;
 use crate::protocol::time::millis;
@@ -44,7 +43,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let work = match answer {
             Answer::Miss(miss) if self.config.miss_ttl > 0 && miss.extensions().get::<VersionedDelete>().is_none() => {
                 claim(0).then(|| {
-                    let mut entry = self.entry(&slot, self.config.miss_ttl, miss.headers());
+                    let mut entry = self.entry(&slot, self.config.miss_ttl, miss);
                     entry::mark_as_miss(&mut entry);
                     Work::Put(entry, None)
                 })
@@ -54,11 +53,10 @@ impl<B: ProxyBackend> Bucket<'_, B> {
                 (Some((ttl, size)), Payload::Stream(body))
                     if reply.status() == StatusCode::OK && size <= SMALL_OBJECT =>
                 {
-                    claim(size).then(|| {
-                        Work::Put(self.entry(&slot, ttl, reply.headers()), Some(self.backend().duplicate(body)))
-                    })
+                    claim(size).then(|| Work::Put(self.entry(&slot, ttl, reply), Some(self.backend().duplicate(body))))
                 }
-                (Some((ttl, _)), Payload::Stream(_)) => claim(0).then_some(Work::Fill { ttl }),
+                // It holds no bytes. The claim keeps fills few.
+                (Some((ttl, _)), Payload::Stream(_)) => claim(SMALL_OBJECT).then_some(Work::Fill { ttl }),
                 _ => None,
             },
             Answer::Miss(_) => return (CacheStatus::Bypass, None),
@@ -77,9 +75,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     /// Makes this location forget a key that has been written, under every query and origin.
     pub async fn evict(&self, key: &Key) {
         if self.config.is_cached() && self.context.config().writing.evicts(self.config) {
-            let mut entry = entry::bare(YEAR, self.backend().now());
-            entry::set_generation(&mut entry, self.backend().now());
-            self.backend().cache_put(&self.generation_name(key), &entry, None).await;
+            self.start_generation(key, "write").await;
         }
     }
 
@@ -92,11 +88,11 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let whole = Question { origin: slot.origin.as_deref(), ..Question::default() };
         if let Ok(Answer::Hit(reply)) = self.read(&slot.key, whole).await
             && let Some((ttl, _)) = self.admit(slot, &reply)
-            && let (head, Payload::Stream(body)) = reply.into_parts()
+            && let (mut entry, Payload::Stream(body)) = (self.entry(slot, ttl, &reply), reply.into_body())
         {
             // A cache may keep a stream that was cut, so the bytes get a name that is made known once all are in.
             let body_name = entry::name(&[&slot.name, &millis(backend.now()).to_string()]);
-            let mut entry = self.entry(slot, ttl, &head.headers);
+
             if backend.cache_put(&body_name, &entry, Some(body)).await {
                 entry::point_to_body(&mut entry, &body_name);
                 backend.cache_put(&slot.name, &entry, None).await;
@@ -111,9 +107,9 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Some((self.lifetime(slot, reply.headers()), size)).filter(|(ttl, size)| *ttl > 0 && *size <= LARGEST_CACHED)
     }
 
-    fn entry(&self, slot: &Slot, ttl: u32, own: &HeaderMap) -> HeaderMap {
+    fn entry<Body>(&self, slot: &Slot, ttl: u32, own: &Response<Body>) -> HeaderMap {
         let mut entry = entry::wrap(entry::bare(ttl, self.backend().now()), own, &self.config.name, slot.key.as_str());
-        entry.set(CONTENT_LENGTH, &own.content_length().unwrap_or(0).to_string());
+        entry.set(CONTENT_LENGTH, &own.headers().content_length().unwrap_or(0).to_string());
         entry
     }
 }

@@ -30,7 +30,11 @@ export function cacheMatch(exchange, name, range, timeout) {
 export async function cachePut(exchange, name, headers) {
   const init = { headers: JSON.parse(headers) };
   const [cache, content] = [await open(), await exchange.content()];
-  if (!(content instanceof ReadableStream)) return cache.put(urlOf(name), new Response(content, init));
+  if (!(content instanceof ReadableStream)) {
+    const stored = cache.put(urlOf(name), new Response(content, init));
+    // A visitor may be waiting for an entry that has no body.
+    return content ? stored : exchange.within(1000, () => stored.then(() => ""));
+  }
   // Only the pipe tells whether the stream came to its end.
   const { readable, writable } = new FixedLengthStream(Number(init.headers["content-length"]));
   await Promise.all([content.pipeTo(writable), cache.put(urlOf(name), new Response(readable, init))]);

@@ -84,7 +84,7 @@ export async function followRecipe(scope, heading, { args, more = "", policy, se
     ...Object.entries(buckets).map(([name, { url }]) => signedBucket(name, url, keys.limited)),
   );
   const wanted = Object.entries(known).filter(
-    ([name]) => name.endsWith("_URL") || printed.includes(`secret put ${name}\n`),
+    ([name]) => name.endsWith("_URL") || printed.includes(`secret put ${name}`),
   );
   writeFileSync(
     `${cwd}/.dev.vars`,

@@ -23,6 +23,7 @@ const probeModules = [
         ...worker,
         fetch(request, env, context) {
           spy.cache = env.TEST_CACHE;
+          spy.losses = Number(request.headers.get("test-cache-losses"));
           if (request.url.endsWith("/.tags")) return Response.json(spy.tags);
           if (request.url.endsWith("/.points")) return Response.json(points);
           if (request.url.endsWith("/.probe")) {
@@ -40,13 +41,14 @@ const probeModules = [
     path: `${build}/spy.js`,
     contents: `
       export const instances = [];
-      // Keeps the tags of each entry, and breaks the cache as the variable TEST_CACHE says.
+      // Keeps the tags of each entry, and breaks the cache as the variable TEST_CACHE or the header test-cache-losses says.
       export const spy = { tags: [], cache: undefined };
       const faults = { fails: () => Promise.reject(new Error("down")), forgets: async () => {}, hangs: () => scheduler.wait(5000) };
       for (const method of ["match", "put"]) {
         const real = Cache.prototype[method];
         Cache.prototype[method] = function (...args) {
           if (method === "put") spy.tags.push(args[1].headers.get("cache-tag"));
+          if (method === "match" && spy.losses-- > 0) return faults.forgets();
           return (faults[spy.cache] ?? real).apply(this, args);
         };
       }
