@@ -50,9 +50,9 @@ async function download(worker, mebibytes) {
  * @param {{ url: string }} worker
  * @param {() => number | Promise<number>} gauge
  */
-async function levels(worker, gauge) {
+async function levels(worker, gauge, count = 4) {
   const readings = [];
-  for (let requests = 0; readings.length < 4;) {
+  for (let requests = 0; readings.length < count;) {
     requests += (await load(worker, "/small-*")).requests;
     if (requests >= 50_000 * (readings.length + 1)) readings.push((await gauge()).toFixed(0));
   }
@@ -66,10 +66,19 @@ export const serving = {
       compare("requests per CPU second, 10 KiB public hit", pair, smallHits),
     ),
 
+  glue: () =>
+    withPair(
+      [
+        [uncached, "glue-only"],
+        [uncached, "plain"],
+      ],
+      (pair) => compare("the same, with this Worker's platform calls alone", pair, smallHits),
+    ),
+
   signed() {
     const signed = { ...uncached, ACCESS: "public", MAIN_ACCESS_KEY_ID: "bench", MAIN_SECRET_ACCESS_KEY: "bench" };
     return withPair([[signed], [signed, "signing"]], (pair) =>
-      compare("the same, signed, against aws4fetch", pair, smallHits),
+      compare("requests per CPU second, signed, against aws4fetch", pair, smallHits),
     );
   },
 
@@ -155,7 +164,7 @@ export const serving = {
     console.log(`| wasm KiB after downloads of 1 MiB, 512 MiB, 5 GiB | ${sizes.join(", ")} |`);
     console.log(`| wasm KiB after each 50,000 requests on distinct keys | ${await levels(probed, wasmKiB)} |`);
     console.log(
-      `| workerd's MiB after each 50,000 requests on distinct keys | ${await levels(bare, () => residentMiB(bare.pid))} |`,
+      `| workerd's MiB after each 50,000 requests on distinct keys | ${await levels(bare, () => residentMiB(bare.pid), 8)} |`,
     );
     await Promise.all([probed.stop(), bare.stop()]);
   },
