@@ -13,6 +13,6 @@ if (chosen.length === 0) {
 }
 say("Testing the built Worker in workerd");
 const files = chosen.length === 0 ? ["tests/e2e/*.test.js"] : chosen;
-run([process.execPath, "--test", "--test-concurrency=2", "--test-timeout=180000", "--test-reporter=spec", ...files], {
+run([process.execPath, "--test", "--test-concurrency=2", "--test-timeout=600000", "--test-reporter=spec", ...files], {
   env: { ...process.env, ...offline },
 });

@@ -31,6 +31,8 @@ pub fn conform<Body>(
 ) -> Result<Response<Payload<Body>>, FaultKind> {
     // Cloudflare unpacks such an object for a client that cannot.
     if response.headers().contains_key(CONTENT_ENCODING) {
+        // Origin is added in any case. Here it gets the same place whether the bucket named it or not.
+        response.headers_mut().vary_on("Origin");
         response.headers_mut().vary_on("Accept-Encoding");
     }
     let (status, headers) = (response.status(), response.headers());

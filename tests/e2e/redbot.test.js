@@ -27,5 +27,5 @@ test("REDbot finds no fault with an object, a cached one, a 404 or the admin pag
 
 test("an object stored gzipped varies on Accept-Encoding", async () => {
   readonly.put("a.css", gzipSync(randomBytes(5000).toString("hex")), { "content-encoding": "gzip" });
-  assert.equal((await worker.get("/a.css")).headers.vary, "Accept-Encoding, Origin");
+  assert.equal((await worker.get("/a.css")).headers.vary, "Origin, Accept-Encoding");
 });
