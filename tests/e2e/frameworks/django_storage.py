@@ -12,7 +12,7 @@ from django.core.files.storage import default_storage, storages
 
 endpoint_settings, media_url_options = sys.argv[1:]
 STORAGES = {}
-exec(endpoint_settings, {"STORAGES": STORAGES, "os": os})
+exec(endpoint_settings, {"STORAGES": STORAGES, "os": os})  # noqa: S102 - the very lines of the docs are under test
 STORAGES["linked"] = {**STORAGES["default"], "OPTIONS": json.loads(media_url_options)}
 settings.configure(STORAGES=STORAGES)
 django.setup()
