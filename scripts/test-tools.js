@@ -33,15 +33,19 @@ export function ruby() {
   return ["/usr/bin/ruby", "ruby"].find((program) => output([program, "-e", gems]) !== undefined);
 }
 
-export function installTestTools() {
+export function installRails() {
   if (!ruby()) installSystemPackages("ruby-railties", "ruby-activestorage", "ruby-aws-sdk-s3", "ruby-sqlite3");
+}
+
+export function installTestTools() {
+  installRails();
   if (!findChromium()) installSystemPackages("chromium");
   if (!output(["which", "pgrep"])) installSystemPackages("procps");
   if (!output(["which", "openssl"])) installSystemPackages("openssl");
   installPythonTools();
 }
 
-function installPythonTools() {
+export function installPythonTools() {
   const requirements = path.join(root, "tests", "requirements.txt");
   const wanted = readFileSync(requirements, "utf8");
   const installed = path.join(environment, "installed.txt");

@@ -55,6 +55,12 @@ pub struct Question<'a> {
     pub as_stored: bool,
 }
 
+impl Question<'_> {
+    pub fn head() -> Self {
+        Self { head: true, ..Self::default() }
+    }
+}
+
 pub enum Answer<B: ProxyBackend> {
     /// The bucket has the key: 200, 206, 304, 412 or 416.
     Hit(Reply<B>),

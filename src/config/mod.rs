@@ -17,7 +17,7 @@ pub use origins::Origins;
 pub use routes::{Chain, Routes};
 use serde_json::Value;
 pub use variables::{Environment, Problems};
-use variables::{Mend, Reader, flag, header_text, number, table};
+use variables::{Mend, Reader, header_text, number, table};
 use writing::Writing;
 
 use crate::protocol::headers::Headers;
@@ -46,8 +46,7 @@ pub struct Config {
 impl Config {
     pub fn parse(environment: &Environment) -> Result<Self, Problems> {
         let reader = &mut Reader::new(environment);
-        let is_on = |reader: &mut Reader, name| reader.read(name, flag).unwrap_or(false);
-        let skip_fallback = is_on(reader, "SKIP_FALLBACK");
+        let skip_fallback = reader.is_on("SKIP_FALLBACK");
         let routes = Routes::read(reader, skip_fallback);
         let timeout_ms = reader.read("TIMEOUT_MS", |value| number(value, 1..=MAX_TIMEOUT_MS, "milliseconds"));
         let access = Access::read(reader, &routes);
@@ -58,10 +57,10 @@ impl Config {
             cors_origins: reader.read("CORS_ORIGINS", Origins::parse),
             response_headers: reader.read("RESPONSE_HEADERS", response_headers).unwrap_or_default(),
             timeout: Duration::from_millis(timeout_ms.unwrap_or(DEFAULT_TIMEOUT_MS).into()),
-            cache_fallback: is_on(reader, "CACHE_FALLBACK"),
-            failover: is_on(reader, "FAILOVER"),
-            parallel_lookup: is_on(reader, "PARALLEL_LOOKUP"),
-            log_requests: is_on(reader, "LOG_REQUESTS"),
+            cache_fallback: reader.is_on("CACHE_FALLBACK"),
+            failover: reader.is_on("FAILOVER"),
+            parallel_lookup: reader.is_on("PARALLEL_LOOKUP"),
+            log_requests: reader.is_on("LOG_REQUESTS"),
             has_rate_limiter: reader.is_bound("RATE_LIMITER"),
             has_analytics: reader.is_bound("ANALYTICS"),
         };

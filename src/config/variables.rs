@@ -46,6 +46,11 @@ impl<'a> Reader<'a> {
         parse(self.value(name)?).map_err(|mend| self.complain(name, &mend)).ok()
     }
 
+    /// A flag that is off unless it is set.
+    pub fn is_on(&mut self, name: &str) -> bool {
+        self.read(name, flag).unwrap_or(false)
+    }
+
     pub fn require(&mut self, name: &str, mend: &str) {
         if !self.is_set(name) {
             self.complain(name, mend);

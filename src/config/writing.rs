@@ -22,8 +22,8 @@ impl Writing {
     pub fn read(reader: &mut Reader, routes: &Routes, access: &Access) -> Self {
         let bucket_name = reader.read("S3_BUCKET_NAME", bucket_name);
         let writing = Self {
-            copy_on_read: reader.read("COPY_ON_READ", flag).unwrap_or(false),
-            allow_copy_race: reader.read("ALLOW_COPY_RACE", flag).unwrap_or(false),
+            copy_on_read: reader.is_on("COPY_ON_READ"),
+            allow_copy_race: reader.is_on("ALLOW_COPY_RACE"),
             respect_deletes: reader.read("RESPECT_DELETES", flag).unwrap_or(bucket_name.is_some()),
             bucket_name,
             has_queue: reader.is_bound("COPY_QUEUE"),

@@ -90,7 +90,7 @@ impl<'a, B: ProxyBackend> Comparison<'a, B> {
         if let Some(main) =
             chain.buckets.first().filter(|_| self.run.phase != Phase::Copying && (may_be_outdated || is_sample))
         {
-            let head = Question { head: true, ..Question::default() };
+            let head = Question::head();
             match self
                 .context
                 .bucket(main, chain.tenant.as_deref())

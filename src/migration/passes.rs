@@ -20,7 +20,6 @@ pub const SILENCE: Duration = Duration::from_mins(16);
 pub async fn tick<B: ProxyBackend>(context: &Context<'_, B>, ledger: &impl Ledger) {
     let Some(mut run) = Run::load(ledger).filter(|run| run.state == State::Running) else { return };
     let now = millis(context.backend.now());
-    let hosts = context.config().routes.sample_hosts();
     // Set first, so that the run goes on even if this tick does not end.
     ledger.wake_in(SILENCE);
 
@@ -32,7 +31,7 @@ pub async fn tick<B: ProxyBackend>(context: &Context<'_, B>, ledger: &impl Ledge
         return queue(context, ledger, run.id, lost).await;
     } else if run.open.len() > REFILL_AT || open_bytes(&run) > MOST_OPEN_BYTES / 2 {
         return;
-    } else if let Some(host) = hosts.get(run.host) {
+    } else if let Some(host) = context.config().routes.sample_hosts().get(run.host) {
         let stretch = read_stretch(context, &run, host).await;
         // Reports and commands came in meanwhile.
         let Some(mut fresh) = Run::load(ledger).filter(|fresh| {

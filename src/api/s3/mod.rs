@@ -144,14 +144,19 @@ impl<'a, B: ProxyBackend> Call<'a, B> {
     }
 
     fn locate(&self, key: Key) -> Result<(Key, Chain<'a>), Refusal> {
-        self.signer.check_scope(key.as_str())?;
-        match self.visit.request.method {
-            _ if !key.is_reserved() => {}
-            Method::GET | Method::HEAD => return Err(Refusal::not_found()),
-            _ => return Err(Refusal::forbidden("AccessDenied", "Keys under .fallback/ are reserved.")),
-        }
+        let key = self.admit(key)?;
         let chain = self.context.config().routes.find(&self.visit.host, &key);
         Ok((key, chain))
+    }
+
+    /// The key, if this call may touch it.
+    fn admit(&self, key: Key) -> Result<Key, Refusal> {
+        self.signer.check_scope(key.as_str())?;
+        match self.visit.request.method {
+            _ if !key.is_reserved() => Ok(key),
+            Method::GET | Method::HEAD => Err(Refusal::not_found()),
+            _ => Err(Refusal::forbidden("AccessDenied", "Keys under .fallback/ are reserved.")),
+        }
     }
 
     fn writer<'c>(&'c self, chain: &'c Chain<'a>) -> Result<Writer<'c, B>, Refusal> {

@@ -25,7 +25,7 @@ pub async fn get<B: ProxyBackend>(
     overlay: &mut Overlay<'_, B>,
     chores: &mut Chores<B::Body>,
 ) -> Result<Reply<B>, Refusal> {
-    let (config, (key, _)) = (overlay.context.config(), call.object()?);
+    let (config, key) = (overlay.context.config(), call.admit(Key::from_path(call.visit.key_path)?)?);
     let requested = present::requested_headers(&call.visit.target)?;
     let question = Question { as_stored: true, origin: None, ..public::question(config, call.visit.request) };
     let (mut reply, source) =
@@ -102,7 +102,7 @@ pub async fn precondition<B: ProxyBackend>(
     }
     let mut asked = call.headers.clone();
     asked.keep_only(|name| name == IF_MATCH || name == IF_NONE_MATCH);
-    let head = Question { head: true, as_stored: true, ..Question::default() };
+    let head = Question { as_stored: true, ..Question::head() };
     let in_main = match Overlay::read_for_certain(call.context, chain, key, head).await? {
         Some((reply, _)) if Conditions::of(&asked).judge(reply.headers()) != Verdict::Proceed => {
             return Err(Refusal::precondition_failed());

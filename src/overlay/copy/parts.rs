@@ -118,7 +118,7 @@ impl<B: ProxyBackend> Copier<'_, B> {
 
     async fn join_parts(&self, parts: &Parts) -> Result<Option<Copied>, Setback> {
         // The parts took time, in which the key may have been written, deleted or changed.
-        let head = Question { head: true, ..Question::default() };
+        let head = Question::head();
         match Overlay::read_for_certain(self.context, self.chain, self.key, head).await? {
             None => return Ok(Some(Copied::Needless)),
             Some((own, source)) if source.is_main => return Ok(Some(already_there::<B>(&own))),
