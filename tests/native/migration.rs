@@ -64,6 +64,12 @@ fn the_stored_state_does_not_grow_with_the_bucket() {
 }
 
 #[test]
+fn evictions_count_against_the_subrequest_limit() {
+    // Each step of the run asserts that limit.
+    assert_eq!(site_with(60, &json!({ "S3_BUCKET_NAME": "fork" })).migrate("")["copied"], 60);
+}
+
+#[test]
 fn redelivery_doubles_no_count() {
     let site = site_with(30, &json!({}));
     step_until_queued(&site);

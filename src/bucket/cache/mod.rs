@@ -95,7 +95,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let now = self.backend().now();
         let (generation, mut entry) = (format!("{cause} {}", millis(now)), entry::bare(YEAR, now));
         entry::set_generation(&mut entry, &generation);
-        self.backend().cache_put(&self.generation_name(key), &entry, None).await;
+        self.context.spend().cache_put(&self.generation_name(key), &entry, None).await;
         generation
     }
 

@@ -176,6 +176,7 @@ impl EdgeCache for Fake {
     }
 
     async fn cache_put(&self, _: &str, _: &HeaderMap, _: Option<Body>) -> bool {
+        self.subrequests.update(|count| count + 1);
         true
     }
 }
