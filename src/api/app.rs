@@ -2,14 +2,13 @@
 
 use futures_util::future::{join, join_all};
 use http::Method;
-use http::header::CONTENT_LENGTH;
 
 use super::{Chores, cors, errors, serve};
 use crate::backend::{Ledger, Payload, ProxyBackend, Reply, Severity};
 use crate::bucket::{Context, Deployment};
 use crate::config::{Config, Environment, Origins};
 use crate::migration::{self, Delivery};
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::CONTENT_LENGTH;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::Request;
 
@@ -35,14 +34,14 @@ impl App {
             Ok(None) => errors::came_round(),
             Err((refusal, origins)) => {
                 let mut reply = errors::as_text(refusal);
-                cors::apply(origins.as_ref(), request, reply.headers_mut());
+                cors::apply(origins.as_ref(), request, &mut reply.headers);
                 reply
             }
         };
         if request.method == Method::HEAD
-            && let Payload::Text(text) = std::mem::replace(reply.body_mut(), Payload::Empty)
+            && let Payload::Text(text) = std::mem::replace(&mut reply.body, Payload::Empty)
         {
-            reply.headers_mut().set(CONTENT_LENGTH, &text.len().to_string());
+            reply.headers.set(CONTENT_LENGTH, &text.len().to_string());
         }
         (reply, chores)
     }

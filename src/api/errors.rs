@@ -1,22 +1,22 @@
 //! The answers that the Worker writes itself.
 
-use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS};
-use http::{Response, StatusCode};
+use http::StatusCode;
 
 use crate::backend::Payload;
 use crate::bucket::{Fault, FaultKind, LOOP_HEADER};
 use crate::config::{BucketConfig, Problems};
 use crate::overlay::Failure;
-use crate::protocol::headers::{Headers, with_status};
+use crate::protocol::headers::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS};
 use crate::protocol::refusal::Refusal;
+use crate::protocol::response::Response;
 
 /// Seconds. A bucket's own `Retry-After` is passed on within these bounds.
 const RETRY_AFTER_BOUNDS: (u32, u32) = (1, 3600);
 
 /// A document that no cache may keep and no browser may take for another type.
 pub fn document<Body>(status: StatusCode, content_type: &str, text: String) -> Response<Payload<Body>> {
-    let mut reply = with_status(status, Payload::Text(text));
-    let headers = reply.headers_mut();
+    let mut reply = Response::new(status, Payload::Text(text));
+    let headers = &mut reply.headers;
     headers.set(CONTENT_TYPE, content_type);
     headers.set(X_CONTENT_TYPE_OPTIONS, "nosniff");
     headers.set(CACHE_CONTROL, "no-store");
@@ -30,7 +30,7 @@ pub fn as_text<Body>(refusal: &Refusal) -> Response<Payload<Body>> {
 pub fn refusal_as<Body>(refusal: &Refusal, content_type: &str, text: String) -> Response<Payload<Body>> {
     let mut reply = document(refusal.status, content_type, text);
     if let Some(seconds) = refusal.retry_after {
-        reply.headers_mut().set(RETRY_AFTER, &seconds.to_string());
+        reply.headers.set(RETRY_AFTER, &seconds.to_string());
     }
     reply
 }
@@ -38,7 +38,7 @@ pub fn refusal_as<Body>(refusal: &Refusal, content_type: &str, text: String) -> 
 pub fn wrong_method<Body>(allowed: &str) -> Response<Payload<Body>> {
     let message = format!("Method not allowed. This address takes {allowed}.");
     let mut reply = as_text(&Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "MethodNotAllowed", message));
-    reply.headers_mut().set(ALLOW, allowed);
+    reply.headers.set(ALLOW, allowed);
     reply
 }
 
@@ -46,7 +46,7 @@ pub fn wrong_method<Body>(allowed: &str) -> Response<Payload<Body>> {
 pub fn came_round<Body>() -> Response<Payload<Body>> {
     let message = "This request has been through this Worker before.";
     let mut reply = as_text(&Refusal::new(StatusCode::LOOP_DETECTED, "InternalError", message));
-    reply.headers_mut().set(LOOP_HEADER, "detected");
+    reply.headers.set(LOOP_HEADER, "detected");
     reply
 }
 

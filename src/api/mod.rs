@@ -80,9 +80,9 @@ async fn serve<B: ProxyBackend>(
         Err(refusal) => (errors::as_text(&refusal), Some(refusal)),
     };
     if admin::page_of(context.config(), visit).is_none() {
-        cors::apply(context.config().cors_origins.as_ref(), request, reply.headers_mut());
+        cors::apply(context.config().cors_origins.as_ref(), request, &mut reply.headers);
     }
-    report::describe_steps(reply.headers_mut(), &overlay.steps);
+    report::describe_steps(&mut reply.headers, &overlay.steps);
     Record { visit, reply: &reply, refusal: refusal.as_ref(), steps: &overlay.steps, started }.report(context);
     chores.caching = overlay.chores;
     reply

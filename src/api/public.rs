@@ -1,7 +1,6 @@
 //! Public URLs and signed links: `GET`, `HEAD` and CORS preflight for an object.
 
-use http::header::{ALLOW, ORIGIN, RANGE};
-use http::{HeaderMap, Method, StatusCode};
+use http::{Method, StatusCode};
 
 use super::{Chores, Visit, access, cors, errors, present};
 use crate::backend::{Payload, ProxyBackend, Reply};
@@ -9,11 +8,12 @@ use crate::bucket::{Question, Variant};
 use crate::config::Config;
 use crate::overlay::{Found, Overlay};
 use crate::protocol::conditions::Conditions;
-use crate::protocol::headers::{Headers, with_status};
+use crate::protocol::headers::{ALLOW, Headers, ORIGIN, RANGE};
 use crate::protocol::key::{Key, canonical_query};
 use crate::protocol::range::ByteRange;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::Request;
+use crate::protocol::response::Response;
 use crate::rarely::rarely;
 
 const ALLOWED_METHODS: &str = "GET, HEAD, OPTIONS";
@@ -39,7 +39,7 @@ async fn read<B: ProxyBackend>(
     let signer = access::identify(&config.access, visit, overlay.context.backend.now())?;
     let path = visit.key_path;
     let mut key = object_key(path)?;
-    let mut requested = HeaderMap::new();
+    let mut requested = Headers::new();
     if let Some(signer) = &signer {
         signer.check_scope(key.as_str())?;
         requested = present::requested_headers(&visit.target)?;
@@ -67,7 +67,7 @@ async fn read<B: ProxyBackend>(
         }
         Found::Nothing(cors) if config.cors_origins.is_none() => {
             let mut reply = errors::as_text(&Refusal::not_found());
-            reply.headers_mut().extend(cors);
+            reply.headers.set_all(&cors);
             Ok(reply)
         }
         Found::Nothing(_) => Err(Refusal::not_found()),
@@ -84,9 +84,9 @@ pub fn question<'a>(config: &Config, request: &'a Request) -> Question<'a> {
     Question {
         head,
         // RFC 9110 defines ranges for GET alone.
-        range: request.headers.text(RANGE).filter(|_| !head).and_then(ByteRange::parse),
+        range: request.headers.get(RANGE).filter(|_| !head).and_then(ByteRange::parse),
         conditions: Conditions::of(&request.headers),
-        origin: request.headers.text(ORIGIN).filter(|_| config.cors_origins.is_none()),
+        origin: request.headers.get(ORIGIN).filter(|_| config.cors_origins.is_none()),
         as_stored: false,
     }
 }
@@ -95,8 +95,8 @@ pub fn question<'a>(config: &Config, request: &'a Request) -> Question<'a> {
 async fn options<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
     let config = overlay.context.config();
     if !cors::is_preflight(visit.request) {
-        let mut reply = with_status(StatusCode::NO_CONTENT, Payload::Empty);
-        reply.headers_mut().set(ALLOW, ALLOWED_METHODS);
+        let mut reply = Response::new(StatusCode::NO_CONTENT, Payload::Empty);
+        reply.headers.set(ALLOW, ALLOWED_METHODS);
         return Ok(reply);
     }
     if let Some(origins) = &config.cors_origins {
@@ -109,7 +109,7 @@ async fn options<B: ProxyBackend>(overlay: &mut Overlay<'_, B>, visit: &Visit<'_
     asked.keep_only(|name| name == "origin" || name.starts_with("access-control-request-"));
     match overlay.preflight(&config.routes.find(&visit.host, &key), &key, &asked).await {
         Found::Object(mut verdict, source) => {
-            present::name_source(verdict.headers_mut(), source);
+            present::name_source(&mut verdict.headers, source);
             Ok(verdict)
         }
         Found::Nothing(_) => Err(Refusal::not_found()),

@@ -4,7 +4,6 @@
 
 use std::time::Duration;
 
-use http::{HeaderMap, HeaderName, Response};
 use serde::Serialize;
 
 use super::Visit;
@@ -14,10 +13,11 @@ use crate::bucket::Context;
 use crate::overlay::{Outcome, Step};
 use crate::protocol::headers::Headers;
 use crate::protocol::refusal::Refusal;
+use crate::protocol::response::Response;
 use crate::protocol::time::millis;
 
-const X_CACHE: HeaderName = HeaderName::from_static("x-cache");
-const SERVER_TIMING: HeaderName = HeaderName::from_static("server-timing");
+const X_CACHE: &str = "x-cache";
+const SERVER_TIMING: &str = "server-timing";
 
 /// Analytics Engine refuses a longer index.
 const MAX_INDEX_BYTES: usize = 96;
@@ -74,7 +74,7 @@ impl<'a> StepReport<'a> {
     }
 }
 
-pub fn describe_steps(headers: &mut HeaderMap, steps: &[Step]) {
+pub fn describe_steps(headers: &mut Headers, steps: &[Step]) {
     let mut metrics = String::with_capacity(64);
     for Step { bucket, outcome, time, .. } in steps {
         let comma = if metrics.is_empty() { "" } else { ", " };
@@ -82,7 +82,7 @@ pub fn describe_steps(headers: &mut HeaderMap, steps: &[Step]) {
     }
     metrics.make_ascii_lowercase();
     if let Some(last) = steps.last() {
-        headers.set_static(X_CACHE, last.cache.word());
+        headers.set(X_CACHE, last.cache.word());
         headers.set(SERVER_TIMING, &metrics);
     }
 }
@@ -100,19 +100,19 @@ impl<Body> Record<'_, Body> {
     pub fn report<B: ProxyBackend>(&self, context: &Context<B>) {
         let config = context.config();
         // A 501 is the client's doing.
-        let has_failed = matches!(self.reply.status().as_u16(), 500 | 502..)
+        let has_failed = matches!(self.reply.status.as_u16(), 500 | 502..)
             || self.steps.iter().any(|step| matches!(step.outcome, Outcome::Failure(_)));
         if !(has_failed || config.log_requests || config.has_analytics) {
             return;
         }
-        let headers = self.reply.headers();
+        let headers = &self.reply.headers;
         let line = LogLine {
             method: self.visit.request.method.as_str(),
             host: &self.visit.host,
             path: &format!("/{}", clipped(self.visit.target.path, MAX_REPORTED_PATH)),
-            status: self.reply.status().as_u16(),
+            status: self.reply.status.as_u16(),
             ms: millis(context.backend.now().saturating_sub(self.started)),
-            served_from: headers.text(SERVED_FROM),
+            served_from: headers.get(SERVED_FROM),
             error: self.refusal.map(|refusal| refusal.message.as_str()),
             buckets: self.steps.iter().map(StepReport::of).collect(),
         };
@@ -121,7 +121,7 @@ impl<Body> Record<'_, Body> {
             context.backend.log(severity, &serde_json::to_string(&line).unwrap_or_default());
         }
         if config.has_analytics {
-            let header = |name| headers.text(name).unwrap_or_default();
+            let header = |name| headers.get(name).unwrap_or_default();
             context.backend.measure(&DataPoint {
                 indexes: [clipped(line.host, MAX_INDEX_BYTES)],
                 blobs: &[line.method, line.path, header(SERVED_FROM), header(SERVED_BUCKET), header(X_CACHE)],

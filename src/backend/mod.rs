@@ -10,11 +10,11 @@ use std::time::Duration;
 pub use cache::EdgeCache;
 pub use engines::{Engines, Ledger};
 pub use gate::Gates;
-use http::Response;
 pub use r2::{R2Bindings, R2Call, R2Error, R2Object, R2Page, R2Range};
 use serde::Serialize;
 
 use crate::protocol::request::Request;
+use crate::protocol::response::Response;
 
 /// The body of a response.
 pub enum Payload<Body> {

@@ -1,20 +1,22 @@
 //! Turning whatever a bucket answered into what RFC 9110 demands. Providers each get some corner wrong, so the Worker
 //! judges every condition and range itself, from the object's headers.
 
-use http::header::{ACCEPT_RANGES, CONTENT_ENCODING, CONTENT_RANGE};
-use http::{HeaderMap, Response, StatusCode};
+use http::StatusCode;
 
 use super::{FaultKind, Question};
 use crate::backend::Payload;
 use crate::protocol::conditions::Verdict;
-use crate::protocol::headers::{Headers, is_cors, survives_not_modified};
+use crate::protocol::headers::{
+    ACCEPT_RANGES, CONTENT_ENCODING, CONTENT_RANGE, Headers, is_cors, survives_not_modified,
+};
 use crate::protocol::range::{ByteRange, ContentRange, Selection};
+use crate::protocol::response::Response;
 
 /// Whether the answer to a range request cannot serve, so that the bucket must be asked again for the whole object.
 pub fn needs_whole_object<Body>(question: Question, response: &Response<Body>) -> bool {
     let Some(range) = question.range else { return false };
-    let headers = response.headers();
-    match (response.status(), content_range(headers)) {
+    let headers = &response.headers;
+    match (response.status, content_range(headers)) {
         (StatusCode::PARTIAL_CONTENT, _) => !question.conditions.allows_range(headers),
         // A 416 has no validators, and conditions outrank it.
         (StatusCode::RANGE_NOT_SATISFIABLE, Some(ContentRange::Unsatisfied { size })) => {
@@ -30,12 +32,12 @@ pub fn conform<Body>(
     mut response: Response<Payload<Body>>,
 ) -> Result<Response<Payload<Body>>, FaultKind> {
     // Cloudflare unpacks such an object for a client that cannot.
-    if response.headers().contains_key(CONTENT_ENCODING) {
+    if response.headers.contains(CONTENT_ENCODING) {
         // Origin is added in any case. Here it gets the same place whether the bucket named it or not.
-        response.headers_mut().vary_on("Origin");
-        response.headers_mut().vary_on("Accept-Encoding");
+        response.headers.vary_on("Origin");
+        response.headers.vary_on("Accept-Encoding");
     }
-    let (status, headers) = (response.status(), response.headers());
+    let (status, headers) = (response.status, &response.headers);
     if !status.is_success() {
         let size = match content_range(headers) {
             Some(ContentRange::Unsatisfied { size }) => Some(size),
@@ -54,18 +56,18 @@ pub fn conform<Body>(
         return Ok(without_object(response, StatusCode::RANGE_NOT_SATISFIABLE, size));
     }
     if status == StatusCode::OK {
-        response.headers_mut().remove(CONTENT_RANGE);
+        response.headers.remove(CONTENT_RANGE);
     }
-    response.headers_mut().set_static(ACCEPT_RANGES, "bytes");
+    response.headers.set(ACCEPT_RANGES, "bytes");
     if question.head {
-        *response.body_mut() = Payload::Empty;
+        response.body = Payload::Empty;
     }
     Ok(response)
 }
 
 /// The size that a 206 states, provided that it is the part asked for. A client would splice any other part into its
 /// file unseen. A shorter part from the right offset is allowed: the client asks for the rest.
-fn size_of_whole(range: Option<ByteRange>, headers: &HeaderMap) -> Result<u64, FaultKind> {
+fn size_of_whole(range: Option<ByteRange>, headers: &Headers) -> Result<u64, FaultKind> {
     let (Some(range), Some(ContentRange::Part { first, last, size })) = (range, content_range(headers)) else {
         return Err(FaultKind::Nonsense);
     };
@@ -83,9 +85,9 @@ fn without_object<Body>(
     status: StatusCode,
     size: Option<u64>,
 ) -> Response<Payload<Body>> {
-    *response.status_mut() = status;
-    *response.body_mut() = Payload::Empty;
-    let headers = response.headers_mut();
+    response.status = status;
+    response.body = Payload::Empty;
+    let headers = &mut response.headers;
     headers.keep_only(if status == StatusCode::NOT_MODIFIED { survives_not_modified } else { is_cors });
     if let Some(size) = size {
         headers.set(CONTENT_RANGE, &ContentRange::Unsatisfied { size }.to_string());
@@ -93,14 +95,14 @@ fn without_object<Body>(
     response
 }
 
-fn content_range(headers: &HeaderMap) -> Option<ContentRange> {
-    ContentRange::parse(headers.text(CONTENT_RANGE)?)
+fn content_range(headers: &Headers) -> Option<ContentRange> {
+    ContentRange::parse(headers.get(CONTENT_RANGE)?)
 }
 
 /// The size of the whole object, from a 200 or a 206.
 pub fn object_size<Body>(response: &Response<Body>) -> Option<u64> {
-    match (response.status(), content_range(response.headers())) {
-        (StatusCode::OK, _) => response.headers().content_length(),
+    match (response.status, content_range(&response.headers)) {
+        (StatusCode::OK, _) => response.headers.content_length(),
         (StatusCode::PARTIAL_CONTENT, Some(ContentRange::Part { size, .. })) => Some(size),
         _ => None,
     }

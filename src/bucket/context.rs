@@ -5,8 +5,6 @@ use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use http::HeaderMap;
-
 use super::breaker::Breakers;
 use super::claims::Claims;
 use super::{Bucket, LOOP_HEADER, loops};
@@ -58,8 +56,8 @@ impl<'a, B> Context<'a, B> {
     }
 
     /// `None` if a request with these headers has come round in a circle.
-    pub fn following(self, headers: &HeaderMap) -> Option<Self> {
-        let Some(trail) = headers.text(LOOP_HEADER) else { return Some(self) };
+    pub fn following(self, headers: &Headers) -> Option<Self> {
+        let Some(trail) = headers.get(LOOP_HEADER) else { return Some(self) };
         Some(Self { trail: loops::extend(trail, &self.trail)?.into(), ..self })
     }
 

@@ -2,13 +2,12 @@
 
 use std::fmt;
 
-use http::header::RETRY_AFTER;
-use http::{HeaderMap, StatusCode};
+use http::StatusCode;
 
 use super::LOOP_HEADER;
 use crate::backend::NetworkError;
 use crate::protocol::error_document::ErrorDocument;
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{Headers, RETRY_AFTER};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Fault {
@@ -60,18 +59,18 @@ impl Fault {
     /// Judges a reply that is not a hit. `None` means that the key is absent.
     pub fn diagnose(
         status: StatusCode,
-        headers: &HeaderMap,
+        headers: &Headers,
         document: ErrorDocument,
         miss_on: &[StatusCode],
     ) -> Option<Self> {
         let document = document.or_header(headers);
         let code = document.code.as_deref().map(str::to_ascii_lowercase);
         let kind = match (status.as_u16(), code.as_deref().and_then(kind_of_code), region(headers, &document)) {
-            (508, ..) if headers.contains_key(LOOP_HEADER) => FaultKind::Loop,
+            (508, ..) if headers.contains(LOOP_HEADER) => FaultKind::Loop,
             // 522 and 524 are how Cloudflare's network reports a silent origin.
             (408 | 522 | 524, ..) => FaultKind::TimedOut,
             (429 | 503, ..) => {
-                FaultKind::Throttled { retry_after: headers.text(RETRY_AFTER).and_then(|time| time.parse().ok()) }
+                FaultKind::Throttled { retry_after: headers.get(RETRY_AFTER).and_then(|time| time.parse().ok()) }
             }
             (500.., ..) => FaultKind::ServerError,
             (300..=399, _, Some(region)) | (_, Some(FaultKind::Redirect), Some(region)) => {
@@ -81,7 +80,7 @@ impl Fault {
             (..300, ..) => FaultKind::Nonsense,
             (_, Some(kind), _) => kind,
             // A firewall's challenge page has the status of a denial and no code.
-            _ if headers.contains_key("cf-mitigated") => FaultKind::Refused,
+            _ if headers.contains("cf-mitigated") => FaultKind::Refused,
             _ if code.as_deref().is_some_and(|code| IMPOSSIBLE_KEY_CODES.contains(&code)) => return None,
             _ if miss_on.contains(&status) && !has_unknown_s3_code(code.as_deref(), &document) => return None,
             (401, ..) => FaultKind::BadCredentials,
@@ -91,7 +90,7 @@ impl Fault {
     }
 
     /// Judges a reply where absence is no answer.
-    pub fn of(status: StatusCode, headers: &HeaderMap, document: ErrorDocument) -> Self {
+    pub fn of(status: StatusCode, headers: &Headers, document: ErrorDocument) -> Self {
         let refused = Self { kind: FaultKind::Refused, status: Some(status), code: document.code.clone() };
         Self::diagnose(status, headers, document, &[]).unwrap_or(refused)
     }
@@ -139,9 +138,9 @@ fn has_unknown_s3_code(code: Option<&str>, document: &ErrorDocument) -> bool {
 }
 
 /// It is shown to visitors, so it must look like a region.
-fn region(headers: &HeaderMap, document: &ErrorDocument) -> Option<String> {
+fn region(headers: &Headers, document: &ErrorDocument) -> Option<String> {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-';
-    let region = headers.text("x-amz-bucket-region").or(document.region.as_deref())?;
+    let region = headers.get("x-amz-bucket-region").or(document.region.as_deref())?;
     ((1..=32).contains(&region.len()) && region.bytes().all(is_plain)).then(|| region.to_owned())
 }
 

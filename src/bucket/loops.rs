@@ -2,11 +2,9 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use http::HeaderName;
-
 use crate::config::Config;
 
-pub const LOOP_HEADER: HeaderName = HeaderName::from_static("x-fallback-loop");
+pub const LOOP_HEADER: &str = "x-fallback-loop";
 
 const MARK_LENGTH: usize = 16;
 const MAX_MARKS: usize = 8;

@@ -22,8 +22,7 @@ pub use conform::object_size;
 pub use context::{Context, Deployment};
 pub use copies::{headers_for_copy, is_copy, stored_md5, without_copy_record};
 pub use fault::{Fault, FaultKind};
-use http::header::{CONTENT_TYPE, ETAG};
-use http::{HeaderMap, Response, StatusCode};
+use http::StatusCode;
 pub use list::{Entry, PAGE_SIZE, Query};
 pub use loops::LOOP_HEADER;
 pub use remote::VersionedDelete;
@@ -32,9 +31,10 @@ pub use write::{OpenUpload, Part, Precondition, WriteError, Writer};
 use crate::backend::{ProxyBackend, Reply};
 use crate::config::{BucketConfig, Location, TENANT};
 use crate::protocol::conditions::{Conditions, md5_in};
-use crate::protocol::headers::{Headers, is_cors, with_status};
+use crate::protocol::headers::{CONTENT_TYPE, ETAG, Headers, is_cors};
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
 use crate::protocol::range::ByteRange;
+use crate::protocol::response::Response;
 use crate::rarely::rarely;
 
 /// Long enough for a provider's load balancer to pick another server, short enough for a visitor not to notice.
@@ -70,7 +70,7 @@ pub enum Answer<B: ProxyBackend> {
 
 impl<B: ProxyBackend> Answer<B> {
     fn absent() -> Self {
-        Self::Miss(with_status(StatusCode::NOT_FOUND, ()))
+        Self::Miss(Response::new(StatusCode::NOT_FOUND, ()))
     }
 }
 
@@ -88,10 +88,10 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
             return Ok(Answer::absent());
         }
         let mut response = match self.ask(key, question).await? {
-            Answer::Hit(response) if is_folder(key, question, response.headers()) => {
-                let mut miss = with_status(StatusCode::NOT_FOUND, ());
-                *miss.headers_mut() = response.into_parts().0.headers;
-                miss.headers_mut().keep_only(is_cors);
+            Answer::Hit(response) if is_folder(key, question, &response.headers) => {
+                let mut miss = Response::new(StatusCode::NOT_FOUND, ());
+                miss.headers = response.headers;
+                miss.headers.keep_only(is_cors);
                 return Ok(Answer::Miss(miss));
             }
             Answer::Hit(response) => response,
@@ -100,7 +100,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         if conform::needs_whole_object(question, &response) {
             match rarely(self.ask(key, Question { range: None, ..question })).await? {
                 Answer::Hit(whole) => response = whole,
-                Answer::Miss(_) if response.status() == StatusCode::RANGE_NOT_SATISFIABLE => {}
+                Answer::Miss(_) if response.status == StatusCode::RANGE_NOT_SATISFIABLE => {}
                 miss @ Answer::Miss(_) => return Ok(miss),
             }
         }
@@ -118,12 +118,12 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
     }
 
     /// Relays a CORS preflight. `headers` are the browser's own.
-    pub async fn preflight(&self, key: &Key, headers: &HeaderMap) -> Result<Response<()>, Fault> {
+    pub async fn preflight(&self, key: &Key, headers: &Headers) -> Result<Response<()>, Fault> {
         let key = &self.stored_key(key.as_str());
         match &self.config.location {
             Location::Remote(remote) => self.twice(|| self.preflight_remote(remote, key, headers.clone())).await,
             // A binding has no CORS rules to consult.
-            Location::R2(_) => Ok(with_status(StatusCode::FORBIDDEN, ())),
+            Location::R2(_) => Ok(Response::new(StatusCode::FORBIDDEN, ())),
         }
     }
 
@@ -169,12 +169,12 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
 }
 
 /// Servers that keep real directories answer for one as if it were an empty object.
-fn is_folder(key: &str, question: Question, headers: &HeaderMap) -> bool {
+fn is_folder(key: &str, question: Question, headers: &Headers) -> bool {
     if !key.ends_with('/') {
         return false;
     }
     // An SDK must find the folder objects that it has made, and those have a real ETag.
-    let is_made = question.as_stored && headers.text(ETAG).and_then(md5_in).is_some();
-    let kind = headers.text(CONTENT_TYPE).and_then(|kind| kind.split(';').next());
+    let is_made = question.as_stored && headers.get(ETAG).and_then(md5_in).is_some();
+    let kind = headers.get(CONTENT_TYPE).and_then(|kind| kind.split(';').next());
     matches!(kind, Some("application/x-directory" | "httpd/unix-directory")) && !is_made
 }

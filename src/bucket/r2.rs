@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use http::header::{CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, LAST_MODIFIED};
-use http::{HeaderName, Response, StatusCode};
+use http::StatusCode;
 use serde::de::DeserializeOwned;
 
 use super::{Answer, Bucket, COMPLETION_TIMEOUT, Fault, FaultKind, Question};
 use crate::backend::{Payload, ProxyBackend, R2Call, R2Error, R2Object, R2Range, Reply, Upload};
-use crate::protocol::headers::{Headers, with_status};
+use crate::protocol::headers::{CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, LAST_MODIFIED, plain_name};
 use crate::protocol::range::{ByteRange, ContentRange, Selection};
+use crate::protocol::response::Response;
 use crate::protocol::time::http_date;
 
 const NO_SUCH_BUCKET: u32 = 10006;
@@ -72,20 +72,20 @@ fn r2_range(range: ByteRange) -> R2Range {
 /// A 416, if that is what the range deserves.
 fn unsatisfiable<B: ProxyBackend>(range: Option<ByteRange>, object: Option<&R2Object>) -> Option<Reply<B>> {
     let size = object?.size;
-    let mut reply = with_status(StatusCode::RANGE_NOT_SATISFIABLE, Payload::Empty);
-    reply.headers_mut().set(CONTENT_RANGE, &ContentRange::Unsatisfied { size }.to_string());
+    let mut reply = Response::new(StatusCode::RANGE_NOT_SATISFIABLE, Payload::Empty);
+    reply.headers.set(CONTENT_RANGE, &ContentRange::Unsatisfied { size }.to_string());
     (!matches!(range?.select(size), Selection::Part { .. })).then_some(reply)
 }
 
 fn as_response<B: ProxyBackend>(object: &R2Object, body: Payload<B::Body>) -> Reply<B> {
     let part = object.range.filter(|(_, length)| *length > 0 && matches!(body, Payload::Stream(_)));
-    let mut response = Response::new(body);
-    let headers = response.headers_mut();
+    let mut response = Response::new(StatusCode::OK, body);
+    let headers = &mut response.headers;
     // Without a type, a browser would guess one from the bytes.
     headers.set(CONTENT_TYPE, "application/octet-stream");
     for (name, value) in &object.headers {
-        if let Ok(name) = HeaderName::try_from(name) {
-            headers.set(name, value);
+        if let Some(name) = plain_name(name) {
+            headers.set(&name, value);
         }
     }
     headers.set(ETAG, &object.etag);
@@ -94,7 +94,7 @@ fn as_response<B: ProxyBackend>(object: &R2Object, body: Payload<B::Body>) -> Re
     if let Some((first, length)) = part {
         let last = first.saturating_add(length - 1);
         headers.set(CONTENT_RANGE, &ContentRange::Part { first, last, size: object.size }.to_string());
-        *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+        response.status = StatusCode::PARTIAL_CONTENT;
     }
     response
 }

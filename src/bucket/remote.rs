@@ -2,18 +2,20 @@
 
 use std::time::Duration;
 
-use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ORIGIN, RANGE};
-use http::{HeaderMap, HeaderName, Method, Response, StatusCode};
+use http::{Method, StatusCode};
 
 use super::copies::OpaqueEtag;
 use super::{Answer, Bucket, Fault, FaultKind, LOOP_HEADER, Question};
 use crate::backend::{Payload, ProxyBackend};
 use crate::config::Remote;
 use crate::protocol::error_document::ErrorDocument;
-use crate::protocol::headers::{Headers, describes_object, is_cors};
+use crate::protocol::headers::{
+    ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, Headers, ORIGIN, RANGE, describes_object, is_cors,
+};
 use crate::protocol::key::encode_path;
 use crate::protocol::range::{ByteRange, ContentRange};
 use crate::protocol::request::Request;
+use crate::protocol::response::Response;
 use crate::protocol::sigv4::sign;
 use crate::protocol::xml::Element;
 use crate::rarely::rarely;
@@ -22,7 +24,7 @@ use crate::rarely::rarely;
 const ERROR_DOCUMENT_BYTES: usize = 4096;
 /// A page of 1,000 of the longest keys, percent-encoded.
 const DOCUMENT_BYTES: usize = 4 << 20;
-const ENCRYPTION: HeaderName = HeaderName::from_static("x-amz-server-side-encryption");
+const ENCRYPTION: &str = "x-amz-server-side-encryption";
 
 /// On a miss where a versioned bucket has a delete marker of its own.
 #[derive(Clone)]
@@ -36,7 +38,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         question: Question<'_>,
     ) -> Result<Answer<B>, Fault> {
         let response = self.send(remote, key, question).await?;
-        if !question.head || !is_ambiguous(response.status()) {
+        if !question.head || !is_ambiguous(response.status) {
             return self.interpret(response).await;
         }
         drop(response);
@@ -58,22 +60,22 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         &self,
         remote: &Remote,
         key: &str,
-        headers: HeaderMap,
+        headers: Headers,
     ) -> Result<Response<()>, Fault> {
         let request = self.request(remote, Method::OPTIONS, key, headers);
-        let (mut head, _) = self.backend().fetch(&request, self.timeout()).await?.into_parts();
+        let (mut head, _) = self.backend().fetch(&request, self.timeout()).await?.split();
         let is_verdict = head.status.is_success() || matches!(head.status.as_u16(), 400..=405 | 501);
         if !is_verdict && let Some(fault) = Fault::diagnose(head.status, &head.headers, ErrorDocument::default(), &[]) {
             return Err(fault);
         }
         head.headers.keep_only(is_cors);
-        Ok(Response::from_parts(head, ()))
+        Ok(head)
     }
 
     async fn send(&self, remote: &Remote, key: &str, question: Question<'_>) -> Result<Response<B::Body>, Fault> {
-        let mut headers = HeaderMap::new();
+        let mut headers = Headers::new();
         // Compression on the way would change the length, the ETag and what a range means.
-        headers.set_static(ACCEPT_ENCODING, "identity");
+        headers.set(ACCEPT_ENCODING, "identity");
         if let Some(range) = question.range {
             headers.set(RANGE, &range.to_string());
         }
@@ -91,7 +93,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(self.context.spend().fetch(&request, self.timeout()).await?)
     }
 
-    pub(super) fn request(&self, remote: &Remote, method: Method, key: &str, mut headers: HeaderMap) -> Request {
+    pub(super) fn request(&self, remote: &Remote, method: Method, key: &str, mut headers: Headers) -> Request {
         headers.set(LOOP_HEADER, &self.context.trail);
         Request { method, url: [&self.for_tenant(&remote.root), "/", &encode_path(key)].concat(), headers }
     }
@@ -110,8 +112,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         key: &str,
         query: &[(&str, &str)],
         root: &str,
-    ) -> Result<(Element, HeaderMap), Fault> {
-        let request = self.signed(remote, self.request(remote, Method::GET, key, HeaderMap::new()).with_query(query));
+    ) -> Result<(Element, Headers), Fault> {
+        let request = self.signed(remote, self.request(remote, Method::GET, key, Headers::new()).with_query(query));
         self.document(self.context.spend().fetch(&request, self.timeout()).await?, root, self.timeout()).await
     }
 
@@ -120,8 +122,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         response: Response<B::Body>,
         root: &str,
         timeout: Duration,
-    ) -> Result<(Element, HeaderMap), Fault> {
-        let (head, body) = response.into_parts();
+    ) -> Result<(Element, Headers), Fault> {
+        let (head, body) = response.split();
         let text = self.backend().read_start(body, DOCUMENT_BYTES, timeout).await?;
         match Element::parse(&text).filter(|_| head.status.is_success()) {
             Some(document) if document.name == root => Ok((document, head.headers)),
@@ -134,33 +136,33 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     }
 
     async fn interpret(&self, response: Response<B::Body>) -> Result<Answer<B>, Fault> {
-        let (mut head, body) = response.into_parts();
-        if head.status == StatusCode::RANGE_NOT_SATISFIABLE && !head.headers.contains_key(CONTENT_RANGE) {
+        let (mut head, body) = response.split();
+        if head.status == StatusCode::RANGE_NOT_SATISFIABLE && !head.headers.contains(CONTENT_RANGE) {
             if let Some(size) = self.read_error(body).await.ok().and_then(|document| document.object_size) {
                 head.headers.set(CONTENT_RANGE, &ContentRange::Unsatisfied { size }.to_string());
             }
-            return Ok(Answer::Hit(Response::from_parts(head, Payload::Empty)));
+            return Ok(Answer::Hit(head.map(|()| Payload::Empty)));
         }
         if is_hit(head.status) {
-            if head.headers.text(ENCRYPTION).is_some_and(|kind| kind.starts_with("aws:kms")) {
-                head.extensions.insert(OpaqueEtag);
+            if head.headers.get(ENCRYPTION).is_some_and(|kind| kind.starts_with("aws:kms")) {
+                head.notes.insert(OpaqueEtag);
             }
             head.headers.keep_only(describes_object);
-            return Ok(Answer::Hit(Response::from_parts(head, Payload::Stream(body))));
+            return Ok(Answer::Hit(head.map(|()| Payload::Stream(body))));
         }
         // A CDN's own page holds no code, and may come in an encoding that the runtime cannot read.
-        let is_packed_page = head.headers.contains_key(CONTENT_ENCODING)
-            && head.headers.text(CONTENT_TYPE).is_some_and(|kind| kind.starts_with("text/html"));
+        let is_packed_page = head.headers.contains(CONTENT_ENCODING)
+            && head.headers.get(CONTENT_TYPE).is_some_and(|kind| kind.starts_with("text/html"));
         let has_code = head.status.is_client_error() && !is_packed_page;
         let document = if has_code { self.read_error(body).await? } else { ErrorDocument::default() };
         if let Some(fault) = Fault::diagnose(head.status, &head.headers, document, &self.config.miss_on) {
             return Err(fault);
         }
-        if head.headers.text("x-amz-delete-marker") == Some("true") {
-            head.extensions.insert(VersionedDelete);
+        if head.headers.get("x-amz-delete-marker") == Some("true") {
+            head.notes.insert(VersionedDelete);
         }
         head.headers.keep_only(is_cors);
-        Ok(Answer::Miss(Response::from_parts(head, ())))
+        Ok(Answer::Miss(head))
     }
 
     pub(super) async fn read_error(&self, body: B::Body) -> Result<ErrorDocument, Fault> {

@@ -7,7 +7,6 @@ use crate::bucket::{Answer, Context, Entry, PAGE_SIZE, Question, is_copy};
 use crate::config::Chain;
 use crate::overlay::{Absence, Copier, Listed, Listing, Overlay, Setback};
 use crate::protocol::conditions::md5_in;
-use crate::protocol::headers::Headers;
 use crate::protocol::key::Key;
 
 /// Open items are bounded in number and size, so memory and stored state are too.
@@ -99,11 +98,11 @@ impl<'a, B: ProxyBackend> Comparison<'a, B> {
                 .map_err(|fault| (&**main, fault))?
             {
                 // Or every key would be a 404 after the cut-over.
-                Answer::Miss(miss) if miss.status() == http::StatusCode::FORBIDDEN => {
+                Answer::Miss(miss) if miss.status == http::StatusCode::FORBIDDEN => {
                     return Err(Setback::unreadable(main));
                 }
                 Answer::Hit(reply) if may_be_outdated && is_copy(&reply) => {
-                    is_other = reply.headers().text("etag").map(bare) != Some(bare(&below.etag));
+                    is_other = reply.headers.get("etag").map(bare) != Some(bare(&below.etag));
                     self.stretch.warnings.extend(is_other.then(|| Remark::new(key.as_str(), OUTDATED)));
                 }
                 _ => {}

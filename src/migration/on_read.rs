@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use http::{Response, StatusCode};
+use http::StatusCode;
 
 use super::log_setback;
 use super::message::{self, Item};
@@ -11,6 +11,7 @@ use crate::bucket::{Context, Lock, SMALL_OBJECT, object_size};
 use crate::config::Chain;
 use crate::overlay::{Copier, Known, Setback};
 use crate::protocol::key::Key;
+use crate::protocol::response::Response;
 
 /// Seconds for which a key is not queued again. A video is asked for in many ranges.
 const QUEUED_LOCK: u32 = 300;
@@ -41,16 +42,17 @@ impl<Body> CopyOnRead<Body> {
         reply: &Reply<B>,
         is_from_cache: bool,
     ) -> Option<Self> {
-        let Payload::Stream(body) = reply.body() else { return None };
+        let Payload::Stream(body) = &reply.body else { return None };
         let size = object_size(reply);
-        let small = size.filter(|size| *size <= SMALL_OBJECT && reply.status() == StatusCode::OK);
+        let small = size.filter(|size| *size <= SMALL_OBJECT && reply.status == StatusCode::OK);
         let claim = format!("copy {host}/{}", key.as_str());
         context.deployment.claims.take(&claim, small.unwrap_or(0), context.backend.now()).then_some(())?;
         let way = match small {
             Some(_) if is_from_cache => Way::ReadAgain,
             Some(_) => {
-                let mut held = Response::new(Payload::Stream(context.backend.duplicate(body)));
-                (*held.headers_mut(), *held.extensions_mut()) = (reply.headers().clone(), reply.extensions().clone());
+                let Response { status, headers, notes, .. } = reply;
+                let body = Payload::Stream(context.backend.duplicate(body));
+                let held = Response { status: *status, headers: headers.clone(), notes: notes.clone(), body };
                 Way::Held(Box::new(held))
             }
             None => Way::Queue { size: size.unwrap_or(0) },

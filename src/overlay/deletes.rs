@@ -3,11 +3,11 @@
 use std::pin::{Pin, pin};
 
 use futures_util::future::{Either, LocalBoxFuture, MaybeDone, maybe_done, select};
-use http::HeaderMap;
 
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{Answer, Bucket, Context, Fault, Precondition, Question, WriteError, Writer};
 use crate::config::Chain;
+use crate::protocol::headers::Headers;
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
 use crate::protocol::sigv4::fingerprint;
 use crate::rarely::rarely;
@@ -73,7 +73,7 @@ impl<'a> MarkerLookup<'a> {
 /// The marker goes first, so that no moment shows the older object below.
 pub async fn delete<B: ProxyBackend>(writer: &Writer<'_, B>, chain: &Chain<'_>, key: &Key) -> Result<(), WriteError> {
     if chain.buckets.len() > 1 && writer.bucket.context.config().writing.respect_deletes {
-        writer.put(&marker(&writer.bucket, key), HeaderMap::new(), Upload::empty(), &Precondition::None).await?;
+        writer.put(&marker(&writer.bucket, key), Headers::new(), Upload::empty(), &Precondition::None).await?;
     }
     let deleted = writer.delete(key).await;
     writer.bucket.evict(key).await;

@@ -12,14 +12,13 @@ use deletes::MarkerLookup;
 pub use deletes::delete;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesOrdered;
-use http::HeaderMap;
-use http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
 pub use list::{Listed, Listing};
 pub use outcome::{Absence, Failure, Found, Outcome, Source, Step};
 
 use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::{Answer, Bucket, CacheStatus, Context, Fault, Question, Slot, Variant, VersionedDelete, is_copy};
 use crate::config::{BucketConfig, Chain};
+use crate::protocol::headers::{ACCESS_CONTROL_ALLOW_ORIGIN, Headers};
 use crate::protocol::key::Key;
 use crate::rarely::rarely;
 
@@ -69,7 +68,7 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         let mut at_once = context.config().parallel_lookup.then(|| asks.by_ref().collect::<FuturesOrdered<_>>());
 
         let mut marker = respects_deletes.then(|| MarkerLookup::new(context, chain, key));
-        let mut cors = HeaderMap::new();
+        let mut cors = Headers::new();
         let mut failure = None;
         for (position, config) in buckets.iter().enumerate() {
             let next = async {
@@ -90,7 +89,7 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
                 (Some(marker), _, 1) => marker.is_marked().await,
                 // A copy stands for the object below it, so a delete that raced it hides it too.
                 (Some(marker), Ok(Answer::Hit(reply)), 0) if is_copy(reply) => marker.is_marked().await,
-                (Some(_), Ok(Answer::Miss(miss)), 0) => Ok(miss.extensions().get::<VersionedDelete>().is_some()),
+                (Some(_), Ok(Answer::Miss(miss)), 0) => Ok(miss.notes.get::<VersionedDelete>().is_some()),
                 _ => Ok(false),
             };
             if let (Some(slot), Ok(answer), None, Ok(false)) = (slot, &answer, &failure, &is_deleted) {
@@ -109,8 +108,8 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
                     let source = Source { bucket: config, is_main: position == 0, is_past_failure: failure.is_some() };
                     return Found::Object(reply, source);
                 }
-                (Ok(Answer::Miss(miss)), _) if !cors.contains_key(ACCESS_CONTROL_ALLOW_ORIGIN) => {
-                    cors = miss.into_parts().0.headers;
+                (Ok(Answer::Miss(miss)), _) if !cors.contains(ACCESS_CONTROL_ALLOW_ORIGIN) => {
+                    cors = miss.headers;
                 }
                 (Ok(Answer::Miss(_)), _) => {}
                 (Err(fault), _) if fails_over => failure = failure.or(Some(Found::Failure(config, fault))),
@@ -158,8 +157,8 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
     }
 
     /// Only main is asked: a fallback receives nothing but GET and HEAD.
-    pub async fn preflight(&mut self, chain: &Chain<'a>, key: &Key, headers: &HeaderMap) -> Found<'a, B> {
-        let Some(main) = chain.buckets.first() else { return Found::Nothing(HeaderMap::new()) };
+    pub async fn preflight(&mut self, chain: &Chain<'a>, key: &Key, headers: &Headers) -> Found<'a, B> {
+        let Some(main) = chain.buckets.first() else { return Found::Nothing(Headers::new()) };
         let started = self.context.backend.now();
         let verdict = self.context.bucket(main, chain.tenant.as_deref()).preflight(key, headers).await;
         let outcome = verdict.as_ref().err().cloned().map_or(Outcome::Hit, Outcome::Failure);

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use http::{HeaderMap, StatusCode};
+use http::StatusCode;
 
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Answer, CacheStatus, Context, Fault};
 use crate::config::BucketConfig;
+use crate::protocol::headers::Headers;
 
 pub type Failure<'a> = (&'a BucketConfig, Fault);
 
@@ -14,7 +15,7 @@ pub type Failure<'a> = (&'a BucketConfig, Fault);
 pub enum Found<'a, B: ProxyBackend> {
     Object(Reply<B>, Source<'a>),
     /// With the CORS headers of the first bucket that gave any.
-    Nothing(HeaderMap),
+    Nothing(Headers),
     Failure(&'a BucketConfig, Fault),
 }
 
@@ -67,7 +68,7 @@ impl Outcome {
     pub fn of<B: ProxyBackend>(answer: &Result<Answer<B>, Fault>) -> Self {
         match answer {
             Ok(Answer::Hit(_)) => Self::Hit,
-            Ok(Answer::Miss(miss)) if miss.status() == StatusCode::FORBIDDEN => Self::Denied,
+            Ok(Answer::Miss(miss)) if miss.status == StatusCode::FORBIDDEN => Self::Denied,
             Ok(Answer::Miss(_)) => Self::Miss,
             Err(fault) => Self::Failure(fault.clone()),
         }

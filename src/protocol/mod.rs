@@ -9,6 +9,7 @@ pub mod key;
 pub mod range;
 pub mod refusal;
 pub mod request;
+pub mod response;
 pub mod sigv4;
 pub mod time;
 pub mod xml;

@@ -2,8 +2,9 @@
 
 use std::borrow::Cow;
 
-use http::{HeaderMap, Method};
+use http::Method;
 
+use super::headers::Headers;
 use super::key::canonical_query;
 
 /// The head of a request, from a visitor or to a bucket.
@@ -14,7 +15,7 @@ use super::key::canonical_query;
 pub struct Request {
     pub method: Method,
     pub url: String,
-    pub headers: HeaderMap,
+    pub headers: Headers,
 }
 
 impl Request {

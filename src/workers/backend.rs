@@ -3,15 +3,16 @@
 use std::cell::Cell;
 use std::time::Duration;
 
-use http::Response;
 use wasm_bindgen::JsValue;
 use worker::js_sys::{Date, Promise};
 use worker::wasm_bindgen_futures::JsFuture;
 use worker::web_sys::console;
 
 use super::glue::{self, Exchange};
+use super::waits::Wait;
 use crate::backend::{Bodies, DataPoint, NetworkError, Payload, ProxyBackend, Severity, Upload};
 use crate::protocol::request::Request;
+use crate::protocol::response::Response;
 
 pub struct WorkersBackend {
     pub env: JsValue,
@@ -61,8 +62,9 @@ impl Transfer {
         is_abortable: bool,
     ) -> Result<Response<Self>, NetworkError> {
         let Request { method, url, headers } = request;
-        let sent = self.exchange.send(method.as_str(), url, &glue::pack(headers), millis(timeout), is_abortable);
-        glue::response(text(sent).await?, self).ok_or(NetworkError::Broken)
+        let head = headers.to_lines(method.as_str());
+        let message = Wait::new(|place| self.exchange.send(place, millis(timeout), url, &head, is_abortable)).await?;
+        glue::response(message, self).ok_or(NetworkError::Broken)
     }
 
     pub fn hand_on(&mut self) -> &Exchange {
@@ -89,7 +91,7 @@ impl Bodies for WorkersBackend {
     type Body = Transfer;
 
     async fn read_start(&self, body: Transfer, limit: usize, timeout: Duration) -> Result<String, NetworkError> {
-        text(body.exchange.read_start(limit, millis(timeout))).await
+        Ok(Wait::new(|place| body.exchange.read_start(place, millis(timeout), limit)).await?)
     }
 
     fn duplicate(&self, body: &Transfer) -> Transfer {
@@ -140,11 +142,7 @@ impl ProxyBackend for WorkersBackend {
 }
 
 pub async fn text(promise: Promise) -> Result<String, NetworkError> {
-    match JsFuture::from(promise).await {
-        Ok(text) => text.as_string().ok_or(NetworkError::Broken),
-        Err(failure) if glue::is_timeout(&failure) => Err(NetworkError::TimedOut),
-        Err(_) => Err(NetworkError::Broken),
-    }
+    JsFuture::from(promise).await.ok().and_then(|text| text.as_string()).ok_or(NetworkError::Broken)
 }
 
 pub fn millis(time: Duration) -> f64 {

@@ -1,15 +1,12 @@
-//! The Rust face of `glue/`, and the format in which headers cross to it.
+//! The Rust face of `glue/`. A call that takes a `place` is for `Wait`, and headers cross as `Headers::to_lines`.
 
-use bytes::Bytes;
-use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
+use http::StatusCode;
 use wasm_bindgen::prelude::*;
 use worker::js_sys::{Promise, Uint8Array};
 use worker::web_sys;
 
-use crate::protocol::headers::with_status;
-
-/// `HeaderMap` panics when it is full. No real message comes near this.
-const MAX_HEADERS: usize = 4096;
+use crate::protocol::headers::Headers;
+use crate::protocol::response::Response;
 
 #[wasm_bindgen(raw_module = "#glue")]
 extern "C" {
@@ -26,10 +23,10 @@ extern "C" {
     pub fn measure(env: &JsValue, point: &str) -> Result<(), JsValue>;
 
     #[wasm_bindgen(js_name = callR2)]
-    pub fn call_r2(exchange: &Exchange, env: &JsValue, binding: &str, call: &str, timeout: f64) -> Promise;
+    pub fn call_r2(exchange: &Exchange, place: usize, timeout: f64, env: &JsValue, binding: &str, call: &str) -> u32;
 
     #[wasm_bindgen(js_name = cacheMatch)]
-    pub fn cache_match(exchange: &Exchange, name: &str, range: Option<String>, timeout: f64) -> Promise;
+    pub fn cache_match(exchange: &Exchange, place: usize, timeout: f64, name: &str, range: Option<String>) -> u32;
 
     #[wasm_bindgen(js_name = cachePut)]
     pub fn cache_put(exchange: &Exchange, name: &str, headers: &str) -> Promise;
@@ -66,10 +63,10 @@ extern "C" {
     pub fn new() -> Exchange;
 
     #[wasm_bindgen(method)]
-    pub fn send(this: &Exchange, method: &str, url: &str, headers: &str, timeout: f64, is_abortable: bool) -> Promise;
+    pub fn send(this: &Exchange, place: usize, timeout: f64, url: &str, head: &str, is_abortable: bool) -> u32;
 
     #[wasm_bindgen(method, js_name = readStart)]
-    pub fn read_start(this: &Exchange, limit: usize, timeout: f64) -> Promise;
+    pub fn read_start(this: &Exchange, place: usize, timeout: f64, limit: usize) -> u32;
 
     #[wasm_bindgen(method)]
     pub fn cancel(this: &Exchange);
@@ -106,61 +103,8 @@ extern "C" {
     pub fn respond(status: u16, headers: &str, body: &JsValue) -> Result<web_sys::Response, JsValue>;
 }
 
-/// An exchange rejects with `true` when its time has run out, and else with the error's message.
-pub fn is_timeout(failure: &JsValue) -> bool {
-    failure.as_bool() == Some(true)
-}
-
 /// `message` is a status and packed headers.
 pub fn response<Body>(message: String, body: Body) -> Option<Response<Body>> {
-    let (status, headers) = unpack(message);
-    let mut response = with_status(StatusCode::from_bytes(&status).ok()?, body);
-    *response.headers_mut() = headers;
-    Some(response)
-}
-
-/// A JSON object, which the runtime reads faster than any other form of headers.
-pub fn pack(headers: &HeaderMap) -> String {
-    let mut json = Vec::with_capacity(512);
-    json.push(b'{');
-    for name in headers.keys() {
-        json.extend_from_slice(if json.len() > 1 { b",\"" } else { b"\"" });
-        json.extend_from_slice(name.as_ref());
-        json.extend_from_slice(b"\":\"");
-        for (index, value) in headers.get_all(name).iter().enumerate() {
-            if index > 0 {
-                json.extend_from_slice(b", ");
-            }
-            for byte in value.as_bytes() {
-                // A header has no other control character.
-                match byte {
-                    b'"' | b'\\' => json.extend_from_slice(&[b'\\', *byte]),
-                    b'\t' => json.extend_from_slice(b"\\t"),
-                    _ => json.push(*byte),
-                }
-            }
-        }
-        json.push(b'"');
-    }
-    json.push(b'}');
-    // Every value began as a string, on this side or the other.
-    String::from_utf8(json).unwrap_or_default()
-}
-
-/// Splits a message into its first line and its headers. They all share the message's memory.
-pub fn unpack(message: String) -> (Bytes, HeaderMap) {
-    let message = Bytes::from(message);
-    let mut lines = message.split(|byte| *byte == b'\n');
-    let first = message.slice_ref(lines.next().unwrap_or_default());
-    let mut headers = HeaderMap::with_capacity(24);
-    while let (Some(name), Some(value)) = (lines.next(), lines.next())
-        && headers.len() < MAX_HEADERS
-    {
-        if let (Ok(name), Ok(value)) =
-            (HeaderName::from_bytes(name), HeaderValue::from_maybe_shared(message.slice_ref(value)))
-        {
-            headers.append(name, value);
-        }
-    }
-    (first, headers)
+    let status = StatusCode::from_bytes(message.as_bytes().get(..3)?).ok()?;
+    Some(Response { headers: Headers::from_lines(message), ..Response::new(status, body) })
 }

@@ -6,6 +6,7 @@ mod engines;
 mod gate;
 mod glue;
 mod r2;
+mod waits;
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -13,13 +14,12 @@ use std::rc::Rc;
 use backend::WorkersBackend;
 use glue::Exchange;
 use http::Method;
-use http::header::{ACCEPT_ENCODING, AUTHORIZATION};
 use wasm_bindgen::JsValue;
 use worker::{Context, Env, event, web_sys};
 
 use crate::api::App;
 use crate::backend::Payload;
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{ACCEPT_ENCODING, AUTHORIZATION, Headers};
 use crate::protocol::request::Request;
 use crate::rarely::rarely;
 
@@ -35,16 +35,17 @@ fn start() {
 // `web_sys` types, because those of `worker` read an unknown method as GET and copy bodies through wasm.
 #[event(fetch)]
 async fn fetch(request: web_sys::Request, env: Env, context: Context) -> worker::Result<web_sys::Response> {
-    let (first_line, mut headers) = glue::unpack(glue::describe_request(&request));
-    let (method, url) = str::from_utf8(&first_line).ok().and_then(|line| line.split_once(' ')).unwrap_or_default();
-    let method = method.parse().unwrap_or(Method::TRACE);
-    if headers.text(AUTHORIZATION).is_some_and(|signed| signed.contains("accept-encoding"))
+    let message = glue::describe_request(&request);
+    let (method, url) = message.lines().next().and_then(|line| line.split_once(' ')).unwrap_or_default();
+    let (method, url) = (method.parse().unwrap_or(Method::TRACE), url.to_owned());
+    let mut headers = Headers::from_lines(message);
+    if headers.get(AUTHORIZATION).is_some_and(|signed| signed.contains("accept-encoding"))
         && let Some(original) = glue::original_accept_encoding(&request)
     {
         headers.set(ACCEPT_ENCODING, &original);
     }
     let body = matches!(method, Method::PUT | Method::POST).then(|| Exchange::of_visitor(&request).into());
-    let request = Request { method, url: url.to_owned(), headers };
+    let request = Request { method, url, headers };
 
     let backend = WorkersBackend::new(env.into());
     let app = app(&backend.env);
@@ -52,13 +53,13 @@ async fn fetch(request: web_sys::Request, env: Env, context: Context) -> worker:
     if !chores.is_empty() {
         context.wait_until(rarely(async move { app.finish(&backend, chores).await }));
     }
-    let (head, mut payload) = reply.into_parts();
+    let (head, mut payload) = reply.split();
     let body: &JsValue = match &mut payload {
         Payload::Empty => &JsValue::UNDEFINED,
         Payload::Text(text) => &text.as_str().into(),
         Payload::Stream(transfer) => transfer.hand_on(),
     };
-    Ok(glue::respond(head.status.as_u16(), &glue::pack(&head.headers), body)?)
+    Ok(glue::respond(head.status.as_u16(), &head.headers.to_lines(""), body)?)
 }
 
 /// Kept with its `env`, because Cloudflare may give a running isolate new variables.

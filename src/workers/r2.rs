@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-use worker::wasm_bindgen_futures::JsFuture;
-
 use super::backend::{Transfer, WorkersBackend, millis};
 use super::glue;
+use super::waits::{Failure, Wait};
 use crate::backend::{R2Bindings, R2Call, R2Error, Upload};
 
 impl R2Bindings for WorkersBackend {
@@ -19,10 +18,12 @@ impl R2Bindings for WorkersBackend {
         self.has_asked.set(true);
         let transfer = upload.as_ref().map_or_else(Transfer::new, Transfer::sending);
         let call = serde_json::to_string(call).unwrap_or_default();
-        match JsFuture::from(glue::call_r2(&transfer.exchange, &self.env, binding, &call, millis(timeout))).await {
-            Ok(json) => Ok((json.as_string().unwrap_or_default(), transfer)),
-            Err(failure) if glue::is_timeout(&failure) => Err(R2Error::TimedOut),
-            Err(failure) => Err(R2Error::Code(failure.as_string().and_then(|text| code_in(&text)).unwrap_or(0))),
+        match Wait::new(|place| glue::call_r2(&transfer.exchange, place, millis(timeout), &self.env, binding, &call))
+            .await
+        {
+            Ok(json) => Ok((json, transfer)),
+            Err(Failure::TimedOut) => Err(R2Error::TimedOut),
+            Err(Failure::Thrown(message)) => Err(R2Error::Code(code_in(&message).unwrap_or(0))),
         }
     }
 }

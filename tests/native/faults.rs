@@ -98,7 +98,7 @@ fn a_head_is_answered_by_a_server_that_allows_only_get() {
     let seen = site.send(Method::HEAD, "/a", &[]);
     assert_eq!((seen.status, seen.header("content-length"), seen.text()), (200, Some("5"), ""));
     let settling = site.fake.bucket("main", |bucket| bucket.requests[1].clone());
-    assert_eq!((settling.method, settling.headers["range"].to_str().unwrap()), (Method::GET, "bytes=0-0"));
+    assert_eq!((settling.method, settling.headers.get("range").unwrap()), (Method::GET, "bytes=0-0"));
 }
 
 #[test]

@@ -5,6 +5,7 @@
 mod config;
 mod fake;
 mod faults;
+mod headers;
 mod keys;
 mod migration;
 mod model;

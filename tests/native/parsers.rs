@@ -1,7 +1,7 @@
 //! Seeded fuzzing of the parsers: from their grammars, and by damaging valid input.
 
 use futures_executor::block_on;
-use http::{HeaderMap, Method};
+use http::Method;
 use proptest::prelude::*;
 use serde_json::json;
 
@@ -9,6 +9,7 @@ use super::fake::{Injected, Site, header_map};
 use super::seeded;
 use crate::protocol::aws_chunked::Decoder;
 use crate::protocol::cache_control::{made_private, shared_lifetime};
+use crate::protocol::headers::Headers;
 use crate::protocol::request::{Request, Target};
 use crate::protocol::sigv4::{Claim, Credentials, Secret};
 use crate::protocol::time::{amz_date, parse_amz_date};
@@ -47,7 +48,7 @@ fn signed_example(has_trailer: bool, damage: impl FnOnce(&mut Vec<u8>), piece: u
     damage(&mut body);
     let authorization =
         format!("AWS4-HMAC-SHA256 Credential=a/20130524/us-east-1/s3/aws4_request,SignedHeaders=host,Signature={seed}");
-    let headers: HeaderMap = header_map(&[("authorization", &*authorization), ("x-amz-date", "20130524T000000Z")]);
+    let headers: Headers = header_map(&[("authorization", &*authorization), ("x-amz-date", "20130524T000000Z")]);
     let request = Request { method: Method::PUT, url: "https://b.test/k".into(), headers };
     let credentials =
         Credentials::new("a".into(), Secret::new("wJalrXUtnFEMI/K7MDENG/bPxRfiCYEXAMPLEKEY".into()), None);

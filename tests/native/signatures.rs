@@ -1,12 +1,13 @@
 use std::time::Duration;
 
-use http::{HeaderMap, Method};
+use http::Method;
 use proptest::prelude::*;
 use serde_json::json;
 
 use super::fake::{Site, header_map};
 use super::seeded;
 use crate::config::{Config, Environment, Location};
+use crate::protocol::headers::Headers;
 use crate::protocol::key::encode_path;
 use crate::protocol::request::{Request, Target};
 use crate::protocol::sigv4::{Claim, Credentials, Secret, sign};
@@ -45,7 +46,7 @@ fn the_examples_that_aws_publishes_verify() {
         ("x-amz-date", "20130524T000000Z"),
     ]);
     let signed_at = parse_amz_date("20130524T000000Z").unwrap();
-    for (url, headers, seconds) in [(link, HeaderMap::new(), 86_400), (url.to_owned(), headers, 900)] {
+    for (url, headers, seconds) in [(link, Headers::new(), 86_400), (url.to_owned(), headers, 900)] {
         let request = Request { method: Method::GET, url, headers };
         assert!(is_valid(&request, &credentials(), signed_at + Duration::from_secs(seconds)));
         assert!(!is_valid(&request, &credentials(), signed_at + Duration::from_secs(seconds + 1)));
@@ -61,7 +62,7 @@ proptest! {
         let signer = credentials();
         for now in hours.into_iter().map(|hour| Duration::from_hours(499_392 + hour)) {
             let url = format!("https://b.test/{}", encode_path(&key));
-            let mut request = Request { method: Method::GET, url, headers: HeaderMap::new() };
+            let mut request = Request { method: Method::GET, url, headers: Headers::new() };
             sign(&mut request, &signer, "auto", now);
             prop_assert!(is_valid(&request, &credentials(), now));
             request.url.push('x');

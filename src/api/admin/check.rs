@@ -63,7 +63,7 @@ async fn probe<'a, B: ProxyBackend>(
 
     let name = &config.name;
     let (status, finding, mend) = match answer {
-        Ok(Answer::Miss(miss)) if miss.status() == StatusCode::FORBIDDEN => (
+        Ok(Answer::Miss(miss)) if miss.status == StatusCode::FORBIDDEN => (
             Health::Warning,
             "It answers 403 for an absent key, because the Worker may not list it. That is ambiguous: \
              an object that the Worker may not read looks absent too."

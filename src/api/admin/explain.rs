@@ -1,7 +1,6 @@
 //! `GET /.fallback/explain?key=…`: the route that a key takes, and what each of its buckets says.
 
 use futures_util::future::join_all;
-use http::header::ETAG;
 use serde::Serialize;
 
 use super::json;
@@ -11,7 +10,7 @@ use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Answer, Context, Question};
 use crate::config::BucketConfig;
 use crate::overlay::{Outcome, Overlay, Step};
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{ETAG, Headers};
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::plain_host;
@@ -108,11 +107,11 @@ async fn ask<'a, B: ProxyBackend>(
     let bucket = context.bucket(config, tenant);
     let started = context.backend.now();
     let answer = bucket.read(key, Question::head()).await;
-    let headers = if let Ok(Answer::Hit(reply)) = &answer { Some(reply.headers()) } else { None };
+    let headers = if let Ok(Answer::Hit(reply)) = &answer { Some(&reply.headers) } else { None };
     let object = ObjectReport {
         stored_key: bucket.stored_key(key.as_str()),
         size: headers.and_then(Headers::content_length),
-        etag: headers.and_then(|headers| headers.text(ETAG)).map(str::to_owned),
+        etag: headers.and_then(|headers| headers.get(ETAG)).map(str::to_owned),
     };
     (Step::since(started, context, config, Outcome::of(&answer)), object)
 }

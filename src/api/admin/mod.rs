@@ -5,16 +5,16 @@ mod explain;
 mod migration;
 mod page;
 
-use http::header::{AUTHORIZATION, LOCATION, WWW_AUTHENTICATE};
-use http::{Method, Response, StatusCode};
+use http::{Method, StatusCode};
 use serde::Serialize;
 
 use super::{Visit, errors};
 use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::Context;
 use crate::config::Config;
-use crate::protocol::headers::{Headers, with_status};
+use crate::protocol::headers::{AUTHORIZATION, LOCATION, WWW_AUTHENTICATE};
 use crate::protocol::refusal::Refusal;
+use crate::protocol::response::Response;
 
 /// The rest of the path, if the request is for the admin door and that is open.
 pub fn page_of<'a>(config: &Config, visit: &Visit<'a>) -> Option<&'a str> {
@@ -25,7 +25,7 @@ pub fn page_of<'a>(config: &Config, visit: &Visit<'a>) -> Option<&'a str> {
 /// An uploaded script at the root could register for the whole origin, and then read the token off the admin page.
 pub fn refuse_service_workers(config: &Config, visit: &Visit) -> Result<(), Refusal> {
     let could_reach_admin = config.access.admin_token.is_some() && !visit.target.path.contains('/');
-    if could_reach_admin && visit.request.headers.contains_key("service-worker") {
+    if could_reach_admin && visit.request.headers.contains("service-worker") {
         return Err(Refusal::forbidden(
             "AccessDenied",
             "While ADMIN_TOKEN is set, a service worker must be in a folder.",
@@ -43,8 +43,8 @@ pub async fn serve<B: ProxyBackend>(
     let is_read = matches!(visit.request.method, Method::GET | Method::HEAD);
     match page {
         "" if is_read => {
-            let mut reply = with_status(StatusCode::TEMPORARY_REDIRECT, Payload::Empty);
-            reply.headers_mut().set(LOCATION, "/.fallback/");
+            let mut reply = Response::new(StatusCode::TEMPORARY_REDIRECT, Payload::Empty);
+            reply.headers.set(LOCATION, "/.fallback/");
             Ok(reply)
         }
         // The page holds no data, and a browser cannot send the token to fetch it.
@@ -52,7 +52,7 @@ pub async fn serve<B: ProxyBackend>(
         _ if !has_token(context.config(), visit) => {
             let message = "Send the admin token as: Authorization: Bearer <token>";
             let mut reply = errors::as_text(&Refusal::new(StatusCode::UNAUTHORIZED, "AccessDenied", message));
-            reply.headers_mut().set(WWW_AUTHENTICATE, "Bearer");
+            reply.headers.set(WWW_AUTHENTICATE, "Bearer");
             Ok(reply)
         }
         "/check" if is_read => Ok(json(&check::check(context).await)),
@@ -64,7 +64,7 @@ pub async fn serve<B: ProxyBackend>(
 }
 
 fn has_token(config: &Config, visit: &Visit) -> bool {
-    let given = visit.request.headers.text(AUTHORIZATION).and_then(|value| value.split_once(' '));
+    let given = visit.request.headers.get(AUTHORIZATION).and_then(|value| value.split_once(' '));
     (given.zip(config.access.admin_token.as_ref()))
         .is_some_and(|((scheme, given), token)| scheme.eq_ignore_ascii_case("bearer") && token.matches(given.trim()))
 }

@@ -2,13 +2,13 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_FRAME_OPTIONS};
-use http::{HeaderName, Response, StatusCode};
+use http::StatusCode;
 use sha2::{Digest, Sha256};
 
 use crate::api::errors::document;
 use crate::backend::Payload;
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_FRAME_OPTIONS};
+use crate::protocol::response::Response;
 
 const MARKUP: &str = include_str!("page/index.html");
 const STYLE: &str = include_str!("page/style.css");
@@ -25,12 +25,12 @@ pub fn serve<Body>() -> Response<Payload<Body>> {
          img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
     );
     let mut reply = document(StatusCode::OK, "text/html; charset=utf-8", html);
-    let headers = reply.headers_mut();
+    let headers = &mut reply.headers;
     headers.set(CONTENT_SECURITY_POLICY, &policy);
     headers.set(X_FRAME_OPTIONS, "DENY");
     headers.set(REFERRER_POLICY, "no-referrer");
     // An uploaded page that opens this one gets no handle on it.
-    headers.set(HeaderName::from_static("cross-origin-opener-policy"), "same-origin");
-    headers.set(HeaderName::from_static("cross-origin-resource-policy"), "same-origin");
+    headers.set("cross-origin-opener-policy", "same-origin");
+    headers.set("cross-origin-resource-policy", "same-origin");
     reply
 }

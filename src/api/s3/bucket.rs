@@ -1,12 +1,13 @@
 //! What SDKs ask about the bucket and about permissions. There is one owner, and `ACCESS` alone decides who may read.
 
-use http::{Method, Response};
+use http::{Method, StatusCode};
 
 use super::{Call, xml_reply};
 use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::Question;
 use crate::overlay::Overlay;
 use crate::protocol::refusal::Refusal;
+use crate::protocol::response::Response;
 use crate::protocol::xml::Xml;
 
 const OWNER: &str = "bucket-fallback";
@@ -29,14 +30,14 @@ pub fn list_buckets<B: ProxyBackend>(call: &Call<B>) -> Reply<B> {
 /// A canned ACL is accepted and changes nothing. The ACL that is read tells the truth.
 pub async fn acl<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
     let is_put = call.visit.request.method == Method::PUT;
-    if is_put && !call.headers.contains_key("x-amz-acl") {
+    if is_put && !call.headers.contains("x-amz-acl") {
         return Err(Refusal::not_implemented("ACLs other than canned ones"));
     }
     let (key, chain) = &call.object()?;
     let head = Question { as_stored: true, ..Question::head() };
     Overlay::read_for_certain(call.context, chain, key, head).await?.ok_or_else(Refusal::not_found)?;
     if is_put {
-        return Ok(Response::new(Payload::Empty));
+        return Ok(Response::new(StatusCode::OK, Payload::Empty));
     }
     Ok(xml_reply("AccessControlPolicy", |xml| {
         xml.group("Owner", owner).group("AccessControlList", |xml| {

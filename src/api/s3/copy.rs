@@ -1,7 +1,6 @@
 //! `CopyObject` and `UploadPartCopy`. The bytes stream through the Worker, so the source can be in any bucket.
 
-use http::header::{IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_UNMODIFIED_SINCE};
-use http::{HeaderMap, StatusCode};
+use http::StatusCode;
 
 use super::intake::LARGEST_UPLOAD;
 use super::operation::no_such_bucket;
@@ -10,7 +9,7 @@ use crate::backend::{ProxyBackend, Reply, Upload};
 use crate::bucket::{Fault, FaultKind, Question};
 use crate::overlay::Overlay;
 use crate::protocol::conditions::Conditions;
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{Headers, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_UNMODIFIED_SINCE};
 use crate::protocol::key::Key;
 use crate::protocol::range::ByteRange;
 use crate::protocol::refusal::Refusal;
@@ -19,10 +18,10 @@ use crate::protocol::time::iso_date;
 pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
     let ((key, chain), source) = (&call.object()?, source_key(call)?);
     let writer = &call.writer(chain)?;
-    if call.headers.contains_key("x-amz-copy-source-range") {
+    if call.headers.contains("x-amz-copy-source-range") {
         return Err(Refusal::invalid("x-amz-copy-source-range is for UploadPartCopy."));
     }
-    let replaces_headers = match call.headers.text("x-amz-metadata-directive") {
+    let replaces_headers = match call.headers.get("x-amz-metadata-directive") {
         Some("REPLACE") => true,
         Some("COPY") | None if source != *key => false,
         Some("COPY") | None => {
@@ -42,7 +41,7 @@ pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Ref
 }
 
 pub async fn part<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
-    let range = call.headers.text("x-amz-copy-source-range").map(|range| {
+    let range = call.headers.get("x-amz-copy-source-range").map(|range| {
         let closed = ByteRange::parse(range).filter(|range| matches!(range, ByteRange::Closed { .. }));
         closed.ok_or_else(|| Refusal::invalid("x-amz-copy-source-range must be bytes=first-last."))
     });
@@ -51,7 +50,7 @@ pub async fn part<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refus
 }
 
 fn source_key<B>(call: &Call<B>) -> Result<Key, Refusal> {
-    let source = call.headers.text("x-amz-copy-source").unwrap_or_default();
+    let source = call.headers.get("x-amz-copy-source").unwrap_or_default();
     if source.contains("?versionId=") {
         return Err(Refusal::not_implemented("versions"));
     }
@@ -68,22 +67,22 @@ async fn read<B: ProxyBackend>(
     call: &Call<'_, B>,
     key: Key,
     range: Option<ByteRange>,
-) -> Result<(HeaderMap, Upload<B::Body>), Refusal> {
+) -> Result<(Headers, Upload<B::Body>), Refusal> {
     let (key, chain) = &call.locate(key)?;
-    let mut asked = HeaderMap::new();
+    let mut asked = Headers::new();
     for name in [IF_MATCH, IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_UNMODIFIED_SINCE] {
-        if let Some(value) = call.headers.get(format!("x-amz-copy-source-{name}")) {
-            asked.insert(name, value.clone());
+        if let Some(value) = call.headers.get(&format!("x-amz-copy-source-{name}")) {
+            asked.set(name, value);
         }
     }
     let question = Question { range, conditions: Conditions::of(&asked), as_stored: true, ..Question::default() };
     let (reply, source) =
         Overlay::read_for_certain(call.context, chain, key, question).await?.ok_or_else(Refusal::not_found)?;
-    if reply.status() == StatusCode::NOT_MODIFIED {
+    if reply.status == StatusCode::NOT_MODIFIED {
         return Err(Refusal::precondition_failed());
     }
     object::judged::<B>(&reply)?;
-    let (head, payload) = reply.into_parts();
+    let (head, payload) = reply.split();
     let length =
         head.headers.content_length().filter(|_| range.is_none() || head.status == StatusCode::PARTIAL_CONTENT);
     match (length.ok_or((source.bucket, Fault::from(FaultKind::Nonsense)))?, range) {

@@ -6,13 +6,12 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use futures_util::TryFutureExt;
 use futures_util::future::try_join;
-use http::header::EXPECT;
-use http::{HeaderMap, HeaderName, StatusCode};
+use http::StatusCode;
 
 use super::{Call, malformed_xml};
 use crate::backend::{NetworkError, Payload, ProxyBackend, Upload};
 use crate::protocol::aws_chunked::Decoder;
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{EXPECT, Headers};
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::Request;
 use crate::protocol::sigv4::{UNSIGNED_PAYLOAD, hex};
@@ -42,7 +41,7 @@ pub struct Intake<'a, B: ProxyBackend> {
     signed_hash: Option<&'a str>,
     /// `None` if there is nothing left to check.
     flow: Option<(B::Gate, Option<B::Body>)>,
-    verified: HeaderMap,
+    verified: Headers,
 }
 
 impl<'a, B: ProxyBackend> Intake<'a, B> {
@@ -53,9 +52,9 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
     ) -> Result<(Upload<B::Body>, Self), Refusal> {
         let mut intake = Self::plan(call)?;
         let length = if intake.decoder.is_some() {
-            call.headers.text("x-amz-decoded-content-length")
+            call.headers.get("x-amz-decoded-content-length")
         } else {
-            call.headers.text("content-length")
+            call.headers.get("content-length")
         };
         let length: u64 = (length.and_then(|length| length.parse().ok())).ok_or_else(|| {
             Refusal::new(StatusCode::LENGTH_REQUIRED, "MissingContentLength", "State the body's length.")
@@ -91,7 +90,7 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
                 ));
             }
         };
-        let trailer = call.headers.text("x-amz-trailer").map(str::to_ascii_lowercase);
+        let trailer = call.headers.get("x-amz-trailer").map(str::to_ascii_lowercase);
         if trailer.as_ref().is_some_and(|trailer| CHECKSUMS.iter().all(|(name, ..)| name != trailer)) {
             return Err(Refusal::not_implemented("this x-amz-trailer"));
         }
@@ -106,11 +105,11 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
                 checksums.push((name, algorithm));
             }
         }
-        Ok(Self { call, decoder, checksums, signed_hash, flow: None, verified: HeaderMap::new() })
+        Ok(Self { call, decoder, checksums, signed_hash, flow: None, verified: Headers::new() })
     }
 
     /// Gives the `x-amz-checksum-*` headers that held.
-    pub async fn finish(mut self) -> Result<HeaderMap, Refusal> {
+    pub async fn finish(mut self) -> Result<Headers, Refusal> {
         if let Some(gate) = self.verify().await? {
             self.call.context.backend.open(&gate).await;
         }
@@ -143,10 +142,10 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
         }
         for ((name, _), digest) in self.checksums.iter().zip(&digests) {
             let trailed = trailers.iter().find(|(trailer, _)| trailer == name).map(|(_, value)| value.as_str());
-            if self.call.headers.text(*name).or(trailed) != Some(digest) {
+            if self.call.headers.get(name).or(trailed) != Some(digest) {
                 return Err(Refusal::bad_request("BadDigest", format!("The body does not match its {name}.")));
             }
-            self.verified.set(HeaderName::from_static(name), digest);
+            self.verified.set(name, digest);
         }
         Ok(Some(gate))
     }
@@ -155,7 +154,7 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
 /// workerd never sends `100 Continue`. If the answer comes in its place, the AWS CLI gives that answer's status to its
 /// next upload too. After a second it stops waiting, and only an upload without a body can be answered sooner.
 pub async fn outwait_expectation(backend: &impl ProxyBackend, request: &Request) {
-    if request.headers.contains_key(EXPECT) && request.headers.content_length() == Some(0) {
+    if request.headers.contains(EXPECT) && request.headers.content_length() == Some(0) {
         backend.sleep(Duration::from_millis(1200)).await;
     }
 }

@@ -11,8 +11,7 @@ mod operation;
 
 use std::time::Duration;
 
-use http::header::AUTHORIZATION;
-use http::{HeaderMap, HeaderName, Method, Response, StatusCode};
+use http::{Method, StatusCode};
 use operation::Operation;
 
 use super::access::{self, Signer};
@@ -21,9 +20,10 @@ use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::{Context, WriteError, Writer};
 use crate::config::{Chain, Config};
 use crate::overlay::Overlay;
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{AUTHORIZATION, Headers};
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
+use crate::protocol::response::Response;
 use crate::protocol::time::millis;
 use crate::protocol::xml::Xml;
 
@@ -34,7 +34,7 @@ struct Call<'a, B> {
     signer: Signer<'a>,
     bucket_name: &'a str,
     /// With the `x-amz-*` that a presigned URL carries in its query.
-    headers: HeaderMap,
+    headers: Headers,
 }
 
 /// Takes the bucket's name out of a path-style or a virtual-hosted request.
@@ -62,7 +62,7 @@ pub fn is_for_endpoint(config: &Config, visit: &Visit) -> bool {
             Method::GET | Method::HEAD => {
                 let is_listing = visit.key_path.is_empty()
                     && (!visit.target.path.is_empty() || visit.target.parameter("list-type").is_some());
-                is_listing || visit.request.headers.text(AUTHORIZATION).is_some_and(|value| value.starts_with("AWS"))
+                is_listing || visit.request.headers.get(AUTHORIZATION).is_some_and(|value| value.starts_with("AWS"))
             }
             _ => true,
         }
@@ -85,7 +85,7 @@ pub fn as_xml<Body>(refusal: &Refusal, now: Duration) -> Response<Payload<Body>>
         xml.text("Code", refusal.code).text("Message", &refusal.message).text("RequestId", id);
     });
     let mut reply = errors::refusal_as(refusal, "application/xml", document);
-    reply.headers_mut().set(HeaderName::from_static("x-amz-request-id"), id);
+    reply.headers.set("x-amz-request-id", id);
     reply
 }
 
@@ -113,7 +113,7 @@ pub async fn serve<B: ProxyBackend>(
     };
     match operation {
         Operation::ListBuckets => Ok(bucket::list_buckets(call)),
-        Operation::HeadBucket => Ok(Response::new(Payload::Empty)),
+        Operation::HeadBucket => Ok(Response::new(StatusCode::OK, Payload::Empty)),
         Operation::CreateBucket => {
             Err(Refusal::new(StatusCode::CONFLICT, "BucketAlreadyOwnedByYou", "The bucket exists."))
         }
@@ -193,10 +193,10 @@ fn xml_reply<Body>(root: &str, fill: impl FnOnce(&mut Xml)) -> Response<Payload<
 }
 
 /// The answer to an upload: its ETag, and the checksums that were verified.
-fn stored<Body>(etag: &str, checksums: HeaderMap) -> Response<Payload<Body>> {
-    let mut reply = Response::new(Payload::Empty);
-    *reply.headers_mut() = checksums;
-    reply.headers_mut().set(HeaderName::from_static("etag"), etag);
+fn stored<Body>(etag: &str, checksums: Headers) -> Response<Payload<Body>> {
+    let mut reply = Response::new(StatusCode::OK, Payload::Empty);
+    reply.headers = checksums;
+    reply.headers.set("etag", etag);
     reply
 }
 

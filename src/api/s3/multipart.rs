@@ -7,9 +7,9 @@ use super::intake::{Intake, LARGEST_UPLOAD, read_xml};
 use super::{Call, bucket, malformed_xml, object, refusal, stored, xml_reply};
 use crate::backend::{Payload, ProxyBackend, Reply, Upload};
 use crate::bucket::{OpenUpload, PAGE_SIZE, Part};
-use crate::protocol::headers::{Headers, with_status};
 use crate::protocol::key::{Key, encode_path};
 use crate::protocol::refusal::Refusal;
+use crate::protocol::response::Response;
 use crate::protocol::xml::Xml;
 
 const MOST_PARTS: u16 = 10_000;
@@ -47,8 +47,8 @@ pub async fn complete<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>
     // Here these are of the whole object, which never passes the Worker in one piece.
     if call
         .headers
-        .keys()
-        .any(|name| ["x-amz-checksum-crc", "x-amz-checksum-sha"].iter().any(|start| name.as_str().starts_with(start)))
+        .names()
+        .any(|name| ["x-amz-checksum-crc", "x-amz-checksum-sha"].iter().any(|start| name.starts_with(start)))
     {
         return Err(Refusal::not_implemented("a checksum of a whole multipart upload"));
     }
@@ -61,7 +61,7 @@ pub async fn complete<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>
         return Err(Refusal::bad_request("InvalidPartOrder", "List the parts in ascending order."));
     }
     writer.require_upload(key, id).await.map_err(refusal(writer))?;
-    if let Some(stated) = call.headers.text("x-amz-mp-object-size") {
+    if let Some(stated) = call.headers.get("x-amz-mp-object-size") {
         let held = writer.parts(key, id).await.map_err(refusal(writer))?;
         let listed = held.iter().filter(|part| parts.binary_search_by_key(&part.number, |(number, _)| *number).is_ok());
         if stated.parse() != Ok(listed.map(|part| part.size).sum::<u64>()) {
@@ -90,7 +90,7 @@ pub async fn abort<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refu
         writer.abort(key, id).await
     };
     aborting.await.map_err(refusal(writer))?;
-    Ok(with_status(StatusCode::NO_CONTENT, Payload::Empty))
+    Ok(Response::new(StatusCode::NO_CONTENT, Payload::Empty))
 }
 
 pub async fn list_parts<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {

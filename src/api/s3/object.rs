@@ -2,8 +2,7 @@
 
 use futures_util::TryFutureExt;
 use futures_util::future::try_join;
-use http::header::{CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_MATCH, IF_NONE_MATCH};
-use http::{HeaderMap, StatusCode};
+use http::StatusCode;
 
 use super::intake::{Intake, LARGEST_UPLOAD};
 use super::{Call, as_xml, refusal, stored};
@@ -13,7 +12,9 @@ use crate::bucket::{Answer, Precondition, Question, Writer, is_copy, without_cop
 use crate::config::Chain;
 use crate::overlay::{Found, Overlay};
 use crate::protocol::conditions::{Conditions, Verdict};
-use crate::protocol::headers::{Headers, is_stored, split_list};
+use crate::protocol::headers::{
+    CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ETAG, Headers, IF_MATCH, IF_NONE_MATCH, is_stored, split_list,
+};
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
 
@@ -36,18 +37,19 @@ pub async fn get<B: ProxyBackend>(
         };
     if let Err(refusal) = judged::<B>(&reply) {
         let mut error = as_xml(&refusal, overlay.context.backend.now());
-        error.headers_mut().extend(reply.headers_mut().remove(CONTENT_RANGE).map(|range| (CONTENT_RANGE, range)));
+        reply.headers.keep_only(|name| name == CONTENT_RANGE);
+        error.headers.set_all(&reply.headers);
         return Ok(error);
     }
     chores.plan_copy(overlay, call.visit, &key, &reply, source);
-    reply.headers_mut().extend(requested);
-    present::name_source(reply.headers_mut(), source);
+    reply.headers.set_all(&requested);
+    present::name_source(&mut reply.headers, source);
     Ok(reply)
 }
 
 /// S3 gives these two an error document.
 pub fn judged<B: ProxyBackend>(reply: &Reply<B>) -> Result<(), Refusal> {
-    match reply.status() {
+    match reply.status {
         StatusCode::PRECONDITION_FAILED => Err(Refusal::precondition_failed()),
         status @ StatusCode::RANGE_NOT_SATISFIABLE => {
             Err(Refusal::new(status, "InvalidRange", "The range is beyond the object."))
@@ -67,22 +69,22 @@ pub async fn put<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> 
     Ok(stored(&etag, checksums))
 }
 
-pub fn headers_to_store(given: &HeaderMap) -> Result<HeaderMap, Refusal> {
+pub fn headers_to_store(given: &Headers) -> Result<Headers, Refusal> {
     let mut headers = given.clone();
     headers.keep_only(is_stored);
     without_copy_record(&mut headers);
     let metadata =
-        headers.iter().filter_map(|(name, value)| Some(name.as_str().strip_prefix("x-amz-meta-")?.len() + value.len()));
+        headers.iter().filter_map(|(name, value)| Some(name.strip_prefix("x-amz-meta-")?.len() + value.len()));
     if metadata.sum::<usize>() > MOST_METADATA_BYTES {
         return Err(Refusal::bad_request("MetadataTooLarge", "The metadata is over 2 KiB."));
     }
-    if let Some(encodings) = given.text(CONTENT_ENCODING).filter(|encodings| encodings.contains("aws-chunked")) {
+    if let Some(encodings) = given.get(CONTENT_ENCODING).filter(|encodings| encodings.contains("aws-chunked")) {
         match split_list(encodings).filter(|encoding| *encoding != "aws-chunked").collect::<Vec<_>>().join(", ") {
-            rest if rest.is_empty() => _ = headers.remove(CONTENT_ENCODING),
+            rest if rest.is_empty() => headers.remove(CONTENT_ENCODING),
             rest => headers.set(CONTENT_ENCODING, &rest),
         }
     }
-    if !headers.contains_key(CONTENT_TYPE) {
+    if !headers.contains(CONTENT_TYPE) {
         headers.set(CONTENT_TYPE, "binary/octet-stream");
     }
     Ok(headers)
@@ -95,7 +97,7 @@ pub async fn precondition<B: ProxyBackend>(
     chain: &Chain<'_>,
     key: &Key,
 ) -> Result<Precondition, Refusal> {
-    match (call.headers.text(IF_NONE_MATCH), call.headers.contains_key(IF_MATCH)) {
+    match (call.headers.get(IF_NONE_MATCH), call.headers.contains(IF_MATCH)) {
         (None, false) => return Ok(Precondition::None),
         (None | Some("*"), _) => {}
         (Some(_), _) => return Err(Refusal::not_implemented("If-None-Match on a write with anything but *")),
@@ -104,11 +106,11 @@ pub async fn precondition<B: ProxyBackend>(
     asked.keep_only(|name| name == IF_MATCH || name == IF_NONE_MATCH);
     let head = Question { as_stored: true, ..Question::head() };
     let in_main = match Overlay::read_for_certain(call.context, chain, key, head).await? {
-        Some((reply, _)) if Conditions::of(&asked).judge(reply.headers()) != Verdict::Proceed => {
+        Some((reply, _)) if Conditions::of(&asked).judge(&reply.headers) != Verdict::Proceed => {
             return Err(Refusal::precondition_failed());
         }
         Some((reply, source)) => source.is_main.then_some(reply),
-        None if asked.contains_key(IF_MATCH) => return Err(Refusal::not_found()),
+        None if asked.contains(IF_MATCH) => return Err(Refusal::not_found()),
         // Main may hold a copy that a delete marker hides.
         None => match writer.bucket.read(key, head).await.map_err(|fault| (writer.bucket.config, fault))? {
             Answer::Hit(reply) if is_copy(&reply) => Some(reply),
@@ -120,6 +122,6 @@ pub async fn precondition<B: ProxyBackend>(
         return Ok(Precondition::None);
     }
     Ok(in_main.map_or(Precondition::Absent, |reply| {
-        Precondition::Matches(reply.headers().text(ETAG).unwrap_or_default().into())
+        Precondition::Matches(reply.headers.get(ETAG).unwrap_or_default().into())
     }))
 }

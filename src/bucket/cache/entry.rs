@@ -5,23 +5,23 @@
 
 use std::time::Duration;
 
-use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_RANGE};
-use http::{HeaderMap, HeaderName, Response, StatusCode};
+use http::StatusCode;
 
 use crate::bucket::copies::{is_copy, mark_as_copy};
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_RANGE, Headers};
 use crate::protocol::key::encode_path;
+use crate::protocol::response::Response;
 use crate::protocol::sigv4::fingerprint;
 
 /// A release that changes the form changes this, and so never meets an old entry.
 const VERSION: &str = "1";
 const OWN: &str = "x-stored-";
-const STORED_AT: HeaderName = HeaderName::from_static("x-entry-time");
-const MISS: HeaderName = HeaderName::from_static("x-entry-miss");
-const COPY: HeaderName = HeaderName::from_static("x-entry-copy");
-const BODY_NAME: HeaderName = HeaderName::from_static("x-entry-body");
-const GENERATION: HeaderName = HeaderName::from_static("x-entry-generation");
-const CACHE_TAG: HeaderName = HeaderName::from_static("cache-tag");
+const STORED_AT: &str = "x-entry-time";
+const MISS: &str = "x-entry-miss";
+const COPY: &str = "x-entry-copy";
+const BODY_NAME: &str = "x-entry-body";
+const GENERATION: &str = "x-entry-generation";
+const CACHE_TAG: &str = "cache-tag";
 
 /// The purge API takes tags of up to 1,024 characters.
 const MAX_TAGGED_KEY: usize = 1000;
@@ -31,21 +31,19 @@ pub fn name(parts: &[&str]) -> String {
 }
 
 /// The headers of an entry that has nothing of an object.
-pub fn bare(ttl: u32, now: Duration) -> HeaderMap {
-    let mut headers = HeaderMap::new();
+pub fn bare(ttl: u32, now: Duration) -> Headers {
+    let mut headers = Headers::new();
     headers.set(CACHE_CONTROL, &format!("max-age={ttl}"));
     headers.set(STORED_AT, &now.as_secs().to_string());
     headers
 }
 
-pub fn wrap<Body>(mut entry: HeaderMap, own: &Response<Body>, bucket: &str, key: &str) -> HeaderMap {
+pub fn wrap<Body>(mut entry: Headers, own: &Response<Body>, bucket: &str, key: &str) -> Headers {
     if is_copy(own) {
         entry.set(COPY, "true");
     }
-    for (name, value) in own.headers() {
-        if let Ok(name) = HeaderName::try_from(format!("{OWN}{name}")) {
-            entry.append(name, value.clone());
-        }
+    for (name, value) in own.headers.iter() {
+        entry.set(&[OWN, name].concat(), value);
     }
     let mut key = encode_path(key).to_string();
     key.truncate(MAX_TAGGED_KEY);
@@ -53,19 +51,19 @@ pub fn wrap<Body>(mut entry: HeaderMap, own: &Response<Body>, bucket: &str, key:
     entry
 }
 
-pub fn mark_as_miss(entry: &mut HeaderMap) {
+pub fn mark_as_miss(entry: &mut Headers) {
     entry.set(MISS, "true");
 }
 
-pub fn set_generation(entry: &mut HeaderMap, generation: &str) {
+pub fn set_generation(entry: &mut Headers, generation: &str) {
     entry.set(GENERATION, generation);
 }
 
-pub fn generation(entry: &HeaderMap) -> &str {
-    entry.text(GENERATION).unwrap_or_default()
+pub fn generation(entry: &Headers) -> &str {
+    entry.get(GENERATION).unwrap_or_default()
 }
 
-pub fn point_to_body(entry: &mut HeaderMap, body_name: &str) {
+pub fn point_to_body(entry: &mut Headers, body_name: &str) {
     entry.set(BODY_NAME, body_name);
     entry.remove(CONTENT_LENGTH);
 }
@@ -82,21 +80,21 @@ pub enum Entry {
 
 /// Gives the response its own headers back. `None` if it is not an entry.
 pub fn open<Body>(found: &mut Response<Body>) -> Option<Entry> {
-    let entry = std::mem::take(found.headers_mut());
-    let stored_at = Duration::from_secs(entry.text(STORED_AT).filter(|_| found.status().is_success())?.parse().ok()?);
-    for (name, value) in &entry {
-        if let Some(own) = name.as_str().strip_prefix(OWN) {
-            found.headers_mut().append(HeaderName::try_from(own).ok()?, value.clone());
+    let entry = std::mem::take(&mut found.headers);
+    let stored_at = Duration::from_secs(entry.get(STORED_AT).filter(|_| found.status.is_success())?.parse().ok()?);
+    for (name, value) in entry.iter() {
+        if let Some(own) = name.strip_prefix(OWN) {
+            found.headers.set(own, value);
         }
     }
-    if found.status() == StatusCode::PARTIAL_CONTENT {
+    if found.status == StatusCode::PARTIAL_CONTENT {
         for name in [CONTENT_LENGTH, CONTENT_RANGE] {
-            found.headers_mut().insert(&name, entry.get(&name)?.clone());
+            found.headers.set(name, entry.get(name)?);
         }
     }
-    if entry.contains_key(COPY) {
+    if entry.contains(COPY) {
         mark_as_copy(found);
     }
-    let body_name = entry.text(BODY_NAME).map(str::to_owned);
-    Some(if entry.contains_key(MISS) { Entry::Miss } else { Entry::Object { stored_at, body_name } })
+    let body_name = entry.get(BODY_NAME).map(str::to_owned);
+    Some(if entry.contains(MISS) { Entry::Miss } else { Entry::Object { stored_at, body_name } })
 }

@@ -6,17 +6,16 @@ mod store;
 use std::time::Duration;
 
 use entry::Entry;
-use http::header::{AGE, CACHE_CONTROL, VARY};
-use http::{HeaderMap, Response};
 pub use store::{CacheChore, Lock};
 
 use super::{Answer, Bucket, Question, conform};
 use crate::backend::{Payload, ProxyBackend};
 use crate::config::{Location, YEAR};
 use crate::protocol::cache_control::{forbids_sharing, shared_lifetime};
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{AGE, CACHE_CONTROL, Headers, VARY};
 use crate::protocol::key::Key;
 use crate::protocol::range::{ByteRange, Selection};
+use crate::protocol::response::Response;
 use crate::protocol::time::millis;
 
 /// A cache that is slower than this is no help.
@@ -85,7 +84,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     /// Where the cache shows none, one starts now: it may have lost the record of a write.
     async fn generation(&self, key: &Key) -> String {
         match self.backend().cache_match(&self.generation_name(key), None, PATIENCE).await {
-            Some(found) => entry::generation(found.headers()).to_owned(),
+            Some(found) => entry::generation(&found.headers).to_owned(),
             None => self.start_generation(key, "read").await,
         }
     }
@@ -106,14 +105,14 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     pub async fn recall(&self, slot: &Slot, question: Question<'_>) -> Option<Answer<B>> {
         let (entry, found) = self.look_up(&slot.name, None).await?;
         let Entry::Object { stored_at, body_name } = entry else { return Some(Answer::Miss(found.map(drop))) };
-        let range = question.range.filter(|_| question.conditions.allows_range(found.headers()));
+        let range = question.range.filter(|_| question.conditions.allows_range(&found.headers));
         // Spelt out, because caches differ on suffixes and on ranges that overshoot.
-        let part = match range.zip(found.headers().content_length()).map(|(range, size)| range.select(size)) {
+        let part = match range.zip(found.headers.content_length()).map(|(range, size)| range.select(size)) {
             Some(Selection::Part { first, last }) => Some(ByteRange::Closed { first, last }),
             _ => None,
         };
         let mut reply = conform::conform(question, found.map(Payload::Stream)).ok()?;
-        if matches!(reply.body(), Payload::Stream(_)) && (part.is_some() || body_name.is_some()) {
+        if matches!(&reply.body, Payload::Stream(_)) && (part.is_some() || body_name.is_some()) {
             let (entry, found) = self.look_up(body_name.as_ref().unwrap_or(&slot.name), part).await?;
             if entry != (Entry::Object { stored_at, body_name: None }) {
                 return None;
@@ -121,8 +120,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             reply = conform::conform(question, found.map(Payload::Stream)).ok()?;
         }
         // An operator's own lifetime may be longer than `max-age`, and browsers would then take every hit for stale.
-        if self.config.edge_ttl.is_none() && !reply.status().is_client_error() {
-            reply.headers_mut().set(AGE, &self.backend().now().saturating_sub(stored_at).as_secs().to_string());
+        if self.config.edge_ttl.is_none() && !reply.status.is_client_error() {
+            reply.headers.set(AGE, &self.backend().now().saturating_sub(stored_at).as_secs().to_string());
         }
         Some(Answer::Hit(reply))
     }
@@ -133,12 +132,12 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     }
 
     /// Seconds for which an object with these headers may be cached.
-    fn lifetime(&self, slot: &Slot, object: &HeaderMap) -> u32 {
-        let own = object.text(CACHE_CONTROL).unwrap_or_default();
+    fn lifetime(&self, slot: &Slot, object: &Headers) -> u32 {
+        let own = object.get(CACHE_CONTROL).unwrap_or_default();
         let effective = self.context.config().cache_control(self.config, slot.is_main).unwrap_or(own);
         if forbids_sharing(own)
             || forbids_sharing(effective)
-            || object.text(VARY).is_some_and(|names| names.contains('*'))
+            || object.get(VARY).is_some_and(|names| names.contains('*'))
         {
             return 0;
         }

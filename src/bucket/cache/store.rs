@@ -1,13 +1,13 @@
 //! Putting answers into the edge cache, after the visitor has been served.
 
-use http::header::CONTENT_LENGTH;
-use http::{HeaderMap, Response, StatusCode};
+use http::StatusCode;
 
 use super::{CacheStatus, PATIENCE, Slot, entry};
 use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::{Answer, Bucket, Context, Question, SMALL_OBJECT, VersionedDelete, object_size};
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{CONTENT_LENGTH, Headers};
 use crate::protocol::key::Key;
+use crate::protocol::response::Response;
 use crate::protocol::time::millis;
 
 /// A fill has 30 seconds, so this asks 4 MB a second of the bucket.
@@ -29,7 +29,7 @@ pub enum Lock {
 }
 
 enum Work<Body> {
-    Put(HeaderMap, Option<Body>),
+    Put(Headers, Option<Body>),
     /// Read the whole object anew: the visitor took a part, or it is too large to hold.
     Fill {
         ttl: u32,
@@ -41,17 +41,16 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     pub fn plan_caching(&self, slot: Slot, answer: &Answer<B>) -> (CacheStatus, Option<CacheChore<B::Body>>) {
         let claim = |bytes| self.context.deployment.claims.take(&slot.name, bytes, self.backend().now());
         let work = match answer {
-            Answer::Miss(miss) if self.config.miss_ttl > 0 && miss.extensions().get::<VersionedDelete>().is_none() => {
-                claim(0).then(|| {
+            Answer::Miss(miss) if self.config.miss_ttl > 0 && miss.notes.get::<VersionedDelete>().is_none() => claim(0)
+                .then(|| {
                     let mut entry = self.entry(&slot, self.config.miss_ttl, miss);
                     entry::mark_as_miss(&mut entry);
                     Work::Put(entry, None)
-                })
-            }
-            Answer::Hit(reply) => match (self.admit(&slot, reply), reply.body()) {
+                }),
+            Answer::Hit(reply) => match (self.admit(&slot, reply), &reply.body) {
                 (None, _) => return (CacheStatus::Bypass, None),
                 (Some((ttl, size)), Payload::Stream(body))
-                    if reply.status() == StatusCode::OK && size <= SMALL_OBJECT =>
+                    if reply.status == StatusCode::OK && size <= SMALL_OBJECT =>
                 {
                     claim(size).then(|| Work::Put(self.entry(&slot, ttl, reply), Some(self.backend().duplicate(body))))
                 }
@@ -88,7 +87,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let whole = Question { origin: slot.origin.as_deref(), ..Question::default() };
         if let Ok(Answer::Hit(reply)) = self.read(&slot.key, whole).await
             && let Some((ttl, _)) = self.admit(slot, &reply)
-            && let (mut entry, Payload::Stream(body)) = (self.entry(slot, ttl, &reply), reply.into_body())
+            && let (mut entry, Payload::Stream(body)) = (self.entry(slot, ttl, &reply), reply.body)
         {
             // A cache may keep a stream that was cut, so the bytes get a name that is made known once all are in.
             let body_name = entry::name(&[&slot.name, &millis(backend.now()).to_string()]);
@@ -103,13 +102,13 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     /// The lifetime and size of an object that may be cached. Without a size, a cut body could not be told from a
     /// whole one.
     fn admit(&self, slot: &Slot, reply: &Reply<B>) -> Option<(u32, u64)> {
-        let size = if reply.status() == StatusCode::NOT_MODIFIED { 0 } else { object_size(reply)? };
-        Some((self.lifetime(slot, reply.headers()), size)).filter(|(ttl, size)| *ttl > 0 && *size <= LARGEST_CACHED)
+        let size = if reply.status == StatusCode::NOT_MODIFIED { 0 } else { object_size(reply)? };
+        Some((self.lifetime(slot, &reply.headers), size)).filter(|(ttl, size)| *ttl > 0 && *size <= LARGEST_CACHED)
     }
 
-    fn entry<Body>(&self, slot: &Slot, ttl: u32, own: &Response<Body>) -> HeaderMap {
+    fn entry<Body>(&self, slot: &Slot, ttl: u32, own: &Response<Body>) -> Headers {
         let mut entry = entry::wrap(entry::bare(ttl, self.backend().now()), own, &self.config.name, slot.key.as_str());
-        entry.set(CONTENT_LENGTH, &own.headers().content_length().unwrap_or(0).to_string());
+        entry.set(CONTENT_LENGTH, &own.headers.content_length().unwrap_or(0).to_string());
         entry
     }
 }

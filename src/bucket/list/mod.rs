@@ -4,13 +4,12 @@ mod directory_order;
 
 use std::time::Duration;
 
-use http::header::SERVER;
 use percent_encoding::percent_decode_str;
 
 use super::{Bucket, Fault, FaultKind};
 use crate::backend::{ProxyBackend, R2Call, R2Page};
 use crate::config::{Location, Remote};
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::SERVER;
 use crate::protocol::time::iso_date;
 use crate::protocol::xml::Element;
 
@@ -115,7 +114,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             .extend(token.map(|token| ("continuation-token", token)).or(query.after.map(|key| ("start-after", key))));
         let (document, headers) = self.get_document(remote, "", &parameters, "ListBucketResult").await?;
         let mut page = read_page(&document).ok_or(FaultKind::Nonsense)?;
-        page.is_in_directory_order |= headers.text(SERVER).is_some_and(|server| server.starts_with("SeaweedFS"));
+        page.is_in_directory_order |= headers.get(SERVER).is_some_and(|server| server.starts_with("SeaweedFS"));
         Ok(page)
     }
 

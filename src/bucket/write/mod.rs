@@ -4,14 +4,13 @@ mod r2;
 mod remote;
 mod uploads;
 
-use http::header::{IF_MATCH, IF_NONE_MATCH};
-use http::{HeaderMap, HeaderName, StatusCode};
+use http::StatusCode;
 pub use uploads::{OpenUpload, Part};
 
 use super::{Bucket, Context, Fault, FaultKind};
 use crate::backend::{ProxyBackend, Upload};
 use crate::config::{Chain, Location};
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{Headers, IF_MATCH, IF_NONE_MATCH};
 use crate::protocol::key::{Key, KeyError, MAX_KEY_BYTES};
 use crate::protocol::refusal::Refusal;
 
@@ -49,7 +48,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
     pub async fn put(
         &self,
         key: &Key,
-        mut headers: HeaderMap,
+        mut headers: Headers,
         upload: Upload<B::Body>,
         precondition: &Precondition,
     ) -> Result<String, WriteError> {
@@ -70,7 +69,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
     }
 
     /// Starts a multipart upload, and gives its id.
-    pub async fn begin(&self, key: &Key, headers: HeaderMap) -> Result<String, WriteError> {
+    pub async fn begin(&self, key: &Key, headers: Headers) -> Result<String, WriteError> {
         let key = &self.stored_key(key)?;
         match &self.bucket.config.location {
             Location::Remote(remote) => self.begin_remote(remote, key, headers).await,
@@ -89,7 +88,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         match &self.bucket.config.location {
             Location::Remote(remote) => {
                 let query = [("partNumber", &*number.to_string()), ("uploadId", id)];
-                self.put_remote(remote, key, &query, HeaderMap::new(), upload).await
+                self.put_remote(remote, key, &query, Headers::new(), upload).await
             }
             Location::R2(binding) => self.put_part_r2(binding, key, id, number, upload).await,
         }
@@ -104,7 +103,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         precondition: &Precondition,
     ) -> Result<String, WriteError> {
         let key = &self.stored_key(key)?;
-        let mut headers = HeaderMap::new();
+        let mut headers = Headers::new();
         self.state(precondition, &mut headers);
         match &self.bucket.config.location {
             Location::Remote(remote) => self.complete_remote(remote, key, id, parts, headers).await,
@@ -132,7 +131,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
             return Ok(known);
         }
         let key = Key::reserved("probe");
-        let create = || self.put(&key, HeaderMap::new(), Upload::empty(), &Precondition::Absent);
+        let create = || self.put(&key, Headers::new(), Upload::empty(), &Precondition::Absent);
         let mut created = create().await;
         if created.is_ok() {
             created = create().await;
@@ -146,11 +145,11 @@ impl<B: ProxyBackend> Writer<'_, B> {
         Ok(is_honoured)
     }
 
-    fn state(&self, precondition: &Precondition, headers: &mut HeaderMap) {
+    fn state(&self, precondition: &Precondition, headers: &mut Headers) {
         match (precondition, &self.bucket.config.location) {
             (Precondition::None, _) => {}
             (Precondition::Absent, Location::Remote(remote)) if remote.is_google() => {
-                headers.set(HeaderName::from_static("x-goog-if-generation-match"), "0");
+                headers.set("x-goog-if-generation-match", "0");
             }
             (Precondition::Absent, _) => headers.set(IF_NONE_MATCH, "*"),
             (Precondition::Matches(etag), _) => headers.set(IF_MATCH, etag),

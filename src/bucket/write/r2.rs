@@ -1,20 +1,19 @@
 //! Writing through an R2 binding.
 
-use http::HeaderMap;
-
 use super::{WriteError, Writer};
 use crate::backend::{ProxyBackend, R2Call, Upload};
 use crate::bucket::Fault;
+use crate::protocol::headers::Headers;
 
 impl<B: ProxyBackend> Writer<'_, B> {
     pub(super) async fn put_r2(
         &self,
         binding: &str,
         key: &str,
-        headers: &HeaderMap,
+        headers: &Headers,
         upload: Upload<B::Body>,
     ) -> Result<String, WriteError> {
-        self.call(binding, &R2Call::Put { key, headers: pairs(headers) }, Some(upload))
+        self.call(binding, &R2Call::Put { key, headers: headers.iter().collect() }, Some(upload))
             .await?
             .ok_or(WriteError::Conflict)
     }
@@ -23,8 +22,11 @@ impl<B: ProxyBackend> Writer<'_, B> {
         self.call(binding, &R2Call::Delete { keys }, None).await.map(drop)
     }
 
-    pub(super) async fn begin_r2(&self, binding: &str, key: &str, headers: &HeaderMap) -> Result<String, WriteError> {
-        Ok(self.call(binding, &R2Call::Begin { key, headers: pairs(headers) }, None).await?.unwrap_or_default())
+    pub(super) async fn begin_r2(&self, binding: &str, key: &str, headers: &Headers) -> Result<String, WriteError> {
+        Ok(self
+            .call(binding, &R2Call::Begin { key, headers: headers.iter().collect() }, None)
+            .await?
+            .unwrap_or_default())
     }
 
     pub(super) async fn put_part_r2(
@@ -62,8 +64,4 @@ impl<B: ProxyBackend> Writer<'_, B> {
     ) -> Result<Option<String>, WriteError> {
         Ok(self.bucket.call_r2(binding, call, upload).await.map_err(Fault::from)?.0)
     }
-}
-
-fn pairs(headers: &HeaderMap) -> Vec<(&str, &str)> {
-    headers.iter().filter_map(|(name, value)| Some((name.as_str(), str::from_utf8(value.as_bytes()).ok()?))).collect()
 }

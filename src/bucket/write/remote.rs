@@ -1,14 +1,14 @@
 //! Writing over HTTP.
 
-use http::header::{CONTENT_TYPE, ETAG};
-use http::{HeaderMap, Method, Response, StatusCode};
+use http::{Method, StatusCode};
 
 use super::{WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{COMPLETION_TIMEOUT, Fault, FaultKind};
 use crate::config::Remote;
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{CONTENT_TYPE, ETAG, Headers};
 use crate::protocol::request::Request;
+use crate::protocol::response::Response;
 use crate::protocol::xml::Xml;
 
 impl<B: ProxyBackend> Writer<'_, B> {
@@ -17,11 +17,11 @@ impl<B: ProxyBackend> Writer<'_, B> {
         remote: &Remote,
         key: &str,
         query: &[(&str, &str)],
-        headers: HeaderMap,
+        headers: Headers,
         upload: Upload<B::Body>,
     ) -> Result<String, WriteError> {
         let response = self.send(&self.request(remote, Method::PUT, key, query, headers), upload).await?;
-        Ok(response.headers().text(ETAG).unwrap_or_default().to_owned())
+        Ok(response.headers.get(ETAG).unwrap_or_default().to_owned())
     }
 
     pub(super) async fn delete_remote(
@@ -30,7 +30,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         key: &str,
         query: &[(&str, &str)],
     ) -> Result<(), WriteError> {
-        let request = self.request(remote, Method::DELETE, key, query, HeaderMap::new());
+        let request = self.request(remote, Method::DELETE, key, query, Headers::new());
         match self.bucket.twice(|| self.send(&request, Upload::empty())).await {
             // Google says so where S3 says nothing.
             Err(fault) if fault.code.as_deref() == Some("NoSuchKey") => Ok(()),
@@ -42,7 +42,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         &self,
         remote: &Remote,
         key: &str,
-        headers: HeaderMap,
+        headers: Headers,
     ) -> Result<String, WriteError> {
         let request = self.request(remote, Method::POST, key, &[("uploads", "")], headers);
         let response = self.send(&request, Upload::empty()).await?;
@@ -57,7 +57,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         key: &str,
         id: &str,
         parts: &[(u16, String)],
-        mut headers: HeaderMap,
+        mut headers: Headers,
     ) -> Result<String, WriteError> {
         let list = Xml::document("CompleteMultipartUpload", |xml| {
             for (number, etag) in parts {
@@ -72,24 +72,17 @@ impl<B: ProxyBackend> Writer<'_, B> {
         Ok(result.get("ETag").unwrap_or_default().to_owned())
     }
 
-    fn request(
-        &self,
-        remote: &Remote,
-        method: Method,
-        key: &str,
-        query: &[(&str, &str)],
-        headers: HeaderMap,
-    ) -> Request {
+    fn request(&self, remote: &Remote, method: Method, key: &str, query: &[(&str, &str)], headers: Headers) -> Request {
         self.bucket.signed(remote, self.bucket.request(remote, method, key, headers).with_query(query))
     }
 
     async fn send(&self, request: &Request, upload: Upload<B::Body>) -> Result<Response<B::Body>, Fault> {
         let timeout = self.bucket.context.timeout_for(upload.length);
         let response = self.bucket.context.spend().upload(request, upload, timeout).await?;
-        if response.status().is_success() {
+        if response.status.is_success() {
             return Ok(response);
         }
-        let (head, body) = response.into_parts();
+        let (head, body) = response.split();
         let fault = Fault::of(head.status, &head.headers, self.bucket.read_error(body).await.unwrap_or_default());
         // Two conditional writes met, and S3 wants this one tried again.
         let is_race =

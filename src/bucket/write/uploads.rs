@@ -4,7 +4,6 @@
 
 use std::time::Duration;
 
-use http::{HeaderMap, HeaderName};
 use percent_encoding::percent_decode_str;
 
 use super::{Precondition, WriteError, Writer};
@@ -119,9 +118,9 @@ impl<B: ProxyBackend> Writer<'_, B> {
         if !self.is_r2() {
             return Ok(());
         }
-        let mut headers = HeaderMap::new();
+        let mut headers = Headers::new();
         for (name, value) in fields {
-            headers.set(HeaderName::from_static(name), &encode_component(value));
+            headers.set(name, &encode_component(value));
         }
         self.put(name, headers, Upload::empty(), &Precondition::None).await.map(drop)
     }

@@ -2,7 +2,6 @@
 
 mod parts;
 
-use http::HeaderName;
 pub use parts::Parts;
 
 use super::{Absence, Failure, Overlay};
@@ -11,7 +10,6 @@ use crate::bucket::{
     Context, FaultKind, Precondition, Question, WriteError, Writer, headers_for_copy, is_copy, stored_md5,
 };
 use crate::config::{BucketConfig, Chain};
-use crate::protocol::headers::Headers;
 use crate::protocol::key::Key;
 
 /// R2's limit for one upload, which is just under S3's.
@@ -96,7 +94,7 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
         if size <= largest {
             return self.store(reply).await;
         }
-        let headers = reply.into_parts().0.headers;
+        let headers = reply.headers;
         *parts = Some(self.begin_parts(&headers, source.bucket, size).await?);
         Ok(Copied::Unfinished)
     }
@@ -107,11 +105,11 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
 
     /// Writes a whole object that has just been read.
     pub async fn store(&self, reply: Reply<B>) -> Result<Copied, Setback> {
-        let (length, mut headers) = (length::<B>(&reply)?, headers_for_copy(reply.headers()));
+        let (length, mut headers) = (length::<B>(&reply)?, headers_for_copy(&reply.headers));
         if let Some(md5) = stored_md5(&reply) {
-            headers.set(HeaderName::from_static("content-md5"), &md5);
+            headers.set("content-md5", &md5);
         }
-        let upload = Upload { payload: reply.into_body(), length };
+        let upload = Upload { payload: reply.body, length };
         self.settle(self.writer.put(self.key, headers, upload, &self.precondition).await, length).await
     }
 
@@ -139,14 +137,14 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
 }
 
 fn already_there<B: ProxyBackend>(own: &Reply<B>) -> Copied {
-    if is_copy(own) { Copied::Done(own.headers().content_length().unwrap_or(0)) } else { Copied::Needless }
+    if is_copy(own) { Copied::Done(own.headers.content_length().unwrap_or(0)) } else { Copied::Needless }
 }
 
 fn length<B: ProxyBackend>(reply: &Reply<B>) -> Result<u64, Setback> {
     let length = reply
-        .headers()
+        .headers
         .content_length()
-        .filter(|_| matches!(reply.body(), Payload::Stream(_)) && reply.status().is_success());
+        .filter(|_| matches!(&reply.body, Payload::Stream(_)) && reply.status.is_success());
     length.ok_or_else(|| Setback::lasting("Its bucket does not state its length, so a copy could not be checked."))
 }
 

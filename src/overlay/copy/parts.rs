@@ -1,8 +1,6 @@
 //! Copying a large object in parts, a few in each invocation.
 
 use futures_util::future::join_all;
-use http::HeaderMap;
-use http::header::{CONTENT_RANGE, ETAG};
 use serde::{Deserialize, Serialize};
 
 use super::{Copied, Copier, LARGEST_PUT, Setback, already_there};
@@ -10,7 +8,7 @@ use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{Answer, Bucket, Precondition, Question, WriteError, headers_for_copy};
 use crate::config::BucketConfig;
 use crate::overlay::Overlay;
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{CONTENT_RANGE, ETAG, Headers};
 use crate::protocol::key::Key;
 use crate::protocol::range::{ByteRange, ContentRange};
 use crate::protocol::sigv4::fingerprint;
@@ -38,11 +36,11 @@ pub struct Parts {
 impl<B: ProxyBackend> Copier<'_, B> {
     pub(super) async fn begin_parts(
         &self,
-        source: &HeaderMap,
+        source: &Headers,
         bucket: &BucketConfig,
         size: u64,
     ) -> Result<Parts, Setback> {
-        let etag = source.text(ETAG).filter(|etag| !etag.starts_with("W/"));
+        let etag = source.get(ETAG).filter(|etag| !etag.starts_with("W/"));
         let etag =
             etag.ok_or_else(|| Setback::lasting("It has no strong ETag to hold its parts together."))?.to_owned();
         // R2's binding cannot complete an upload conditionally. It can join the parts elsewhere, and then create.
@@ -100,16 +98,16 @@ impl<B: ProxyBackend> Copier<'_, B> {
         let last = (first + parts.part_size).min(parts.size) - 1;
         let question = Question { range: Some(ByteRange::Closed { first, last }), ..Question::default() };
         let reply = match source.read(self.key, question).await.map_err(|fault| (source.config, fault))? {
-            Answer::Hit(reply) if reply.headers().text(ETAG) == Some(&parts.etag) => reply,
+            Answer::Hit(reply) if reply.headers.get(ETAG) == Some(&parts.etag) => reply,
             _ => return Ok(None),
         };
-        let part = reply.headers().text(CONTENT_RANGE).and_then(ContentRange::parse);
+        let part = reply.headers.get(CONTENT_RANGE).and_then(ContentRange::parse);
         if part != Some(ContentRange::Part { first, last, size: parts.size }) {
             return Err(Setback::lasting(
                 "Its bucket does not serve ranges as asked, so it cannot be copied in parts.",
             ));
         }
-        let upload = Upload { payload: reply.into_body(), length: last - first + 1 };
+        let upload = Upload { payload: reply.body, length: last - first + 1 };
         match self.writer.put_part(&self.target(parts), &parts.id, number, upload).await {
             Err(WriteError::Rejected(refusal)) if refusal.code == "NoSuchUpload" => Ok(None),
             written => written.map(Some).map_err(|error| self.setback(error)),
@@ -122,7 +120,7 @@ impl<B: ProxyBackend> Copier<'_, B> {
         match Overlay::read_for_certain(self.context, self.chain, self.key, head).await? {
             None => return Ok(Some(Copied::Needless)),
             Some((own, source)) if source.is_main => return Ok(Some(already_there::<B>(&own))),
-            Some((reply, _)) if reply.headers().text(ETAG) != Some(&parts.etag) => return Ok(None),
+            Some((reply, _)) if reply.headers.get(ETAG) != Some(&parts.etag) => return Ok(None),
             Some(_) => {}
         }
         let (target, list) = (&self.target(parts), (1..).zip(parts.done.iter().cloned()).collect::<Vec<_>>());

@@ -2,12 +2,11 @@
 
 use std::time::{Duration, UNIX_EPOCH};
 
-use http::header::{AUTHORIZATION, DATE, HOST};
 use percent_encoding::percent_decode_str;
 use subtle::ConstantTimeEq;
 
 use super::{ALGORITHM, Canonical, Credentials, UNSIGNED_PAYLOAD, canonical_query, hex, push_header_line};
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::{AUTHORIZATION, DATE, HOST};
 use crate::protocol::key::encode_path;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::{Request, Target};
@@ -33,7 +32,7 @@ pub struct Claim<'a> {
 impl<'a> Claim<'a> {
     /// `None` if the request does not claim to be signed.
     pub fn of(request: &'a Request, target: &'a Target) -> Result<Option<Self>, Refusal> {
-        let header = request.headers.text(AUTHORIZATION).and_then(|value| value.strip_prefix(ALGORITHM));
+        let header = request.headers.get(AUTHORIZATION).and_then(|value| value.strip_prefix(ALGORITHM));
         let is_presigned = ["X-Amz-Algorithm", "X-Amz-Credential", "X-Amz-Signature"]
             .iter()
             .any(|name| target.parameter(name).is_some());
@@ -48,7 +47,7 @@ impl<'a> Claim<'a> {
     /// Whether the request has a signature of the older kind, which is not accepted.
     pub fn is_version_2(request: &Request, target: &Target) -> bool {
         target.parameter("AWSAccessKeyId").is_some()
-            || request.headers.text(AUTHORIZATION).is_some_and(|value| value.starts_with("AWS "))
+            || request.headers.get(AUTHORIZATION).is_some_and(|value| value.starts_with("AWS "))
     }
 
     fn from_query(request: &'a Request, target: &'a Target) -> Result<Self, Refusal> {
@@ -70,7 +69,7 @@ impl<'a> Claim<'a> {
             lifetime: Some(lifetime),
             signed_headers: part("X-Amz-SignedHeaders")?,
             signature: part("X-Amz-Signature")?,
-            payload_hash: (request.headers.text("x-amz-content-sha256"))
+            payload_hash: (request.headers.get("x-amz-content-sha256"))
                 .or(target.parameter("X-Amz-Content-Sha256"))
                 .unwrap_or(UNSIGNED_PAYLOAD),
         })
@@ -83,7 +82,7 @@ impl<'a> Claim<'a> {
                 .ok_or_else(|| malformed(&format!("The Authorization header has no {name}")))
         };
         let credential = field("Credential")?;
-        let signed_at = (request.headers.text("x-amz-date").or(request.headers.text(DATE)))
+        let signed_at = (request.headers.get("x-amz-date").or(request.headers.get(DATE)))
             .and_then(|date| {
                 parse_amz_date(date).or_else(|| httpdate::parse_http_date(date).ok()?.duration_since(UNIX_EPOCH).ok())
             })
@@ -96,7 +95,7 @@ impl<'a> Claim<'a> {
             lifetime: None,
             signed_headers: field("SignedHeaders")?,
             signature: field("Signature")?,
-            payload_hash: request.headers.text("x-amz-content-sha256").unwrap_or(EMPTY_PAYLOAD),
+            payload_hash: request.headers.get("x-amz-content-sha256").unwrap_or(EMPTY_PAYLOAD),
         })
     }
 
@@ -163,14 +162,14 @@ impl<'a> Claim<'a> {
         let is_signed = |name: &str| self.signed_headers.split(';').any(|signed| signed == name);
         // The payload's hash is part of the signature in any case.
         let must_be_signed = |name: &&str| name.starts_with("x-amz-") && *name != "x-amz-content-sha256";
-        let sent = request.headers.keys().map(http::HeaderName::as_str);
+        let sent = request.headers.names();
         if !sent.filter(must_be_signed).chain(["host"]).all(is_signed) {
             return Err(Refusal::forbidden("AccessDenied", "The signature must cover Host and every x-amz-* header."));
         }
         let mut lines = String::new();
         for name in self.signed_headers.split(';') {
             let implied = if name == HOST { target.authority } else { "" };
-            push_header_line(&mut lines, name, request.headers.text(name).unwrap_or(implied));
+            push_header_line(&mut lines, name, request.headers.get(name).unwrap_or(implied));
         }
         Ok(lines)
     }

@@ -1,6 +1,9 @@
-import { pack } from "./messages.js";
+import { settle } from "#wasm";
+import { initOf, pack } from "./messages.js";
 
 const PIECE = 64 << 10;
+
+let latestTicket = 0;
 
 /** One request to a bucket, and then the body of its response. */
 export class Exchange {
@@ -54,27 +57,21 @@ export class Exchange {
   }
 
   /**
-   * Resolves to the status and the packed headers.
-   * @param {string} method
-   * @param {string} url
-   * @param {string} headers
+   * Gives the status and the packed headers.
+   * @param {number} place
    * @param {number} timeout
-   * @param {boolean} isAbortable Else a cancelled request lasts until its answer or the invocation's end.
+   * @param {string} url
+   * @param {string} head
+   * @param {boolean} isAbortable Else a cancelled request lasts until its answer or the invocation's end. An upload is.
    */
-  send(method, url, headers, timeout, isAbortable) {
-    if (isAbortable) this.#abort = new AbortController();
-    return this.within(timeout, async () => {
-      const response = await fetch(url, {
-        method,
-        headers: JSON.parse(headers),
-        body: this.#upload && (await this.outgoing()),
-        signal: this.#abort?.signal,
-        // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET.
-        cache: "no-store",
-        redirect: "manual",
-        // Pairs with `encodeBody` in respond(). One without the other corrupts a stored gzip.
-        encodeResponseBody: "manual",
-      });
+  send(place, timeout, url, head, isAbortable) {
+    const signal = isAbortable ? (this.#abort = new AbortController()).signal : undefined;
+    return this.within(place, timeout, async () => {
+      const init = initOf(head);
+      const response = await fetch(
+        url,
+        signal ? { ...init, signal, body: this.#upload && (await this.outgoing()) } : init,
+      );
       this.#headers = response.headers;
       this.body = response.body;
       return `${response.status}${pack(this.#headers)}`;
@@ -82,11 +79,12 @@ export class Exchange {
   }
 
   /**
-   * @param {number} limit
+   * @param {number} place
    * @param {number} timeout
+   * @param {number} limit
    */
-  readStart(limit, timeout) {
-    return this.within(timeout, async () => {
+  readStart(place, timeout, limit) {
+    return this.within(place, timeout, async () => {
       const encoding = this.#headers?.get("content-encoding")?.toLowerCase() ?? "identity";
       let body = this.body;
       if (encoding !== "identity" && this.#headers?.get("content-length") !== "0") {
@@ -137,29 +135,29 @@ export class Exchange {
   }
 
   /**
-   * Rejects with `true` if the time runs out, and else with the error's message.
+   * Ends the wait at `place` with what comes of the work, or with a time-out. Returns the wait's ticket.
+   * @param {number} place
    * @param {number} timeout
    * @param {() => Promise<string>} work
-   * @returns {Promise<string>}
    */
-  within(timeout, work) {
-    return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => {
-        reject(true);
-        this.cancel();
-      }, timeout);
-      work().then(
-        (result) => {
-          clearTimeout(timer);
-          // A body may have come that nobody waits for any more.
-          if (this.#isCancelled) this.cancel();
-          resolve(result);
-        },
-        (error) => {
-          clearTimeout(timer);
-          reject(String(error));
-        },
-      );
-    });
+  within(place, timeout, work) {
+    const ticket = (latestTicket = (latestTicket + 1) >>> 0);
+    const timer = setTimeout(() => {
+      settle(place, ticket, false);
+      this.cancel();
+    }, timeout);
+    work().then(
+      (result) => {
+        clearTimeout(timer);
+        // A body may have come that nobody waits for any more.
+        if (this.#isCancelled) this.cancel();
+        settle(place, ticket, true, result);
+      },
+      (error) => {
+        clearTimeout(timer);
+        settle(place, ticket, false, String(error));
+      },
+    );
+    return ticket;
   }
 }

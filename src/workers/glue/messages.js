@@ -1,5 +1,5 @@
-// Requests and responses. Headers cross to wasm as one string of alternating names and values, a line each, and
-// come back as JSON.
+// Requests and responses. A message crosses to wasm and back as one string: a first line, and then a line for each
+// header's name and one for its value.
 
 /** @param {Headers} headers */
 export function pack(headers) {
@@ -8,6 +8,44 @@ export function pack(headers) {
     lines += `\n${name}\n${value}`;
   });
   return lines;
+}
+
+/**
+ * The runtime takes headers faster this way than from an object or a list.
+ * @param {string} message
+ * @param {Headers} headers
+ */
+export function unpack(message, headers) {
+  for (let start = message.indexOf("\n"); start >= 0;) {
+    const middle = message.indexOf("\n", start + 1);
+    const end = message.indexOf("\n", middle + 1);
+    headers.set(message.slice(start + 1, middle), message.slice(middle + 1, end < 0 ? undefined : end));
+    start = end;
+  }
+  return headers;
+}
+
+/** @type {{ head: string, init: RequestInit } | undefined} */
+let latest;
+
+/**
+ * The options of a request to a bucket. The latest are kept, since unsigned reads mostly differ in their URL alone.
+ * @param {string} head The method and the headers.
+ */
+export function initOf(head) {
+  if (latest?.head !== head) {
+    const init = {
+      method: head.split("\n", 1)[0],
+      headers: unpack(head, new Headers()),
+      // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET.
+      cache: /** @type {const} */ ("no-store"),
+      redirect: "manual",
+      // Pairs with `encodeBody` in respond(). One without the other corrupts a stored gzip.
+      encodeResponseBody: /** @type {const} */ ("manual"),
+    };
+    latest = { head, init };
+  }
+  return latest.init;
 }
 
 /** @param {Request} request */
@@ -31,5 +69,7 @@ export function originalAcceptEncoding(request) {
 export function respond(status, headers, body) {
   // The bucket's own stream keeps its length, and the runtime moves its bytes without JavaScript.
   const content = typeof body === "object" ? body.body : body;
-  return new Response(content, { status, headers: JSON.parse(headers), encodeBody: "manual" });
+  const response = new Response(content, { status, encodeBody: "manual" });
+  unpack(headers, response.headers);
+  return response;
 }

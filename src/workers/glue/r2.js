@@ -90,14 +90,15 @@ const calls = {
 
 /**
  * @param {import("./exchange.js").Exchange} exchange
+ * @param {number} place
+ * @param {number} timeout
  * @param {Record<string, R2Bucket>} env
  * @param {string} binding
  * @param {string} json
- * @param {number} timeout
  */
-export function callR2(exchange, env, binding, json, timeout) {
+export function callR2(exchange, place, timeout, env, binding, json) {
   const call = JSON.parse(json);
-  return exchange.within(timeout, async () =>
+  return exchange.within(place, timeout, async () =>
     JSON.stringify((await calls[call.call](env[binding], call, exchange)) ?? null),
   );
 }

@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, VecDeque};
 use std::fmt::Write;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use http::{HeaderMap, Response};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::header_map;
 use crate::backend::NetworkError;
 use crate::protocol::headers::Headers;
 use crate::protocol::request::Request;
+use crate::protocol::response::Response;
 
 /// What a bucket does instead of answering properly.
 #[derive(Clone, Debug)]
@@ -25,7 +25,7 @@ pub enum Injected {
 
 impl Injected {
     pub fn s3(status: u16, code: &str) -> Self {
-        Self::Reply(status, vec![], error(status, code).into_body().into_iter().map(char::from).collect())
+        Self::Reply(status, vec![], error(status, code).body.into_iter().map(char::from).collect())
     }
 }
 
@@ -34,14 +34,14 @@ pub struct Object {
     pub bytes: Vec<u8>,
     /// How many bytes each one stands for, so that a large object costs nothing.
     pub unit: usize,
-    pub metadata: HeaderMap,
+    pub metadata: Headers,
 }
 
 #[derive(Default)]
 #[expect(clippy::struct_excessive_bools, reason = "they are independent habits")]
 pub struct FakeBucket {
     pub objects: BTreeMap<String, Object>,
-    pub uploads: BTreeMap<String, (HeaderMap, BTreeMap<u16, Object>)>,
+    pub uploads: BTreeMap<String, (Headers, BTreeMap<u16, Object>)>,
     /// For the next requests, one each.
     pub next: VecDeque<Injected>,
     pub always: Option<Injected>,
@@ -92,7 +92,7 @@ impl FakeBucket {
                 if let Some((_, status)) = self.fails_reads.filter(|(start, _)| key.starts_with(start)) {
                     return error(status, "AccessDenied");
                 }
-                let range = request.headers.text("range").filter(|_| !self.ignores_ranges);
+                let range = request.headers.get("range").filter(|_| !self.ignores_ranges);
                 self.objects.get(key).map_or_else(|| error(403, "AccessDenied"), |object| read(object, range))
             }
             ("PUT", None) => self.store(request, key, sent, ""),
@@ -126,7 +126,7 @@ impl FakeBucket {
                     Object { bytes, unit: parts[&1].unit, metadata },
                     "<CompleteMultipartUploadResult/>",
                 );
-                self.uploads.retain(|other, _| other != id || !answer.status().is_success());
+                self.uploads.retain(|other, _| other != id || !answer.status.is_success());
                 answer
             }
             ("DELETE", Some(id)) => {
@@ -139,8 +139,8 @@ impl FakeBucket {
 
     fn store(&mut self, request: &Request, key: &str, object: Object, body: &str) -> Answer {
         let held = self.objects.get(key).map(|object| etag_of(&object.bytes));
-        let fails = (request.headers.contains_key("if-none-match") && held.is_some())
-            || request.headers.text("if-match").is_some_and(|wanted| held.as_deref() != Some(wanted));
+        let fails = (request.headers.contains("if-none-match") && held.is_some())
+            || request.headers.get("if-match").is_some_and(|wanted| held.as_deref() != Some(wanted));
         if fails && !self.ignores_conditions.is_some_and(|start| key.starts_with(start)) {
             return error(412, "PreconditionFailed");
         }
@@ -228,7 +228,7 @@ fn read(Object { bytes, unit, metadata }: &Object, range: Option<&str>) -> Answe
     headers.extend(span.map(|_| ("content-range", format!("bytes {start}-{}/{size}", end - 1))));
     let mut answer =
         response(if span.is_some() { 206 } else { 200 }, &headers, bytes[start / unit..end / unit].to_vec());
-    answer.headers_mut().extend(metadata.clone());
+    answer.headers.set_all(metadata);
     answer
 }
 
@@ -237,7 +237,5 @@ fn error(status: u16, code: &str) -> Answer {
 }
 
 fn response(status: u16, headers: &[(&str, String)], body: Vec<u8>) -> Answer {
-    let mut response = Response::builder().status(status).body(body).unwrap();
-    *response.headers_mut() = header_map(headers);
-    response
+    Response { headers: header_map(headers), ..Response::new(status.try_into().unwrap(), body) }
 }

@@ -13,7 +13,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 pub use bucket::{FakeBucket, Injected, Object, etag_of};
-use http::{HeaderMap, HeaderName, Method, Response};
+use http::Method;
 use percent_encoding::percent_decode_str;
 pub use site::Site;
 
@@ -25,6 +25,7 @@ use crate::backend::{
 use crate::protocol::headers::Headers;
 use crate::protocol::range::ByteRange;
 use crate::protocol::request::Request;
+use crate::protocol::response::Response;
 
 /// The bucket `x` is at `https://x.test/root`.
 #[derive(Default)]
@@ -77,7 +78,7 @@ impl Fake {
     }
 
     pub fn put_scaled(&self, bucket: &str, key: &str, bytes: impl Into<Vec<u8>>, unit: usize) {
-        let object = Object { bytes: bytes.into(), unit, metadata: HeaderMap::new() };
+        let object = Object { bytes: bytes.into(), unit, metadata: Headers::new() };
         self.bucket(bucket, |bucket| bucket.objects.insert(key.to_owned(), object));
     }
 
@@ -137,7 +138,7 @@ impl ProxyBackend for Fake {
         let key = percent_decode_str(url.path().strip_prefix("/root/").unwrap()).decode_utf8().unwrap();
         let (name, query) =
             (url.host_str().unwrap().strip_suffix(".test").unwrap(), url.query_pairs().into_owned().collect());
-        let sent = Object { bytes, unit, metadata: HeaderMap::new() };
+        let sent = Object { bytes, unit, metadata: Headers::new() };
         let ask = |bucket: &mut FakeBucket| {
             (bucket.answer(request, &key, &query, sent), bucket.objects.get(&*key).map_or(1, |object| object.unit))
         };
@@ -175,7 +176,7 @@ impl EdgeCache for Fake {
         None
     }
 
-    async fn cache_put(&self, _: &str, _: &HeaderMap, _: Option<Body>) -> bool {
+    async fn cache_put(&self, _: &str, _: &Headers, _: Option<Body>) -> bool {
         self.subrequests.update(|count| count + 1);
         true
     }
@@ -258,10 +259,10 @@ impl Gates for Fake {
     }
 }
 
-pub fn header_map(headers: &[(&str, impl AsRef<str>)]) -> HeaderMap {
-    let mut map = HeaderMap::new();
+pub fn header_map(headers: &[(&str, impl AsRef<str>)]) -> Headers {
+    let mut map = Headers::new();
     for (name, value) in headers {
-        map.set(HeaderName::try_from(*name).unwrap(), value.as_ref());
+        map.set(name, value.as_ref());
     }
     map
 }

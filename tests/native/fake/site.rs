@@ -1,7 +1,7 @@
 //! The Worker at `https://media.test`, over a `Fake`.
 
 use futures_executor::block_on;
-use http::{HeaderMap, Method};
+use http::Method;
 use serde_json::{Value, json};
 
 use super::{Body, Fake, header_map};
@@ -20,7 +20,7 @@ pub struct Site {
 
 pub struct Seen {
     pub status: u16,
-    pub headers: HeaderMap,
+    pub headers: Headers,
     pub bytes: Vec<u8>,
 }
 
@@ -67,7 +67,7 @@ impl Site {
         if !chores.is_empty() {
             self.app.finish(&self.fake, chores).await;
         }
-        let (head, payload) = reply.into_parts();
+        let (head, payload) = reply.split();
         let bytes = match payload {
             Payload::Empty => vec![],
             Payload::Text(text) => text.into(),
@@ -83,7 +83,7 @@ impl Site {
     /// A signed request to the bucket `fork`. `target` follows its slash.
     pub async fn s3(&self, method: Method, target: &str, headers: &[(&str, &str)], body: &[u8]) -> Seen {
         let mut request = request(method, &format!("/fork/{target}"), headers);
-        request.headers.set(http::header::CONTENT_LENGTH, &body.len().to_string());
+        request.headers.set("content-length", &body.len().to_string());
         sign(
             &mut request,
             &Credentials::new("app".into(), Secret::new("secret".into()), None),
@@ -148,6 +148,6 @@ impl Seen {
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers.text(name)
+        self.headers.get(name)
     }
 }
