@@ -1,7 +1,6 @@
 //! Who gets in: signatures, the scope of a key, and the rate limit.
 
 use std::net::Ipv6Addr;
-use std::time::Duration;
 
 use http::StatusCode;
 
@@ -20,7 +19,11 @@ pub struct Signer<'a> {
 }
 
 /// Who signed the request, or `None` for a visitor who may read without a signature.
-pub fn identify<'a>(access: &'a Access, visit: &'a Visit, now: Duration) -> Result<Option<Signer<'a>>, Refusal> {
+pub fn identify<'a>(
+    access: &'a Access,
+    visit: &'a Visit,
+    backend: &impl ProxyBackend,
+) -> Result<Option<Signer<'a>>, Refusal> {
     // Without keys, a signature is just somebody else's query.
     if access.client_keys.is_empty() {
         return Ok(None);
@@ -30,7 +33,7 @@ pub fn identify<'a>(access: &'a Access, visit: &'a Visit, now: Duration) -> Resu
     };
     let key = (access.client_keys.iter().find(|key| key.credentials.id == claim.key_id))
         .ok_or_else(|| Refusal::forbidden("InvalidAccessKeyId", "The access key is not known here."))?;
-    claim.verify(visit.request, &visit.target, &key.credentials, now)?;
+    claim.verify(visit.request, &visit.target, &key.credentials, backend.now())?;
     Ok(Some(Signer { key, claim }))
 }
 

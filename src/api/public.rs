@@ -9,7 +9,7 @@ use crate::config::Config;
 use crate::overlay::{Found, Overlay};
 use crate::protocol::conditions::Conditions;
 use crate::protocol::headers::{ALLOW, Headers, ORIGIN, RANGE};
-use crate::protocol::key::{Key, canonical_query};
+use crate::protocol::key::Key;
 use crate::protocol::range::ByteRange;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::Request;
@@ -36,7 +36,7 @@ async fn read<B: ProxyBackend>(
     chores: &mut Chores<B::Body>,
 ) -> Result<Reply<B>, Refusal> {
     let config = overlay.context.config();
-    let signer = access::identify(&config.access, visit, overlay.context.backend.now())?;
+    let signer = access::identify(&config.access, visit, overlay.context.backend)?;
     let path = visit.key_path;
     let mut key = object_key(path)?;
     let mut requested = Headers::new();
@@ -46,8 +46,7 @@ async fn read<B: ProxyBackend>(
     }
 
     let question = question(config, visit.request);
-    let query = &canonical_query(visit.target.parameters().filter(|(name, _)| !name.starts_with("X-Amz-")));
-    let variant = Some(Variant { host: &visit.host, query });
+    let variant = Some(Variant { host: &visit.host, target: &visit.target });
     let mut found = overlay.read(&config.routes.find(&visit.host, &key), &key, question, variant).await;
     // AWS's own links spell a space as a plus. A signature, though, is for one key.
     if matches!(found, Found::Nothing(_))

@@ -97,8 +97,7 @@ pub async fn serve<B: ProxyBackend>(
 ) -> Result<Reply<B>, Refusal> {
     let (context, config) = (overlay.context, overlay.context.config());
     intake::outwait_expectation(context.backend, visit.request).await;
-    let signer =
-        access::identify(&config.access, visit, context.backend.now())?.ok_or_else(|| access::unsigned(visit))?;
+    let signer = access::identify(&config.access, visit, context.backend)?.ok_or_else(|| access::unsigned(visit))?;
     let headers = operation::headers_of(visit, &signer)?;
     let operation = Operation::of(visit, &headers)?;
     if operation.writes() && !signer.key.can_write {

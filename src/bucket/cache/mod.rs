@@ -13,8 +13,9 @@ use crate::backend::{Payload, ProxyBackend};
 use crate::config::{Location, YEAR};
 use crate::protocol::cache_control::{forbids_sharing, shared_lifetime};
 use crate::protocol::headers::{AGE, CACHE_CONTROL, Headers, VARY};
-use crate::protocol::key::Key;
+use crate::protocol::key::{Key, canonical_query};
 use crate::protocol::range::{ByteRange, Selection};
+use crate::protocol::request::Target;
 use crate::protocol::response::Response;
 use crate::protocol::time::millis;
 
@@ -25,8 +26,8 @@ const PATIENCE: Duration = Duration::from_secs(1);
 #[derive(Clone, Copy)]
 pub struct Variant<'a> {
     pub host: &'a str,
-    /// Without signature parameters.
-    pub query: &'a str,
+    /// For its query, less a signature's parameters.
+    pub target: &'a Target<'a>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -72,7 +73,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             &self.for_tenant(config.address()),
             reader,
             &self.stored_key(key.as_str()),
-            variant.query,
+            &canonical_query(variant.target.parameters().filter(|(name, _)| !name.starts_with("X-Amz-"))),
             origin.unwrap_or_default(),
             &lifetimes,
             &generation,
