@@ -45,7 +45,7 @@ async fn read<B: ProxyBackend>(
         requested = present::requested_headers(&visit.target)?;
     }
 
-    let question = question(config, visit.request);
+    let question = &question(config, visit.request);
     let variant = Some(Variant { host: &visit.host, target: &visit.target });
     let mut found = overlay.read(&config.routes.find(&visit.host, &key), &key, question, variant).await;
     // AWS's own links spell a space as a plus. A signature, though, is for one key.

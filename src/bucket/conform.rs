@@ -13,7 +13,7 @@ use crate::protocol::range::{ByteRange, ContentRange, Selection};
 use crate::protocol::response::Response;
 
 /// Whether the answer to a range request cannot serve, so that the bucket must be asked again for the whole object.
-pub fn needs_whole_object<Body>(question: Question, response: &Response<Body>) -> bool {
+pub fn needs_whole_object<Body>(question: &Question, response: &Response<Body>) -> bool {
     let Some(range) = question.range else { return false };
     let headers = &response.headers;
     match (response.status, content_range(headers)) {
@@ -28,7 +28,7 @@ pub fn needs_whole_object<Body>(question: Question, response: &Response<Body>) -
 }
 
 pub fn conform<Body>(
-    question: Question,
+    question: &Question,
     mut response: Response<Payload<Body>>,
 ) -> Result<Response<Payload<Body>>, FaultKind> {
     // Cloudflare unpacks such an object for a client that cannot.

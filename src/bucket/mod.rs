@@ -82,7 +82,7 @@ pub struct Bucket<'a, B> {
 }
 
 impl<'a, B: ProxyBackend> Bucket<'a, B> {
-    pub async fn read(&self, key: &Key, question: Question<'_>) -> Result<Answer<B>, Fault> {
+    pub async fn read(&self, key: &Key, question: &Question<'_>) -> Result<Answer<B>, Fault> {
         let key = &self.stored_key(key.as_str());
         if key.len() > MAX_KEY_BYTES {
             return Ok(Answer::absent());
@@ -98,7 +98,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
             miss @ Answer::Miss(_) => return Ok(miss),
         };
         if conform::needs_whole_object(question, &response) {
-            match rarely(self.ask(key, Question { range: None, ..question })).await? {
+            match rarely(self.ask(key, &Question { range: None, ..*question })).await? {
                 Answer::Hit(whole) => response = whole,
                 Answer::Miss(_) if response.status == StatusCode::RANGE_NOT_SATISFIABLE => {}
                 miss @ Answer::Miss(_) => return Ok(miss),
@@ -108,7 +108,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
     }
 
     /// As `read`, but a bucket that keeps failing is not asked for a while.
-    pub async fn read_unless_failing(&self, key: &Key, question: Question<'_>) -> Result<Answer<B>, Fault> {
+    pub async fn read_unless_failing(&self, key: &Key, question: &Question<'_>) -> Result<Answer<B>, Fault> {
         let name = format!("{} {}", self.config.name, self.for_tenant(self.config.address()));
         let breakers = &self.context.deployment.breakers;
         breakers.admit(&name, self.backend().now())?;
@@ -127,7 +127,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         }
     }
 
-    async fn ask(&self, key: &str, question: Question<'_>) -> Result<Answer<B>, Fault> {
+    async fn ask(&self, key: &str, question: &Question<'_>) -> Result<Answer<B>, Fault> {
         let mut answer = match &self.config.location {
             Location::Remote(remote) => self.twice(|| self.ask_remote(remote, key, question)).await,
             Location::R2(binding) => rarely(self.twice(|| self.ask_r2(binding, key, question))).await,
@@ -169,7 +169,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
 }
 
 /// Servers that keep real directories answer for one as if it were an empty object.
-fn is_folder(key: &str, question: Question, headers: &Headers) -> bool {
+fn is_folder(key: &str, question: &Question, headers: &Headers) -> bool {
     if !key.ends_with('/') {
         return false;
     }

@@ -19,7 +19,7 @@ const TOO_MANY_REQUESTS: u32 = 10058;
 
 impl<B: ProxyBackend> Bucket<'_, B> {
     /// Conditions are not passed on: the binding cannot say whether a failed one is a 304 or a 412.
-    pub(super) async fn ask_r2(&self, binding: &str, key: &str, question: Question<'_>) -> Result<Answer<B>, Fault> {
+    pub(super) async fn ask_r2(&self, binding: &str, key: &str, question: &Question<'_>) -> Result<Answer<B>, Fault> {
         let head =
             async || Ok::<_, R2Error>(self.call_r2::<Option<R2Object>>(binding, &R2Call::Head { key }, None).await?.0);
         let found = if question.head {

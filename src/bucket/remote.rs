@@ -35,7 +35,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         &self,
         remote: &Remote,
         key: &str,
-        question: Question<'_>,
+        question: &Question<'_>,
     ) -> Result<Answer<B>, Fault> {
         let response = self.send(remote, key, question).await?;
         if !question.head || !is_ambiguous(response.status) {
@@ -46,9 +46,9 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     }
 
     /// A HEAD has no error document, and only that tells an absent key from a wrong key or bucket.
-    async fn settle_head(&self, remote: &Remote, key: &str, question: Question<'_>) -> Result<Answer<B>, Fault> {
-        let whole = Question { head: false, range: None, ..question };
-        let first_byte = Question { range: Some(ByteRange::Closed { first: 0, last: 0 }), ..whole };
+    async fn settle_head(&self, remote: &Remote, key: &str, question: &Question<'_>) -> Result<Answer<B>, Fault> {
+        let whole = &Question { head: false, range: None, ..*question };
+        let first_byte = &Question { range: Some(ByteRange::Closed { first: 0, last: 0 }), ..*whole };
         match self.interpret(self.send(remote, key, first_byte).await?).await? {
             miss @ Answer::Miss(_) => Ok(miss),
             // The object has just arrived, or this server allows GET alone.
@@ -72,7 +72,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(head)
     }
 
-    async fn send(&self, remote: &Remote, key: &str, question: Question<'_>) -> Result<Response<B::Body>, Fault> {
+    async fn send(&self, remote: &Remote, key: &str, question: &Question<'_>) -> Result<Response<B::Body>, Fault> {
         let mut headers = Headers::new();
         // Compression on the way would change the length, the ETag and what a range means.
         headers.set(ACCEPT_ENCODING, "identity");

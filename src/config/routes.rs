@@ -1,5 +1,6 @@
 //! Which chain of buckets serves a host and a key.
 
+use std::cell::LazyCell;
 use std::rc::Rc;
 
 use serde_json::Value;
@@ -86,7 +87,7 @@ impl Routes {
 
     /// `host` is from `plain_host`.
     pub fn find(&self, host: &str, key: &Key) -> Chain<'_> {
-        let key = tidy_slashes(key.as_str());
+        let key = LazyCell::new(|| tidy_slashes(key.as_str()));
         (self.listed.iter().filter(|route| key.starts_with(&route.prefix)))
             .find_map(|route| route.meet(host))
             .unwrap_or_else(|| Chain::new(&self.default, None))

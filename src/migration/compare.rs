@@ -89,7 +89,7 @@ impl<'a, B: ProxyBackend> Comparison<'a, B> {
         if let Some(main) =
             chain.buckets.first().filter(|_| self.run.phase != Phase::Copying && (may_be_outdated || is_sample))
         {
-            let head = Question::head();
+            let head = &Question::head();
             match self
                 .context
                 .bucket(main, chain.tenant.as_deref())
@@ -129,7 +129,7 @@ impl<'a, B: ProxyBackend> Comparison<'a, B> {
             });
         } else if self.run.phase == Phase::Verifying || (self.run.options.dry_run && is_folder) {
             // A listing can show what a read does not: a key that a versioned main has deleted, or a bare directory.
-            match Overlay::read_or_explain(self.context, chain, key, Question::default()).await {
+            match Overlay::read_or_explain(self.context, chain, key, &Question::default()).await {
                 Ok(Ok((_, source))) if source.is_main => return Ok(()),
                 Ok(Err(Absence::Deleted)) => return Ok(()),
                 Ok(Err(Absence::Plain)) => {

@@ -45,7 +45,7 @@ pub async fn is_marked<B: ProxyBackend>(context: &Context<'_, B>, chain: &Chain<
     let Some(main) = chain.buckets.first() else { return Ok(false) };
     let main = context.bucket(main, chain.tenant.as_deref());
     // A GET, because the miss of a HEAD takes a second request to settle.
-    Ok(matches!(main.read(&marker(&main, key), Question::default()).await?, Answer::Hit(_)))
+    Ok(matches!(main.read(&marker(&main, key), &Question::default()).await?, Answer::Hit(_)))
 }
 
 /// The question whether a key has a marker. It is asked only once it is awaited.

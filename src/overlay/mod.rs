@@ -47,42 +47,31 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         &mut self,
         chain: &Chain<'a>,
         key: &Key,
-        question: Question<'_>,
+        question: &Question<'_>,
         variant: Option<Variant<'_>>,
     ) -> Found<'a, B> {
         let (context, buckets, tenant) = (self.context, chain.buckets, chain.tenant.as_deref());
         let fails_over = context.config().failover && buckets.len() > 1;
         let respects_deletes = context.config().writing.respect_deletes;
-        let mut asks = buckets.iter().enumerate().map(|(position, config)| {
-            ask(
-                context.bucket(config, tenant),
-                config,
-                key,
-                question,
-                variant.filter(|_| config.is_cached()),
-                position == 0,
-                fails_over,
-            )
-        });
+        let ask_at = |position, config: &'a BucketConfig| {
+            let variant = variant.filter(|_| config.is_cached());
+            ask(context.bucket(config, tenant), config, key, question, variant, position == 0, fails_over)
+        };
         // Answers come in chain order. Dropping the rest cancels the buckets below the winner.
-        let mut at_once = context.config().parallel_lookup.then(|| asks.by_ref().collect::<FuturesOrdered<_>>());
+        let mut at_once: Option<FuturesOrdered<_>> = context
+            .config()
+            .parallel_lookup
+            .then(|| buckets.iter().enumerate().map(|(position, config)| rarely(ask_at(position, config))).collect());
 
         let mut marker = respects_deletes.then(|| MarkerLookup::new(context, chain, key));
         let mut cors = Headers::new();
         let mut failure = None;
         for (position, config) in buckets.iter().enumerate() {
-            let next = async {
-                match (asks.next(), &mut at_once) {
-                    (Some(ask), _) => Some(ask.await),
-                    (None, Some(answers)) => answers.next().await,
-                    (None, None) => None,
-                }
-            };
-            let asked = match &mut marker {
-                Some(marker) if position == 1 || (context.config().parallel_lookup && buckets.len() > 1) => {
-                    rarely(marker.beside(next)).await
-                }
-                _ => next.await,
+            let asked = match (&mut at_once, &mut marker) {
+                (Some(answers), Some(marker)) if buckets.len() > 1 => marker.beside(answers.next()).await,
+                (Some(answers), _) => answers.next().await,
+                (None, Some(marker)) if position == 1 => Some(marker.beside(rarely(ask_at(position, config))).await),
+                (None, _) => Some(ask_at(position, config).await),
             };
             let Some(Asked { mut step, answer, slot }) = asked else { break };
             let is_deleted = match (&mut marker, &answer, position) {
@@ -124,7 +113,7 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         context: &'a Context<'a, B>,
         chain: &Chain<'a>,
         key: &Key,
-        question: Question<'_>,
+        question: &Question<'_>,
     ) -> Result<Option<(Reply<B>, Source<'a>)>, Failure<'a>> {
         Ok(Self::read_or_explain(context, chain, key, question).await?.ok())
     }
@@ -134,7 +123,7 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         context: &'a Context<'a, B>,
         chain: &Chain<'a>,
         key: &Key,
-        question: Question<'_>,
+        question: &Question<'_>,
     ) -> Result<Result<(Reply<B>, Source<'a>), Absence<'a>>, Failure<'a>> {
         let mut overlay = Self::new(context);
         let found = rarely(overlay.read(chain, key, question, None)).await;
@@ -175,7 +164,7 @@ async fn ask<'a, B: ProxyBackend>(
     bucket: Bucket<'_, B>,
     config: &'a BucketConfig,
     key: &Key,
-    question: Question<'_>,
+    question: &Question<'_>,
     variant: Option<Variant<'_>>,
     is_main: bool,
     fails_over: bool,

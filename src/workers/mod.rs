@@ -35,6 +35,11 @@ fn start() {
 // `web_sys` types, because those of `worker` read an unknown method as GET and copy bodies through wasm.
 #[event(fetch)]
 async fn fetch(request: web_sys::Request, env: Env, context: Context) -> worker::Result<web_sys::Response> {
+    // The macro's code moves this future several times, so it must be small.
+    Box::pin(answer(request, env, context)).await
+}
+
+async fn answer(request: web_sys::Request, env: Env, context: Context) -> worker::Result<web_sys::Response> {
     let message = glue::describe_request(&request);
     let (method, url) = message.lines().next().and_then(|line| line.split_once(' ')).unwrap_or_default();
     let (method, url) = (method.parse().unwrap_or(Method::TRACE), url.to_owned());

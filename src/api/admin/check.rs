@@ -59,7 +59,7 @@ async fn probe<'a, B: ProxyBackend>(
 ) -> BucketReport<'a> {
     let started = context.backend.now();
     let key = Key::own(format!("bucket-fallback-check-{}", millis(started)));
-    let answer = context.bucket(config, tenant.or(Some("check"))).read(&key, Question::default()).await;
+    let answer = context.bucket(config, tenant.or(Some("check"))).read(&key, &Question::default()).await;
 
     let name = &config.name;
     let (status, finding, mend) = match answer {

@@ -71,7 +71,7 @@ pub async fn explain<B: ProxyBackend>(context: &Context<'_, B>, visit: &Visit<'_
         .take_while(|step| context.config().failover || !matches!(step.outcome, Outcome::Failure(_))))
     .find(|step| matches!(step.outcome, Outcome::Hit))
     .map(|step| step.bucket.name.as_str());
-    let head = Question::head();
+    let head = &Question::head();
     let is_deleted = served_by.is_some()
         && context.config().writing.respect_deletes
         && matches!(Overlay::read_for_certain(context, &chain, &key, head).await, Ok(None));
@@ -106,7 +106,7 @@ async fn ask<'a, B: ProxyBackend>(
 ) -> (Step<'a>, ObjectReport) {
     let bucket = context.bucket(config, tenant);
     let started = context.backend.now();
-    let answer = bucket.read(key, Question::head()).await;
+    let answer = bucket.read(key, &Question::head()).await;
     let headers = if let Ok(Answer::Hit(reply)) = &answer { Some(&reply.headers) } else { None };
     let object = ObjectReport {
         stored_key: bucket.stored_key(key.as_str()),

@@ -34,7 +34,7 @@ pub async fn acl<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusa
         return Err(Refusal::not_implemented("ACLs other than canned ones"));
     }
     let (key, chain) = &call.object()?;
-    let head = Question { as_stored: true, ..Question::head() };
+    let head = &Question { as_stored: true, ..Question::head() };
     Overlay::read_for_certain(call.context, chain, key, head).await?.ok_or_else(Refusal::not_found)?;
     if is_put {
         return Ok(Response::new(StatusCode::OK, Payload::Empty));

@@ -75,7 +75,7 @@ async fn read<B: ProxyBackend>(
             asked.set(name, value);
         }
     }
-    let question = Question { range, conditions: Conditions::of(&asked), as_stored: true, ..Question::default() };
+    let question = &Question { range, conditions: Conditions::of(&asked), as_stored: true, ..Question::default() };
     let (reply, source) =
         Overlay::read_for_certain(call.context, chain, key, question).await?.ok_or_else(Refusal::not_found)?;
     if reply.status == StatusCode::NOT_MODIFIED {

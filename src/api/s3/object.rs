@@ -28,7 +28,7 @@ pub async fn get<B: ProxyBackend>(
 ) -> Result<Reply<B>, Refusal> {
     let (config, key) = (overlay.context.config(), call.admit(Key::from_path(call.visit.key_path)?)?);
     let requested = present::requested_headers(&call.visit.target)?;
-    let question = Question { as_stored: true, origin: None, ..public::question(config, call.visit.request) };
+    let question = &Question { as_stored: true, origin: None, ..public::question(config, call.visit.request) };
     let (mut reply, source) =
         match overlay.read(&config.routes.find(&call.visit.host, &key), &key, question, None).await {
             Found::Object(reply, source) => (reply, source),
@@ -104,7 +104,7 @@ pub async fn precondition<B: ProxyBackend>(
     }
     let mut asked = call.headers.clone();
     asked.keep_only(|name| name == IF_MATCH || name == IF_NONE_MATCH);
-    let head = Question { as_stored: true, ..Question::head() };
+    let head = &Question { as_stored: true, ..Question::head() };
     let in_main = match Overlay::read_for_certain(call.context, chain, key, head).await? {
         Some((reply, _)) if Conditions::of(&asked).judge(&reply.headers) != Verdict::Proceed => {
             return Err(Refusal::precondition_failed());

@@ -103,7 +103,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         entry::name(&[&self.for_tenant(self.config.address()), &self.stored_key(key.as_str())])
     }
 
-    pub async fn recall(&self, slot: &Slot, question: Question<'_>) -> Option<Answer<B>> {
+    pub async fn recall(&self, slot: &Slot, question: &Question<'_>) -> Option<Answer<B>> {
         let (entry, found) = self.look_up(&slot.name, None).await?;
         let Entry::Object { stored_at, body_name } = entry else { return Some(Answer::Miss(found.map(drop))) };
         let range = question.range.filter(|_| question.conditions.allows_range(&found.headers));

@@ -84,7 +84,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         if self.context.lock(&slot.name, FILL_LOCK.min(ttl)).await != Lock::Taken {
             return;
         }
-        let whole = Question { origin: slot.origin.as_deref(), ..Question::default() };
+        let whole = &Question { origin: slot.origin.as_deref(), ..Question::default() };
         if let Ok(Answer::Hit(reply)) = self.read(&slot.key, whole).await
             && let Some((ttl, _)) = self.admit(slot, &reply)
             && let (mut entry, Payload::Stream(body)) = (self.entry(slot, ttl, &reply), reply.body)

@@ -44,7 +44,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
 
     /// R2 does not say so clearly when an upload does not exist.
     pub async fn require_upload(&self, key: &Key, id: &str) -> Result<(), WriteError> {
-        let head = Question::head();
+        let head = &Question::head();
         let is_absent = self.is_r2() && matches!(self.bucket.read(&upload_note(key, id), head).await?, Answer::Miss(_));
         if is_absent { Err(WriteError::no_such_upload()) } else { Ok(()) }
     }

@@ -79,12 +79,12 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
         let asks_main = known.may_be_there || !self.is_create_only() || self.context.config().writing.respect_deletes;
         let lower = self.chain.without_main();
         let chain = if asks_main { self.chain } else { &lower };
-        let (reply, source) = match Overlay::read_or_explain(self.context, chain, self.key, Question::default()).await?
-        {
-            Ok(found) => found,
-            Err(Absence::Denied(bucket)) if known.is_listed => return Err(Setback::unreadable(bucket)),
-            Err(_) => return Ok(Copied::Needless),
-        };
+        let (reply, source) =
+            match Overlay::read_or_explain(self.context, chain, self.key, &Question::default()).await? {
+                Ok(found) => found,
+                Err(Absence::Denied(bucket)) if known.is_listed => return Err(Setback::unreadable(bucket)),
+                Err(_) => return Ok(Copied::Needless),
+            };
         if asks_main && source.is_main {
             return Ok(already_there::<B>(&reply));
         }

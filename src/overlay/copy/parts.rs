@@ -96,7 +96,7 @@ impl<B: ProxyBackend> Copier<'_, B> {
     async fn copy_part(&self, source: &Bucket<'_, B>, parts: &Parts, number: u16) -> Result<Option<String>, Setback> {
         let first = u64::from(number - 1) * parts.part_size;
         let last = (first + parts.part_size).min(parts.size) - 1;
-        let question = Question { range: Some(ByteRange::Closed { first, last }), ..Question::default() };
+        let question = &Question { range: Some(ByteRange::Closed { first, last }), ..Question::default() };
         let reply = match source.read(self.key, question).await.map_err(|fault| (source.config, fault))? {
             Answer::Hit(reply) if reply.headers.get(ETAG) == Some(&parts.etag) => reply,
             _ => return Ok(None),
@@ -116,7 +116,7 @@ impl<B: ProxyBackend> Copier<'_, B> {
 
     async fn join_parts(&self, parts: &Parts) -> Result<Option<Copied>, Setback> {
         // The parts took time, in which the key may have been written, deleted or changed.
-        let head = Question::head();
+        let head = &Question::head();
         match Overlay::read_for_certain(self.context, self.chain, self.key, head).await? {
             None => return Ok(Some(Copied::Needless)),
             Some((own, source)) if source.is_main => return Ok(Some(already_there::<B>(&own))),
@@ -129,7 +129,7 @@ impl<B: ProxyBackend> Copier<'_, B> {
             // An earlier try may have joined them, and crashed.
             Ok(_) | Err(WriteError::Rejected(_)) if parts.staging.is_some() => {
                 let main = &self.writer.bucket;
-                match main.read(target, Question::default()).await.map_err(|fault| (main.config, fault))? {
+                match main.read(target, &Question::default()).await.map_err(|fault| (main.config, fault))? {
                     Answer::Hit(joined) => self.store(joined).await.map(Some),
                     Answer::Miss(_) => Ok(None),
                 }

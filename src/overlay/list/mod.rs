@@ -172,7 +172,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
                 if self.must_pause() {
                     return Ok(Some(Listed::Paused));
                 }
-                let head = Question::head();
+                let head = &Question::head();
                 let answer = top_bucket.read(&key, head).await;
                 if matches!(answer.map_err(|fault| (&**top, fault))?, Answer::Hit(reply) if is_copy(&reply)) {
                     return Ok(Some(Listed::Stray(key)));
