@@ -7,6 +7,7 @@ use http::StatusCode;
 use super::Visit;
 use crate::backend::ProxyBackend;
 use crate::config::{Access, ClientKey};
+use crate::protocol::headers::CF_CONNECTING_IP;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::sigv4::Claim;
 
@@ -57,7 +58,7 @@ impl Signer<'_> {
 }
 
 pub async fn check_rate(backend: &impl ProxyBackend, visit: &Visit<'_>) -> Result<(), Refusal> {
-    let address = visit.request.headers.get("cf-connecting-ip").unwrap_or("unknown");
+    let address = visit.request.headers.get(CF_CONNECTING_IP).unwrap_or("unknown");
     // One subscriber holds a whole /64.
     let network = address.parse::<Ipv6Addr>().ok().map(|address| format!("{:x}/64", address.to_bits() >> 64));
     if backend.is_over_limit(network.as_deref().unwrap_or(address)).await {

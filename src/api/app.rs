@@ -5,12 +5,30 @@ use http::Method;
 
 use super::{Chores, cors, errors, serve};
 use crate::backend::{Ledger, Payload, ProxyBackend, Reply, Severity};
-use crate::bucket::{Context, Deployment};
+use crate::bucket::{Context, Deployment, LOOP_HEADER};
 use crate::config::{Config, Environment, Origins};
 use crate::migration::{self, Delivery};
-use crate::protocol::headers::CONTENT_LENGTH;
+use crate::protocol::headers::{
+    AUTHORIZATION, CF_CONNECTING_IP, CONTENT_LENGTH, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE,
+    IF_UNMODIFIED_SINCE, ORIGIN, RANGE, SERVICE_WORKER,
+};
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::Request;
+
+/// All that an unsigned read depends on. A browser sends twenty others, which need not be copied into wasm.
+pub const READ_HEADERS: [&str; 11] = [
+    AUTHORIZATION,
+    CF_CONNECTING_IP,
+    IF_MATCH,
+    IF_MODIFIED_SINCE,
+    IF_NONE_MATCH,
+    IF_RANGE,
+    IF_UNMODIFIED_SINCE,
+    LOOP_HEADER,
+    ORIGIN,
+    RANGE,
+    SERVICE_WORKER,
+];
 
 /// Built once, and kept for the life of the isolate.
 pub struct App(Result<Deployment, (Refusal, Option<Origins>)>);
@@ -19,6 +37,13 @@ impl App {
     pub fn new(environment: &Environment) -> Self {
         let broken = |problems| (errors::misconfigured(&problems), Config::cors_origins_of(environment));
         Self(Config::parse(environment).map(Deployment::new).map_err(broken))
+    }
+
+    /// Whether `handle` may look at more of this request's headers than `READ_HEADERS`, of which it has at least those.
+    pub fn needs_every_header(&self, request: &Request) -> bool {
+        let has_keys = self.0.as_ref().is_ok_and(|deployment| !deployment.config.access.client_keys.is_empty());
+        !matches!(request.method, Method::GET | Method::HEAD)
+            || (has_keys && (request.headers.contains(AUTHORIZATION) || request.url.contains('?')))
     }
 
     /// Pass the chores to `finish` once the reply is on its way.

@@ -10,6 +10,12 @@ use crate::protocol::response::Response;
 
 #[wasm_bindgen(raw_module = "#glue")]
 extern "C" {
+    #[wasm_bindgen(js_name = setUsualHeaders)]
+    pub fn set_usual_headers(names: &str);
+
+    #[wasm_bindgen(js_name = everyHeader)]
+    pub fn every_header(request: &web_sys::Request) -> String;
+
     #[wasm_bindgen(js_name = describeRequest)]
     pub fn describe_request(request: &web_sys::Request) -> String;
 

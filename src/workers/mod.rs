@@ -17,7 +17,7 @@ use http::Method;
 use wasm_bindgen::JsValue;
 use worker::{Context, Env, event, web_sys};
 
-use crate::api::App;
+use crate::api::{App, READ_HEADERS};
 use crate::backend::Payload;
 use crate::protocol::headers::{ACCEPT_ENCODING, AUTHORIZATION, Headers};
 use crate::protocol::request::Request;
@@ -30,6 +30,7 @@ thread_local! {
 #[event(start)]
 fn start() {
     console_error_panic_hook::set_once();
+    glue::set_usual_headers(&READ_HEADERS.join(" "));
 }
 
 // `web_sys` types, because those of `worker` read an unknown method as GET and copy bodies through wasm.
@@ -39,21 +40,11 @@ async fn fetch(request: web_sys::Request, env: Env, context: Context) -> worker:
     Box::pin(answer(request, env, context)).await
 }
 
-async fn answer(request: web_sys::Request, env: Env, context: Context) -> worker::Result<web_sys::Response> {
-    let message = glue::describe_request(&request);
-    let (method, url) = message.lines().next().and_then(|line| line.split_once(' ')).unwrap_or_default();
-    let (method, url) = (method.parse().unwrap_or(Method::TRACE), url.to_owned());
-    let mut headers = Headers::from_lines(message);
-    if headers.get(AUTHORIZATION).is_some_and(|signed| signed.contains("accept-encoding"))
-        && let Some(original) = glue::original_accept_encoding(&request)
-    {
-        headers.set(ACCEPT_ENCODING, &original);
-    }
-    let body = matches!(method, Method::PUT | Method::POST).then(|| Exchange::of_visitor(&request).into());
-    let request = Request { method, url, headers };
-
+async fn answer(original: web_sys::Request, env: Env, context: Context) -> worker::Result<web_sys::Response> {
     let backend = WorkersBackend::new(env.into());
     let app = app(&backend.env);
+    let request = head_of(&original, &app);
+    let body = matches!(request.method, Method::PUT | Method::POST).then(|| Exchange::of_visitor(&original).into());
     let (reply, chores) = app.handle(&backend, &request, body).await;
     if !chores.is_empty() {
         context.wait_until(rarely(async move { app.finish(&backend, chores).await }));
@@ -65,6 +56,22 @@ async fn answer(request: web_sys::Request, env: Env, context: Context) -> worker
         Payload::Stream(transfer) => transfer.hand_on(),
     };
     Ok(glue::respond(head.status.as_u16(), &head.headers.to_lines(""), body)?)
+}
+
+fn head_of(original: &web_sys::Request, app: &App) -> Request {
+    let message = glue::describe_request(original);
+    let (method, url) = message.lines().next().and_then(|line| line.split_once(' ')).unwrap_or_default();
+    let (method, url) = (method.parse().unwrap_or(Method::TRACE), url.to_owned());
+    let mut request = Request { method, url, headers: Headers::from_lines(message) };
+    if app.needs_every_header(&request) {
+        request.headers = Headers::from_lines(glue::every_header(original));
+        if request.headers.get(AUTHORIZATION).is_some_and(|signed| signed.contains("accept-encoding"))
+            && let Some(sent) = glue::original_accept_encoding(original)
+        {
+            request.headers.set(ACCEPT_ENCODING, &sent);
+        }
+    }
+    request
 }
 
 /// Kept with its `env`, because Cloudflare may give a running isolate new variables.

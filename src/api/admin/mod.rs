@@ -12,7 +12,7 @@ use super::{Visit, errors};
 use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::Context;
 use crate::config::Config;
-use crate::protocol::headers::{AUTHORIZATION, LOCATION, WWW_AUTHENTICATE};
+use crate::protocol::headers::{AUTHORIZATION, LOCATION, SERVICE_WORKER, WWW_AUTHENTICATE};
 use crate::protocol::refusal::Refusal;
 use crate::protocol::response::Response;
 
@@ -25,7 +25,7 @@ pub fn page_of<'a>(config: &Config, visit: &Visit<'a>) -> Option<&'a str> {
 /// An uploaded script at the root could register for the whole origin, and then read the token off the admin page.
 pub fn refuse_service_workers(config: &Config, visit: &Visit) -> Result<(), Refusal> {
     let could_reach_admin = config.access.admin_token.is_some() && !visit.target.path.contains('/');
-    if could_reach_admin && visit.request.headers.contains("service-worker") {
+    if could_reach_admin && visit.request.headers.contains(SERVICE_WORKER) {
         return Err(Refusal::forbidden(
             "AccessDenied",
             "While ADMIN_TOKEN is set, a service worker must be in a folder.",

@@ -48,9 +48,30 @@ export function initOf(head) {
   return latest.init;
 }
 
+/** @type {string[]} */
+let usualHeaders = [];
+
+/** @param {string} names With spaces between them. */
+export function setUsualHeaders(names) {
+  usualHeaders = names.split(" ");
+}
+
+/**
+ * The method, the URL and the usual headers.
+ * @param {Request} request
+ */
+export function describeRequest({ method, url, headers }) {
+  let message = `${method} ${url}`;
+  for (const name of usualHeaders) {
+    const value = headers.get(name);
+    if (value !== null) message += `\n${name}\n${value}`;
+  }
+  return message;
+}
+
 /** @param {Request} request */
-export function describeRequest(request) {
-  return `${request.method} ${request.url}${pack(request.headers)}`;
+export function everyHeader(request) {
+  return pack(request.headers);
 }
 
 /**

@@ -5,7 +5,7 @@ use http::Method;
 use serde_json::{Value, json};
 
 use super::{Body, Fake, header_map};
-use crate::api::App;
+use crate::api::{App, READ_HEADERS};
 use crate::backend::{Payload, ProxyBackend};
 use crate::config::Environment;
 use crate::migration::Delivery;
@@ -62,7 +62,10 @@ impl Site {
         block_on(self.visit(request(method, target, headers), b""))
     }
 
-    pub async fn visit(&self, request: Request, body: &[u8]) -> Seen {
+    pub async fn visit(&self, mut request: Request, body: &[u8]) -> Seen {
+        if !self.app.needs_every_header(&request) {
+            request.headers.keep_only(|name| READ_HEADERS.contains(&name));
+        }
         let (reply, chores) = self.app.handle(&self.fake, &request, Some(Body::of(body.to_vec()))).await;
         if !chores.is_empty() {
             self.app.finish(&self.fake, chores).await;
