@@ -27,7 +27,7 @@ export const residentMiB = (pid) =>
   Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1]) / 1024;
 
 /** @param {number[]} values */
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /**
  * The median, and the least and greatest in brackets.
@@ -39,13 +39,13 @@ function spread(values) {
 }
 
 /**
- * Measures two things in turn, swapping who goes first, so that a noisy moment hits both. Prints a table row.
+ * Measures two things in turn, swapping who goes first, so that a noisy moment hits both.
  * @template T
- * @param {string} title
  * @param {[T, T]} pair
  * @param {(subject: T) => Promise<number>} measure
+ * @returns {Promise<number[][]>} The first one's values, the second one's, and their ratios.
  */
-export async function compare(title, pair, measure, { rounds = 11, warmUps = 4 } = {}) {
+export async function takeTurns(pair, measure, { rounds = 11, warmUps = 4 } = {}) {
   /** @type {number[][]} */
   const results = [[], []];
   for (let round = -warmUps; round < rounds; round++) {
@@ -54,6 +54,21 @@ export async function compare(title, pair, measure, { rounds = 11, warmUps = 4 }
       if (round >= 0) results[index].push(value);
     }
   }
-  const ratios = results[0].map((value, round) => value / results[1][round]);
-  console.log(`| ${title} | ${[...results, ratios].map(spread).join(" | ")} |`);
+  return [...results, results[0].map((value, round) => value / results[1][round])];
 }
+
+/**
+ * @param {string} title
+ * @param {number[][]} columns
+ */
+export const printRow = (title, columns) => console.log(`| ${title} | ${columns.map(spread).join(" | ")} |`);
+
+/**
+ * @template T
+ * @param {string} title
+ * @param {[T, T]} pair
+ * @param {(subject: T) => Promise<number>} measure
+ * @param {Parameters<typeof takeTurns>[2]} [options]
+ */
+export const compare = async (title, pair, measure, options) =>
+  printRow(title, await takeTurns(pair, measure, options));

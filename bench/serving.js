@@ -10,7 +10,7 @@ import { gzipSync } from "node:zlib";
 import { root } from "../scripts/shell.js";
 import { open, send } from "../tests/e2e/support/client.js";
 import { startWorker } from "../tests/e2e/support/worker.js";
-import { compare, load, residentMiB } from "./measure.js";
+import { compare, load, median, printRow, residentMiB, takeTurns } from "./measure.js";
 import { start } from "./workerd.js";
 
 /** @typedef {import("./workerd.js").Running} Running */
@@ -33,8 +33,25 @@ async function withPair([first, second], work) {
   await Promise.all(pair.map((worker) => worker.stop()));
 }
 
-/** @param {Running} worker */
-const smallHits = async (worker) => (await load(worker, "/small")).perCpuSecond;
+/**
+ * Requests per CPU second. One process is a few percent faster than the next for all its life, so each of several fresh
+ * pairs gives its medians. V8 goes on optimising for some 25,000 requests.
+ * @param {string} title
+ * @param {Parameters<typeof withPair>[0]} settings
+ */
+async function compareSmallHits(title, settings) {
+  const smallHits = async (/** @type {Running} */ worker) =>
+    (await load(worker, "/small", { seconds: 1 })).perCpuSecond;
+  /** @type {number[][]} */
+  const columns = [[], [], []];
+  for (let pairs = 0; pairs < 7; pairs++) {
+    await withPair(settings, async (pair) => {
+      const results = await takeTurns(pair, smallHits, { warmUps: 10 });
+      results.forEach((values, column) => columns[column].push(median(values)));
+    });
+  }
+  printRow(title, columns);
+}
 
 /**
  * @param {{ url: string }} worker
@@ -61,25 +78,11 @@ async function levels(worker, gauge, count = 4) {
 
 /** @type {Record<string, () => Promise<void>>} */
 export const serving = {
-  public: () =>
-    withPair([[uncached], [uncached, "plain"]], (pair) =>
-      compare("requests per CPU second, 10 KiB public hit", pair, smallHits),
-    ),
-
-  glue: () =>
-    withPair(
-      [
-        [uncached, "glue-only"],
-        [uncached, "plain"],
-      ],
-      (pair) => compare("the same, with this Worker's platform calls alone", pair, smallHits),
-    ),
+  public: () => compareSmallHits("requests per CPU second, 10 KiB public hit", [[uncached], [uncached, "plain"]]),
 
   signed() {
     const signed = { ...uncached, ACCESS: "public", MAIN_ACCESS_KEY_ID: "bench", MAIN_SECRET_ACCESS_KEY: "bench" };
-    return withPair([[signed], [signed, "signing"]], (pair) =>
-      compare("requests per CPU second, signed, against aws4fetch", pair, smallHits),
-    );
+    return compareSmallHits("requests per CPU second, signed, against aws4fetch", [[signed], [signed, "signing"]]);
   },
 
   download: () =>
@@ -132,9 +135,10 @@ export const serving = {
       ...uncached,
       ROUTES: Array.from({ length }, (_, index) => ({ host: `site-${index}.example.com`, buckets: ["MAIN"] })),
     });
-    return withPair([[routed(100)], [routed(1)]], (pair) =>
-      compare("requests per CPU second, 100 routes against 1 (both this Worker)", pair, smallHits),
-    );
+    return compareSmallHits("requests per CPU second, 100 routes against 1 (both this Worker)", [
+      [routed(100)],
+      [routed(1)],
+    ]);
   },
 
   async requests() {

@@ -28,6 +28,7 @@ const wasmFeatures = [
   "nontrapping-float-to-int",
   "reference-types",
   "sign-ext",
+  "simd",
 ];
 
 function bind() {
@@ -48,6 +49,8 @@ function compile() {
   const flags = (existsSync(crates) ? readdirSync(crates) : []).map(
     (name) => `--remap-path-prefix=${path.join(crates, name)}=`,
   );
+  // Rust moves its structs 16 bytes at a time with SIMD, which makes the code smaller and a little faster.
+  flags.push("-Ctarget-feature=+simd128");
   run(["cargo", "build", "--release", "--locked", "--target", wasmTarget], {
     env: { ...process.env, CARGO_ENCODED_RUSTFLAGS: flags.join("\x1f") },
   });

@@ -1,11 +1,19 @@
 // The module that the runtime loads. "#wasm" is what wasm-bindgen makes of the crate.
 import { DurableObject } from "cloudflare:workers";
-import { consume, coordinate, fetch, tick } from "#wasm";
+import { consume, coordinate, fetch, read, tick } from "#wasm";
+
+/** @type {typeof fetch} */
+function startRead(request, env, context) {
+  /** @type {PromiseWithResolvers<Response>} */
+  const outcome = Promise.withResolvers();
+  read(request, env, context, outcome);
+  return outcome.promise;
+}
 
 /** @type {ExportedHandler} */
 export default {
   fetch(request, env, context) {
-    const response = fetch(request, env, context);
+    const response = (request.method === "GET" ? startRead : fetch)(request, env, context);
     // A request that ends with its visitor's departure would leave its task in wasm memory for good.
     context.waitUntil(response);
     return response;

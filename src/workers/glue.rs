@@ -105,6 +105,15 @@ extern "C" {
     #[wasm_bindgen(js_name = originalAcceptEncoding)]
     pub fn original_accept_encoding(request: &web_sys::Request) -> Option<String>;
 
+    /// What `Promise.withResolvers` gives.
+    pub type Resolvers;
+
+    #[wasm_bindgen(method)]
+    pub fn resolve(this: &Resolvers, response: web_sys::Response);
+
+    #[wasm_bindgen(method)]
+    pub fn reject(this: &Resolvers, error: JsValue);
+
     #[wasm_bindgen(catch)]
     pub fn respond(status: u16, headers: &str, body: &JsValue) -> Result<web_sys::Response, JsValue>;
 }

@@ -6,6 +6,7 @@ mod engines;
 mod gate;
 mod glue;
 mod r2;
+mod tasks;
 mod waits;
 
 use std::cell::RefCell;
@@ -14,8 +15,8 @@ use std::rc::Rc;
 use backend::WorkersBackend;
 use glue::Exchange;
 use http::Method;
-use wasm_bindgen::JsValue;
-use worker::{Context, Env, event, web_sys};
+use wasm_bindgen::prelude::*;
+use worker::{Context, Env, event, web_sys, worker_sys};
 
 use crate::api::{App, READ_HEADERS};
 use crate::backend::Payload;
@@ -37,10 +38,21 @@ fn start() {
 #[event(fetch)]
 async fn fetch(request: web_sys::Request, env: Env, context: Context) -> worker::Result<web_sys::Response> {
     // The macro's code moves this future several times, so it must be small.
-    Box::pin(answer(request, env, context)).await
+    Ok(Box::pin(answer(request, env, context)).await?)
 }
 
-async fn answer(original: web_sys::Request, env: Env, context: Context) -> worker::Result<web_sys::Response> {
+/// As `fetch`, for the requests that are many and short enough for their scheduling to count.
+#[wasm_bindgen]
+pub fn read(request: web_sys::Request, env: Env, context: worker_sys::Context, outcome: glue::Resolvers) {
+    tasks::start(Box::pin(async move {
+        match answer(request, env, Context::new(context)).await {
+            Ok(response) => outcome.resolve(response),
+            Err(error) => outcome.reject(error),
+        }
+    }));
+}
+
+async fn answer(original: web_sys::Request, env: Env, context: Context) -> Result<web_sys::Response, JsValue> {
     let backend = WorkersBackend::new(env.into());
     let app = app(&backend.env);
     let request = head_of(&original, &app);
@@ -55,7 +67,7 @@ async fn answer(original: web_sys::Request, env: Env, context: Context) -> worke
         Payload::Text(text) => &text.as_str().into(),
         Payload::Stream(transfer) => transfer.hand_on(),
     };
-    Ok(glue::respond(head.status.as_u16(), &head.headers.to_lines(""), body)?)
+    glue::respond(head.status.as_u16(), &head.headers.to_lines(""), body)
 }
 
 fn head_of(original: &web_sys::Request, app: &App) -> Request {

@@ -9,6 +9,7 @@ use std::task::{Context, Poll, Waker};
 use slab::Slab;
 use wasm_bindgen::prelude::*;
 
+use super::tasks;
 use crate::backend::NetworkError;
 
 pub enum Failure {
@@ -84,6 +85,6 @@ pub fn settle(place: usize, ticket: u32, is_done: bool, text: Option<String>) {
         entry.waker.take()
     });
     if let Some(waker) = waker {
-        waker.wake();
+        tasks::wake_and_run(waker);
     }
 }

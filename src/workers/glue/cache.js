@@ -7,7 +7,7 @@ const open = () => caches.open("bucket-fallback");
 const urlOf = (name) => `https://bucket-fallback.invalid/${name}`;
 
 /**
- * Gives the status and the packed headers, or to nothing.
+ * Gives the status and the packed headers, or nothing.
  * @param {import("./exchange.js").Exchange} exchange
  * @param {number} place
  * @param {number} timeout
