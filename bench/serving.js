@@ -41,7 +41,7 @@ async function withPair([first, second], work) {
  */
 async function compareSmallHits(title, settings) {
   const smallHits = async (/** @type {Running} */ worker) =>
-    (await load(worker, "/small", { seconds: 1 })).perCpuSecond;
+    (await load(worker, "/small-*", { seconds: 1 })).perCpuSecond;
   /** @type {number[][]} */
   const columns = [[], [], []];
   for (let pairs = 0; pairs < 7; pairs++) {

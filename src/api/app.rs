@@ -15,21 +15,6 @@ use crate::protocol::headers::{
 use crate::protocol::refusal::Refusal;
 use crate::protocol::request::Request;
 
-/// All that an unsigned read depends on. A browser sends twenty others, which need not be copied into wasm.
-pub const READ_HEADERS: [&str; 11] = [
-    AUTHORIZATION,
-    CF_CONNECTING_IP,
-    IF_MATCH,
-    IF_MODIFIED_SINCE,
-    IF_NONE_MATCH,
-    IF_RANGE,
-    IF_UNMODIFIED_SINCE,
-    LOOP_HEADER,
-    ORIGIN,
-    RANGE,
-    SERVICE_WORKER,
-];
-
 /// Built once, and kept for the life of the isolate.
 pub struct App(Result<Deployment, (Refusal, Option<Origins>)>);
 
@@ -39,7 +24,20 @@ impl App {
         Self(Config::parse(environment).map(Deployment::new).map_err(broken))
     }
 
-    /// Whether `handle` may look at more of this request's headers than `READ_HEADERS`, of which it has at least those.
+    /// All that an unsigned read depends on. A browser sends twenty others, which need not be copied into wasm.
+    pub fn read_headers(&self) -> Vec<&'static str> {
+        let mut names =
+            vec![IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, IF_UNMODIFIED_SINCE, LOOP_HEADER, ORIGIN, RANGE];
+        if let Ok(Deployment { config, .. }) = &self.0 {
+            let has_admin = config.access.admin_token.is_some();
+            names.extend((has_admin || !config.access.client_keys.is_empty()).then_some(AUTHORIZATION));
+            names.extend(has_admin.then_some(SERVICE_WORKER));
+            names.extend(config.has_rate_limiter.then_some(CF_CONNECTING_IP));
+        }
+        names
+    }
+
+    /// Whether `handle` may look at more of this request's headers than `read_headers`, of which it has at least those.
     pub fn needs_every_header(&self, request: &Request) -> bool {
         let has_keys = self.0.as_ref().is_ok_and(|deployment| !deployment.config.access.client_keys.is_empty());
         !matches!(request.method, Method::GET | Method::HEAD)

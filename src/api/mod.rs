@@ -10,7 +10,7 @@ mod public;
 mod report;
 mod s3;
 
-pub use app::{App, READ_HEADERS};
+pub use app::App;
 use report::Record;
 
 use crate::backend::{ProxyBackend, Reply};

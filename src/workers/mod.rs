@@ -18,7 +18,7 @@ use http::Method;
 use wasm_bindgen::prelude::*;
 use worker::{Context, Env, event, web_sys, worker_sys};
 
-use crate::api::{App, READ_HEADERS};
+use crate::api::App;
 use crate::backend::Payload;
 use crate::protocol::headers::{ACCEPT_ENCODING, AUTHORIZATION, Headers};
 use crate::protocol::request::Request;
@@ -31,7 +31,6 @@ thread_local! {
 #[event(start)]
 fn start() {
     console_error_panic_hook::set_once();
-    glue::set_usual_headers(&READ_HEADERS.join(" "));
 }
 
 // `web_sys` types, because those of `worker` read an unknown method as GET and copy bodies through wasm.
@@ -92,7 +91,9 @@ fn app(env: &JsValue) -> Rc<App> {
         Some((known, app)) if known == env => Rc::clone(app),
         _ => {
             let environment = serde_json::from_str(&glue::describe_environment(env)).unwrap_or_default();
-            Rc::clone(&kept.insert((env.clone(), Rc::new(App::new(&environment)))).1)
+            let app = App::new(&environment);
+            glue::set_usual_headers(&app.read_headers().join(" "));
+            Rc::clone(&kept.insert((env.clone(), Rc::new(app))).1)
         }
     })
 }

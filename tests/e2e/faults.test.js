@@ -106,6 +106,37 @@ test("a bucket that never answers is 504, and its requests are cancelled", async
   assert.deepEqual(readonly.requests, []);
 });
 
+test("an answer that comes after its time-out is not taken for the retry's", async (t) => {
+  const patient = await workerFor(t, { ...urls, TIMEOUT_MS: 1000 });
+  let late;
+  main.next = [
+    (_request, response) => (late = response),
+    (_request, response) => {
+      late.writeHead(200, { etag: '"late"' }).end("late");
+      setTimeout(() => response.writeHead(200, { etag: '"retry"' }).end("retry"), 100);
+    },
+  ];
+  const { headers, text } = await patient.get("/a.jpg");
+  assert.deepEqual([headers.etag, text], ['"retry"', "retry"]);
+});
+
+test("a run of like requests is sent as the first was, and leaves nothing on the next", async (t) => {
+  const uncached = await workerFor(t, { ...urls, MAIN_EDGE_TTL: 0 });
+  const gzipped = gzipSync("body { color: red }");
+  for (const key of ["a.css", "b.css", "c.css"]) {
+    main.put(key, gzipped, { "content-encoding": "gzip" });
+    assert.deepEqual((await uncached.get(`/${key}`, { "accept-encoding": "gzip" })).bytes, gzipped);
+  }
+  main.next = [answer(302, { location: `${main.url}/a.css` })];
+  assert.equal((await uncached.get("/moved.css")).status, 502);
+  for (const range of ["bytes=0-1", "bytes=0-1", undefined, undefined])
+    await uncached.get("/a.css", range && { range });
+  assert.deepEqual(
+    main.requests.slice(4).map(({ headers }) => headers.range),
+    ["bytes=0-1", "bytes=0-1", undefined, undefined],
+  );
+});
+
 test("TIMEOUT_MS never limits a body", async () => {
   main.always = (_request, response) => {
     response.writeHead(200, { "content-length": 10 }).write("slow ");

@@ -1,5 +1,5 @@
 // The Cache API, in a namespace of its own: no visitor's URL can name an entry there.
-import { pack, unpack } from "./messages.js";
+import { describeResponse, unpack } from "./messages.js";
 
 const open = () => caches.open("bucket-fallback");
 
@@ -19,7 +19,7 @@ export function cacheMatch(exchange, place, timeout, name, range) {
     const found = await (await open()).match(range ? new Request(urlOf(name), { headers: { range } }) : urlOf(name));
     if (!found) return "";
     exchange.body = found.body;
-    return `${found.status}${pack(found.headers)}`;
+    return describeResponse(found);
   });
 }
 

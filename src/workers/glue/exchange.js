@@ -1,5 +1,5 @@
 import { settle } from "#wasm";
-import { initOf, pack } from "./messages.js";
+import { describeResponse, initOf, recurringInitOf } from "./messages.js";
 
 const PIECE = 64 << 10;
 
@@ -67,14 +67,13 @@ export class Exchange {
   send(place, timeout, url, head, isAbortable) {
     const signal = isAbortable ? (this.#abort = new AbortController()).signal : undefined;
     return this.within(place, timeout, async () => {
-      const init = initOf(head);
       const response = await fetch(
         url,
-        signal ? { ...init, signal, body: this.#upload && (await this.outgoing()) } : init,
+        signal ? { ...initOf(head), signal, body: this.#upload && (await this.outgoing()) } : recurringInitOf(head),
       );
       this.#headers = response.headers;
       this.body = response.body;
-      return `${response.status}${pack(this.#headers)}`;
+      return describeResponse(response);
     });
   }
 

@@ -1,13 +1,17 @@
 // Requests and responses. A message crosses to wasm and back as one string: a first line, and then a line for each
 // header's name and one for its value.
 
-/** @param {Headers} headers */
-export function pack(headers) {
-  let lines = "";
+/**
+ * Leaves out headers that are on every answer, and that say nothing of the object or of a fault.
+ * @param {Response} response
+ */
+export function describeResponse({ status, headers }) {
+  let message = `${status}`;
   headers.forEach((value, name) => {
-    lines += `\n${name}\n${value}`;
+    if (name === "connection" || name === "keep-alive" || name === "x-amz-id-2" || name === "x-amz-request-id") return;
+    message += `\n${name}\n${value}`;
   });
-  return lines;
+  return message;
 }
 
 /**
@@ -25,27 +29,37 @@ export function unpack(message, headers) {
   return headers;
 }
 
-/** @type {{ head: string, init: RequestInit } | undefined} */
-let latest;
-
 /**
- * The options of a request to a bucket. The latest are kept, since unsigned reads mostly differ in their URL alone.
+ * The options of a request to a bucket.
  * @param {string} head The method and the headers.
+ * @returns {RequestInit}
  */
 export function initOf(head) {
-  if (latest?.head !== head) {
-    const init = {
-      method: head.split("\n", 1)[0],
-      headers: unpack(head, new Headers()),
-      // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET.
-      cache: /** @type {const} */ ("no-store"),
-      redirect: "manual",
-      // Pairs with `encodeBody` in respond(). One without the other corrupts a stored gzip.
-      encodeResponseBody: /** @type {const} */ ("manual"),
-    };
-    latest = { head, init };
-  }
-  return latest.init;
+  const init = {
+    method: head.split("\n", 1)[0],
+    headers: unpack(head, new Headers()),
+    // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET.
+    cache: /** @type {const} */ ("no-store"),
+    redirect: "manual",
+    // Pairs with `encodeBody` in respond(). One without the other corrupts a stored gzip.
+    encodeResponseBody: /** @type {const} */ ("manual"),
+  };
+  return init;
+}
+
+let latestHead = "";
+/** @type {Request | undefined} */
+let model;
+
+/**
+ * As `initOf`. Unsigned reads mostly differ in their URL alone, and the runtime copies the rest from a `Request` in
+ * half the time that it takes to read options.
+ * @param {string} head
+ */
+export function recurringInitOf(head) {
+  if (head === latestHead) return (model ??= new Request("https://bucket-fallback.invalid/", initOf(head)));
+  [latestHead, model] = [head, undefined];
+  return initOf(head);
 }
 
 /** @type {string[]} */
@@ -71,7 +85,7 @@ export function describeRequest({ method, url, headers }) {
 
 /** @param {Request} request */
 export function everyHeader(request) {
-  return pack(request.headers);
+  return [...request.headers].map(([name, value]) => `\n${name}\n${value}`).join("");
 }
 
 /**

@@ -5,7 +5,7 @@ use http::Method;
 use serde_json::{Value, json};
 
 use super::{Body, Fake, header_map};
-use crate::api::{App, READ_HEADERS};
+use crate::api::App;
 use crate::backend::{Payload, ProxyBackend};
 use crate::config::Environment;
 use crate::migration::Delivery;
@@ -64,7 +64,8 @@ impl Site {
 
     pub async fn visit(&self, mut request: Request, body: &[u8]) -> Seen {
         if !self.app.needs_every_header(&request) {
-            request.headers.keep_only(|name| READ_HEADERS.contains(&name));
+            let copied = self.app.read_headers();
+            request.headers.keep_only(|name| copied.contains(&name));
         }
         let (reply, chores) = self.app.handle(&self.fake, &request, Some(Body::of(body.to_vec()))).await;
         if !chores.is_empty() {
