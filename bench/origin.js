@@ -1,11 +1,12 @@
 // @ts-check
-// The buckets of the benchmark, as a process of their own. Prints its port.
+// The buckets and the cache of the benchmark, as a process of their own. Prints its port.
 //
 //   /main/small…   10 KiB       /main/mib-N   N MiB       /main/borrowed   absent; /readonly/borrowed has it
 //   /slow/…        the same, 30 ms later                  /count           requests so far, by bucket
 import { randomBytes } from "node:crypto";
 import { createServer } from "node:http";
 import { Readable } from "node:stream";
+import { serveCache } from "./cache.js";
 
 const mebibyte = randomBytes(2 ** 20);
 const small = mebibyte.subarray(0, 10 * 1024);
@@ -40,9 +41,12 @@ function serve(path, response) {
   return Readable.from(Array(count).fill(mebibyte)).pipe(response);
 }
 
-const server = createServer({ keepAliveTimeout: 600_000 }, ({ url = "" }, response) =>
-  url.startsWith("/slow/") ? setTimeout(serve, 30, url.slice(5), response) : serve(url, response),
-);
+const server = createServer({ keepAliveTimeout: 600_000 }, (request, response) => {
+  const { url = "", headers } = request;
+  if (headers.host === "bucket-fallback.invalid") serveCache(request, response);
+  else if (url.startsWith("/slow/")) setTimeout(serve, 30, url.slice(5), response);
+  else serve(url, response);
+});
 server.listen(0, "127.0.0.1", () =>
   console.log(`${/** @type {import("node:net").AddressInfo} */ (server.address()).port}`),
 );

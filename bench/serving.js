@@ -8,7 +8,7 @@ import { finished } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
 import { root } from "../scripts/shell.js";
-import { open, send } from "../tests/e2e/support/client.js";
+import { eventually, open, send } from "../tests/e2e/support/client.js";
 import { startWorker } from "../tests/e2e/support/worker.js";
 import { compare, load, median, printRow, residentMiB, takeTurns } from "./measure.js";
 import { start } from "./workerd.js";
@@ -21,6 +21,7 @@ const origin = `http://127.0.0.1:${parseInt((await once(server.stdout, "data"))[
 /** @param {string} base */
 const bucketsAt = (base) => ({ MAIN_BUCKET_URL: `${base}/main`, READONLY_BUCKET_URL: `${base}/readonly` });
 const uncached = { ...bucketsAt(origin), MAIN_EDGE_TTL: 0, READONLY_EDGE_TTL: 0 };
+const plain = { rival: "plain" };
 
 /**
  * @param {[Parameters<typeof start>, Parameters<typeof start>]} settings
@@ -39,9 +40,8 @@ async function withPair([first, second], work) {
  * @param {string} title
  * @param {Parameters<typeof withPair>[0]} settings
  */
-async function compareSmallHits(title, settings) {
-  const smallHits = async (/** @type {Running} */ worker) =>
-    (await load(worker, "/small-*", { seconds: 1 })).perCpuSecond;
+async function compareSmallHits(title, settings, path = "/small-*") {
+  const smallHits = async (/** @type {Running} */ worker) => (await load(worker, path, { seconds: 1 })).perCpuSecond;
   /** @type {number[][]} */
   const columns = [[], [], []];
   for (let pairs = 0; pairs < 7; pairs++) {
@@ -78,15 +78,38 @@ async function levels(worker, gauge, count = 4) {
 
 /** @type {Record<string, () => Promise<void>>} */
 export const serving = {
-  public: () => compareSmallHits("requests per CPU second, 10 KiB public hit", [[uncached], [uncached, "plain"]]),
+  public: () => compareSmallHits("requests per CPU second, 10 KiB public hit", [[uncached], [uncached, plain]]),
 
   signed() {
     const signed = { ...uncached, ACCESS: "public", MAIN_ACCESS_KEY_ID: "bench", MAIN_SECRET_ACCESS_KEY: "bench" };
-    return compareSmallHits("requests per CPU second, signed, against aws4fetch", [[signed], [signed, "signing"]]);
+    return compareSmallHits("requests per CPU second, signed, against aws4fetch", [
+      [signed],
+      [signed, { rival: "signing" }],
+    ]);
+  },
+
+  async cached() {
+    const cache = new URL(origin).host;
+    const [usual, keeping] = [bucketsAt(origin), { ...bucketsAt(origin), MAIN_EDGE_TTL: 3600 }];
+    const worker = await start(keeping, { cache });
+    await eventually(async () => assert.equal((await send(worker.url, "/small")).headers["x-cache"], "HIT"));
+    await worker.stop();
+    await compareSmallHits("requests per CPU second, cache asked in vain", [
+      [usual, { cache }],
+      [usual, plain],
+    ]);
+    await compareSmallHits(
+      "requests per CPU second, cache hit",
+      [
+        [keeping, { cache }],
+        [usual, plain],
+      ],
+      "/small",
+    );
   },
 
   download: () =>
-    withPair([[uncached], [uncached, "plain"]], (pair) =>
+    withPair([[uncached], [uncached, plain]], (pair) =>
       compare("CPU seconds for a 512 MiB download", pair, async (worker) => {
         const before = worker.cpuSeconds();
         await download(worker, 512);
@@ -96,7 +119,7 @@ export const serving = {
 
   parallel() {
     const slow = { ...uncached, ...bucketsAt(`${origin}/slow`), PARALLEL_LOOKUP: true };
-    return withPair([[slow], [slow, "plain"]], (pair) =>
+    return withPair([[slow], [slow, plain]], (pair) =>
       compare(
         "ms for a fallback hit, 30 ms buckets, parallel lookup",
         pair,
@@ -106,7 +129,7 @@ export const serving = {
   },
 
   tail: () =>
-    withPair([[uncached], [uncached, "plain"]], (pair) =>
+    withPair([[uncached], [uncached, plain]], (pair) =>
       compare(
         "p99 in ms at 256 connections",
         pair,
@@ -117,9 +140,9 @@ export const serving = {
   first: () =>
     compare(
       "ms for an isolate's first request",
-      [undefined, "plain"],
-      async (rival) => {
-        const worker = await start(uncached, rival);
+      [undefined, plain],
+      async (options) => {
+        const worker = await start(uncached, options);
         const started = performance.now();
         assert.equal((await send(worker.url, "/small")).status, 200);
         const time = performance.now() - started;

@@ -17,19 +17,24 @@ const workerd = createRequire(import.meta.url)("workerd").default;
 /**
  * @param {string} folder
  * @param {Record<string, unknown>} variables
+ * @param {string} [cache]
  */
-function configuration(folder, variables) {
+function configuration(folder, variables, cache) {
   const modules = ["index.js", ...readdirSync(folder).filter((name) => name.endsWith(".wasm"))].map(
     (name) => `(name = "${name}", ${name.endsWith(".js") ? "esModule" : "wasm"} = embed "${name}")`,
   );
   const bindings = Object.entries(variables).map(
     ([name, value]) => `(name = "${name}", json = ${JSON.stringify(JSON.stringify(value))})`,
   );
+  const [cacheLink, cacheService] = cache
+    ? [', cacheApiOutbound = "cache"', `(name = "cache", external = (address = "${cache}", http = ())),`]
+    : ["", ""];
   return `using Workerd = import "/workerd/workerd.capnp";
     const config :Workerd.Config = (
       services = [
-        (name = "main", worker = (modules = [${modules}], bindings = [${bindings}], compatibilityDate = "${compatibilityDate}")),
+        (name = "main", worker = (modules = [${modules}], bindings = [${bindings}], compatibilityDate = "${compatibilityDate}"${cacheLink})),
         (name = "internet", network = (allow = ["local"])),
+        ${cacheService}
       ],
       sockets = [(name = "http", address = "127.0.0.1:0", http = (), service = "main")],
     );`;
@@ -38,9 +43,9 @@ function configuration(folder, variables) {
 /**
  * The release build, or a `rival` from bench/workers/.
  * @param {Record<string, unknown>} variables
- * @param {string} [rival]
+ * @param {{ rival?: string, cache?: string }} [options] `cache` is the address of the server behind the Cache API.
  */
-export async function start(variables, rival) {
+export async function start(variables, { rival, cache } = {}) {
   const folder = mkdtempSync(path.join(tmpdir(), "bench-"));
   if (rival) {
     const entryPoints = [`${import.meta.dirname}/workers/${rival}.js`];
@@ -48,7 +53,7 @@ export async function start(variables, rival) {
   } else {
     for (const name of ["index.js", "index_bg.wasm"]) copyFileSync(`${root}/build/${name}`, `${folder}/${name}`);
   }
-  writeFileSync(`${folder}/config.capnp`, configuration(folder, variables));
+  writeFileSync(`${folder}/config.capnp`, configuration(folder, variables, cache));
   const child = spawn("taskset", ["-c", "0", workerd, "serve", "--control-fd=3", `${folder}/config.capnp`], {
     stdio: ["ignore", "ignore", "ignore", "pipe"],
   });
