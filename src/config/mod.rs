@@ -1,7 +1,5 @@
 //! Variables in, a validated `Config` out.
 
-use crate::protocol::headers::{Headers, plain_name};
-
 mod access;
 mod bucket;
 mod origins;
@@ -20,6 +18,8 @@ use serde_json::Value;
 pub use variables::{Environment, Problems};
 use variables::{Mend, Reader, header_text, number, table};
 use writing::Writing;
+
+use crate::protocol::headers::{Headers, plain_name};
 
 const IMMUTABLE: &str = "public, max-age=31536000, immutable";
 const DEFAULT_TIMEOUT_MS: u32 = 10_000;

@@ -192,3 +192,30 @@ test("requests to a private bucket carry the signature that aws4fetch computes",
   }
   assert.doesNotMatch(JSON.stringify(main.requests), /AKIA|to\/ken/);
 });
+
+test("reads that are under way at once each carry their own signature", async (t) => {
+  const key = { accessKeyId: "AKIA", secretAccessKey: "secret", region: "us-east-1", service: "s3" };
+  const credentials = { MAIN_ACCESS_KEY_ID: key.accessKeyId, MAIN_SECRET_ACCESS_KEY: key.secretAccessKey };
+  const signing = await workerFor(t, { ...urls, ...credentials, ACCESS: "public", MAIN_EDGE_TTL: 0 });
+  const names = Array.from({ length: 100 }, (_, index) => `${index}.jpg`);
+  for (const name of names) main.put(name, name);
+  assert.deepEqual(await Promise.all(names.map(async (name) => (await signing.get(`/${name}`)).text)), names);
+  for (const { url, headers } of main.requests) {
+    const signer = new AwsV4Signer({ ...key, url: new URL(url, main.url).href, datetime: headers["x-amz-date"] });
+    assert.equal(headers.authorization, await signer.authHeader());
+  }
+});
+
+test("a signature may cover 1,000 headers, and no more", async () => {
+  main.put("a.jpg", "private");
+  for (const [count, status] of [
+    [1000, 200],
+    [1001, 400],
+  ]) {
+    // The signer adds Host, the date and the payload's hash.
+    const headers = Array.from({ length: count - 3 }, (_, index) => [`h${index}`, "v"]);
+    const key = { accessKeyId: app.id, secretAccessKey: app.secret, service: "s3", region: "auto" };
+    const signed = await new AwsV4Signer({ ...key, url: `${worker.url}/a.jpg`, headers }).sign();
+    assert.equal((await worker.get("/a.jpg", Object.fromEntries(signed.headers))).status, status);
+  }
+});

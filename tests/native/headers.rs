@@ -9,7 +9,8 @@ use super::seeded;
 use crate::protocol::headers::{Headers, plain_name};
 
 const NAME: &str = "(a|b|ab|x-a){1,2}";
-const VALUE: &str = "[a é\"\\\\\t\r\0\u{7f}\u{85}😀]{0,4}";
+/// Long enough for the odd characters to fall at each place in a word of eight bytes.
+const VALUE: &str = "[a ~]{0,17}[a é\"\\\\\t\r\0\u{1f}\u{7f}\u{85}😀]{0,3}[a ~]{0,9}";
 
 fn put(model: &mut HeaderMap, name: &str, value: &str) {
     if let Ok(value) = HeaderValue::from_bytes(value.as_bytes()) {

@@ -152,7 +152,7 @@ impl Headers {
 
 /// Where a line ends, and whether it can stand in a header.
 fn end_of_line(bytes: &[u8], start: usize) -> (usize, bool) {
-    let (mut end, mut is_fit) = (start, true);
+    let (mut end, mut is_fit) = (start + plain_start(bytes.get(start..).unwrap_or_default()), true);
     while let Some(&byte) = bytes.get(end) {
         if is_control(byte) {
             if byte == b'\n' {
@@ -165,12 +165,20 @@ fn end_of_line(bytes: &[u8], start: usize) -> (usize, bool) {
     (end, is_fit)
 }
 
+/// How many bytes at the start are sure to be printable ASCII, judged eight at a time.
+fn plain_start(bytes: &[u8]) -> usize {
+    const EACH: u64 = u64::MAX / 255;
+    // The top bit ends up set in a byte that is below the space, is DEL, or is beyond ASCII.
+    let is_plain = |word: u64| (word.wrapping_sub(EACH * 0x20) | word.wrapping_add(EACH) | word) & (EACH * 0x80) == 0;
+    bytes.as_chunks().0.iter().take_while(|word| is_plain(u64::from_le_bytes(**word))).count() * 8
+}
+
 fn is_control(byte: u8) -> bool {
     byte.is_ascii_control() && byte != b'\t'
 }
 
 pub fn can_stand_in_header(value: &str) -> bool {
-    !value.bytes().any(is_control)
+    !value.bytes().skip(plain_start(value.as_bytes())).any(is_control)
 }
 
 /// In lower case, or `None` if no header can have this name.

@@ -97,11 +97,9 @@ fn push_header_line(lines: &mut String, name: &str, value: &str) {
 }
 
 pub fn hex(bytes: &[u8]) -> String {
-    let mut text = String::with_capacity(bytes.len() * 2);
-    text.extend(
-        bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]).filter_map(|digit| char::from_digit(digit.into(), 16)),
-    );
-    text
+    let digit = |value: u8| value + if value < 10 { b'0' } else { b'a' - 10 };
+    let pairs: Vec<_> = bytes.iter().map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect();
+    String::from_utf8(pairs.into_flattened()).unwrap_or_default()
 }
 
 /// A name for a list of texts. Each is counted, so that no two lists give one name.

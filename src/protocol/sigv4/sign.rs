@@ -42,6 +42,7 @@ pub fn sign(request: &mut Request, credentials: &Credentials, region: &str, now:
     };
     let signature = canonical.signature(credentials, &date, &scope);
     let id = &credentials.id;
-    let value = format!("{ALGORITHM} Credential={id}/{scope}, SignedHeaders={signed_headers}, Signature={signature}");
-    headers.set(AUTHORIZATION, &value);
+    let parts =
+        [ALGORITHM, " Credential=", id, "/", &scope, ", SignedHeaders=", &signed_headers, ", Signature=", &signature];
+    headers.set(AUTHORIZATION, &parts.concat());
 }

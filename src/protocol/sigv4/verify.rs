@@ -14,6 +14,8 @@ use crate::protocol::time::{amz_date, parse_amz_date};
 
 const MAX_SKEW: Duration = Duration::from_mins(15);
 const MAX_LIFETIME: Duration = Duration::from_hours(7 * 24);
+/// Far more than a provider stores. Each is looked up among all that were sent, before the signer is known to be real.
+const MAX_SIGNED_HEADERS: usize = 1000;
 const EMPTY_PAYLOAD: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
 
 /// What a request says about who signed it. None of it is true until `verify` has passed.
@@ -159,15 +161,18 @@ impl<'a> Claim<'a> {
     }
 
     fn header_lines(&self, request: &Request, target: &Target) -> Result<String, Refusal> {
-        let is_signed = |name: &str| self.signed_headers.split(';').any(|signed| signed == name);
+        let signed: Vec<&str> = self.signed_headers.split(';').collect();
+        if signed.len() > MAX_SIGNED_HEADERS {
+            return Err(Refusal::invalid(format!("A signature may cover {MAX_SIGNED_HEADERS} headers at most.")));
+        }
         // The payload's hash is part of the signature in any case.
         let must_be_signed = |name: &&str| name.starts_with("x-amz-") && *name != "x-amz-content-sha256";
         let sent = request.headers.names();
-        if !sent.filter(must_be_signed).chain(["host"]).all(is_signed) {
+        if !sent.filter(must_be_signed).chain(["host"]).all(|name| signed.contains(&name)) {
             return Err(Refusal::forbidden("AccessDenied", "The signature must cover Host and every x-amz-* header."));
         }
         let mut lines = String::new();
-        for name in self.signed_headers.split(';') {
+        for name in signed {
             let implied = if name == HOST { target.authority } else { "" };
             push_header_line(&mut lines, name, request.headers.get(name).unwrap_or(implied));
         }

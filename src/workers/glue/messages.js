@@ -52,14 +52,21 @@ let latestHead = "";
 let model;
 
 /**
- * As `initOf`. Unsigned reads mostly differ in their URL alone, and the runtime copies the rest from a `Request` in
- * half the time that it takes to read options.
+ * As `initOf`, for a `fetch` that follows at once. One read mostly differs from the last in its URL alone, or also in
+ * its signature, which is the last header. The runtime copies the rest from a `Request` faster than it reads options.
+ * Not for a Durable Object, whose `fetch` may put off that copy.
  * @param {string} head
  */
 export function recurringInitOf(head) {
-  if (head === latestHead) return (model ??= new Request("https://bucket-fallback.invalid/", initOf(head)));
-  [latestHead, model] = [head, undefined];
-  return initOf(head);
+  if (model && head === latestHead) return model;
+  const last = head.lastIndexOf("\n");
+  const isAlike =
+    last > 0 && last === latestHead.lastIndexOf("\n") && head.slice(0, last) === latestHead.slice(0, last);
+  if (!isAlike) model = undefined;
+  else if (model) unpack(head.slice(head.lastIndexOf("\n", last - 1)), model.headers);
+  else model = new Request("https://bucket-fallback.invalid/", initOf(head));
+  latestHead = head;
+  return model ?? initOf(head);
 }
 
 /** @type {string[]} */
