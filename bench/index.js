@@ -1,5 +1,5 @@
 // @ts-check
-// `npm run bench`: prints the tables of docs/performance.md. Arguments name the parts to run alone.
+// `npm run bench`: prints the tables of docs/performance.md. Arguments name the parts to run instead.
 import { execFileSync } from "node:child_process";
 import { cpus } from "node:os";
 import { fail, output } from "../scripts/shell.js";
@@ -10,8 +10,10 @@ if (!output(["which", "wrk"])) installSystemPackages("wrk");
 // Core 0 is left to the Worker under test. Everything else inherits this.
 execFileSync("taskset", ["-acp", `1-${cpus().length - 1}`, `${process.pid}`]);
 
-const parts = { ...(await import("./serving.js")).serving, ...(await import("./migration.js")).migration };
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts);
+const { migration, longMigrations } = await import("./migration.js");
+const usual = { ...(await import("./serving.js")).serving, ...migration };
+const parts = { ...usual, ...longMigrations };
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(usual);
 if (!chosen.every((name) => name in parts)) fail(`the parts are ${Object.keys(parts).join(", ")}`);
 
 console.log(`${cpus()[0].model}, ${cpus().length} cores, ${output(["workerd", "--version"])}\n`);

@@ -27,7 +27,7 @@ export const residentMiB = (pid) =>
   Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1]) / 1024;
 
 /** @param {number[]} values */
-export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /**
  * The median, and the least and greatest in brackets.
@@ -45,7 +45,7 @@ function spread(values) {
  * @param {(subject: T) => Promise<number>} measure
  * @returns {Promise<number[][]>} The first one's values, the second one's, and their ratios.
  */
-export async function takeTurns(pair, measure, { rounds = 11, warmUps = 4 } = {}) {
+export async function takeTurns(pair, measure, { rounds = 5, warmUps = 2 } = {}) {
   /** @type {number[][]} */
   const results = [[], []];
   for (let round = -warmUps; round < rounds; round++) {

@@ -114,6 +114,13 @@ async function race(title, count, size) {
 /** @type {Record<string, () => Promise<void>>} */
 export const migration = {
   "migrate-1000": () => race("1,000 objects of 10 KiB", 1000, 10 << 10),
+};
+
+/**
+ * Each takes minutes, so it runs only when it is named.
+ * @type {Record<string, () => Promise<void>>}
+ */
+export const longMigrations = {
   "migrate-10000": () => race("10,000 objects of 10 KiB", 10_000, 10 << 10),
   "migrate-large": () => race("one object of 1 GiB", 1, 2 ** 30),
 };

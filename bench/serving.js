@@ -10,7 +10,7 @@ import { gzipSync } from "node:zlib";
 import { root } from "../scripts/shell.js";
 import { eventually, open, send } from "../tests/e2e/support/client.js";
 import { startWorker } from "../tests/e2e/support/worker.js";
-import { compare, load, median, printRow, residentMiB, takeTurns } from "./measure.js";
+import { compare, load, printRow, takeTurns } from "./measure.js";
 import { start } from "./workerd.js";
 
 /** @typedef {import("./workerd.js").Running} Running */
@@ -35,19 +35,19 @@ async function withPair([first, second], work) {
 }
 
 /**
- * Requests per CPU second. One process is a few percent faster than the next for all its life, so each of several fresh
- * pairs gives its medians. V8 goes on optimising for some 25,000 requests.
+ * Requests per CPU second. One process is a few percent faster than the next for all its life, so a row that has
+ * a floor takes several fresh pairs. V8 goes on optimising for some 25,000 requests.
  * @param {string} title
  * @param {Parameters<typeof withPair>[0]} settings
  */
-async function compareSmallHits(title, settings, path = "/small-*") {
+async function compareSmallHits(title, settings, { path = "/small-*", pairs = 1 } = {}) {
   const smallHits = async (/** @type {Running} */ worker) => (await load(worker, path, { seconds: 1 })).perCpuSecond;
   /** @type {number[][]} */
   const columns = [[], [], []];
-  for (let pairs = 0; pairs < 7; pairs++) {
+  for (let done = 0; done < pairs; done++) {
     await withPair(settings, async (pair) => {
-      const results = await takeTurns(pair, smallHits, { warmUps: 10 });
-      results.forEach((values, column) => columns[column].push(median(values)));
+      const results = await takeTurns(pair, smallHits, { warmUps: 8 });
+      results.forEach((values, column) => columns[column].push(...values));
     });
   }
   printRow(title, columns);
@@ -67,25 +67,25 @@ async function download(worker, mebibytes) {
  * @param {{ url: string }} worker
  * @param {() => number | Promise<number>} gauge
  */
-async function levels(worker, gauge, count = 4) {
+async function levels(worker, gauge, count = 3) {
   const readings = [];
   for (let requests = 0; readings.length < count;) {
     requests += (await load(worker, "/small-*")).requests;
-    if (requests >= 50_000 * (readings.length + 1)) readings.push((await gauge()).toFixed(0));
+    if (requests >= 25_000 * (readings.length + 1)) readings.push((await gauge()).toFixed(0));
   }
   return readings.join(", ");
 }
 
 /** @type {Record<string, () => Promise<void>>} */
 export const serving = {
-  public: () => compareSmallHits("requests per CPU second, 10 KiB public hit", [[uncached], [uncached, plain]]),
+  public: () => compareSmallHits("requests per CPU second, 10 KiB public hit", [[uncached], [uncached, plain]], { pairs: 3 }),
 
   signed() {
     const signed = { ...uncached, ACCESS: "public", MAIN_ACCESS_KEY_ID: "bench", MAIN_SECRET_ACCESS_KEY: "bench" };
     return compareSmallHits("requests per CPU second, signed, against aws4fetch", [
       [signed],
       [signed, { rival: "signing" }],
-    ]);
+    ], { pairs: 3 });
   },
 
   async cached() {
@@ -104,7 +104,7 @@ export const serving = {
         [keeping, { cache }],
         [usual, plain],
       ],
-      "/small",
+      { path: "/small" },
     );
   },
 
@@ -184,16 +184,13 @@ export const serving = {
   async memory() {
     // Every object is handed to a cache, which keeps none.
     const caching = { ...uncached, MAIN_EDGE_TTL: 60, TEST_CACHE: "forgets" };
-    const [probed, bare] = [await startWorker(caching, { probe: true }), await start(uncached)];
+    const probed = await startWorker(caching, { probe: true });
     const wasmKiB = async () => (await probed.memory()).bytes / 1024;
     const sizes = [];
     for (const mebibytes of [1, 512, 5120]) sizes.push(await download(probed, mebibytes).then(wasmKiB));
     console.log(`| wasm KiB after downloads of 1 MiB, 512 MiB, 5 GiB | ${sizes.join(", ")} |`);
-    console.log(`| wasm KiB after each 50,000 requests on distinct keys | ${await levels(probed, wasmKiB)} |`);
-    console.log(
-      `| workerd's MiB after each 50,000 requests on distinct keys | ${await levels(bare, () => residentMiB(bare.pid), 8)} |`,
-    );
-    await Promise.all([probed.stop(), bare.stop()]);
+    console.log(`| wasm KiB after each 25,000 requests on distinct keys | ${await levels(probed, wasmKiB)} |`);
+    await probed.stop();
   },
 
   async size() {

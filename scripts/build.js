@@ -28,7 +28,6 @@ const wasmFeatures = [
   "nontrapping-float-to-int",
   "reference-types",
   "sign-ext",
-  "simd",
 ];
 
 function bind() {
@@ -49,8 +48,6 @@ function compile() {
   const flags = (existsSync(crates) ? readdirSync(crates) : []).map(
     (name) => `--remap-path-prefix=${path.join(crates, name)}=`,
   );
-  // Rust moves its structs 16 bytes at a time with SIMD, which makes the code smaller and a little faster.
-  flags.push("-Ctarget-feature=+simd128");
   run(["cargo", "build", "--release", "--locked", "--target", wasmTarget], {
     env: { ...process.env, CARGO_ENCODED_RUSTFLAGS: flags.join("\x1f") },
   });
@@ -73,7 +70,6 @@ if (![script, wasm, sourcesRecord, stamp].every(existsSync) || readFileSync(stam
     entryPoints: [entry],
     outfile: script,
     alias: { "#wasm": bindings, "#glue": path.join(glue, "index.js") },
-    inject: [path.join(glue, "microtask.js")],
     external: ["./index_bg.wasm", "cloudflare:*"],
     bundle: true,
     format: "esm",

@@ -4,10 +4,11 @@ use std::net::Ipv6Addr;
 
 use http::StatusCode;
 
-use super::Visit;
+use super::visit::Visit;
 use crate::backend::ProxyBackend;
-use crate::config::{Access, ClientKey};
-use crate::protocol::headers::CF_CONNECTING_IP;
+use crate::config::ClientKey;
+use crate::context::Context;
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::sigv4::Claim;
 
@@ -20,11 +21,8 @@ pub struct Signer<'a> {
 }
 
 /// Who signed the request, or `None` for a visitor who may read without a signature.
-pub fn identify<'a>(
-    access: &'a Access,
-    visit: &'a Visit,
-    backend: &impl ProxyBackend,
-) -> Result<Option<Signer<'a>>, Refusal> {
+pub fn identify<'a, B: ProxyBackend>(context: &'a Context<B>, visit: &'a Visit) -> Result<Option<Signer<'a>>, Refusal> {
+    let access = &context.config().access;
     // Without keys, a signature is just somebody else's query.
     if access.client_keys.is_empty() {
         return Ok(None);
@@ -34,7 +32,7 @@ pub fn identify<'a>(
     };
     let key = (access.client_keys.iter().find(|key| key.credentials.id == claim.key_id))
         .ok_or_else(|| Refusal::forbidden("InvalidAccessKeyId", "The access key is not known here."))?;
-    claim.verify(visit.request, &visit.target, &key.credentials, backend.now())?;
+    claim.verify(visit.request, &visit.target, &key.credentials, context.backend.now())?;
     Ok(Some(Signer { key, claim }))
 }
 
@@ -57,11 +55,14 @@ impl Signer<'_> {
     }
 }
 
-pub async fn check_rate(backend: &impl ProxyBackend, visit: &Visit<'_>) -> Result<(), Refusal> {
-    let address = visit.request.headers.get(CF_CONNECTING_IP).unwrap_or("unknown");
+pub async fn check_rate<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<(), Refusal> {
+    if !context.config().has_rate_limiter {
+        return Ok(());
+    }
+    let address = visit.request.headers.text("cf-connecting-ip").unwrap_or("unknown");
     // One subscriber holds a whole /64.
     let network = address.parse::<Ipv6Addr>().ok().map(|address| format!("{:x}/64", address.to_bits() >> 64));
-    if backend.is_over_limit(network.as_deref().unwrap_or(address)).await {
+    if context.backend.is_over_limit(network.as_deref().unwrap_or(address)).await {
         let refusal = Refusal::new(StatusCode::TOO_MANY_REQUESTS, "SlowDown", "Too many requests.");
         return Err(Refusal { retry_after: Some(LIMIT_RETRY_AFTER), ..refusal });
     }

@@ -1,26 +1,26 @@
 //! The headers that an object leaves with.
 
-use crate::config::Config;
+use http::header::{CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_ENCODING, CONTENT_LANGUAGE, CONTENT_TYPE, EXPIRES};
+use http::{HeaderMap, HeaderValue};
+
+use crate::bucket::Object;
+use crate::config::{BucketConfig, Config};
 use crate::overlay::Source;
 use crate::protocol::cache_control::{forbids_sharing, made_private};
-use crate::protocol::headers::{
-    CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_ENCODING, CONTENT_LANGUAGE, CONTENT_TYPE, EXPIRES, Headers,
-    can_stand_in_header,
-};
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::request::Target;
-use crate::protocol::response::Response;
+use crate::protocol::url::Target;
 
 pub const SERVED_FROM: &str = "x-served-from";
 pub const SERVED_BUCKET: &str = "x-served-bucket";
 
 /// The headers that `response-content-type` and its kin ask for. Honour them on signed requests only: anyone could
 /// otherwise turn an upload into a page on this domain.
-pub fn requested_headers(target: &Target) -> Result<Headers, Refusal> {
-    let mut headers = Headers::new();
+pub fn requested_headers(target: &Target) -> Result<HeaderMap, Refusal> {
+    let mut headers = HeaderMap::new();
     for name in [CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_ENCODING, CONTENT_LANGUAGE, CONTENT_TYPE, EXPIRES] {
         if let Some(value) = target.parameter(&format!("response-{name}")) {
-            if !can_stand_in_header(value.trim()) {
+            if HeaderValue::from_bytes(value.trim().as_bytes()).is_err() {
                 return Err(Refusal::invalid(format!("response-{name} cannot stand in a header.")));
             }
             headers.set(name, value.trim());
@@ -29,22 +29,21 @@ pub fn requested_headers(target: &Target) -> Result<Headers, Refusal> {
     Ok(headers)
 }
 
-pub fn name_source(headers: &mut Headers, source: Source) {
-    headers.set(SERVED_FROM, if source.is_main { "main" } else { "fallback" });
-    headers.set(SERVED_BUCKET, &source.bucket.name.to_ascii_lowercase());
+pub fn name_source(headers: &mut HeaderMap, bucket: &BucketConfig, is_main: bool) {
+    headers.set(SERVED_FROM, if is_main { "main" } else { "fallback" });
+    headers.set(SERVED_BUCKET, &bucket.name.to_ascii_lowercase());
 }
 
 /// Later rules outrank earlier ones.
-pub fn dress<Body>(reply: &mut Response<Body>, config: &Config, source: Source, requested: &Headers) {
-    let is_error = reply.status.is_client_error();
-    let headers = &mut reply.headers;
+pub fn set_headers<Body>(object: &mut Object<Body>, config: &Config, source: &Source, requested: &HeaderMap) {
+    let (is_error, headers) = (object.status.is_error(), &mut object.headers);
     if config.cors_origins.is_some() {
         headers.keep_only(|name| !name.starts_with("access-control-"));
     }
     if !is_error {
         // Only a setting for this very bucket outranks an object's wish to stay out of shared caches.
-        let stays = source.bucket.cache_control.is_none() && headers.get(CACHE_CONTROL).is_some_and(forbids_sharing);
-        if let Some(cache_control) = config.cache_control(source.bucket, source.is_main).filter(|_| !stays) {
+        let stays = source.bucket.cache_control.is_none() && headers.text(CACHE_CONTROL).is_some_and(forbids_sharing);
+        if let Some(cache_control) = config.cache_control(&source.bucket, source.is_main).filter(|_| !stays) {
             replace_lifetime(headers, cache_control);
         }
         headers.set_all(&config.response_headers);
@@ -53,12 +52,12 @@ pub fn dress<Body>(reply: &mut Response<Body>, config: &Config, source: Source, 
     if is_error || source.is_past_failure {
         replace_lifetime(headers, "no-store");
     } else if config.access.is_signed {
-        headers.set(CACHE_CONTROL, &made_private(headers.get(CACHE_CONTROL).unwrap_or_default()));
+        headers.set(CACHE_CONTROL, &made_private(headers.text(CACHE_CONTROL).unwrap_or_default()));
     }
-    name_source(headers, source);
+    name_source(headers, &source.bucket, source.is_main);
 }
 
-fn replace_lifetime(headers: &mut Headers, cache_control: &str) {
+fn replace_lifetime(headers: &mut HeaderMap, cache_control: &str) {
     headers.set(CACHE_CONTROL, cache_control);
     headers.remove(EXPIRES);
 }

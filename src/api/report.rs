@@ -4,16 +4,17 @@
 
 use std::time::Duration;
 
+use http::{HeaderMap, Response};
 use serde::Serialize;
 
-use super::Visit;
 use super::present::{SERVED_BUCKET, SERVED_FROM};
-use crate::backend::{DataPoint, ProxyBackend, Severity};
-use crate::bucket::Context;
+use super::visit::Visit;
+use crate::backend::{ProxyBackend, Severity};
+use crate::bucket::Failure;
+use crate::context::Context;
 use crate::overlay::{Outcome, Step};
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::response::Response;
 use crate::protocol::time::millis;
 
 const X_CACHE: &str = "x-cache";
@@ -57,7 +58,7 @@ struct FaultReport<'a> {
 impl<'a> StepReport<'a> {
     pub fn of(step: &'a Step) -> Self {
         let fault = match &step.outcome {
-            Outcome::Failure(fault) => Some(FaultReport {
+            Outcome::Failure(Failure { fault, .. }) => Some(FaultReport {
                 fault: fault.kind.to_string(),
                 status: fault.status.map(|status| status.as_u16()),
                 code: fault.code.as_deref(),
@@ -66,25 +67,20 @@ impl<'a> StepReport<'a> {
         };
         Self {
             name: &step.bucket.name,
-            outcome: step.outcome.word(),
-            cache: step.cache.word(),
+            outcome: step.outcome.as_str(),
+            cache: step.cache.as_str(),
             ms: millis(step.time),
             fault,
         }
     }
 }
 
-pub fn describe_steps(headers: &mut Headers, steps: &[Step]) {
-    let mut metrics = String::with_capacity(64);
-    for Step { bucket, outcome, time, .. } in steps {
-        let comma = if metrics.is_empty() { "" } else { ", " };
-        metrics.extend([comma, &bucket.name, ";desc=\"", outcome.word(), "\";dur=", &millis(*time).to_string()]);
-    }
-    metrics.make_ascii_lowercase();
-    if let Some(last) = steps.last() {
-        headers.set(X_CACHE, last.cache.word());
-        headers.set(SERVER_TIMING, &metrics);
-    }
+pub fn describe_steps(headers: &mut HeaderMap, steps: &[Step]) {
+    let Some(last) = steps.last() else { return };
+    let metric =
+        |step: &Step| format!("{};desc=\"{}\";dur={}", step.bucket.name, step.outcome.as_str(), millis(step.time));
+    headers.set(X_CACHE, last.cache.as_str());
+    headers.set(SERVER_TIMING, &steps.iter().map(metric).collect::<Vec<_>>().join(", ").to_ascii_lowercase());
 }
 
 /// A request that has been answered.
@@ -92,41 +88,40 @@ pub struct Record<'a, Body> {
     pub visit: &'a Visit<'a>,
     pub reply: &'a Response<Body>,
     pub refusal: Option<&'a Refusal>,
-    pub steps: &'a [Step<'a>],
     pub started: Duration,
 }
 
 impl<Body> Record<'_, Body> {
     pub fn report<B: ProxyBackend>(&self, context: &Context<B>) {
-        let config = context.config();
+        let (config, steps) = (context.config(), self.visit.steps.borrow());
         // A 501 is the client's doing.
-        let has_failed = matches!(self.reply.status.as_u16(), 500 | 502..)
-            || self.steps.iter().any(|step| matches!(step.outcome, Outcome::Failure(_)));
+        let has_failed = matches!(self.reply.status().as_u16(), 500 | 502..)
+            || steps.iter().any(|step| matches!(step.outcome, Outcome::Failure(_)));
         if !(has_failed || config.log_requests || config.has_analytics) {
             return;
         }
-        let headers = &self.reply.headers;
+        let headers = self.reply.headers();
         let line = LogLine {
             method: self.visit.request.method.as_str(),
             host: &self.visit.host,
             path: &format!("/{}", clipped(self.visit.target.path, MAX_REPORTED_PATH)),
-            status: self.reply.status.as_u16(),
+            status: self.reply.status().as_u16(),
             ms: millis(context.backend.now().saturating_sub(self.started)),
-            served_from: headers.get(SERVED_FROM),
+            served_from: headers.text(SERVED_FROM),
             error: self.refusal.map(|refusal| refusal.message.as_str()),
-            buckets: self.steps.iter().map(StepReport::of).collect(),
+            buckets: steps.iter().map(StepReport::of).collect(),
         };
         if has_failed || config.log_requests {
             let severity = if has_failed { Severity::Error } else { Severity::Info };
             context.backend.log(severity, &serde_json::to_string(&line).unwrap_or_default());
         }
         if config.has_analytics {
-            let header = |name| headers.get(name).unwrap_or_default();
-            context.backend.measure(&DataPoint {
-                indexes: [clipped(line.host, MAX_INDEX_BYTES)],
-                blobs: &[line.method, line.path, header(SERVED_FROM), header(SERVED_BUCKET), header(X_CACHE)],
-                doubles: &[line.status.into(), line.ms, headers.content_length().unwrap_or(0)],
-            });
+            let header = |name| headers.text(name).unwrap_or_default();
+            context.backend.write_data_point(
+                clipped(line.host, MAX_INDEX_BYTES),
+                &[line.method, line.path, header(SERVED_FROM), header(SERVED_BUCKET), header(X_CACHE)],
+                &[line.status.into(), line.ms, headers.content_length().unwrap_or(0)],
+            );
         }
     }
 }

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
+use http::{HeaderMap, Response};
+
 use super::Bodies;
-use crate::protocol::headers::Headers;
 use crate::protocol::range::ByteRange;
-use crate::protocol::response::Response;
 
 pub trait EdgeCache: Bodies {
     async fn cache_match(
@@ -16,5 +16,5 @@ pub trait EdgeCache: Bodies {
     ) -> Option<Response<Self::Body>>;
 
     /// Whether the cache took all of the body. A duplicate is stored whole or not at all; a stream may be stored cut.
-    async fn cache_put(&self, name: &str, headers: &Headers, body: Option<Self::Body>) -> bool;
+    async fn cache_put(&self, name: &str, headers: &HeaderMap, body: Option<Self::Body>, timeout: Duration) -> bool;
 }

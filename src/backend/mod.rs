@@ -1,31 +1,75 @@
 //! The core's only way to the world.
 
 mod cache;
-mod engines;
-mod gate;
+mod migration;
 mod r2;
+mod verifier;
 
 use std::time::Duration;
 
 pub use cache::EdgeCache;
-pub use engines::{Engines, Ledger};
-pub use gate::Gates;
-pub use r2::{R2Bindings, R2Call, R2Error, R2Object, R2Page, R2Range};
-use serde::Serialize;
+use http::{Request, Response};
+pub use migration::{MigrationBindings, RunStorage};
+pub use r2::{R2Bindings, R2Bucket, R2Error, R2Object, R2Page, R2Query};
+pub use verifier::Verifiers;
 
-use crate::protocol::request::Request;
-use crate::protocol::response::Response;
+use crate::protocol::fault::{Fault, FaultKind};
 
-/// The body of a response.
+pub trait ProxyBackend: Bodies + EdgeCache + MigrationBindings + R2Bindings + Verifiers + 'static {
+    /// Sends one request past every cache, follows no redirect, and leaves any `Content-Encoding` on the body.
+    /// `timeout` covers the request's body and the response's headers.
+    async fn fetch(
+        &self,
+        request: Request<Upload<Self::Body>>,
+        timeout: Duration,
+    ) -> Result<Response<Self::Body>, NetworkError>;
+
+    /// Runs `work` in the background, where it may go on after the response.
+    fn wait_until(&self, work: impl Future<Output = ()> + 'static);
+
+    async fn sleep(&self, time: Duration);
+
+    /// Time since the Unix epoch.
+    fn now(&self) -> Duration;
+
+    /// Asks `RATE_LIMITER`. A limiter that fails lets the request through.
+    async fn is_over_limit(&self, visitor: &str) -> bool;
+
+    fn log(&self, severity: Severity, line: &str);
+
+    /// Writes a row to `ANALYTICS`.
+    fn write_data_point(&self, index: &str, blobs: &[&str], doubles: &[u64]);
+}
+
+pub trait Bodies {
+    /// A handle to bytes that the core never sees. Dropping it cancels the transfer.
+    type Body: 'static;
+
+    /// The first `limit` bytes of a document, decoded. The rest is discarded.
+    async fn read_start(&self, body: Self::Body, limit: usize, timeout: Duration) -> Result<String, NetworkError>;
+
+    /// A second handle to the bytes. The platform holds them all in its memory, so the object must be small.
+    fn duplicate(&self, body: &Self::Body) -> Self::Body;
+}
+
+/// What a request or a response carries.
+#[derive(Default)]
 pub enum Payload<Body> {
+    #[default]
     Empty,
     /// Written by the Worker itself.
     Text(String),
-    /// A bucket's bytes, handed on unread.
+    /// Somebody else's bytes, handed on unread.
     Stream(Body),
 }
 
-/// The body of a request. One that does not have exactly its length breaks the request.
+impl<Body> From<Option<Body>> for Payload<Body> {
+    fn from(body: Option<Body>) -> Self {
+        body.map_or(Self::Empty, Self::Stream)
+    }
+}
+
+/// The body of a request to a bucket. One that does not have exactly its length breaks the request.
 pub struct Upload<Body> {
     pub payload: Payload<Body>,
     pub length: u64,
@@ -51,54 +95,17 @@ pub enum NetworkError {
     Broken,
 }
 
+impl From<NetworkError> for Fault {
+    fn from(error: NetworkError) -> Self {
+        match error {
+            NetworkError::TimedOut => FaultKind::TimedOut.into(),
+            NetworkError::Broken => FaultKind::Unreachable.into(),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Severity {
     Info,
     Error,
-}
-
-/// A row for Workers Analytics Engine.
-#[derive(Serialize)]
-pub struct DataPoint<'a> {
-    pub indexes: [&'a str; 1],
-    pub blobs: &'a [&'a str],
-    pub doubles: &'a [u64],
-}
-
-pub trait Bodies {
-    /// A handle to bytes that the core never sees. Dropping it cancels the transfer.
-    type Body;
-
-    /// The first `limit` bytes of a document, decoded. The rest is discarded.
-    async fn read_start(&self, body: Self::Body, limit: usize, timeout: Duration) -> Result<String, NetworkError>;
-
-    /// A second handle to the bytes. The platform holds them all in its memory, so the object must be small.
-    fn duplicate(&self, body: &Self::Body) -> Self::Body;
-}
-
-pub trait ProxyBackend: Bodies + EdgeCache + Engines + Gates + R2Bindings {
-    /// Sends one request past every cache, follows no redirect, and leaves any `Content-Encoding` on the body.
-    /// `timeout` covers the response's headers only.
-    async fn fetch(&self, request: &Request, timeout: Duration) -> Result<Response<Self::Body>, NetworkError>;
-
-    /// As `fetch`, with a body, which `timeout` covers too.
-    async fn upload(
-        &self,
-        request: &Request,
-        upload: Upload<Self::Body>,
-        timeout: Duration,
-    ) -> Result<Response<Self::Body>, NetworkError>;
-
-    async fn sleep(&self, time: Duration);
-
-    /// Time since the Unix epoch.
-    fn now(&self) -> Duration;
-
-    /// Asks `RATE_LIMITER`. A limiter that fails lets the request through.
-    async fn is_over_limit(&self, visitor: &str) -> bool;
-
-    fn log(&self, severity: Severity, line: &str);
-
-    /// Writes to `ANALYTICS`.
-    fn measure(&self, point: &DataPoint);
 }

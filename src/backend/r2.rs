@@ -2,86 +2,61 @@
 
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
+use http::HeaderMap;
 
 use super::{Bodies, Upload};
+use crate::protocol::range::ByteRange;
 
-/// One call to a binding, and after each arrow the JSON that comes back.
-#[derive(Serialize)]
-#[serde(tag = "call", rename_all = "snake_case")]
-pub enum R2Call<'a> {
-    /// → `Option<R2Object>`
-    Head {
-        key: &'a str,
-    },
-    /// → `Option<R2Object>`, and the body
-    Get {
-        key: &'a str,
-        range: Option<R2Range>,
-    },
-    /// → `R2Page`
-    List {
-        prefix: &'a str,
-        delimiter: Option<&'a str>,
-        after: Option<&'a str>,
-        cursor: Option<&'a str>,
-        limit: usize,
-        with_metadata: bool,
-    },
-    /// → the ETag, or null if a condition failed
-    Put {
-        key: &'a str,
-        headers: Vec<(&'a str, &'a str)>,
-    },
-    Delete {
-        keys: &'a [String],
-    },
-    /// → the upload's id
-    Begin {
-        key: &'a str,
-        headers: Vec<(&'a str, &'a str)>,
-    },
-    /// → the part's ETag
-    PutPart {
-        key: &'a str,
-        id: &'a str,
-        number: u16,
-    },
-    /// → the ETag
-    Complete {
-        key: &'a str,
-        id: &'a str,
-        parts: &'a [(u16, String)],
-    },
-    Abort {
-        key: &'a str,
-        id: &'a str,
-    },
+pub trait R2Bindings: Bodies {
+    /// The bucket that is bound under this name. Each call to it gets `timeout`.
+    fn r2(&self, binding: &str, timeout: Duration) -> impl R2Bucket<Self::Body>;
 }
 
-#[derive(Serialize)]
-#[serde(untagged)]
-pub enum R2Range {
-    Closed { offset: u64, length: u64 },
-    From { offset: u64 },
-    Suffix { suffix: u64 },
+/// ETags have their quotes, but for those of parts.
+pub trait R2Bucket<Body> {
+    async fn head(&self, key: &str) -> Result<Option<R2Object>, R2Error>;
+
+    async fn get(&self, key: &str, range: Option<ByteRange>) -> Result<Option<(R2Object, Body)>, R2Error>;
+
+    async fn list(&self, query: &R2Query) -> Result<R2Page, R2Error>;
+
+    /// Gives the ETag, or `None` if the `If-Match` or `If-None-Match` among the headers does not hold.
+    async fn put(&self, key: &str, headers: &HeaderMap, upload: Upload<Body>) -> Result<Option<String>, R2Error>;
+
+    async fn delete(&self, keys: &[String]) -> Result<(), R2Error>;
+
+    /// Starts a multipart upload, and gives its id.
+    async fn begin(&self, key: &str, headers: &HeaderMap) -> Result<String, R2Error>;
+
+    async fn put_part(&self, key: &str, id: &str, number: u16, upload: Upload<Body>) -> Result<String, R2Error>;
+
+    async fn complete(&self, key: &str, id: &str, parts: Vec<(u16, String)>) -> Result<String, R2Error>;
+
+    async fn abort(&self, key: &str, id: &str) -> Result<(), R2Error>;
 }
 
-#[derive(Clone, Default, Deserialize)]
 pub struct R2Object {
     pub key: String,
     pub size: u64,
-    /// With its quotes.
     pub etag: String,
-    /// Milliseconds since the Unix epoch.
-    pub uploaded: u64,
+    /// Time since the Unix epoch.
+    pub uploaded: Duration,
     /// The stored HTTP headers, and the metadata as `x-amz-meta-*`.
-    pub headers: Vec<(String, String)>,
-    /// The offset and length of the body that came with it.
-    pub range: Option<(u64, u64)>,
+    pub headers: HeaderMap,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, Default)]
+pub struct R2Query {
+    pub prefix: String,
+    pub by_folder: bool,
+    pub after: Option<String>,
+    /// It outranks `after`.
+    pub cursor: Option<String>,
+    pub limit: usize,
+    /// Else the objects come without headers.
+    pub with_headers: bool,
+}
+
 pub struct R2Page {
     pub objects: Vec<R2Object>,
     pub folders: Vec<String>,
@@ -93,14 +68,4 @@ pub enum R2Error {
     TimedOut,
     /// One of <https://developers.cloudflare.com/r2/api/error-codes/>, or 0.
     Code(u32),
-}
-
-pub trait R2Bindings: Bodies {
-    async fn call_r2(
-        &self,
-        binding: &str,
-        call: &R2Call,
-        upload: Option<Upload<Self::Body>>,
-        timeout: Duration,
-    ) -> Result<(String, Self::Body), R2Error>;
 }

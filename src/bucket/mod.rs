@@ -1,153 +1,133 @@
-//! One bucket. Asked for a key, it gives a hit, a miss or a fault. Only a `Writer` can change it.
+//! One bucket. Asked for a key, it gives a hit, a miss or a failure. Only a `Writer` can change it.
 
-mod breaker;
-mod cache;
-mod claims;
+mod answer;
 mod conform;
-mod context;
 mod copies;
-mod fault;
+mod diagnosis;
 mod list;
-mod loops;
 mod r2;
 mod remote;
 mod write;
 
 use std::borrow::Cow;
+use std::rc::Rc;
 use std::time::Duration;
 
-pub use cache::{CacheChore, CacheStatus, Lock, Slot, Variant};
-pub use claims::SMALL_OBJECT;
-pub use conform::object_size;
-pub use context::{Context, Deployment};
-pub use copies::{headers_for_copy, is_copy, stored_md5, without_copy_record};
-pub use fault::{Fault, FaultKind};
-use http::StatusCode;
+pub use answer::{Answer, Failure, MissReason, Object, ReadOptions, ReadStatus};
+pub use conform::conform;
+pub use copies::{headers_for_copy, without_copy_record};
+use http::header::{CONTENT_TYPE, ETAG};
+use http::{HeaderMap, Response, StatusCode};
 pub use list::{Entry, PAGE_SIZE, Query};
-pub use loops::LOOP_HEADER;
-pub use remote::VersionedDelete;
 pub use write::{OpenUpload, Part, Precondition, WriteError, Writer};
 
-use crate::backend::{ProxyBackend, Reply};
+use crate::backend::ProxyBackend;
 use crate::config::{BucketConfig, Location, TENANT};
-use crate::protocol::conditions::{Conditions, md5_in};
-use crate::protocol::headers::{CONTENT_TYPE, ETAG, Headers, is_cors};
+use crate::context::Context;
+use crate::protocol::conditions::md5_in;
+use crate::protocol::fault::Fault;
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
-use crate::protocol::range::ByteRange;
-use crate::protocol::response::Response;
-use crate::rarely::rarely;
+use crate::protocol::message::response;
 
 /// Long enough for a provider's load balancer to pick another server, short enough for a visitor not to notice.
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
-/// Joining the parts of a large upload can take minutes.
-const COMPLETION_TIMEOUT: Duration = Duration::from_mins(10);
+/// A bucket, or a wrapper that adds something to its reads, as the cache does.
+pub trait Readable<B: ProxyBackend> {
+    async fn read(&self, key: &Key, options: &ReadOptions<'_>) -> Answer<B::Body>;
 
-/// All that a bucket learns of a visitor's request, beside the key.
-#[derive(Clone, Copy, Default)]
-pub struct Question<'a> {
-    pub head: bool,
-    pub range: Option<ByteRange>,
-    pub conditions: Conditions<'a>,
-    /// For the bucket's own CORS rules.
-    pub origin: Option<&'a str>,
-    /// A copy then shows its own validators, as a listing does, and not its source's.
-    pub as_stored: bool,
-}
-
-impl Question<'_> {
-    pub fn head() -> Self {
-        Self { head: true, ..Self::default() }
-    }
-}
-
-pub enum Answer<B: ProxyBackend> {
-    /// The bucket has the key: 200, 206, 304, 412 or 416.
-    Hit(Reply<B>),
-    /// With the bucket's CORS headers, without which a script could not read the 404.
-    Miss(Response<()>),
-}
-
-impl<B: ProxyBackend> Answer<B> {
-    fn absent() -> Self {
-        Self::Miss(Response::new(StatusCode::NOT_FOUND, ()))
-    }
+    /// The bucket inside.
+    fn bucket(&self) -> &Bucket<'_, B>;
 }
 
 /// A bucket as one request sees it. It has no way to write.
 pub struct Bucket<'a, B> {
-    pub config: &'a BucketConfig,
-    tenant: Option<&'a str>,
-    pub context: &'a Context<'a, B>,
+    pub context: &'a Context<B>,
+    pub config: &'a Rc<BucketConfig>,
+    /// What `{tenant}` stands for in its settings.
+    pub tenant: Option<&'a str>,
+}
+
+impl<B: ProxyBackend> Readable<B> for Bucket<'_, B> {
+    async fn read(&self, key: &Key, options: &ReadOptions<'_>) -> Answer<B::Body> {
+        let answer = self.read_stored(&self.stored_key(key.as_str()), options).await;
+        answer.unwrap_or_else(|fault| Answer::Failure(self.failure(fault)))
+    }
+
+    fn bucket(&self) -> &Bucket<'_, B> {
+        self
+    }
 }
 
 impl<'a, B: ProxyBackend> Bucket<'a, B> {
-    pub async fn read(&self, key: &Key, question: &Question<'_>) -> Result<Answer<B>, Fault> {
-        let key = &self.stored_key(key.as_str());
-        if key.len() > MAX_KEY_BYTES {
-            return Ok(Answer::absent());
-        }
-        let mut response = match self.ask(key, question).await? {
-            Answer::Hit(response) if is_folder(key, question, &response.headers) => {
-                let mut miss = Response::new(StatusCode::NOT_FOUND, ());
-                miss.headers = response.headers;
-                miss.headers.keep_only(is_cors);
-                return Ok(Answer::Miss(miss));
-            }
-            Answer::Hit(response) => response,
-            miss @ Answer::Miss(_) => return Ok(miss),
-        };
-        if conform::needs_whole_object(question, &response) {
-            match rarely(self.ask(key, &Question { range: None, ..*question })).await? {
-                Answer::Hit(whole) => response = whole,
-                Answer::Miss(_) if response.status == StatusCode::RANGE_NOT_SATISFIABLE => {}
-                miss @ Answer::Miss(_) => return Ok(miss),
-            }
-        }
-        Ok(Answer::Hit(conform::conform(question, response)?))
+    pub fn new(context: &'a Context<B>, config: &'a Rc<BucketConfig>, tenant: Option<&'a str>) -> Self {
+        Self { context, config, tenant }
     }
 
-    /// As `read`, but a bucket that keeps failing is not asked for a while.
-    pub async fn read_unless_failing(&self, key: &Key, question: &Question<'_>) -> Result<Answer<B>, Fault> {
-        let name = format!("{} {}", self.config.name, self.for_tenant(self.config.address()));
-        let breakers = &self.context.deployment.breakers;
-        breakers.admit(&name, self.backend().now())?;
-        let answer = self.read(key, question).await;
-        breakers.note(name, answer.as_ref().err(), self.backend().now());
-        answer
+    async fn read_stored(&self, key: &str, options: &ReadOptions<'_>) -> Result<Answer<B::Body>, Fault> {
+        if key.len() > MAX_KEY_BYTES {
+            return Ok(Answer::miss(MissReason::Absent, HeaderMap::new()));
+        }
+        let mut object = match self.ask_provider(key, options).await? {
+            Answer::Hit(object) if is_folder(key, options, &object.headers) => {
+                return Ok(Answer::miss(MissReason::Absent, object.headers));
+            }
+            Answer::Hit(object) => object,
+            miss => return Ok(miss),
+        };
+        if conform::needs_whole_object(options, &object) {
+            match self.ask_provider(key, &ReadOptions { range: None, ..*options }).await? {
+                Answer::Hit(whole) => object = whole,
+                _ if object.status == ReadStatus::RangeNotSatisfiable => {}
+                miss => return Ok(miss),
+            }
+        }
+        Ok(Answer::Hit(conform(options, object)?))
+    }
+
+    async fn ask_provider(&self, key: &str, options: &ReadOptions<'_>) -> Result<Answer<B::Body>, Fault> {
+        let mut answer = match &self.config.location {
+            Location::Remote(remote) => self.with_retry(|| self.read_remote(remote, key, options)).await?,
+            Location::R2(binding) => self.with_retry(|| self.read_r2(binding, key, options)).await?,
+        };
+        if let Answer::Hit(object) = &mut answer {
+            copies::recognise(object, options.as_stored);
+        }
+        Ok(answer)
+    }
+
+    /// Gives a transient fault one more try.
+    async fn with_retry<T, F: Future<Output = Result<T, Fault>>>(&self, attempt: impl Fn() -> F) -> Result<T, Fault> {
+        match attempt().await {
+            Err(fault) if fault.is_transient() => self.context.backend.sleep(RETRY_PAUSE).await,
+            outcome => return outcome,
+        }
+        attempt().await
+    }
+
+    /// As `read`, for a caller to whom every miss is alike.
+    pub async fn find(&self, key: &Key, options: &ReadOptions<'_>) -> Result<Option<Object<B::Body>>, Failure> {
+        match self.read(key, options).await {
+            Answer::Hit(object) => Ok(Some(object)),
+            Answer::Miss(_) | Answer::Deleted => Ok(None),
+            Answer::Failure(failure) => Err(failure),
+        }
     }
 
     /// Relays a CORS preflight. `headers` are the browser's own.
-    pub async fn preflight(&self, key: &Key, headers: &Headers) -> Result<Response<()>, Fault> {
-        let key = &self.stored_key(key.as_str());
-        match &self.config.location {
-            Location::Remote(remote) => self.twice(|| self.preflight_remote(remote, key, headers.clone())).await,
+    pub async fn preflight(&self, key: &Key, headers: &HeaderMap) -> Result<Response<()>, Failure> {
+        if let Location::R2(_) = &self.config.location {
             // A binding has no CORS rules to consult.
-            Location::R2(_) => Ok(Response::new(StatusCode::FORBIDDEN, ())),
+            return Ok(response(StatusCode::FORBIDDEN, HeaderMap::new(), ()));
         }
+        let key = &self.stored_key(key.as_str());
+        let verdict = self.with_retry(|| self.preflight_remote(key, headers.clone())).await;
+        verdict.map_err(|fault| self.failure(fault))
     }
 
-    async fn ask(&self, key: &str, question: &Question<'_>) -> Result<Answer<B>, Fault> {
-        let mut answer = match &self.config.location {
-            Location::Remote(remote) => self.twice(|| self.ask_remote(remote, key, question)).await,
-            Location::R2(binding) => rarely(self.twice(|| self.ask_r2(binding, key, question))).await,
-        };
-        if let Ok(Answer::Hit(reply)) = &mut answer {
-            copies::recognise(reply, question.as_stored);
-        }
-        answer
-    }
-
-    /// Gives a passing fault one more try.
-    async fn twice<T, F: Future<Output = Result<T, Fault>>>(&self, attempt: impl Fn() -> F) -> Result<T, Fault> {
-        let mut retried = false;
-        loop {
-            match attempt().await {
-                Err(fault) if fault.is_passing() && !retried => retried = true,
-                outcome => return outcome,
-            }
-            rarely(self.backend().sleep(RETRY_PAUSE)).await;
-        }
+    pub fn failure(&self, fault: impl Into<Fault>) -> Failure {
+        Failure { bucket: Rc::clone(self.config), fault: fault.into() }
     }
 
     /// The key as the bucket knows it, behind the prefix.
@@ -155,12 +135,13 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         [&self.for_tenant(&self.config.prefix), key].concat()
     }
 
-    fn for_tenant<'t>(&self, template: &'t str) -> Cow<'t, str> {
-        self.tenant.map_or(template.into(), |tenant| template.replace(TENANT, tenant).into())
+    /// The URL's root or the binding's name.
+    pub fn address(&self) -> Cow<'a, str> {
+        self.for_tenant(self.config.address())
     }
 
-    fn backend(&self) -> &'a B {
-        self.context.backend
+    fn for_tenant<'t>(&self, template: &'t str) -> Cow<'t, str> {
+        self.tenant.map_or(template.into(), |tenant| template.replace(TENANT, tenant).into())
     }
 
     fn timeout(&self) -> Duration {
@@ -169,12 +150,9 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
 }
 
 /// Servers that keep real directories answer for one as if it were an empty object.
-fn is_folder(key: &str, question: &Question, headers: &Headers) -> bool {
-    if !key.ends_with('/') {
-        return false;
-    }
+fn is_folder(key: &str, options: &ReadOptions, headers: &HeaderMap) -> bool {
     // An SDK must find the folder objects that it has made, and those have a real ETag.
-    let is_made = question.as_stored && headers.get(ETAG).and_then(md5_in).is_some();
-    let kind = headers.get(CONTENT_TYPE).and_then(|kind| kind.split(';').next());
-    matches!(kind, Some("application/x-directory" | "httpd/unix-directory")) && !is_made
+    let is_made = options.as_stored && headers.text(ETAG).and_then(md5_in).is_some();
+    let kind = headers.text(CONTENT_TYPE).and_then(|kind| kind.split(';').next());
+    key.ends_with('/') && matches!(kind, Some("application/x-directory" | "httpd/unix-directory")) && !is_made
 }

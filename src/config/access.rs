@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::routes::Routes;
-use super::variables::{Fields, Mend, Reader, header_text, tables, text, word};
+use super::variables::{Fields, Fix, Reader, header_text, tables, text, word};
 use crate::protocol::sigv4::{Credentials, Secret};
 
 pub struct Access {
@@ -23,11 +23,11 @@ pub struct ClientKey {
 impl Access {
     pub fn read(reader: &mut Reader, routes: &Routes) -> Self {
         if let Some(bucket) = routes.buckets.iter().find(|bucket| bucket.is_private()) {
-            let mend = format!(
+            let fix = format!(
                 "bucket {} is private, so write \"signed\" to require signed links, or \"public\" to publish it",
                 bucket.name
             );
-            reader.require("ACCESS", &mend);
+            reader.require("ACCESS", &fix);
         }
         let is_signed = reader.read("ACCESS", |value| either(value, "public", "signed")).unwrap_or(false);
         if is_signed {
@@ -41,7 +41,7 @@ impl Access {
     }
 }
 
-fn client_keys(value: &Value) -> Result<Vec<ClientKey>, Mend> {
+fn client_keys(value: &Value) -> Result<Vec<ClientKey>, Fix> {
     let keys = tables(value, "key", |value| {
         let fields = Fields::of(value, &["id", "secret", "access", "prefix"])?;
         let (id, secret) = (fields.required("id", word)?, fields.required("secret", text)?);
@@ -63,7 +63,7 @@ fn client_keys(value: &Value) -> Result<Vec<ClientKey>, Mend> {
 }
 
 /// Whether the value is the second of two words.
-fn either(value: &Value, first: &str, second: &str) -> Result<bool, Mend> {
+fn either(value: &Value, first: &str, second: &str) -> Result<bool, Fix> {
     match text(value).unwrap_or_default().to_ascii_lowercase() {
         word if word == first || word == second => Ok(word == second),
         _ => Err(format!("write \"{first}\" or \"{second}\"")),

@@ -6,7 +6,7 @@ use serde_json::Value;
 use url::{Position, Url};
 
 use super::provider;
-use super::variables::{self, Mend, Reader, header_text, number, word};
+use super::variables::{self, Fix, Reader, header_text, number, word};
 use crate::protocol::key::{Key, encode_path};
 use crate::protocol::sigv4::{Credentials, Secret};
 
@@ -109,7 +109,7 @@ impl BucketConfig {
 }
 
 impl Location {
-    fn parse(value: &Value) -> Result<Self, Mend> {
+    fn parse(value: &Value) -> Result<Self, Fix> {
         let text = variables::text(value)?;
         match text.split_once("://") {
             Some((scheme, binding)) if scheme.eq_ignore_ascii_case("r2") => match binding.trim_end_matches('/') {
@@ -128,7 +128,7 @@ impl Remote {
         self.authority.ends_with(provider::GCS)
     }
 
-    fn parse(text: &str) -> Result<Self, Mend> {
+    fn parse(text: &str) -> Result<Self, Fix> {
         let url = Url::parse(&without_tenant(text)?)
             .ok()
             .filter(|url| matches!(url.scheme(), "http" | "https") && !text.contains(char::is_whitespace))
@@ -153,7 +153,7 @@ impl Remote {
     }
 }
 
-fn without_tenant(text: &str) -> Result<String, Mend> {
+fn without_tenant(text: &str) -> Result<String, Fix> {
     let text = text.replace(TENANT, TENANT_STAND_IN);
     if text.contains(['{', '}']) { Err("the only placeholder is {tenant}".into()) } else { Ok(text) }
 }
@@ -171,7 +171,7 @@ fn read_credentials(reader: &mut Reader, name: &str) -> Option<Credentials> {
     Some(Credentials::new(id?, Secret::new(secret?), token.map(Secret::new)))
 }
 
-fn folder(value: &Value) -> Result<String, Mend> {
+fn folder(value: &Value) -> Result<String, Fix> {
     let text = variables::text(value)?;
     let folder = text.trim_matches('/');
     if folder.is_empty() {
@@ -181,7 +181,7 @@ fn folder(value: &Value) -> Result<String, Mend> {
     Ok(format!("{folder}/"))
 }
 
-fn miss_statuses(value: &Value) -> Result<Vec<StatusCode>, Mend> {
+fn miss_statuses(value: &Value) -> Result<Vec<StatusCode>, Fix> {
     // The others already mean a hit or an outage, and an outage must never pass for a miss.
     let can_mean_absent =
         |status: &StatusCode| status.is_client_error() && !matches!(status.as_u16(), 408 | 412 | 416 | 429);

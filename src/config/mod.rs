@@ -12,14 +12,15 @@ use std::time::Duration;
 
 pub use access::{Access, ClientKey};
 pub use bucket::{BucketConfig, Location, Remote, TENANT, YEAR};
+use http::{HeaderMap, HeaderName};
 pub use origins::Origins;
 pub use routes::{Chain, Routes};
 use serde_json::Value;
 pub use variables::{Environment, Problems};
-use variables::{Mend, Reader, header_text, number, table};
+use variables::{Fix, Reader, header_text, number, table};
 use writing::Writing;
 
-use crate::protocol::headers::{Headers, plain_name};
+use crate::protocol::headers::HeaderMapExt;
 
 const IMMUTABLE: &str = "public, max-age=31536000, immutable";
 const DEFAULT_TIMEOUT_MS: u32 = 10_000;
@@ -32,7 +33,7 @@ pub struct Config {
     pub writing: Writing,
     /// `None` lets the buckets' own CORS pass through.
     pub cors_origins: Option<Origins>,
-    pub response_headers: Headers,
+    pub response_headers: HeaderMap,
     pub timeout: Duration,
     cache_fallback: bool,
     pub failover: bool,
@@ -77,7 +78,7 @@ impl Config {
     }
 }
 
-fn response_headers(value: &Value) -> Result<Headers, Mend> {
+fn response_headers(value: &Value) -> Result<HeaderMap, Fix> {
     const MAX_HEADERS: usize = 100;
     const COMPUTED: [&str; 7] = [
         "connection",
@@ -88,16 +89,16 @@ fn response_headers(value: &Value) -> Result<Headers, Mend> {
         "last-modified",
         "transfer-encoding",
     ];
-    let mut headers = Headers::new();
+    let mut headers = HeaderMap::new();
     for (name, value) in table(value)? {
-        let name = plain_name(name.trim()).ok_or("one of its keys is not a header's name")?;
+        let name = HeaderName::try_from(name.trim()).map_err(|_| "one of its keys is not a header's name")?;
         if COMPUTED.contains(&name.as_str()) {
             return Err(format!("take out {name}, which depends on the object"));
         }
-        if headers.names().count() == MAX_HEADERS {
+        if headers.len() == MAX_HEADERS {
             return Err(format!("keep it to {MAX_HEADERS} headers"));
         }
-        headers.set(&name, &header_text(&value)?);
+        headers.set(name, &header_text(&value)?);
     }
     Ok(headers)
 }

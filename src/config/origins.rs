@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::routes::is_label;
-use super::variables::{Mend, list};
+use super::variables::{Fix, list};
 
 pub enum Origins {
     Any,
@@ -12,7 +12,7 @@ pub enum Origins {
 }
 
 impl Origins {
-    pub(super) fn parse(value: &Value) -> Result<Self, Mend> {
+    pub(super) fn parse(value: &Value) -> Result<Self, Fix> {
         let patterns = list(value)?;
         if patterns.iter().any(|pattern| pattern == "*") {
             return Ok(Self::Any);

@@ -1,14 +1,13 @@
 //! Which chain of buckets serves a host and a key.
 
-use std::cell::LazyCell;
 use std::rc::Rc;
 
 use serde_json::Value;
 
 use super::bucket::{BucketConfig, TENANT};
-use super::variables::{Fields, Mend, Reader, list, tables, text};
+use super::variables::{Fields, Fix, Reader, list, tables, text};
 use crate::protocol::key::{Key, tidy_slashes};
-use crate::protocol::request::plain_host;
+use crate::protocol::url::plain_host;
 
 /// A miss asks each bucket up to four times, and the Free plan allows 50 subrequests.
 const MAX_CHAIN: usize = 8;
@@ -87,7 +86,7 @@ impl Routes {
 
     /// `host` is from `plain_host`.
     pub fn find(&self, host: &str, key: &Key) -> Chain<'_> {
-        let key = LazyCell::new(|| tidy_slashes(key.as_str()));
+        let key = tidy_slashes(key.as_str());
         (self.listed.iter().filter(|route| key.starts_with(&route.prefix)))
             .find_map(|route| route.meet(host))
             .unwrap_or_else(|| Chain::new(&self.default, None))
@@ -103,7 +102,7 @@ impl Routes {
         let mut chains = Vec::new();
         for chain in self.all().filter_map(|route| route.meet(host)) {
             let takes_all = prefix.starts_with(&chain.route.prefix);
-            if takes_all || chain.route.prefix.starts_with(&*prefix) {
+            if takes_all || chain.route.prefix.starts_with(&prefix) {
                 chains.push(chain);
             }
             if takes_all {
@@ -152,8 +151,8 @@ impl Routes {
             if giving.is_empty() {
                 reader.complain(&variable, "it has {tenant}, so put the bucket in a route whose host has {tenant}");
             } else if in_url && giving.iter().any(|route| route.tenants.is_none()) {
-                let mend = "it has {tenant}, so its routes in ROUTES must list their tenants, or a visitor would choose the bucket";
-                reader.complain(&variable, mend);
+                let fix = "it has {tenant}, so its routes in ROUTES must list their tenants, or a visitor would choose the bucket";
+                reader.complain(&variable, fix);
             }
         }
     }
@@ -161,7 +160,7 @@ impl Routes {
 
 impl Route {
     /// The route, and the names of its buckets.
-    fn parse(value: &Value) -> Result<(Self, Vec<String>), Mend> {
+    fn parse(value: &Value) -> Result<(Self, Vec<String>), Fix> {
         let fields = Fields::of(value, &["host", "prefix", "buckets", "tenants"])?;
         let route = Self {
             host: fields.optional("host", host_pattern)?,
@@ -219,7 +218,7 @@ fn bucket_named(
     bucket
 }
 
-fn checked_chain(mut names: Vec<String>) -> Result<Vec<String>, Mend> {
+fn checked_chain(mut names: Vec<String>) -> Result<Vec<String>, Fix> {
     for name in &mut names {
         name.make_ascii_uppercase();
     }
@@ -234,7 +233,7 @@ fn checked_chain(mut names: Vec<String>) -> Result<Vec<String>, Mend> {
     }
 }
 
-fn host_pattern(value: &Value) -> Result<String, Mend> {
+fn host_pattern(value: &Value) -> Result<String, Fix> {
     let given = text(value)?;
     let pattern = plain_host(&given);
     if !given.contains('/') && pattern.replacen(TENANT, "x", 1).split('.').all(is_label) {
@@ -244,15 +243,15 @@ fn host_pattern(value: &Value) -> Result<String, Mend> {
     }
 }
 
-fn key_prefix(value: &Value) -> Result<String, Mend> {
+fn key_prefix(value: &Value) -> Result<String, Fix> {
     let prefix = text(value)?;
     if prefix.contains(['*', '{']) {
         return Err("write the start of a key, such as invoices/, without * or a placeholder".into());
     }
-    Ok(tidy_slashes(&prefix).into_owned())
+    Ok(tidy_slashes(&prefix))
 }
 
-fn tenant_names(value: &Value) -> Result<Vec<String>, Mend> {
+fn tenant_names(value: &Value) -> Result<Vec<String>, Fix> {
     let names: Vec<_> = list(value)?.iter().map(|name| name.to_ascii_lowercase()).collect();
     if names.iter().all(|name| is_label(name)) { Ok(names) } else { Err("each must be one DNS label".into()) }
 }

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::access::Access;
 use super::bucket::BucketConfig;
 use super::routes::{Route, Routes};
-use super::variables::{Mend, Reader, flag, text};
+use super::variables::{Fix, Reader, flag, text};
 
 #[expect(clippy::struct_excessive_bools, reason = "they are independent settings")]
 pub struct Writing {
@@ -85,7 +85,7 @@ fn overlap(a: &BucketConfig, b: &BucketConfig) -> bool {
     a.starts_with(&b) || b.starts_with(&a)
 }
 
-fn bucket_name(value: &Value) -> Result<String, Mend> {
+fn bucket_name(value: &Value) -> Result<String, Fix> {
     let name = text(value)?;
     let is_valid = (3..=63).contains(&name.len())
         && name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || b".-".contains(&byte))

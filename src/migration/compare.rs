@@ -1,12 +1,16 @@
-//! Comparing main with its fallbacks, one stretch of their listings at a time.
+//! Comparing main with its fallbacks, one batch of their listings at a time.
+
+use http::header::ETAG;
 
 use super::message::Item;
-use super::run::{Phase, Remark, Run, Tally};
+use super::run::{Counts, KeyProblem, Phase, Run};
 use crate::backend::ProxyBackend;
-use crate::bucket::{Answer, Context, Entry, PAGE_SIZE, Question, is_copy};
+use crate::bucket::{Answer, Bucket, Entry, MissReason, PAGE_SIZE, ReadOptions, Readable};
 use crate::config::Chain;
-use crate::overlay::{Absence, Copier, Listed, Listing, Overlay, Setback};
+use crate::context::Context;
+use crate::overlay::{Absence, Copier, CopyError, Listed, Listing, find_or_explain};
 use crate::protocol::conditions::md5_in;
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 
 /// Open items are bounded in number and size, so memory and stored state are too.
@@ -23,47 +27,43 @@ const UNREACHABLE: &str = "It is listed, but no URL serves it, so it is not copi
 
 /// What one tick read of the listings.
 #[derive(Default)]
-pub struct Stretch {
-    pub seen: Tally,
+pub struct Batch {
+    pub seen: Counts,
     pub items: Vec<Item>,
-    pub failures: Vec<Remark>,
-    pub warnings: Vec<Remark>,
+    pub failures: Vec<KeyProblem>,
+    pub warnings: Vec<KeyProblem>,
     /// `None` when the host has no more keys.
     pub after: Option<String>,
 }
 
 struct Comparison<'a, B> {
-    context: &'a Context<'a, B>,
+    context: &'a Context<B>,
     run: &'a Run,
     host: &'a str,
-    stretch: Stretch,
+    batch: Batch,
     /// The routes whose main has been seen to let the Worker read.
     readable: Vec<Option<usize>>,
 }
 
-pub async fn read_stretch<B: ProxyBackend>(
-    context: &Context<'_, B>,
-    run: &Run,
-    host: &str,
-) -> Result<Stretch, Setback> {
+pub async fn read_batch<B: ProxyBackend>(context: &Context<B>, run: &Run, host: &str) -> Result<Batch, CopyError> {
     let mut chains = context.config().routes.covering(host, &run.options.prefix);
     // The routes without a host are the empty host's to compare.
     chains.retain(|chain| {
         chain.buckets.len() > 1 && chain.route.host.is_some() != host.is_empty() && !chain.route.has_unknown_tenants()
     });
     let mut listing = Listing::new(context, host, chains, (&run.options.prefix, None), run.after.as_deref(), PAGE_SIZE);
-    let mut comparison = Comparison { context, run, host, stretch: Stretch::default(), readable: Vec::new() };
+    let mut comparison = Comparison { context, run, host, batch: Batch::default(), readable: Vec::new() };
     for _ in 0..KEYS_PER_TICK {
         let listed = listing.next().await?;
         let left = context.subrequests_left();
         match listed {
-            Listed::End => return Ok(comparison.stretch),
+            Listed::End => return Ok(comparison.batch),
             Listed::Paused => break,
             Listed::Object { below: None, .. } | Listed::Folder(_) => {}
-            Listed::Unreachable(name) => comparison.stretch.warnings.push(Remark::new(&name, UNREACHABLE)),
+            Listed::Unreachable(name) => comparison.batch.warnings.push(KeyProblem::new(&name, UNREACHABLE)),
             Listed::Stray(key) => {
-                comparison.stretch.seen.missing += 1;
-                comparison.stretch.failures.push(Remark::new(key.as_str(), STRAY));
+                comparison.batch.seen.missing += 1;
+                comparison.batch.failures.push(KeyProblem::new(key.as_str(), STRAY));
             }
             Listed::Object { key, main: Some(own), below: Some(below) } => {
                 comparison.present(&key, &own, &below).await?;
@@ -75,11 +75,11 @@ pub async fn read_stretch<B: ProxyBackend>(
             break;
         }
     }
-    Ok(Stretch { after: listing.position().map(str::to_owned), ..comparison.stretch })
+    Ok(Batch { after: listing.position().map(str::to_owned), ..comparison.batch })
 }
 
 impl<'a, B: ProxyBackend> Comparison<'a, B> {
-    async fn present(&mut self, key: &Key, own: &Entry, below: &Entry) -> Result<(), Setback> {
+    async fn present(&mut self, key: &Key, own: &Entry, below: &Entry) -> Result<(), CopyError> {
         let chain = self.chain(key);
         let mut is_other = differs(own, below);
         // To the second, since providers differ on fractions.
@@ -89,39 +89,33 @@ impl<'a, B: ProxyBackend> Comparison<'a, B> {
         if let Some(main) =
             chain.buckets.first().filter(|_| self.run.phase != Phase::Copying && (may_be_outdated || is_sample))
         {
-            let head = &Question::head();
-            match self
-                .context
-                .bucket(main, chain.tenant.as_deref())
-                .read(key, head)
-                .await
-                .map_err(|fault| (&**main, fault))?
-            {
+            match Bucket::new(self.context, main, chain.tenant.as_deref()).read(key, &ReadOptions::head()).await {
+                Answer::Failure(failure) => return Err(failure.into()),
                 // Or every key would be a 404 after the cut-over.
-                Answer::Miss(miss) if miss.status == http::StatusCode::FORBIDDEN => {
-                    return Err(Setback::unreadable(main));
+                Answer::Miss(miss) if miss.reason == MissReason::Denied => {
+                    return Err(CopyError::unreadable(main));
                 }
-                Answer::Hit(reply) if may_be_outdated && is_copy(&reply) => {
-                    is_other = reply.headers.get("etag").map(bare) != Some(bare(&below.etag));
-                    self.stretch.warnings.extend(is_other.then(|| Remark::new(key.as_str(), OUTDATED)));
+                Answer::Hit(copy) if may_be_outdated && copy.is_copy => {
+                    is_other = copy.headers.text(ETAG).map(bare) != Some(bare(&below.etag));
+                    self.batch.warnings.extend(is_other.then(|| KeyProblem::new(key.as_str(), OUTDATED)));
                 }
                 _ => {}
             }
             self.readable.extend(is_sample.then_some(chain.route.number));
         }
-        self.stretch.seen.present += 1;
-        self.stretch.seen.kept += u64::from(is_other);
+        self.batch.seen.present += 1;
+        self.batch.seen.kept += u64::from(is_other);
         Ok(())
     }
 
-    async fn missing(&mut self, key: &Key, size: u64) -> Result<(), Setback> {
+    async fn missing(&mut self, key: &Key, size: u64) -> Result<(), CopyError> {
         let (chain, is_folder) = (&self.chain(key), key.as_str().ends_with('/'));
         if self.run.phase == Phase::Copying {
             // A main that cannot be copied into fails the run once, rather than each key.
-            if self.stretch.items.is_empty() {
+            if self.batch.items.is_empty() {
                 Copier::new(self.context, chain, key).await?;
             }
-            self.stretch.items.push(Item {
+            self.batch.items.push(Item {
                 host: self.host.to_owned(),
                 key: key.as_str().to_owned(),
                 size,
@@ -129,23 +123,23 @@ impl<'a, B: ProxyBackend> Comparison<'a, B> {
             });
         } else if self.run.phase == Phase::Verifying || (self.run.options.dry_run && is_folder) {
             // A listing can show what a read does not: a key that a versioned main has deleted, or a bare directory.
-            match Overlay::read_or_explain(self.context, chain, key, &Question::default()).await {
+            match find_or_explain(self.context, chain, key, &ReadOptions::default()).await {
                 Ok(Ok((_, source))) if source.is_main => return Ok(()),
                 Ok(Err(Absence::Deleted)) => return Ok(()),
                 Ok(Err(Absence::Plain)) => {
-                    self.stretch.warnings.extend((!is_folder).then(|| Remark::new(key.as_str(), UNREACHABLE)));
+                    self.batch.warnings.extend((!is_folder).then(|| KeyProblem::new(key.as_str(), UNREACHABLE)));
                     return Ok(());
                 }
                 _ => {}
             }
         }
-        self.stretch.seen.missing += 1;
-        self.stretch.seen.missing_bytes += size;
+        self.batch.seen.missing += 1;
+        self.batch.seen.missing_bytes += size;
         Ok(())
     }
 
     fn is_full(&self) -> bool {
-        let Stretch { items, seen, .. } = &self.stretch;
+        let Batch { items, seen, .. } = &self.batch;
         !items.is_empty()
             && (self.run.open.len() + items.len() >= MOST_OPEN || seen.missing_bytes > MOST_OPEN_BYTES / 2)
     }

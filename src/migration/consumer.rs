@@ -4,23 +4,22 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use serde::Deserialize;
 
-use super::coordinator::{Command, News, Response, ask};
-use super::log_setback;
+use super::coordinator::{Command, ItemResult, Response, ask};
+use super::log_copy_error;
 use super::message::{self, Item, Message, VERSION};
 use crate::backend::ProxyBackend;
-use crate::bucket::Context;
-use crate::overlay::{Copied, Copier, Known, Setback};
+use crate::context::Context;
+use crate::overlay::{Copied, Copier, CopyError, Hints};
 use crate::protocol::key::Key;
 
 /// The platform lets six connections wait for headers.
 const COPIES_AT_ONCE: usize = 5;
 
 /// With pauses that double from 2 seconds, this outlasts an outage of eight minutes.
-const MOST_SETBACKS: u32 = 8;
+const MOST_RETRIES: u32 = 8;
 /// After more than these, the trouble is taken to be the key's own.
-const FEW_SETBACKS: u32 = 2;
+const FEW_RETRIES: u32 = 2;
 /// No copy starts later than this, so that its time-out still falls within the invocation's 15 minutes.
 const LAST_START: Duration = Duration::from_mins(2);
 const LONGEST_PAUSE: u32 = 300;
@@ -29,15 +28,13 @@ const LONGEST_PAUSE: u32 = 300;
 const PARTS_COST: usize = 24;
 const MESSAGE_COST: usize = 3;
 
-#[derive(Deserialize)]
 pub struct Delivery {
     pub body: String,
     pub attempts: u32,
 }
 
 /// For each delivery, whether it is dealt with. The queue must deliver the others again.
-pub async fn consume<B: ProxyBackend>(context: &Context<'_, B>, deliveries: Vec<Delivery>) -> Vec<bool> {
-    context.hurry();
+pub async fn consume<B: ProxyBackend>(context: &Context<B>, deliveries: Vec<Delivery>) -> Vec<bool> {
     let mut handled = Vec::new();
     for delivery in deliveries {
         let has_room = context.subrequests_left() >= PARTS_COST + MESSAGE_COST;
@@ -46,10 +43,10 @@ pub async fn consume<B: ProxyBackend>(context: &Context<'_, B>, deliveries: Vec<
     handled
 }
 
-async fn handle<B: ProxyBackend>(context: &Context<'_, B>, delivery: Delivery) -> Option<()> {
+async fn handle<B: ProxyBackend>(context: &Context<B>, delivery: Delivery) -> Option<()> {
     let message = serde_json::from_str(&delivery.body).ok().filter(|message: &Message| message.version == VERSION);
     let Some(Message { run, mut items, .. }) = message else {
-        log_setback(context.backend, "", "A message on COPY_QUEUE is not in a form that this release knows.");
+        log_copy_error(&*context.backend, "", "A message on COPY_QUEUE is not in a form that this release knows.");
         return None;
     };
     for item in &mut items {
@@ -64,24 +61,24 @@ async fn handle<B: ProxyBackend>(context: &Context<'_, B>, delivery: Delivery) -
         }
     }
 
-    let Work { mut news, unfinished, delay, is_throttled } = work(context, items.into()).await;
+    let Work { mut results, unfinished, delay, is_throttled } = work(context, items.into()).await;
     if let Some(run) = run {
-        news.extend(unfinished.iter().cloned().map(News::Unfinished));
-        ask(context, &Command::Report { run, news, pause: if is_throttled { delay } else { 0 } }).await?;
+        results.extend(unfinished.iter().cloned().map(ItemResult::Unfinished));
+        ask(context, &Command::Report { run, results, pause: if is_throttled { delay } else { 0 } }).await?;
     }
     message::send(context, run, unfinished, Duration::from_secs(delay.into())).await.ok()
 }
 
 #[derive(Default)]
 struct Work {
-    news: Vec<News>,
+    results: Vec<ItemResult>,
     unfinished: Vec<Item>,
     /// Seconds before the unfinished items are tried again.
     delay: u32,
     is_throttled: bool,
 }
 
-async fn work<B: ProxyBackend>(context: &Context<'_, B>, mut waiting: VecDeque<Item>) -> Work {
+async fn work<B: ProxyBackend>(context: &Context<B>, mut waiting: VecDeque<Item>) -> Work {
     let mut work = Work::default();
     let mut is_first = true;
     let deadline = context.backend.now() + LAST_START;
@@ -101,7 +98,7 @@ async fn work<B: ProxyBackend>(context: &Context<'_, B>, mut waiting: VecDeque<I
         is_first = false;
         let outcomes = join_all(wave.iter_mut().map(|item| copy(context, item))).await;
         for (item, outcome) in wave.into_iter().zip(outcomes) {
-            work.note(context.backend, item, outcome);
+            work.note(&*context.backend, item, outcome);
         }
     }
     // Those that have had their turn go last.
@@ -110,26 +107,26 @@ async fn work<B: ProxyBackend>(context: &Context<'_, B>, mut waiting: VecDeque<I
 }
 
 /// Subrequests, if every bucket of the chain is asked twice.
-fn cost<B>(context: &Context<B>, item: &Item) -> usize {
+fn cost<B: ProxyBackend>(context: &Context<B>, item: &Item) -> usize {
     let longest_chain = context.config().routes.all().map(|route| route.buckets.len()).max().unwrap_or(0);
     let marker = usize::from(context.config().writing.respect_deletes);
     if item.parts.is_some() { PARTS_COST } else { 2 * (longest_chain + marker) + 1 }
 }
 
-async fn copy<B: ProxyBackend>(context: &Context<'_, B>, item: &mut Item) -> Result<Copied, Setback> {
-    let key = &Key::new(item.key.clone()).map_err(|reason| Setback::lasting(&reason.to_string()))?;
+async fn copy<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<Copied, CopyError> {
+    let key = &Key::new(item.key.clone()).map_err(|reason| CopyError::permanent(&reason.to_string()))?;
     let chain = &context.config().routes.find(&item.host, key);
-    let known =
-        Known { may_be_there: item.may_be_there, is_listed: item.id > 0, keeps_failing: item.setbacks > FEW_SETBACKS };
+    let hints =
+        Hints { may_be_there: item.may_be_there, is_listed: item.id > 0, keeps_failing: item.retries > FEW_RETRIES };
     let copier = Copier::new(context, chain, key).await;
     let mut outcome = match &copier {
-        Ok(copier) => copier.copy(known, &mut item.parts).await,
-        Err(setback) => Err(setback.clone()),
+        Ok(copier) => copier.copy(hints, &mut item.parts).await,
+        Err(error) => Err(error.clone()),
     };
-    if let Err(setback) = &mut outcome {
-        (item.setbacks, item.may_be_there) = (item.setbacks + 1, true);
-        setback.may_pass &= item.setbacks <= MOST_SETBACKS;
-        if let (false, Ok(copier)) = (setback.may_pass, copier) {
+    if let Err(error) = &mut outcome {
+        (item.retries, item.may_be_there) = (item.retries + 1, true);
+        error.is_transient &= item.retries <= MOST_RETRIES;
+        if let (false, Ok(copier)) = (error.is_transient, copier) {
             copier.abandon(&mut item.parts).await;
         }
     }
@@ -137,20 +134,20 @@ async fn copy<B: ProxyBackend>(context: &Context<'_, B>, item: &mut Item) -> Res
 }
 
 impl Work {
-    fn note(&mut self, backend: &impl ProxyBackend, item: Item, outcome: Result<Copied, Setback>) {
+    fn note(&mut self, backend: &impl ProxyBackend, item: Item, outcome: Result<Copied, CopyError>) {
         match outcome {
-            Ok(Copied::Done(size)) => self.news.push(News::Copied(item.id, size)),
-            Ok(Copied::Needless) => self.news.push(News::Needless(item.id)),
+            Ok(Copied::Done(size)) => self.results.push(ItemResult::Copied(item.id, size)),
+            Ok(Copied::Skipped) => self.results.push(ItemResult::Skipped(item.id)),
             Ok(Copied::Unfinished) => self.unfinished.push(item),
-            Err(setback) if setback.may_pass => {
-                let pause = setback.pause.unwrap_or(0).max(1 << item.setbacks).min(LONGEST_PAUSE);
+            Err(error) if error.is_transient => {
+                let pause = error.pause.unwrap_or(0).max(1 << item.retries).min(LONGEST_PAUSE);
                 self.delay = self.delay.max(pause);
-                self.is_throttled |= setback.pause.is_some() && item.setbacks <= FEW_SETBACKS;
+                self.is_throttled |= error.pause.is_some() && item.retries <= FEW_RETRIES;
                 self.unfinished.push(item);
             }
-            Err(setback) => {
-                log_setback(backend, &item.key, &setback.reason);
-                self.news.push(News::Failed(item.id, setback.reason));
+            Err(error) => {
+                log_copy_error(backend, &item.key, &error.reason);
+                self.results.push(ItemResult::Failed(item.id, error.reason));
             }
         }
     }

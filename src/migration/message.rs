@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::backend::{NetworkError, ProxyBackend};
-use crate::bucket::Context;
+use crate::context::Context;
 use crate::overlay::Parts;
 
 pub const VERSION: u32 = 1;
@@ -35,15 +35,16 @@ pub struct Item {
     pub host: String,
     pub key: String,
     pub size: u64,
-    /// Tries that met a passing fault.
-    pub setbacks: u32,
+    /// Tries that met a transient fault.
+    #[serde(rename = "setbacks")]
+    pub retries: u32,
     /// Main may have got the key since it was seen to lack it.
     pub may_be_there: bool,
     pub parts: Option<Parts>,
 }
 
 pub async fn send<B: ProxyBackend>(
-    context: &Context<'_, B>,
+    context: &Context<B>,
     run: Option<u64>,
     items: Vec<Item>,
     delay: Duration,
@@ -52,7 +53,7 @@ pub async fn send<B: ProxyBackend>(
     let messages =
         groups.into_iter().filter_map(|items| serde_json::to_string(&Message { version: VERSION, run, items }).ok());
     for batch in group(messages.collect(), MESSAGES_PER_SEND, TEXT_PER_SEND as u64, |text| text.len() as u64) {
-        context.spend().enqueue(&batch, delay).await?;
+        context.subrequest().enqueue(&batch, delay).await?;
     }
     Ok(())
 }

@@ -13,12 +13,13 @@ mod run;
 mod status;
 
 pub use consumer::{Delivery, consume};
-pub use coordinator::{Command, Options, Response, ask, coordinate};
-pub use on_read::CopyOnRead;
-pub use passes::{SILENCE, tick};
+pub use coordinator::{Command, Response, ask, coordinate};
+pub use on_read::copy_on_read;
+pub use passes::tick;
+pub use run::{Options, SILENCE};
 
 use crate::backend::{ProxyBackend, Severity};
 
-fn log_setback(backend: &impl ProxyBackend, key: &str, reason: &str) {
+fn log_copy_error(backend: &impl ProxyBackend, key: &str, reason: &str) {
     backend.log(Severity::Error, &serde_json::json!({ "copy": key, "error": reason }).to_string());
 }

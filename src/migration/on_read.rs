@@ -2,30 +2,21 @@
 
 use std::time::Duration;
 
-use http::StatusCode;
-
-use super::log_setback;
+use super::log_copy_error;
 use super::message::{self, Item};
-use crate::backend::{Payload, ProxyBackend, Reply};
-use crate::bucket::{Context, Lock, SMALL_OBJECT, object_size};
-use crate::config::Chain;
-use crate::overlay::{Copier, Known, Setback};
+use crate::backend::ProxyBackend;
+use crate::bucket::{Object, ReadStatus};
+use crate::cache::{self, Lock};
+use crate::context::{Context, SMALL_OBJECT};
+use crate::overlay::{Copier, CopyError, Hints};
 use crate::protocol::key::Key;
-use crate::protocol::response::Response;
 
 /// Seconds for which a key is not queued again. A video is asked for in many ranges.
 const QUEUED_LOCK: u32 = 300;
 
-pub struct CopyOnRead<Body> {
-    host: String,
-    key: Key,
-    claim: String,
-    way: Way<Body>,
-}
-
-enum Way<Body> {
-    /// The visitor's own read of a small object.
-    Held(Box<Response<Payload<Body>>>),
+enum Plan<Body> {
+    /// Store the visitor's own read of a small object.
+    Store(Object<Body>),
     /// The visitor's came from the edge cache, which may be stale.
     ReadAgain,
     Queue {
@@ -33,73 +24,61 @@ enum Way<Body> {
     },
 }
 
-impl<Body> CopyOnRead<Body> {
-    /// `reply` is a fallback's answer to a GET, still with the object's own headers.
-    pub fn plan<B: ProxyBackend<Body = Body>>(
-        context: &Context<B>,
-        host: &str,
-        key: &Key,
-        reply: &Reply<B>,
-        is_from_cache: bool,
-    ) -> Option<Self> {
-        let Payload::Stream(body) = &reply.body else { return None };
-        let size = object_size(reply);
-        let small = size.filter(|size| *size <= SMALL_OBJECT && reply.status == StatusCode::OK);
-        let claim = format!("copy {host}/{}", key.as_str());
-        context.deployment.claims.take(&claim, small.unwrap_or(0), context.backend.now()).then_some(())?;
-        let way = match small {
-            Some(_) if is_from_cache => Way::ReadAgain,
-            Some(_) => {
-                let Response { status, headers, notes, .. } = reply;
-                let body = Payload::Stream(context.backend.duplicate(body));
-                let held = Response { status: *status, headers: headers.clone(), notes: notes.clone(), body };
-                Way::Held(Box::new(held))
-            }
-            None => Way::Queue { size: size.unwrap_or(0) },
-        };
-        Some(Self { host: host.to_owned(), key: key.clone(), claim, way })
+/// Starts the copy in the background. `object` is a fallback's answer, still with its own headers.
+pub fn copy_on_read<B: ProxyBackend>(
+    context: &Context<B>,
+    host: &str,
+    key: &Key,
+    object: &Object<B::Body>,
+    is_from_cache: bool,
+) {
+    let Some(body) = &object.body else { return };
+    let small = object.size().filter(|size| *size <= SMALL_OBJECT && object.status == ReadStatus::Whole);
+    let claim = format!("copy {host}/{}", key.as_str());
+    if !context.isolate.claims.take(&claim, small.unwrap_or(0), context.backend.now()) {
+        return;
     }
-
-    pub async fn run<B: ProxyBackend<Body = Body>>(self, context: &Context<'_, B>) {
-        let (key, claim) = (self.key.clone(), self.claim.clone());
-        let chain = context.config().routes.find(&self.host, &key);
-        if let Err(setback) = self.copy(context, &chain).await {
-            log_setback(context.backend, key.as_str(), &setback.reason);
+    let plan = match small {
+        Some(_) if is_from_cache => Plan::ReadAgain,
+        Some(_) => Plan::Store(object.with_body(context.backend.duplicate(body))),
+        None => Plan::Queue { size: object.size().unwrap_or(0) },
+    };
+    let (host, key) = (host.to_owned(), key.clone());
+    context.in_background(async move |context| {
+        if let Err(error) = copy(&context, host, &key, &claim, plan).await {
+            log_copy_error(&*context.backend, key.as_str(), &error.reason);
         }
-        context.deployment.claims.release(&claim);
-    }
+        context.isolate.claims.release(&claim);
+    });
+}
 
-    async fn copy<B: ProxyBackend<Body = Body>>(
-        self,
-        context: &Context<'_, B>,
-        chain: &Chain<'_>,
-    ) -> Result<(), Setback> {
-        let copier = Copier::new(context, chain, &self.key).await?;
-        match self.way {
-            Way::Held(reply) if copier.is_create_only() => copier.store(*reply).await.map(drop),
-            Way::Held(_) | Way::ReadAgain => {
-                let mut parts = None;
-                let outcome =
-                    copier.copy(Known { may_be_there: true, is_listed: false, keeps_failing: false }, &mut parts).await;
-                // It has grown since it was cached.
-                copier.abandon(&mut parts).await;
-                outcome.map(drop)
-            }
-            Way::Queue { .. } if !context.config().writing.has_queue => {
-                Err(Setback::lasting("Skipped: a large object or a range is copied only when COPY_QUEUE is bound."))
-            }
-            Way::Queue { .. } if context.lock(&self.claim, QUEUED_LOCK).await == Lock::Busy => Ok(()),
-            Way::Queue { size } => {
-                let item = Item {
-                    host: self.host,
-                    key: self.key.as_str().to_owned(),
-                    size,
-                    may_be_there: true,
-                    ..Item::default()
-                };
-                let sent = message::send(context, None, vec![item], Duration::ZERO).await;
-                sent.map_err(|_| Setback::lasting("COPY_QUEUE refused the message."))
-            }
+async fn copy<B: ProxyBackend>(
+    context: &Context<B>,
+    host: String,
+    key: &Key,
+    claim: &str,
+    plan: Plan<B::Body>,
+) -> Result<(), CopyError> {
+    let chain = context.config().routes.find(&host, key);
+    let copier = Copier::new(context, &chain, key).await?;
+    match plan {
+        Plan::Store(object) if copier.is_create_only() => copier.store(object).await.map(drop),
+        Plan::Store(_) | Plan::ReadAgain => {
+            let mut parts = None;
+            let hints = Hints { may_be_there: true, is_listed: false, keeps_failing: false };
+            let outcome = copier.copy(hints, &mut parts).await;
+            // It has grown since it was cached.
+            copier.abandon(&mut parts).await;
+            outcome.map(drop)
+        }
+        Plan::Queue { .. } if !context.config().writing.has_queue => {
+            Err(CopyError::permanent("Skipped: a large object or a range is copied only when COPY_QUEUE is bound."))
+        }
+        Plan::Queue { .. } if cache::lock(&*context.backend, claim, QUEUED_LOCK).await == Lock::Busy => Ok(()),
+        Plan::Queue { size } => {
+            let item = Item { host, key: key.as_str().to_owned(), size, may_be_there: true, ..Item::default() };
+            let sent = message::send(context, None, vec![item], Duration::ZERO).await;
+            sent.map_err(|_| CopyError::permanent("COPY_QUEUE refused the message."))
         }
     }
 }

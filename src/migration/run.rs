@@ -1,15 +1,29 @@
 //! The state of a backfill, as the Durable Object stores it. See docs/formats.md.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
-use super::coordinator::Options;
 use super::message::Item;
-use crate::backend::Ledger;
+use crate::backend::RunStorage;
 use crate::config::Config;
 use crate::protocol::sigv4::fingerprint;
 
 const VERSION: u32 = 1;
-const MOST_REMARKS_KEPT: usize = 200;
+const MOST_PROBLEMS_KEPT: usize = 200;
+
+/// More keys are queued once the open ones are down to this.
+pub const REFILL_AT: usize = 400;
+
+/// Longer than a consumer may run. Items that are not heard of for so long are lost.
+pub const SILENCE: Duration = Duration::from_mins(16);
+
+#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Options {
+    pub prefix: String,
+    pub dry_run: bool,
+}
 
 /// Times are milliseconds since the Unix epoch.
 #[derive(Default, Serialize, Deserialize)]
@@ -27,22 +41,25 @@ pub struct Run {
     /// The cursor of the pass under way: an index into the sample hosts, and a key.
     pub host: usize,
     pub after: Option<String>,
-    pub seen: Tally,
+    pub seen: Counts,
     /// What the last whole pass before the verifying one saw.
-    pub planned: Tally,
+    pub planned: Counts,
 
     pub copied: u64,
-    pub needless: u64,
+    #[serde(rename = "needless")]
+    pub skipped: u64,
     pub failed: u64,
     pub bytes: u64,
-    pub failures: Vec<Remark>,
+    pub failures: Vec<KeyProblem>,
 
     /// Queued and not yet heard of. Taking an item out is what counts it, so nothing is counted twice.
     pub open: Vec<Item>,
     pub last_item: u64,
-    pub last_news: u64,
+    #[serde(rename = "last_news")]
+    pub last_report: u64,
     /// Faults of the listing, or silences of the queue, in a row.
-    pub setbacks: u32,
+    #[serde(rename = "setbacks")]
+    pub retries: u32,
     pub paused_until: u64,
     /// Milliseconds spent copying, for the rate.
     pub copying_time: u64,
@@ -50,7 +67,7 @@ pub struct Run {
     pub pass_started: u64,
     /// Of that pass: keys that do not withhold the verdict, but deserve a look.
     pub warned: u64,
-    pub warnings: Vec<Remark>,
+    pub warnings: Vec<KeyProblem>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -75,7 +92,7 @@ pub enum Phase {
 
 /// Of the keys that a fallback shows, or would if main did not.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Tally {
+pub struct Counts {
     pub present: u64,
     /// Those of `present` whose content in main is another.
     pub kept: u64,
@@ -84,12 +101,12 @@ pub struct Tally {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Remark {
+pub struct KeyProblem {
     pub key: String,
     pub reason: String,
 }
 
-impl Remark {
+impl KeyProblem {
     pub fn new(key: &str, reason: &str) -> Self {
         Self { key: key.to_owned(), reason: reason.to_owned() }
     }
@@ -109,14 +126,14 @@ impl Run {
     }
 
     /// `None` for a state that a later release wrote, which must be left as it is.
-    pub fn load(ledger: &impl Ledger) -> Option<Self> {
-        let Some(stored) = ledger.load() else { return Some(Self::default()) };
+    pub fn load(storage: &impl RunStorage) -> Option<Self> {
+        let Some(stored) = storage.load() else { return Some(Self::default()) };
         serde_json::from_str(&stored).ok().filter(|run: &Self| run.version == VERSION)
     }
 
-    pub fn save(&self, ledger: &impl Ledger) {
+    pub fn save(&self, storage: &impl RunStorage) {
         if let Ok(state) = serde_json::to_string(self) {
-            ledger.save(&state);
+            storage.save(&state);
         }
     }
 
@@ -126,20 +143,20 @@ impl Run {
 
     pub fn fail_key(&mut self, key: String, reason: String) {
         self.failed += 1;
-        if self.failures.len() < MOST_REMARKS_KEPT {
-            self.failures.push(Remark { key, reason });
+        if self.failures.len() < MOST_PROBLEMS_KEPT {
+            self.failures.push(KeyProblem { key, reason });
         }
     }
 
-    pub fn warn(&mut self, warning: Remark) {
+    pub fn warn(&mut self, warning: KeyProblem) {
         self.warned += 1;
-        if self.warnings.len() < MOST_REMARKS_KEPT {
+        if self.warnings.len() < MOST_PROBLEMS_KEPT {
             self.warnings.push(warning);
         }
     }
 
     pub fn start_pass(&mut self, now: u64) {
-        (self.host, self.after, self.seen, self.pass_started) = (0, None, Tally::default(), now);
+        (self.host, self.after, self.seen, self.pass_started) = (0, None, Counts::default(), now);
         (self.warned, self.warnings) = (0, Vec::new());
     }
 
@@ -148,7 +165,7 @@ impl Run {
     }
 }
 
-/// Keys and secrets are left out, so that mending one does not start a migration again.
+/// Keys and secrets are left out, so that fixing one does not start a migration again.
 fn settings(config: &Config) -> String {
     let mut parts = vec![if config.writing.respect_deletes { "deletes" } else { "" }];
     for route in config.routes.all() {

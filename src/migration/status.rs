@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::run::{Phase, Remark, Run, State};
+use super::run::{KeyProblem, Phase, Run, State};
 use crate::config::Config;
 
 #[derive(Serialize)]
@@ -22,8 +22,8 @@ pub struct Status<'a> {
     objects_per_second: Option<f64>,
     bytes_per_second: Option<f64>,
     seconds_left: Option<f64>,
-    failures: &'a [Remark],
-    warnings: &'a [Remark],
+    failures: &'a [KeyProblem],
+    warnings: &'a [KeyProblem],
     checked_at: Option<u64>,
     ready_to_cut_over: bool,
     verdict: String,
@@ -33,7 +33,7 @@ impl<'a> Status<'a> {
     #[expect(clippy::cast_precision_loss, reason = "rates need no more")]
     pub fn of(run: &'a Run, config: &Config) -> Self {
         let found = if run.phase == Phase::Comparing { run.seen } else { run.planned };
-        let settled = run.copied + run.needless + run.failed;
+        let settled = run.copied + run.skipped + run.failed;
         let is_copying = run.phase == Phase::Copying;
         let (missing, missing_bytes) = if is_copying {
             (found.missing.saturating_sub(settled), found.missing_bytes.saturating_sub(run.bytes))
@@ -52,7 +52,7 @@ impl<'a> Status<'a> {
             dry_run: run.options.dry_run,
             listed: found.present + found.missing,
             copied: run.copied,
-            skipped: found.present + run.needless,
+            skipped: found.present + run.skipped,
             kept: if run.state == State::Done { run.seen.kept } else { found.kept },
             failed: run.failed,
             bytes: run.bytes,
@@ -94,7 +94,7 @@ fn doubt(run: &Run, config: &Config) -> Option<String> {
         State::Stopped => "The migration is stopped. Start it again to resume.".into(),
         State::Failed => run.error.clone().unwrap_or_default(),
         State::Done if !run.fits(config) => "The buckets or routes have changed since the last comparison.".into(),
-        State::Done if run.seen.missing > 0 => format!("Objects still to be copied or mended: {}.", run.seen.missing),
+        State::Done if run.seen.missing > 0 => format!("Objects still to be copied or fixed: {}.", run.seen.missing),
         State::Done if !run.options.prefix.is_empty() && run.seen.present == 0 => {
             "No fallback has a key with this prefix.".into()
         }

@@ -1,19 +1,50 @@
 //! Delete markers: empty objects in main that hide a key in the buckets below. See docs/formats.md.
 
-use std::pin::{Pin, pin};
-
-use futures_util::future::{Either, LocalBoxFuture, MaybeDone, maybe_done, select};
+use futures_util::FutureExt;
+use futures_util::future::{LocalBoxFuture, Shared, join};
+use http::HeaderMap;
 
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Answer, Bucket, Context, Fault, Precondition, Question, WriteError, Writer};
+use crate::bucket::{Answer, Bucket, Failure, MissReason, Precondition, ReadOptions, WriteError, Writer};
+use crate::cache;
 use crate::config::Chain;
-use crate::protocol::headers::Headers;
+use crate::context::Context;
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
 use crate::protocol::sigv4::fingerprint;
-use crate::rarely::rarely;
 
 pub const MARKERS: &str = ".fallback/deleted/";
 const FINGERPRINT_BYTES: usize = 64;
+
+/// Whether a key has a marker. Main is asked at most once, when the first answer needs it, and never without
+/// `RESPECT_DELETES`.
+pub struct DeleteMarker<'a>(Option<Shared<LocalBoxFuture<'a, Result<bool, Failure>>>>);
+
+impl<'a> DeleteMarker<'a> {
+    pub fn new<B: ProxyBackend>(context: &'a Context<B>, chain: &'a Chain<'_>, key: &'a Key) -> Self {
+        Self(context.config().writing.respect_deletes.then(|| is_marked(context, chain, key).boxed_local().shared()))
+    }
+
+    /// The answer of one bucket's `read`, unless the marker hides it.
+    pub async fn apply<Body>(&self, read: impl Future<Output = Answer<Body>>, is_main: bool) -> Answer<Body> {
+        let Some(is_marked) = self.0.clone() else { return read.await };
+        let (answer, is_marked) = if is_main {
+            match read.await {
+                Answer::Miss(miss) if miss.reason == MissReason::VersionedDelete => return Answer::Deleted,
+                // A copy stands for the object below it, so a delete that raced it hides it too.
+                Answer::Hit(object) if object.is_copy => (Answer::Hit(object), is_marked.await),
+                answer => return answer,
+            }
+        } else {
+            // Side by side, so that the marker costs no round trip of its own.
+            join(read, is_marked).await
+        };
+        match is_marked {
+            Ok(false) => answer,
+            Ok(true) => Answer::Deleted,
+            Err(failure) => Answer::Failure(failure),
+        }
+    }
+}
 
 /// Whether the listing of markers cannot tell by name if a key has one.
 pub fn may_have_hashed_marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key, has_markers_inside: bool) -> bool {
@@ -41,41 +72,19 @@ fn marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key) -> Key {
     Key::own([MARKERS, start.unwrap_or_default(), &hash].concat())
 }
 
-pub async fn is_marked<B: ProxyBackend>(context: &Context<'_, B>, chain: &Chain<'_>, key: &Key) -> Result<bool, Fault> {
+pub async fn is_marked<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, key: &Key) -> Result<bool, Failure> {
     let Some(main) = chain.buckets.first() else { return Ok(false) };
-    let main = context.bucket(main, chain.tenant.as_deref());
+    let main = Bucket::new(context, main, chain.tenant.as_deref());
     // A GET, because the miss of a HEAD takes a second request to settle.
-    Ok(matches!(main.read(&marker(&main, key), &Question::default()).await?, Answer::Hit(_)))
-}
-
-/// The question whether a key has a marker. It is asked only once it is awaited.
-pub struct MarkerLookup<'a>(MaybeDone<LocalBoxFuture<'a, Result<bool, Fault>>>);
-
-impl<'a> MarkerLookup<'a> {
-    pub fn new<B: ProxyBackend>(context: &'a Context<'_, B>, chain: &'a Chain<'_>, key: &'a Key) -> Self {
-        Self(maybe_done(rarely(is_marked(context, chain, key))))
-    }
-
-    /// Lets it advance while `work` is awaited, so that it costs no round trip of its own.
-    pub async fn beside<T>(&mut self, work: impl Future<Output = T>) -> T {
-        match select(pin!(work), &mut self.0).await {
-            Either::Left((done, _)) => done,
-            Either::Right(((), work)) => work.await,
-        }
-    }
-
-    pub async fn is_marked(&mut self) -> Result<bool, Fault> {
-        (&mut self.0).await;
-        Pin::new(&mut self.0).output_mut().map_or(Ok(false), |outcome| outcome.clone())
-    }
+    Ok(main.find(&marker(&main, key), &ReadOptions::default()).await?.is_some())
 }
 
 /// The marker goes first, so that no moment shows the older object below.
 pub async fn delete<B: ProxyBackend>(writer: &Writer<'_, B>, chain: &Chain<'_>, key: &Key) -> Result<(), WriteError> {
     if chain.buckets.len() > 1 && writer.bucket.context.config().writing.respect_deletes {
-        writer.put(&marker(&writer.bucket, key), Headers::new(), Upload::empty(), &Precondition::None).await?;
+        writer.put(&marker(&writer.bucket, key), HeaderMap::new(), Upload::empty(), &Precondition::None).await?;
     }
     let deleted = writer.delete(key).await;
-    writer.bucket.evict(key).await;
+    cache::evict(&writer.bucket, key).await;
     deleted
 }

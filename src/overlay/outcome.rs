@@ -1,80 +1,66 @@
-//! What comes of asking a chain, and the record of each bucket's part in it.
+//! What comes of reading a chain, and the record of each bucket's part in it.
 
+use std::rc::Rc;
 use std::time::Duration;
 
-use http::StatusCode;
+use http::HeaderMap;
 
-use crate::backend::{ProxyBackend, Reply};
-use crate::bucket::{Answer, CacheStatus, Context, Fault};
+use crate::bucket::{Answer, Failure, MissReason, Object};
+use crate::cache::CacheStatus;
 use crate::config::BucketConfig;
-use crate::protocol::headers::Headers;
 
-pub type Failure<'a> = (&'a BucketConfig, Fault);
-
-/// What came of asking a chain.
-pub enum Found<'a, B: ProxyBackend> {
-    Object(Reply<B>, Source<'a>),
+pub enum Found<Body> {
+    Object(Object<Body>, Source),
     /// With the CORS headers of the first bucket that gave any.
-    Nothing(Headers),
-    Failure(&'a BucketConfig, Fault),
+    Nothing(HeaderMap),
+    Failure(Failure),
 }
 
-/// Why a chain shows nothing for a key.
-pub enum Absence<'a> {
-    Deleted,
-    /// This fallback answered 403.
-    Denied(&'a BucketConfig),
-    Plain,
-}
-
-#[derive(Clone, Copy)]
-pub struct Source<'a> {
-    pub bucket: &'a BucketConfig,
+/// The bucket that an object comes from.
+pub struct Source {
+    pub bucket: Rc<BucketConfig>,
     pub is_main: bool,
     /// A bucket above this one failed, and may hold something newer.
     pub is_past_failure: bool,
 }
 
-/// One bucket's part in a request.
-pub struct Step<'a> {
-    pub bucket: &'a BucketConfig,
+/// One bucket's part in a request, for `Server-Timing` and the log.
+pub struct Step {
+    pub bucket: Rc<BucketConfig>,
     pub outcome: Outcome,
     pub cache: CacheStatus,
     pub time: Duration,
 }
 
-impl<'a> Step<'a> {
-    pub fn since<B: ProxyBackend>(
-        started: Duration,
-        context: &Context<B>,
-        bucket: &'a BucketConfig,
-        outcome: Outcome,
-    ) -> Self {
-        Self { bucket, outcome, cache: CacheStatus::Bypass, time: context.backend.now().saturating_sub(started) }
+impl Step {
+    pub fn new(bucket: &Rc<BucketConfig>, outcome: Outcome, time: Duration) -> Self {
+        // A fallback's turn fails too when main cannot say whether the key is deleted.
+        let bucket = if let Outcome::Failure(failure) = &outcome { &failure.bucket } else { bucket };
+        Self { bucket: Rc::clone(bucket), outcome, cache: CacheStatus::Bypass, time }
     }
 }
 
+/// An `Answer` without its object.
 pub enum Outcome {
     Hit,
     Miss,
-    /// A miss by 403, which S3 also gives for an object that may not be read.
     Denied,
-    /// A delete marker in main hides whatever this bucket has.
     Deleted,
-    Failure(Fault),
+    Failure(Failure),
 }
 
 impl Outcome {
-    pub fn of<B: ProxyBackend>(answer: &Result<Answer<B>, Fault>) -> Self {
+    pub fn of<Body>(answer: &Answer<Body>) -> Self {
         match answer {
-            Ok(Answer::Hit(_)) => Self::Hit,
-            Ok(Answer::Miss(miss)) if miss.status == StatusCode::FORBIDDEN => Self::Denied,
-            Ok(Answer::Miss(_)) => Self::Miss,
-            Err(fault) => Self::Failure(fault.clone()),
+            Answer::Hit(_) => Self::Hit,
+            Answer::Miss(miss) if miss.reason == MissReason::Denied => Self::Denied,
+            Answer::Miss(_) => Self::Miss,
+            Answer::Deleted => Self::Deleted,
+            Answer::Failure(failure) => Self::Failure(failure.clone()),
         }
     }
 
-    pub fn word(&self) -> &'static str {
+    pub fn as_str(&self) -> &'static str {
         match self {
             Self::Hit => "hit",
             Self::Miss | Self::Denied => "miss",

@@ -2,9 +2,10 @@
 
 use std::time::SystemTime;
 
-use super::headers::{
-    ETAG, Headers, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, IF_UNMODIFIED_SINCE, LAST_MODIFIED, split_list,
-};
+use http::header::{ETAG, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, IF_UNMODIFIED_SINCE, LAST_MODIFIED};
+use http::{HeaderMap, HeaderName};
+
+use super::headers::{HeaderMapExt, split_list};
 
 /// A visitor's conditions. Each method takes the headers of the object that they are judged against.
 #[derive(Clone, Copy, Default)]
@@ -24,13 +25,13 @@ pub enum Verdict {
 }
 
 impl<'a> Conditions<'a> {
-    pub fn of(request: &'a Headers) -> Self {
+    pub fn of(request: &'a HeaderMap) -> Self {
         Self {
-            must_match: request.get(IF_MATCH),
-            must_not_match: request.get(IF_NONE_MATCH),
+            must_match: request.text(IF_MATCH),
+            must_not_match: request.text(IF_NONE_MATCH),
             unmodified_since: date(request, IF_UNMODIFIED_SINCE),
             modified_since: date(request, IF_MODIFIED_SINCE),
-            range_validator: request.get(IF_RANGE),
+            range_validator: request.text(IF_RANGE),
         }
     }
 
@@ -42,7 +43,7 @@ impl<'a> Conditions<'a> {
     }
 
     /// The four conditions in their order of precedence. A tag condition silences its date twin.
-    pub fn judge(&self, object: &Headers) -> Verdict {
+    pub fn judge(&self, object: &HeaderMap) -> Verdict {
         let modified_after = |since| date(object, LAST_MODIFIED).map(|modified| modified > since);
         let failed = match self.must_match {
             Some(list) => !list_matches(list, object, EntityTag::strongly_equals),
@@ -60,7 +61,7 @@ impl<'a> Conditions<'a> {
     }
 
     /// `If-Range`: whether the part that the visitor holds belongs to this very object.
-    pub fn allows_range(&self, object: &Headers) -> bool {
+    pub fn allows_range(&self, object: &HeaderMap) -> bool {
         let Some(validator) = self.range_validator else { return true };
         match httpdate::parse_http_date(validator) {
             Ok(held) => date(object, LAST_MODIFIED) == Some(held),
@@ -72,7 +73,7 @@ impl<'a> Conditions<'a> {
     ///
     /// Providers disagree on precedence and on weak tags, so they get a single condition in its plainest form, and
     /// none when a 412 could outrank their 304.
-    pub fn revalidation(&self) -> Option<(&'static str, String)> {
+    pub fn revalidation(&self) -> Option<(HeaderName, String)> {
         if self.can_fail() {
             return None;
         }
@@ -114,17 +115,17 @@ fn tags(list: &str) -> impl Iterator<Item = EntityTag<'_>> {
     split_list(list).map(EntityTag::parse)
 }
 
-fn list_matches<'a>(list: &'a str, object: &'a Headers, equal: fn(EntityTag<'a>, EntityTag<'a>) -> bool) -> bool {
+fn list_matches<'a>(list: &'a str, object: &'a HeaderMap, equal: fn(EntityTag<'a>, EntityTag<'a>) -> bool) -> bool {
     list == "*" || own_tag(object).is_some_and(|own| tags(list).any(|tag| equal(own, tag)))
 }
 
-fn own_tag(object: &Headers) -> Option<EntityTag<'_>> {
-    object.get(ETAG).map(EntityTag::parse)
+fn own_tag(object: &HeaderMap) -> Option<EntityTag<'_>> {
+    object.text(ETAG).map(EntityTag::parse)
 }
 
 /// An invalid date counts as absent.
-fn date(headers: &Headers, name: &str) -> Option<SystemTime> {
-    httpdate::parse_http_date(headers.get(name)?).ok()
+fn date(headers: &HeaderMap, name: HeaderName) -> Option<SystemTime> {
+    httpdate::parse_http_date(headers.text(name)?).ok()
 }
 
 /// The 32 digits of an ETag that has the look of an MD5. That of a multipart upload does not.

@@ -1,8 +1,9 @@
 //! The start of a provider's error reply: S3's XML, or the JSON of Backblaze and Supabase.
 
+use http::HeaderMap;
 use serde::Deserialize;
 
-use super::headers::Headers;
+use super::headers::HeaderMapExt;
 
 /// Longer than any real code, and short enough for a log line.
 const MAX_CODE_LENGTH: usize = 64;
@@ -43,8 +44,8 @@ impl ErrorDocument {
     }
 
     /// S3's website endpoints answer with a page, and put the code in a header.
-    pub fn or_header(self, headers: &Headers) -> Self {
-        match headers.get("x-amz-error-code").filter(|_| self.code.is_none()) {
+    pub fn or_header(self, headers: &HeaderMap) -> Self {
+        match headers.text("x-amz-error-code").filter(|_| self.code.is_none()) {
             Some(code) => Self { code: Some(tidy(code)), is_s3: true, ..self },
             None => self,
         }

@@ -93,15 +93,12 @@ pub fn canonical_query<'a>(parameters: impl IntoIterator<Item = (&'a str, &'a st
 }
 
 /// The name as a server that merges slashes would read it, so that extra ones cannot dodge a prefix.
-pub fn tidy_slashes(name: &str) -> Cow<'_, str> {
-    if !name.starts_with('/') && !name.contains("//") && !name.contains('\\') {
-        return name.into();
-    }
+pub fn tidy_slashes(name: &str) -> String {
     let mut tidy = segments(name).collect::<Vec<_>>().join("/");
     if name.ends_with(SEPARATORS) && !tidy.is_empty() {
         tidy.push('/');
     }
-    tidy.into()
+    tidy
 }
 
 fn segments(name: &str) -> impl Iterator<Item = &str> {

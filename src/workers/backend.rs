@@ -1,122 +1,47 @@
 //! `ProxyBackend` on Cloudflare Workers.
 
-use std::cell::Cell;
+use std::pin::pin;
 use std::time::Duration;
 
-use wasm_bindgen::JsValue;
-use worker::js_sys::{Date, Promise};
-use worker::wasm_bindgen_futures::JsFuture;
-use worker::web_sys::console;
+use futures_util::FutureExt;
+use futures_util::future::{Either, Fuse, FusedFuture, LocalBoxFuture, select};
+use http::{Request, Response};
+use wasm_bindgen::JsCast;
+use worker::js_sys::Date;
+use worker::wasm_bindgen_futures::spawn_local;
+use worker::{AnalyticsEngineDataPointBuilder, Context, Delay, Env, RateLimiter, console_error, console_log};
 
-use super::glue::{self, Exchange};
-use super::waits::Wait;
-use crate::backend::{Bodies, DataPoint, NetworkError, Payload, ProxyBackend, Severity, Upload};
-use crate::protocol::request::Request;
-use crate::protocol::response::Response;
+use super::body::Body;
+use super::environment::binding;
+use super::{glue, messages};
+use crate::backend::{Bodies, NetworkError, ProxyBackend, Severity, Upload};
 
 pub struct WorkersBackend {
-    pub env: JsValue,
-    /// Whether this invocation has asked a bucket yet.
-    pub has_asked: Cell<bool>,
-}
-
-impl WorkersBackend {
-    pub fn new(env: JsValue) -> Self {
-        Self { env, has_asked: Cell::new(false) }
-    }
-
-    /// For a long invocation, in which a request that hangs must not keep its connection.
-    pub fn in_background(env: JsValue) -> Self {
-        Self { env, has_asked: Cell::new(true) }
-    }
-}
-
-/// Cancels its exchange unless the body is handed on. An unread body would hold one of the few connections open.
-pub struct Transfer {
-    pub exchange: Exchange,
-    is_handed_on: bool,
-}
-
-impl Transfer {
-    pub fn new() -> Self {
-        Exchange::new().into()
-    }
-
-    /// The upload must outlive the exchange's answer.
-    #[expect(clippy::cast_precision_loss, reason = "no object has 2^53 bytes")]
-    pub fn sending(upload: &Upload<Self>) -> Self {
-        let source: &JsValue = match &upload.payload {
-            Payload::Empty => &JsValue::UNDEFINED,
-            Payload::Text(text) => &text.as_str().into(),
-            Payload::Stream(transfer) => &transfer.exchange,
-        };
-        let transfer = Self::new();
-        transfer.exchange.attach(source, upload.length as f64);
-        transfer
-    }
-
-    async fn send(
-        self,
-        request: &Request,
-        timeout: Duration,
-        is_abortable: bool,
-    ) -> Result<Response<Self>, NetworkError> {
-        let Request { method, url, headers } = request;
-        let head = headers.to_lines(method.as_str());
-        let message = Wait::new(|place| self.exchange.send(place, millis(timeout), url, &head, is_abortable)).await?;
-        glue::response(message, self).ok_or(NetworkError::Broken)
-    }
-
-    pub fn hand_on(&mut self) -> &Exchange {
-        self.is_handed_on = true;
-        &self.exchange
-    }
-}
-
-impl From<Exchange> for Transfer {
-    fn from(exchange: Exchange) -> Self {
-        Self { exchange, is_handed_on: false }
-    }
-}
-
-impl Drop for Transfer {
-    fn drop(&mut self) {
-        if !self.is_handed_on {
-            self.exchange.cancel();
-        }
-    }
-}
-
-impl Bodies for WorkersBackend {
-    type Body = Transfer;
-
-    async fn read_start(&self, body: Transfer, limit: usize, timeout: Duration) -> Result<String, NetworkError> {
-        Ok(Wait::new(|place| body.exchange.read_start(place, millis(timeout), limit)).await?)
-    }
-
-    fn duplicate(&self, body: &Transfer) -> Transfer {
-        body.exchange.duplicate().into()
-    }
+    pub env: Env,
+    /// Only a visitor's request has one. The other events have no response that work could outlast.
+    pub context: Option<Context>,
 }
 
 impl ProxyBackend for WorkersBackend {
-    async fn fetch(&self, request: &Request, timeout: Duration) -> Result<Response<Transfer>, NetworkError> {
-        // An abort signal costs a tenth of a request's CPU time. The first request is to the top of the chain, so it
-        // is not a loser that must be cancelled early.
-        Transfer::new().send(request, timeout, self.has_asked.replace(true)).await
+    async fn fetch(&self, request: Request<Upload<Body>>, timeout: Duration) -> Result<Response<Body>, NetworkError> {
+        // Dropping this aborts the request, whether at the time-out or because nobody waits for it any more.
+        let body = Body::new(None);
+        let (method, url) = (request.method().as_str(), request.uri().to_string());
+        let headers = messages::js_headers(request.headers());
+        let sending = async { body.js.fetch(method, &url, &headers.0, &request.body().outgoing().await?).await };
+        let response = within(timeout, sending).await?.map_err(|_| NetworkError::Broken)?;
+        messages::from_peer(response.unchecked_ref(), body).ok_or(NetworkError::Broken)
     }
 
-    async fn upload(
-        &self,
-        request: &Request,
-        upload: Upload<Transfer>,
-        timeout: Duration,
-    ) -> Result<Response<Transfer>, NetworkError> {
-        Transfer::sending(&upload).send(request, timeout, true).await
+    fn wait_until(&self, work: impl Future<Output = ()> + 'static) {
+        match &self.context {
+            Some(context) => context.wait_until(work),
+            None => spawn_local(work),
+        }
     }
 
     async fn sleep(&self, time: Duration) {
-        worker::Delay::from(time).await;
+        Delay::from(time).await;
     }
 
     #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "the clock gives whole milliseconds")]
@@ -125,26 +50,67 @@ impl ProxyBackend for WorkersBackend {
     }
 
     async fn is_over_limit(&self, visitor: &str) -> bool {
-        JsFuture::from(glue::is_over_limit(&self.env, visitor)).await.is_ok_and(|is_over| is_over.is_truthy())
+        let limiter: RateLimiter = binding(&self.env, "RATE_LIMITER");
+        limiter.limit(visitor.to_owned()).await.is_ok_and(|outcome| !outcome.success)
     }
 
     fn log(&self, severity: Severity, line: &str) {
         match severity {
-            Severity::Info => console::log_1(&line.into()),
-            Severity::Error => console::error_1(&line.into()),
+            Severity::Info => console_log!("{line}"),
+            Severity::Error => console_error!("{line}"),
         }
     }
 
-    fn measure(&self, point: &DataPoint) {
+    fn write_data_point(&self, index: &str, blobs: &[&str], doubles: &[u64]) {
+        let point = AnalyticsEngineDataPointBuilder::new().indexes([index]).blobs(blobs.iter().copied());
         // A request does not fail for want of its statistics.
-        let _ = glue::measure(&self.env, &serde_json::to_string(point).unwrap_or_default());
+        let _ = point.doubles(doubles.iter().copied().map(glue::number)).write_to(&binding(&self.env, "ANALYTICS"));
     }
 }
 
-pub async fn text(promise: Promise) -> Result<String, NetworkError> {
-    JsFuture::from(promise).await.ok().and_then(|text| text.as_string()).ok_or(NetworkError::Broken)
+impl Bodies for WorkersBackend {
+    type Body = Body;
+
+    async fn read_start(&self, body: Body, limit: usize, timeout: Duration) -> Result<String, NetworkError> {
+        let text = within(timeout, body.js.read_start(limit).into_future()).await?;
+        text.ok().and_then(|text| text.as_string()).ok_or(NetworkError::Broken)
+    }
+
+    fn duplicate(&self, body: &Body) -> Body {
+        body.js.duplicate().into()
+    }
 }
 
-pub fn millis(time: Duration) -> f64 {
-    time.as_secs_f64() * 1000.0
+impl WorkersBackend {
+    /// As `within`, for a call that cannot be aborted, as those to R2 and the cache cannot.
+    pub async fn unabortable<T: 'static>(
+        &self,
+        timeout: Duration,
+        call: impl Future<Output = T> + 'static,
+    ) -> Result<T, NetworkError> {
+        let mut unabortable = Unabortable { call: call.boxed_local().fuse(), backend: self };
+        within(timeout, &mut unabortable.call).await
+    }
+}
+
+/// Dropped before its end, it ends in the background. Its promise would otherwise hold wasm memory for good, and a
+/// body that it brings would keep a connection open.
+struct Unabortable<'a, T: 'static> {
+    call: Fuse<LocalBoxFuture<'static, T>>,
+    backend: &'a WorkersBackend,
+}
+
+impl<T> Drop for Unabortable<'_, T> {
+    fn drop(&mut self) {
+        if !self.call.is_terminated() {
+            self.backend.wait_until(std::mem::replace(&mut self.call, Fuse::terminated()).map(drop));
+        }
+    }
+}
+
+async fn within<T>(timeout: Duration, work: impl Future<Output = T>) -> Result<T, NetworkError> {
+    match select(pin!(work), pin!(Delay::from(timeout))).await {
+        Either::Left((result, _)) => Ok(result),
+        Either::Right(_) => Err(NetworkError::TimedOut),
+    }
 }

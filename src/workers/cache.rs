@@ -1,27 +1,53 @@
-//! `EdgeCache` on Cloudflare Workers.
+//! `EdgeCache` on the Cache API. `worker::Cache` panics if the runtime refuses a call, so this uses `web_sys`.
 
 use std::time::Duration;
 
-use worker::wasm_bindgen_futures::JsFuture;
+use http::{HeaderMap, Response};
+use wasm_bindgen::{JsCast, JsValue};
+use worker::js_sys::global;
+use worker::web_sys::{self, Cache, Request, ResponseInit, WorkerGlobalScope};
 
-use super::backend::{Transfer, WorkersBackend, millis};
-use super::glue;
-use super::waits::Wait;
-use crate::backend::EdgeCache;
-use crate::protocol::headers::Headers;
+use super::backend::WorkersBackend;
+use super::body::Body;
+use super::messages;
+use crate::backend::{EdgeCache, Payload, Upload};
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::range::ByteRange;
-use crate::protocol::response::Response;
 
 impl EdgeCache for WorkersBackend {
-    async fn cache_match(&self, name: &str, range: Option<ByteRange>, timeout: Duration) -> Option<Response<Transfer>> {
-        let transfer = Transfer::new();
-        let range = range.map(|range| range.to_string());
-        let found = Wait::new(|place| glue::cache_match(&transfer.exchange, place, millis(timeout), name, range));
-        glue::response(found.await.ok()?, transfer)
+    async fn cache_match(&self, name: &str, range: Option<ByteRange>, timeout: Duration) -> Option<Response<Body>> {
+        let request = Request::new_with_str(&url_of(name)).ok()?;
+        if let Some(range) = range {
+            request.headers().set("range", &range.to_string()).ok()?;
+        }
+        let lookup = async move {
+            let found: web_sys::Response =
+                open().await.ok()?.match_with_request(&request).await.ok()?.dyn_into().ok()?;
+            messages::from_peer(&found, Body::new(found.body()))
+        };
+        self.unabortable(timeout, lookup).await.ok()?
     }
 
-    async fn cache_put(&self, name: &str, headers: &Headers, body: Option<Transfer>) -> bool {
-        let body = body.unwrap_or_else(Transfer::new);
-        JsFuture::from(glue::cache_put(&body.exchange, name, &headers.to_lines(""))).await.is_ok()
+    async fn cache_put(&self, name: &str, headers: &HeaderMap, body: Option<Body>, timeout: Duration) -> bool {
+        let (url, init, js) = (url_of(name), ResponseInit::new(), body.as_ref().map(|body| body.js.clone()));
+        init.set_headers(&messages::js_headers(headers).0);
+        let upload = Upload { payload: Payload::from(body), length: headers.content_length().unwrap_or(0) };
+        let content = upload.outgoing();
+        let put = async move {
+            let entry = web_sys::Response::new_with_opt_readable_stream_and_init(content.await?.dyn_ref(), &init)?;
+            open().await?.put_with_str(&url, &entry).await?;
+            // Only the pipe tells whether a stream came to its end.
+            if let Some(body) = js { body.is_whole().await } else { Ok(JsValue::TRUE) }
+        };
+        matches!(self.unabortable(timeout, put).await, Ok(Ok(is_whole)) if is_whole.is_truthy())
     }
+}
+
+/// A namespace of its own, so that no visitor's URL can name an entry.
+async fn open() -> Result<Cache, JsValue> {
+    Ok(global().unchecked_into::<WorkerGlobalScope>().caches()?.open("bucket-fallback").await?.unchecked_into())
+}
+
+fn url_of(name: &str) -> String {
+    format!("https://bucket-fallback.invalid/{name}")
 }

@@ -1,40 +1,34 @@
 // The module that the runtime loads. "#wasm" is what wasm-bindgen makes of the crate.
 import { DurableObject } from "cloudflare:workers";
-import { consume, coordinate, fetch, read, tick } from "#wasm";
-
-/** @type {typeof fetch} */
-function startRead(request, env, context) {
-  /** @type {PromiseWithResolvers<Response>} */
-  const outcome = Promise.withResolvers();
-  read(request, env, context, outcome);
-  return outcome.promise;
-}
+import { consume, coordinate, fetch, tick } from "#wasm";
 
 /** @type {ExportedHandler} */
 export default {
   fetch(request, env, context) {
-    const response = (request.method === "GET" ? startRead : fetch)(request, env, context);
-    // A request that ends with its visitor's departure would leave its task in wasm memory for good.
+    const response = fetch(request, env, context);
+    // The runtime stops a request whose visitor has left. Its task would then stay in wasm memory for good.
     context.waitUntil(response);
     return response;
   },
 
+  // Not `#[event(queue)]`, which hides `attempts`. Only that tells that an earlier try may have copied a key.
   async queue({ messages }, env) {
-    const deliveries = messages.map(({ body, attempts }) => ({ body: String(body), attempts }));
-    const handled = JSON.parse(await consume(env, JSON.stringify(deliveries)));
+    const bodies = messages.map(({ body }) => String(body));
+    const handled = await consume(env, bodies, Uint32Array.from(messages, ({ attempts }) => attempts));
     messages.forEach((message, index) =>
       handled[index] ? message.ack() : message.retry({ delaySeconds: Math.min(message.attempts ** 2, 300) }),
     );
   },
 };
 
+// Not `#[durable_object]`, whose object lives in wasm memory and is lost when a crashed instance is replaced.
 export class Migration extends DurableObject {
   /** @param {string} command */
   command(command) {
-    return coordinate(this.env, this.ctx.storage, command);
+    return coordinate(this.env, this.ctx, command);
   }
 
   alarm() {
-    return tick(this.env, this.ctx.storage);
+    return tick(this.env, this.ctx);
   }
 }

@@ -1,99 +1,67 @@
-//! The event handler: the only part of the crate that knows Cloudflare.
+//! The event handlers: the only part of the crate that knows Cloudflare. `entry.js` hands the events to them.
 
 mod backend;
+mod body;
 mod cache;
-mod engines;
-mod gate;
+mod environment;
 mod glue;
+mod messages;
+mod migration;
 mod r2;
-mod tasks;
-mod waits;
+mod r2_metadata;
+mod verifier;
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
 use backend::WorkersBackend;
-use glue::Exchange;
-use http::Method;
 use wasm_bindgen::prelude::*;
-use worker::{Context, Env, event, web_sys, worker_sys};
+use worker::worker_sys::DurableObjectState;
+use worker::{Context, Env, State, event, wasm_bindgen_futures, web_sys};
 
 use crate::api::App;
-use crate::backend::Payload;
-use crate::protocol::headers::{ACCEPT_ENCODING, AUTHORIZATION, Headers};
-use crate::protocol::request::Request;
-use crate::rarely::rarely;
+use crate::migration::Delivery;
 
-thread_local! {
-    static APP: RefCell<Option<(JsValue, Rc<App>)>> = const { RefCell::new(None) };
-}
-
-#[event(start)]
-fn start() {
-    console_error_panic_hook::set_once();
-}
-
-// `web_sys` types, because those of `worker` read an unknown method as GET and copy bodies through wasm.
+/// Every request starts here.
 #[event(fetch)]
-async fn fetch(request: web_sys::Request, env: Env, context: Context) -> worker::Result<web_sys::Response> {
-    // The macro's code moves this future several times, so it must be small.
-    Ok(Box::pin(answer(request, env, context)).await?)
-}
-
-/// As `fetch`, for the requests that are many and short enough for their scheduling to count.
-#[wasm_bindgen]
-pub fn read(request: web_sys::Request, env: Env, context: worker_sys::Context, outcome: glue::Resolvers) {
-    tasks::start(Box::pin(async move {
-        match answer(request, env, Context::new(context)).await {
-            Ok(response) => outcome.resolve(response),
-            Err(error) => outcome.reject(error),
-        }
-    }));
-}
-
-async fn answer(original: web_sys::Request, env: Env, context: Context) -> Result<web_sys::Response, JsValue> {
-    let backend = WorkersBackend::new(env.into());
-    let app = app(&backend.env);
-    let request = head_of(&original, &app);
-    let body = matches!(request.method, Method::PUT | Method::POST).then(|| Exchange::of_visitor(&original).into());
-    let (reply, chores) = app.handle(&backend, &request, body).await;
-    if !chores.is_empty() {
-        context.wait_until(rarely(async move { app.finish(&backend, chores).await }));
-    }
-    let (head, mut payload) = reply.split();
-    let body: &JsValue = match &mut payload {
-        Payload::Empty => &JsValue::UNDEFINED,
-        Payload::Text(text) => &text.as_str().into(),
-        Payload::Stream(transfer) => transfer.hand_on(),
+async fn fetch(request: web_sys::Request, env: Env, context: Context) -> worker::Result<worker::Response> {
+    let (app, backend) = start(env, Some(context));
+    let Some(request) = messages::from_visitor(&request) else {
+        return worker::Response::error("Bad request: the URL is too long, or its host is malformed.\n", 400);
     };
-    glue::respond(head.status.as_u16(), &head.headers.to_lines(""), body)
+    Ok(messages::to_visitor(Box::pin(app.handle(&backend, request)).await))
 }
 
-fn head_of(original: &web_sys::Request, app: &App) -> Request {
-    let message = glue::describe_request(original);
-    let (method, url) = message.lines().next().and_then(|line| line.split_once(' ')).unwrap_or_default();
-    let (method, url) = (method.parse().unwrap_or(Method::TRACE), url.to_owned());
-    let mut request = Request { method, url, headers: Headers::from_lines(message) };
-    if app.needs_every_header(&request) {
-        request.headers = Headers::from_lines(glue::every_header(original));
-        if request.headers.get(AUTHORIZATION).is_some_and(|signed| signed.contains("accept-encoding"))
-            && let Some(sent) = glue::original_accept_encoding(original)
-        {
-            request.headers.set(ACCEPT_ENCODING, &sent);
-        }
+/// A batch from `COPY_QUEUE`. Gives 1 for each message that is dealt with, and 0 for one that must come again.
+#[wasm_bindgen]
+pub async fn consume(env: Env, bodies: Vec<String>, attempts: Vec<u32>) -> Vec<u8> {
+    let (app, backend) = start(env, None);
+    let deliveries = bodies.into_iter().zip(attempts).map(|(body, attempts)| Delivery { body, attempts });
+    Box::pin(app.consume(&backend, deliveries.collect())).await.into_iter().map(u8::from).collect()
+}
+
+/// A call to the Durable Object.
+#[wasm_bindgen]
+pub fn coordinate(env: Env, state: DurableObjectState, command: &str) -> Option<String> {
+    let (app, backend) = start(env, None);
+    app.coordinate(&*backend, &State::from(state).storage(), command)
+}
+
+/// The Durable Object's alarm.
+#[wasm_bindgen]
+pub async fn tick(env: Env, state: DurableObjectState) {
+    let (app, backend) = start(env, None);
+    Box::pin(app.tick(&backend, &State::from(state).storage())).await;
+}
+
+fn start(env: Env, context: Option<Context>) -> (Rc<App>, Rc<WorkersBackend>) {
+    thread_local! {
+        /// Kept with its `env`, because Cloudflare may give a running isolate new variables.
+        static APP: RefCell<Option<(Env, Rc<App>)>> = const { RefCell::new(None) };
     }
-    request
-}
-
-/// Kept with its `env`, because Cloudflare may give a running isolate new variables.
-fn app(env: &JsValue) -> Rc<App> {
-    APP.with_borrow_mut(|kept| match kept {
-        Some((known, app)) if known == env => Rc::clone(app),
-        _ => {
-            let environment = serde_json::from_str(&glue::describe_environment(env)).unwrap_or_default();
-            let app = App::new(&environment);
-            glue::set_usual_headers(&app.read_headers().join(" "));
-            Rc::clone(&kept.insert((env.clone(), Rc::new(app))).1)
-        }
-    })
+    let app = APP.with_borrow_mut(|kept| match kept {
+        Some((known, app)) if **known == *env => Rc::clone(app),
+        _ => Rc::clone(&kept.insert((env.clone(), Rc::new(App::new(&environment::read(&env))))).1),
+    });
+    (app, Rc::new(WorkersBackend { env, context }))
 }

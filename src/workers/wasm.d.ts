@@ -1,13 +1,6 @@
 declare module "#wasm" {
   export function fetch(request: Request, env: unknown, context: ExecutionContext): Promise<Response>;
-  export function read(
-    request: Request,
-    env: unknown,
-    context: ExecutionContext,
-    outcome: PromiseWithResolvers<Response>,
-  ): void;
-  export function settle(place: number, ticket: number, isDone: boolean, text?: string): void;
-  export function consume(env: unknown, deliveries: string): Promise<string>;
-  export function coordinate(env: unknown, storage: DurableObjectStorage, command: string): string | undefined;
-  export function tick(env: unknown, storage: DurableObjectStorage): Promise<void>;
+  export function consume(env: unknown, bodies: string[], attempts: Uint32Array): Promise<Uint8Array>;
+  export function coordinate(env: unknown, state: DurableObjectState, command: string): string | undefined;
+  export function tick(env: unknown, state: DurableObjectState): Promise<void>;
 }

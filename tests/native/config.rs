@@ -42,7 +42,10 @@ fn a_url_is_tidied() {
     for url in ["https://main.test/root/", "HTTPS://MAIN.test:443/root//", "\thttps://main.test/root\n"] {
         let site = Site::new(&json!({ "MAIN_BUCKET_URL": url }));
         site.get("/a");
-        assert_eq!(site.fake.bucket("main", |bucket| bucket.requests[0].url.clone()), "https://main.test/root/a");
+        assert_eq!(
+            site.fake.bucket("main", |bucket| bucket.requests[0].uri.to_string().clone()),
+            "https://main.test/root/a"
+        );
     }
 }
 

@@ -7,6 +7,7 @@ use serde_json::json;
 use super::fake::{Injected, Site};
 use super::seeded;
 use crate::backend::NetworkError;
+use crate::protocol::headers::HeaderMapExt;
 
 fn fault() -> impl Strategy<Value = Injected> {
     let with_code = |status, codes| prop::sample::select(codes).prop_map(move |code| Injected::s3(status, code));
@@ -70,7 +71,7 @@ proptest! {
         let headers: Vec<_> = headers.iter().map(|(name, value)| (*name, value.as_str())).collect();
         let status = site.send(method.clone(), "/a", &headers).status;
         prop_assert!(method == Method::OPTIONS || matches!(status, 200 | 206 | 304 | 404 | 412 | 416 | 500 | 502..=504));
-        let only_reads = |request: &crate::protocol::request::Request| matches!(request.method, Method::GET | Method::HEAD);
+        let only_reads = |request: &http::request::Parts| matches!(request.method, Method::GET | Method::HEAD);
         prop_assert!(site.fake.bucket("readonly", |bucket| bucket.requests.iter().all(only_reads)));
     }
 }
@@ -98,7 +99,7 @@ fn a_head_is_answered_by_a_server_that_allows_only_get() {
     let seen = site.send(Method::HEAD, "/a", &[]);
     assert_eq!((seen.status, seen.header("content-length"), seen.text()), (200, Some("5"), ""));
     let settling = site.fake.bucket("main", |bucket| bucket.requests[1].clone());
-    assert_eq!((settling.method, settling.headers.get("range").unwrap()), (Method::GET, "bytes=0-0"));
+    assert_eq!((settling.method, settling.headers.text("range").unwrap()), (Method::GET, "bytes=0-0"));
 }
 
 #[test]

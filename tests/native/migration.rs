@@ -43,7 +43,7 @@ fn an_object_costs_two_requests_and_one_that_is_there_none() {
             bucket
                 .requests
                 .iter()
-                .filter(|request| request.url.contains("/root/k") && request.method != Method::HEAD)
+                .filter(|request| request.uri.to_string().contains("/root/k") && request.method != Method::HEAD)
                 .count()
         })
     };

@@ -5,14 +5,13 @@ use http::Method;
 use proptest::prelude::*;
 use serde_json::json;
 
-use super::fake::{Injected, Site, header_map};
+use super::fake::{Injected, Site, request};
 use super::seeded;
 use crate::protocol::aws_chunked::Decoder;
 use crate::protocol::cache_control::{made_private, shared_lifetime};
-use crate::protocol::headers::Headers;
-use crate::protocol::request::{Request, Target};
 use crate::protocol::sigv4::{Claim, Credentials, Secret};
 use crate::protocol::time::{amz_date, parse_amz_date};
+use crate::protocol::url::Target;
 use crate::protocol::xml::{Element, Xml};
 
 type Trailers = Vec<(String, String)>;
@@ -48,11 +47,12 @@ fn signed_example(has_trailer: bool, damage: impl FnOnce(&mut Vec<u8>), piece: u
     damage(&mut body);
     let authorization =
         format!("AWS4-HMAC-SHA256 Credential=a/20130524/us-east-1/s3/aws4_request,SignedHeaders=host,Signature={seed}");
-    let headers: Headers = header_map(&[("authorization", &*authorization), ("x-amz-date", "20130524T000000Z")]);
-    let request = Request { method: Method::PUT, url: "https://b.test/k".into(), headers };
+    let (request, ()) =
+        request(Method::PUT, "/k", &[("authorization", &*authorization), ("x-amz-date", "20130524T000000Z")])
+            .into_parts();
     let credentials =
         Credentials::new("a".into(), Secret::new("wJalrXUtnFEMI/K7MDENG/bPxRfiCYEXAMPLEKEY".into()), None);
-    let target = Target::split(&request.url);
+    let target = Target::of(&request.uri);
     let chain = Claim::of(&request, &target).unwrap().unwrap().chain(&credentials);
     decode(Decoder::new(Some(chain)), &body, piece).map(|(bytes, _)| bytes)
 }

@@ -1,17 +1,17 @@
 use std::time::Duration;
 
-use http::Method;
+use http::{HeaderMap, Method, Request};
 use proptest::prelude::*;
 use serde_json::json;
 
 use super::fake::{Site, header_map};
 use super::seeded;
 use crate::config::{Config, Environment, Location};
-use crate::protocol::headers::Headers;
 use crate::protocol::key::encode_path;
-use crate::protocol::request::{Request, Target};
+use crate::protocol::message;
 use crate::protocol::sigv4::{Claim, Credentials, Secret, sign};
 use crate::protocol::time::parse_amz_date;
+use crate::protocol::url::Target;
 
 fn credentials() -> Credentials {
     Credentials::new(
@@ -21,8 +21,9 @@ fn credentials() -> Credentials {
     )
 }
 
-fn is_valid(request: &Request, credentials: &Credentials, now: Duration) -> bool {
-    let target = Target::split(&request.url);
+fn is_valid(request: &Request<()>, credentials: &Credentials, now: Duration) -> bool {
+    let request = &request.clone().into_parts().0;
+    let target = Target::of(&request.uri);
     Claim::of(request, &target).unwrap().unwrap().verify(request, &target, credentials, now).is_ok()
 }
 
@@ -46,8 +47,8 @@ fn the_examples_that_aws_publishes_verify() {
         ("x-amz-date", "20130524T000000Z"),
     ]);
     let signed_at = parse_amz_date("20130524T000000Z").unwrap();
-    for (url, headers, seconds) in [(link, Headers::new(), 86_400), (url.to_owned(), headers, 900)] {
-        let request = Request { method: Method::GET, url, headers };
+    for (url, headers, seconds) in [(link, HeaderMap::new(), 86_400), (url.to_owned(), headers, 900)] {
+        let request = message::request(Method::GET, url.parse().unwrap(), headers, ());
         assert!(is_valid(&request, &credentials(), signed_at + Duration::from_secs(seconds)));
         assert!(!is_valid(&request, &credentials(), signed_at + Duration::from_secs(seconds + 1)));
     }
@@ -62,10 +63,10 @@ proptest! {
         let signer = credentials();
         for now in hours.into_iter().map(|hour| Duration::from_hours(499_392 + hour)) {
             let url = format!("https://b.test/{}", encode_path(&key));
-            let mut request = Request { method: Method::GET, url, headers: Headers::new() };
+            let mut request = Request::get(&url).body(()).unwrap();
             sign(&mut request, &signer, "auto", now);
             prop_assert!(is_valid(&request, &credentials(), now));
-            request.url.push('x');
+            *request.uri_mut() = format!("{url}x").parse().unwrap();
             prop_assert!(!is_valid(&request, &credentials(), now));
         }
     }

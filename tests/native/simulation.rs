@@ -181,10 +181,9 @@ fn simulate(seed: u32, spoil_main: fn(&mut FakeBucket)) -> Result<usize, &'stati
         block_on(task.work);
         world.check()?;
     }
-    let begun = world
-        .site
-        .fake
-        .bucket("main", |main| main.requests.iter().filter(|request| request.url.ends_with("?uploads=")).count());
+    let begun = world.site.fake.bucket("main", |main| {
+        main.requests.iter().filter(|request| request.uri.to_string().ends_with("?uploads=")).count()
+    });
     world.settle().map(|()| begun)
 }
 

@@ -1,14 +1,16 @@
 //! `GET /.fallback/check`: asks each bucket for a key that cannot exist, and explains what its answer reveals.
 
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
 use futures_util::future::join_all;
-use http::StatusCode;
 use serde::Serialize;
 
 use crate::backend::ProxyBackend;
-use crate::bucket::{Answer, Context, Fault, FaultKind, Question};
+use crate::bucket::{Answer, Bucket, Failure, MissReason, ReadOptions, Readable};
 use crate::config::{BucketConfig, Location, TENANT};
+use crate::context::Context;
+use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::key::Key;
 use crate::protocol::time::millis;
 
@@ -27,7 +29,8 @@ struct BucketReport<'a> {
     kind: &'static str,
     status: Health,
     finding: String,
-    mend: Option<String>,
+    #[serde(rename = "mend")]
+    fix: Option<String>,
     ms: u64,
 }
 
@@ -39,7 +42,7 @@ enum Health {
     Error,
 }
 
-pub async fn check<'a, B: ProxyBackend>(context: &'a Context<'a, B>) -> Report<'a> {
+pub async fn check<'a, B: ProxyBackend>(context: &'a Context<B>) -> Report<'a> {
     let routes = &context.config().routes;
     let probes = routes.buckets.iter().flat_map(|bucket| {
         // A tenant in the URL makes a bucket of each.
@@ -53,17 +56,17 @@ pub async fn check<'a, B: ProxyBackend>(context: &'a Context<'a, B>) -> Report<'
 }
 
 async fn probe<'a, B: ProxyBackend>(
-    context: &Context<'_, B>,
-    config: &'a BucketConfig,
+    context: &Context<B>,
+    config: &'a Rc<BucketConfig>,
     tenant: Option<&'a str>,
 ) -> BucketReport<'a> {
     let started = context.backend.now();
     let key = Key::own(format!("bucket-fallback-check-{}", millis(started)));
-    let answer = context.bucket(config, tenant.or(Some("check"))).read(&key, &Question::default()).await;
+    let answer = Bucket::new(context, config, tenant.or(Some("check"))).read(&key, &ReadOptions::default()).await;
 
     let name = &config.name;
-    let (status, finding, mend) = match answer {
-        Ok(Answer::Miss(miss)) if miss.status == StatusCode::FORBIDDEN => (
+    let (status, finding, fix) = match answer {
+        Answer::Miss(miss) if miss.reason == MissReason::Denied => (
             Health::Warning,
             "It answers 403 for an absent key, because the Worker may not list it. That is ambiguous: \
              an object that the Worker may not read looks absent too."
@@ -77,32 +80,28 @@ async fn probe<'a, B: ProxyBackend>(
                 )
             }),
         ),
-        Ok(Answer::Miss(_)) => (Health::Ok, "It answers, and says plainly when a key is absent.".to_owned(), None),
-        Ok(Answer::Hit(_)) => (
+        Answer::Miss(_) | Answer::Deleted => {
+            (Health::Ok, "It answers, and says plainly when a key is absent.".to_owned(), None)
+        }
+        Answer::Hit(_) => (
             Health::Error,
             "It serves something for a key that cannot exist, so no request will ever fall through it.".to_owned(),
             Some(format!("Point {name}_BUCKET_URL at the bucket itself, not at a site with a catch-all page.")),
         ),
-        Err(fault) => (Health::Error, format!("It {}.", fault.describe()), Some(mend(config, &fault))),
+        Answer::Failure(Failure { fault, .. }) => {
+            (Health::Error, format!("It {}.", fault.describe()), Some(fix(config, &fault)))
+        }
     };
     let kind = match &config.location {
         Location::R2(_) => "r2",
         Location::Remote(_) if config.is_private() => "signed",
         Location::Remote(_) => "anonymous",
     };
-    BucketReport {
-        name,
-        tenant,
-        kind,
-        status,
-        finding,
-        mend,
-        ms: millis(context.backend.now().saturating_sub(started)),
-    }
+    BucketReport { name, tenant, kind, status, finding, fix, ms: millis(context.backend.now().saturating_sub(started)) }
 }
 
-fn mend(bucket: &BucketConfig, fault: &Fault) -> String {
-    let mend = match &fault.kind {
+fn fix(bucket: &BucketConfig, fault: &Fault) -> String {
+    let fix = match &fault.kind {
         FaultKind::TimedOut => "Check the host in X_BUCKET_URL and any firewall before it, or raise TIMEOUT_MS.",
         FaultKind::Unreachable => "Check the host, port and certificate of X_BUCKET_URL.",
         FaultKind::Throttled { .. } | FaultKind::ServerError => {
@@ -127,5 +126,5 @@ fn mend(bucket: &BucketConfig, fault: &Fault) -> String {
             "Check the bucket's permissions. If this is how the provider says \"absent\", add the status to X_MISS_ON."
         }
     };
-    mend.replace(" X_", &format!(" {}_", bucket.name))
+    fix.replace(" X_", &format!(" {}_", bucket.name))
 }

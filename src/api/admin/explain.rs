@@ -1,19 +1,24 @@
 //! `GET /.fallback/explain?key=…`: the route that a key takes, and what each of its buckets says.
 
+use std::rc::Rc;
+
 use futures_util::future::join_all;
+use http::HeaderMap;
+use http::header::ETAG;
 use serde::Serialize;
 
-use super::json;
-use crate::api::Visit;
+use crate::api::replies::json;
 use crate::api::report::StepReport;
+use crate::api::visit::Visit;
 use crate::backend::{ProxyBackend, Reply};
-use crate::bucket::{Answer, Context, Question};
+use crate::bucket::{Answer, Bucket, ReadOptions, Readable};
 use crate::config::BucketConfig;
-use crate::overlay::{Outcome, Overlay, Step};
-use crate::protocol::headers::{ETAG, Headers};
+use crate::context::Context;
+use crate::overlay::{self, Outcome, Step};
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::request::plain_host;
+use crate::protocol::url::plain_host;
 
 #[derive(Serialize)]
 struct Explanation<'a> {
@@ -48,7 +53,7 @@ struct ObjectReport {
     etag: Option<String>,
 }
 
-pub async fn explain<B: ProxyBackend>(context: &Context<'_, B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+pub async fn explain<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
     let invalid = |reason: &str| Refusal::invalid(format!("Bad request: {reason}."));
     let given = visit.target.parameter("key").ok_or_else(|| invalid("add ?key= and the object's key"))?;
     let key = Key::new(given.strip_prefix('/').unwrap_or(given).to_owned()).map_err(|why| invalid(&why.to_string()))?;
@@ -71,10 +76,10 @@ pub async fn explain<B: ProxyBackend>(context: &Context<'_, B>, visit: &Visit<'_
         .take_while(|step| context.config().failover || !matches!(step.outcome, Outcome::Failure(_))))
     .find(|step| matches!(step.outcome, Outcome::Hit))
     .map(|step| step.bucket.name.as_str());
-    let head = &Question::head();
+    let head = &ReadOptions::head();
     let is_deleted = served_by.is_some()
         && context.config().writing.respect_deletes
-        && matches!(Overlay::read_for_certain(context, &chain, &key, head).await, Ok(None));
+        && matches!(overlay::find(context, &chain, &key, head).await, Ok(None));
     let served_by = served_by.filter(|_| !is_deleted);
     let summary = match (served_by, failed) {
         _ if is_deleted => "It has been deleted: a marker in main hides it, so a visitor gets 404.".to_owned(),
@@ -98,20 +103,20 @@ pub async fn explain<B: ProxyBackend>(context: &Context<'_, B>, visit: &Visit<'_
     }))
 }
 
-async fn ask<'a, B: ProxyBackend>(
-    context: &Context<'_, B>,
-    config: &'a BucketConfig,
+async fn ask<B: ProxyBackend>(
+    context: &Context<B>,
+    config: &Rc<BucketConfig>,
     tenant: Option<&str>,
     key: &Key,
-) -> (Step<'a>, ObjectReport) {
-    let bucket = context.bucket(config, tenant);
+) -> (Step, ObjectReport) {
+    let bucket = Bucket::new(context, config, tenant);
     let started = context.backend.now();
-    let answer = bucket.read(key, &Question::head()).await;
-    let headers = if let Ok(Answer::Hit(reply)) = &answer { Some(&reply.headers) } else { None };
+    let answer = bucket.read(key, &ReadOptions::head()).await;
+    let headers = if let Answer::Hit(object) = &answer { Some(&object.headers) } else { None };
     let object = ObjectReport {
         stored_key: bucket.stored_key(key.as_str()),
-        size: headers.and_then(Headers::content_length),
-        etag: headers.and_then(|headers| headers.get(ETAG)).map(str::to_owned),
+        size: headers.and_then(HeaderMap::content_length),
+        etag: headers.and_then(|headers| headers.text(ETAG)).map(str::to_owned),
     };
-    (Step::since(started, context, config, Outcome::of(&answer)), object)
+    (Step::new(config, Outcome::of(&answer), context.backend.now().saturating_sub(started)), object)
 }

@@ -2,9 +2,10 @@
 
 use http::{Method, StatusCode};
 
-use crate::api::{Visit, errors};
+use crate::api::replies;
+use crate::api::visit::Visit;
 use crate::backend::{ProxyBackend, Reply};
-use crate::bucket::Context;
+use crate::context::Context;
 use crate::migration::{Command, Options, Response, ask};
 use crate::protocol::key::MAX_KEY_BYTES;
 use crate::protocol::refusal::Refusal;
@@ -12,7 +13,7 @@ use crate::protocol::refusal::Refusal;
 const LONGEST_BODY: usize = 16 << 10;
 
 pub async fn serve<B: ProxyBackend>(
-    context: &Context<'_, B>,
+    context: &Context<B>,
     visit: &Visit<'_>,
     body: Option<B::Body>,
 ) -> Result<Reply<B>, Refusal> {
@@ -24,10 +25,10 @@ pub async fn serve<B: ProxyBackend>(
         Method::GET | Method::HEAD => Command::Status,
         Method::POST => Command::Start(options(context, body).await?),
         Method::DELETE => Command::Stop,
-        _ => return Ok(errors::wrong_method("GET, HEAD, POST, DELETE")),
+        _ => return Ok(replies::wrong_method("GET, HEAD, POST, DELETE")),
     };
     match ask(context, &command).await {
-        Some(Response::Status(json)) => Ok(errors::document(StatusCode::OK, "application/json", json + "\n")),
+        Some(Response::Status(json)) => Ok(replies::document(StatusCode::OK, "application/json", json + "\n")),
         Some(Response::Conflict(message)) => Err(Refusal::new(StatusCode::CONFLICT, "Conflict", message)),
         _ => {
             Err(Refusal::new(StatusCode::BAD_GATEWAY, "InternalError", "The Durable Object MIGRATION did not answer."))
@@ -36,7 +37,7 @@ pub async fn serve<B: ProxyBackend>(
 }
 
 /// A misspelt `dry_run` is refused, or it would start the real thing.
-async fn options<B: ProxyBackend>(context: &Context<'_, B>, body: Option<B::Body>) -> Result<Options, Refusal> {
+async fn options<B: ProxyBackend>(context: &Context<B>, body: Option<B::Body>) -> Result<Options, Refusal> {
     let invalid = || Refusal::invalid(r#"Send no body, or JSON like {"prefix": "photos/", "dry_run": true}."#);
     let Some(body) = body else { return Ok(Options::default()) };
     let text = context.backend.read_start(body, LONGEST_BODY, context.config().timeout).await.map_err(|_| invalid())?;

@@ -2,13 +2,13 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use http::StatusCode;
+use http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_FRAME_OPTIONS};
+use http::{Response, StatusCode};
 use sha2::{Digest, Sha256};
 
-use crate::api::errors::document;
+use crate::api::replies::document;
 use crate::backend::Payload;
-use crate::protocol::headers::{CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_FRAME_OPTIONS};
-use crate::protocol::response::Response;
+use crate::protocol::headers::HeaderMapExt;
 
 const MARKUP: &str = include_str!("page/index.html");
 const STYLE: &str = include_str!("page/style.css");
@@ -25,7 +25,7 @@ pub fn serve<Body>() -> Response<Payload<Body>> {
          img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
     );
     let mut reply = document(StatusCode::OK, "text/html; charset=utf-8", html);
-    let headers = &mut reply.headers;
+    let headers = reply.headers_mut();
     headers.set(CONTENT_SECURITY_POLICY, &policy);
     headers.set(X_FRAME_OPTIONS, "DENY");
     headers.set(REFERRER_POLICY, "no-referrer");

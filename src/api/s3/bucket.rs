@@ -2,12 +2,13 @@
 
 use http::{Method, StatusCode};
 
-use super::{Call, xml_reply};
-use crate::backend::{Payload, ProxyBackend, Reply};
-use crate::bucket::Question;
-use crate::overlay::Overlay;
+use super::call::Call;
+use super::replies::xml_reply;
+use crate::backend::{ProxyBackend, Reply};
+use crate::bucket::ReadOptions;
+use crate::overlay;
+use crate::protocol::message::bodiless;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::response::Response;
 use crate::protocol::xml::Xml;
 
 const OWNER: &str = "bucket-fallback";
@@ -30,14 +31,14 @@ pub fn list_buckets<B: ProxyBackend>(call: &Call<B>) -> Reply<B> {
 /// A canned ACL is accepted and changes nothing. The ACL that is read tells the truth.
 pub async fn acl<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
     let is_put = call.visit.request.method == Method::PUT;
-    if is_put && !call.headers.contains("x-amz-acl") {
+    if is_put && !call.headers.contains_key("x-amz-acl") {
         return Err(Refusal::not_implemented("ACLs other than canned ones"));
     }
     let (key, chain) = &call.object()?;
-    let head = &Question { as_stored: true, ..Question::head() };
-    Overlay::read_for_certain(call.context, chain, key, head).await?.ok_or_else(Refusal::not_found)?;
+    let head = &ReadOptions { as_stored: true, ..ReadOptions::head() };
+    overlay::find(call.context, chain, key, head).await?.ok_or_else(Refusal::not_found)?;
     if is_put {
-        return Ok(Response::new(StatusCode::OK, Payload::Empty));
+        return Ok(bodiless(StatusCode::OK, []));
     }
     Ok(xml_reply("AccessControlPolicy", |xml| {
         xml.group("Owner", owner).group("AccessControlList", |xml| {

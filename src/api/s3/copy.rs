@@ -1,27 +1,31 @@
 //! `CopyObject` and `UploadPartCopy`. The bytes stream through the Worker, so the source can be in any bucket.
 
-use http::StatusCode;
+use http::HeaderMap;
+use http::header::{IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_UNMODIFIED_SINCE};
 
+use super::call::Call;
 use super::intake::LARGEST_UPLOAD;
 use super::operation::no_such_bucket;
-use super::{Call, multipart, object, refusal, xml_reply};
+use super::replies::{refusal, xml_reply};
+use super::{multipart, object};
 use crate::backend::{ProxyBackend, Reply, Upload};
-use crate::bucket::{Fault, FaultKind, Question};
-use crate::overlay::Overlay;
+use crate::bucket::{Failure, ReadOptions, ReadStatus};
 use crate::protocol::conditions::Conditions;
-use crate::protocol::headers::{Headers, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_UNMODIFIED_SINCE};
+use crate::protocol::fault::FaultKind;
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::range::ByteRange;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::time::iso_date;
+use crate::{cache, overlay};
 
 pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
     let ((key, chain), source) = (&call.object()?, source_key(call)?);
     let writer = &call.writer(chain)?;
-    if call.headers.contains("x-amz-copy-source-range") {
+    if call.headers.contains_key("x-amz-copy-source-range") {
         return Err(Refusal::invalid("x-amz-copy-source-range is for UploadPartCopy."));
     }
-    let replaces_headers = match call.headers.get("x-amz-metadata-directive") {
+    let replaces_headers = match call.headers.text("x-amz-metadata-directive") {
         Some("REPLACE") => true,
         Some("COPY") | None if source != *key => false,
         Some("COPY") | None => {
@@ -36,12 +40,12 @@ pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Ref
     let (own, upload) = read(call, source, None).await?;
     let headers = object::headers_to_store(if replaces_headers { &call.headers } else { &own })?;
     let etag = writer.put(key, headers, upload, precondition).await.map_err(refusal(writer))?;
-    writer.bucket.evict(key).await;
+    cache::evict(&writer.bucket, key).await;
     Ok(result(call, "CopyObjectResult", &etag))
 }
 
 pub async fn part<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
-    let range = call.headers.get("x-amz-copy-source-range").map(|range| {
+    let range = call.headers.text("x-amz-copy-source-range").map(|range| {
         let closed = ByteRange::parse(range).filter(|range| matches!(range, ByteRange::Closed { .. }));
         closed.ok_or_else(|| Refusal::invalid("x-amz-copy-source-range must be bytes=first-last."))
     });
@@ -50,7 +54,7 @@ pub async fn part<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refus
 }
 
 fn source_key<B>(call: &Call<B>) -> Result<Key, Refusal> {
-    let source = call.headers.get("x-amz-copy-source").unwrap_or_default();
+    let source = call.headers.text("x-amz-copy-source").unwrap_or_default();
     if source.contains("?versionId=") {
         return Err(Refusal::not_implemented("versions"));
     }
@@ -67,32 +71,29 @@ async fn read<B: ProxyBackend>(
     call: &Call<'_, B>,
     key: Key,
     range: Option<ByteRange>,
-) -> Result<(Headers, Upload<B::Body>), Refusal> {
+) -> Result<(HeaderMap, Upload<B::Body>), Refusal> {
     let (key, chain) = &call.locate(key)?;
-    let mut asked = Headers::new();
+    let mut asked = HeaderMap::new();
     for name in [IF_MATCH, IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_UNMODIFIED_SINCE] {
-        if let Some(value) = call.headers.get(&format!("x-amz-copy-source-{name}")) {
+        if let Some(value) = call.headers.text(format!("x-amz-copy-source-{name}")) {
             asked.set(name, value);
         }
     }
-    let question = &Question { range, conditions: Conditions::of(&asked), as_stored: true, ..Question::default() };
-    let (reply, source) =
-        Overlay::read_for_certain(call.context, chain, key, question).await?.ok_or_else(Refusal::not_found)?;
-    if reply.status == StatusCode::NOT_MODIFIED {
+    let options = &ReadOptions { range, conditions: Conditions::of(&asked), as_stored: true, ..ReadOptions::default() };
+    let (object, source) = overlay::find(call.context, chain, key, options).await?.ok_or_else(Refusal::not_found)?;
+    if object.status == ReadStatus::NotModified {
         return Err(Refusal::precondition_failed());
     }
-    object::judged::<B>(&reply)?;
-    let (head, payload) = reply.split();
-    let length =
-        head.headers.content_length().filter(|_| range.is_none() || head.status == StatusCode::PARTIAL_CONTENT);
-    match (length.ok_or((source.bucket, Fault::from(FaultKind::Nonsense)))?, range) {
+    object::refuse_error(object.status)?;
+    let length = object.headers.content_length().filter(|_| range.is_none() || object.status == ReadStatus::Partial);
+    match (length.ok_or(Failure { bucket: source.bucket, fault: FaultKind::Nonsense.into() })?, range) {
         (length, Some(ByteRange::Closed { first, last })) if length != last - first + 1 => {
             Err(Refusal::bad_request("InvalidRange", "The range is beyond the source object."))
         }
         (length, _) if length > LARGEST_UPLOAD => {
             Err(Refusal::bad_request("InvalidRequest", "Copy an object over 5 GiB in parts."))
         }
-        (length, _) => Ok((head.headers, Upload { payload, length })),
+        (length, _) => Ok((object.headers, Upload { payload: object.body.into(), length })),
     }
 }
 

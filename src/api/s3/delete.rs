@@ -3,13 +3,15 @@
 use futures_util::future::join_all;
 use http::StatusCode;
 
+use super::call::Call;
 use super::intake::read_xml;
-use super::{Call, malformed_xml, object, refusal, xml_reply};
-use crate::backend::{Payload, ProxyBackend, Reply};
+use super::object;
+use super::replies::{malformed_xml, refusal, xml_reply};
+use crate::backend::{ProxyBackend, Reply};
 use crate::overlay;
 use crate::protocol::key::Key;
+use crate::protocol::message::bodiless;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::response::Response;
 use crate::protocol::xml::Element;
 
 const MOST_KEYS: usize = 1000;
@@ -22,7 +24,7 @@ pub async fn one<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusa
     let writer = &call.writer(chain)?;
     object::precondition(call, writer, chain, key).await?;
     overlay::delete(writer, chain, key).await.map_err(refusal(writer))?;
-    Ok(Response::new(StatusCode::NO_CONTENT, Payload::Empty))
+    Ok(bodiless(StatusCode::NO_CONTENT, []))
 }
 
 pub async fn many<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {

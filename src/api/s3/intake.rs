@@ -6,14 +6,15 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use futures_util::TryFutureExt;
 use futures_util::future::try_join;
-use http::StatusCode;
+use http::header::EXPECT;
+use http::{HeaderMap, StatusCode};
 
-use super::{Call, malformed_xml};
+use super::call::Call;
+use super::replies::malformed_xml;
 use crate::backend::{NetworkError, Payload, ProxyBackend, Upload};
 use crate::protocol::aws_chunked::Decoder;
-use crate::protocol::headers::{EXPECT, Headers};
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::request::Request;
 use crate::protocol::sigv4::{UNSIGNED_PAYLOAD, hex};
 use crate::protocol::xml::Element;
 
@@ -40,8 +41,8 @@ pub struct Intake<'a, B: ProxyBackend> {
     checksums: Vec<(&'static str, &'static str)>,
     signed_hash: Option<&'a str>,
     /// `None` if there is nothing left to check.
-    flow: Option<(B::Gate, Option<B::Body>)>,
-    verified: Headers,
+    flow: Option<(B::Verifier, Option<B::Body>)>,
+    verified: HeaderMap,
 }
 
 impl<'a, B: ProxyBackend> Intake<'a, B> {
@@ -52,9 +53,9 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
     ) -> Result<(Upload<B::Body>, Self), Refusal> {
         let mut intake = Self::plan(call)?;
         let length = if intake.decoder.is_some() {
-            call.headers.get("x-amz-decoded-content-length")
+            call.headers.text("x-amz-decoded-content-length")
         } else {
-            call.headers.get("content-length")
+            call.headers.text("content-length")
         };
         let length: u64 = (length.and_then(|length| length.parse().ok())).ok_or_else(|| {
             Refusal::new(StatusCode::LENGTH_REQUIRED, "MissingContentLength", "State the body's length.")
@@ -65,8 +66,8 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
         let algorithms: Vec<_> = (intake.checksums.iter().map(|(_, algorithm)| *algorithm))
             .chain(intake.signed_hash.map(|_| "SHA-256"))
             .collect();
-        let (gate, through) = call.context.backend.gate(length, &algorithms);
-        intake.flow = Some((gate, body));
+        let (verifier, through) = call.context.backend.verifier(length, &algorithms);
+        intake.flow = Some((verifier, body));
         if length > 0 {
             return Ok((Upload { payload: Payload::Stream(through), length }, intake));
         }
@@ -90,13 +91,13 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
                 ));
             }
         };
-        let trailer = call.headers.get("x-amz-trailer").map(str::to_ascii_lowercase);
+        let trailer = call.headers.text("x-amz-trailer").map(str::to_ascii_lowercase);
         if trailer.as_ref().is_some_and(|trailer| CHECKSUMS.iter().all(|(name, ..)| name != trailer)) {
             return Err(Refusal::not_implemented("this x-amz-trailer"));
         }
         let mut checksums = Vec::new();
         for (name, algorithm, bytes) in CHECKSUMS {
-            let stated = call.headers.get(name);
+            let stated = call.headers.text(name);
             if stated.is_some_and(|stated| !STANDARD.decode(stated).is_ok_and(|digest| digest.len() == bytes)) {
                 let code = if algorithm == "MD5" { "InvalidDigest" } else { "InvalidRequest" };
                 return Err(Refusal::bad_request(code, format!("{name} is not a digest in base64.")));
@@ -105,33 +106,33 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
                 checksums.push((name, algorithm));
             }
         }
-        Ok(Self { call, decoder, checksums, signed_hash, flow: None, verified: Headers::new() })
+        Ok(Self { call, decoder, checksums, signed_hash, flow: None, verified: HeaderMap::new() })
     }
 
     /// Gives the `x-amz-checksum-*` headers that held.
-    pub async fn finish(mut self) -> Result<Headers, Refusal> {
-        if let Some(gate) = self.verify().await? {
-            self.call.context.backend.open(&gate).await;
+    pub async fn finish(mut self) -> Result<HeaderMap, Refusal> {
+        if let Some(verifier) = self.verify().await? {
+            self.call.context.backend.release(&verifier).await;
         }
         self.verified.keep_only(|name| name != "content-md5");
         Ok(self.verified)
     }
 
-    async fn verify(&mut self) -> Result<Option<B::Gate>, Refusal> {
-        let Some((gate, source)) = self.flow.take() else { return Ok(None) };
-        let backend = self.call.context.backend;
+    async fn verify(&mut self) -> Result<Option<B::Verifier>, Refusal> {
+        let Some((verifier, source)) = self.flow.take() else { return Ok(None) };
+        let backend = &self.call.context.backend;
         let mut trailers = Vec::new();
         match (source, self.decoder.take()) {
             (Some(source), Some(mut decoder)) => {
                 while let Some(piece) = backend.read_some(&source).await.map_err(cut)? {
-                    backend.pass(&gate, &decoder.feed(&piece)?).await.map_err(cut)?;
+                    backend.write(&verifier, &decoder.feed(&piece)?).await.map_err(cut)?;
                 }
                 trailers = decoder.finish()?;
             }
-            (Some(source), None) => backend.pour(&gate, &source).await.map_err(cut)?,
+            (Some(source), None) => backend.pipe(&verifier, &source).await.map_err(cut)?,
             (None, _) => {}
         }
-        let digests = backend.digests(&gate).await.map_err(cut)?;
+        let digests = backend.digests(&verifier).await.map_err(cut)?;
         if let Some(signed) = self.signed_hash
             && !digests
                 .last()
@@ -142,19 +143,19 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
         }
         for ((name, _), digest) in self.checksums.iter().zip(&digests) {
             let trailed = trailers.iter().find(|(trailer, _)| trailer == name).map(|(_, value)| value.as_str());
-            if self.call.headers.get(name).or(trailed) != Some(digest) {
+            if self.call.headers.text(*name).or(trailed) != Some(digest) {
                 return Err(Refusal::bad_request("BadDigest", format!("The body does not match its {name}.")));
             }
-            self.verified.set(name, digest);
+            self.verified.set(*name, digest);
         }
-        Ok(Some(gate))
+        Ok(Some(verifier))
     }
 }
 
 /// workerd never sends `100 Continue`. If the answer comes in its place, the AWS CLI gives that answer's status to its
 /// next upload too. After a second it stops waiting, and only an upload without a body can be answered sooner.
-pub async fn outwait_expectation(backend: &impl ProxyBackend, request: &Request) {
-    if request.headers.contains(EXPECT) && request.headers.content_length() == Some(0) {
+pub async fn outwait_expectation(backend: &impl ProxyBackend, headers: &HeaderMap) {
+    if headers.contains_key(EXPECT) && headers.content_length() == Some(0) {
         backend.sleep(Duration::from_millis(1200)).await;
     }
 }

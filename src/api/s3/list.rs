@@ -3,7 +3,9 @@
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
-use super::{Call, bucket, xml_reply};
+use super::bucket;
+use super::call::Call;
+use super::replies::xml_reply;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Entry, PAGE_SIZE};
 use crate::overlay::{Listed, Listing};

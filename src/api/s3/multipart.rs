@@ -3,13 +3,17 @@
 use futures_util::future::try_join;
 use http::StatusCode;
 
+use super::call::Call;
 use super::intake::{Intake, LARGEST_UPLOAD, read_xml};
-use super::{Call, bucket, malformed_xml, object, refusal, stored, xml_reply};
-use crate::backend::{Payload, ProxyBackend, Reply, Upload};
+use super::replies::{malformed_xml, refusal, stored, xml_reply};
+use super::{bucket, object};
+use crate::backend::{ProxyBackend, Reply, Upload};
 use crate::bucket::{OpenUpload, PAGE_SIZE, Part};
+use crate::cache;
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::{Key, encode_path};
+use crate::protocol::message::bodiless;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::response::Response;
 use crate::protocol::xml::Xml;
 
 const MOST_PARTS: u16 = 10_000;
@@ -47,8 +51,8 @@ pub async fn complete<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>
     // Here these are of the whole object, which never passes the Worker in one piece.
     if call
         .headers
-        .names()
-        .any(|name| ["x-amz-checksum-crc", "x-amz-checksum-sha"].iter().any(|start| name.starts_with(start)))
+        .texts()
+        .any(|(name, _)| ["x-amz-checksum-crc", "x-amz-checksum-sha"].iter().any(|start| name.starts_with(start)))
     {
         return Err(Refusal::not_implemented("a checksum of a whole multipart upload"));
     }
@@ -61,7 +65,7 @@ pub async fn complete<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>
         return Err(Refusal::bad_request("InvalidPartOrder", "List the parts in ascending order."));
     }
     writer.require_upload(key, id).await.map_err(refusal(writer))?;
-    if let Some(stated) = call.headers.get("x-amz-mp-object-size") {
+    if let Some(stated) = call.headers.text("x-amz-mp-object-size") {
         let held = writer.parts(key, id).await.map_err(refusal(writer))?;
         let listed = held.iter().filter(|part| parts.binary_search_by_key(&part.number, |(number, _)| *number).is_ok());
         if stated.parse() != Ok(listed.map(|part| part.size).sum::<u64>()) {
@@ -70,10 +74,11 @@ pub async fn complete<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>
     }
     let precondition = &object::precondition(call, writer, chain, key).await?;
     let etag = &writer.complete(key, id, &parts, precondition).await.map_err(refusal(writer))?;
-    writer.bucket.evict(key).await;
+    cache::evict(&writer.bucket, key).await;
     // The object is stored, and notes that stay behind are no reason to say otherwise.
     let _ = writer.forget_upload(key, id).await;
-    let origin = call.visit.request.url.split('/').take(3).collect::<Vec<_>>().join("/");
+    let origin =
+        format!("{}://{}", call.visit.request.uri.scheme_str().unwrap_or("https"), call.visit.target.authority);
     let location = [&origin, call.bucket_name, &encode_path(key.as_str())].join("/");
     Ok(xml_reply("CompleteMultipartUploadResult", |xml| {
         _ = name(xml, call, key).text("Location", &location).text("ETag", etag);
@@ -90,7 +95,7 @@ pub async fn abort<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refu
         writer.abort(key, id).await
     };
     aborting.await.map_err(refusal(writer))?;
-    Ok(Response::new(StatusCode::NO_CONTENT, Payload::Empty))
+    Ok(bodiless(StatusCode::NO_CONTENT, []))
 }
 
 pub async fn list_parts<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {

@@ -1,13 +1,13 @@
 //! Which operation a request is. A parameter or an `x-amz-*` header that is not known here is refused: ignoring one
 //! would be a false success.
 
-use http::StatusCode;
+use http::{HeaderMap, HeaderName, StatusCode};
 
-use crate::api::Visit;
 use crate::api::access::Signer;
-use crate::protocol::headers::{Headers, plain_name};
+use crate::api::visit::Visit;
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::request::Target;
+use crate::protocol::url::Target;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Operation {
@@ -80,7 +80,7 @@ const CANNED_ACLS: &str = "private public-read authenticated-read bucket-owner-r
 const MOST_HEADER_BYTES: usize = 8192;
 
 impl Operation {
-    pub fn of(visit: &Visit, headers: &Headers) -> Result<Self, Refusal> {
+    pub fn of(visit: &Visit, headers: &HeaderMap) -> Result<Self, Refusal> {
         let (method, target) = (visit.request.method.as_str(), &visit.target);
         let rows: &[Row] = match (visit.names_bucket, visit.key_path) {
             (true, "") => &ON_BUCKET,
@@ -98,7 +98,7 @@ impl Operation {
         {
             return Err(Refusal::not_implemented(&format!("?{name}")));
         }
-        Ok(match (operation, headers.contains("x-amz-copy-source")) {
+        Ok(match (operation, headers.contains_key("x-amz-copy-source")) {
             (Self::PutObject, true) => Self::CopyObject,
             (Self::UploadPart, true) => Self::UploadPartCopy,
             _ => *operation,
@@ -125,7 +125,7 @@ pub fn is_plain_read(target: &Target) -> bool {
 }
 
 /// The request's headers, with those that a presigner has moved into the query.
-pub fn headers_of(visit: &Visit, signer: &Signer) -> Result<Headers, Refusal> {
+pub fn headers_of(visit: &Visit, signer: &Signer) -> Result<HeaderMap, Refusal> {
     let mut headers = visit.request.headers.clone();
     let parameters = visit.target.parameters().filter(|_| signer.claim.is_presigned());
     for (name, value) in parameters.take(MOST_HEADER_BYTES / 8) {
@@ -134,16 +134,16 @@ pub fn headers_of(visit: &Visit, signer: &Signer) -> Result<Headers, Refusal> {
         // The JavaScript SDK presigns the checksum of no body at all.
         if is_moved && !(name.starts_with("x-amz-checksum-") && value.trim_matches(['A', '=']).is_empty()) {
             headers.set(
-                &plain_name(&name).ok_or_else(|| Refusal::invalid("A parameter cannot stand as a header."))?,
+                HeaderName::try_from(name).map_err(|_| Refusal::invalid("A parameter cannot stand as a header."))?,
                 value,
             );
         }
     }
-    if headers.iter().map(|(name, value)| name.len() + value.len()).sum::<usize>() > MOST_HEADER_BYTES {
+    if headers.texts().map(|(name, value)| name.len() + value.len()).sum::<usize>() > MOST_HEADER_BYTES {
         return Err(Refusal::bad_request("RequestHeaderSectionTooLarge", "The headers are over 8 KiB."));
     }
-    for name in headers.names() {
-        let is_known = match (name.strip_prefix("x-amz-"), headers.get(name).unwrap_or_default()) {
+    for (name, value) in headers.texts() {
+        let is_known = match (name.strip_prefix("x-amz-"), value) {
             (None, _) => true,
             (Some("acl"), acl) => is_among(acl, CANNED_ACLS),
             (Some("storage-class"), class) => class == "STANDARD",

@@ -1,4 +1,4 @@
-//! Mending the order of a server that walks real directories, as `SeaweedFS` does.
+//! Correcting the order of a server that walks real directories, as `SeaweedFS` does.
 //!
 //! It gives `a/b` before `a.txt`, where S3 gives it after: the orders differ where a character below `/` follows a
 //! folder's name. A merge in the wrong order would lose keys, so each page is checked at both its ends.
@@ -7,7 +7,8 @@ use std::cmp::Ordering;
 
 use super::{Entry, Page, Query, RawPage};
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, Fault};
+use crate::bucket::Bucket;
+use crate::protocol::fault::Fault;
 
 pub fn compare(a: &str, b: &str) -> Ordering {
     a.split('/').cmp(b.split('/'))

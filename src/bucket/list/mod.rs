@@ -2,14 +2,14 @@
 
 mod directory_order;
 
-use std::time::Duration;
-
+use http::header::SERVER;
 use percent_encoding::percent_decode_str;
 
-use super::{Bucket, Fault, FaultKind};
-use crate::backend::{ProxyBackend, R2Call, R2Page};
+use super::{Bucket, Failure};
+use crate::backend::{ProxyBackend, R2Bucket, R2Query};
 use crate::config::{Location, Remote};
-use crate::protocol::headers::SERVER;
+use crate::protocol::fault::{Fault, FaultKind};
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::time::iso_date;
 use crate::protocol::xml::Element;
 
@@ -52,7 +52,11 @@ struct RawPage {
 
 impl<B: ProxyBackend> Bucket<'_, B> {
     /// Lists as if `folder` were the root.
-    pub async fn list(&self, folder: &str, query: Query<'_>) -> Result<Page, Fault> {
+    pub async fn list(&self, folder: &str, query: Query<'_>) -> Result<Page, Failure> {
+        self.page(folder, query).await.map_err(|fault| self.failure(fault))
+    }
+
+    async fn page(&self, folder: &str, query: Query<'_>) -> Result<Page, Fault> {
         let root = self.stored_key(folder);
         let (prefix, after) = (root.clone() + query.prefix, query.after.map(|after| root.clone() + after));
         let query = Query { prefix: &prefix, after: after.as_deref().filter(|after| **after >= *prefix), ..query };
@@ -66,7 +70,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             return Ok(Page { entries: Vec::new(), horizon: None });
         }
         let mut page = if raw.is_in_directory_order {
-            Box::pin(self.in_byte_order(query, raw)).await?
+            self.in_byte_order(query, raw).await?
         } else {
             let horizon = raw.token.and(raw.entries.iter().map(|entry| &entry.name).max().cloned());
             Page { entries: raw.entries, horizon }
@@ -87,8 +91,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         for _ in 0..MAX_EMPTY_PAGES {
             let token = pages.token.as_deref();
             let page = match &self.config.location {
-                Location::Remote(remote) => self.twice(|| self.list_remote(remote, query, token)).await?,
-                Location::R2(binding) => self.twice(|| self.list_r2(binding, query, token)).await?,
+                Location::Remote(remote) => self.with_retry(|| self.list_remote(remote, query, token)).await?,
+                Location::R2(binding) => self.with_retry(|| self.list_r2(binding, query, token)).await?,
             };
             let names = page.entries.iter().map(|entry| entry.name.as_str());
             let last = if page.is_in_directory_order {
@@ -114,20 +118,25 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             .extend(token.map(|token| ("continuation-token", token)).or(query.after.map(|key| ("start-after", key))));
         let (document, headers) = self.get_document(remote, "", &parameters, "ListBucketResult").await?;
         let mut page = read_page(&document).ok_or(FaultKind::Nonsense)?;
-        page.is_in_directory_order |= headers.get(SERVER).is_some_and(|server| server.starts_with("SeaweedFS"));
+        page.is_in_directory_order |= headers.text(SERVER).is_some_and(|server| server.starts_with("SeaweedFS"));
         Ok(page)
     }
 
     async fn list_r2(&self, binding: &str, query: Query<'_>, cursor: Option<&str>) -> Result<RawPage, Fault> {
-        let Query { prefix, by_folder, after, limit } = query;
-        let call =
-            R2Call::List { prefix, delimiter: by_folder.then_some("/"), after, cursor, limit, with_metadata: false };
-        let (page, _) = self.call_r2::<R2Page>(binding, &call, None).await?;
+        let query = R2Query {
+            prefix: query.prefix.to_owned(),
+            by_folder: query.by_folder,
+            after: query.after.map(str::to_owned),
+            cursor: cursor.map(str::to_owned),
+            limit: query.limit,
+            with_headers: false,
+        };
+        let page = self.r2(binding).list(&query).await?;
         let objects = page.objects.into_iter().map(|object| Entry {
             name: object.key,
             size: object.size,
             etag: object.etag,
-            modified: iso_date(Duration::from_millis(object.uploaded)),
+            modified: iso_date(object.uploaded),
         });
         let entries = objects.chain(page.folders.into_iter().map(Entry::folder)).collect();
         Ok(RawPage { entries, token: page.cursor, is_in_directory_order: false })

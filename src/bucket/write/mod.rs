@@ -1,18 +1,25 @@
 //! Writing to the main bucket of a chain. No other bucket can be given a `Writer`.
 
-mod r2;
 mod remote;
 mod uploads;
 
-use http::StatusCode;
+use std::time::Duration;
+
+use http::header::{IF_MATCH, IF_NONE_MATCH};
+use http::{HeaderMap, StatusCode};
 pub use uploads::{OpenUpload, Part};
 
-use super::{Bucket, Context, Fault, FaultKind};
-use crate::backend::{ProxyBackend, Upload};
+use super::Bucket;
+use crate::backend::{ProxyBackend, R2Bucket, R2Error, Upload};
 use crate::config::{Chain, Location};
-use crate::protocol::headers::{Headers, IF_MATCH, IF_NONE_MATCH};
+use crate::context::Context;
+use crate::protocol::fault::{Fault, FaultKind};
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::{Key, KeyError, MAX_KEY_BYTES};
 use crate::protocol::refusal::Refusal;
+
+/// Joining the parts of a large upload can take minutes.
+const COMPLETION_TIMEOUT: Duration = Duration::from_mins(10);
 
 pub struct Writer<'a, B> {
     pub bucket: Bucket<'a, B>,
@@ -34,29 +41,29 @@ pub enum WriteError {
     Fault(Fault),
 }
 
-impl<'a, B> Context<'a, B> {
+impl<'a, B: ProxyBackend> Writer<'a, B> {
     /// `None` if the chain is empty, or its main must not be written.
-    pub fn writer(&'a self, chain: &'a Chain<'a>) -> Option<Writer<'a, B>> {
+    pub fn new(context: &'a Context<B>, chain: &'a Chain<'a>) -> Option<Self> {
         let main = chain.route.buckets.first().filter(|_| !chain.buckets.is_empty())?;
-        let is_writable = self.config().routes.obstacle_to_writing(chain.route).is_none();
-        is_writable.then(|| Writer { bucket: self.bucket(main, chain.tenant.as_deref()) })
+        let is_writable = context.config().routes.obstacle_to_writing(chain.route).is_none();
+        is_writable.then(|| Self { bucket: Bucket::new(context, main, chain.tenant.as_deref()) })
     }
-}
 
-impl<B: ProxyBackend> Writer<'_, B> {
     /// Gives the ETag. `headers` are stored with the object, but for `Content-MD5`, which the bucket checks.
     pub async fn put(
         &self,
         key: &Key,
-        mut headers: Headers,
+        mut headers: HeaderMap,
         upload: Upload<B::Body>,
         precondition: &Precondition,
     ) -> Result<String, WriteError> {
-        self.state(precondition, &mut headers);
+        self.add_precondition(precondition, &mut headers);
         let key = &self.stored_key(key)?;
         match &self.bucket.config.location {
             Location::Remote(remote) => self.put_remote(remote, key, &[], headers, upload).await,
-            Location::R2(binding) => self.put_r2(binding, key, &headers, upload).await,
+            Location::R2(binding) => {
+                self.r2_for(binding, &upload).put(key, &headers, upload).await?.ok_or(WriteError::Conflict)
+            }
         }
     }
 
@@ -64,16 +71,16 @@ impl<B: ProxyBackend> Writer<'_, B> {
         let key = self.stored_key(key)?;
         match &self.bucket.config.location {
             Location::Remote(remote) => self.delete_remote(remote, &key, &[]).await,
-            Location::R2(binding) => self.delete_r2(binding, &[key]).await,
+            Location::R2(binding) => Ok(self.bucket.r2(binding).delete(&[key]).await?),
         }
     }
 
     /// Starts a multipart upload, and gives its id.
-    pub async fn begin(&self, key: &Key, headers: Headers) -> Result<String, WriteError> {
+    pub async fn begin(&self, key: &Key, headers: HeaderMap) -> Result<String, WriteError> {
         let key = &self.stored_key(key)?;
         match &self.bucket.config.location {
             Location::Remote(remote) => self.begin_remote(remote, key, headers).await,
-            Location::R2(binding) => self.begin_r2(binding, key, &headers).await,
+            Location::R2(binding) => Ok(self.bucket.r2(binding).begin(key, &headers).await?),
         }
     }
 
@@ -88,9 +95,12 @@ impl<B: ProxyBackend> Writer<'_, B> {
         match &self.bucket.config.location {
             Location::Remote(remote) => {
                 let query = [("partNumber", &*number.to_string()), ("uploadId", id)];
-                self.put_remote(remote, key, &query, Headers::new(), upload).await
+                self.put_remote(remote, key, &query, HeaderMap::new(), upload).await
             }
-            Location::R2(binding) => self.put_part_r2(binding, key, id, number, upload).await,
+            Location::R2(binding) => {
+                let etag = self.r2_for(binding, &upload).put_part(key, id, number, upload).await?;
+                Ok(format!("\"{etag}\""))
+            }
         }
     }
 
@@ -103,11 +113,14 @@ impl<B: ProxyBackend> Writer<'_, B> {
         precondition: &Precondition,
     ) -> Result<String, WriteError> {
         let key = &self.stored_key(key)?;
-        let mut headers = Headers::new();
-        self.state(precondition, &mut headers);
+        let mut headers = HeaderMap::new();
+        self.add_precondition(precondition, &mut headers);
         match &self.bucket.config.location {
             Location::Remote(remote) => self.complete_remote(remote, key, id, parts, headers).await,
-            Location::R2(binding) => self.complete_r2(binding, key, id, parts).await,
+            Location::R2(binding) => {
+                let parts = parts.iter().map(|(number, etag)| (*number, etag.trim_matches('"').to_owned())).collect();
+                Ok(self.bucket.context.subrequest().r2(binding, COMPLETION_TIMEOUT).complete(key, id, parts).await?)
+            }
         }
     }
 
@@ -115,7 +128,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         let key = &self.stored_key(key)?;
         match &self.bucket.config.location {
             Location::Remote(remote) => self.delete_remote(remote, key, &[("uploadId", id)]).await,
-            Location::R2(binding) => self.abort_r2(binding, key, id).await,
+            Location::R2(binding) => Ok(self.bucket.r2(binding).abort(key, id).await?),
         }
     }
 
@@ -125,13 +138,13 @@ impl<B: ProxyBackend> Writer<'_, B> {
 
     /// Found out by trying, once per isolate: some providers refuse a condition, and some overwrite in spite of it.
     pub async fn honours_conditions(&self) -> Result<bool, WriteError> {
-        let probed = &self.bucket.context.deployment.probed;
-        let address = self.bucket.for_tenant(self.bucket.config.address());
+        let probed = &self.bucket.context.isolate.honours_conditions;
+        let address = self.bucket.address();
         if let Some(known) = self.is_r2().then_some(true).or(probed.borrow().get(&*address).copied()) {
             return Ok(known);
         }
         let key = Key::reserved("probe");
-        let create = || self.put(&key, Headers::new(), Upload::empty(), &Precondition::Absent);
+        let create = || self.put(&key, HeaderMap::new(), Upload::empty(), &Precondition::Absent);
         let mut created = create().await;
         if created.is_ok() {
             created = create().await;
@@ -145,7 +158,11 @@ impl<B: ProxyBackend> Writer<'_, B> {
         Ok(is_honoured)
     }
 
-    fn state(&self, precondition: &Precondition, headers: &mut Headers) {
+    fn r2_for<'s>(&'s self, binding: &'s str, upload: &Upload<B::Body>) -> impl R2Bucket<B::Body> + use<'s, 'a, B> {
+        self.bucket.context.subrequest().r2(binding, self.bucket.context.timeout_for(upload.length))
+    }
+
+    fn add_precondition(&self, precondition: &Precondition, headers: &mut HeaderMap) {
         match (precondition, &self.bucket.config.location) {
             (Precondition::None, _) => {}
             (Precondition::Absent, Location::Remote(remote)) if remote.is_google() => {
@@ -176,6 +193,12 @@ const REJECTIONS: [(&str, &[u32], &str); 7] = [
 impl WriteError {
     fn no_such_upload() -> Self {
         Fault { code: Some("NoSuchUpload".into()), ..FaultKind::Refused.into() }.into()
+    }
+}
+
+impl From<R2Error> for WriteError {
+    fn from(error: R2Error) -> Self {
+        Fault::from(error).into()
     }
 }
 

@@ -1,14 +1,14 @@
 //! Writing over HTTP.
 
-use http::{Method, StatusCode};
+use http::header::{CONTENT_TYPE, ETAG};
+use http::{HeaderMap, Method, Request, Response, StatusCode};
 
-use super::{WriteError, Writer};
+use super::{COMPLETION_TIMEOUT, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{COMPLETION_TIMEOUT, Fault, FaultKind};
+use crate::bucket::diagnosis::fault_of;
 use crate::config::Remote;
-use crate::protocol::headers::{CONTENT_TYPE, ETAG, Headers};
-use crate::protocol::request::Request;
-use crate::protocol::response::Response;
+use crate::protocol::fault::{Fault, FaultKind};
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::xml::Xml;
 
 impl<B: ProxyBackend> Writer<'_, B> {
@@ -17,11 +17,11 @@ impl<B: ProxyBackend> Writer<'_, B> {
         remote: &Remote,
         key: &str,
         query: &[(&str, &str)],
-        headers: Headers,
+        headers: HeaderMap,
         upload: Upload<B::Body>,
     ) -> Result<String, WriteError> {
-        let response = self.send(&self.request(remote, Method::PUT, key, query, headers), upload).await?;
-        Ok(response.headers.get(ETAG).unwrap_or_default().to_owned())
+        let request = self.bucket.request(Method::PUT, key, query, headers)?.map(|_| upload);
+        Ok(self.send(remote, request).await?.headers().text(ETAG).unwrap_or_default().to_owned())
     }
 
     pub(super) async fn delete_remote(
@@ -30,8 +30,9 @@ impl<B: ProxyBackend> Writer<'_, B> {
         key: &str,
         query: &[(&str, &str)],
     ) -> Result<(), WriteError> {
-        let request = self.request(remote, Method::DELETE, key, query, Headers::new());
-        match self.bucket.twice(|| self.send(&request, Upload::empty())).await {
+        let delete =
+            || async { self.send(remote, self.bucket.request(Method::DELETE, key, query, HeaderMap::new())?).await };
+        match self.bucket.with_retry(delete).await {
             // Google says so where S3 says nothing.
             Err(fault) if fault.code.as_deref() == Some("NoSuchKey") => Ok(()),
             deleted => Ok(deleted.map(drop)?),
@@ -42,12 +43,11 @@ impl<B: ProxyBackend> Writer<'_, B> {
         &self,
         remote: &Remote,
         key: &str,
-        headers: Headers,
+        headers: HeaderMap,
     ) -> Result<String, WriteError> {
-        let request = self.request(remote, Method::POST, key, &[("uploads", "")], headers);
-        let response = self.send(&request, Upload::empty()).await?;
-        let (result, _) =
-            self.bucket.document(response, "InitiateMultipartUploadResult", self.bucket.timeout()).await?;
+        let response = self.send(remote, self.bucket.request(Method::POST, key, &[("uploads", "")], headers)?).await?;
+        let root = "InitiateMultipartUploadResult";
+        let (result, _) = self.bucket.read_document(response, root, self.bucket.timeout()).await?;
         Ok(result.get("UploadId").ok_or(Fault::from(FaultKind::Nonsense))?.to_owned())
     }
 
@@ -57,7 +57,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         key: &str,
         id: &str,
         parts: &[(u16, String)],
-        mut headers: Headers,
+        mut headers: HeaderMap,
     ) -> Result<String, WriteError> {
         let list = Xml::document("CompleteMultipartUpload", |xml| {
             for (number, etag) in parts {
@@ -65,25 +65,21 @@ impl<B: ProxyBackend> Writer<'_, B> {
             }
         });
         headers.set(CONTENT_TYPE, "application/xml");
-        let request = self.request(remote, Method::POST, key, &[("uploadId", id)], headers);
-        let response = self.bucket.context.spend().upload(&request, Upload::text(list), COMPLETION_TIMEOUT).await;
+        let request = self.bucket.request(Method::POST, key, &[("uploadId", id)], headers)?.map(|_| Upload::text(list));
+        let response = self.bucket.send(remote, request, COMPLETION_TIMEOUT).await?;
         let root = "CompleteMultipartUploadResult";
-        let (result, _) = self.bucket.document(response.map_err(Fault::from)?, root, COMPLETION_TIMEOUT).await?;
+        let (result, _) = self.bucket.read_document(response, root, COMPLETION_TIMEOUT).await?;
         Ok(result.get("ETag").unwrap_or_default().to_owned())
     }
 
-    fn request(&self, remote: &Remote, method: Method, key: &str, query: &[(&str, &str)], headers: Headers) -> Request {
-        self.bucket.signed(remote, self.bucket.request(remote, method, key, headers).with_query(query))
-    }
-
-    async fn send(&self, request: &Request, upload: Upload<B::Body>) -> Result<Response<B::Body>, Fault> {
-        let timeout = self.bucket.context.timeout_for(upload.length);
-        let response = self.bucket.context.spend().upload(request, upload, timeout).await?;
-        if response.status.is_success() {
+    async fn send(&self, remote: &Remote, request: Request<Upload<B::Body>>) -> Result<Response<B::Body>, Fault> {
+        let timeout = self.bucket.context.timeout_for(request.body().length);
+        let response = self.bucket.send(remote, request, timeout).await?;
+        if response.status().is_success() {
             return Ok(response);
         }
-        let (head, body) = response.split();
-        let fault = Fault::of(head.status, &head.headers, self.bucket.read_error(body).await.unwrap_or_default());
+        let (head, body) = response.into_parts();
+        let fault = fault_of(head.status, &head.headers, self.bucket.read_error(body).await.unwrap_or_default());
         // Two conditional writes met, and S3 wants this one tried again.
         let is_race =
             head.status == StatusCode::CONFLICT && fault.code.as_deref() == Some("ConditionalRequestConflict");

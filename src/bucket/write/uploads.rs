@@ -2,15 +2,14 @@
 //!
 //! An R2 binding can list neither, so there each is noted in an empty object. See docs/formats.md.
 
-use std::time::Duration;
-
 use percent_encoding::percent_decode_str;
 
 use super::{Precondition, WriteError, Writer};
-use crate::backend::{ProxyBackend, R2Call, R2Object, R2Page, Upload};
-use crate::bucket::{Answer, Fault, FaultKind, PAGE_SIZE, Question};
+use crate::backend::{ProxyBackend, R2Bucket, R2Object, R2Query, Upload};
+use crate::bucket::{PAGE_SIZE, ReadOptions};
 use crate::config::{Location, Remote};
-use crate::protocol::headers::Headers;
+use crate::protocol::fault::{Fault, FaultKind};
+use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::{Key, encode_component};
 use crate::protocol::sigv4::fingerprint;
 use crate::protocol::time::iso_date;
@@ -44,9 +43,11 @@ impl<B: ProxyBackend> Writer<'_, B> {
 
     /// R2 does not say so clearly when an upload does not exist.
     pub async fn require_upload(&self, key: &Key, id: &str) -> Result<(), WriteError> {
-        let head = &Question::head();
-        let is_absent = self.is_r2() && matches!(self.bucket.read(&upload_note(key, id), head).await?, Answer::Miss(_));
-        if is_absent { Err(WriteError::no_such_upload()) } else { Ok(()) }
+        if !self.is_r2() {
+            return Ok(());
+        }
+        let note = self.bucket.find(&upload_note(key, id), &ReadOptions::head()).await;
+        note.map_err(|failure| failure.fault)?.map(drop).ok_or_else(WriteError::no_such_upload)
     }
 
     pub async fn forget_upload(&self, key: &Key, id: &str) -> Result<(), WriteError> {
@@ -55,7 +56,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
             self.notes(binding, &part_notes(key, id)).await?.into_iter().map(|note| note.key).collect();
         names.push(self.stored_key(&upload_note(key, id))?);
         for batch in names.chunks(PAGE_SIZE) {
-            self.delete_r2(binding, batch).await?;
+            self.bucket.r2(binding).delete(batch).await?;
         }
         Ok(())
     }
@@ -67,7 +68,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
                 .map(|note| {
                     let (number, size) =
                         (note.key.rsplit('/').next()?.parse().ok()?, field(note, "size")?.parse().ok()?);
-                    Some(Part { number, size, etag: field(note, "etag")?, modified: time_of(note) })
+                    Some(Part { number, size, etag: field(note, "etag")?, modified: iso_date(note.uploaded) })
                 })
                 .collect(),
             Location::Remote(remote) => {
@@ -95,7 +96,11 @@ impl<B: ProxyBackend> Writer<'_, B> {
         Ok(match &self.bucket.config.location {
             Location::R2(binding) => (self.notes(binding, &Key::reserved("uploads/")).await?.iter())
                 .filter_map(|note| {
-                    Some(OpenUpload { key: field(note, "key")?, id: field(note, "id")?, started: time_of(note) })
+                    Some(OpenUpload {
+                        key: field(note, "key")?,
+                        id: field(note, "id")?,
+                        started: iso_date(note.uploaded),
+                    })
                 })
                 .collect(),
             Location::Remote(remote) => {
@@ -118,28 +123,20 @@ impl<B: ProxyBackend> Writer<'_, B> {
         if !self.is_r2() {
             return Ok(());
         }
-        let mut headers = Headers::new();
-        for (name, value) in fields {
-            headers.set(name, &encode_component(value));
-        }
+        let fields = fields.map(|(name, value)| (name, encode_component(value)));
+        let headers = header_map(fields.iter().map(|(name, value)| (*name, value.as_str())));
         self.put(name, headers, Upload::empty(), &Precondition::None).await.map(drop)
     }
 
     async fn notes(&self, binding: &str, folder: &Key) -> Result<Vec<R2Object>, Fault> {
-        let (prefix, mut notes, mut cursor) = (&self.bucket.stored_key(folder.as_str()), Vec::new(), None::<String>);
+        let prefix = self.bucket.stored_key(folder.as_str());
+        let mut query = R2Query { prefix, limit: PAGE_SIZE, with_headers: true, ..R2Query::default() };
+        let mut notes = Vec::new();
         for _ in 0..MOST_PAGES {
-            let call = R2Call::List {
-                prefix,
-                delimiter: None,
-                after: None,
-                cursor: cursor.as_deref(),
-                limit: PAGE_SIZE,
-                with_metadata: true,
-            };
-            let (page, _) = self.bucket.call_r2::<R2Page>(binding, &call, None).await?;
+            let page = self.bucket.r2(binding).list(&query).await?;
             notes.extend(page.objects);
-            cursor = page.cursor;
-            if cursor.is_none() {
+            query.cursor = page.cursor;
+            if query.cursor.is_none() {
                 return Ok(notes);
             }
         }
@@ -178,10 +175,6 @@ fn part_notes(key: &Key, id: &str) -> Key {
 }
 
 fn field(note: &R2Object, name: &str) -> Option<String> {
-    let (_, value) = note.headers.iter().find(|(header, _)| header.strip_prefix("x-amz-meta-") == Some(name))?;
+    let value = note.headers.text(format!("x-amz-meta-{name}"))?;
     Some(percent_decode_str(value).decode_utf8().ok()?.into_owned())
-}
-
-fn time_of(note: &R2Object) -> String {
-    iso_date(Duration::from_millis(note.uploaded))
 }

@@ -1,14 +1,16 @@
 //! Copying a large object in parts, a few in each invocation.
 
 use futures_util::future::join_all;
+use http::HeaderMap;
+use http::header::ETAG;
 use serde::{Deserialize, Serialize};
 
-use super::{Copied, Copier, LARGEST_PUT, Setback, already_there};
+use super::{Copied, Copier, CopyError, LARGEST_PUT, already_there};
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Answer, Bucket, Precondition, Question, WriteError, headers_for_copy};
+use crate::bucket::{Bucket, Precondition, ReadOptions, WriteError, headers_for_copy};
 use crate::config::BucketConfig;
-use crate::overlay::Overlay;
-use crate::protocol::headers::{CONTENT_RANGE, ETAG, Headers};
+use crate::overlay::strict::find;
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::range::{ByteRange, ContentRange};
 use crate::protocol::sigv4::fingerprint;
@@ -36,13 +38,13 @@ pub struct Parts {
 impl<B: ProxyBackend> Copier<'_, B> {
     pub(super) async fn begin_parts(
         &self,
-        source: &Headers,
+        source: &HeaderMap,
         bucket: &BucketConfig,
         size: u64,
-    ) -> Result<Parts, Setback> {
-        let etag = source.get(ETAG).filter(|etag| !etag.starts_with("W/"));
+    ) -> Result<Parts, CopyError> {
+        let etag = source.text(ETAG).filter(|etag| !etag.starts_with("W/"));
         let etag =
-            etag.ok_or_else(|| Setback::lasting("It has no strong ETag to hold its parts together."))?.to_owned();
+            etag.ok_or_else(|| CopyError::permanent("It has no strong ETag to hold its parts together."))?.to_owned();
         // R2's binding cannot complete an upload conditionally. It can join the parts elsewhere, and then create.
         let staging = (self.writer.is_r2() && size <= LARGEST_PUT)
             .then(|| fingerprint(&[self.key.as_str(), &millis(self.context.backend.now()).to_string()]));
@@ -50,21 +52,21 @@ impl<B: ProxyBackend> Copier<'_, B> {
         let mut parts =
             Parts { id: String::new(), staging, bucket: bucket.name.clone(), etag, size, part_size, done: Vec::new() };
         let begun = self.writer.begin(&self.target(&parts), headers_for_copy(source)).await;
-        parts.id = begun.map_err(|error| self.setback(error))?;
+        parts.id = begun.map_err(|error| self.copy_error(error))?;
         Ok(parts)
     }
 
     /// Leaves `state` empty if the copy must start again, or has ended.
-    pub(super) async fn continue_parts(&self, state: &mut Option<Parts>) -> Result<Copied, Setback> {
+    pub(super) async fn continue_parts(&self, state: &mut Option<Parts>) -> Result<Copied, CopyError> {
         let Some(parts) = state else { return Ok(Copied::Unfinished) };
         let is_uploaded = parts.done.len() as u64 * parts.part_size >= parts.size;
         match if is_uploaded { self.join_parts(parts).await } else { self.copy_some_parts(parts).await } {
-            going_on @ (Ok(Some(Copied::Unfinished)) | Err(Setback { may_pass: true, .. })) => {
+            going_on @ (Ok(Some(Copied::Unfinished)) | Err(CopyError { is_transient: true, .. })) => {
                 going_on.map(|_| Copied::Unfinished)
             }
             ended => {
                 self.abandon(state).await;
-                ended?.ok_or_else(|| Setback::passing("It changed while it was being copied."))
+                ended?.ok_or_else(|| CopyError::transient("It changed while it was being copied."))
             }
         }
     }
@@ -79,11 +81,11 @@ impl<B: ProxyBackend> Copier<'_, B> {
     }
 
     /// `None`, here and below, means that the source has changed or the upload is lost.
-    async fn copy_some_parts(&self, parts: &mut Parts) -> Result<Option<Copied>, Setback> {
+    async fn copy_some_parts(&self, parts: &mut Parts) -> Result<Option<Copied>, CopyError> {
         let Some(source) = self.chain.buckets.iter().find(|bucket| bucket.name == parts.bucket) else {
             return Ok(None);
         };
-        let source = &self.context.bucket(source, self.chain.tenant.as_deref());
+        let source = &Bucket::new(self.context, source, self.chain.tenant.as_deref());
         let waiting = (1..=u16::MAX).skip(parts.done.len()).take(PARTS_AT_ONCE);
         let waiting = waiting.filter(|number| u64::from(number - 1) * parts.part_size < parts.size);
         for etag in join_all(waiting.map(|number| self.copy_part(source, parts, number))).await {
@@ -93,34 +95,33 @@ impl<B: ProxyBackend> Copier<'_, B> {
         Ok(Some(Copied::Unfinished))
     }
 
-    async fn copy_part(&self, source: &Bucket<'_, B>, parts: &Parts, number: u16) -> Result<Option<String>, Setback> {
+    async fn copy_part(&self, source: &Bucket<'_, B>, parts: &Parts, number: u16) -> Result<Option<String>, CopyError> {
         let first = u64::from(number - 1) * parts.part_size;
         let last = (first + parts.part_size).min(parts.size) - 1;
-        let question = &Question { range: Some(ByteRange::Closed { first, last }), ..Question::default() };
-        let reply = match source.read(self.key, question).await.map_err(|fault| (source.config, fault))? {
-            Answer::Hit(reply) if reply.headers.get(ETAG) == Some(&parts.etag) => reply,
+        let options = &ReadOptions { range: Some(ByteRange::Closed { first, last }), ..ReadOptions::default() };
+        let object = match source.find(self.key, options).await? {
+            Some(object) if object.headers.text(ETAG) == Some(&parts.etag) => object,
             _ => return Ok(None),
         };
-        let part = reply.headers.get(CONTENT_RANGE).and_then(ContentRange::parse);
-        if part != Some(ContentRange::Part { first, last, size: parts.size }) {
-            return Err(Setback::lasting(
+        if object.content_range() != Some(ContentRange::Part { first, last, size: parts.size }) {
+            return Err(CopyError::permanent(
                 "Its bucket does not serve ranges as asked, so it cannot be copied in parts.",
             ));
         }
-        let upload = Upload { payload: reply.body, length: last - first + 1 };
+        let upload = Upload { payload: object.body.into(), length: last - first + 1 };
         match self.writer.put_part(&self.target(parts), &parts.id, number, upload).await {
             Err(WriteError::Rejected(refusal)) if refusal.code == "NoSuchUpload" => Ok(None),
-            written => written.map(Some).map_err(|error| self.setback(error)),
+            written => written.map(Some).map_err(|error| self.copy_error(error)),
         }
     }
 
-    async fn join_parts(&self, parts: &Parts) -> Result<Option<Copied>, Setback> {
+    async fn join_parts(&self, parts: &Parts) -> Result<Option<Copied>, CopyError> {
         // The parts took time, in which the key may have been written, deleted or changed.
-        let head = &Question::head();
-        match Overlay::read_for_certain(self.context, self.chain, self.key, head).await? {
-            None => return Ok(Some(Copied::Needless)),
-            Some((own, source)) if source.is_main => return Ok(Some(already_there::<B>(&own))),
-            Some((reply, _)) if reply.headers.get(ETAG) != Some(&parts.etag) => return Ok(None),
+        let head = &ReadOptions::head();
+        match find(self.context, self.chain, self.key, head).await? {
+            None => return Ok(Some(Copied::Skipped)),
+            Some((own, source)) if source.is_main => return Ok(Some(already_there(&own))),
+            Some((object, _)) if object.headers.text(ETAG) != Some(&parts.etag) => return Ok(None),
             Some(_) => {}
         }
         let (target, list) = (&self.target(parts), (1..).zip(parts.done.iter().cloned()).collect::<Vec<_>>());
@@ -128,10 +129,9 @@ impl<B: ProxyBackend> Copier<'_, B> {
         match self.writer.complete(target, &parts.id, &list, precondition).await {
             // An earlier try may have joined them, and crashed.
             Ok(_) | Err(WriteError::Rejected(_)) if parts.staging.is_some() => {
-                let main = &self.writer.bucket;
-                match main.read(target, &Question::default()).await.map_err(|fault| (main.config, fault))? {
-                    Answer::Hit(joined) => self.store(joined).await.map(Some),
-                    Answer::Miss(_) => Ok(None),
+                match self.writer.bucket.find(target, &ReadOptions::default()).await? {
+                    Some(joined) => self.store(joined).await.map(Some),
+                    None => Ok(None),
                 }
             }
             Err(WriteError::Rejected(_)) => Ok(None),

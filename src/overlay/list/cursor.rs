@@ -1,14 +1,16 @@
 //! A place in one bucket's listing.
 
 use std::collections::VecDeque;
+use std::rc::Rc;
 
 use crate::backend::ProxyBackend;
-use crate::bucket::{Context, Entry, PAGE_SIZE, Query};
+use crate::bucket::{Bucket, Entry, Failure, PAGE_SIZE, Query};
 use crate::config::{BucketConfig, Chain};
-use crate::overlay::{Failure, deletes};
+use crate::context::Context;
+use crate::overlay::deletes;
 
 pub struct Cursor<'a> {
-    pub bucket: &'a BucketConfig,
+    pub bucket: &'a Rc<BucketConfig>,
     tenant: Option<String>,
     /// It lists the bucket's delete markers, under the keys that they hide.
     pub is_markers: bool,
@@ -20,7 +22,7 @@ pub struct Cursor<'a> {
 }
 
 impl<'a> Cursor<'a> {
-    pub fn new(bucket: &'a BucketConfig, chain: &Chain, is_markers: bool, page_size: usize) -> Self {
+    pub fn new(bucket: &'a Rc<BucketConfig>, chain: &Chain, is_markers: bool, page_size: usize) -> Self {
         let tenant = chain.tenant.clone().filter(|_| bucket.needs_tenant());
         Self { bucket, tenant, is_markers, entries: VecDeque::new(), after: None, page_size, is_listed: false }
     }
@@ -49,14 +51,13 @@ impl<'a> Cursor<'a> {
 
     pub async fn refill<B: ProxyBackend>(
         &mut self,
-        context: &Context<'_, B>,
+        context: &Context<B>,
         prefix: &str,
         by_folder: bool,
-    ) -> Result<(), Failure<'a>> {
+    ) -> Result<(), Failure> {
         let folder = if self.is_markers { deletes::MARKERS } else { "" };
         let query = Query { prefix, by_folder, after: self.after.as_deref(), limit: self.page_size };
-        let page = context.bucket(self.bucket, self.tenant.as_deref()).list(folder, query).await;
-        let page = page.map_err(|fault| (self.bucket, fault))?;
+        let page = Bucket::new(context, self.bucket, self.tenant.as_deref()).list(folder, query).await?;
         self.entries = page.entries.into();
         self.is_listed = page.horizon.is_none();
         self.after = page.horizon;

@@ -7,10 +7,11 @@ mod cursor;
 use cursor::Cursor;
 use futures_util::future::try_join_all;
 
-use super::{Failure, deletes};
+use super::deletes;
 use crate::backend::ProxyBackend;
-use crate::bucket::{Answer, Context, Entry, PAGE_SIZE, Question, is_copy};
+use crate::bucket::{Bucket, Entry, Failure, PAGE_SIZE, ReadOptions};
 use crate::config::{BucketConfig, Chain};
+use crate::context::Context;
 use crate::protocol::key::{Key, LAST_CHARACTER, tidy_slashes};
 
 /// Subrequests that a step of the merge may need, with room for what the caller does next.
@@ -35,7 +36,7 @@ pub enum Listed {
 }
 
 pub struct Listing<'a, B> {
-    context: &'a Context<'a, B>,
+    context: &'a Context<B>,
     host: &'a str,
     prefix: String,
     delimiter: Option<&'a str>,
@@ -51,7 +52,7 @@ pub struct Listing<'a, B> {
 impl<'a, B: ProxyBackend> Listing<'a, B> {
     /// Only the keys of `chains` are listed. `wanted` is how many entries the caller expects to take.
     pub fn new(
-        context: &'a Context<'a, B>,
+        context: &'a Context<B>,
         host: &'a str,
         chains: Vec<Chain<'a>>,
         (prefix, delimiter): (&str, Option<&'a str>),
@@ -101,7 +102,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         Some(folder.unwrap_or(position))
     }
 
-    pub async fn next(&mut self) -> Result<Listed, Failure<'a>> {
+    pub async fn next(&mut self) -> Result<Listed, Failure> {
         loop {
             let listed = match self.entered.take() {
                 Some(folder) => self.search(folder).await?,
@@ -114,7 +115,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         }
     }
 
-    async fn refill(&mut self) -> Result<Option<Listed>, Failure<'a>> {
+    async fn refill(&mut self) -> Result<Option<Listed>, Failure> {
         if self.must_pause() {
             return Ok(Some(Listed::Paused));
         }
@@ -126,7 +127,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
     }
 
     /// Deals with the least name that any bucket has next.
-    async fn step(&mut self) -> Result<Option<Listed>, Failure<'a>> {
+    async fn step(&mut self) -> Result<Option<Listed>, Failure> {
         let Some(name) = self.cursors.iter().filter_map(Cursor::head).map(|entry| &entry.name).min().cloned() else {
             return Ok(Some(Listed::End));
         };
@@ -145,7 +146,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         Ok(listed)
     }
 
-    async fn object(&self, name: &str) -> Result<Option<Listed>, Failure<'a>> {
+    async fn object(&self, name: &str) -> Result<Option<Listed>, Failure> {
         let Some((key, chain)) = self.chain_of(name) else {
             return Ok(Key::new(name.to_owned()).is_err().then(|| Listed::Unreachable(name.to_owned())));
         };
@@ -154,7 +155,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
             self.head_of(bucket, chain, is_markers).filter(|entry| entry.name == name).cloned()
         };
         let (main, mut below) = (entry(top, false), lower.iter().find_map(|bucket| entry(bucket, false)));
-        let top_bucket = self.context.bucket(top, chain.tenant.as_deref());
+        let top_bucket = Bucket::new(self.context, top, chain.tenant.as_deref());
         let mut is_marked = entry(top, true).is_some();
         let has_markers_inside = self.head_of(top, chain, true).is_some_and(|marker| marker.name.starts_with(name));
         if self.context.config().writing.respect_deletes
@@ -163,7 +164,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
             if self.must_pause() {
                 return Ok(Some(Listed::Paused));
             }
-            is_marked = deletes::is_marked(self.context, chain, &key).await.map_err(|fault| (&**top, fault))?;
+            is_marked = deletes::is_marked(self.context, chain, &key).await?;
         }
         if is_marked {
             let hidden = below.take();
@@ -172,9 +173,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
                 if self.must_pause() {
                     return Ok(Some(Listed::Paused));
                 }
-                let head = &Question::head();
-                let answer = top_bucket.read(&key, head).await;
-                if matches!(answer.map_err(|fault| (&**top, fault))?, Answer::Hit(reply) if is_copy(&reply)) {
+                if top_bucket.find(&key, &ReadOptions::head()).await?.is_some_and(|object| object.is_copy) {
                     return Ok(Some(Listed::Stray(key)));
                 }
             }
@@ -182,14 +181,12 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         Ok((main.is_some() || below.is_some()).then_some(Listed::Object { key, main, below }))
     }
 
-    async fn folder(&mut self, folder: String) -> Result<Option<Listed>, Failure<'a>> {
+    async fn folder(&mut self, folder: String) -> Result<Option<Listed>, Failure> {
         let is_inside = |entry: &Entry| entry.name.starts_with(&folder);
         let has_markers = self.cursors.iter().any(|cursor| cursor.is_markers && cursor.head().is_some_and(is_inside));
         let tidy = tidy_slashes(&folder);
-        let has_routes = self
-            .chains
-            .iter()
-            .any(|chain| chain.route.prefix.strip_prefix(&*tidy).is_some_and(|rest| !rest.is_empty()));
+        let has_routes =
+            self.chains.iter().any(|chain| chain.route.prefix.strip_prefix(&tidy).is_some_and(|rest| !rest.is_empty()));
         let Some((_, chain)) = self.chain_of(&folder).filter(|_| !has_markers && !has_routes) else {
             return self.search(folder).await;
         };
@@ -199,7 +196,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
     }
 
     /// Looks for one key in a folder that is neither deleted nor fenced off.
-    async fn search(&mut self, folder: String) -> Result<Option<Listed>, Failure<'a>> {
+    async fn search(&mut self, folder: String) -> Result<Option<Listed>, Failure> {
         if self.must_pause() {
             return Ok(Some(Listed::Paused));
         }

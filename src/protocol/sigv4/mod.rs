@@ -88,18 +88,16 @@ impl Canonical<'_> {
     }
 }
 
-fn push_header_line(lines: &mut String, name: &str, value: &str) {
-    lines.extend([name, ":"]);
-    for (index, word) in value.split_ascii_whitespace().enumerate() {
-        lines.extend([if index == 0 { "" } else { " " }, word]);
-    }
-    lines.push('\n');
+fn header_line(name: &str, value: &str) -> String {
+    format!("{name}:{}\n", value.split_ascii_whitespace().collect::<Vec<_>>().join(" "))
 }
 
 pub fn hex(bytes: &[u8]) -> String {
-    let digit = |value: u8| value + if value < 10 { b'0' } else { b'a' - 10 };
-    let pairs: Vec<_> = bytes.iter().map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect();
-    String::from_utf8(pairs.into_flattened()).unwrap_or_default()
+    bytes
+        .iter()
+        .flat_map(|byte| [byte >> 4, byte & 15])
+        .filter_map(|digit| char::from_digit(digit.into(), 16))
+        .collect()
 }
 
 /// A name for a list of texts. Each is counted, so that no two lists give one name.

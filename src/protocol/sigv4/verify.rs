@@ -2,15 +2,18 @@
 
 use std::time::{Duration, UNIX_EPOCH};
 
+use http::HeaderName;
+use http::header::{AUTHORIZATION, DATE, HOST};
+use http::request::Parts;
 use percent_encoding::percent_decode_str;
 use subtle::ConstantTimeEq;
 
-use super::{ALGORITHM, Canonical, Credentials, UNSIGNED_PAYLOAD, canonical_query, hex, push_header_line};
-use crate::protocol::headers::{AUTHORIZATION, DATE, HOST};
+use super::{ALGORITHM, Canonical, Credentials, UNSIGNED_PAYLOAD, canonical_query, header_line, hex};
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::encode_path;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::request::{Request, Target};
 use crate::protocol::time::{amz_date, parse_amz_date};
+use crate::protocol::url::Target;
 
 const MAX_SKEW: Duration = Duration::from_mins(15);
 const MAX_LIFETIME: Duration = Duration::from_hours(7 * 24);
@@ -33,8 +36,8 @@ pub struct Claim<'a> {
 
 impl<'a> Claim<'a> {
     /// `None` if the request does not claim to be signed.
-    pub fn of(request: &'a Request, target: &'a Target) -> Result<Option<Self>, Refusal> {
-        let header = request.headers.get(AUTHORIZATION).and_then(|value| value.strip_prefix(ALGORITHM));
+    pub fn of(request: &'a Parts, target: &'a Target) -> Result<Option<Self>, Refusal> {
+        let header = request.headers.text(AUTHORIZATION).and_then(|value| value.strip_prefix(ALGORITHM));
         let is_presigned = ["X-Amz-Algorithm", "X-Amz-Credential", "X-Amz-Signature"]
             .iter()
             .any(|name| target.parameter(name).is_some());
@@ -47,12 +50,12 @@ impl<'a> Claim<'a> {
     }
 
     /// Whether the request has a signature of the older kind, which is not accepted.
-    pub fn is_version_2(request: &Request, target: &Target) -> bool {
+    pub fn is_version_2(request: &Parts, target: &Target) -> bool {
         target.parameter("AWSAccessKeyId").is_some()
-            || request.headers.get(AUTHORIZATION).is_some_and(|value| value.starts_with("AWS "))
+            || request.headers.text(AUTHORIZATION).is_some_and(|value| value.starts_with("AWS "))
     }
 
-    fn from_query(request: &'a Request, target: &'a Target) -> Result<Self, Refusal> {
+    fn from_query(request: &'a Parts, target: &'a Target) -> Result<Self, Refusal> {
         let malformed = |what: &str| Refusal::bad_request("AuthorizationQueryParametersError", format!("{what}."));
         let part = |name| target.parameter(name).ok_or_else(|| malformed(&format!("The link has no {name}")));
         if part("X-Amz-Algorithm")? != ALGORITHM {
@@ -71,20 +74,20 @@ impl<'a> Claim<'a> {
             lifetime: Some(lifetime),
             signed_headers: part("X-Amz-SignedHeaders")?,
             signature: part("X-Amz-Signature")?,
-            payload_hash: (request.headers.get("x-amz-content-sha256"))
+            payload_hash: (request.headers.text("x-amz-content-sha256"))
                 .or(target.parameter("X-Amz-Content-Sha256"))
                 .unwrap_or(UNSIGNED_PAYLOAD),
         })
     }
 
-    fn from_header(request: &'a Request, fields: &'a str) -> Result<Self, Refusal> {
+    fn from_header(request: &'a Parts, fields: &'a str) -> Result<Self, Refusal> {
         let malformed = |what: &str| Refusal::bad_request("AuthorizationHeaderMalformed", format!("{what}."));
         let field = |name| {
             (fields.split(',').find_map(|field| field.trim().strip_prefix(name)?.strip_prefix('=')))
                 .ok_or_else(|| malformed(&format!("The Authorization header has no {name}")))
         };
         let credential = field("Credential")?;
-        let signed_at = (request.headers.get("x-amz-date").or(request.headers.get(DATE)))
+        let signed_at = (request.headers.text("x-amz-date").or(request.headers.text(DATE)))
             .and_then(|date| {
                 parse_amz_date(date).or_else(|| httpdate::parse_http_date(date).ok()?.duration_since(UNIX_EPOCH).ok())
             })
@@ -97,13 +100,13 @@ impl<'a> Claim<'a> {
             lifetime: None,
             signed_headers: field("SignedHeaders")?,
             signature: field("Signature")?,
-            payload_hash: request.headers.get("x-amz-content-sha256").unwrap_or(EMPTY_PAYLOAD),
+            payload_hash: request.headers.text("x-amz-content-sha256").unwrap_or(EMPTY_PAYLOAD),
         })
     }
 
     pub fn verify(
         &self,
-        request: &Request,
+        request: &Parts,
         target: &Target,
         credentials: &Credentials,
         now: Duration,
@@ -160,23 +163,19 @@ impl<'a> Claim<'a> {
         }
     }
 
-    fn header_lines(&self, request: &Request, target: &Target) -> Result<String, Refusal> {
+    fn header_lines(&self, request: &Parts, target: &Target) -> Result<String, Refusal> {
         let signed: Vec<&str> = self.signed_headers.split(';').collect();
         if signed.len() > MAX_SIGNED_HEADERS {
             return Err(Refusal::invalid(format!("A signature may cover {MAX_SIGNED_HEADERS} headers at most.")));
         }
         // The payload's hash is part of the signature in any case.
         let must_be_signed = |name: &&str| name.starts_with("x-amz-") && *name != "x-amz-content-sha256";
-        let sent = request.headers.names();
+        let sent = request.headers.keys().map(HeaderName::as_str);
         if !sent.filter(must_be_signed).chain(["host"]).all(|name| signed.contains(&name)) {
             return Err(Refusal::forbidden("AccessDenied", "The signature must cover Host and every x-amz-* header."));
         }
-        let mut lines = String::new();
-        for name in signed {
-            let implied = if name == HOST { target.authority } else { "" };
-            push_header_line(&mut lines, name, request.headers.get(name).unwrap_or(implied));
-        }
-        Ok(lines)
+        let value = |name| request.headers.text(name).unwrap_or(if name == HOST { target.authority } else { "" });
+        Ok(signed.into_iter().map(|name| header_line(name, value(name))).collect())
     }
 }
 

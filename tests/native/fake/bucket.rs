@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, VecDeque};
 use std::fmt::Write;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
+use http::request::Parts;
+use http::{HeaderMap, Response};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::header_map;
 use crate::backend::NetworkError;
-use crate::protocol::headers::Headers;
-use crate::protocol::request::Request;
-use crate::protocol::response::Response;
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::message;
 
 /// What a bucket does instead of answering properly.
 #[derive(Clone, Debug)]
@@ -25,7 +26,7 @@ pub enum Injected {
 
 impl Injected {
     pub fn s3(status: u16, code: &str) -> Self {
-        Self::Reply(status, vec![], error(status, code).body.into_iter().map(char::from).collect())
+        Self::Reply(status, vec![], error(status, code).into_body().into_iter().map(char::from).collect())
     }
 }
 
@@ -34,18 +35,18 @@ pub struct Object {
     pub bytes: Vec<u8>,
     /// How many bytes each one stands for, so that a large object costs nothing.
     pub unit: usize,
-    pub metadata: Headers,
+    pub metadata: HeaderMap,
 }
 
 #[derive(Default)]
 #[expect(clippy::struct_excessive_bools, reason = "they are independent habits")]
 pub struct FakeBucket {
     pub objects: BTreeMap<String, Object>,
-    pub uploads: BTreeMap<String, (Headers, BTreeMap<u16, Object>)>,
+    pub uploads: BTreeMap<String, (HeaderMap, BTreeMap<u16, Object>)>,
     /// For the next requests, one each.
     pub next: VecDeque<Injected>,
     pub always: Option<Injected>,
-    pub requests: Vec<Request>,
+    pub requests: Vec<Parts>,
     pub ignores_ranges: bool,
     /// For keys that start with this.
     pub ignores_conditions: Option<&'static str>,
@@ -62,7 +63,7 @@ type Answer = Response<Vec<u8>>;
 impl FakeBucket {
     pub fn answer(
         &mut self,
-        request: &Request,
+        request: &Parts,
         key: &str,
         query: &BTreeMap<String, String>,
         sent: Object,
@@ -82,17 +83,17 @@ impl FakeBucket {
         }
     }
 
-    fn serve(&mut self, request: &Request, key: &str, query: &BTreeMap<String, String>, mut sent: Object) -> Answer {
+    fn serve(&mut self, request: &Parts, key: &str, query: &BTreeMap<String, String>, mut sent: Object) -> Answer {
         sent.metadata = request.headers.clone();
         sent.metadata.keep_only(|name| name.starts_with("x-amz-meta-") && !self.drops_metadata);
         match (request.method.as_str(), query.get("uploadId")) {
             ("GET", None) if query.contains_key("list-type") => self.list(query),
             ("GET" | "HEAD" | "OPTIONS", None) => {
-                assert!(query.is_empty() && !key.is_empty(), "{}", request.url);
+                assert!(query.is_empty() && !key.is_empty(), "{}", request.uri);
                 if let Some((_, status)) = self.fails_reads.filter(|(start, _)| key.starts_with(start)) {
                     return error(status, "AccessDenied");
                 }
-                let range = request.headers.get("range").filter(|_| !self.ignores_ranges);
+                let range = request.headers.text("range").filter(|_| !self.ignores_ranges);
                 self.objects.get(key).map_or_else(|| error(403, "AccessDenied"), |object| read(object, range))
             }
             ("PUT", None) => self.store(request, key, sent, ""),
@@ -126,7 +127,7 @@ impl FakeBucket {
                     Object { bytes, unit: parts[&1].unit, metadata },
                     "<CompleteMultipartUploadResult/>",
                 );
-                self.uploads.retain(|other, _| other != id || !answer.status.is_success());
+                self.uploads.retain(|other, _| other != id || !answer.status().is_success());
                 answer
             }
             ("DELETE", Some(id)) => {
@@ -137,10 +138,10 @@ impl FakeBucket {
         }
     }
 
-    fn store(&mut self, request: &Request, key: &str, object: Object, body: &str) -> Answer {
+    fn store(&mut self, request: &Parts, key: &str, object: Object, body: &str) -> Answer {
         let held = self.objects.get(key).map(|object| etag_of(&object.bytes));
-        let fails = (request.headers.contains("if-none-match") && held.is_some())
-            || request.headers.get("if-match").is_some_and(|wanted| held.as_deref() != Some(wanted));
+        let fails = (request.headers.contains_key("if-none-match") && held.is_some())
+            || request.headers.text("if-match").is_some_and(|wanted| held.as_deref() != Some(wanted));
         if fails && !self.ignores_conditions.is_some_and(|start| key.starts_with(start)) {
             return error(412, "PreconditionFailed");
         }
@@ -228,7 +229,7 @@ fn read(Object { bytes, unit, metadata }: &Object, range: Option<&str>) -> Answe
     headers.extend(span.map(|_| ("content-range", format!("bytes {start}-{}/{size}", end - 1))));
     let mut answer =
         response(if span.is_some() { 206 } else { 200 }, &headers, bytes[start / unit..end / unit].to_vec());
-    answer.headers.set_all(metadata);
+    answer.headers_mut().set_all(metadata);
     answer
 }
 
@@ -237,5 +238,5 @@ fn error(status: u16, code: &str) -> Answer {
 }
 
 fn response(status: u16, headers: &[(&str, String)], body: Vec<u8>) -> Answer {
-    Response { headers: header_map(headers), ..Response::new(status.try_into().unwrap(), body) }
+    message::response(status.try_into().unwrap(), header_map(headers), body)
 }

@@ -3,6 +3,7 @@
 //! Every call yields once before it takes effect and once after, so that a scheduler can come between any two.
 
 mod bucket;
+mod r2;
 mod site;
 
 use std::cell::{Cell, RefCell};
@@ -13,19 +14,19 @@ use std::task::Poll;
 use std::time::Duration;
 
 pub use bucket::{FakeBucket, Injected, Object, etag_of};
-use http::Method;
+use futures_util::FutureExt;
+use futures_util::future::LocalBoxFuture;
+use http::{HeaderMap, Method, Request, Response};
 use percent_encoding::percent_decode_str;
-pub use site::Site;
+pub use site::{Site, request};
 
 use crate::api::App;
 use crate::backend::{
-    Bodies, DataPoint, EdgeCache, Engines, Gates, Ledger, NetworkError, Payload, ProxyBackend, R2Bindings, R2Call,
-    R2Error, Severity, Upload,
+    Bodies, EdgeCache, MigrationBindings, NetworkError, Payload, ProxyBackend, R2Error, RunStorage, Severity, Upload,
+    Verifiers,
 };
-use crate::protocol::headers::Headers;
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::range::ByteRange;
-use crate::protocol::request::Request;
-use crate::protocol::response::Response;
 
 /// The bucket `x` is at `https://x.test/root`.
 #[derive(Default)]
@@ -39,10 +40,11 @@ pub struct Fake {
     pub elapsed: Cell<Duration>,
     pub subrequests: Cell<usize>,
     pub r2_error: Cell<Option<R2Error>>,
+    background: RefCell<Vec<LocalBoxFuture<'static, ()>>>,
     pub logs: RefCell<Vec<String>>,
 }
 
-/// Its bytes are there once its gate, if it has one, is open. The number is `Object::unit`.
+/// Its bytes are there once its verifier, if it has one, has released them. The number is `Object::unit`.
 #[derive(Clone, Default)]
 pub struct Body(Rc<RefCell<Option<Vec<u8>>>>, usize);
 
@@ -78,7 +80,7 @@ impl Fake {
     }
 
     pub fn put_scaled(&self, bucket: &str, key: &str, bytes: impl Into<Vec<u8>>, unit: usize) {
-        let object = Object { bytes: bytes.into(), unit, metadata: Headers::new() };
+        let object = Object { bytes: bytes.into(), unit, metadata: HeaderMap::new() };
         self.bucket(bucket, |bucket| bucket.objects.insert(key.to_owned(), object));
     }
 
@@ -114,16 +116,8 @@ impl Bodies for Fake {
 }
 
 impl ProxyBackend for Fake {
-    async fn fetch(&self, request: &Request, timeout: Duration) -> Result<Response<Body>, NetworkError> {
-        self.upload(request, Upload::empty(), timeout).await
-    }
-
-    async fn upload(
-        &self,
-        request: &Request,
-        upload: Upload<Body>,
-        timeout: Duration,
-    ) -> Result<Response<Body>, NetworkError> {
+    async fn fetch(&self, request: Request<Upload<Body>>, timeout: Duration) -> Result<Response<Body>, NetworkError> {
+        let (request, upload) = request.into_parts();
         let (bytes, unit) = match upload.payload {
             Payload::Empty => (vec![], 1),
             Payload::Text(text) => (text.into(), 1),
@@ -133,14 +127,14 @@ impl ProxyBackend for Fake {
             return Err(NetworkError::Broken);
         }
         // Parsed as `fetch` parses it, so that a key which escapes its bucket fails the test.
-        let url = url::Url::parse(&request.url).unwrap();
+        let url = url::Url::parse(&request.uri.to_string()).unwrap();
         assert_eq!(url.fragment(), None, "{url}");
         let key = percent_decode_str(url.path().strip_prefix("/root/").unwrap()).decode_utf8().unwrap();
         let (name, query) =
             (url.host_str().unwrap().strip_suffix(".test").unwrap(), url.query_pairs().into_owned().collect());
-        let sent = Object { bytes, unit, metadata: Headers::new() };
+        let sent = Object { bytes, unit, metadata: HeaderMap::new() };
         let ask = |bucket: &mut FakeBucket| {
-            (bucket.answer(request, &key, &query, sent), bucket.objects.get(&*key).map_or(1, |object| object.unit))
+            (bucket.answer(&request, &key, &query, sent), bucket.objects.get(&*key).map_or(1, |object| object.unit))
         };
         let (answer, unit) = self.call(|| self.bucket(name, ask)).await;
         if matches!(answer, Err(NetworkError::TimedOut)) {
@@ -149,6 +143,10 @@ impl ProxyBackend for Fake {
         answer.map(|response| {
             response.map(|body| Body(Body::of(if request.method == Method::HEAD { vec![] } else { body }).0, unit))
         })
+    }
+
+    fn wait_until(&self, work: impl Future<Output = ()> + 'static) {
+        self.background.borrow_mut().push(work.boxed_local());
     }
 
     async fn sleep(&self, time: Duration) {
@@ -167,7 +165,7 @@ impl ProxyBackend for Fake {
         self.logs.borrow_mut().push(line.to_owned());
     }
 
-    fn measure(&self, _: &DataPoint) {}
+    fn write_data_point(&self, _: &str, _: &[&str], _: &[u64]) {}
 }
 
 /// A cache that keeps nothing, as on workers.dev. One that works is tested in workerd.
@@ -176,26 +174,13 @@ impl EdgeCache for Fake {
         None
     }
 
-    async fn cache_put(&self, _: &str, _: &Headers, _: Option<Body>) -> bool {
+    async fn cache_put(&self, _: &str, _: &HeaderMap, _: Option<Body>, _: Duration) -> bool {
         self.subrequests.update(|count| count + 1);
         true
     }
 }
 
-/// Every binding fails with `r2_error`. One that works is tested in workerd.
-impl R2Bindings for Fake {
-    async fn call_r2(
-        &self,
-        _: &str,
-        _: &R2Call<'_>,
-        _: Option<Upload<Body>>,
-        _: Duration,
-    ) -> Result<(String, Body), R2Error> {
-        Err(self.r2_error.get().unwrap())
-    }
-}
-
-impl Engines for Fake {
+impl MigrationBindings for Fake {
     async fn enqueue(&self, messages: &[String], delay: Duration) -> Result<(), NetworkError> {
         assert!(
             messages.len() <= 100
@@ -214,7 +199,7 @@ impl Engines for Fake {
     }
 }
 
-impl Ledger for Fake {
+impl RunStorage for Fake {
     fn load(&self) -> Option<String> {
         self.state.borrow().clone()
     }
@@ -229,20 +214,20 @@ impl Ledger for Fake {
 }
 
 /// It digests nothing. Checksums are tested in workerd, which computes them.
-impl Gates for Fake {
-    type Gate = (RefCell<Vec<u8>>, u64, Body);
+impl Verifiers for Fake {
+    type Verifier = (RefCell<Vec<u8>>, u64, Body);
 
-    fn gate(&self, length: u64, _: &[&str]) -> (Self::Gate, Body) {
+    fn verifier(&self, length: u64, _: &[&str]) -> (Self::Verifier, Body) {
         let body = Body(Rc::default(), 1);
         ((RefCell::default(), length, body.clone()), body)
     }
 
-    async fn pour(&self, gate: &Self::Gate, source: &Body) -> Result<(), NetworkError> {
-        self.pass(gate, &source.bytes().await).await
+    async fn pipe(&self, verifier: &Self::Verifier, source: &Body) -> Result<(), NetworkError> {
+        self.write(verifier, &source.bytes().await).await
     }
 
-    async fn pass(&self, gate: &Self::Gate, bytes: &[u8]) -> Result<(), NetworkError> {
-        gate.0.borrow_mut().extend(bytes);
+    async fn write(&self, verifier: &Self::Verifier, bytes: &[u8]) -> Result<(), NetworkError> {
+        verifier.0.borrow_mut().extend(bytes);
         Ok(())
     }
 
@@ -250,19 +235,19 @@ impl Gates for Fake {
         Ok(source.0.take())
     }
 
-    async fn digests(&self, gate: &Self::Gate) -> Result<Vec<String>, NetworkError> {
-        if gate.0.borrow().len() as u64 == gate.1 { Ok(vec![]) } else { Err(NetworkError::Broken) }
+    async fn digests(&self, verifier: &Self::Verifier) -> Result<Vec<String>, NetworkError> {
+        if verifier.0.borrow().len() as u64 == verifier.1 { Ok(vec![]) } else { Err(NetworkError::Broken) }
     }
 
-    async fn open(&self, gate: &Self::Gate) {
-        gate.2.0.replace(Some(gate.0.take()));
+    async fn release(&self, verifier: &Self::Verifier) {
+        verifier.2.0.replace(Some(verifier.0.take()));
     }
 }
 
-pub fn header_map(headers: &[(&str, impl AsRef<str>)]) -> Headers {
-    let mut map = Headers::new();
+pub fn header_map(headers: &[(&str, impl AsRef<str>)]) -> HeaderMap {
+    let mut map = HeaderMap::new();
     for (name, value) in headers {
-        map.set(name, value.as_ref());
+        map.set(*name, value.as_ref());
     }
     map
 }

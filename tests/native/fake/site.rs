@@ -1,7 +1,10 @@
 //! The Worker at `https://media.test`, over a `Fake`.
 
+use std::rc::Rc;
+
 use futures_executor::block_on;
-use http::Method;
+use futures_util::future::join_all;
+use http::{HeaderMap, Method, Request};
 use serde_json::{Value, json};
 
 use super::{Body, Fake, header_map};
@@ -9,18 +12,19 @@ use crate::api::App;
 use crate::backend::{Payload, ProxyBackend};
 use crate::config::Environment;
 use crate::migration::Delivery;
-use crate::protocol::headers::Headers;
-use crate::protocol::request::Request;
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::message;
 use crate::protocol::sigv4::{Credentials, Secret, sign};
+use crate::protocol::url::parse_url;
 
 pub struct Site {
     app: App,
-    pub fake: Fake,
+    pub fake: Rc<Fake>,
 }
 
 pub struct Seen {
     pub status: u16,
-    pub headers: Headers,
+    pub headers: HeaderMap,
     pub bytes: Vec<u8>,
 }
 
@@ -35,7 +39,7 @@ impl Site {
         let environment = Environment { variables: variables.clone(), r2_bindings: bindings[..1].to_vec(), bindings };
         Self {
             app: App::new(&environment),
-            fake: Fake { durable_object: Some(App::new(&environment)), ..Fake::default() },
+            fake: Rc::new(Fake { durable_object: Some(App::new(&environment)), ..Fake::default() }),
         }
     }
 
@@ -62,16 +66,11 @@ impl Site {
         block_on(self.visit(request(method, target, headers), b""))
     }
 
-    pub async fn visit(&self, mut request: Request, body: &[u8]) -> Seen {
-        if !self.app.needs_every_header(&request) {
-            let copied = self.app.read_headers();
-            request.headers.keep_only(|name| copied.contains(&name));
-        }
-        let (reply, chores) = self.app.handle(&self.fake, &request, Some(Body::of(body.to_vec()))).await;
-        if !chores.is_empty() {
-            self.app.finish(&self.fake, chores).await;
-        }
-        let (head, payload) = reply.split();
+    /// Waits for the background work too.
+    pub async fn visit(&self, request: Request<()>, body: &[u8]) -> Seen {
+        let reply = self.app.handle(&self.fake, request.map(|()| Some(Body::of(body.to_vec())))).await;
+        join_all(self.fake.background.take()).await;
+        let (head, payload) = reply.into_parts();
         let bytes = match payload {
             Payload::Empty => vec![],
             Payload::Text(text) => text.into(),
@@ -87,7 +86,7 @@ impl Site {
     /// A signed request to the bucket `fork`. `target` follows its slash.
     pub async fn s3(&self, method: Method, target: &str, headers: &[(&str, &str)], body: &[u8]) -> Seen {
         let mut request = request(method, &format!("/fork/{target}"), headers);
-        request.headers.set("content-length", &body.len().to_string());
+        request.headers_mut().set("content-length", &body.len().to_string());
         sign(
             &mut request,
             &Credentials::new("app".into(), Secret::new("secret".into()), None),
@@ -113,7 +112,7 @@ impl Site {
 
     pub async fn tick(&self) {
         self.fake.alarm.take();
-        self.app.tick(&self.fake, &self.fake).await;
+        self.app.tick(&self.fake, &*self.fake).await;
     }
 
     /// Runs the earliest alarm or delivery, within the Free plan's subrequests. False if there is none.
@@ -141,9 +140,9 @@ impl Site {
     }
 }
 
-fn request(method: Method, target: &str, headers: &[(&str, &str)]) -> Request {
+pub fn request(method: Method, target: &str, headers: &[(&str, &str)]) -> Request<()> {
     let url = if target.starts_with('/') { format!("https://media.test{target}") } else { target.to_owned() };
-    Request { method, url, headers: header_map(headers) }
+    message::request(method, parse_url(&url).unwrap(), header_map(headers), ())
 }
 
 impl Seen {
@@ -152,6 +151,6 @@ impl Seen {
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers.get(name)
+        self.headers.text(name)
     }
 }

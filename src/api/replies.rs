@@ -1,0 +1,100 @@
+//! The responses that the Worker writes itself: errors, and the documents of its APIs.
+
+use std::time::Duration;
+
+use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS};
+use http::{Response, StatusCode};
+use serde::Serialize;
+
+use crate::backend::Payload;
+use crate::bucket::Failure;
+use crate::config::{BucketConfig, Problems};
+use crate::context::LOOP_HEADER;
+use crate::protocol::fault::FaultKind;
+use crate::protocol::headers::{HeaderMapExt, header_map};
+use crate::protocol::message::response;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::time::millis;
+use crate::protocol::xml::Xml;
+
+/// Seconds. A bucket's own `Retry-After` is passed on within these bounds.
+const RETRY_AFTER_BOUNDS: (u32, u32) = (1, 3600);
+
+/// A document that no cache may keep and no browser may take for another type.
+pub fn document<Body>(status: StatusCode, content_type: &str, text: String) -> Response<Payload<Body>> {
+    let headers = [(CONTENT_TYPE, content_type), (X_CONTENT_TYPE_OPTIONS, "nosniff"), (CACHE_CONTROL, "no-store")];
+    response(status, header_map(headers), Payload::Text(text))
+}
+
+pub fn json<Body>(value: &impl Serialize) -> Response<Payload<Body>> {
+    document(StatusCode::OK, "application/json", serde_json::to_string(value).unwrap_or_default() + "\n")
+}
+
+pub fn as_text<Body>(refusal: &Refusal) -> Response<Payload<Body>> {
+    refusal_as(refusal, "text/plain; charset=utf-8", format!("{}\n", refusal.message))
+}
+
+/// As S3 would say it. The request's id is its time, by which it can be found in the log.
+pub fn as_xml<Body>(refusal: &Refusal, now: Duration) -> Response<Payload<Body>> {
+    let id = &millis(now).to_string();
+    let document = Xml::document("Error", |xml| {
+        xml.text("Code", refusal.code).text("Message", &refusal.message).text("RequestId", id);
+    });
+    let mut reply = refusal_as(refusal, "application/xml", document);
+    reply.headers_mut().set("x-amz-request-id", id);
+    reply
+}
+
+fn refusal_as<Body>(refusal: &Refusal, content_type: &str, text: String) -> Response<Payload<Body>> {
+    let mut reply = document(refusal.status, content_type, text);
+    if let Some(seconds) = refusal.retry_after {
+        reply.headers_mut().set(RETRY_AFTER, &seconds.to_string());
+    }
+    reply
+}
+
+pub fn wrong_method<Body>(allowed: &str) -> Response<Payload<Body>> {
+    let message = format!("Method not allowed. This address takes {allowed}.");
+    let mut reply = as_text(&Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "MethodNotAllowed", message));
+    reply.headers_mut().set(ALLOW, allowed);
+    reply
+}
+
+/// The header tells this 508 from that of any other server.
+pub fn came_round<Body>() -> Response<Payload<Body>> {
+    let message = "This request has been through this Worker before.";
+    let mut reply = as_text(&Refusal::new(StatusCode::LOOP_DETECTED, "InternalError", message));
+    reply.headers_mut().set(LOOP_HEADER, "detected");
+    reply
+}
+
+pub fn misconfigured(problems: &Problems) -> Refusal {
+    Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "InternalError", problems.to_string())
+}
+
+/// Names the bucket and the kind of fault. Its URL and its reply are not for visitors.
+impl From<Failure> for Refusal {
+    fn from(Failure { bucket, fault }: Failure) -> Self {
+        let message = format!("Bucket {} {}.", bucket.name, fault.kind);
+        match fault.kind {
+            FaultKind::Loop => points_at_worker([&*bucket]),
+            FaultKind::TimedOut => Refusal::new(StatusCode::GATEWAY_TIMEOUT, "InternalError", message),
+            FaultKind::Throttled { retry_after } => {
+                let (least, most) = RETRY_AFTER_BOUNDS;
+                let retry_after = Some(retry_after.unwrap_or(least).clamp(least, most));
+                Refusal { retry_after, ..Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "SlowDown", message) }
+            }
+            _ => Refusal::new(StatusCode::BAD_GATEWAY, "InternalError", message),
+        }
+    }
+}
+
+pub fn points_at_worker<'a>(buckets: impl IntoIterator<Item = &'a BucketConfig>) -> Refusal {
+    let mut problems = Problems::default();
+    for bucket in buckets {
+        let variable = format!("{}_BUCKET_URL", bucket.name);
+        problems
+            .add(&variable, "it points at this Worker; write the address that the storage provider gives the bucket");
+    }
+    misconfigured(&problems)
+}

@@ -1,0 +1,65 @@
+//! Choosing the interface that a request is for, and adding what every response has.
+
+use http::Method;
+use http::request::Parts;
+
+use super::report::{self, Record};
+use super::visit::Visit;
+use super::{access, admin, cors, preflight, public, replies, s3};
+use crate::backend::{ProxyBackend, Reply};
+use crate::config::{Config, Location};
+use crate::context::Context;
+use crate::protocol::refusal::Refusal;
+
+pub async fn serve<B: ProxyBackend>(context: &Context<B>, request: &Parts, body: Option<B::Body>) -> Reply<B> {
+    let (config, started) = (context.config(), context.backend.now());
+    let mut visit = Visit::new(request);
+    s3::find_bucket(config, &mut visit);
+    let visit = &visit;
+
+    let (mut reply, refusal) = match route(context, visit, body).await {
+        Ok(reply) => (reply, None),
+        Err(refusal) if speaks_s3(config, visit) => (replies::as_xml(&refusal, started), Some(refusal)),
+        Err(refusal) => (replies::as_text(&refusal), Some(refusal)),
+    };
+    if admin::page_of(config, visit).is_none() {
+        cors::apply(config.cors_origins.as_ref(), request, reply.headers_mut());
+    }
+    report::describe_steps(reply.headers_mut(), &visit.steps.borrow());
+    Record { visit, reply: &reply, refusal: refusal.as_ref(), started }.report(context);
+    reply
+}
+
+async fn route<B: ProxyBackend>(
+    context: &Context<B>,
+    visit: &Visit<'_>,
+    body: Option<B::Body>,
+) -> Result<Reply<B>, Refusal> {
+    let config = context.config();
+    refuse_own_address(config, visit)?;
+    access::check_rate(context, visit).await?;
+    if let Some(page) = admin::page_of(config, visit) {
+        return admin::serve(context, visit, page, body).await;
+    }
+    admin::refuse_service_workers(config, visit)?;
+    match visit.request.method {
+        _ if s3::is_for_endpoint(config, visit) => s3::serve(context, visit, body).await,
+        Method::GET | Method::HEAD => public::read(context, visit).await,
+        Method::OPTIONS => preflight::answer(context, visit).await,
+        _ => Ok(replies::wrong_method(preflight::PUBLIC_METHODS)),
+    }
+}
+
+/// Whether errors are to be in S3's XML.
+fn speaks_s3(config: &Config, visit: &Visit) -> bool {
+    (s3::is_link(config, visit) || s3::is_for_endpoint(config, visit)) && admin::page_of(config, visit).is_none()
+}
+
+fn refuse_own_address(config: &Config, visit: &Visit) -> Result<(), Refusal> {
+    let is_here = |location: &Location| match location {
+        Location::Remote(remote) => remote.authority.eq_ignore_ascii_case(visit.target.authority),
+        Location::R2(_) => false,
+    };
+    let mut circular = config.routes.buckets.iter().filter(|bucket| is_here(&bucket.location)).peekable();
+    if circular.peek().is_some() { Err(replies::points_at_worker(circular.map(AsRef::as_ref))) } else { Ok(()) }
+}

@@ -1,0 +1,63 @@
+//! What every operation starts from.
+
+use http::{HeaderMap, Method};
+
+use crate::api::access::Signer;
+use crate::api::visit::Visit;
+use crate::backend::ProxyBackend;
+use crate::bucket::Writer;
+use crate::config::Chain;
+use crate::context::Context;
+use crate::protocol::key::Key;
+use crate::protocol::refusal::Refusal;
+
+/// A request that is signed and within its key's rights.
+pub struct Call<'a, B> {
+    pub context: &'a Context<B>,
+    pub visit: &'a Visit<'a>,
+    pub signer: Signer<'a>,
+    pub bucket_name: &'a str,
+    /// With the `x-amz-*` that a presigned URL carries in its query.
+    pub headers: HeaderMap,
+}
+
+impl<'a, B: ProxyBackend> Call<'a, B> {
+    /// The request's own key, and its chain.
+    pub fn object(&self) -> Result<(Key, Chain<'a>), Refusal> {
+        self.locate(Key::from_path(self.visit.key_path)?)
+    }
+
+    pub fn locate(&self, key: Key) -> Result<(Key, Chain<'a>), Refusal> {
+        let key = self.admit(key)?;
+        let chain = self.context.config().routes.find(&self.visit.host, &key);
+        Ok((key, chain))
+    }
+
+    /// The key, if this call may touch it.
+    pub fn admit(&self, key: Key) -> Result<Key, Refusal> {
+        self.signer.check_scope(key.as_str())?;
+        match self.visit.request.method {
+            _ if !key.is_reserved() => Ok(key),
+            Method::GET | Method::HEAD => Err(Refusal::not_found()),
+            _ => Err(Refusal::forbidden("AccessDenied", "Keys under .fallback/ are reserved.")),
+        }
+    }
+
+    pub fn writer<'c>(&'c self, chain: &'c Chain<'a>) -> Result<Writer<'c, B>, Refusal> {
+        Writer::new(self.context, chain)
+            .ok_or_else(|| Refusal::forbidden("AccessDenied", "That key's route has no bucket to write to."))
+    }
+
+    pub fn parameter(&self, name: &str) -> Option<&'a str> {
+        self.visit.target.parameter(name)
+    }
+
+    /// A page size or a marker, of at most `most`.
+    pub fn number(&self, name: &str, default: usize, most: usize) -> Result<usize, Refusal> {
+        let Some(text) = self.parameter(name) else { return Ok(default) };
+        let number = text.parse::<i32>().ok().and_then(|number| usize::try_from(number).ok());
+        Ok(number
+            .ok_or_else(|| Refusal::invalid(format!("{name} must be a whole number from 0 to 2147483647.")))?
+            .min(most))
+    }
+}

@@ -1,0 +1,38 @@
+//! The answers that several operations give.
+
+use http::header::ETAG;
+use http::{HeaderMap, Response, StatusCode};
+
+use crate::api::replies::document;
+use crate::backend::{Payload, ProxyBackend};
+use crate::bucket::{WriteError, Writer};
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::message::response;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::xml::Xml;
+
+/// Turns the errors of one writer into answers.
+pub fn refusal<'a, B: ProxyBackend>(writer: &'a Writer<B>) -> impl Fn(WriteError) -> Refusal + 'a {
+    |error| match error {
+        WriteError::Conflict => Refusal::precondition_failed(),
+        WriteError::Rejected(refusal) => refusal,
+        WriteError::Fault(fault) => writer.bucket.failure(fault).into(),
+    }
+}
+
+pub fn xml_reply<Body>(root: &str, fill: impl FnOnce(&mut Xml)) -> Response<Payload<Body>> {
+    document(StatusCode::OK, "application/xml", Xml::document(root, fill))
+}
+
+/// The answer to an upload: its ETag, and the checksums that were verified.
+pub fn stored<Body>(etag: &str, mut checksums: HeaderMap) -> Response<Payload<Body>> {
+    checksums.set(ETAG, etag);
+    response(StatusCode::OK, checksums, Payload::Empty)
+}
+
+pub fn malformed_xml() -> Refusal {
+    Refusal::bad_request(
+        "MalformedXML",
+        "The XML is not well formed, is nested too deeply, or is not what this request takes.",
+    )
+}

@@ -1,0 +1,82 @@
+//! One visitor's request, and its read of the chain.
+
+use std::cell::RefCell;
+
+use http::Method;
+use http::header::{ORIGIN, RANGE};
+use http::request::Parts;
+
+use crate::backend::ProxyBackend;
+use crate::bucket::ReadOptions;
+use crate::cache::{CacheStatus, Variant};
+use crate::config::Config;
+use crate::context::Context;
+use crate::migration::copy_on_read;
+use crate::overlay::{Found, Overlay, Step};
+use crate::protocol::conditions::Conditions;
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::key::Key;
+use crate::protocol::range::ByteRange;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::url::{Target, plain_host};
+
+pub struct Visit<'a> {
+    pub request: &'a Parts,
+    pub target: Target<'a>,
+    /// As routes know it.
+    pub host: String,
+    /// The path, less the S3 endpoint's bucket.
+    pub key_path: &'a str,
+    /// Whether the path or the host names that bucket.
+    pub names_bucket: bool,
+    /// What each bucket has answered so far, for `Server-Timing` and the log.
+    pub steps: RefCell<Vec<Step>>,
+}
+
+impl<'a> Visit<'a> {
+    pub fn new(request: &'a Parts) -> Self {
+        let target = Target::of(&request.uri);
+        let (host, key_path) = (plain_host(target.authority), target.path);
+        Self { request, target, host, key_path, names_bucket: false, steps: RefCell::default() }
+    }
+
+    pub fn read_options(&self, config: &Config) -> ReadOptions<'a> {
+        let (head, headers) = (self.request.method == Method::HEAD, &self.request.headers);
+        ReadOptions {
+            head,
+            // RFC 9110 defines ranges for GET alone.
+            range: headers.text(RANGE).filter(|_| !head).and_then(ByteRange::parse),
+            conditions: Conditions::of(headers),
+            origin: headers.text(ORIGIN).filter(|_| config.cors_origins.is_none()),
+            as_stored: false,
+        }
+    }
+
+    /// Reads the key's chain. Under `COPY_ON_READ`, what a fallback served is then copied up.
+    pub async fn read<B: ProxyBackend>(
+        &self,
+        context: &Context<B>,
+        key: &Key,
+        options: &ReadOptions<'_>,
+        cache: Option<Variant<'_>>,
+    ) -> Found<B::Body> {
+        let chain = &context.config().routes.find(&self.host, key);
+        let mut steps = Vec::new();
+        let found = Overlay { context, chain, cache, may_fail_over: true }.read(key, options, &mut steps).await;
+        if context.config().writing.copy_on_read
+            && let Found::Object(object, source) = &found
+            && !source.is_main
+            && !source.is_past_failure
+        {
+            let is_from_cache = steps.last().is_some_and(|step| step.cache == CacheStatus::Hit);
+            copy_on_read(context, &self.host, key, object, is_from_cache);
+        }
+        self.steps.borrow_mut().extend(steps);
+        found
+    }
+}
+
+/// The key that a public URL's path names.
+pub fn public_key(path: &str) -> Result<Key, Refusal> {
+    Some(Key::from_path(path)?).filter(|key| !key.is_reserved()).ok_or_else(Refusal::not_found)
+}

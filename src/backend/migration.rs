@@ -1,0 +1,23 @@
+//! The queue and the Durable Object that a migration runs on.
+
+use std::time::Duration;
+
+use super::NetworkError;
+
+pub trait MigrationBindings {
+    /// Sends to `COPY_QUEUE`.
+    async fn enqueue(&self, messages: &[String], delay: Duration) -> Result<(), NetworkError>;
+
+    /// Calls the one instance of `MIGRATION`.
+    async fn call_migration(&self, command: &str) -> Result<String, NetworkError>;
+}
+
+/// The Durable Object's own storage. Nothing else runs between a `load` and a `save` that have no `await` between them.
+pub trait RunStorage {
+    fn load(&self) -> Option<String>;
+
+    fn save(&self, state: &str);
+
+    /// Sets the alarm, replacing any other.
+    fn wake_in(&self, time: Duration);
+}

@@ -1,0 +1,133 @@
+//! What a bucket is asked, and what it can answer.
+
+use std::rc::Rc;
+
+use http::header::CONTENT_RANGE;
+use http::{HeaderMap, Response, StatusCode};
+
+use crate::backend::Payload;
+use crate::config::BucketConfig;
+use crate::protocol::conditions::Conditions;
+use crate::protocol::fault::Fault;
+use crate::protocol::headers::{HeaderMapExt, is_cors};
+use crate::protocol::message::response;
+use crate::protocol::range::{ByteRange, ContentRange};
+
+/// All that a bucket learns of a visitor's request, beside the key.
+#[derive(Clone, Copy, Default)]
+pub struct ReadOptions<'a> {
+    pub head: bool,
+    pub range: Option<ByteRange>,
+    pub conditions: Conditions<'a>,
+    /// For the bucket's own CORS rules.
+    pub origin: Option<&'a str>,
+    /// A copy then shows its own validators, as a listing does, and not its source's.
+    pub as_stored: bool,
+}
+
+impl ReadOptions<'_> {
+    pub fn head() -> Self {
+        Self { head: true, ..Self::default() }
+    }
+}
+
+pub enum Answer<Body> {
+    Hit(Object<Body>),
+    Miss(Miss),
+    /// A delete marker hides the key. Only the overlay looks for markers, so a bucket alone never says this.
+    Deleted,
+    Failure(Failure),
+}
+
+/// What a bucket that has the key gives for it.
+pub struct Object<Body> {
+    pub status: ReadStatus,
+    /// The object's own, without its provider's.
+    pub headers: HeaderMap,
+    /// There is one only if the bytes were asked for and are due.
+    pub body: Option<Body>,
+    /// The Worker copied it here from a fallback.
+    pub is_copy: bool,
+    /// Of the whole object, where its ETag gives it away.
+    pub md5: Option<[u8; 16]>,
+}
+
+/// How the visitor's range and conditions turned out.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u16)]
+pub enum ReadStatus {
+    Whole = 200,
+    Partial = 206,
+    NotModified = 304,
+    PreconditionFailed = 412,
+    RangeNotSatisfiable = 416,
+}
+
+pub struct Miss {
+    pub reason: MissReason,
+    /// The bucket's CORS headers, without which a script could not read the 404.
+    pub cors: HeaderMap,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum MissReason {
+    Absent,
+    /// A 403, which S3 gives both for an absent object and for one that may not be read.
+    Denied,
+    /// A versioned bucket has a delete marker of its own.
+    VersionedDelete,
+}
+
+/// A fault, and the bucket that has it.
+#[derive(Clone)]
+pub struct Failure {
+    pub bucket: Rc<BucketConfig>,
+    pub fault: Fault,
+}
+
+impl<Body> Answer<Body> {
+    pub fn miss(reason: MissReason, mut headers: HeaderMap) -> Self {
+        headers.keep_only(is_cors);
+        Self::Miss(Miss { reason, cors: headers })
+    }
+}
+
+impl<Body> Object<Body> {
+    pub fn new(status: ReadStatus, headers: HeaderMap, body: Option<Body>) -> Self {
+        Self { status, headers, body, is_copy: false, md5: None }
+    }
+
+    pub fn with_body(&self, body: Body) -> Self {
+        Self { headers: self.headers.clone(), body: Some(body), ..*self }
+    }
+
+    pub fn content_range(&self) -> Option<ContentRange> {
+        ContentRange::parse(self.headers.text(CONTENT_RANGE)?)
+    }
+
+    /// The size of the whole object, where this is all of it or a part.
+    pub fn size(&self) -> Option<u64> {
+        match (self.status, self.content_range()) {
+            (ReadStatus::Whole, _) => self.headers.content_length(),
+            (ReadStatus::Partial, Some(ContentRange::Part { size, .. })) => Some(size),
+            _ => None,
+        }
+    }
+
+    pub fn into_response(self) -> Response<Payload<Body>> {
+        response(StatusCode::from_u16(self.status as u16).unwrap_or_default(), self.headers, self.body.into())
+    }
+}
+
+impl ReadStatus {
+    /// `None` for a status that does not say that the bucket has the key.
+    pub fn of(status: StatusCode) -> Option<Self> {
+        [Self::Whole, Self::Partial, Self::NotModified, Self::PreconditionFailed, Self::RangeNotSatisfiable]
+            .into_iter()
+            .find(|known| status == *known as u16)
+    }
+
+    pub fn is_error(self) -> bool {
+        matches!(self, Self::PreconditionFailed | Self::RangeNotSatisfiable)
+    }
+}

@@ -1,0 +1,49 @@
+//! Circuit breakers: under `FAILOVER`, visitors are spared the wait for a bucket that keeps failing.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use crate::protocol::fault::Fault;
+use crate::protocol::fault::FaultKind::{Archived, Nonsense, Redirect, Refused};
+
+const FAILURES_TO_OPEN: u32 = 3;
+const PAUSE: Duration = Duration::from_secs(30);
+
+/// By bucket. It stays small: a tenant can choose a bucket's address only from a route's list.
+#[derive(Default)]
+pub struct Breakers(RefCell<BTreeMap<String, Trouble>>);
+
+struct Trouble {
+    failures: u32,
+    last: Fault,
+    paused_until: Duration,
+}
+
+impl Breakers {
+    /// The bucket's last fault while it is to be skipped. After the pause, one request goes through as a probe.
+    pub fn admit(&self, bucket: &str, now: Duration) -> Result<(), Fault> {
+        match self.0.borrow_mut().get_mut(bucket).filter(|trouble| trouble.failures >= FAILURES_TO_OPEN) {
+            Some(trouble) if now < trouble.paused_until => {
+                Err(Fault { status: None, code: Some("skipped".into()), ..trouble.last.clone() })
+            }
+            Some(trouble) => {
+                trouble.paused_until = now + PAUSE;
+                Ok(())
+            }
+            None => Ok(()),
+        }
+    }
+
+    pub fn note(&self, bucket: String, fault: Option<&Fault>, now: Duration) {
+        let mut troubles = self.0.borrow_mut();
+        let earlier = troubles.remove(&bucket).map_or(0, |trouble| trouble.failures);
+        // These can be about one object, and a visitor who knows its key must not be able to switch a bucket off.
+        let is_about_bucket = |fault: &&Fault| !matches!(fault.kind, Archived | Nonsense | Redirect | Refused);
+        if let Some(fault) = fault.filter(is_about_bucket) {
+            let trouble =
+                Trouble { failures: earlier.saturating_add(1), last: fault.clone(), paused_until: now + PAUSE };
+            troubles.insert(bucket, trouble);
+        }
+    }
+}

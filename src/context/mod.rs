@@ -1,0 +1,113 @@
+//! What one invocation carries, and what an isolate keeps between invocations.
+//!
+//! An invocation handles one event: a request, a batch from the queue or an alarm. An isolate is one running copy of
+//! the Worker. It handles many invocations, several at a time.
+
+mod breakers;
+mod claims;
+mod loops;
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::time::Duration;
+
+use breakers::Breakers;
+use claims::Claims;
+pub use claims::{BACKGROUND_TIME, SMALL_OBJECT};
+use http::HeaderMap;
+pub use loops::LOOP_HEADER;
+
+use crate::backend::ProxyBackend;
+use crate::config::Config;
+use crate::protocol::headers::HeaderMapExt;
+
+/// The Free plan allows an invocation 50 subrequests. The rest is for handing unfinished work on.
+const SUBREQUESTS: usize = 48;
+
+/// Bytes a second: from a visitor, and from another bucket.
+const SLOWEST_UPLOAD: u64 = 8 << 10;
+const SLOWEST_COPY: u64 = 256 << 10;
+const LONGEST_COPY: Duration = Duration::from_mins(12);
+
+pub struct Isolate {
+    pub config: Config,
+    pub claims: Claims,
+    pub breakers: Breakers,
+    /// By address: whether a bucket honours conditional writes.
+    pub honours_conditions: RefCell<BTreeMap<String, bool>>,
+    loop_mark: String,
+}
+
+impl Isolate {
+    pub fn new(config: Config) -> Self {
+        Self {
+            loop_mark: loops::mark(&config),
+            config,
+            claims: Claims::default(),
+            breakers: Breakers::default(),
+            honours_conditions: RefCell::default(),
+        }
+    }
+}
+
+pub struct Context<B> {
+    pub isolate: Rc<Isolate>,
+    pub backend: Rc<B>,
+    /// The value of `LOOP_HEADER` for requests to buckets.
+    pub trail: String,
+    subrequests: Cell<usize>,
+    is_consumer: bool,
+}
+
+impl<B: ProxyBackend> Context<B> {
+    pub fn new(isolate: &Rc<Isolate>, backend: &Rc<B>) -> Self {
+        Self {
+            isolate: Rc::clone(isolate),
+            backend: Rc::clone(backend),
+            trail: isolate.loop_mark.clone(),
+            subrequests: Cell::new(0),
+            is_consumer: false,
+        }
+    }
+
+    /// `None` if a request with these headers has come round in a circle.
+    pub fn for_request(self, headers: &HeaderMap) -> Option<Self> {
+        let Some(trail) = headers.text(LOOP_HEADER) else { return Some(self) };
+        Some(Self { trail: loops::extend(trail, &self.trail)?, ..self })
+    }
+
+    /// A queue's consumer must give up on an upload before the platform ends it without a word.
+    pub fn for_consumer(self) -> Self {
+        Self { is_consumer: true, ..self }
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.isolate.config
+    }
+
+    /// Does `work` without making the visitor wait for it.
+    pub fn in_background<F: Future<Output = ()> + 'static>(&self, work: impl FnOnce(Self) -> F) {
+        self.backend.wait_until(work(Self::new(&self.isolate, &self.backend)));
+    }
+
+    /// The backend, for a call that counts as a subrequest.
+    pub fn subrequest(&self) -> &B {
+        self.subrequests.update(|count| count + 1);
+        &self.backend
+    }
+
+    pub fn subrequests_left(&self) -> usize {
+        SUBREQUESTS.saturating_sub(self.subrequests.get())
+    }
+
+    /// A bucket answers an upload only when it has all of it.
+    pub fn timeout_for(&self, upload: u64) -> Duration {
+        let sending = if self.is_consumer {
+            Duration::from_secs(upload / SLOWEST_COPY).min(LONGEST_COPY)
+        } else {
+            Duration::from_secs(upload / SLOWEST_UPLOAD)
+        };
+        self.config().timeout + sending
+    }
+}

@@ -1,0 +1,79 @@
+//! The ways in which a bucket can be broken.
+
+use std::fmt;
+
+use http::StatusCode;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Fault {
+    pub kind: FaultKind,
+    /// What the bucket said. It is for the operator's log, not for visitors.
+    pub status: Option<StatusCode>,
+    pub code: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum FaultKind {
+    TimedOut,
+    Unreachable,
+    Throttled {
+        retry_after: Option<u32>,
+    },
+    ServerError,
+    NoSuchBucket,
+    BadCredentials,
+    ExpiredCredentials,
+    ClockSkew,
+    Archived,
+    WrongRegion(String),
+    Redirect,
+    Refused,
+    Unlistable,
+    /// A status or a range that does not fit the request.
+    Nonsense,
+    /// The bucket's URL leads back to this Worker.
+    Loop,
+}
+
+impl Fault {
+    /// Completes "Bucket MAIN …", with what the bucket said.
+    pub fn describe(&self) -> String {
+        let said: Vec<_> = self.status.iter().map(StatusCode::as_str).chain(self.code.as_deref()).collect();
+        if said.is_empty() { self.kind.to_string() } else { format!("{} ({})", self.kind, said.join(" ")) }
+    }
+
+    /// Whether asking again may help.
+    pub fn is_transient(&self) -> bool {
+        use FaultKind::{ServerError, Throttled, TimedOut, Unreachable};
+        matches!(self.kind, TimedOut | Unreachable | Throttled { .. } | ServerError)
+    }
+}
+
+impl From<FaultKind> for Fault {
+    fn from(kind: FaultKind) -> Self {
+        Self { kind, status: None, code: None }
+    }
+}
+
+/// Completes "Bucket MAIN …".
+impl fmt::Display for FaultKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::TimedOut => "did not answer in time",
+            Self::Unreachable => "could not be reached",
+            Self::Throttled { .. } => "is throttling requests",
+            Self::ServerError => "answered with a server error",
+            Self::NoSuchBucket => "does not exist",
+            Self::BadCredentials => "rejected the credentials",
+            Self::ExpiredCredentials => "says that the credentials have expired",
+            Self::ClockSkew => "disagrees about the time",
+            Self::Archived => "holds the object in archive storage",
+            Self::WrongRegion(region) => return write!(f, "is in another region: {region}"),
+            Self::Redirect => "is at another address or in another region",
+            Self::Refused => "refused the request",
+            Self::Unlistable => "does not let the Worker list it",
+            Self::Nonsense => "gave an answer that does not fit the request",
+            Self::Loop => "leads back to this Worker",
+        })
+    }
+}

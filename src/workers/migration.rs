@@ -1,0 +1,56 @@
+//! The queue and the Durable Object that a migration runs on.
+
+use std::time::Duration;
+
+use wasm_bindgen::JsCast;
+use worker::js_sys::Date;
+use worker::{BatchMessageBuilder, ObjectNamespace, Queue, QueueContentType, RawMessageBuilder, Storage};
+
+use super::backend::WorkersBackend;
+use super::environment::binding;
+use super::glue::{MigrationStub, SyncKv, property};
+use crate::backend::{MigrationBindings, NetworkError, RunStorage};
+
+const STATE_KEY: &str = "run";
+
+impl MigrationBindings for WorkersBackend {
+    async fn enqueue(&self, messages: &[String], delay: Duration) -> Result<(), NetworkError> {
+        let as_text =
+            |text: &String| RawMessageBuilder::new(text.into()).build_with_content_type(QueueContentType::Text);
+        let mut batch = BatchMessageBuilder::new().messages(messages.iter().map(as_text));
+        if let Ok(seconds @ 1..) = delay.as_secs().try_into() {
+            batch = batch.delay_seconds(seconds);
+        }
+        let queue: Queue = binding(&self.env, "COPY_QUEUE");
+        queue.send_raw_batch(batch.build()).await.map_err(|_| NetworkError::Broken)
+    }
+
+    async fn call_migration(&self, command: &str) -> Result<String, NetworkError> {
+        let call = async {
+            let namespace: ObjectNamespace = binding(&self.env, "MIGRATION");
+            let stub: MigrationStub = namespace.get_by_name("migration").ok()?.into_rpc();
+            stub.command(command).ok()?.await.ok()?.as_string()
+        };
+        call.await.ok_or(NetworkError::Broken)
+    }
+}
+
+impl RunStorage for Storage {
+    fn load(&self) -> Option<String> {
+        kv(self).get(STATE_KEY)
+    }
+
+    fn save(&self, state: &str) {
+        kv(self).put(STATE_KEY, state);
+    }
+
+    fn wake_in(&self, time: Duration) {
+        let moment = Date::new(&(Date::now() + time.as_secs_f64() * 1000.0).into());
+        // The runtime holds back the object's answers until the write is stored, so there is nothing to wait for.
+        let _ = self.as_raw().set_alarm(moment, worker::js_sys::Object::new().into());
+    }
+}
+
+fn kv(storage: &Storage) -> SyncKv {
+    property(storage.as_raw(), "kv").unchecked_into()
+}
