@@ -58,7 +58,7 @@ pub fn store<B: ProxyBackend>(bucket: &Bucket<B>, cache_key: CacheKey, answer: &
         context.in_background(async move |context| {
             match job {
                 Job::Put(entry, body) => {
-                    _ = context.backend.cache_put(&cache_key.name, &entry, body, BACKGROUND_TIME).await
+                    _ = context.backend.cache_put(&cache_key.name, &entry, body, BACKGROUND_TIME).await;
                 }
                 Job::Fill { ttl } => fill(&Bucket::new(&context, &config, tenant.as_deref()), &cache_key, ttl).await,
             }

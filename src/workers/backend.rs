@@ -1,25 +1,21 @@
 //! `ProxyBackend` on Cloudflare Workers.
 
-use std::pin::pin;
 use std::time::Duration;
 
-use futures_util::FutureExt;
-use futures_util::future::{Either, Fuse, FusedFuture, LocalBoxFuture, select};
 use http::{Request, Response};
 use wasm_bindgen::JsCast;
 use worker::js_sys::Date;
-use worker::wasm_bindgen_futures::spawn_local;
-use worker::{AnalyticsEngineDataPointBuilder, Context, Delay, Env, RateLimiter, console_error, console_log};
+use worker::{AnalyticsEngineDataPointBuilder, Delay, Env, RateLimiter, console_error, console_log};
 
 use super::body::Body;
+use super::calls::Calls;
 use super::environment::binding;
 use super::{glue, messages};
 use crate::backend::{Bodies, NetworkError, ProxyBackend, Severity, Upload};
 
 pub struct WorkersBackend {
     pub env: Env,
-    /// Only a visitor's request has one. The other events have no response that work could outlast.
-    pub context: Option<Context>,
+    pub calls: Calls,
 }
 
 impl ProxyBackend for WorkersBackend {
@@ -28,16 +24,13 @@ impl ProxyBackend for WorkersBackend {
         let body = Body::new(None);
         let (method, url) = (request.method().as_str(), request.uri().to_string());
         let headers = messages::js_headers(request.headers());
-        let sending = async { body.js.fetch(method, &url, &headers.0, &request.body().outgoing().await?).await };
-        let response = within(timeout, sending).await?.map_err(|_| NetworkError::Broken)?;
+        let sending = body.js.fetch(method, &url, &headers.0, &request.body().outgoing());
+        let response = self.calls.within(timeout, sending).await?.map_err(|_| NetworkError::Broken)?;
         messages::from_peer(response.unchecked_ref(), body).ok_or(NetworkError::Broken)
     }
 
     fn wait_until(&self, work: impl Future<Output = ()> + 'static) {
-        match &self.context {
-            Some(context) => context.wait_until(work),
-            None => spawn_local(work),
-        }
+        self.calls.in_background(work);
     }
 
     async fn sleep(&self, time: Duration) {
@@ -72,45 +65,11 @@ impl Bodies for WorkersBackend {
     type Body = Body;
 
     async fn read_start(&self, body: Body, limit: usize, timeout: Duration) -> Result<String, NetworkError> {
-        let text = within(timeout, body.js.read_start(limit).into_future()).await?;
+        let text = self.calls.within(timeout, body.js.read_start(limit)).await?;
         text.ok().and_then(|text| text.as_string()).ok_or(NetworkError::Broken)
     }
 
     fn duplicate(&self, body: &Body) -> Body {
         body.js.duplicate().into()
-    }
-}
-
-impl WorkersBackend {
-    /// As `within`, for a call that cannot be aborted, as those to R2 and the cache cannot.
-    pub async fn unabortable<T: 'static>(
-        &self,
-        timeout: Duration,
-        call: impl Future<Output = T> + 'static,
-    ) -> Result<T, NetworkError> {
-        let mut unabortable = Unabortable { call: call.boxed_local().fuse(), backend: self };
-        within(timeout, &mut unabortable.call).await
-    }
-}
-
-/// Dropped before its end, it ends in the background. Its promise would otherwise hold wasm memory for good, and a
-/// body that it brings would keep a connection open.
-struct Unabortable<'a, T: 'static> {
-    call: Fuse<LocalBoxFuture<'static, T>>,
-    backend: &'a WorkersBackend,
-}
-
-impl<T> Drop for Unabortable<'_, T> {
-    fn drop(&mut self) {
-        if !self.call.is_terminated() {
-            self.backend.wait_until(std::mem::replace(&mut self.call, Fuse::terminated()).map(drop));
-        }
-    }
-}
-
-async fn within<T>(timeout: Duration, work: impl Future<Output = T>) -> Result<T, NetworkError> {
-    match select(pin!(work), pin!(Delay::from(timeout))).await {
-        Either::Left((result, _)) => Ok(result),
-        Either::Right(_) => Err(NetworkError::TimedOut),
     }
 }

@@ -1,6 +1,7 @@
 //! The core's `Body`: a stream that the runtime moves by itself.
 
 use wasm_bindgen::JsValue;
+use worker::js_sys::Promise;
 use worker::web_sys::ReadableStream;
 
 use super::glue;
@@ -39,13 +40,12 @@ impl Drop for Body {
 }
 
 impl Upload<Body> {
-    /// Gives a stream, text or `null` to send. Dropping the upload breaks the stream, so it must outlive its request.
-    pub fn outgoing(&self) -> impl Future<Output = Result<JsValue, JsValue>> + use<> {
-        let (ready, pending) = match &self.payload {
-            Payload::Empty => (JsValue::NULL, None),
-            Payload::Text(text) => (text.into(), None),
-            Payload::Stream(body) => (JsValue::NULL, Some(body.js.outgoing(glue::number(self.length)))),
-        };
-        async { if let Some(stream) = pending { stream.await } else { Ok(ready) } }
+    /// What to send: `null`, text or a stream. Dropping the upload breaks the stream, so it must outlive its request.
+    pub fn outgoing(&self) -> Promise {
+        match &self.payload {
+            Payload::Empty => Promise::resolve(&JsValue::NULL),
+            Payload::Text(text) => Promise::resolve(&JsValue::from(text)),
+            Payload::Stream(body) => body.js.outgoing(glue::number(self.length)),
+        }
     }
 }

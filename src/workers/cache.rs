@@ -25,7 +25,7 @@ impl EdgeCache for WorkersBackend {
                 open().await.ok()?.match_with_request(&request).await.ok()?.dyn_into().ok()?;
             messages::from_peer(&found, Body::new(found.body()))
         };
-        self.unabortable(timeout, lookup).await.ok()?
+        self.calls.within(timeout, lookup).await.ok()?
     }
 
     async fn cache_put(&self, name: &str, headers: &HeaderMap, body: Option<Body>, timeout: Duration) -> bool {
@@ -39,7 +39,7 @@ impl EdgeCache for WorkersBackend {
             // Only the pipe tells whether a stream came to its end.
             if let Some(body) = js { body.is_whole().await } else { Ok(JsValue::TRUE) }
         };
-        matches!(self.unabortable(timeout, put).await, Ok(Ok(is_whole)) if is_whole.is_truthy())
+        matches!(self.calls.within(timeout, put).await, Ok(Ok(is_whole)) if is_whole.is_truthy())
     }
 }
 

@@ -14,7 +14,11 @@ export default {
   // Not `#[event(queue)]`, which hides `attempts`. Only that tells that an earlier try may have copied a key.
   async queue({ messages }, env) {
     const bodies = messages.map(({ body }) => String(body));
-    const handled = await consume(env, bodies, Uint32Array.from(messages, ({ attempts }) => attempts));
+    const handled = await consume(
+      env,
+      bodies,
+      Uint32Array.from(messages, ({ attempts }) => attempts),
+    );
     messages.forEach((message, index) =>
       handled[index] ? message.ack() : message.retry({ delaySeconds: Math.min(message.attempts ** 2, 300) }),
     );

@@ -16,7 +16,7 @@ extern "C" {
     pub fn stream(this: &Body) -> Option<ReadableStream>;
 
     #[wasm_bindgen(method)]
-    pub fn fetch(this: &Body, method: &str, url: &str, headers: &Headers, body: &JsValue) -> Promise;
+    pub fn fetch(this: &Body, method: &str, url: &str, headers: &Headers, body: &Promise) -> Promise;
 
     #[wasm_bindgen(method)]
     pub fn outgoing(this: &Body, length: f64) -> Promise;

@@ -47,7 +47,7 @@ impl RunStorage for Storage {
     fn wake_in(&self, time: Duration) {
         let moment = Date::new(&(Date::now() + time.as_secs_f64() * 1000.0).into());
         // The runtime holds back the object's answers until the write is stored, so there is nothing to wait for.
-        let _ = self.as_raw().set_alarm(moment, worker::js_sys::Object::new().into());
+        let _ = self.as_raw().set_alarm(moment, worker::js_sys::Object::new());
     }
 }
 

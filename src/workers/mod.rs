@@ -3,6 +3,7 @@
 mod backend;
 mod body;
 mod cache;
+mod calls;
 mod environment;
 mod glue;
 mod messages;
@@ -15,6 +16,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use backend::WorkersBackend;
+use calls::Calls;
 use wasm_bindgen::prelude::*;
 use worker::worker_sys::DurableObjectState;
 use worker::{Context, Env, State, event, wasm_bindgen_futures, web_sys};
@@ -63,5 +65,5 @@ fn start(env: Env, context: Option<Context>) -> (Rc<App>, Rc<WorkersBackend>) {
         Some((known, app)) if **known == *env => Rc::clone(app),
         _ => Rc::clone(&kept.insert((env.clone(), Rc::new(App::new(&environment::read(&env))))).1),
     });
-    (app, Rc::new(WorkersBackend { env, context }))
+    (app, Rc::new(WorkersBackend { env, calls: Calls(context) }))
 }

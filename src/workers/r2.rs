@@ -36,7 +36,7 @@ impl Binding<'_> {
         key: &str,
         call: impl FnOnce(Bucket, String) -> F,
     ) -> Result<T, R2Error> {
-        let outcome = self.backend.unabortable(self.timeout, call(self.bucket.clone(), key.to_owned())).await;
+        let outcome = self.backend.calls.within(self.timeout, call(self.bucket.clone(), key.to_owned())).await;
         outcome.map_err(|_| R2Error::TimedOut)?.map_err(|error| R2Error::Code(code_in(&error.to_string()).unwrap_or(0)))
     }
 }

@@ -26,27 +26,32 @@ impl Verifiers for WorkersBackend {
     }
 
     async fn pipe(&self, verifier: &Verifier, source: &Body) -> Result<(), NetworkError> {
-        settled(verifier.0.pipe(&source.js)).await.map(drop)
+        self.settled(verifier.0.pipe(&source.js)).await.map(drop)
     }
 
     async fn write(&self, verifier: &Verifier, bytes: &[u8]) -> Result<(), NetworkError> {
-        settled(verifier.0.write(&bytes.into())).await.map(drop)
+        self.settled(verifier.0.write(&bytes.into())).await.map(drop)
     }
 
     async fn read_some(&self, source: &Body) -> Result<Option<Vec<u8>>, NetworkError> {
-        Ok(settled(source.js.read_some()).await?.dyn_ref().map(Uint8Array::to_vec))
+        Ok(self.settled(source.js.read_some()).await?.dyn_ref().map(Uint8Array::to_vec))
     }
 
     async fn digests(&self, verifier: &Verifier) -> Result<Vec<String>, NetworkError> {
-        Ok(Array::from(&settled(verifier.0.digests()).await?).iter().filter_map(|digest| digest.as_string()).collect())
+        Ok(Array::from(&self.settled(verifier.0.digests()).await?)
+            .iter()
+            .filter_map(|digest| digest.as_string())
+            .collect())
     }
 
     async fn release(&self, verifier: &Verifier) {
         // If the bucket has gone, its answer says so.
-        let _ = verifier.0.release().await;
+        let _ = self.settled(verifier.0.release()).await;
     }
 }
 
-async fn settled(promise: Promise) -> Result<JsValue, NetworkError> {
-    promise.await.map_err(|_| NetworkError::Broken)
+impl WorkersBackend {
+    async fn settled(&self, promise: Promise) -> Result<JsValue, NetworkError> {
+        self.calls.wait_for(promise).await.map_err(|_| NetworkError::Broken)
+    }
 }

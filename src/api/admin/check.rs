@@ -42,7 +42,7 @@ enum Health {
     Error,
 }
 
-pub async fn check<'a, B: ProxyBackend>(context: &'a Context<B>) -> Report<'a> {
+pub async fn check<B: ProxyBackend>(context: &Context<B>) -> Report<'_> {
     let routes = &context.config().routes;
     let probes = routes.buckets.iter().flat_map(|bucket| {
         // A tenant in the URL makes a bucket of each.

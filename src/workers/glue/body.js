@@ -27,12 +27,12 @@ export class Body {
    * @param {string} method
    * @param {string} url
    * @param {Headers} headers
-   * @param {ReadableStream | string | null} body
+   * @param {Promise<ReadableStream | string | null>} body
    */
   async fetch(method, url, headers, body) {
     // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET.
     const policy = { cache: /** @type {const} */ ("no-store"), redirect: "manual", encodeResponseBody: "manual" };
-    const response = await fetch(url, { method, headers, body, signal: this.#signal(), ...policy });
+    const response = await fetch(url, { method, headers, signal: this.#signal(), body: await body, ...policy });
     this.#headers = response.headers;
     this.stream = response.body;
     return response;

@@ -54,9 +54,9 @@ async function check() {
   /** @type {{ buckets: { name: string, ms: number, tenant?: string, kind: string, status: string, finding: string, mend?: string }[] }} */
   const { buckets } = await ask("check");
   return buckets.map((bucket) => {
-    const mend = bucket.mend ? [make("p", "mend", bucket.mend)] : [];
+    const fix = bucket.mend ? [make("p", "fix", bucket.mend)] : [];
     const note = bucket.tenant ? `${bucket.kind}, tenant ${bucket.tenant}` : bucket.kind;
-    return row(bucket, bucket.status, note, make("p", "", bucket.finding), ...mend);
+    return row(bucket, bucket.status, note, make("p", "", bucket.finding), ...fix);
   });
 }
 
