@@ -78,14 +78,16 @@ async function levels(worker, gauge, count = 3) {
 
 /** @type {Record<string, () => Promise<void>>} */
 export const serving = {
-  public: () => compareSmallHits("requests per CPU second, 10 KiB public hit", [[uncached], [uncached, plain]], { pairs: 3 }),
+  public: () =>
+    compareSmallHits("requests per CPU second, 10 KiB public hit", [[uncached], [uncached, plain]], { pairs: 3 }),
 
   signed() {
     const signed = { ...uncached, ACCESS: "public", MAIN_ACCESS_KEY_ID: "bench", MAIN_SECRET_ACCESS_KEY: "bench" };
-    return compareSmallHits("requests per CPU second, signed, against aws4fetch", [
-      [signed],
-      [signed, { rival: "signing" }],
-    ], { pairs: 3 });
+    return compareSmallHits(
+      "requests per CPU second, signed, against aws4fetch",
+      [[signed], [signed, { rival: "signing" }]],
+      { pairs: 3 },
+    );
   },
 
   async cached() {

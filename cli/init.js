@@ -13,7 +13,7 @@ import { Complaint, print } from "./terminal.js";
  */
 const oneOf = (words) => ({
   parse: (text) => words.find((word) => word === text.toLowerCase()),
-  mend: `write ${words.slice(0, -1).join(", ")} or ${words.at(-1)}`,
+  fix: `write ${words.slice(0, -1).join(", ")} or ${words.at(-1)}`,
 });
 
 /** @type {Kind} */
@@ -22,17 +22,17 @@ const bucket = {
     !URL.canParse(text)
       ? undefined
       : /^(r2:\/\/[a-z0-9-]{3,63}|https?:\/\/[^\s/?#@"\\]+(?:\/[^\s?#"\\]*?)??)\/*$/.exec(text)?.[1],
-  mend: "write the bucket's root, such as https://NAME.s3.REGION.amazonaws.com, or r2://NAME",
+  fix: "write the bucket's root, such as https://NAME.s3.REGION.amazonaws.com, or r2://NAME",
 };
 
 /** @type {Kind} */
 const host = {
   parse: (text) => /^(?:https?:\/\/)?([a-z0-9-]+(?:\.[a-z0-9-]+)+)\/?$/.exec(text.toLowerCase())?.[1],
-  mend: "write a host name, such as media.example.com",
+  fix: "write a host name, such as media.example.com",
 };
 
 /** @type {Kind} */
-const yesOrNo = { parse: (text) => /^(?:y(?:es)?|no?)$/.exec(text.toLowerCase())?.[0], mend: "write yes or no" };
+const yesOrNo = { parse: (text) => /^(?:y(?:es)?|no?)$/.exec(text.toLowerCase())?.[0], fix: "write yes or no" };
 
 /** @param {string[]} args */
 export async function init(args) {

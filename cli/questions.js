@@ -1,7 +1,7 @@
 import { createInterface } from "node:readline";
 import { Complaint, print } from "./terminal.js";
 
-/** @typedef {{ parse: (text: string) => string | undefined, mend: string }} Kind */
+/** @typedef {{ parse: (text: string) => string | undefined, fix: string }} Kind */
 
 /** Asks at a terminal, or takes the answers from a pipe. */
 export class Questions {
@@ -22,9 +22,9 @@ export class Questions {
     const text = given ?? (await this.#ask(question));
     const value = text === undefined ? undefined : kind.parse(text.trim());
     if (value !== undefined) return value;
-    if (text === undefined) throw new Complaint(`${name} is missing: ${kind.mend}`);
-    if (given !== undefined || !process.stdin.isTTY) throw new Complaint(`${name}: ${kind.mend}`);
-    print(`Please ${kind.mend}.`);
+    if (text === undefined) throw new Complaint(`${name} is missing: ${kind.fix}`);
+    if (given !== undefined || !process.stdin.isTTY) throw new Complaint(`${name}: ${kind.fix}`);
+    print(`Please ${kind.fix}.`);
     return this.settle(name, given, kind, question);
   }
 

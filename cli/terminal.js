@@ -1,4 +1,4 @@
-/** An error that the user can mend. */
+/** An error that the user can fix. */
 export class Complaint extends Error {}
 
 /**

@@ -8,7 +8,7 @@ import path from "node:path";
 import { buildSync } from "esbuild";
 import { useWasmBindgen, useWasmRust, wasmTarget } from "./rust.js";
 import { root, run, say } from "./shell.js";
-import { digestOf, digestOfSources, sourcesRecord } from "./sources.js";
+import { digestOfSources, isBuildCurrent, sourcesRecord } from "./sources.js";
 
 const target = path.resolve(root, process.env.CARGO_TARGET_DIR || "target");
 const compiled = path.join(target, wasmTarget, "release", "bucket_fallback.wasm");
@@ -17,7 +17,6 @@ const entry = path.join(root, "src", "workers", "entry.js");
 const glue = path.join(root, "src", "workers", "glue");
 const script = path.join(root, "build", "index.js");
 const wasm = path.join(root, "build", "index_bg.wasm");
-const stamp = path.join(bound, "stamp");
 
 // Named one by one, so that wasm-opt uses nothing newer than workerd knows.
 const wasmFeatures = [
@@ -42,7 +41,7 @@ function bind() {
 }
 
 function compile() {
-  run(["cargo", "fetch", "--locked", "--quiet", "--target", wasmTarget]);
+  run(["cargo", "fetch", "--locked", "--target", wasmTarget]);
   // Panic messages hold paths. Without this machine's part of them, one toolchain gives the same bytes anywhere.
   const crates = path.join(process.env.CARGO_HOME || path.join(homedir(), ".cargo"), "registry", "src");
   const flags = (existsSync(crates) ? readdirSync(crates) : []).map(
@@ -53,15 +52,7 @@ function compile() {
   });
 }
 
-useWasmRust();
-useWasmBindgen();
-say("Building the Worker");
-compile();
-
-const state = () =>
-  digestOfSources() + digestOf([compiled, script, wasm, sourcesRecord, path.join(root, "package-lock.json")]);
-
-if (![script, wasm, sourcesRecord, stamp].every(existsSync) || readFileSync(stamp, "utf8") !== state()) {
+function bundle() {
   mkdirSync(path.dirname(script), { recursive: true });
   const bindings = bind();
   const features = wasmFeatures.map((feature) => `--enable-${feature}`);
@@ -75,6 +66,16 @@ if (![script, wasm, sourcesRecord, stamp].every(existsSync) || readFileSync(stam
     format: "esm",
     minify: true,
   });
-  writeFileSync(sourcesRecord, digestOfSources());
-  writeFileSync(stamp, state());
+}
+
+if (!isBuildCurrent()) {
+  say("build/ does not match the source, so the Worker must be compiled. This needs Rust");
+  const sources = digestOfSources();
+  useWasmRust();
+  useWasmBindgen();
+  say("Compiling the Worker (about 2 minutes the first time)");
+  compile();
+  say("Optimising and bundling it");
+  bundle();
+  writeFileSync(sourcesRecord, sources);
 }

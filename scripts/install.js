@@ -7,7 +7,7 @@ const lock = readFileSync(path.join(root, "package-lock.json"), "utf8");
 const installed = path.join(root, "node_modules", ".installed-lock.json");
 
 if (!existsSync(installed) || readFileSync(installed, "utf8") !== lock) {
-  say("Installing npm packages");
+  say("Installing npm packages (about 20 seconds)");
   // At the usual level, npm on Node 20 warns of every package that will in fact run on Node 22.
   run(["npm", "ci", "--include=dev", "--loglevel=error"]);
   writeFileSync(installed, lock);

@@ -39,7 +39,7 @@ export function useWasmBindgen() {
   if (isReady()) return;
   say(`Building wasm-bindgen ${version} (about 2 minutes, once per machine)`);
   // Unoptimised, it builds in half the time and still does its work in seconds.
-  run(["cargo", "install", "--quiet", `wasm-bindgen-cli@${version}`, "--bin", "wasm-bindgen", "--root", home], {
+  run(["cargo", "install", `wasm-bindgen-cli@${version}`, "--bin", "wasm-bindgen", "--root", home], {
     env: { ...process.env, CARGO_PROFILE_RELEASE_OPT_LEVEL: "0" },
   });
 }

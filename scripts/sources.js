@@ -1,6 +1,6 @@
 // build/ is committed, so that the package installs from git without Rust. Run as a command, this fails if it is stale.
 import { createHash } from "node:crypto";
-import { readdirSync, readFileSync, statSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { fail, root } from "./shell.js";
@@ -8,7 +8,7 @@ import { fail, root } from "./shell.js";
 export const sourcesRecord = path.join(root, "build", "sources.sha256");
 
 /** @param {string[]} files */
-export function digestOf(files) {
+function digestOf(files) {
   return `${files.reduce((hash, file) => hash.update(readFileSync(file)), createHash("sha256")).digest("hex")}\n`;
 }
 
@@ -21,6 +21,11 @@ export function digestOfSources() {
   return digestOf(names.map((name) => path.join(root, name)).filter((file) => statSync(file).isFile()));
 }
 
-if (process.argv[1] === fileURLToPath(import.meta.url) && readFileSync(sourcesRecord, "utf8") !== digestOfSources()) {
+export function isBuildCurrent() {
+  const isWhole = ["index.js", "index_bg.wasm", "sources.sha256"].every((name) => existsSync(`${root}/build/${name}`));
+  return isWhole && readFileSync(sourcesRecord, "utf8") === digestOfSources();
+}
+
+if (process.argv[1] === fileURLToPath(import.meta.url) && !isBuildCurrent()) {
   fail("build/ is older than the source. Run `npm run build`, and commit it");
 }

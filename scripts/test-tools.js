@@ -51,7 +51,7 @@ export function installPythonTools() {
   const installed = path.join(environment, "installed.txt");
   if (existsSync(installed) && existsSync(pythonTool("python")) && readFileSync(installed, "utf8") === wanted) return;
   if (output(["python3", "-c", "import ensurepip, venv"]) === undefined) installSystemPackages("python3-venv");
-  say("Installing SeaweedFS and the other tools in tests/requirements.txt");
+  say("Installing SeaweedFS and the other tools in tests/requirements.txt (about a minute)");
   rmSync(environment, { recursive: true, force: true });
   run(["python3", "-m", "venv", environment]);
   run([pythonTool("pip"), "install", "--quiet", "--requirement", requirements]);

@@ -8,7 +8,7 @@ const chosen = process.argv.slice(2);
 installTestTools();
 if (chosen.length === 0) {
   useWasmRust();
-  say("Testing the core natively");
+  say("Testing the core natively (compiling the tests takes about 2 minutes the first time)");
   run(["cargo", "test", "--locked", "--quiet"]);
 }
 say("Testing the built Worker in workerd");

@@ -29,7 +29,7 @@ test("the admin API is 401 without the token", async () => {
   assert.equal((await worker.send("/.fallback/check", { method: "POST", headers: bearer })).status, 405);
 });
 
-test("check says what is wrong with each real bucket, and how to mend it", async (t) => {
+test("check says what is wrong with each real bucket, and how to fix it", async (t) => {
   const seaweed = await startSeaweed({ closed: ["vault"] });
   t.after(seaweed.stop);
   const { url } = seaweed.bucket("vault");

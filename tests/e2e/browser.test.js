@@ -131,11 +131,11 @@ test("the admin page runs a migration, and shows its progress, failures and verd
   assert.ok(share > 0 && share < 1, `${share}`);
   await screenshot(page, "migration");
   release();
-  await page.getByText("Objects still to be copied or mended: 1.").waitFor();
+  await page.getByText("Objects still to be copied or fixed: 1.").waitFor();
   await page.getByText("<b>damaged</b>.jpg").waitFor();
   await page.setViewportSize({ width: 340, height: 700 });
   await screenshot(page, "migration-narrow");
-  readonly.put("<b>damaged</b>.jpg", "mended");
+  readonly.put("<b>damaged</b>.jpg", "fixed");
   await page.getByRole("button", { name: "Start" }).click();
   await page.getByText("Ready to cut over").waitFor();
 });

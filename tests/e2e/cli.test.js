@@ -104,7 +104,7 @@ test("migrate shows progress, and exits with 0 only when main is complete", asyn
   await expect(cli("migrate", url, "--dry-run", "--stop"), 2, /no other flag/);
   const { output } = await expect(cli("migrate", url), 1, /failed ".*jpg": Its bytes do not match/);
   assert.doesNotMatch(output, /[^\P{Cc}\n]/u);
-  readonly.put(hostile, "mended");
+  readonly.put(hostile, "fixed");
   await expect(cli("migrate", url), 0, /copied 1, skipped 1.*\nReady to cut over/);
   await expect(cli("migrate", url, "--stop"), 0, /Ready/);
 });

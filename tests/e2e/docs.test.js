@@ -26,7 +26,7 @@ test("every link between the pages leads somewhere", () => {
         .replace(/[^\w -]/g, "")
         .replaceAll(" ", "-"),
     );
-  for (const page of [`${root}/README.md`, ...globSync(`${root}/docs/*.md`)]) {
+  for (const page of globSync([`${root}/*.md`, `${root}/docs/*.md`])) {
     for (const [link, file, anchor] of read(page).matchAll(/\]\((?!https:)([^)#]*)(?:#([^)]+))?\)/g)) {
       const target = file ? path.resolve(path.dirname(page), file) : page;
       assert.ok(existsSync(target) && (!anchor || anchorsOf(target).includes(anchor)), `${page}: ${link}`);

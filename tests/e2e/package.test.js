@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
-import { cpSync, existsSync, readFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, cpSync, existsSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { test } from "node:test";
 import { root } from "../../scripts/shell.js";
 import { send } from "./support/client.js";
 import { scriptedBuckets } from "./support/fixtures.js";
-import { develop, emptyFolder, succeed } from "./support/project.js";
+import { develop, emptyFolder, execute, succeed } from "./support/project.js";
 
 const { main, readonly } = await scriptedBuckets("main", "readonly");
 const { devDependencies } = JSON.parse(readFileSync(`${root}/package.json`));
@@ -16,6 +16,15 @@ for (const tool of ["cargo", "rustc", "rustup"])
   writeFileSync(`${shadows}/${tool}`, "#!/bin/sh\nexit 127\n", { mode: 0o755 });
 const env = { PATH: [shadows, process.env.PATH].join(path.delimiter) };
 
+/** The files as they are now, committed or not. */
+async function freshClone() {
+  const cwd = emptyFolder();
+  const files = await succeed(["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"], { cwd: root });
+  for (const file of files.split("\0").filter((file) => file && existsSync(`${root}/${file}`)))
+    cpSync(`${root}/${file}`, `${cwd}/${file}`);
+  return cwd;
+}
+
 const sources = {
   async "its tarball"() {
     const folder = emptyFolder();
@@ -23,12 +32,8 @@ const sources = {
     return `${folder}/${packed.trim().split("\n").at(-1)}`;
   },
 
-  /** A repository of the files as they are now, committed or not. */
   async "a git URL"() {
-    const cwd = emptyFolder();
-    const files = await succeed(["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"], { cwd: root });
-    for (const file of files.split("\0").filter((file) => file && existsSync(`${root}/${file}`)))
-      cpSync(`${root}/${file}`, `${cwd}/${file}`);
+    const cwd = await freshClone();
     for (const line of [
       "init",
       "add --all",
@@ -59,3 +64,11 @@ for (const [name, source] of Object.entries(sources)) {
     );
   });
 }
+
+test("the build that npm start runs needs Rust only once the source has changed", async () => {
+  const cwd = await freshClone();
+  symlinkSync(`${root}/node_modules`, `${cwd}/node_modules`);
+  assert.equal(await succeed(["npm", "run", "--silent", "prestart"], { cwd, env }), "");
+  appendFileSync(`${cwd}/src/lib.rs`, "\n");
+  assert.equal((await execute([process.execPath, "scripts/sources.js"], { cwd })).code, 1);
+});

@@ -54,7 +54,7 @@ test("the files of a folder form no circle", () => {
     return depth < 0 || depth >= to.length ? [] : [[from, to].map((path) => path.slice(0, depth + 1).join("/"))];
   });
   // What is left, once every module that imports none of the rest has been taken away, is on a circle.
-  for (let before = Infinity; between.length < before; ) {
+  for (let before = Infinity; between.length < before;) {
     const importers = new Set(between.map(([from]) => from));
     before = between.length;
     between = between.filter(([, to]) => importers.has(to));
