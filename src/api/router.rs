@@ -39,11 +39,11 @@ async fn route<B: ProxyBackend>(
     refuse_own_address(config, visit)?;
     access::check_rate(context, visit).await?;
     if let Some(page) = admin::page_of(config, visit) {
-        return admin::serve(context, visit, page, body).await;
+        return Box::pin(admin::serve(context, visit, page, body)).await;
     }
     admin::refuse_service_workers(config, visit)?;
     match visit.request.method {
-        _ if s3::is_for_endpoint(config, visit) => s3::serve(context, visit, body).await,
+        _ if s3::is_for_endpoint(config, visit) => Box::pin(s3::serve(context, visit, body)).await,
         Method::GET | Method::HEAD => public::read(context, visit).await,
         Method::OPTIONS => preflight::answer(context, visit).await,
         _ => Ok(replies::wrong_method(preflight::PUBLIC_METHODS)),

@@ -8,6 +8,7 @@ mod outcome;
 mod parallel;
 mod strict;
 
+use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -49,7 +50,7 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
             let bucket = Bucket::new(self.context, config, self.chain.tenant.as_deref());
             self.look_up(bucket, position == 0, key, options, &marker)
         });
-        let mut lookups = parallel::in_chain_order(lookups, self.context.config());
+        let mut lookups = pin!(parallel::in_chain_order(lookups, self.context.config()));
         while let Some(lookup) = lookups.next().await {
             let (source, answer) = lookup.accept(&failover, steps);
             match answer {

@@ -53,7 +53,8 @@ impl HeaderMapExt for HeaderMap {
 }
 
 pub fn header_map<'a>(pairs: impl IntoIterator<Item = (impl TryInto<HeaderName>, &'a str)>) -> HeaderMap {
-    let mut headers = HeaderMap::new();
+    // Room for what a bucket usually sends, and for what the Worker adds.
+    let mut headers = HeaderMap::with_capacity(20);
     pairs.into_iter().for_each(|(name, value)| headers.set(name, value));
     headers
 }

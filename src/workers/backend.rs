@@ -23,8 +23,8 @@ impl ProxyBackend for WorkersBackend {
         // Dropping this aborts the request, whether at the time-out or because nobody waits for it any more.
         let body = Body::new(None);
         let (method, url) = (request.method().as_str(), request.uri().to_string());
-        let headers = messages::js_headers(request.headers());
-        let sending = body.js.fetch(method, &url, &headers.0, &request.body().outgoing());
+        let headers = messages::lines(request.headers());
+        let sending = body.js.fetch(method, &url, &headers, &request.body().outgoing());
         let response = self.calls.within(timeout, sending).await?.map_err(|_| NetworkError::Broken)?;
         messages::from_peer(response.unchecked_ref(), body).ok_or(NetworkError::Broken)
     }

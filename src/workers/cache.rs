@@ -5,11 +5,11 @@ use std::time::Duration;
 use http::{HeaderMap, Response};
 use wasm_bindgen::{JsCast, JsValue};
 use worker::js_sys::global;
-use worker::web_sys::{self, Cache, Request, ResponseInit, WorkerGlobalScope};
+use worker::web_sys::{self, Cache, Request, WorkerGlobalScope};
 
 use super::backend::WorkersBackend;
 use super::body::Body;
-use super::messages;
+use super::{glue, messages};
 use crate::backend::{EdgeCache, Payload, Upload};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::range::ByteRange;
@@ -29,12 +29,11 @@ impl EdgeCache for WorkersBackend {
     }
 
     async fn cache_put(&self, name: &str, headers: &HeaderMap, body: Option<Body>, timeout: Duration) -> bool {
-        let (url, init, js) = (url_of(name), ResponseInit::new(), body.as_ref().map(|body| body.js.clone()));
-        init.set_headers(&messages::js_headers(headers).0);
+        let (url, lines, js) = (url_of(name), messages::lines(headers), body.as_ref().map(|body| body.js.clone()));
         let upload = Upload { payload: Payload::from(body), length: headers.content_length().unwrap_or(0) };
         let content = upload.outgoing();
         let put = async move {
-            let entry = web_sys::Response::new_with_opt_readable_stream_and_init(content.await?.dyn_ref(), &init)?;
+            let entry = glue::respond(200, &lines, &content.await?)?;
             open().await?.put_with_str(&url, &entry).await?;
             // Only the pipe tells whether a stream came to its end.
             if let Some(body) = js { body.is_whole().await } else { Ok(JsValue::TRUE) }

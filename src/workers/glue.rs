@@ -2,10 +2,16 @@
 
 use wasm_bindgen::prelude::*;
 use worker::js_sys::{Promise, Uint8Array};
-use worker::web_sys::{Headers, ReadableStream};
+use worker::web_sys::{ReadableStream, Response};
 
 #[wasm_bindgen(raw_module = "#glue")]
 extern "C" {
+    #[wasm_bindgen(js_name = headerLines)]
+    pub fn header_lines(message: &JsValue) -> String;
+
+    #[wasm_bindgen(catch)]
+    pub fn respond(status: u16, headers: &str, body: &JsValue) -> Result<Response, JsValue>;
+
     #[derive(Clone)]
     pub type Body;
 
@@ -16,7 +22,7 @@ extern "C" {
     pub fn stream(this: &Body) -> Option<ReadableStream>;
 
     #[wasm_bindgen(method)]
-    pub fn fetch(this: &Body, method: &str, url: &str, headers: &Headers, body: &Promise) -> Promise;
+    pub fn fetch(this: &Body, method: &str, url: &str, headers: &str, body: &Promise) -> Promise;
 
     #[wasm_bindgen(method)]
     pub fn outgoing(this: &Body, length: f64) -> Promise;

@@ -26,12 +26,14 @@ use crate::migration::Delivery;
 
 /// Every request starts here.
 #[event(fetch)]
-async fn fetch(request: web_sys::Request, env: Env, context: Context) -> worker::Result<worker::Response> {
+async fn fetch(request: web_sys::Request, env: Env, context: Context) -> worker::Result<web_sys::Response> {
     let (app, backend) = start(env, Some(context));
     let Some(request) = messages::from_visitor(&request) else {
-        return worker::Response::error("Bad request: the URL is too long, or its host is malformed.\n", 400);
+        return Ok(
+            worker::Response::error("Bad request: the URL is too long, or its host is malformed.\n", 400)?.into()
+        );
     };
-    Ok(messages::to_visitor(Box::pin(app.handle(&backend, request)).await))
+    messages::to_visitor(Box::pin(app.handle(&backend, request)).await)
 }
 
 /// A batch from `COPY_QUEUE`. Gives 1 for each message that is dealt with, and 0 for one that must come again.

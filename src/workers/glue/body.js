@@ -1,3 +1,5 @@
+import { fill } from "./messages.js";
+
 const PIECE = 64 << 10;
 
 /**
@@ -26,12 +28,13 @@ export class Body {
    * `encodeResponseBody` has no effect, so it would unpack a stored gzip.
    * @param {string} method
    * @param {string} url
-   * @param {Headers} headers
+   * @param {string} lines
    * @param {Promise<ReadableStream | string | null>} body
    */
-  async fetch(method, url, headers, body) {
+  async fetch(method, url, lines, body) {
     // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET.
     const policy = { cache: /** @type {const} */ ("no-store"), redirect: "manual", encodeResponseBody: "manual" };
+    const headers = fill(new Headers(), lines);
     const response = await fetch(url, { method, headers, signal: this.#signal(), body: await body, ...policy });
     this.#headers = response.headers;
     this.stream = response.body;
