@@ -55,7 +55,7 @@ impl App {
     /// A batch from the queue. Gives, for each delivery, whether it is dealt with.
     pub async fn consume<B: ProxyBackend>(&self, backend: &Rc<B>, deliveries: Vec<Delivery>) -> Vec<bool> {
         match self.context(backend) {
-            Ok(context) => migration::consume(&context.for_consumer(), deliveries).await,
+            Ok(context) => migration::consume(&context.for_background(), deliveries).await,
             Err(_) => vec![false; deliveries.len()],
         }
     }
@@ -68,10 +68,10 @@ impl App {
 
     /// The Durable Object's alarm.
     pub async fn tick<B: ProxyBackend>(&self, backend: &Rc<B>, storage: &impl RunStorage) {
-        match &self.context(backend) {
-            Ok(context) => migration::tick(context, storage).await,
+        match self.context(backend) {
+            Ok(context) => migration::tick(&context.for_background(), storage).await,
             // The run goes on when the settings have been fixed.
-            Err(_) => storage.wake_in(migration::SILENCE),
+            Err(_) => storage.wake_in(migration::HEARTBEAT),
         }
     }
 

@@ -48,7 +48,7 @@ impl<'a> Visit<'a> {
             range: headers.text(RANGE).filter(|_| !head).and_then(ByteRange::parse),
             conditions: Conditions::of(headers),
             origin: headers.text(ORIGIN).filter(|_| config.cors_origins.is_none()),
-            as_stored: false,
+            ..ReadOptions::default()
         }
     }
 
@@ -69,7 +69,7 @@ impl<'a> Visit<'a> {
             && !source.is_past_failure
         {
             let is_from_cache = steps.last().is_some_and(|step| step.cache == CacheStatus::Hit);
-            copy_on_read(context, &self.host, key, object, is_from_cache);
+            copy_on_read(context, &self.host, key, object, &source.bucket, is_from_cache);
         }
         self.steps.borrow_mut().extend(steps);
         found

@@ -20,4 +20,14 @@ pub trait RunStorage {
 
     /// Sets the alarm, replacing any other.
     fn wake_in(&self, time: Duration);
+
+    /// A *table* maps names to values, and may be far larger than memory.
+    fn row(&self, table: &str, name: &str) -> Option<String>;
+
+    /// Up to `limit` names and their values, in byte order.
+    fn rows_after(&self, table: &str, name: &str, limit: usize) -> Vec<(String, String)>;
+
+    fn put_row(&self, table: &str, name: &str, value: &str);
+
+    fn clear(&self, table: &str);
 }

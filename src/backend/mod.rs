@@ -32,6 +32,9 @@ pub trait ProxyBackend: Bodies + EdgeCache + MigrationBindings + R2Bindings + Ve
     /// Time since the Unix epoch.
     fn now(&self) -> Duration;
 
+    /// A number that no other isolate will draw. It is no secret.
+    fn random(&self) -> u64;
+
     /// Asks `RATE_LIMITER`. A limiter that fails lets the request through.
     async fn is_over_limit(&self, visitor: &str) -> bool;
 
@@ -47,6 +50,9 @@ pub trait Bodies {
 
     /// The first `limit` bytes of a document, decoded. The rest is discarded.
     async fn read_start(&self, body: Self::Body, limit: usize, timeout: Duration) -> Result<String, NetworkError>;
+
+    /// Reads a body to its end, outside wasm.
+    async fn md5(&self, body: Self::Body, timeout: Duration) -> Result<[u8; 16], NetworkError>;
 
     /// A second handle to the bytes. The platform holds them all in its memory, so the object must be small.
     fn duplicate(&self, body: &Self::Body) -> Self::Body;

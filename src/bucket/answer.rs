@@ -5,6 +5,7 @@ use std::rc::Rc;
 use http::header::CONTENT_RANGE;
 use http::{HeaderMap, Response, StatusCode};
 
+use super::record::Record;
 use crate::backend::Payload;
 use crate::config::BucketConfig;
 use crate::protocol::conditions::Conditions;
@@ -23,11 +24,17 @@ pub struct ReadOptions<'a> {
     pub origin: Option<&'a str>,
     /// A copy then shows its own validators, as a listing does, and not its source's.
     pub as_stored: bool,
+    /// For a provider that would otherwise unpack an object which is stored gzipped.
+    pub accepts_gzip: bool,
 }
 
 impl ReadOptions<'_> {
     pub fn head() -> Self {
         Self { head: true, ..Self::default() }
+    }
+
+    pub fn head_as_stored() -> Self {
+        Self { as_stored: true, ..Self::head() }
     }
 }
 
@@ -46,8 +53,10 @@ pub struct Object<Body> {
     pub headers: HeaderMap,
     /// There is one only if the bytes were asked for and are due.
     pub body: Option<Body>,
-    /// The Worker copied it here from a fallback.
+    /// The Worker copied it here from another bucket, and nothing shows that it has been changed.
     pub is_copy: bool,
+    /// What its metadata says of such a copy.
+    pub record: Option<Box<Record>>,
     /// Of the whole object, where its ETag gives it away.
     pub md5: Option<[u8; 16]>,
 }
@@ -94,11 +103,11 @@ impl<Body> Answer<Body> {
 
 impl<Body> Object<Body> {
     pub fn new(status: ReadStatus, headers: HeaderMap, body: Option<Body>) -> Self {
-        Self { status, headers, body, is_copy: false, md5: None }
+        Self { status, headers, body, is_copy: false, record: None, md5: None }
     }
 
     pub fn with_body(&self, body: Body) -> Self {
-        Self { headers: self.headers.clone(), body: Some(body), ..*self }
+        Self { headers: self.headers.clone(), record: self.record.clone(), body: Some(body), ..*self }
     }
 
     pub fn content_range(&self) -> Option<ContentRange> {

@@ -2,10 +2,11 @@
 
 mod answer;
 mod conform;
-mod copies;
 mod diagnosis;
 mod list;
 mod r2;
+mod recognise;
+mod record;
 mod remote;
 mod write;
 
@@ -15,14 +16,14 @@ use std::time::Duration;
 
 pub use answer::{Answer, Failure, MissReason, Object, ReadOptions, ReadStatus};
 pub use conform::conform;
-pub use copies::{headers_for_copy, without_copy_record};
 use http::header::{CONTENT_TYPE, ETAG};
 use http::{HeaderMap, Response, StatusCode};
-pub use list::{Entry, PAGE_SIZE, Query};
-pub use write::{OpenUpload, Part, Precondition, WriteError, Writer};
+pub use list::{Clock, Entry, PAGE_SIZE, Query};
+pub use record::{COPY, Integrity, RECEIPT_ETAG, Record, receipt_name, record_for, without_copy_record};
+pub use write::{OpenUpload, Part, Precondition, WriteError, Writer, lost_headers};
 
 use crate::backend::ProxyBackend;
-use crate::config::{BucketConfig, Location, TENANT};
+use crate::config::{BucketConfig, Chain, Location, TENANT};
 use crate::context::Context;
 use crate::protocol::conditions::md5_in;
 use crate::protocol::fault::Fault;
@@ -32,6 +33,10 @@ use crate::protocol::message::response;
 
 /// Long enough for a provider's load balancer to pick another server, short enough for a visitor not to notice.
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
+
+/// How long an isolate remembers what cannot change, and what an operator may be fixing.
+const FOR_GOOD: Duration = Duration::from_hours(24 * 365);
+const FOR_NOW: Duration = Duration::from_mins(1);
 
 /// A bucket, or a wrapper that adds something to its reads, as the cache does.
 pub trait Readable<B: ProxyBackend> {
@@ -49,9 +54,17 @@ pub struct Bucket<'a, B> {
     pub tenant: Option<&'a str>,
 }
 
+impl<B> Clone for Bucket<'_, B> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<B> Copy for Bucket<'_, B> {}
+
 impl<B: ProxyBackend> Readable<B> for Bucket<'_, B> {
     async fn read(&self, key: &Key, options: &ReadOptions<'_>) -> Answer<B::Body> {
-        let answer = self.read_stored(&self.stored_key(key.as_str()), options).await;
+        let answer = self.read_object(key, options).await;
         answer.unwrap_or_else(|fault| Answer::Failure(self.failure(fault)))
     }
 
@@ -65,19 +78,26 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         Self { context, config, tenant }
     }
 
-    async fn read_stored(&self, key: &str, options: &ReadOptions<'_>) -> Result<Answer<B::Body>, Fault> {
-        if key.len() > MAX_KEY_BYTES {
+    /// One of a chain's buckets.
+    pub fn of(context: &'a Context<B>, chain: &'a Chain<'_>, config: &'a Rc<BucketConfig>) -> Self {
+        Self::new(context, config, chain.tenant.as_deref())
+    }
+
+    async fn read_object(&self, key: &Key, options: &ReadOptions<'_>) -> Result<Answer<B::Body>, Fault> {
+        let name = &self.stored_key(key.as_str());
+        if name.len() > MAX_KEY_BYTES {
             return Ok(Answer::miss(MissReason::Absent, HeaderMap::new()));
         }
-        let mut object = match self.ask_provider(key, options).await? {
-            Answer::Hit(object) if is_folder(key, options, &object.headers) => {
+        let mut object = match self.ask_provider(name, options).await? {
+            Answer::Hit(object) if is_folder(name, options, &object.headers) => {
                 return Ok(Answer::miss(MissReason::Absent, object.headers));
             }
             Answer::Hit(object) => object,
             miss => return Ok(miss),
         };
+        self.recognise(key, &mut object, options).await?;
         if conform::needs_whole_object(options, &object) {
-            match self.ask_provider(key, &ReadOptions { range: None, ..*options }).await? {
+            match Box::pin(self.read_object(key, &ReadOptions { range: None, ..*options })).await? {
                 Answer::Hit(whole) => object = whole,
                 _ if object.status == ReadStatus::RangeNotSatisfiable => {}
                 miss => return Ok(miss),
@@ -86,15 +106,11 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         Ok(Answer::Hit(conform(options, object)?))
     }
 
-    async fn ask_provider(&self, key: &str, options: &ReadOptions<'_>) -> Result<Answer<B::Body>, Fault> {
-        let mut answer = match &self.config.location {
-            Location::Remote(remote) => self.with_retry(|| self.read_remote(remote, key, options)).await?,
-            Location::R2(binding) => self.with_retry(|| self.read_r2(binding, key, options)).await?,
-        };
-        if let Answer::Hit(object) = &mut answer {
-            copies::recognise(object, options.as_stored);
+    async fn ask_provider(&self, name: &str, options: &ReadOptions<'_>) -> Result<Answer<B::Body>, Fault> {
+        match &self.config.location {
+            Location::Remote(remote) => self.with_retry(|| self.read_remote(remote, name, options)).await,
+            Location::R2(binding) => self.with_retry(|| self.read_r2(binding, name, options)).await,
         }
-        Ok(answer)
     }
 
     /// Gives a transient fault one more try.
@@ -138,6 +154,24 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
     /// The URL's root or the binding's name.
     pub fn address(&self) -> Cow<'a, str> {
         self.for_tenant(self.config.address())
+    }
+
+    /// Where a key is stored, in a form that can be compared between buckets.
+    pub fn place_of(&self, key: &str) -> String {
+        self.config.place_of(self.tenant, key)
+    }
+
+    /// What this isolate has found out about the bucket.
+    fn recall(&self, fact: &str) -> Option<bool> {
+        self.context.isolate.memory.recall(&self.fact(fact), self.context.backend.now())
+    }
+
+    fn remember(&self, fact: &str, answer: bool, time: Duration) {
+        self.context.isolate.memory.keep(self.fact(fact), answer, self.context.backend.now() + time);
+    }
+
+    fn fact(&self, fact: &str) -> String {
+        [&self.config.name, " ", &self.place_of(fact)].concat()
     }
 
     fn for_tenant<'t>(&self, template: &'t str) -> Cow<'t, str> {

@@ -7,7 +7,7 @@ use http::response::Parts;
 use http::{HeaderMap, Method, Request, Response, StatusCode};
 
 use super::diagnosis::{diagnose, fault_of};
-use super::{Answer, Bucket, MissReason, Object, ReadOptions, ReadStatus, copies};
+use super::{Answer, Bucket, MissReason, Object, ReadOptions, ReadStatus, record};
 use crate::backend::{ProxyBackend, Upload};
 use crate::config::Remote;
 use crate::context::LOOP_HEADER;
@@ -32,7 +32,10 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         key: &str,
         options: &ReadOptions<'_>,
     ) -> Result<Answer<B::Body>, Fault> {
-        let response = self.send_read(remote, key, options).await?;
+        let mut response = self.send_read(remote, key, options).await?;
+        if was_unpacked(response.headers()) {
+            response = self.send_read(remote, key, &ReadOptions { accepts_gzip: true, ..*options }).await?;
+        }
         if !options.head || !needs_error_code(response.status()) {
             return self.interpret(response).await;
         }
@@ -54,7 +57,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         options: &ReadOptions<'_>,
     ) -> Result<Response<B::Body>, Fault> {
         // Compression on the way would change the length, the ETag and what a range means.
-        let mut headers = header_map([(ACCEPT_ENCODING, "identity")]);
+        let mut headers = header_map([(ACCEPT_ENCODING, if options.accepts_gzip { "gzip" } else { "identity" })]);
         if let Some(range) = options.range {
             headers.set(RANGE, &range.to_string());
         }
@@ -82,7 +85,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
                 Ok(Answer::Hit(Object::new(status, headers, None)))
             }
             Some(status) => {
-                let md5 = copies::md5_of(&headers);
+                let md5 = record::md5_of(&headers);
                 headers.keep_only(describes_object);
                 Ok(Answer::Hit(Object { md5, ..Object::new(status, headers, Some(body)) }))
             }
@@ -172,6 +175,11 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     pub(super) async fn read_error(&self, body: B::Body) -> Result<ErrorDocument, Fault> {
         Ok(ErrorDocument::parse(&self.context.backend.read_start(body, ERROR_DOCUMENT_BYTES, self.timeout()).await?))
     }
+}
+
+/// Google unpacks such an object unless the request accepts gzip, and then it has no length and no ranges.
+fn was_unpacked(headers: &HeaderMap) -> bool {
+    headers.text("x-goog-stored-content-encoding") == Some("gzip") && !headers.contains_key(CONTENT_ENCODING)
 }
 
 fn needs_error_code(status: StatusCode) -> bool {

@@ -57,6 +57,8 @@ impl CacheKey {
             origin.unwrap_or_default(),
             &lifetimes,
             &generation,
+            // A miss that was harmless while a fallback stood behind main must not outlive the cut-over.
+            &bucket.context.isolate.mark,
             settings.cache_control(config, is_main).unwrap_or_default(),
         ]);
         Self { name, key: key.clone(), origin: origin.map(str::to_owned), is_main }

@@ -94,6 +94,11 @@ impl BucketConfig {
         }
     }
 
+    /// Where a key is stored, in a form that can be compared between buckets.
+    pub fn place_of(&self, tenant: Option<&str>, key: &str) -> String {
+        [self.address(), "/", &self.prefix].concat().replace(TENANT, tenant.unwrap_or(TENANT)) + key
+    }
+
     /// Whether the Worker can read more of it than a stranger could.
     pub fn is_private(&self) -> bool {
         !matches!(&self.location, Location::Remote(remote) if remote.credentials.is_none())

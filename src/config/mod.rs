@@ -5,6 +5,7 @@ mod bucket;
 mod origins;
 mod provider;
 mod routes;
+mod sharing;
 mod variables;
 mod writing;
 
@@ -25,6 +26,8 @@ use crate::protocol::headers::HeaderMapExt;
 const IMMUTABLE: &str = "public, max-age=31536000, immutable";
 const DEFAULT_TIMEOUT_MS: u32 = 10_000;
 const MAX_TIMEOUT_MS: u32 = 600_000;
+/// The least that any plan allows an invocation.
+const FREE_SUBREQUESTS: u32 = 50;
 
 #[expect(clippy::struct_excessive_bools, reason = "they are independent settings")]
 pub struct Config {
@@ -35,6 +38,7 @@ pub struct Config {
     pub cors_origins: Option<Origins>,
     pub response_headers: HeaderMap,
     pub timeout: Duration,
+    pub subrequest_limit: usize,
     cache_fallback: bool,
     pub failover: bool,
     pub parallel_lookup: bool,
@@ -49,6 +53,7 @@ impl Config {
         let skip_fallback = reader.is_on("SKIP_FALLBACK");
         let routes = Routes::read(reader, skip_fallback);
         let timeout_ms = reader.read("TIMEOUT_MS", |value| number(value, 1..=MAX_TIMEOUT_MS, "milliseconds"));
+        let limit = reader.read("SUBREQUEST_LIMIT", |value| number(value, FREE_SUBREQUESTS..=10_000_000, "requests"));
         let access = Access::read(reader, &routes);
         let config = Self {
             writing: Writing::read(reader, &routes, &access),
@@ -57,6 +62,7 @@ impl Config {
             cors_origins: reader.read("CORS_ORIGINS", Origins::parse),
             response_headers: reader.read("RESPONSE_HEADERS", response_headers).unwrap_or_default(),
             timeout: Duration::from_millis(timeout_ms.unwrap_or(DEFAULT_TIMEOUT_MS).into()),
+            subrequest_limit: limit.unwrap_or(FREE_SUBREQUESTS) as usize,
             cache_fallback: reader.is_on("CACHE_FALLBACK"),
             failover: reader.is_on("FAILOVER"),
             parallel_lookup: reader.is_on("PARALLEL_LOOKUP"),

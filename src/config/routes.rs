@@ -12,6 +12,9 @@ use crate::protocol::url::plain_host;
 /// A miss asks each bucket up to four times, and the Free plan allows 50 subrequests.
 const MAX_CHAIN: usize = 8;
 
+/// Stands for the tenants of a route that does not list them.
+pub(super) const ANY_TENANT: &str = "any-tenant";
+
 pub struct Routes {
     listed: Vec<Route>,
     /// `MAIN`, then `FALLBACKS`.
@@ -29,6 +32,8 @@ pub struct Route {
     pub tenants: Option<Vec<String>>,
     /// Main first.
     pub buckets: Vec<Rc<BucketConfig>>,
+    /// Even if `SKIP_FALLBACK` has turned them off.
+    pub has_fallbacks: bool,
     needs_tenant: bool,
 }
 
@@ -46,8 +51,8 @@ impl<'a> Chain<'a> {
         Self { route, tenant: tenant.map(str::to_owned), buckets }
     }
 
-    pub fn without_main(&self) -> Self {
-        Self { route: self.route, tenant: self.tenant.clone(), buckets: self.buckets.get(1..).unwrap_or_default() }
+    pub fn fallbacks(&self) -> &'a [Rc<BucketConfig>] {
+        self.buckets.get(1..).unwrap_or_default()
     }
 }
 
@@ -66,6 +71,7 @@ impl Routes {
         let mut listed = Vec::new();
         for (index, (mut route, names)) in drafts.into_iter().enumerate() {
             route.buckets = names.iter().filter_map(|name| bucket_named(reader, &mut known, name)).collect();
+            route.has_fallbacks = route.buckets.len() > 1;
             route.buckets.truncate(if skip_fallback { 1 } else { MAX_CHAIN });
             route.needs_tenant = route.buckets.iter().any(|bucket| bucket.needs_tenant());
             route.number = Some(index + 1);
@@ -116,7 +122,7 @@ impl Routes {
     pub fn sample_hosts(&self) -> Vec<String> {
         let (mut hosts, mut views) = (vec![String::new()], vec![self.view_from("")]);
         for route in self.all().filter(|route| route.buckets.len() > 1 && !route.has_unknown_tenants()) {
-            let (pattern, anyone) = (route.host.as_deref().unwrap_or_default(), ["any-tenant".to_owned()]);
+            let (pattern, anyone) = (route.host.as_deref().unwrap_or_default(), [ANY_TENANT.to_owned()]);
             for tenant in route.tenants.as_deref().unwrap_or(&anyone) {
                 let host = pattern.replace(TENANT, tenant);
                 let view = self.view_from(&host);
@@ -137,6 +143,13 @@ impl Routes {
             view.extend(buckets.iter().flat_map(|bucket| [" ", &bucket.name]).chain(["\0"]));
         }
         view
+    }
+
+    /// Each bucket that is a fallback in some chain.
+    pub fn fallbacks(&self) -> impl Iterator<Item = &Rc<BucketConfig>> {
+        let is_below =
+            |bucket: &BucketConfig, route: &Route| route.buckets.iter().skip(1).any(|own| own.name == bucket.name);
+        self.buckets.iter().filter(move |bucket| self.all().any(|route| is_below(bucket, route)))
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Route> {
@@ -172,6 +185,11 @@ impl Route {
             return Err("it lists tenants, so its host needs {tenant}".into());
         }
         Ok((route, fields.required("buckets", |value| checked_chain(list(value)?))?))
+    }
+
+    /// As it starts a sentence.
+    pub fn name(&self) -> String {
+        self.number.map_or_else(|| "The default route".into(), |number| format!("Route {number}"))
     }
 
     pub fn has(&self, bucket: &BucketConfig) -> bool {

@@ -58,8 +58,7 @@ impl Routes {
     /// Why the main bucket of a route must not be written, if it must not.
     pub fn obstacle_to_writing(&self, route: &Route) -> Option<String> {
         let main = route.buckets.first()?;
-        let mut fallbacks = self.all().flat_map(|route| route.buckets.iter().skip(1));
-        if let Some(fallback) = fallbacks.find(|other| overlap(main, other)) {
+        if let Some(fallback) = self.fallbacks().find(|other| overlap(main, other)) {
             Some(format!(
                 "it would write where the fallback {} is read; give main and it different buckets, or a prefix each",
                 fallback.name
@@ -81,7 +80,7 @@ impl Routes {
 
 /// Whether one is the other, or a folder of it.
 fn overlap(a: &BucketConfig, b: &BucketConfig) -> bool {
-    let [a, b] = [a, b].map(|bucket| [bucket.address(), "/", &bucket.prefix].concat());
+    let [a, b] = [a, b].map(|bucket| bucket.place_of(None, ""));
     a.starts_with(&b) || b.starts_with(&a)
 }
 

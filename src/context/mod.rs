@@ -6,9 +6,9 @@
 mod breakers;
 mod claims;
 mod loops;
+mod memory;
 
-use std::cell::{Cell, RefCell};
-use std::collections::BTreeMap;
+use std::cell::Cell;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -17,13 +17,14 @@ use claims::Claims;
 pub use claims::{BACKGROUND_TIME, SMALL_OBJECT};
 use http::HeaderMap;
 pub use loops::LOOP_HEADER;
+use memory::Memory;
 
 use crate::backend::ProxyBackend;
 use crate::config::Config;
 use crate::protocol::headers::HeaderMapExt;
 
-/// The Free plan allows an invocation 50 subrequests. The rest is for handing unfinished work on.
-const SUBREQUESTS: usize = 48;
+/// Of `SUBREQUEST_LIMIT`, for handing unfinished work on.
+const SPARE_SUBREQUESTS: usize = 2;
 
 /// Bytes a second: from a visitor, and from another bucket.
 const SLOWEST_UPLOAD: u64 = 8 << 10;
@@ -34,19 +35,19 @@ pub struct Isolate {
     pub config: Config,
     pub claims: Claims,
     pub breakers: Breakers,
-    /// By address: whether a bucket honours conditional writes.
-    pub honours_conditions: RefCell<BTreeMap<String, bool>>,
-    loop_mark: String,
+    pub memory: Memory,
+    /// Differs between deployments with different buckets.
+    pub mark: String,
 }
 
 impl Isolate {
     pub fn new(config: Config) -> Self {
         Self {
-            loop_mark: loops::mark(&config),
+            mark: loops::mark(&config),
             config,
             claims: Claims::default(),
             breakers: Breakers::default(),
-            honours_conditions: RefCell::default(),
+            memory: Memory::default(),
         }
     }
 }
@@ -57,7 +58,8 @@ pub struct Context<B> {
     /// The value of `LOOP_HEADER` for requests to buckets.
     pub trail: String,
     subrequests: Cell<usize>,
-    is_consumer: bool,
+    /// It is a batch from the queue or an alarm, so no visitor waits for it.
+    pub is_background: bool,
 }
 
 impl<B: ProxyBackend> Context<B> {
@@ -65,9 +67,9 @@ impl<B: ProxyBackend> Context<B> {
         Self {
             isolate: Rc::clone(isolate),
             backend: Rc::clone(backend),
-            trail: isolate.loop_mark.clone(),
+            trail: isolate.mark.clone(),
             subrequests: Cell::new(0),
-            is_consumer: false,
+            is_background: false,
         }
     }
 
@@ -77,9 +79,8 @@ impl<B: ProxyBackend> Context<B> {
         Some(Self { trail: loops::extend(trail, &self.trail)?, ..self })
     }
 
-    /// A queue's consumer must give up on an upload before the platform ends it without a word.
-    pub fn for_consumer(self) -> Self {
-        Self { is_consumer: true, ..self }
+    pub fn for_background(self) -> Self {
+        Self { is_background: true, ..self }
     }
 
     pub fn config(&self) -> &Config {
@@ -98,12 +99,13 @@ impl<B: ProxyBackend> Context<B> {
     }
 
     pub fn subrequests_left(&self) -> usize {
-        SUBREQUESTS.saturating_sub(self.subrequests.get())
+        self.config().subrequest_limit.saturating_sub(self.subrequests.get() + SPARE_SUBREQUESTS)
     }
 
-    /// A bucket answers an upload only when it has all of it.
+    /// A bucket answers an upload only when it has all of it. In the background, the Worker must give up on one before
+    /// the platform ends it without a word.
     pub fn timeout_for(&self, upload: u64) -> Duration {
-        let sending = if self.is_consumer {
+        let sending = if self.is_background {
             Duration::from_secs(upload / SLOWEST_COPY).min(LONGEST_COPY)
         } else {
             Duration::from_secs(upload / SLOWEST_UPLOAD)

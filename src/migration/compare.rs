@@ -1,160 +1,181 @@
-//! Comparing main with its fallbacks, one batch of their listings at a time.
+//! Walking the listings of main and its fallbacks, one batch in each tick.
 
-use http::header::ETAG;
+use std::time::Duration;
 
+use super::judge::{Side, head_in_main};
+use super::kind::{Finding, Kind};
 use super::message::Item;
-use super::run::{Counts, KeyProblem, Phase, Run};
-use crate::backend::ProxyBackend;
-use crate::bucket::{Answer, Bucket, Entry, MissReason, PAGE_SIZE, ReadOptions, Readable};
-use crate::config::Chain;
+use super::report::{self, Subject};
+use super::run::{Phase, Run};
+use super::survey::{Seen, Survey};
+use crate::backend::{ProxyBackend, RunStorage};
+use crate::bucket::{Bucket, PAGE_SIZE};
+use crate::config::{Chain, Config};
 use crate::context::Context;
-use crate::overlay::{Absence, Copier, CopyError, Listed, Listing, find_or_explain};
-use crate::protocol::conditions::md5_in;
-use crate::protocol::headers::HeaderMapExt;
+use crate::overlay::{Copier, CopyError, Merge};
 use crate::protocol::key::Key;
 
 /// Open items are bounded in number and size, so memory and stored state are too.
 const MOST_OPEN: usize = 1000;
 pub const MOST_OPEN_BYTES: u64 = 64 << 30;
 const KEYS_PER_TICK: usize = 5000;
-/// Subrequests for one key: a read of the longest chain, with its retries.
-const KEY_COST: usize = 18;
+const TIME_PER_TICK: Duration = Duration::from_secs(20);
+/// Subrequests for one key or one page of each listing, with their retries and the queue's.
+const STEP_COST: usize = 20;
 
-const STRAY: &str =
-    "It was deleted while it was being copied. The Worker hides the copy; delete the key again to remove it.";
-const OUTDATED: &str = "It has changed in the fallback since it was copied. Delete it in main to have it copied again.";
-const UNREACHABLE: &str = "It is listed, but no URL serves it, so it is not copied.";
+/// What a deployment of this Worker keeps in its main bucket, which may since have become a fallback.
+const OWN_FOLDERS: [&str; 6] = ["deleted/", "identity/", "parts/", "receipts/", "staging/", "uploads/"];
 
 /// What one tick read of the listings.
 #[derive(Default)]
 pub struct Batch {
-    pub seen: Counts,
+    /// Keys that both main and a fallback hold.
+    pub present: u64,
+    pub bytes_to_copy: u64,
+    pub findings: Vec<(Subject, Finding)>,
     pub items: Vec<Item>,
-    pub failures: Vec<KeyProblem>,
-    pub warnings: Vec<KeyProblem>,
+    /// The fallbacks that have shown a key.
+    pub shown: Vec<String>,
     /// `None` when the host has no more keys.
     pub after: Option<String>,
 }
 
-struct Comparison<'a, B> {
-    context: &'a Context<B>,
-    run: &'a Run,
-    host: &'a str,
+struct Comparison<'a, B, S> {
+    survey: Survey<'a, B, S>,
+    chains: &'a [Chain<'a>],
     batch: Batch,
     /// The routes whose main has been seen to let the Worker read.
     readable: Vec<Option<usize>>,
 }
 
-pub async fn read_batch<B: ProxyBackend>(context: &Context<B>, run: &Run, host: &str) -> Result<Batch, CopyError> {
-    let mut chains = context.config().routes.covering(host, &run.options.prefix);
-    // The routes without a host are the empty host's to compare.
+/// The routes without a host are the empty host's to compare.
+pub fn chains_of<'a>(config: &'a Config, host: &str, prefix: &str) -> Vec<Chain<'a>> {
+    let mut chains = config.routes.covering(host, prefix);
     chains.retain(|chain| {
         chain.buckets.len() > 1 && chain.route.host.is_some() != host.is_empty() && !chain.route.has_unknown_tenants()
     });
-    let mut listing = Listing::new(context, host, chains, (&run.options.prefix, None), run.after.as_deref(), PAGE_SIZE);
-    let mut comparison = Comparison { context, run, host, batch: Batch::default(), readable: Vec::new() };
+    chains
+}
+
+pub async fn read_batch<B: ProxyBackend>(
+    context: &Context<B>,
+    storage: &impl RunStorage,
+    run: &Run,
+    host: &str,
+) -> Result<Batch, CopyError> {
+    let chains = &chains_of(context.config(), host, &run.options.prefix);
+    let mut merge = Merge::new(context, chains, &run.options.prefix, false, PAGE_SIZE);
+    run.after.iter().for_each(|after| merge.pass(after.clone()));
+    let survey = Survey { context, storage, run, host, has_altered: report::has_altered(storage) };
+    let mut comparison = Comparison { survey, chains, batch: Batch::default(), readable: Vec::new() };
+    let own_folders = OWN_FOLDERS.map(Key::reserved);
+    let deadline = context.backend.now() + TIME_PER_TICK;
     for _ in 0..KEYS_PER_TICK {
-        let listed = listing.next().await?;
-        let left = context.subrequests_left();
-        match listed {
-            Listed::End => return Ok(comparison.batch),
-            Listed::Paused => break,
-            Listed::Object { below: None, .. } | Listed::Folder(_) => {}
-            Listed::Unreachable(name) => comparison.batch.warnings.push(KeyProblem::new(&name, UNREACHABLE)),
-            Listed::Stray(key) => {
-                comparison.batch.seen.missing += 1;
-                comparison.batch.failures.push(KeyProblem::new(key.as_str(), STRAY));
+        // Keys that cost no request may go on to the end of the pages in hand.
+        let must_stop = context.subrequests_left() < STEP_COST && merge.position != run.after;
+        if merge.is_dry() {
+            if must_stop {
+                break;
             }
-            Listed::Object { key, main: Some(own), below: Some(below) } => {
-                comparison.present(&key, &own, &below).await?;
-            }
-            Listed::Object { key, main: None, below: Some(below) } => comparison.missing(&key, below.size).await?,
+            merge.refill().await?;
+            continue;
         }
-        let has_spent_its_share = context.subrequests_left() < left.min(KEY_COST);
+        let Some(name) = merge.name() else { return Ok(comparison.batch) };
+        if let Some(folder) = own_folders.iter().find(|folder| name.starts_with(folder.as_str())) {
+            merge.pass_folder(folder.as_str());
+            continue;
+        }
+        let left = context.subrequests_left();
+        comparison.visit(&merge, &name).await?;
+        merge.pass(name);
+        let has_spent_its_share = context.subrequests_left() < left && (must_stop || context.backend.now() > deadline);
         if has_spent_its_share || comparison.is_full() {
             break;
         }
     }
-    Ok(Batch { after: listing.position().map(str::to_owned), ..comparison.batch })
+    Ok(Batch { after: merge.position, ..comparison.batch })
 }
 
-impl<'a, B: ProxyBackend> Comparison<'a, B> {
-    async fn present(&mut self, key: &Key, own: &Entry, below: &Entry) -> Result<(), CopyError> {
-        let chain = self.chain(key);
-        let mut is_other = differs(own, below);
-        // To the second, since providers differ on fractions.
-        let may_be_outdated = own.etag != below.etag
-            && own.modified.get(..19).is_some_and(|copied| below.modified.get(..19) >= Some(copied));
-        let is_sample = !self.readable.contains(&chain.route.number) && !key.as_str().ends_with('/');
-        if let Some(main) =
-            chain.buckets.first().filter(|_| self.run.phase != Phase::Copying && (may_be_outdated || is_sample))
-        {
-            match Bucket::new(self.context, main, chain.tenant.as_deref()).read(key, &ReadOptions::head()).await {
-                Answer::Failure(failure) => return Err(failure.into()),
-                // Or every key would be a 404 after the cut-over.
-                Answer::Miss(miss) if miss.reason == MissReason::Denied => {
-                    return Err(CopyError::unreadable(main));
-                }
-                Answer::Hit(copy) if may_be_outdated && copy.is_copy => {
-                    is_other = copy.headers.text(ETAG).map(bare) != Some(bare(&below.etag));
-                    self.batch.warnings.extend(is_other.then(|| KeyProblem::new(key.as_str(), OUTDATED)));
-                }
-                _ => {}
-            }
-            self.readable.extend(is_sample.then_some(chain.route.number));
+impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
+    async fn visit(&mut self, merge: &Merge<'_, B>, name: &str) -> Result<(), CopyError> {
+        let Survey { context, host, .. } = self.survey;
+        if name == Key::reserved("probe").as_str() {
+            return Ok(());
         }
-        self.batch.seen.present += 1;
-        self.batch.seen.kept += u64::from(is_other);
+        if let Some(key) = &Key::new(name.to_owned()).ok().filter(|key| !key.is_reserved())
+            && let number = context.config().routes.find(host, key).route.number
+            && let Some(chain) = self.chains.iter().find(|chain| chain.route.number == number)
+            && let Some(seen) = Seen::of(context, merge, chain, key).await?
+        {
+            self.carried(&seen).await?;
+        }
+        for (chain, config) in
+            self.chains.iter().flat_map(|chain| chain.fallbacks().iter().map(move |config| (chain, config)))
+        {
+            // An empty folder holds nothing to lose.
+            let entry = merge.entry(config, chain, name).filter(|entry| entry.size > 0 || !name.ends_with('/'));
+            let Some(entry) = entry.filter(|_| self.survey.run.phase != Phase::Copying) else { continue };
+            if !self.batch.shown.contains(&config.name) {
+                self.batch.shown.push(config.name.clone());
+            }
+            let bucket = Bucket::of(context, chain, config);
+            if let Some(finding) = self.survey.left_behind(&Side { bucket, entry }).await? {
+                let host = if config.needs_tenant() { host } else { "" };
+                self.batch.findings.push((self.survey.subject_of(name, host, &[Some(entry)], &[]), finding));
+            }
+        }
         Ok(())
     }
 
-    async fn missing(&mut self, key: &Key, size: u64) -> Result<(), CopyError> {
-        let (chain, is_folder) = (&self.chain(key), key.as_str().ends_with('/'));
-        if self.run.phase == Phase::Copying {
-            // A main that cannot be copied into fails the run once, rather than each key.
-            if self.batch.items.is_empty() {
-                Copier::new(self.context, chain, key).await?;
-            }
-            self.batch.items.push(Item {
-                host: self.host.to_owned(),
-                key: key.as_str().to_owned(),
-                size,
-                ..Item::default()
-            });
-        } else if self.run.phase == Phase::Verifying || (self.run.options.dry_run && is_folder) {
-            // A listing can show what a read does not: a key that a versioned main has deleted, or a bare directory.
-            match find_or_explain(self.context, chain, key, &ReadOptions::default()).await {
-                Ok(Ok((_, source))) if source.is_main => return Ok(()),
-                Ok(Err(Absence::Deleted)) => return Ok(()),
-                Ok(Err(Absence::Plain)) => {
-                    self.batch.warnings.extend((!is_folder).then(|| KeyProblem::new(key.as_str(), UNREACHABLE)));
-                    return Ok(());
-                }
-                _ => {}
+    async fn carried(&mut self, seen: &Seen<'_, B>) -> Result<(), CopyError> {
+        let (is_copying, is_present) =
+            (self.survey.run.phase == Phase::Copying, seen.own.is_some() && seen.source.is_some());
+        if is_present
+            && !is_copying
+            && !self.readable.contains(&seen.chain.route.number)
+            && !seen.key.as_str().ends_with('/')
+        {
+            head_in_main(&seen.main, seen.key).await?;
+            self.readable.push(seen.chain.route.number);
+        }
+        let finding = self.survey.finding(seen).await?;
+        let to_copy = finding.as_ref().is_some_and(|finding| matches!(finding.kind, Kind::Missing | Kind::Outdated));
+        self.batch.present += u64::from(is_present && !to_copy);
+        if let Some(source) = seen.source.as_ref().filter(|_| to_copy) {
+            self.batch.bytes_to_copy += source.entry.size;
+            if is_copying {
+                let is_outdated = finding.as_ref().is_some_and(|finding| finding.kind == Kind::Outdated);
+                return self.queue(seen, source, seen.own.filter(|_| is_outdated).map(|own| own.etag.clone())).await;
             }
         }
-        self.batch.seen.missing += 1;
-        self.batch.seen.missing_bytes += size;
+        self.batch.findings.extend(finding.filter(|_| !is_copying).map(|finding| (self.survey.subject(seen), finding)));
+        Ok(())
+    }
+
+    async fn queue(
+        &mut self,
+        seen: &Seen<'_, B>,
+        source: &Side<'_, B>,
+        replaces: Option<String>,
+    ) -> Result<(), CopyError> {
+        // A main that cannot be copied into fails the run once, rather than each key.
+        if self.batch.items.is_empty() {
+            Copier::new(self.survey.context, seen.chain, seen.key, None).await?;
+        }
+        self.batch.items.push(Item {
+            host: self.survey.host.to_owned(),
+            key: seen.key.as_str().to_owned(),
+            size: source.entry.size,
+            source: Some(source.bucket.config.name.clone()),
+            replaces,
+            ..Item::default()
+        });
         Ok(())
     }
 
     fn is_full(&self) -> bool {
-        let Batch { items, seen, .. } = &self.batch;
+        let Batch { items, bytes_to_copy, .. } = &self.batch;
         !items.is_empty()
-            && (self.run.open.len() + items.len() >= MOST_OPEN || seen.missing_bytes > MOST_OPEN_BYTES / 2)
+            && (self.survey.run.open.len() + items.len() >= MOST_OPEN || *bytes_to_copy > MOST_OPEN_BYTES / 2)
     }
-
-    fn chain(&self, key: &Key) -> Chain<'a> {
-        self.context.config().routes.find(self.host, key)
-    }
-}
-
-/// By what a listing shows. ETags say nothing unless both are MD5s.
-fn differs(own: &Entry, other: &Entry) -> bool {
-    own.size != other.size
-        || md5_in(&own.etag).zip(md5_in(&other.etag)).is_some_and(|(a, b)| !a.eq_ignore_ascii_case(b))
-}
-
-fn bare(etag: &str) -> &str {
-    etag.trim_matches('"')
 }

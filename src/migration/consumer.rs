@@ -3,14 +3,15 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use futures_util::future::join_all;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 
 use super::coordinator::{Command, ItemResult, Response, ask};
-use super::log_copy_error;
 use super::message::{self, Item, Message, VERSION};
+use super::notes::{log_copy_error, note_lost_headers};
 use crate::backend::ProxyBackend;
-use crate::context::Context;
-use crate::overlay::{Copied, Copier, CopyError, Hints};
+use crate::context::{Context, SMALL_OBJECT};
+use crate::overlay::{Copied, Copier, CopyError, Hints, Parts};
 use crate::protocol::key::Key;
 
 /// The platform lets six connections wait for headers.
@@ -26,7 +27,7 @@ const LONGEST_PAUSE: u32 = 300;
 
 /// Subrequests: for a step of a copy in parts, and for a message's claim, report and resend.
 const PARTS_COST: usize = 24;
-const MESSAGE_COST: usize = 3;
+const MESSAGE_COST: usize = 4;
 
 pub struct Delivery {
     pub body: String,
@@ -35,23 +36,41 @@ pub struct Delivery {
 
 /// For each delivery, whether it is dealt with. The queue must deliver the others again.
 pub async fn consume<B: ProxyBackend>(context: &Context<B>, deliveries: Vec<Delivery>) -> Vec<bool> {
-    let mut handled = Vec::new();
-    for delivery in deliveries {
-        let has_room = context.subrequests_left() >= PARTS_COST + MESSAGE_COST;
-        handled.push(has_room && handle(context, delivery).await.is_some());
+    let deadline = context.backend.now() + LAST_START;
+    let messages: Vec<_> = deliveries.iter().map(|delivery| open(context, delivery)).collect();
+    let (mut handled, mut unstarted) = (Vec::new(), Vec::new());
+    for message in messages {
+        let has_room = context.subrequests_left() >= PARTS_COST + MESSAGE_COST && context.backend.now() < deadline;
+        handled.push(match message {
+            Some(message) if has_room && unstarted.is_empty() => {
+                Some(handle(context, message, deadline).await.is_some())
+            }
+            Some(message) => {
+                unstarted.extend(serde_json::to_string(&message));
+                None
+            }
+            None => Some(false),
+        });
     }
-    handled
+    // They go as new messages. A message has only a few retries, and want of room is no reason to spend one.
+    let are_sent = message::send_texts(context, unstarted, Duration::ZERO).await.is_ok();
+    handled.into_iter().map(|is_handled| is_handled.unwrap_or(are_sent)).collect()
 }
 
-async fn handle<B: ProxyBackend>(context: &Context<B>, delivery: Delivery) -> Option<()> {
+fn open<B: ProxyBackend>(context: &Context<B>, delivery: &Delivery) -> Option<Message> {
     let message = serde_json::from_str(&delivery.body).ok().filter(|message: &Message| message.version == VERSION);
-    let Some(Message { run, mut items, .. }) = message else {
+    let Some(mut message) = message else {
         log_copy_error(&*context.backend, "", "A message on COPY_QUEUE is not in a form that this release knows.");
         return None;
     };
-    for item in &mut items {
+    for item in &mut message.items {
         item.may_be_there |= delivery.attempts > 1;
     }
+    Some(message)
+}
+
+async fn handle<B: ProxyBackend>(context: &Context<B>, message: Message, deadline: Duration) -> Option<()> {
+    let Message { run, mut items, .. } = message;
     if let Some(run) = run {
         let claim = Command::Claim { run, items: items.iter().map(|item| item.id).collect() };
         let Response::Wanted(wanted, wait) = ask(context, &claim).await? else { return None };
@@ -61,10 +80,10 @@ async fn handle<B: ProxyBackend>(context: &Context<B>, delivery: Delivery) -> Op
         }
     }
 
-    let Work { mut results, unfinished, delay, is_throttled } = work(context, items.into()).await;
+    let Work { mut results, unfinished, delay, is_throttled } = work(context, items.into(), deadline).await;
     if let Some(run) = run {
         results.extend(unfinished.iter().cloned().map(ItemResult::Unfinished));
-        ask(context, &Command::Report { run, results, pause: if is_throttled { delay } else { 0 } }).await?;
+        ask(context, &Command::Report { run, results, pause: if is_throttled { delay } else { 0 }, delay }).await?;
     }
     message::send(context, run, unfinished, Duration::from_secs(delay.into())).await.ok()
 }
@@ -78,56 +97,60 @@ struct Work {
     is_throttled: bool,
 }
 
-async fn work<B: ProxyBackend>(context: &Context<B>, mut waiting: VecDeque<Item>) -> Work {
-    let mut work = Work::default();
-    let mut is_first = true;
-    let deadline = context.backend.now() + LAST_START;
-    while !work.is_throttled && context.backend.now() < deadline {
-        let mut room = context.subrequests_left().saturating_sub(1);
-        let mut wave = Vec::new();
-        // The first goes alone, since it may have to probe main for all the others.
-        while wave.len() < if is_first { 1 } else { COPIES_AT_ONCE }
-            && let Some(left) = waiting.front().and_then(|item| room.checked_sub(cost(context, item)))
+async fn work<B: ProxyBackend>(context: &Context<B>, mut waiting: VecDeque<Item>, deadline: Duration) -> Work {
+    let (mut work, mut under_way) = (Work::default(), FuturesUnordered::new());
+    // The first goes alone, since it may have to probe main for all the others.
+    let (mut most, mut reserved) = (1, MESSAGE_COST - 1);
+    loop {
+        while under_way.len() < most
+            && !work.is_throttled
+            && context.backend.now() < deadline
+            && let Some(mut item) =
+                waiting.pop_front_if(|item| reserved + cost(context, item) <= context.subrequests_left())
         {
-            room = left;
-            wave.extend(waiting.pop_front());
+            let cost = cost(context, &item);
+            reserved += cost;
+            under_way.push(async move { (copy(context, &mut item).await, item, cost) });
         }
-        if wave.is_empty() {
-            break;
-        }
-        is_first = false;
-        let outcomes = join_all(wave.iter_mut().map(|item| copy(context, item))).await;
-        for (item, outcome) in wave.into_iter().zip(outcomes) {
-            work.note(&*context.backend, item, outcome);
-        }
+        let Some((outcome, item, cost)) = under_way.next().await else { break };
+        (most, reserved) = (COPIES_AT_ONCE, reserved - cost);
+        work.note(&*context.backend, item, outcome);
     }
     // Those that have had their turn go last.
     work.unfinished = waiting.into_iter().chain(work.unfinished).collect();
     work
 }
 
-/// Subrequests, if every bucket of the chain is asked twice.
+/// Subrequests, if nothing fails. The others under way seldom need all of theirs, which leaves room for retries.
 fn cost<B: ProxyBackend>(context: &Context<B>, item: &Item) -> usize {
-    let longest_chain = context.config().routes.all().map(|route| route.buckets.len()).max().unwrap_or(0);
-    let marker = usize::from(context.config().writing.respect_deletes);
-    if item.parts.is_some() { PARTS_COST } else { 2 * (longest_chain + marker) + 1 }
+    let writing = &context.config().writing;
+    if item.parts.is_some() || item.source.is_none() {
+        PARTS_COST
+    } else if item.size > SMALL_OBJECT {
+        PARTS_COST / 2
+    } else if writing.respect_deletes || item.may_be_there || item.replaces.is_some() {
+        7
+    } else {
+        4
+    }
 }
 
 async fn copy<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<Copied, CopyError> {
     let key = &Key::new(item.key.clone()).map_err(|reason| CopyError::permanent(&reason.to_string()))?;
     let chain = &context.config().routes.find(&item.host, key);
-    let hints =
-        Hints { may_be_there: item.may_be_there, is_listed: item.id > 0, keeps_failing: item.retries > FEW_RETRIES };
-    let copier = Copier::new(context, chain, key).await;
+    let listed = item.source.as_deref().map(|source| (source, item.size));
+    let hints = Hints { may_be_there: item.may_be_there, listed, keeps_failing: item.retries > FEW_RETRIES };
+    let copier = Copier::new(context, chain, key, item.replaces.as_deref()).await;
     let mut outcome = match &copier {
         Ok(copier) => copier.copy(hints, &mut item.parts).await,
         Err(error) => Err(error.clone()),
     };
+    note_lost_headers(context, key, &outcome).await;
     if let Err(error) = &mut outcome {
         (item.retries, item.may_be_there) = (item.retries + 1, true);
         error.is_transient &= item.retries <= MOST_RETRIES;
         if let (false, Ok(copier)) = (error.is_transient, copier) {
-            copier.abandon(&mut item.parts).await;
+            Parts::abandon(&mut item.parts, &copier.writer, key).await;
         }
     }
     outcome
@@ -136,7 +159,7 @@ async fn copy<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<
 impl Work {
     fn note(&mut self, backend: &impl ProxyBackend, item: Item, outcome: Result<Copied, CopyError>) {
         match outcome {
-            Ok(Copied::Done(size)) => self.results.push(ItemResult::Copied(item.id, size)),
+            Ok(Copied::Done(copy)) => self.results.push(ItemResult::Copied(item.id, copy.size)),
             Ok(Copied::Skipped) => self.results.push(ItemResult::Skipped(item.id)),
             Ok(Copied::Unfinished) => self.unfinished.push(item),
             Err(error) if error.is_transient => {

@@ -4,8 +4,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::kind::Kind;
 use super::message::Item;
-use super::run::{Options, Phase, REFILL_AT, Run, SILENCE, State};
+use super::report::{self, Page};
+use super::run::{Busy, HEARTBEAT, Options, Phase, REFILL_AT, Run, SILENCE, State};
 use super::status::Status;
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::config::Config;
@@ -17,9 +19,21 @@ const IMPATIENCE: u64 = 5000;
 
 #[derive(Serialize, Deserialize)]
 pub enum Command {
-    Start(Options),
+    /// With the kinds whose keys in the last report are accepted.
+    Start(Options, Vec<Kind>),
     Stop,
     Status,
+    /// A page of the last report.
+    Findings {
+        cursor: Option<String>,
+        kind: Option<Kind>,
+    },
+    /// A copy lacks some of its source's headers.
+    Altered {
+        key: String,
+        etag: String,
+        lost: Vec<String>,
+    },
     /// Which of these items are still wanted?
     Claim {
         run: u64,
@@ -28,7 +42,9 @@ pub enum Command {
     Report {
         run: u64,
         results: Vec<ItemResult>,
+        /// Seconds: for which all consumers are to wait, and after which the unfinished items come again.
         pause: u32,
+        delay: u32,
     },
 }
 
@@ -44,7 +60,7 @@ pub enum ItemResult {
 #[derive(Serialize, Deserialize)]
 pub enum Response {
     /// JSON for the operator.
-    Status(String),
+    Json(String),
     Conflict(String),
     /// The items, and the seconds to wait before starting on them.
     Wanted(Vec<u64>, u64),
@@ -63,8 +79,8 @@ pub fn coordinate(config: &Config, storage: &impl RunStorage, command: Command, 
     };
     let now = millis(now);
     match command {
-        Command::Start(options) => {
-            if let Err(conflict) = start(&mut run, options, config, now) {
+        Command::Start(options, accepted) => {
+            if let Err(conflict) = start(&mut run, storage, options, &accepted, config, now) {
                 return Response::Conflict(conflict);
             }
             run.save(storage);
@@ -75,15 +91,35 @@ pub fn coordinate(config: &Config, storage: &impl RunStorage, command: Command, 
             run.save(storage);
         }
         Command::Stop | Command::Status => {}
+        Command::Findings { cursor, kind } => {
+            let page = run
+                .report
+                .map_or(cursor.is_none().then(Page::empty), |report| report.page(storage, cursor.as_deref(), kind));
+            let stale = || {
+                Response::Conflict("That cursor is not one of the last comparison's. Start again without it.".into())
+            };
+            return page.map_or_else(stale, |page| json(&page));
+        }
+        Command::Altered { key, etag, lost } => {
+            report::note_altered(storage, &key, &etag, &lost);
+            return Response::Noted;
+        }
         Command::Claim { run: id, mut items } => {
             let is_live = run.id == id && run.state == State::Running && run.fits(config);
             items.retain(|id| is_live && run.open.iter().any(|item| item.id == *id));
-            return Response::Wanted(items, run.paused_until.saturating_sub(now).div_ceil(1000));
+            let wait = run.paused_until.saturating_sub(now).div_ceil(1000);
+            if wait == 0 && !items.is_empty() {
+                Busy::set(storage, Busy::count(storage) + 1);
+            }
+            return Response::Wanted(items, wait);
         }
-        Command::Report { run: id, results, pause } => {
+        Command::Report { run: id, results, pause, delay } => {
             if run.id == id && run.phase == Phase::Copying {
                 let was_open = run.open.len();
-                note(&mut run, results, pause, now);
+                Busy::set(storage, Busy::count(storage).saturating_sub(1));
+                run.paused_until = run.paused_until.max(now + u64::from(pause) * 1000);
+                run.resend_at = run.resend_at.max(now + u64::from(delay) * 1000 + millis(HEARTBEAT));
+                note(&mut run, storage, results, now);
                 run.save(storage);
                 if run.open.len() < was_open && run.open.len() <= REFILL_AT {
                     storage.wake_in(Duration::ZERO);
@@ -92,10 +128,21 @@ pub fn coordinate(config: &Config, storage: &impl RunStorage, command: Command, 
             return Response::Noted;
         }
     }
-    Response::Status(serde_json::to_string(&Status::of(&run, config)).unwrap_or_default())
+    json(&Status::of(&run, config, now))
 }
 
-fn start(run: &mut Run, options: Options, config: &Config, now: u64) -> Result<(), String> {
+fn json(value: &impl Serialize) -> Response {
+    Response::Json(serde_json::to_string(value).unwrap_or_default())
+}
+
+fn start(
+    run: &mut Run,
+    storage: &impl RunStorage,
+    options: Options,
+    accepted: &[Kind],
+    config: &Config,
+    now: u64,
+) -> Result<(), String> {
     if let Some(obstacle) = config.routes.obstacle_to_copying().filter(|_| !options.dry_run) {
         return Err(format!("The migration cannot start: {obstacle}."));
     }
@@ -103,27 +150,37 @@ fn start(run: &mut Run, options: Options, config: &Config, now: u64) -> Result<(
         return Err("No chain has a fallback to copy from. Check READONLY_BUCKET_URL and SKIP_FALLBACK.".into());
     }
     let is_same = run.options == options && run.fits(config);
+    if run.state == State::Running && !is_same {
+        return Err("Another migration is running. Stop it first.".into());
+    }
+    for kind in accepted {
+        run.report
+            .ok_or("There is no report to accept yet. Run the migration, and read its report first.")?
+            .waive(storage, *kind);
+    }
     match run.state {
-        State::Running if !is_same => return Err("Another migration is running. Stop it first.".into()),
-        State::Running if now < run.last_report + IMPATIENCE => {}
+        State::Running if now < run.last_report + IMPATIENCE && accepted.is_empty() => {}
         State::Running | State::Stopped | State::Failed if is_same => {
             // What was compared before the break is too old for a verdict.
-            if run.state != State::Running && run.phase != Phase::Copying {
-                run.start_pass(now.max(run.pass_started + 1));
+            if (run.state != State::Running || !accepted.is_empty()) && run.phase != Phase::Copying {
+                run.start_pass(storage, now);
             }
-            (run.state, run.error, run.retries) = (State::Running, None, 0);
             // The next tick then takes the open items for lost.
-            run.last_report = now.saturating_sub(millis(SILENCE));
+            (run.state, run.error, run.retries, run.resend_at, run.moved) = (State::Running, None, 0, 0, now);
+            Busy::set(storage, 0);
         }
-        _ => *run = Run::new(now.max(run.id + 1), options, config),
+        _ => {
+            report::forget_failures(storage);
+            Busy::set(storage, 0);
+            run.restart(storage, options, config, now);
+        }
     }
     Ok(())
 }
 
-fn note(run: &mut Run, results: Vec<ItemResult>, pause: u32, now: u64) {
+fn note(run: &mut Run, storage: &impl RunStorage, results: Vec<ItemResult>, now: u64) {
     run.copying_time += now.saturating_sub(run.last_report).min(millis(SILENCE));
     (run.last_report, run.retries) = (now, 0);
-    run.paused_until = run.paused_until.max(now + u64::from(pause) * 1000);
     for result in results {
         let (ItemResult::Copied(id, _)
         | ItemResult::Skipped(id)
@@ -131,10 +188,16 @@ fn note(run: &mut Run, results: Vec<ItemResult>, pause: u32, now: u64) {
         | ItemResult::Unfinished(Item { id, .. })) = result;
         let Some(index) = run.open.iter().position(|item| item.id == id) else { continue };
         let item = run.open.swap_remove(index);
+        if !matches!(&result, ItemResult::Unfinished(next) if next.retries > item.retries || next.parts.is_none()) {
+            run.moved = now;
+        }
         match result {
             ItemResult::Copied(_, size) => (run.copied, run.bytes) = (run.copied + 1, run.bytes + size),
             ItemResult::Skipped(_) => run.skipped += 1,
-            ItemResult::Failed(_, reason) => run.fail_key(item.key, reason),
+            ItemResult::Failed(_, reason) => {
+                report::note_failure(storage, &item.key, &reason);
+                run.fail_key(item.key, reason);
+            }
             ItemResult::Unfinished(item) => run.open.push(item),
         }
     }

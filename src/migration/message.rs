@@ -18,6 +18,7 @@ const BYTES_PER_MESSAGE: u64 = 32 << 20;
 /// Under the platform's limits for one send: 100 messages and 256 kB.
 const MESSAGES_PER_SEND: usize = 100;
 const TEXT_PER_SEND: usize = 200_000;
+const RETRY_PAUSE: Duration = Duration::from_millis(250);
 
 #[derive(Serialize, Deserialize)]
 pub struct Message {
@@ -41,6 +42,12 @@ pub struct Item {
     /// Main may have got the key since it was seen to lack it.
     pub may_be_there: bool,
     pub parts: Option<Parts>,
+    /// The fallback whose listing shows the key.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source: Option<String>,
+    /// The ETag of the outdated copy that is to be replaced.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub replaces: Option<String>,
 }
 
 pub async fn send<B: ProxyBackend>(
@@ -52,8 +59,20 @@ pub async fn send<B: ProxyBackend>(
     let groups = group(items, KEYS_PER_MESSAGE, BYTES_PER_MESSAGE, |item| item.size);
     let messages =
         groups.into_iter().filter_map(|items| serde_json::to_string(&Message { version: VERSION, run, items }).ok());
-    for batch in group(messages.collect(), MESSAGES_PER_SEND, TEXT_PER_SEND as u64, |text| text.len() as u64) {
-        context.subrequest().enqueue(&batch, delay).await?;
+    send_texts(context, messages.collect(), delay).await
+}
+
+/// The queue fails now and then for no fault of the caller's, so each send gets a second try.
+pub async fn send_texts<B: ProxyBackend>(
+    context: &Context<B>,
+    texts: Vec<String>,
+    delay: Duration,
+) -> Result<(), NetworkError> {
+    for batch in group(texts, MESSAGES_PER_SEND, TEXT_PER_SEND as u64, |text| text.len() as u64) {
+        if context.subrequest().enqueue(&batch, delay).await.is_err() {
+            context.backend.sleep(RETRY_PAUSE).await;
+            context.subrequest().enqueue(&batch, delay).await?;
+        }
     }
     Ok(())
 }

@@ -1,25 +1,25 @@
-//! Filling main from its fallbacks: on read, and by backfill.
+//! Filling main from its fallbacks, on read and by backfill, and proving when that is done.
 //!
-//! The Durable Object compares listings and counts (`coordinator`, `passes`, `compare`, `run`). The queue carries the keys
-//! (`message`) to whichever isolate copies them (`consumer`).
+//! The Durable Object makes `passes` over the listings. It has each name surveyed (`compare`, `survey`, `judge`), and
+//! keeps what it finds (`run`, `report`). The queue carries the keys to copy (`message`) to any isolate (`consumer`).
 
 mod compare;
 mod consumer;
 mod coordinator;
+mod judge;
+mod kind;
 mod message;
+mod notes;
 mod on_read;
 mod passes;
+mod report;
 mod run;
 mod status;
+mod survey;
 
 pub use consumer::{Delivery, consume};
 pub use coordinator::{Command, Response, ask, coordinate};
+pub use kind::Kind;
 pub use on_read::copy_on_read;
 pub use passes::tick;
-pub use run::{Options, SILENCE};
-
-use crate::backend::{ProxyBackend, Severity};
-
-fn log_copy_error(backend: &impl ProxyBackend, key: &str, reason: &str) {
-    backend.log(Severity::Error, &serde_json::json!({ "copy": key, "error": reason }).to_string());
-}
+pub use run::{HEARTBEAT, Options};

@@ -1,14 +1,16 @@
 //! `COPY_ON_READ`: after a visitor has been served from a fallback, the object goes up into main.
 
+use std::rc::Rc;
 use std::time::Duration;
 
-use super::log_copy_error;
 use super::message::{self, Item};
+use super::notes::{log_copy_error, note_lost_headers};
 use crate::backend::ProxyBackend;
 use crate::bucket::{Object, ReadStatus};
 use crate::cache::{self, Lock};
+use crate::config::BucketConfig;
 use crate::context::{Context, SMALL_OBJECT};
-use crate::overlay::{Copier, CopyError, Hints};
+use crate::overlay::{Copier, CopyError, Hints, Parts};
 use crate::protocol::key::Key;
 
 /// Seconds for which a key is not queued again. A video is asked for in many ranges.
@@ -16,8 +18,8 @@ const QUEUED_LOCK: u32 = 300;
 
 enum Plan<Body> {
     /// Store the visitor's own read of a small object.
-    Store(Object<Body>),
-    /// The visitor's came from the edge cache, which may be stale.
+    Store(Object<Body>, Rc<BucketConfig>),
+    /// The visitor's came from the edge cache, which may be stale, or it may have been unpacked on the way.
     ReadAgain,
     Queue {
         size: u64,
@@ -30,6 +32,7 @@ pub fn copy_on_read<B: ProxyBackend>(
     host: &str,
     key: &Key,
     object: &Object<B::Body>,
+    source: &Rc<BucketConfig>,
     is_from_cache: bool,
 ) {
     let Some(body) = &object.body else { return };
@@ -40,7 +43,8 @@ pub fn copy_on_read<B: ProxyBackend>(
     }
     let plan = match small {
         Some(_) if is_from_cache => Plan::ReadAgain,
-        Some(_) => Plan::Store(object.with_body(context.backend.duplicate(body))),
+        Some(_) => Plan::Store(object.with_body(context.backend.duplicate(body)), Rc::clone(source)),
+        None if object.size().is_none() => Plan::ReadAgain,
         None => Plan::Queue { size: object.size().unwrap_or(0) },
     };
     let (host, key) = (host.to_owned(), key.clone());
@@ -60,25 +64,37 @@ async fn copy<B: ProxyBackend>(
     plan: Plan<B::Body>,
 ) -> Result<(), CopyError> {
     let chain = context.config().routes.find(&host, key);
-    let copier = Copier::new(context, &chain, key).await?;
-    match plan {
-        Plan::Store(object) if copier.is_create_only() => copier.store(object).await.map(drop),
-        Plan::Store(_) | Plan::ReadAgain => {
+    let copier = Copier::new(context, &chain, key, None).await?;
+    let outcome = match plan {
+        Plan::Store(object, source) if copier.can_store_from(&source) => copier.store(object, &source).await,
+        Plan::Store(..) | Plan::ReadAgain => {
             let mut parts = None;
-            let hints = Hints { may_be_there: true, is_listed: false, keeps_failing: false };
-            let outcome = copier.copy(hints, &mut parts).await;
+            let outcome = copier.copy(Hints { may_be_there: true, ..Hints::default() }, &mut parts).await;
             // It has grown since it was cached.
-            copier.abandon(&mut parts).await;
-            outcome.map(drop)
+            Parts::abandon(&mut parts, &copier.writer, key).await;
+            outcome
         }
-        Plan::Queue { .. } if !context.config().writing.has_queue => {
-            Err(CopyError::permanent("Skipped: a large object or a range is copied only when COPY_QUEUE is bound."))
-        }
-        Plan::Queue { .. } if cache::lock(&*context.backend, claim, QUEUED_LOCK).await == Lock::Busy => Ok(()),
-        Plan::Queue { size } => {
-            let item = Item { host, key: key.as_str().to_owned(), size, may_be_there: true, ..Item::default() };
-            let sent = message::send(context, None, vec![item], Duration::ZERO).await;
-            sent.map_err(|_| CopyError::permanent("COPY_QUEUE refused the message."))
-        }
+        Plan::Queue { size } => return queue(context, host, key, claim, size).await,
+    };
+    note_lost_headers(context, key, &outcome).await;
+    outcome.map(drop)
+}
+
+async fn queue<B: ProxyBackend>(
+    context: &Context<B>,
+    host: String,
+    key: &Key,
+    claim: &str,
+    size: u64,
+) -> Result<(), CopyError> {
+    if !context.config().writing.has_queue {
+        return Err(CopyError::permanent(
+            "Skipped: a large object or a range is copied only when COPY_QUEUE is bound.",
+        ));
+    } else if cache::lock(&*context.backend, claim, QUEUED_LOCK).await == Lock::Busy {
+        return Ok(());
     }
+    let item = Item { host, key: key.as_str().to_owned(), size, may_be_there: true, ..Item::default() };
+    let sent = message::send(context, None, vec![item], Duration::ZERO).await;
+    sent.map_err(|_| CopyError::permanent("COPY_QUEUE refused the message."))
 }

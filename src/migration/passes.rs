@@ -1,13 +1,15 @@
-//! The Durable Object's alarm: three passes over the listings. One counts, one queues, and one verifies.
+//! The Durable Object's alarm: three passes over the listings. One compares, one queues, and one verifies.
 
 use std::time::Duration;
 
-use super::compare::{Batch, MOST_OPEN_BYTES, read_batch};
+use super::compare::{Batch, MOST_OPEN_BYTES, chains_of, read_batch};
+use super::kind::{Finding, Kind};
 use super::message::{self, Item};
-use super::run::{KeyProblem, Phase, REFILL_AT, Run, SILENCE, State};
+use super::report::{Row, Subject};
+use super::run::{Busy, HEARTBEAT, KeyProblem, Phase, REFILL_AT, Run, SILENCE, State};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::context::Context;
-use crate::overlay::CopyError;
+use crate::overlay::{CopyError, open_for_copies};
 use crate::protocol::time::millis;
 
 const MOST_RETRIES: u32 = 5;
@@ -16,64 +18,78 @@ pub async fn tick<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStora
     let Some(mut run) = Run::load(storage).filter(|run| run.state == State::Running) else { return };
     let now = millis(context.backend.now());
     // Set first, so that the run goes on even if this tick does not end.
-    storage.wake_in(SILENCE);
+    storage.wake_in(HEARTBEAT);
 
     if !run.fits(context.config()) {
         run.fail("The buckets or routes changed during the migration. Start it again.".into());
-    } else if !run.open.is_empty() && now >= run.last_report + millis(SILENCE) {
-        let lost = take_for_lost(&mut run, now);
+    } else if run.draft.is_none() && run.phase != Phase::Copying {
+        run.start_pass(storage, now);
+        storage.wake_in(Duration::ZERO);
+    } else if are_items_lost(&run, storage, now) {
+        let lost = take_for_lost(&mut run, storage, now);
         run.save(storage);
-        return queue(context, storage, run.id, lost).await;
-    } else if run.open.len() > REFILL_AT || open_bytes(&run) > MOST_OPEN_BYTES / 2 {
+        return queue(context, storage, &run, lost).await;
+    } else if run.open.len() > REFILL_AT || run.open.iter().map(|item| item.size).sum::<u64>() > MOST_OPEN_BYTES / 2 {
         return;
     } else if let Some(host) = context.config().routes.sample_hosts().get(run.host) {
-        let batch = read_batch(context, &run, host).await;
-        // Reports and commands came in meanwhile.
-        let Some(mut fresh) = Run::load(storage).filter(|fresh| {
-            (fresh.id, fresh.pass_started) == (run.id, run.pass_started) && fresh.state == State::Running
-        }) else {
-            return;
-        };
-        let (items, pause) = advance(&mut fresh, batch, millis(context.backend.now()));
-        fresh.save(storage);
-        storage.wake_in(pause);
-        return queue(context, storage, run.id, items).await;
+        let batch = read_batch(context, storage, &run, host).await;
+        let items = apply(context, storage, &run, batch, |run, batch, now| advance(run, storage, batch, now));
+        return queue(context, storage, &run, items.unwrap_or_default()).await;
+    } else if let Some(host) = context.config().routes.sample_hosts().get(run.proved).filter(|_| may_end_ready(&run)) {
+        let proof = prove_identity(context, &run, host).await;
+        apply(context, storage, &run, proof, |run, (), now| (run.proved, run.moved) = (run.proved + 1, now));
+        return;
     } else if run.open.is_empty() {
-        end_pass(&mut run, now);
+        end_pass(&mut run, storage, now);
         storage.wake_in(Duration::ZERO);
     }
     run.save(storage);
 }
 
-/// Gives the items to queue, and the time until the next tick.
-fn advance(run: &mut Run, batch: Result<Batch, CopyError>, now: u64) -> (Vec<Item>, Duration) {
-    let Batch { seen, mut items, failures, warnings, after } = match batch {
-        Ok(batch) => batch,
+/// Stores what a tick has waited for, unless its pass has ended meanwhile. Reports and commands came in during the wait.
+fn apply<B: ProxyBackend, T, U>(
+    context: &Context<B>,
+    storage: &impl RunStorage,
+    before: &Run,
+    outcome: Result<T, CopyError>,
+    step: impl FnOnce(&mut Run, T, u64) -> U,
+) -> Option<U> {
+    let mut run = reload(storage, before)?;
+    let result = match outcome {
+        Ok(outcome) => {
+            storage.wake_in(Duration::ZERO);
+            Some(step(&mut run, outcome, millis(context.backend.now())))
+        }
         Err(error) => {
             run.retries += 1;
+            storage.wake_in(Duration::from_secs(error.pause.unwrap_or(0).clamp(1 << run.retries.min(8), 300).into()));
             if !error.is_transient || run.retries > MOST_RETRIES {
                 run.fail(error.reason);
             }
-            return (
-                Vec::new(),
-                Duration::from_secs(error.pause.unwrap_or(0).clamp(1 << run.retries.min(8), 300).into()),
-            );
+            None
         }
     };
-    run.seen.present += seen.present;
-    run.seen.kept += seen.kept;
-    run.seen.missing += seen.missing;
-    run.seen.missing_bytes += seen.missing_bytes;
-    for KeyProblem { key, reason } in failures {
-        if !run.failures.iter().any(|failed| failed.key == key) {
-            run.fail_key(key, reason);
-        }
+    run.save(storage);
+    result
+}
+
+fn reload(storage: &impl RunStorage, before: &Run) -> Option<Run> {
+    Run::load(storage)
+        .filter(|run| (run.id, run.pass_started, run.state) == (before.id, before.pass_started, State::Running))
+}
+
+/// Gives the items to queue.
+fn advance(run: &mut Run, storage: &impl RunStorage, batch: Batch, now: u64) -> Vec<Item> {
+    let Batch { present, bytes_to_copy, findings, mut items, shown, after } = batch;
+    run.seen.present += present;
+    run.seen.missing_bytes += bytes_to_copy;
+    for (subject, finding) in findings {
+        count(run, storage, subject, finding);
     }
-    for warning in warnings {
-        run.warn(warning);
-    }
+    let new: Vec<_> = shown.into_iter().filter(|name| !run.shown.contains(name)).collect();
+    run.shown.extend(new);
     if run.open.is_empty() {
-        (run.last_report, run.retries) = (now, 0);
+        (run.last_report, run.retries, run.resend_at) = (now, 0, now + millis(HEARTBEAT));
     }
     for item in &mut items {
         run.last_item += 1;
@@ -81,26 +97,67 @@ fn advance(run: &mut Run, batch: Result<Batch, CopyError>, now: u64) -> (Vec<Ite
     }
     run.open.extend(items.iter().cloned());
     run.host += usize::from(after.is_none());
-    run.after = after;
-    (items, Duration::ZERO)
+    (run.after, run.moved) = (after, now);
+    items
 }
 
-fn end_pass(run: &mut Run, now: u64) {
-    let next = match run.phase {
-        Phase::Comparing if run.seen.missing > 0 && !run.options.dry_run => Phase::Copying,
-        Phase::Copying => Phase::Verifying,
+fn count(run: &mut Run, storage: &impl RunStorage, subject: Subject, finding: Finding) {
+    let kind = finding.kind;
+    let row = Row { is_accepted: subject.is_waived(storage, kind), subject, finding };
+    // These are about to be copied, and the pass after that writes the report.
+    let is_passing =
+        matches!(kind, Kind::Missing | Kind::Outdated) && run.phase == Phase::Comparing && !run.options.dry_run;
+    if !is_passing && !run.draft.is_some_and(|draft| draft.add(storage, &row)) {
+        return;
+    }
+    *run.seen.of(kind) += 1;
+    run.seen.waived += u64::from(row.is_accepted);
+    run.seen.kept += u64::from(matches!(kind, Kind::Conflict | Kind::Superseded));
+    if matches!(kind, Kind::Conflict | Kind::Unreachable | Kind::Altered | Kind::Orphaned) {
+        run.warn(KeyProblem { key: row.subject.key, reason: row.finding.detail });
+    }
+}
+
+fn may_end_ready(run: &Run) -> bool {
+    run.phase != Phase::Copying && run.seen.to_copy() == 0
+}
+
+/// One bucket under two names looks just like a finished migration, so no verdict goes without this proof.
+async fn prove_identity<B: ProxyBackend>(context: &Context<B>, run: &Run, host: &str) -> Result<(), CopyError> {
+    for chain in &chains_of(context.config(), host, &run.options.prefix) {
+        if let Some(obstacle) = context.config().routes.obstacle_to_writing(chain.route) {
+            return Err(CopyError::permanent(&format!("A verdict needs one small write to main, and {obstacle}.")));
+        }
+        open_for_copies(context, chain).await?;
+    }
+    Ok(())
+}
+
+fn end_pass(run: &mut Run, storage: &impl RunStorage, now: u64) {
+    match run.phase {
+        Phase::Comparing if run.seen.to_copy() > 0 && !run.options.dry_run => {
+            (run.phase, run.planned) = (Phase::Copying, run.seen)
+        }
+        Phase::Copying => run.phase = Phase::Verifying,
         _ => {
-            run.state = State::Done;
+            (run.state, run.report) = (State::Done, run.draft);
             return;
         }
-    };
-    (run.phase, run.planned) = (next, run.seen);
-    run.start_pass(now);
+    }
+    run.start_pass(storage, now);
 }
 
-/// The queue has dropped the open items, or the operator has resumed the run.
-fn take_for_lost(run: &mut Run, now: u64) -> Vec<Item> {
-    (run.last_report, run.retries) = (now, run.retries + 1);
+/// A consumer may take a quarter of an hour. A message that none has taken should have come much sooner.
+fn are_items_lost(run: &Run, storage: &impl RunStorage, now: u64) -> bool {
+    let is_waiting = now < run.resend_at || (Busy::count(storage) > 0 && now < run.last_report + millis(SILENCE));
+    !run.open.is_empty() && !is_waiting
+}
+
+/// The queue has dropped or refused the open items, or the operator has resumed the run.
+fn take_for_lost(run: &mut Run, storage: &impl RunStorage, now: u64) -> Vec<Item> {
+    Busy::set(storage, 0);
+    run.retries += 1;
+    (run.last_report, run.resend_at) = (now, now + (millis(HEARTBEAT) << run.retries.min(4)));
     if run.retries > MOST_RETRIES {
         run.fail("The queue's messages get no answer. Check that this Worker is the consumer of COPY_QUEUE.".into());
         return Vec::new();
@@ -108,15 +165,18 @@ fn take_for_lost(run: &mut Run, now: u64) -> Vec<Item> {
     run.open.iter().map(|item| Item { may_be_there: true, ..item.clone() }).collect()
 }
 
-async fn queue<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStorage, id: u64, items: Vec<Item>) {
-    if message::send(context, Some(id), items, Duration::ZERO).await.is_err()
-        && let Some(mut run) = Run::load(storage).filter(|run| run.id == id && run.state == State::Running)
+async fn queue<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStorage, before: &Run, items: Vec<Item>) {
+    if message::send(context, Some(before.id), items, Duration::ZERO).await.is_err()
+        && let Some(mut run) = reload(storage, before)
     {
-        run.fail("COPY_QUEUE refused messages, as it does over the plan's daily limit. Start again to resume.".into());
+        run.resend_at = 0;
+        storage.wake_in(Duration::from_secs(1 << run.retries.min(8)));
+        if run.retries >= MOST_RETRIES {
+            run.fail(
+                "COPY_QUEUE keeps refusing messages, as it does over the plan's daily limit. Start again to resume."
+                    .into(),
+            );
+        }
         run.save(storage);
     }
-}
-
-fn open_bytes(run: &Run) -> u64 {
-    run.open.iter().map(|item| item.size).sum()
 }

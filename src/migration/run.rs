@@ -4,22 +4,26 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::kind::Counts;
 use super::message::Item;
+use super::report::Report;
 use crate::backend::RunStorage;
 use crate::config::Config;
 use crate::protocol::sigv4::fingerprint;
 
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const MOST_PROBLEMS_KEPT: usize = 200;
 
 /// More keys are queued once the open ones are down to this.
 pub const REFILL_AT: usize = 400;
 
-/// Longer than a consumer may run. Items that are not heard of for so long are lost.
+/// The longest that a running migration's alarm sleeps.
+pub const HEARTBEAT: Duration = Duration::from_mins(1);
+
+/// Longer than a consumer may run. Items that one has taken are lost if they are not heard of for so long.
 pub const SILENCE: Duration = Duration::from_mins(16);
 
 #[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
 pub struct Options {
     pub prefix: String,
     pub dry_run: bool,
@@ -65,9 +69,27 @@ pub struct Run {
     pub copying_time: u64,
     /// When the pass under way, or the last one, began.
     pub pass_started: u64,
-    /// Of that pass: keys that do not withhold the verdict, but deserve a look.
-    pub warned: u64,
+    /// Of that pass: the first keys that deserve a look.
     pub warnings: Vec<KeyProblem>,
+
+    /// That of the last whole comparison, which may be an earlier run's.
+    #[serde(default)]
+    pub report: Option<Report>,
+    /// That of the pass under way. Version 1 has none, and its passes prove too little for a verdict.
+    #[serde(default)]
+    pub draft: Option<Report>,
+    /// The fallbacks that have shown a key in that pass.
+    #[serde(default)]
+    pub shown: Vec<String>,
+    /// For how many of the sample hosts main has been proved to be no fallback, at the end of that pass.
+    #[serde(default)]
+    pub proved: usize,
+    /// When the run last got further.
+    #[serde(default)]
+    pub moved: u64,
+    /// When open items that no consumer has taken count as lost.
+    #[serde(default)]
+    pub resend_at: u64,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -90,45 +112,35 @@ pub enum Phase {
     Verifying,
 }
 
-/// Of the keys that a fallback shows, or would if main did not.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Counts {
-    pub present: u64,
-    /// Those of `present` whose content in main is another.
-    pub kept: u64,
-    pub missing: u64,
-    pub missing_bytes: u64,
-}
-
 #[derive(Clone, Serialize, Deserialize)]
 pub struct KeyProblem {
     pub key: String,
     pub reason: String,
 }
 
-impl KeyProblem {
-    pub fn new(key: &str, reason: &str) -> Self {
-        Self { key: key.to_owned(), reason: reason.to_owned() }
-    }
-}
-
 impl Run {
-    pub fn new(id: u64, options: Options, config: &Config) -> Self {
-        Self {
+    /// A new run in place of this one.
+    pub fn restart(&mut self, storage: &impl RunStorage, options: Options, config: &Config, now: u64) {
+        let (id, settings) = (now.max(self.id + 1), settings(config));
+        let (report, pass_started) = (self.report, self.pass_started);
+        *self = Self {
             version: VERSION,
             id,
             options,
-            settings: settings(config),
+            settings,
             state: State::Running,
-            pass_started: id,
+            report,
+            pass_started,
             ..Self::default()
-        }
+        };
+        self.start_pass(storage, id);
     }
 
     /// `None` for a state that a later release wrote, which must be left as it is.
     pub fn load(storage: &impl RunStorage) -> Option<Self> {
-        let Some(stored) = storage.load() else { return Some(Self::default()) };
-        serde_json::from_str(&stored).ok().filter(|run: &Self| run.version == VERSION)
+        let Some(stored) = storage.load() else { return Some(Self { version: VERSION, ..Self::default() }) };
+        let run = serde_json::from_str(&stored).ok().filter(|run: &Self| (1..=VERSION).contains(&run.version))?;
+        Some(Self { version: VERSION, moved: if run.version == 1 { run.last_report } else { run.moved }, ..run })
     }
 
     pub fn save(&self, storage: &impl RunStorage) {
@@ -149,15 +161,17 @@ impl Run {
     }
 
     pub fn warn(&mut self, warning: KeyProblem) {
-        self.warned += 1;
         if self.warnings.len() < MOST_PROBLEMS_KEPT {
             self.warnings.push(warning);
         }
     }
 
-    pub fn start_pass(&mut self, now: u64) {
-        (self.host, self.after, self.seen, self.pass_started) = (0, None, Counts::default(), now);
-        (self.warned, self.warnings) = (0, Vec::new());
+    pub fn start_pass(&mut self, storage: &impl RunStorage, now: u64) {
+        // A tick knows its own pass by this time.
+        self.pass_started = now.max(self.pass_started + 1);
+        (self.host, self.after, self.seen, self.moved) = (0, None, Counts::default(), now);
+        (self.warnings, self.shown, self.proved) = (Vec::new(), Vec::new(), 0);
+        self.draft.insert(Report::after(self.report, self.pass_started)).clear(storage);
     }
 
     pub fn fail(&mut self, reason: String) {
@@ -174,4 +188,17 @@ fn settings(config: &Config) -> String {
         parts.extend(route.buckets.iter().flat_map(|bucket| [bucket.address(), &bucket.prefix]));
     }
     fingerprint(&parts)
+}
+
+/// How many consumers are at work. It is kept apart from the run, which is too large to save for each of them.
+pub struct Busy;
+
+impl Busy {
+    pub fn count(storage: &impl RunStorage) -> u32 {
+        storage.row("run", "busy").and_then(|count| count.parse().ok()).unwrap_or(0)
+    }
+
+    pub fn set(storage: &impl RunStorage, count: u32) {
+        storage.put_row("run", "busy", &count.to_string());
+    }
 }

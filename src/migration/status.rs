@@ -2,8 +2,10 @@
 
 use serde::Serialize;
 
-use super::run::{KeyProblem, Phase, Run, State};
+use super::kind::Counts;
+use super::run::{HEARTBEAT, KeyProblem, Phase, Run, State};
 use crate::config::Config;
+use crate::protocol::time::millis;
 
 #[derive(Serialize)]
 pub struct Status<'a> {
@@ -14,93 +16,142 @@ pub struct Status<'a> {
     listed: u64,
     copied: u64,
     skipped: u64,
-    kept: u64,
     failed: u64,
     bytes: u64,
-    missing: u64,
-    missing_bytes: u64,
+    #[serde(flatten)]
+    counts: Counts,
     objects_per_second: Option<f64>,
     bytes_per_second: Option<f64>,
     seconds_left: Option<f64>,
+    stalled_seconds: Option<u64>,
     failures: &'a [KeyProblem],
     warnings: &'a [KeyProblem],
     checked_at: Option<u64>,
+    /// The figures are about other settings, or come from rules that proved less.
+    stale: bool,
+    /// The run was for one prefix, and all under it is in order.
+    prefix_complete: bool,
     ready_to_cut_over: bool,
     verdict: String,
 }
 
 impl<'a> Status<'a> {
     #[expect(clippy::cast_precision_loss, reason = "rates need no more")]
-    pub fn of(run: &'a Run, config: &Config) -> Self {
+    pub fn of(run: &'a Run, config: &Config, now: u64) -> Self {
         let found = if run.phase == Phase::Comparing { run.seen } else { run.planned };
         let settled = run.copied + run.skipped + run.failed;
-        let is_copying = run.phase == Phase::Copying;
-        let (missing, missing_bytes) = if is_copying {
-            (found.missing.saturating_sub(settled), found.missing_bytes.saturating_sub(run.bytes))
-        } else {
-            (run.seen.missing, run.seen.missing_bytes)
-        };
+        let mut counts = if run.state == State::Done { run.seen } else { found };
+        if run.state != State::Done && run.phase != Phase::Comparing {
+            counts.missing = found.missing.saturating_sub(settled);
+            counts.outdated = found.to_copy().saturating_sub(settled + counts.missing);
+            counts.missing_bytes = found.missing_bytes.saturating_sub(run.bytes);
+        }
         let rate = |amount: u64| {
             (run.copying_time > 0 && amount > 0).then(|| amount as f64 * 1000.0 / run.copying_time as f64)
         };
-        let (objects_per_second, bytes_per_second) = (rate(settled), rate(run.bytes));
-        let doubt = doubt(run, config);
+        let stalled = Some(now.saturating_sub(run.moved))
+            .filter(|time| run.state == State::Running && *time >= millis(HEARTBEAT));
+        let stalled_seconds = stalled.map(|time| time / 1000);
+        let is_copying = run.phase == Phase::Copying && run.state == State::Running && stalled.is_none();
+        let flaw = flaw(run, config, stalled_seconds);
+        let (prefix_complete, doubt) =
+            (flaw.is_none() && !run.options.prefix.is_empty(), flaw.or_else(|| left_out(run, config)));
         Self {
             state: run.state,
             phase: (!matches!(run.state, State::Idle | State::Done)).then_some(run.phase),
             prefix: &run.options.prefix,
             dry_run: run.options.dry_run,
-            listed: found.present + found.missing,
+            listed: found.present + found.to_copy(),
             copied: run.copied,
             skipped: found.present + run.skipped,
-            kept: if run.state == State::Done { run.seen.kept } else { found.kept },
             failed: run.failed,
             bytes: run.bytes,
-            missing,
-            missing_bytes,
-            objects_per_second,
-            bytes_per_second,
-            seconds_left: objects_per_second
-                .filter(|_| is_copying && run.state == State::Running)
-                .map(|rate| (missing as f64 / rate).ceil()),
+            counts,
+            objects_per_second: rate(settled),
+            bytes_per_second: rate(run.bytes),
+            seconds_left: rate(settled).filter(|_| is_copying).map(|rate| (counts.to_copy() as f64 / rate).ceil()),
+            stalled_seconds,
             failures: &run.failures,
             warnings: &run.warnings,
             checked_at: (run.state == State::Done).then_some(run.pass_started),
+            stale: run.state != State::Idle && (!run.fits(config) || (run.state == State::Done && run.draft.is_none())),
+            prefix_complete,
             ready_to_cut_over: doubt.is_none(),
-            verdict: doubt.unwrap_or_else(|| ready(run)),
+            verdict: doubt.unwrap_or_else(|| ready(&run.seen)),
         }
     }
 }
 
-fn ready(run: &Run) -> String {
-    let mut verdict = "Ready to cut over: main holds every object that the chain shows.".to_owned();
-    if run.seen.present == 0 {
-        verdict.push_str(" But the fallbacks show none at all: check their X_BUCKET_URL and X_PREFIX.");
+fn ready(seen: &Counts) -> String {
+    let named = [
+        (seen.superseded, "superseded"),
+        (seen.deleted, "deleted"),
+        (seen.orphaned, "orphaned"),
+        (seen.altered, "altered"),
+    ];
+    let mut verdict =
+        "Ready to cut over: without the fallbacks, every key that they hold reads as it should".to_owned();
+    if seen.waived > 0 {
+        verdict.extend([", but for ", &seen.waived.to_string(), " that you have waived"]);
     }
-    for (count, what) in [(run.seen.kept, "Kept with other content"), (run.warned, "Warnings to read first")] {
-        if count > 0 {
-            verdict.extend([" ", what, ": ", &count.to_string(), "."]);
-        }
+    match list(named) {
+        named if named.is_empty() => verdict + ".",
+        named => format!("{verdict}. The report names {named}."),
     }
-    verdict
 }
 
-/// Why it is not safe to turn the fallbacks off.
-fn doubt(run: &Run, config: &Config) -> Option<String> {
-    let open_ended = config.routes.all().find(|route| route.buckets.len() > 1 && route.has_unknown_tenants());
-    Some(match run.state {
-        State::Idle => "No migration has run.".into(),
-        State::Running => "The migration is running.".into(),
-        State::Stopped => "The migration is stopped. Start it again to resume.".into(),
-        State::Failed => run.error.clone().unwrap_or_default(),
-        State::Done if !run.fits(config) => "The buckets or routes have changed since the last comparison.".into(),
-        State::Done if run.seen.missing > 0 => format!("Objects still to be copied or fixed: {}.", run.seen.missing),
-        State::Done if !run.options.prefix.is_empty() && run.seen.present == 0 => {
-            "No fallback has a key with this prefix.".into()
+/// Why the keys that were compared are not all in order.
+fn flaw(run: &Run, config: &Config, stalled_seconds: Option<u64>) -> Option<String> {
+    let seen = &run.seen;
+    Some(match (run.state, stalled_seconds) {
+        (State::Idle, _) => "No migration has run.".into(),
+        (State::Running, None) => "The migration is running.".into(),
+        (State::Running, Some(seconds)) => format!(
+            "The migration has not moved for {seconds} s. A large object may be under way, or a bucket may be failing. \
+             If it lasts, read the log, and check that this Worker is the consumer of COPY_QUEUE."
+        ),
+        (State::Stopped, _) => "The migration is stopped. Start it again to resume.".into(),
+        (State::Failed, _) => run.error.clone().unwrap_or_default(),
+        _ if !run.fits(config) => "The buckets or routes have changed since the last comparison.".into(),
+        _ if run.draft.is_none() => {
+            "An earlier release made the last comparison, which proves too little. Run it again.".into()
         }
-        State::Done if !run.options.prefix.is_empty() => {
-            "This prefix is all in main. The other keys were not compared.".into()
+        _ if seen.to_copy() + seen.undecided() > 0 => {
+            let counts = [
+                (seen.missing, "missing"),
+                (seen.outdated, "outdated"),
+                (seen.conflict, "in conflict"),
+                (seen.unreachable, "unreachable"),
+            ];
+            let waived = if seen.waived > 0 { format!(", of which {} waived", seen.waived) } else { String::new() };
+            let advice =
+                if seen.undecided() > 0 { " Resolve or accept each conflict and unreachable key." } else { "" };
+            format!("Not ready: {}{waived}. The report names them.{advice}", list(counts))
         }
-        State::Done => format!("Route {} does not list its tenants, so they were not compared.", open_ended?.number?),
+        _ if run.shown.is_empty() && !run.options.prefix.is_empty() => "No fallback has a key with this prefix.".into(),
+        _ => return None,
     })
+}
+
+/// Why the comparison does not cover all that the fallbacks hold.
+fn left_out(run: &Run, config: &Config) -> Option<String> {
+    if !run.options.prefix.is_empty() {
+        return Some("This prefix is all in main. The other keys were not compared.".into());
+    }
+    if let Some(route) = config.routes.all().find(|route| route.buckets.len() > 1 && route.has_unknown_tenants()) {
+        return Some(format!("{} does not list its tenants, so they were not compared.", route.name()));
+    }
+    let name = &config.routes.fallbacks().find(|bucket| !run.shown.contains(&bucket.name))?.name;
+    Some(format!(
+        "Not ready: bucket {name} shows no key at all. Check {name}_BUCKET_URL and {name}_PREFIX, or take it out of the chain."
+    ))
+}
+
+fn list(counts: [(u64, &str); 4]) -> String {
+    counts
+        .iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, kind)| format!("{count} {kind}"))
+        .collect::<Vec<_>>()
+        .join(", ")
 }

@@ -74,14 +74,15 @@ fn marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key) -> Key {
 
 pub async fn is_marked<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, key: &Key) -> Result<bool, Failure> {
     let Some(main) = chain.buckets.first() else { return Ok(false) };
-    let main = Bucket::new(context, main, chain.tenant.as_deref());
+    let main = Bucket::of(context, chain, main);
     // A GET, because the miss of a HEAD takes a second request to settle.
     Ok(main.find(&marker(&main, key), &ReadOptions::default()).await?.is_some())
 }
 
 /// The marker goes first, so that no moment shows the older object below.
 pub async fn delete<B: ProxyBackend>(writer: &Writer<'_, B>, chain: &Chain<'_>, key: &Key) -> Result<(), WriteError> {
-    if chain.buckets.len() > 1 && writer.bucket.context.config().writing.respect_deletes {
+    // Also under `SKIP_FALLBACK`, or turning the fallbacks on again would bring the key back.
+    if chain.route.has_fallbacks && writer.bucket.context.config().writing.respect_deletes {
         writer.put(&marker(&writer.bucket, key), HeaderMap::new(), Upload::empty(), &Precondition::None).await?;
     }
     let deleted = writer.delete(key).await;

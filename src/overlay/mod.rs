@@ -12,16 +12,16 @@ use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
-pub use copy::{Copied, Copier, CopyError, Hints, Parts};
+pub use copy::{Copied, Copier, CopyError, Hints, Landed, Parts, as_stored, open_for_copies};
 use deletes::DeleteMarker;
 pub use deletes::delete;
 use failover::{Breaker, Failover};
 use futures_util::StreamExt;
 use http::HeaderMap;
 use http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
-pub use list::{Listed, Listing};
+pub use list::{Listed, Listing, Merge};
 pub use outcome::{Found, Outcome, Source, Step};
-pub use strict::{Absence, find, find_or_explain};
+pub use strict::find;
 
 use crate::backend::ProxyBackend;
 use crate::bucket::{Answer, Bucket, ReadOptions, Readable};
@@ -47,7 +47,7 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         let mut cors = HeaderMap::new();
 
         let lookups = (0..).zip(self.chain.buckets).map(|(position, config)| {
-            let bucket = Bucket::new(self.context, config, self.chain.tenant.as_deref());
+            let bucket = Bucket::of(self.context, self.chain, config);
             self.look_up(bucket, position == 0, key, options, &marker)
         });
         let mut lookups = pin!(parallel::in_chain_order(lookups, self.context.config()));

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::HeaderMap;
 
-use crate::bucket::{Answer, Failure, MissReason, Object};
+use crate::bucket::{Answer, Failure, Object};
 use crate::cache::CacheStatus;
 use crate::config::BucketConfig;
 
@@ -44,7 +44,6 @@ impl Step {
 pub enum Outcome {
     Hit,
     Miss,
-    Denied,
     Deleted,
     Failure(Failure),
 }
@@ -53,7 +52,6 @@ impl Outcome {
     pub fn of<Body>(answer: &Answer<Body>) -> Self {
         match answer {
             Answer::Hit(_) => Self::Hit,
-            Answer::Miss(miss) if miss.reason == MissReason::Denied => Self::Denied,
             Answer::Miss(_) => Self::Miss,
             Answer::Deleted => Self::Deleted,
             Answer::Failure(failure) => Self::Failure(failure.clone()),
@@ -63,7 +61,7 @@ impl Outcome {
     pub fn as_str(&self) -> &'static str {
         match self {
             Self::Hit => "hit",
-            Self::Miss | Self::Denied => "miss",
+            Self::Miss => "miss",
             Self::Deleted => "deleted",
             Self::Failure(_) => "failure",
         }

@@ -69,6 +69,13 @@ impl<'a> Conditions<'a> {
         }
     }
 
+    /// Whether any of the conditions is about this ETag.
+    pub fn names(&self, etag: &str) -> bool {
+        let mut named =
+            [self.must_match, self.must_not_match, self.range_validator].into_iter().flatten().flat_map(tags);
+        named.any(|tag| tag.weakly_equals(EntityTag::parse(etag)))
+    }
+
     /// The one condition worth sending to a bucket, because a 304 saves it the transfer.
     ///
     /// Providers disagree on precedence and on weak tags, so they get a single condition in its plainest form, and
@@ -132,4 +139,10 @@ fn date(headers: &HeaderMap, name: HeaderName) -> Option<SystemTime> {
 pub fn md5_in(etag: &str) -> Option<&str> {
     Some(etag.trim_matches('"'))
         .filter(|digits| digits.len() == 32 && digits.bytes().all(|byte| byte.is_ascii_hexdigit()))
+}
+
+/// Whether two ETags vouch for the same bytes. Listings and headers differ on quotes.
+pub fn is_same_etag(a: &str, b: &str) -> bool {
+    let [a, b] = [a, b].map(EntityTag::parse);
+    !a.opaque.is_empty() && a.strongly_equals(b)
 }

@@ -75,6 +75,15 @@ pub fn describes_object(name: &str) -> bool {
     (name.starts_with("content-") && name != "content-location")
         || name.starts_with("x-amz-meta-")
         || survives_not_modified(name)
+        || is_s3_feature(name)
+}
+
+/// What S3 says of an object to an SDK. A browser is not told.
+pub fn is_s3_feature(name: &str) -> bool {
+    name.strip_prefix("x-amz-").is_some_and(|rest| {
+        matches!(rest, "website-redirect-location" | "tagging-count" | "missing-meta")
+            || rest.starts_with("object-lock-")
+    })
 }
 
 /// What a 304 repeats of the 200 that it stands for.
@@ -92,4 +101,5 @@ pub fn is_stored(name: &str) -> bool {
         name,
         "content-type" | "content-encoding" | "content-disposition" | "content-language" | "cache-control" | "expires"
     ) || name.starts_with("x-amz-meta-")
+        || name == "x-amz-website-redirect-location"
 }

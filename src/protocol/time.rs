@@ -43,3 +43,12 @@ pub fn iso_date(moment: Duration) -> String {
     let part = |from, to| compact.get(from..to).unwrap_or_default();
     [part(0, 4), "-", part(4, 6), "-", part(6, 11), ":", part(11, 13), ":", part(13, 15), ".000Z"].concat()
 }
+
+/// To the second, since providers differ on fractions.
+pub fn parse_iso_date(text: &str) -> Option<Duration> {
+    parse_amz_date(&(text.get(..19).filter(|_| text.ends_with('Z'))?.replace(['-', ':'], "") + "Z"))
+}
+
+pub fn parse_http_date(text: &str) -> Option<Duration> {
+    httpdate::parse_http_date(text).ok()?.duration_since(UNIX_EPOCH).ok()
+}

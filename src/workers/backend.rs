@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use http::{Request, Response};
 use wasm_bindgen::JsCast;
-use worker::js_sys::Date;
+use worker::js_sys::{Date, Math, Uint8Array};
 use worker::{AnalyticsEngineDataPointBuilder, Delay, Env, RateLimiter, console_error, console_log};
 
 use super::body::Body;
@@ -42,6 +42,10 @@ impl ProxyBackend for WorkersBackend {
         Duration::from_millis(Date::now() as u64)
     }
 
+    fn random(&self) -> u64 {
+        Math::random().to_bits()
+    }
+
     async fn is_over_limit(&self, visitor: &str) -> bool {
         let limiter: RateLimiter = binding(&self.env, "RATE_LIMITER");
         limiter.limit(visitor.to_owned()).await.is_ok_and(|outcome| !outcome.success)
@@ -67,6 +71,11 @@ impl Bodies for WorkersBackend {
     async fn read_start(&self, body: Body, limit: usize, timeout: Duration) -> Result<String, NetworkError> {
         let text = self.calls.within(timeout, body.js.read_start(limit)).await?;
         text.ok().and_then(|text| text.as_string()).ok_or(NetworkError::Broken)
+    }
+
+    async fn md5(&self, body: Body, timeout: Duration) -> Result<[u8; 16], NetworkError> {
+        let digest = self.calls.within(timeout, body.js.md5()).await?.ok();
+        digest.and_then(|digest| Uint8Array::new(&digest).to_vec().try_into().ok()).ok_or(NetworkError::Broken)
     }
 
     fn duplicate(&self, body: &Body) -> Body {

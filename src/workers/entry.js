@@ -27,6 +27,14 @@ export default {
 
 // Not `#[durable_object]`, whose object lives in wasm memory and is lost when a crashed instance is replaced.
 export class Migration extends DurableObject {
+  /** @param {ConstructorParameters<typeof DurableObject>} args */
+  constructor(...args) {
+    super(...args);
+    this.ctx.storage.sql.exec(
+      "CREATE TABLE IF NOT EXISTS rows (part TEXT, name TEXT, value TEXT, PRIMARY KEY (part, name)) WITHOUT ROWID",
+    );
+  }
+
   /** @param {string} command */
   command(command) {
     return coordinate(this.env, this.ctx, command);

@@ -37,6 +37,9 @@ extern "C" {
     pub fn read_some(this: &Body) -> Promise;
 
     #[wasm_bindgen(method)]
+    pub fn md5(this: &Body) -> Promise;
+
+    #[wasm_bindgen(method)]
     pub fn duplicate(this: &Body) -> Body;
 
     #[wasm_bindgen(method)]

@@ -2,9 +2,12 @@
 
 use std::time::Duration;
 
-use wasm_bindgen::JsCast;
+use wasm_bindgen::{JsCast, JsValue};
 use worker::js_sys::Date;
-use worker::{BatchMessageBuilder, ObjectNamespace, Queue, QueueContentType, RawMessageBuilder, Storage};
+use worker::{
+    BatchMessageBuilder, ObjectNamespace, Queue, QueueContentType, RawMessageBuilder, SqlCursor, SqlStorageValue,
+    Storage,
+};
 
 use super::backend::WorkersBackend;
 use super::environment::binding;
@@ -49,6 +52,34 @@ impl RunStorage for Storage {
         // The runtime holds back the object's answers until the write is stored, so there is nothing to wait for.
         let _ = self.as_raw().set_alarm(moment, worker::js_sys::Object::new());
     }
+
+    fn row(&self, table: &str, name: &str) -> Option<String> {
+        let found = query(self, "SELECT name, value FROM rows WHERE part = ? AND name = ?", &[table, name]);
+        found.into_iter().next().map(|(_, value)| value)
+    }
+
+    fn rows_after(&self, table: &str, name: &str, limit: usize) -> Vec<(String, String)> {
+        let statement = "SELECT name, value FROM rows WHERE part = ? AND name > ? ORDER BY name LIMIT ?";
+        query(self, statement, &[table, name, &limit.to_string()])
+    }
+
+    fn put_row(&self, table: &str, name: &str, value: &str) {
+        query(self, "INSERT OR REPLACE INTO rows VALUES (?, ?, ?)", &[table, name, value]);
+    }
+
+    fn clear(&self, table: &str) {
+        query(self, "DELETE FROM rows WHERE part = ?", &[table]);
+    }
+}
+
+/// `entry.js` has made the table. A verdict rests on the counts in the run, so a failure here can only shorten a report.
+fn query(storage: &Storage, statement: &str, values: &[&str]) -> Vec<(String, String)> {
+    let cursor = storage.sql().exec_raw(statement, values.iter().copied().map(JsValue::from).collect::<Vec<_>>());
+    let pair = |row: Vec<SqlStorageValue>| match <[_; 2]>::try_from(row) {
+        Ok([SqlStorageValue::String(name), SqlStorageValue::String(value)]) => Some((name, value)),
+        _ => None,
+    };
+    cursor.iter().flat_map(SqlCursor::raw).flatten().filter_map(pair).collect()
 }
 
 fn kv(storage: &Storage) -> SyncKv {

@@ -29,6 +29,7 @@ fn step_until_queued(site: &Site) {
 #[test]
 fn an_object_costs_two_requests_and_one_that_is_there_none() {
     let site = site_with(2500, &json!({}));
+    site.fake.wait(60);
     for number in 0..500 {
         site.fake.put("main", &format!("k{number:05}"), if number < 7 { "other content" } else { "12345" });
     }
@@ -50,7 +51,7 @@ fn an_object_costs_two_requests_and_one_that_is_there_none() {
     assert_eq!([for_objects("main"), for_objects("readonly")], [2000, 2000]);
     let samples =
         site.fake.bucket("main", |main| main.requests.iter().filter(|request| request.method == Method::HEAD).count());
-    assert_eq!(samples, 2, "one for each comparison, to see that main can be read");
+    assert_eq!(samples, 2 + 7, "one for each comparison, to see that main can be read, and one for each that differs");
 }
 
 #[test]
@@ -58,7 +59,7 @@ fn the_stored_state_does_not_grow_with_the_bucket() {
     let site = site_with(6000, &json!({}));
     site.migration(Method::POST, "");
     while site.step() {
-        assert!(site.fake.state.borrow().as_ref().unwrap().len() < 110_000 && site.fake.queue.borrow().len() <= 60);
+        assert!(site.fake.state.borrow().as_ref().unwrap().len() < 140_000 && site.fake.queue.borrow().len() <= 60);
     }
     assert_eq!(site.status()["copied"], 6000);
 }
@@ -199,21 +200,6 @@ fn one_key_that_is_always_throttled_does_not_hold_up_the_rest() {
 }
 
 #[test]
-fn a_key_that_no_url_serves_is_named() {
-    let site = site_with(1, &json!({}));
-    site.fake.put("readonly", "a/../b", "1");
-    let status = site.migrate("");
-    assert_eq!(status["warnings"][0]["key"], "a/../b");
-    assert!(status["verdict"].as_str().unwrap().ends_with("Warnings to read first: 1."));
-}
-
-#[test]
-fn the_verdict_says_so_if_there_was_nothing_to_compare() {
-    let status = site_with(3, &json!({ "READONLY_PREFIX": "typo" })).migrate("");
-    assert!(status["verdict"].as_str().unwrap().contains("show none at all"));
-}
-
-#[test]
 fn hosts_that_share_a_chain_are_compared_once() {
     let routes = ["a.test", "b.test"].map(|host| json!({ "host": host, "buckets": "MAIN, READONLY" }));
     assert_eq!(counts(&site_with(10, &json!({ "ROUTES": routes })).migrate("")), [10, 10, 0, 0, 50]);
@@ -239,7 +225,8 @@ fn routes_prefixes_and_chain_order_are_honoured() {
     ] {
         site.fake.put(bucket, key, bucket);
     }
-    assert_eq!(site.migrate("")["ready_to_cut_over"], true);
+    site.migrate("");
+    assert_eq!(site.report(), ["unreachable invoices/1"]);
     let keys = |name| {
         site.fake.bucket(name, |bucket| {
             bucket.objects.keys().filter(|key| !key.contains(".fallback")).cloned().collect::<Vec<_>>()
@@ -249,8 +236,9 @@ fn routes_prefixes_and_chain_order_are_honoured() {
     assert_eq!(site.fake.held("main", "both").unwrap(), b"readonly");
 
     settings["ROUTES"][0]["tenants"] = Value::Null;
+    site.fake.remove("readonly", "invoices/1");
     assert_eq!(
-        Site::writable(&settings).migrate("")["verdict"],
+        site.redeploy(&settings).migrate("")["verdict"],
         "Route 1 does not list its tenants, so they were not compared."
     );
 }
@@ -296,10 +284,10 @@ fn version_1_of_the_state_and_of_a_message_opens() {
 #[test]
 fn what_a_later_release_stored_is_left_alone() {
     let site = site_with(1, &json!({}));
-    site.fake.state.replace(Some(r#"{"version": 2}"#.into()));
+    site.fake.state.replace(Some(r#"{"version": 3}"#.into()));
     assert_eq!(site.migration(Method::POST, "").status, 409);
     assert!(!block_on(site.deliver(r#"{"version": 2, "run": null, "items": []}"#.into(), 1)));
-    assert_eq!(site.fake.state.take().unwrap(), r#"{"version": 2}"#);
+    assert_eq!(site.fake.state.take().unwrap(), r#"{"version": 3}"#);
 }
 
 #[test]

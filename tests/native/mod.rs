@@ -14,6 +14,7 @@ mod ranges;
 mod routes;
 mod signatures;
 mod simulation;
+mod verdict;
 
 use proptest::test_runner::{Config, RngSeed};
 

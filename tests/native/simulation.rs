@@ -1,4 +1,7 @@
-//! Promise 3 under seeded schedules: a copy never replaces a newer write, revives a delete, or leaves a partial object.
+//! Seeded schedules of reads, writes, deletes, copies, faults and crashes, on both buckets and with skewed clocks.
+//!
+//! A copy never replaces a user's write, revives a delete, or leaves a partial object. And "ready" means that with the
+//! fallback gone, every key that it holds reads as it should.
 
 use std::cell::{Cell, RefCell};
 use std::pin::Pin;
@@ -23,6 +26,8 @@ const KEYS: [(&str, usize); 3] = [("k-small", 1), ("k-medium", 2 << 20), ("k-lar
 struct Truth {
     /// The application's write to main, while it stands.
     own: RefCell<Option<Vec<u8>>>,
+    /// Of the users' writes to the two buckets, the last went to main.
+    is_main_newer: Cell<bool>,
     writes: Cell<u8>,
     deletes_begun: Cell<u32>,
     /// A delete was confirmed, and nothing has been written since it began.
@@ -65,13 +70,31 @@ impl World {
         }
     }
 
-    fn write(&self, index: usize) {
-        let truth = &self.truths[index];
+    /// Straight to main. An edit keeps the metadata of what is there.
+    fn write(&self, index: usize, is_edit: bool) {
+        let (truth, key) = (&self.truths[index], KEYS[index].0);
         truth.writes.update(|count| count + 1);
         let bytes = vec![100 + truth.writes.get(); 5];
-        self.site.fake.put("main", KEYS[index].0, bytes.clone());
+        if is_edit && self.site.fake.held("main", key).is_some() {
+            self.site.fake.edit("main", key, bytes.clone());
+        } else {
+            self.site.fake.put("main", key, bytes.clone());
+        }
         truth.own.replace(Some(bytes));
         truth.is_deleted.set(false);
+        truth.is_main_newer.set(true);
+    }
+
+    fn write_below(&self, index: usize, version: u8) {
+        self.site.fake.put_scaled("readonly", KEYS[index].0, [version; 5], KEYS[index].1);
+        self.truths[index].is_main_newer.set(false);
+    }
+
+    fn remove(&self, bucket: &str, index: usize) {
+        self.site.fake.remove(bucket, KEYS[index].0);
+        if bucket == "main" {
+            self.truths[index].own.take();
+        }
     }
 
     fn delivery(&self, choice: usize, is_doubled: bool) -> Option<Task<'_>> {
@@ -79,7 +102,11 @@ impl World {
         let index = choice.checked_rem(queue.len())?;
         let (due, message) = if is_doubled { queue[index].clone() } else { queue.remove(index) };
         let again = (due, message.clone());
-        let work = async move { assert!(self.site.deliver(message, 1 + u32::from(is_doubled)).await) };
+        let work = async move {
+            if !self.site.deliver(message.clone(), 1 + u32::from(is_doubled)).await {
+                self.site.fake.queue.borrow_mut().push((due, message));
+            }
+        };
         Some(Task { recover: Box::new(move || self.site.fake.queue.borrow_mut().push(again)), ..Task::new(work) })
     }
 
@@ -109,39 +136,62 @@ impl World {
         if self.revived.get() { Err("a delete was revived") } else { Ok(()) }
     }
 
-    /// With the faults over, a migration must finish, and its verdict must be true.
-    fn settle(&self) -> Result<(), &'static str> {
+    /// With the faults over, a migration must finish, and its verdict must be true. Gives its report.
+    fn settle(&self) -> Result<Vec<String>, &'static str> {
         let site = &self.site;
         for name in ["main", "readonly"] {
             site.fake.bucket(name, |bucket| bucket.next.clear());
         }
+        site.fake.refused_sends.set(0);
         site.migrate("");
-        let status = site.migrate("");
+        let (status, report) = (site.migrate(""), site.report());
         let listing = block_on(site.s3(Method::GET, "?list-type=2", &[], b""));
-        let mut strays = 0;
+        let denied = site.fake.bucket("readonly", |bucket| bucket.fails_reads.map(|(key, _)| key));
         for (index, (key, _)) in KEYS.iter().enumerate() {
             block_on(self.read(index));
-            let (is_visible, is_held) =
-                (site.get(&format!("/{key}")).status == 200, site.fake.held("main", key).is_some());
-            assert!(is_held || !is_visible, "{key} was not copied");
-            assert_eq!(listing.text().contains(key), is_visible, "{key}");
-            strays += u32::from(is_held && !is_visible);
+            let is_named = |kind| report.contains(&format!("{kind} {key}"));
+            if !is_named("conflict") && !is_named("unreachable") && !self.reads_as_it_should(index) {
+                return Err("the verdict is false");
+            }
+            let is_visible = site.get(&format!("/{key}")).status == 200;
+            assert!(denied == Some(key) || listing.text().contains(key) == is_visible || is_named("conflict"), "{key}");
+            assert!(denied == Some(key) || !is_named("unreachable"), "{key}");
         }
-        assert_eq!(status["ready_to_cut_over"], strays == 0, "{status}");
+        let is_blocked = report.iter().any(|line| line.starts_with("conflict") || line.starts_with("unreachable"));
+        let is_empty = site.fake.bucket("readonly", |bucket| bucket.objects.is_empty());
+        assert_eq!(status["ready_to_cut_over"], !is_blocked && !is_empty, "{status}");
         assert!(site.fake.bucket("readonly", |bucket| bucket.requests.iter().all(|request| request.method.is_safe())));
-        self.check()
+        self.check().map(|()| report)
+    }
+
+    /// From main alone.
+    fn reads_as_it_should(&self, index: usize) -> bool {
+        let (fake, truth, key) = (&self.site.fake, &self.truths[index], KEYS[index].0);
+        let (held, is_marked) =
+            (fake.held("main", key), fake.held("main", &format!(".fallback/deleted/{key}")).is_some());
+        match (fake.held("readonly", key), &*truth.own.borrow()) {
+            (None, _) => true,
+            (Some(_), Some(own)) => held.as_ref() == Some(own) && (truth.is_main_newer.get() || is_marked),
+            (Some(source), None) => held == (!is_marked).then_some(source),
+        }
     }
 }
 
-/// Gives the number of multipart copies that were begun.
-fn simulate(seed: u32, spoil_main: fn(&mut FakeBucket)) -> Result<usize, &'static str> {
+/// Gives the number of multipart copies that were begun, and the last report.
+fn simulate(seed: u32, spoil_main: fn(&mut FakeBucket)) -> Result<(usize, Vec<String>), &'static str> {
     let mut rng = TestRng::from_seed(RngAlgorithm::ChaCha, &seed.to_le_bytes().repeat(8));
     let mut below = |limit: usize| rng.next_u32() as usize % limit;
     let deletes = seed.is_multiple_of(2);
     let site = Site::writable(&json!({ "COPY_ON_READ": true, "S3_BUCKET_NAME": "fork", "RESPECT_DELETES": deletes }));
     site.fake.bucket("main", spoil_main);
+    for name in ["main", "readonly"] {
+        site.fake.bucket(name, |bucket| bucket.skew = [-3600, -2, 0, 0, 40][below(5)]);
+    }
     for (key, unit) in KEYS {
         site.fake.put_scaled("readonly", key, [0; 5], unit);
+    }
+    if seed.is_multiple_of(3) {
+        site.migrate("");
     }
     site.migration(Method::POST, "");
     let world = &World { site, truths: Default::default(), revived: Cell::new(false), is_ticking: Cell::new(false) };
@@ -152,14 +202,14 @@ fn simulate(seed: u32, spoil_main: fn(&mut FakeBucket)) -> Result<usize, &'stati
         Injected::CutBody,
     ];
 
-    let mut tasks: Vec<Task> = Vec::new();
-    for version in (1..=99).cycle().take(50 + below(300)) {
+    let (mut tasks, mut versions) = (Vec::<Task>::new(), 1..100);
+    for _ in 0..50 + below(300) {
         let index = below(KEYS.len());
         match below(300) {
             0..6 => tasks.push(Task::new(world.read(index))),
-            6 => world.write(index),
+            6 => world.write(index, below(2) == 0),
             7 if deletes => tasks.push(Task::new(world.delete(index))),
-            8 => world.site.fake.put_scaled("readonly", KEYS[index].0, [version; 5], KEYS[index].1),
+            8 => world.write_below(index, versions.next().unwrap()),
             9..13 => world
                 .site
                 .fake
@@ -167,6 +217,15 @@ fn simulate(seed: u32, spoil_main: fn(&mut FakeBucket)) -> Result<usize, &'stati
             13..16 if !tasks.is_empty() => (tasks.swap_remove(below(tasks.len())).recover)(),
             16..50 => tasks.extend(world.delivery(below(8), below(4) == 0)),
             50..80 => tasks.extend(world.alarm()),
+            80 => world.remove(["main", "readonly"][below(2)], index),
+            81 => world
+                .site
+                .fake
+                .bucket("readonly", |bucket| bucket.fails_reads = (below(3) == 0).then_some((KEYS[index].0, 403))),
+            82 => drop(world.delivery(below(8), false)),
+            83 => world.site.fake.refused_sends.set(1),
+            84..90 => world.site.fake.wait(below(4) as u64),
+            90 => _ = world.site.migration(Method::POST, ""),
             _ if tasks.is_empty() => {}
             _ => {
                 let chosen = below(tasks.len());
@@ -182,15 +241,19 @@ fn simulate(seed: u32, spoil_main: fn(&mut FakeBucket)) -> Result<usize, &'stati
         world.check()?;
     }
     let begun = world.site.fake.bucket("main", |main| {
-        main.requests.iter().filter(|request| request.uri.to_string().ends_with("?uploads=")).count()
+        main.requests.iter().filter(|request| request.uri.to_string().ends_with("k-large?uploads=")).count()
     });
-    world.settle().map(|()| begun)
+    world.settle().map(|report| (begun, report))
 }
 
 #[test]
-fn promise_3_holds_over_ten_thousand_schedules() {
+fn the_promises_hold_over_ten_thousand_schedules() {
     let outcomes = (0..SCHEDULES).map(|seed| simulate(seed, |_| {}).map_err(|broken| format!("seed {seed}: {broken}")));
-    let multipart_copies: usize = outcomes.sum::<Result<_, _>>().unwrap();
+    let (begun, reports): (Vec<_>, Vec<_>) = outcomes.collect::<Result<_, _>>().unwrap();
+    for kind in ["conflict", "unreachable", "superseded", "deleted", "orphaned"] {
+        assert!(reports.iter().flatten().filter(|line| line.starts_with(kind)).count() > 100, "{kind} is hardly met");
+    }
+    let multipart_copies: usize = begun.iter().sum();
     assert!(
         multipart_copies > SCHEDULES as usize / 2,
         "the schedules hardly reach multipart copies: {multipart_copies}"
@@ -206,6 +269,10 @@ fn the_simulation_catches_a_copy_made_unconditional() {
 
 #[test]
 fn the_simulation_catches_a_copy_that_passes_for_an_upload() {
-    let broken = (0..SCHEDULES).find_map(|seed| simulate(seed, |main| main.drops_metadata = true).err());
-    assert_eq!(broken, Some("a delete was revived"));
+    for broken in ["a delete was revived", "the verdict is false"] {
+        assert!(
+            (0..SCHEDULES).any(|seed| simulate(seed, |main| main.drops_metadata = true).err() == Some(broken)),
+            "{broken}"
+        );
+    }
 }

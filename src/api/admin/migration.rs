@@ -1,34 +1,55 @@
 //! `/.fallback/migration`: starting, stopping and watching a backfill.
 
 use http::{Method, StatusCode};
+use serde::Deserialize;
 
+use super::input::read_json;
 use crate::api::replies;
 use crate::api::visit::Visit;
 use crate::backend::{ProxyBackend, Reply};
 use crate::context::Context;
-use crate::migration::{Command, Options, Response, ask};
+use crate::migration::{Command, Kind, Options, Response, ask};
 use crate::protocol::key::MAX_KEY_BYTES;
 use crate::protocol::refusal::Refusal;
 
-const LONGEST_BODY: usize = 16 << 10;
+/// A misspelt `dry_run` is refused, or it would start the real thing.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Start {
+    prefix: String,
+    dry_run: bool,
+    accept: Vec<Kind>,
+}
 
 pub async fn serve<B: ProxyBackend>(
     context: &Context<B>,
     visit: &Visit<'_>,
     body: Option<B::Body>,
 ) -> Result<Reply<B>, Refusal> {
+    let command = match visit.request.method {
+        Method::GET | Method::HEAD => Command::Status,
+        Method::POST => start(context, body).await?,
+        Method::DELETE => Command::Stop,
+        _ => return Ok(replies::wrong_method("GET, HEAD, POST, DELETE")),
+    };
+    relay(context, &command).await
+}
+
+pub async fn report<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+    let parameter = |name| visit.target.parameter(name).filter(|value| !value.is_empty());
+    let kind = parameter("kind").map(|kind| serde_json::from_value(kind.into())).transpose();
+    let kind =
+        kind.map_err(|_| Refusal::invalid("kind must be one of those that the status counts, such as conflict."))?;
+    relay(context, &Command::Findings { cursor: parameter("cursor").map(str::to_owned), kind }).await
+}
+
+async fn relay<B: ProxyBackend>(context: &Context<B>, command: &Command) -> Result<Reply<B>, Refusal> {
     if !context.config().writing.has_migration {
         let message = "To migrate, bind the Durable Object MIGRATION and the queue COPY_QUEUE.";
         return Err(Refusal::new(StatusCode::NOT_FOUND, "NotFound", message));
     }
-    let command = match visit.request.method {
-        Method::GET | Method::HEAD => Command::Status,
-        Method::POST => Command::Start(options(context, body).await?),
-        Method::DELETE => Command::Stop,
-        _ => return Ok(replies::wrong_method("GET, HEAD, POST, DELETE")),
-    };
-    match ask(context, &command).await {
-        Some(Response::Status(json)) => Ok(replies::document(StatusCode::OK, "application/json", json + "\n")),
+    match ask(context, command).await {
+        Some(Response::Json(json)) => Ok(replies::document(StatusCode::OK, "application/json", json + "\n")),
         Some(Response::Conflict(message)) => Err(Refusal::new(StatusCode::CONFLICT, "Conflict", message)),
         _ => {
             Err(Refusal::new(StatusCode::BAD_GATEWAY, "InternalError", "The Durable Object MIGRATION did not answer."))
@@ -36,15 +57,13 @@ pub async fn serve<B: ProxyBackend>(
     }
 }
 
-/// A misspelt `dry_run` is refused, or it would start the real thing.
-async fn options<B: ProxyBackend>(context: &Context<B>, body: Option<B::Body>) -> Result<Options, Refusal> {
-    let invalid = || Refusal::invalid(r#"Send no body, or JSON like {"prefix": "photos/", "dry_run": true}."#);
-    let Some(body) = body else { return Ok(Options::default()) };
-    let text = context.backend.read_start(body, LONGEST_BODY, context.config().timeout).await.map_err(|_| invalid())?;
-    let json = Some(text.trim()).filter(|text| !text.is_empty()).unwrap_or("{}");
-    let options = serde_json::from_str(json)
-        .ok()
-        .filter(|options: &Options| json.starts_with('{') && options.prefix.len() <= MAX_KEY_BYTES);
-    let Options { prefix, dry_run } = options.ok_or_else(invalid)?;
-    Ok(Options { prefix: prefix.trim_start_matches('/').to_owned(), dry_run })
+async fn start<B: ProxyBackend>(context: &Context<B>, body: Option<B::Body>) -> Result<Command, Refusal> {
+    let example = r#"{"prefix": "photos/", "dry_run": true, "accept": ["conflict", "unreachable"]}"#;
+    let Start { prefix, dry_run, accept } = read_json(context, body, example).await?;
+    if prefix.len() > MAX_KEY_BYTES || !accept.iter().all(|kind| kind.can_be_accepted()) {
+        return Err(Refusal::invalid(
+            "A prefix has at most 1,024 bytes, and only conflict and unreachable can be accepted.",
+        ));
+    }
+    Ok(Command::Start(Options { prefix: prefix.trim_start_matches('/').to_owned(), dry_run }, accept))
 }

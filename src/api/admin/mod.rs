@@ -2,6 +2,7 @@
 
 mod check;
 mod explain;
+mod input;
 mod migration;
 mod page;
 
@@ -55,7 +56,8 @@ pub async fn serve<B: ProxyBackend>(
         "/check" if is_read => Ok(json(&check::check(context).await)),
         "/explain" if is_read => explain::explain(context, visit).await,
         "/migration" => migration::serve(context, visit, body).await,
-        "" | "/" | "/check" | "/explain" => Ok(replies::wrong_method("GET, HEAD")),
+        "/migration/report" if is_read => migration::report(context, visit).await,
+        "" | "/" | "/check" | "/explain" | "/migration/report" => Ok(replies::wrong_method("GET, HEAD")),
         _ => Err(Refusal::not_found()),
     }
 }

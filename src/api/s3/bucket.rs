@@ -35,7 +35,7 @@ pub async fn acl<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusa
         return Err(Refusal::not_implemented("ACLs other than canned ones"));
     }
     let (key, chain) = &call.object()?;
-    let head = &ReadOptions { as_stored: true, ..ReadOptions::head() };
+    let head = &ReadOptions::head_as_stored();
     overlay::find(call.context, chain, key, head).await?.ok_or_else(Refusal::not_found)?;
     if is_put {
         return Ok(bodiless(StatusCode::OK, []));

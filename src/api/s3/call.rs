@@ -2,6 +2,7 @@
 
 use http::{HeaderMap, Method};
 
+use super::replies::refusal_of;
 use crate::api::access::Signer;
 use crate::api::visit::Visit;
 use crate::backend::ProxyBackend;
@@ -43,9 +44,8 @@ impl<'a, B: ProxyBackend> Call<'a, B> {
         }
     }
 
-    pub fn writer<'c>(&'c self, chain: &'c Chain<'a>) -> Result<Writer<'c, B>, Refusal> {
-        Writer::new(self.context, chain)
-            .ok_or_else(|| Refusal::forbidden("AccessDenied", "That key's route has no bucket to write to."))
+    pub async fn writer<'c>(&'c self, chain: &'c Chain<'a>) -> Result<Writer<'c, B>, Refusal> {
+        Writer::open(self.context, chain).await.map_err(|error| refusal_of(error, chain.buckets.first()))
     }
 
     pub fn parameter(&self, name: &str) -> Option<&'a str> {

@@ -1,5 +1,7 @@
 //! `CopyObject` and `UploadPartCopy`. The bytes stream through the Worker, so the source can be in any bucket.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use http::HeaderMap;
 use http::header::{IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_UNMODIFIED_SINCE};
 
@@ -9,7 +11,7 @@ use super::operation::no_such_bucket;
 use super::replies::{refusal, xml_reply};
 use super::{multipart, object};
 use crate::backend::{ProxyBackend, Reply, Upload};
-use crate::bucket::{Failure, ReadOptions, ReadStatus};
+use crate::bucket::{Bucket, Failure, Object, ReadOptions, ReadStatus};
 use crate::protocol::conditions::Conditions;
 use crate::protocol::fault::FaultKind;
 use crate::protocol::headers::HeaderMapExt;
@@ -21,7 +23,7 @@ use crate::{cache, overlay};
 
 pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
     let ((key, chain), source) = (&call.object()?, source_key(call)?);
-    let writer = &call.writer(chain)?;
+    let writer = &call.writer(chain).await?;
     if call.headers.contains_key("x-amz-copy-source-range") {
         return Err(Refusal::invalid("x-amz-copy-source-range is for UploadPartCopy."));
     }
@@ -37,8 +39,13 @@ pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Ref
         Some(_) => return Err(Refusal::invalid("x-amz-metadata-directive must be COPY or REPLACE.")),
     };
     let precondition = &object::precondition(call, writer, chain, key).await?;
-    let (own, upload) = read(call, source, None).await?;
-    let headers = object::headers_to_store(if replaces_headers { &call.headers } else { &own })?;
+    let (original, upload) = read(call, source, None).await?;
+    let mut headers = if replaces_headers {
+        object::headers_to_store(&call.headers)?
+    } else {
+        writer.fit(&original.headers, &HeaderMap::new()).await.map_err(refusal(writer))?
+    };
+    original.md5.iter().for_each(|md5| headers.set("content-md5", &STANDARD.encode(md5)));
     let etag = writer.put(key, headers, upload, precondition).await.map_err(refusal(writer))?;
     cache::evict(&writer.bucket, key).await;
     Ok(result(call, "CopyObjectResult", &etag))
@@ -71,7 +78,7 @@ async fn read<B: ProxyBackend>(
     call: &Call<'_, B>,
     key: Key,
     range: Option<ByteRange>,
-) -> Result<(HeaderMap, Upload<B::Body>), Refusal> {
+) -> Result<(Object<B::Body>, Upload<B::Body>), Refusal> {
     let (key, chain) = &call.locate(key)?;
     let mut asked = HeaderMap::new();
     for name in [IF_MATCH, IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_UNMODIFIED_SINCE] {
@@ -80,11 +87,15 @@ async fn read<B: ProxyBackend>(
         }
     }
     let options = &ReadOptions { range, conditions: Conditions::of(&asked), as_stored: true, ..ReadOptions::default() };
-    let (object, source) = overlay::find(call.context, chain, key, options).await?.ok_or_else(Refusal::not_found)?;
+    let (mut object, source) =
+        overlay::find(call.context, chain, key, options).await?.ok_or_else(Refusal::not_found)?;
     if object.status == ReadStatus::NotModified {
         return Err(Refusal::precondition_failed());
     }
     object::refuse_error(object.status)?;
+    if range.is_none() {
+        object = overlay::as_stored(&Bucket::of(call.context, chain, &source.bucket), key, object, None).await?;
+    }
     let length = object.headers.content_length().filter(|_| range.is_none() || object.status == ReadStatus::Partial);
     match (length.ok_or(Failure { bucket: source.bucket, fault: FaultKind::Nonsense.into() })?, range) {
         (length, Some(ByteRange::Closed { first, last })) if length != last - first + 1 => {
@@ -93,7 +104,10 @@ async fn read<B: ProxyBackend>(
         (length, _) if length > LARGEST_UPLOAD => {
             Err(Refusal::bad_request("InvalidRequest", "Copy an object over 5 GiB in parts."))
         }
-        (length, _) => Ok((object.headers, Upload { payload: object.body.into(), length })),
+        (length, _) => {
+            let payload = object.body.take().into();
+            Ok((object, Upload { payload, length }))
+        }
     }
 }
 

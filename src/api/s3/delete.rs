@@ -21,7 +21,7 @@ const DELETES_AT_ONCE: usize = 6;
 
 pub async fn one<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
     let (key, chain) = &call.object()?;
-    let writer = &call.writer(chain)?;
+    let writer = &call.writer(chain).await?;
     object::precondition(call, writer, chain, key).await?;
     overlay::delete(writer, chain, key).await.map_err(refusal(writer))?;
     Ok(bodiless(StatusCode::NO_CONTENT, []))
@@ -35,6 +35,12 @@ pub async fn many<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) ->
     }
     if objects.is_empty() || objects.iter().any(|object| object.get("Key").is_none()) {
         return Err(malformed_xml());
+    }
+    // Main is proved once, and not by each delete of the first batch.
+    if let Some(Ok((_, chain))) =
+        objects.first().and_then(|object| Key::new(object.get("Key")?.into()).ok()).map(|key| call.locate(key))
+    {
+        let _ = call.writer(&chain).await;
     }
     let mut outcomes = Vec::new();
     for batch in objects
@@ -72,6 +78,7 @@ async fn delete_listed<B: ProxyBackend>(call: &Call<'_, B>, object: &Element) ->
         return Err(Refusal::not_implemented("versions or conditions in DeleteObjects"));
     }
     let (key, chain) = &call.locate(Key::new(object.get("Key").unwrap_or_default().to_owned())?)?;
-    let writer = &call.writer(chain)?;
+    let writer = &call.writer(chain).await?;
+    writer.allow_replacing(key).await?;
     overlay::delete(writer, chain, key).await.map_err(refusal(writer))
 }

@@ -88,18 +88,16 @@ async fn read_page<B: ProxyBackend>(
     if most == 0 || scope.0.len() > MAX_KEY_BYTES {
         return Ok(page);
     }
-    let (context, host) = (call.context, &call.visit.host);
-    let chains = context.config().routes.covering(host, scope.0);
-    let mut listing = Listing::new(context, host, chains, scope, after.filter(|after| !after.is_empty()), most + 1);
+    let after = after.filter(|after| !after.is_empty());
+    let mut listing = Listing::new(call.context, &call.visit.host, scope, after, most + 1);
     loop {
         // A full page is truncated only if there is something after it.
         let is_full = page.objects.len() + page.folders.len() == most;
         match listing.next().await? {
             Listed::End => return Ok(Page { next: None, ..page }),
-            Listed::Stray(_) | Listed::Unreachable(_) => continue,
             _ if is_full => return Ok(page),
             Listed::Paused => return Ok(Page { next: listing.position().map(str::to_owned), ..page }),
-            Listed::Object { main, below, .. } => page.objects.extend(main.or(below)),
+            Listed::Object(entry) => page.objects.push(entry),
             Listed::Folder(folder) => page.folders.push(folder),
         }
         page.next = listing.position().map(str::to_owned);

@@ -20,7 +20,7 @@ const MOST_PARTS: u16 = 10_000;
 
 pub async fn begin<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
     let (key, chain) = &call.object()?;
-    let writer = &call.writer(chain)?;
+    let writer = &call.writer(chain).await?;
     let id = &writer.begin(key, object::headers_to_store(&call.headers)?).await.map_err(refusal(writer))?;
     writer.note_upload(key, id).await.map_err(refusal(writer))?;
     Ok(xml_reply("InitiateMultipartUploadResult", |xml| _ = name(xml, call, key).text("UploadId", id)))
@@ -36,7 +36,7 @@ pub async fn store_part<B: ProxyBackend>(call: &Call<'_, B>, upload: Upload<B::B
     let number = part_number(call.parameter("partNumber"))
         .ok_or_else(|| Refusal::invalid("partNumber must be from 1 to 10000."))?;
     let ((key, chain), id, size) = (&call.object()?, upload_id(call)?, upload.length);
-    let writer = &call.writer(chain)?;
+    let writer = &call.writer(chain).await?;
     let storing = async {
         writer.require_upload(key, id).await?;
         let etag = writer.put_part(key, id, number, upload).await?;
@@ -47,7 +47,7 @@ pub async fn store_part<B: ProxyBackend>(call: &Call<'_, B>, upload: Upload<B::B
 
 pub async fn complete<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
     let ((key, chain), id) = (&call.object()?, upload_id(call)?);
-    let writer = &call.writer(chain)?;
+    let writer = &call.writer(chain).await?;
     // Here these are of the whole object, which never passes the Worker in one piece.
     if call
         .headers
@@ -87,7 +87,7 @@ pub async fn complete<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>
 
 pub async fn abort<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
     let ((key, chain), id) = (&call.object()?, upload_id(call)?);
-    let writer = &call.writer(chain)?;
+    let writer = &call.writer(chain).await?;
     let aborting = async {
         writer.require_upload(key, id).await?;
         // The notes go first, so that an upload which R2 has expired can still be cleared away.
@@ -100,7 +100,7 @@ pub async fn abort<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refu
 
 pub async fn list_parts<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
     let ((key, chain), id) = (&call.object()?, upload_id(call)?);
-    let writer = &call.writer(chain)?;
+    let writer = &call.writer(chain).await?;
     let (after, most) =
         (call.number("part-number-marker", 0, usize::MAX)?, call.number("max-parts", PAGE_SIZE, PAGE_SIZE)?);
     writer.require_upload(key, id).await.map_err(refusal(writer))?;
@@ -133,7 +133,7 @@ pub async fn list_uploads<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B
     );
     let mut uploads = Vec::new();
     for chain in &call.context.config().routes.covering(&call.visit.host, prefix) {
-        let Ok(writer) = &call.writer(chain) else { continue };
+        let Ok(writer) = &call.writer(chain).await else { continue };
         let is_wanted = |OpenUpload { key, id, .. }: &OpenUpload| {
             let is_after = **key > *after.0 || (key == after.0 && after.1.is_some_and(|marker| **id > *marker));
             let own = Key::new(key.clone()).ok().and_then(|key| call.locate(key).ok());

@@ -10,7 +10,7 @@ use super::intake::{Intake, LARGEST_UPLOAD};
 use super::replies::{refusal, stored};
 use crate::api::{present, replies};
 use crate::backend::{ProxyBackend, Reply};
-use crate::bucket::{Precondition, ReadOptions, ReadStatus, Writer, without_copy_record};
+use crate::bucket::{Object, Precondition, ReadOptions, ReadStatus, Writer, without_copy_record};
 use crate::cache;
 use crate::config::Chain;
 use crate::overlay::{self, Found};
@@ -56,7 +56,7 @@ pub fn refuse_error(status: ReadStatus) -> Result<(), Refusal> {
 
 pub async fn put<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
     let (key, chain) = &call.object()?;
-    let (writer, headers) = (&call.writer(chain)?, headers_to_store(&call.headers)?);
+    let (writer, headers) = (&call.writer(chain).await?, headers_to_store(&call.headers)?);
     let (upload, intake) = Intake::start(call, body, LARGEST_UPLOAD).await?;
     let precondition = &precondition(call, writer, chain, key).await?;
     let (checksums, etag) =
@@ -93,6 +93,7 @@ pub async fn precondition<B: ProxyBackend>(
     chain: &Chain<'_>,
     key: &Key,
 ) -> Result<Precondition, Refusal> {
+    writer.allow_replacing(key).await?;
     match (call.headers.text(IF_NONE_MATCH), call.headers.contains_key(IF_MATCH)) {
         (None, false) => return Ok(Precondition::None),
         (None | Some("*"), _) => {}
@@ -100,9 +101,14 @@ pub async fn precondition<B: ProxyBackend>(
     }
     let mut asked = call.headers.clone();
     asked.keep_only(|name| name == IF_MATCH || name == IF_NONE_MATCH);
-    let head = &ReadOptions { as_stored: true, ..ReadOptions::head() };
+    let (head, conditions) = (&ReadOptions::head_as_stored(), Conditions::of(&asked));
+    // The key may have been copied into main since the caller read it.
+    let names_source = |object: &Object<B::Body>| {
+        let etag = object.record.as_ref().and_then(|record| record.etag.as_deref());
+        object.is_copy && !asked.contains_key(IF_NONE_MATCH) && etag.is_some_and(|etag| conditions.names(etag))
+    };
     let in_main = match overlay::find(call.context, chain, key, head).await? {
-        Some((object, _)) if Conditions::of(&asked).judge(&object.headers) != Verdict::Proceed => {
+        Some((object, _)) if conditions.judge(&object.headers) != Verdict::Proceed && !names_source(&object) => {
             return Err(Refusal::precondition_failed());
         }
         Some((object, source)) => source.is_main.then_some(object),
@@ -113,10 +119,8 @@ pub async fn precondition<B: ProxyBackend>(
             hidden => hidden,
         },
     };
-    if !writer.honours_conditions().await.map_err(refusal(writer))? {
-        return Ok(Precondition::None);
-    }
-    Ok(in_main.map_or(Precondition::Absent, |object| {
+    let precondition = in_main.map_or(Precondition::Absent, |object| {
         Precondition::Matches(object.headers.text(ETAG).unwrap_or_default().into())
-    }))
+    });
+    Ok(if writer.honours(&precondition).await.map_err(refusal(writer))? { precondition } else { Precondition::None })
 }

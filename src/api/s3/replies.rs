@@ -1,11 +1,14 @@
 //! The answers that several operations give.
 
+use std::rc::Rc;
+
 use http::header::ETAG;
 use http::{HeaderMap, Response, StatusCode};
 
 use crate::api::replies::document;
 use crate::backend::{Payload, ProxyBackend};
-use crate::bucket::{WriteError, Writer};
+use crate::bucket::{Failure, WriteError, Writer};
+use crate::config::BucketConfig;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::response;
 use crate::protocol::refusal::Refusal;
@@ -13,10 +16,14 @@ use crate::protocol::xml::Xml;
 
 /// Turns the errors of one writer into answers.
 pub fn refusal<'a, B: ProxyBackend>(writer: &'a Writer<B>) -> impl Fn(WriteError) -> Refusal + 'a {
-    |error| match error {
-        WriteError::Conflict => Refusal::precondition_failed(),
-        WriteError::Rejected(refusal) => refusal,
-        WriteError::Fault(fault) => writer.bucket.failure(fault).into(),
+    |error| refusal_of(error, Some(writer.bucket.config))
+}
+
+pub fn refusal_of(error: WriteError, main: Option<&Rc<BucketConfig>>) -> Refusal {
+    match (error, main) {
+        (WriteError::Rejected(refusal), _) => refusal,
+        (WriteError::Fault(fault), Some(main)) => Failure { bucket: Rc::clone(main), fault }.into(),
+        _ => Refusal::precondition_failed(),
     }
 }
 

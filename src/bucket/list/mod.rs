@@ -1,8 +1,10 @@
 //! One page of a bucket's keys, in UTF-8 byte order whatever the provider's.
 
+mod clock;
 mod directory_order;
 
-use http::header::SERVER;
+pub use clock::Clock;
+use http::header::{DATE, SERVER};
 use percent_encoding::percent_decode_str;
 
 use super::{Bucket, Failure};
@@ -34,6 +36,8 @@ pub struct Entry {
     pub etag: String,
     /// As a listing spells it.
     pub modified: String,
+    /// The one that gave `modified`.
+    pub clock: Clock,
 }
 
 pub struct Page {
@@ -54,6 +58,12 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     /// Lists as if `folder` were the root.
     pub async fn list(&self, folder: &str, query: Query<'_>) -> Result<Page, Failure> {
         self.page(folder, query).await.map_err(|fault| self.failure(fault))
+    }
+
+    /// Whether the listing shows this very key.
+    pub async fn lists(&self, key: &str) -> Result<bool, Failure> {
+        let page = self.list("", Query { prefix: key, by_folder: true, after: None, limit: 2 }).await?;
+        Ok(page.entries.iter().any(|entry| entry.name == key))
     }
 
     async fn page(&self, folder: &str, query: Query<'_>) -> Result<Page, Fault> {
@@ -116,8 +126,10 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         parameters.extend(query.by_folder.then_some(("delimiter", "/")));
         parameters
             .extend(token.map(|token| ("continuation-token", token)).or(query.after.map(|key| ("start-after", key))));
+        let asked = self.context.backend.now();
         let (document, headers) = self.get_document(remote, "", &parameters, "ListBucketResult").await?;
-        let mut page = read_page(&document).ok_or(FaultKind::Nonsense)?;
+        let mut page = read_page(&document, Clock::measure(headers.text(DATE), asked, self.context.backend.now()))
+            .ok_or(FaultKind::Nonsense)?;
         page.is_in_directory_order |= headers.text(SERVER).is_some_and(|server| server.starts_with("SeaweedFS"));
         Ok(page)
     }
@@ -137,6 +149,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             size: object.size,
             etag: object.etag,
             modified: iso_date(object.uploaded),
+            clock: Clock::default(),
         });
         let entries = objects.chain(page.folders.into_iter().map(Entry::folder)).collect();
         Ok(RawPage { entries, token: page.cursor, is_in_directory_order: false })
@@ -149,7 +162,7 @@ impl Entry {
     }
 }
 
-fn read_page(document: &Element) -> Option<RawPage> {
+fn read_page(document: &Element, clock: Clock) -> Option<RawPage> {
     let is_encoded = document.get("EncodingType") == Some("url");
     let decode = |name: &str| {
         if is_encoded {
@@ -162,7 +175,7 @@ fn read_page(document: &Element) -> Option<RawPage> {
     for object in document.all("Contents") {
         let field = |name| object.get(name).unwrap_or_default().to_owned();
         let (name, size) = (decode(object.get("Key")?)?, object.get("Size")?.parse().ok()?);
-        entries.push(Entry { name, size, etag: field("ETag"), modified: field("LastModified") });
+        entries.push(Entry { name, size, etag: field("ETag"), modified: field("LastModified"), clock });
     }
     let is_in_directory_order = !entries.is_sorted_by_key(|entry| &entry.name);
     for folder in document.all("CommonPrefixes") {

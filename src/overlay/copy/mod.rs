@@ -1,53 +1,32 @@
-//! Copying an object up into main. A copy only ever creates, so it cannot replace a newer write.
+//! Copying an object up into main. A copy creates a key, or replaces the very copy that was seen there, and nothing else.
 
+mod outcome;
 mod parts;
+mod transfer;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
+use http::header::ETAG;
+pub use outcome::{Copied, CopyError, Landed};
 pub use parts::Parts;
+pub use transfer::{Transfer, as_stored};
 
-use super::strict::{Absence, find_or_explain};
-use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Failure, Object, Precondition, ReadOptions, WriteError, Writer, headers_for_copy};
+use super::deletes::is_marked;
+use crate::backend::ProxyBackend;
+use crate::bucket::{Answer, Bucket, Integrity, MissReason, Object, Precondition, ReadOptions, Readable, Writer};
 use crate::cache;
 use crate::config::{BucketConfig, Chain};
 use crate::context::Context;
-use crate::protocol::fault::FaultKind;
+use crate::protocol::conditions::is_same_etag;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 
-/// R2's limit for one upload, which is just under S3's.
-const LARGEST_PUT: u64 = (5 << 30) - (5 << 20);
-
-/// A larger object goes in parts, unless it has an MD5: only one upload lets the bucket check that.
-const LARGEST_WITHOUT_PARTS: u64 = 32 << 20;
-
 /// What the caller knows of a key.
-#[derive(Clone, Copy)]
-pub struct Hints {
+#[derive(Clone, Copy, Default)]
+pub struct Hints<'a> {
     /// Else main is not asked first: the caller has just seen that it lacks the key.
     pub may_be_there: bool,
-    /// A fallback's listing shows it, so a 403 does not mean that it is absent.
-    pub is_listed: bool,
-    /// It may be too large to arrive in one go.
+    /// The fallback whose listing shows the key, and the size that it gives. No other bucket may then stand in.
+    pub listed: Option<(&'a str, u64)>,
     pub keeps_failing: bool,
-}
-
-pub enum Copied {
-    /// By this try or an earlier one. It holds the size.
-    Done(u64),
-    /// Main has an object of its own, or the key is gone.
-    Skipped,
-    /// Call again with the same `Parts`, which have advanced.
-    Unfinished,
-}
-
-#[derive(Clone)]
-pub struct CopyError {
-    pub reason: String,
-    pub is_transient: bool,
-    /// Seconds, if the bucket is throttling.
-    pub pause: Option<u32>,
 }
 
 /// The copying of one key.
@@ -55,124 +34,166 @@ pub struct Copier<'a, B> {
     context: &'a Context<B>,
     chain: &'a Chain<'a>,
     key: &'a Key,
-    writer: Writer<'a, B>,
+    pub writer: Writer<'a, B>,
+    /// The ETag of the outdated copy that is to be replaced.
+    replaces: Option<&'a str>,
     precondition: Precondition,
 }
 
 impl<'a, B: ProxyBackend> Copier<'a, B> {
-    pub async fn new(context: &'a Context<B>, chain: &'a Chain<'a>, key: &'a Key) -> Result<Self, CopyError> {
-        let writer =
-            Writer::new(context, chain).ok_or_else(|| CopyError::permanent("Its chain has no bucket to write to."))?;
-        let mut copier = Self { context, chain, key, writer, precondition: Precondition::Absent };
-        if !copier.writer.honours_conditions().await.map_err(|error| copier.copy_error(error))? {
-            if !context.config().writing.allow_copy_race {
-                return Err(CopyError::permanent(&format!(
-                    "Bucket {} does not honour create-only writes, so a copy could replace an upload made at the same \
-                     moment. Set ALLOW_COPY_RACE to accept that.",
-                    copier.writer.bucket.config.name
-                )));
-            }
-            copier.precondition = Precondition::None;
-        }
-        Ok(copier)
+    pub async fn new(
+        context: &'a Context<B>,
+        chain: &'a Chain<'a>,
+        key: &'a Key,
+        replaces: Option<&'a str>,
+    ) -> Result<Self, CopyError> {
+        let writer = open_for_copies(context, chain).await?;
+        let precondition = guard(&writer, replaces).await?;
+        Ok(Self { context, chain, key, writer, replaces, precondition })
     }
 
-    pub async fn copy(&self, hints: Hints, parts: &mut Option<Parts>) -> Result<Copied, CopyError> {
-        if parts.is_some() {
-            return self.continue_parts(parts).await;
+    pub async fn copy(&self, hints: Hints<'_>, state: &mut Option<Parts>) -> Result<Copied, CopyError> {
+        let must_ask_main =
+            hints.may_be_there || self.replaces.is_some() || !self.is_conditional() || self.respects_deletes();
+        // The parts took time, in which the key may have been written or deleted.
+        if state.as_ref().map_or(must_ask_main, Parts::are_uploaded)
+            && let Some(settled) = self.ask_main().await?
+        {
+            Parts::abandon(state, &self.writer, self.key).await;
+            return Ok(settled);
         }
-        let asks_main = hints.may_be_there || !self.is_create_only() || self.context.config().writing.respect_deletes;
-        let lower = self.chain.without_main();
-        let chain = if asks_main { self.chain } else { &lower };
-        let (object, source) = match find_or_explain(self.context, chain, self.key, &ReadOptions::default()).await? {
-            Ok(found) => found,
-            Err(Absence::Denied(bucket)) if hints.is_listed => return Err(CopyError::unreadable(&bucket)),
-            Err(_) => return Ok(Copied::Skipped),
+        let copied = if let Some(parts) = state {
+            self.transfer(self.fallback(&parts.bucket)?)?.resume(state).await?
+        } else {
+            let Some((object, source)) = self.read_source(hints.listed).await? else { return Ok(Copied::Skipped) };
+            self.transfer(source)?.start(object, hints.keeps_failing, state).await?
         };
-        if asks_main && source.is_main {
-            return Ok(already_there(&object));
-        }
-        let size = length(&object)?;
-        let largest = if object.md5.is_some() && !hints.keeps_failing { LARGEST_PUT } else { LARGEST_WITHOUT_PARTS };
-        if size <= largest {
-            return self.store(object).await;
-        }
-        drop(object.body);
-        *parts = Some(self.begin_parts(&object.headers, &source.bucket, size).await?);
-        Ok(Copied::Unfinished)
+        Ok(self.evicting(copied).await)
     }
 
-    pub fn is_create_only(&self) -> bool {
-        self.precondition == Precondition::Absent
+    /// Whether a visitor's own read of a fallback can be stored, with nothing asked again.
+    pub fn can_store_from(&self, source: &BucketConfig) -> bool {
+        self.is_conditional() && self.chain.fallbacks().first().is_some_and(|first| first.name == source.name)
     }
 
-    /// Writes a whole object that has just been read.
-    pub async fn store(&self, object: Object<B::Body>) -> Result<Copied, CopyError> {
-        let (length, mut headers) = (length(&object)?, headers_for_copy(&object.headers));
-        if let Some(md5) = object.md5 {
-            headers.set("content-md5", &STANDARD.encode(md5));
+    pub async fn store(&self, object: Object<B::Body>, source: &BucketConfig) -> Result<Copied, CopyError> {
+        let copied = self.transfer(self.fallback(&source.name)?)?.store(object).await?;
+        Ok(self.evicting(copied).await)
+    }
+
+    /// The outcome, if what main holds settles it.
+    async fn ask_main(&self) -> Result<Option<Copied>, CopyError> {
+        // A GET, because the miss of a HEAD takes a second request to settle.
+        let own =
+            match self.writer.bucket.read(self.key, &ReadOptions { as_stored: true, ..ReadOptions::default() }).await {
+                Answer::Failure(failure) => return Err(failure.into()),
+                Answer::Miss(miss) if miss.reason == MissReason::VersionedDelete && self.respects_deletes() => {
+                    return Ok(Some(Copied::Skipped));
+                }
+                Answer::Hit(own) => Some(Object { body: None, ..own }),
+                _ => None,
+            };
+        if self.respects_deletes() && is_marked(self.context, self.chain, self.key).await? {
+            return Ok(Some(Copied::Skipped));
         }
-        let upload = Upload { payload: object.body.into(), length };
-        self.settle(self.writer.put(self.key, headers, upload, &self.precondition).await, length).await
-    }
-
-    async fn settle(&self, written: Result<String, WriteError>, size: u64) -> Result<Copied, CopyError> {
-        match written {
-            Ok(_) => {
-                cache::evict(&self.writer.bucket, self.key).await;
-                Ok(Copied::Done(size))
+        let Some(own) = own else { return Ok(self.replaces.map(|_| Copied::Skipped)) };
+        let etag = own.headers.text(ETAG).unwrap_or_default();
+        Ok(match (&own.record, self.replaces.is_some_and(|outdated| is_same_etag(outdated, etag))) {
+            (Some(record), true) if record.integrity == Integrity::Untouched => None,
+            (_, false) if own.is_copy => {
+                Some(Copied::Done(Landed { size: own.size().unwrap_or(0), ..Landed::default() }))
             }
-            Err(WriteError::Conflict) => Ok(Copied::Skipped),
-            Err(error) => Err(self.copy_error(error)),
-        }
+            _ => Some(Copied::Skipped),
+        })
     }
 
-    fn copy_error(&self, error: WriteError) -> CopyError {
-        match error {
-            WriteError::Fault(fault) => self.writer.bucket.failure(fault).into(),
-            WriteError::Conflict => CopyError::transient("Another write got in the way."),
-            WriteError::Rejected(refusal) if refusal.code == "BadDigest" => {
-                CopyError::permanent("Its bytes do not match the MD5 in its ETag.")
+    /// A lower bucket's object may be far older, so none is taken from below a bucket that may be hiding the key.
+    async fn read_source(
+        &self,
+        listed: Option<(&str, u64)>,
+    ) -> Result<Option<(Object<B::Body>, Bucket<'a, B>)>, CopyError> {
+        let named = listed.map(|(name, _)| self.fallback(name)).transpose()?;
+        let all = self.chain.fallbacks().iter().map(|config| Bucket::of(self.context, self.chain, config));
+        let mut denying: Vec<Bucket<B>> = Vec::new();
+        // Only so does a bucket give the empty object that stands for a folder.
+        let options = &ReadOptions { as_stored: self.key.as_str().ends_with('/'), ..ReadOptions::default() };
+        for source in named.map_or_else(|| all.collect(), |named| vec![named]) {
+            match source.read(self.key, options).await {
+                Answer::Hit(object) => {
+                    for above in denying {
+                        if above.lists(self.key.as_str()).await? {
+                            return Err(CopyError::unreadable(above.config));
+                        }
+                    }
+                    return Ok(Some((
+                        as_stored(&source, self.key, object, listed.map(|(_, size)| size)).await?,
+                        source,
+                    )));
+                }
+                Answer::Failure(failure) => return Err(failure.into()),
+                Answer::Miss(miss) if miss.reason == MissReason::Denied => denying.push(source),
+                _ => {}
             }
-            WriteError::Rejected(refusal) => CopyError::permanent(&refusal.message),
+        }
+        match (named, denying.first()) {
+            (Some(_), Some(source)) => Err(CopyError::unreadable(source.config)),
+            (Some(source), None) if !options.as_stored => Err(CopyError::unserved(source.config)),
+            _ => Ok(None),
         }
     }
-}
 
-fn already_there<Body>(own: &Object<Body>) -> Copied {
-    if own.is_copy { Copied::Done(own.size().unwrap_or(0)) } else { Copied::Skipped }
-}
-
-fn length<Body>(object: &Object<Body>) -> Result<u64, CopyError> {
-    let length = object.headers.content_length().filter(|_| object.body.is_some());
-    length.ok_or_else(|| CopyError::permanent("Its bucket does not state its length, so a copy could not be checked."))
-}
-
-impl CopyError {
-    pub fn permanent(reason: &str) -> Self {
-        Self { reason: reason.to_owned(), is_transient: false, pause: None }
+    fn fallback(&self, name: &str) -> Result<Bucket<'a, B>, CopyError> {
+        let config = self.chain.fallbacks().iter().find(|bucket| bucket.name == name);
+        let config = config.ok_or_else(|| CopyError::permanent("Its bucket is no longer in the chain."))?;
+        Ok(Bucket::of(self.context, self.chain, config))
     }
 
-    pub fn unreadable(bucket: &BucketConfig) -> Self {
-        Self::permanent(&format!(
-            "Bucket {} lists objects that it does not let the Worker read. Allow s3:GetObject.",
-            bucket.name
-        ))
-    }
-
-    fn transient(reason: &str) -> Self {
-        Self { is_transient: true, ..Self::permanent(reason) }
-    }
-}
-
-impl From<Failure> for CopyError {
-    fn from(Failure { bucket, fault }: Failure) -> Self {
-        let pause =
-            if let FaultKind::Throttled { retry_after } = fault.kind { Some(retry_after.unwrap_or(1)) } else { None };
-        Self {
-            reason: format!("Bucket {} {}.", bucket.name, fault.describe()),
-            is_transient: fault.is_transient(),
-            pause,
+    fn transfer(&self, source: Bucket<'a, B>) -> Result<Transfer<'_, B>, CopyError> {
+        match self.context.config().routes.obstacle_to_copy(self.chain, source.config, self.key) {
+            Some(obstacle) => Err(CopyError::permanent(&obstacle)),
+            None => Ok(Transfer { source, writer: &self.writer, key: self.key, precondition: &self.precondition }),
         }
+    }
+
+    async fn evicting(&self, copied: Copied) -> Copied {
+        if let Copied::Done(_) = copied {
+            cache::evict(&self.writer.bucket, self.key).await;
+        }
+        copied
+    }
+
+    fn is_conditional(&self) -> bool {
+        self.precondition != Precondition::None
+    }
+
+    fn respects_deletes(&self) -> bool {
+        self.context.config().writing.respect_deletes
+    }
+}
+
+/// A copy can wait, so it needs the whole proof that main is none of its fallbacks.
+pub async fn open_for_copies<'a, B: ProxyBackend>(
+    context: &'a Context<B>,
+    chain: &'a Chain<'a>,
+) -> Result<Writer<'a, B>, CopyError> {
+    let main = chain.buckets.first().ok_or_else(|| CopyError::permanent("Its chain has no bucket to write to."))?;
+    let writer = Writer::open(context, chain).await.map_err(|error| CopyError::of_write(error, main))?;
+    writer.doubt.clone().map_or(Ok(writer), |failure| Err(failure.into()))
+}
+
+/// The condition under which a copy replaces nothing but the object with this ETag, if there is one.
+pub async fn guard<B: ProxyBackend>(writer: &Writer<'_, B>, replaces: Option<&str>) -> Result<Precondition, CopyError> {
+    let precondition = replaces.map_or(Precondition::Absent, |etag| Precondition::Matches(etag.to_owned()));
+    if writer.honours(&precondition).await.map_err(|error| CopyError::of_write(error, writer.bucket.config))? {
+        Ok(precondition)
+    } else if writer.bucket.context.config().writing.allow_copy_race {
+        Ok(Precondition::None)
+    } else {
+        Err(CopyError::permanent(&format!(
+            "Bucket {} does not honour {}, so a copy could replace an upload made at the same moment. Set \
+             ALLOW_COPY_RACE to accept that.",
+            writer.bucket.config.name,
+            if replaces.is_some() { "If-Match on a write" } else { "create-only writes" }
+        )))
     }
 }

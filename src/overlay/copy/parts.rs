@@ -1,21 +1,20 @@
 //! Copying a large object in parts, a few in each invocation.
 
 use futures_util::future::join_all;
-use http::HeaderMap;
-use http::header::ETAG;
+use http::header::{CONTENT_ENCODING, ETAG};
 use serde::{Deserialize, Serialize};
 
-use super::{Copied, Copier, CopyError, LARGEST_PUT, already_there};
+use super::outcome::{Copied, CopyError};
+use super::transfer::{LARGEST_PUT, Transfer, length};
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Bucket, Precondition, ReadOptions, WriteError, headers_for_copy};
-use crate::config::BucketConfig;
-use crate::overlay::strict::find;
+use crate::bucket::{Object, Precondition, ReadOptions, WriteError, Writer};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::range::{ByteRange, ContentRange};
 use crate::protocol::sigv4::fingerprint;
-use crate::protocol::time::millis;
 
+/// A larger object goes in parts, unless it has an MD5: only one upload lets the bucket check that.
+const LARGEST_WITHOUT_PARTS: u64 = 32 << 20;
 const SMALLEST_PART: u64 = 16 << 20;
 /// Their ETags must fit in a queue message.
 const MOST_PARTS: u64 = 500;
@@ -28,80 +27,119 @@ pub struct Parts {
     /// Where the parts are joined, if not at the key itself.
     staging: Option<String>,
     /// The source: its bucket, and the one version of it that every part must come from.
-    bucket: String,
+    pub bucket: String,
     etag: String,
     size: u64,
     part_size: u64,
     done: Vec<String>,
+    /// It is stored gzipped.
+    #[serde(default)]
+    is_packed: bool,
 }
 
-impl<B: ProxyBackend> Copier<'_, B> {
-    pub(super) async fn begin_parts(
+impl Parts {
+    pub fn are_uploaded(&self) -> bool {
+        self.done.len() as u64 * self.part_size >= self.size
+    }
+
+    /// Clears away whatever is left of the upload. What stays is for the bucket's lifecycle rule.
+    pub async fn abandon<B: ProxyBackend>(state: &mut Option<Self>, writer: &Writer<'_, B>, key: &Key) {
+        let Some(parts) = state.take() else { return };
+        let _ = writer.abort(&parts.target(key), &parts.id).await;
+        if parts.staging.is_some() {
+            let _ = writer.delete(&parts.target(key)).await;
+        }
+    }
+
+    fn target(&self, key: &Key) -> Key {
+        self.staging.as_ref().map_or_else(|| key.clone(), |name| Key::reserved(&format!("staging/{name}")))
+    }
+}
+
+impl<B: ProxyBackend> Transfer<'_, B> {
+    /// Stores an object that has just been read, or begins its parts. One that `keeps_failing` may be too large to
+    /// arrive in one go.
+    pub async fn start(
         &self,
-        source: &HeaderMap,
-        bucket: &BucketConfig,
-        size: u64,
-    ) -> Result<Parts, CopyError> {
-        let etag = source.text(ETAG).filter(|etag| !etag.starts_with("W/"));
-        let etag =
-            etag.ok_or_else(|| CopyError::permanent("It has no strong ETag to hold its parts together."))?.to_owned();
-        // R2's binding cannot complete an upload conditionally. It can join the parts elsewhere, and then create.
-        let staging = (self.writer.is_r2() && size <= LARGEST_PUT)
-            .then(|| fingerprint(&[self.key.as_str(), &millis(self.context.backend.now()).to_string()]));
-        let part_size = size.div_ceil(MOST_PARTS).clamp(SMALLEST_PART, LARGEST_PUT);
-        let mut parts =
-            Parts { id: String::new(), staging, bucket: bucket.name.clone(), etag, size, part_size, done: Vec::new() };
-        let begun = self.writer.begin(&self.target(&parts), headers_for_copy(source)).await;
-        parts.id = begun.map_err(|error| self.copy_error(error))?;
-        Ok(parts)
+        mut object: Object<B::Body>,
+        keeps_failing: bool,
+        state: &mut Option<Parts>,
+    ) -> Result<Copied, CopyError> {
+        let size = length(&object)?;
+        let etag = object.headers.text(ETAG).filter(|etag| !etag.starts_with("W/")).map(str::to_owned);
+        let wants_parts = size > LARGEST_WITHOUT_PARTS && (object.md5.is_none() || keeps_failing) && etag.is_some();
+        if size <= LARGEST_PUT && !wants_parts {
+            return self.store(object).await;
+        }
+        object.body = None;
+        let etag = etag.ok_or_else(|| CopyError::permanent("It has no strong ETag to hold its parts together."))?;
+        let mut parts = Parts {
+            id: String::new(),
+            staging: self.staging_name(size).await?,
+            bucket: self.source.config.name.clone(),
+            etag,
+            size,
+            part_size: size.div_ceil(MOST_PARTS).clamp(SMALLEST_PART, LARGEST_PUT),
+            done: Vec::new(),
+            is_packed: object.headers.contains_key(CONTENT_ENCODING),
+        };
+        let headers = self.headers(&object.headers, size, None).await?;
+        parts.id = self.writer.begin(&parts.target(self.key), headers).await.map_err(|error| self.error(error))?;
+        *state = Some(parts);
+        Ok(Copied::Unfinished)
+    }
+
+    /// A bucket that cannot complete an upload conditionally can join the parts elsewhere, and then take them as one.
+    async fn staging_name(&self, size: u64) -> Result<Option<String>, CopyError> {
+        let context = self.source.context;
+        if *self.precondition == Precondition::None
+            || self.writer.honours_on_completion(self.precondition).await.map_err(|error| self.error(error))?
+        {
+            Ok(None)
+        } else if size <= LARGEST_PUT {
+            Ok(Some(fingerprint(&[self.key.as_str(), &context.backend.random().to_string()])))
+        } else if context.config().writing.allow_copy_race {
+            Ok(None)
+        } else {
+            Err(CopyError::permanent(&format!(
+                "Bucket {} cannot make an upload of over 5 GiB conditional, so the copy could replace one made at the \
+                 same moment. Set ALLOW_COPY_RACE to accept that, or reach R2 by its S3 API.",
+                self.writer.bucket.config.name
+            )))
+        }
     }
 
     /// Leaves `state` empty if the copy must start again, or has ended.
-    pub(super) async fn continue_parts(&self, state: &mut Option<Parts>) -> Result<Copied, CopyError> {
+    pub async fn resume(&self, state: &mut Option<Parts>) -> Result<Copied, CopyError> {
         let Some(parts) = state else { return Ok(Copied::Unfinished) };
-        let is_uploaded = parts.done.len() as u64 * parts.part_size >= parts.size;
-        match if is_uploaded { self.join_parts(parts).await } else { self.copy_some_parts(parts).await } {
+        match if parts.are_uploaded() { self.join_parts(parts).await } else { self.copy_some_parts(parts).await } {
             going_on @ (Ok(Some(Copied::Unfinished)) | Err(CopyError { is_transient: true, .. })) => {
                 going_on.map(|_| Copied::Unfinished)
             }
             ended => {
-                self.abandon(state).await;
+                Parts::abandon(state, self.writer, self.key).await;
                 ended?.ok_or_else(|| CopyError::transient("It changed while it was being copied."))
             }
         }
     }
 
-    /// Clears away whatever is left of the upload. What stays is for the bucket's lifecycle rule.
-    pub async fn abandon(&self, state: &mut Option<Parts>) {
-        let Some(parts) = state.take() else { return };
-        let _ = self.writer.abort(&self.target(&parts), &parts.id).await;
-        if parts.staging.is_some() {
-            let _ = self.writer.delete(&self.target(&parts)).await;
-        }
-    }
-
     /// `None`, here and below, means that the source has changed or the upload is lost.
     async fn copy_some_parts(&self, parts: &mut Parts) -> Result<Option<Copied>, CopyError> {
-        let Some(source) = self.chain.buckets.iter().find(|bucket| bucket.name == parts.bucket) else {
-            return Ok(None);
-        };
-        let source = &Bucket::new(self.context, source, self.chain.tenant.as_deref());
         let waiting = (1..=u16::MAX).skip(parts.done.len()).take(PARTS_AT_ONCE);
         let waiting = waiting.filter(|number| u64::from(number - 1) * parts.part_size < parts.size);
-        for etag in join_all(waiting.map(|number| self.copy_part(source, parts, number))).await {
+        for etag in join_all(waiting.map(|number| self.copy_part(parts, number))).await {
             let Some(etag) = etag? else { return Ok(None) };
             parts.done.push(etag);
         }
         Ok(Some(Copied::Unfinished))
     }
 
-    async fn copy_part(&self, source: &Bucket<'_, B>, parts: &Parts, number: u16) -> Result<Option<String>, CopyError> {
+    async fn copy_part(&self, parts: &Parts, number: u16) -> Result<Option<String>, CopyError> {
         let first = u64::from(number - 1) * parts.part_size;
         let last = (first + parts.part_size).min(parts.size) - 1;
-        let options = &ReadOptions { range: Some(ByteRange::Closed { first, last }), ..ReadOptions::default() };
-        let object = match source.find(self.key, options).await? {
-            Some(object) if object.headers.text(ETAG) == Some(&parts.etag) => object,
-            _ => return Ok(None),
+        let range = Some(ByteRange::Closed { first, last });
+        let Some(object) = self.read_same(parts, ReadOptions { range, ..ReadOptions::default() }).await? else {
+            return Ok(None);
         };
         if object.content_range() != Some(ContentRange::Part { first, last, size: parts.size }) {
             return Err(CopyError::permanent(
@@ -109,37 +147,36 @@ impl<B: ProxyBackend> Copier<'_, B> {
             ));
         }
         let upload = Upload { payload: object.body.into(), length: last - first + 1 };
-        match self.writer.put_part(&self.target(parts), &parts.id, number, upload).await {
+        match self.writer.put_part(&parts.target(self.key), &parts.id, number, upload).await {
             Err(WriteError::Rejected(refusal)) if refusal.code == "NoSuchUpload" => Ok(None),
-            written => written.map(Some).map_err(|error| self.copy_error(error)),
+            written => written.map(Some).map_err(|error| self.error(error)),
         }
     }
 
     async fn join_parts(&self, parts: &Parts) -> Result<Option<Copied>, CopyError> {
-        // The parts took time, in which the key may have been written, deleted or changed.
-        let head = &ReadOptions::head();
-        match find(self.context, self.chain, self.key, head).await? {
-            None => return Ok(Some(Copied::Skipped)),
-            Some((own, source)) if source.is_main => return Ok(Some(already_there(&own))),
-            Some((object, _)) if object.headers.text(ETAG) != Some(&parts.etag) => return Ok(None),
-            Some(_) => {}
-        }
-        let (target, list) = (&self.target(parts), (1..).zip(parts.done.iter().cloned()).collect::<Vec<_>>());
-        let precondition = if parts.staging.is_some() { &Precondition::None } else { &self.precondition };
+        let Some(mut source) = self.read_same(parts, ReadOptions::head()).await? else { return Ok(None) };
+        let (target, list) = (&parts.target(self.key), (1..).zip(parts.done.iter().cloned()).collect::<Vec<_>>());
+        let precondition = if parts.staging.is_some() { &Precondition::None } else { self.precondition };
         match self.writer.complete(target, &parts.id, &list, precondition).await {
             // An earlier try may have joined them, and crashed.
             Ok(_) | Err(WriteError::Rejected(_)) if parts.staging.is_some() => {
-                match self.writer.bucket.find(target, &ReadOptions::default()).await? {
-                    Some(joined) => self.store(joined).await.map(Some),
-                    None => Ok(None),
-                }
+                let options = &ReadOptions { accepts_gzip: parts.is_packed, ..ReadOptions::default() };
+                let Some(joined) = self.writer.bucket.find(target, options).await? else { return Ok(None) };
+                self.store(Object { body: joined.body, ..source }).await.map(Some)
             }
             Err(WriteError::Rejected(_)) => Ok(None),
-            written => self.settle(written, parts.size).await.map(Some),
+            written => {
+                source.md5 = None;
+                // The object may be there by now, so nothing more may fail.
+                let sent = self.headers(&source.headers, parts.size, None).await.unwrap_or_default();
+                self.settle(written, &source, &sent).await.map(Some)
+            }
         }
     }
 
-    fn target(&self, parts: &Parts) -> Key {
-        parts.staging.as_ref().map_or_else(|| self.key.clone(), |name| Key::reserved(&format!("staging/{name}")))
+    /// `None` unless the source is still the version that the parts come from.
+    async fn read_same(&self, parts: &Parts, options: ReadOptions<'_>) -> Result<Option<Object<B::Body>>, CopyError> {
+        let object = self.source.find(self.key, &ReadOptions { accepts_gzip: parts.is_packed, ..options }).await?;
+        Ok(object.filter(|object| object.headers.text(ETAG) == Some(&parts.etag)))
     }
 }

@@ -10,10 +10,10 @@ use crate::context::Context;
 use crate::overlay::deletes;
 
 pub struct Cursor<'a> {
-    pub bucket: &'a Rc<BucketConfig>,
+    bucket: &'a Rc<BucketConfig>,
     tenant: Option<String>,
     /// It lists the bucket's delete markers, under the keys that they hide.
-    pub is_markers: bool,
+    is_markers: bool,
     entries: VecDeque<Entry>,
     /// Where the next page starts.
     after: Option<String>,
@@ -47,6 +47,12 @@ impl<'a> Cursor<'a> {
         if self.after.as_deref() < Some(position) {
             self.after = Some(position.to_owned());
         }
+    }
+
+    /// Forgets the page in hand. A listing that has run out stays so.
+    pub fn restart(&mut self, after: Option<String>) {
+        self.is_listed &= self.entries.is_empty();
+        (self.entries, self.after) = (VecDeque::new(), after);
     }
 
     pub async fn refill<B: ProxyBackend>(

@@ -1,6 +1,6 @@
 //! Verifying a visitor's signature, from a presigned URL or an `Authorization` header. The errors are S3's own.
 
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::Duration;
 
 use http::HeaderName;
 use http::header::{AUTHORIZATION, DATE, HOST};
@@ -12,7 +12,7 @@ use super::{ALGORITHM, Canonical, Credentials, UNSIGNED_PAYLOAD, canonical_query
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::encode_path;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::time::{amz_date, parse_amz_date};
+use crate::protocol::time::{amz_date, parse_amz_date, parse_http_date};
 use crate::protocol::url::Target;
 
 const MAX_SKEW: Duration = Duration::from_mins(15);
@@ -88,9 +88,7 @@ impl<'a> Claim<'a> {
         };
         let credential = field("Credential")?;
         let signed_at = (request.headers.text("x-amz-date").or(request.headers.text(DATE)))
-            .and_then(|date| {
-                parse_amz_date(date).or_else(|| httpdate::parse_http_date(date).ok()?.duration_since(UNIX_EPOCH).ok())
-            })
+            .and_then(|date| parse_amz_date(date).or_else(|| parse_http_date(date)))
             .ok_or_else(|| Refusal::forbidden("AccessDenied", "A signed request needs a valid x-amz-date header."))?;
         let (key_id, scope) = split_credential(credential, signed_at).map_err(malformed)?;
         Ok(Self {

@@ -90,6 +90,13 @@ export class Body {
     return piece?.value?.length ? piece.value : undefined;
   }
 
+  async md5() {
+    if (!this.stream) return crypto.subtle.digest("MD5", (await this.#held) ?? new Uint8Array());
+    const digester = new crypto.DigestStream("MD5");
+    const piped = this.stream.pipeTo(digester, { signal: this.#signal() });
+    return (await Promise.all([digester.digest, piped]))[0];
+  }
+
   /** One branch is read at once, so that a slow or departed visitor holds nothing else up. */
   duplicate() {
     if (!this.#held) {

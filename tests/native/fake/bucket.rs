@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt::Write;
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::time::Duration;
 
 use http::request::Parts;
 use http::{HeaderMap, Response};
@@ -12,6 +13,7 @@ use super::header_map;
 use crate::backend::NetworkError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message;
+use crate::protocol::time::{http_date, iso_date};
 
 /// What a bucket does instead of answering properly.
 #[derive(Clone, Debug)]
@@ -36,6 +38,15 @@ pub struct Object {
     /// How many bytes each one stands for, so that a large object costs nothing.
     pub unit: usize,
     pub metadata: HeaderMap,
+    /// By its bucket's clock.
+    pub modified: Duration,
+}
+
+impl Object {
+    /// That of a large object is no MD5, as if it had been uploaded in parts.
+    pub fn etag(&self) -> String {
+        if self.unit > 1 { format!("{}-2\"", etag_of(&self.bytes).trim_end_matches('"')) } else { etag_of(&self.bytes) }
+    }
 }
 
 #[derive(Default)]
@@ -56,6 +67,9 @@ pub struct FakeBucket {
     pub lists_in_directory_order: bool,
     pub longest_page: Option<usize>,
     pub sends_empty_pages: bool,
+    /// Seconds by which its clock is ahead.
+    pub skew: i64,
+    pub now: Duration,
 }
 
 type Answer = Response<Vec<u8>>;
@@ -85,7 +99,9 @@ impl FakeBucket {
 
     fn serve(&mut self, request: &Parts, key: &str, query: &BTreeMap<String, String>, mut sent: Object) -> Answer {
         sent.metadata = request.headers.clone();
-        sent.metadata.keep_only(|name| name.starts_with("x-amz-meta-") && !self.drops_metadata);
+        sent.metadata
+            .keep_only(|name| name == "cache-control" || name.starts_with("x-amz-meta-") && !self.drops_metadata);
+        sent.modified = self.now;
         match (request.method.as_str(), query.get("uploadId")) {
             ("GET", None) if query.contains_key("list-type") => self.list(query),
             ("GET" | "HEAD" | "OPTIONS", None) => {
@@ -124,8 +140,8 @@ impl FakeBucket {
                 let answer = self.store(
                     request,
                     key,
-                    Object { bytes, unit: parts[&1].unit, metadata },
-                    "<CompleteMultipartUploadResult/>",
+                    Object { bytes, unit: parts[&1].unit, metadata, modified: self.now },
+                    "<CompleteMultipartUploadResult><ETag>ETAG</ETag></CompleteMultipartUploadResult>",
                 );
                 self.uploads.retain(|other, _| other != id || !answer.status().is_success());
                 answer
@@ -139,15 +155,15 @@ impl FakeBucket {
     }
 
     fn store(&mut self, request: &Parts, key: &str, object: Object, body: &str) -> Answer {
-        let held = self.objects.get(key).map(|object| etag_of(&object.bytes));
+        let held = self.objects.get(key).map(Object::etag);
         let fails = (request.headers.contains_key("if-none-match") && held.is_some())
             || request.headers.text("if-match").is_some_and(|wanted| held.as_deref() != Some(wanted));
         if fails && !self.ignores_conditions.is_some_and(|start| key.starts_with(start)) {
             return error(412, "PreconditionFailed");
         }
-        let etag = etag_of(&object.bytes);
+        let etag = object.etag();
         self.objects.insert(key.to_owned(), object);
-        response(200, &[("etag", etag)], body.into())
+        response(200, &[("etag", etag.clone())], body.replace("ETAG", &etag).into())
     }
 
     fn list(&self, query: &BTreeMap<String, String>) -> Answer {
@@ -184,15 +200,16 @@ impl FakeBucket {
                     break;
                 }
                 names.push(name);
-                let Object { bytes, unit, .. } = &self.objects[key];
+                let object @ Object { bytes, unit, modified, .. } = &self.objects[key];
                 let _ = match slash {
                     Some(_) => write!(xml, "<CommonPrefixes><Prefix>{}</Prefix></CommonPrefixes>", encode(name)),
                     None => write!(
                         xml,
-                        "<Contents><Key>{}</Key><Size>{}</Size><ETag>{}</ETag></Contents>",
+                        "<Contents><Key>{}</Key><Size>{}</Size><ETag>{}</ETag><LastModified>{}</LastModified></Contents>",
                         encode(name),
                         bytes.len() * unit,
-                        etag_of(bytes)
+                        object.etag(),
+                        iso_date(*modified)
                     ),
                 };
             }
@@ -203,17 +220,19 @@ impl FakeBucket {
             "<ListBucketResult><EncodingType>url</EncodingType><IsTruncated>{is_truncated}</IsTruncated>\
              <NextContinuationToken>{token}</NextContinuationToken>{xml}</ListBucketResult>"
         );
-        response(200, &[("server", if self.lists_in_directory_order { "SeaweedFS" } else { "S3" }.into())], xml.into())
+        let server = if self.lists_in_directory_order { "SeaweedFS" } else { "S3" };
+        response(200, &[("server", server.into()), ("date", http_date(self.now))], xml.into())
     }
 }
 
+/// It has the look of an MD5, and `Fake::md5` agrees with it.
 pub fn etag_of(bytes: &[u8]) -> String {
     let mut hasher = DefaultHasher::new();
     bytes.hash(&mut hasher);
-    format!("\"{:x}\"", hasher.finish())
+    format!("\"{:032x}\"", hasher.finish())
 }
 
-fn read(Object { bytes, unit, metadata }: &Object, range: Option<&str>) -> Answer {
+fn read(object @ Object { bytes, unit, metadata, modified }: &Object, range: Option<&str>) -> Answer {
     let size = bytes.len() * unit;
     let span = range.and_then(|range| range.strip_prefix("bytes=")?.split_once('-'));
     let (start, end) = match span.map(|(from, to)| (from.parse::<usize>(), to.parse::<usize>())) {
@@ -225,7 +244,11 @@ fn read(Object { bytes, unit, metadata }: &Object, range: Option<&str>) -> Answe
     if span.is_some() && start >= end {
         return error(416, "InvalidRange");
     }
-    let mut headers = vec![("etag", etag_of(bytes)), ("content-length", (end - start).to_string())];
+    let mut headers = vec![
+        ("etag", object.etag()),
+        ("last-modified", http_date(*modified)),
+        ("content-length", (end - start).to_string()),
+    ];
     headers.extend(span.map(|_| ("content-range", format!("bytes {start}-{}/{size}", end - 1))));
     let mut answer =
         response(if span.is_some() { 206 } else { 200 }, &headers, bytes[start / unit..end / unit].to_vec());

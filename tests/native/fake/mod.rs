@@ -28,12 +28,16 @@ use crate::backend::{
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::range::ByteRange;
 
-/// The bucket `x` is at `https://x.test/root`.
+/// The bucket `x` is at `https://x.test/root`, and also at `https://alias-x.test/root`.
 #[derive(Default)]
 pub struct Fake {
     buckets: RefCell<BTreeMap<String, FakeBucket>>,
     durable_object: Option<App>,
     pub state: RefCell<Option<String>>,
+    pub rows: RefCell<BTreeMap<(String, String), String>>,
+    /// How many of the next sends the queue refuses.
+    pub refused_sends: Cell<u32>,
+    draws: Cell<u64>,
     pub alarm: Cell<Option<Duration>>,
     /// Each message, and the time from which it may be delivered.
     pub queue: RefCell<Vec<(Duration, String)>>,
@@ -72,7 +76,10 @@ async fn pause() {
 
 impl Fake {
     pub fn bucket<T>(&self, name: &str, act: impl FnOnce(&mut FakeBucket) -> T) -> T {
-        act(self.buckets.borrow_mut().entry(name.to_owned()).or_default())
+        let mut buckets = self.buckets.borrow_mut();
+        let bucket = buckets.entry(name.trim_start_matches("alias-").to_owned()).or_default();
+        bucket.now = Duration::from_secs(self.now().as_secs().saturating_add_signed(bucket.skew));
+        act(bucket)
     }
 
     pub fn put(&self, bucket: &str, key: &str, bytes: impl Into<Vec<u8>>) {
@@ -80,8 +87,26 @@ impl Fake {
     }
 
     pub fn put_scaled(&self, bucket: &str, key: &str, bytes: impl Into<Vec<u8>>, unit: usize) {
-        let object = Object { bytes: bytes.into(), unit, metadata: HeaderMap::new() };
-        self.bucket(bucket, |bucket| bucket.objects.insert(key.to_owned(), object));
+        self.bucket(bucket, |bucket| {
+            let object = Object { bytes: bytes.into(), unit, metadata: HeaderMap::new(), modified: bucket.now };
+            bucket.objects.insert(key.to_owned(), object);
+        });
+    }
+
+    /// New bytes under the old metadata, as a careful tool writes them.
+    pub fn edit(&self, bucket: &str, key: &str, bytes: impl Into<Vec<u8>>) {
+        self.bucket(bucket, |bucket| {
+            let object = bucket.objects.get_mut(key).unwrap();
+            (object.bytes, object.modified) = (bytes.into(), bucket.now);
+        });
+    }
+
+    pub fn remove(&self, bucket: &str, key: &str) {
+        self.bucket(bucket, |bucket| bucket.objects.remove(key));
+    }
+
+    pub fn wait(&self, seconds: u64) {
+        self.elapsed.update(|elapsed| elapsed + Duration::from_secs(seconds));
     }
 
     pub fn held(&self, bucket: &str, key: &str) -> Option<Vec<u8>> {
@@ -110,6 +135,10 @@ impl Bodies for Fake {
         Ok(String::from_utf8_lossy(&bytes).into_owned())
     }
 
+    async fn md5(&self, body: Body, _: Duration) -> Result<[u8; 16], NetworkError> {
+        Ok(u128::from_str_radix(etag_of(&body.bytes().await).trim_matches('"'), 16).unwrap().to_be_bytes())
+    }
+
     fn duplicate(&self, body: &Body) -> Body {
         body.clone()
     }
@@ -132,7 +161,7 @@ impl ProxyBackend for Fake {
         let key = percent_decode_str(url.path().strip_prefix("/root/").unwrap()).decode_utf8().unwrap();
         let (name, query) =
             (url.host_str().unwrap().strip_suffix(".test").unwrap(), url.query_pairs().into_owned().collect());
-        let sent = Object { bytes, unit, metadata: HeaderMap::new() };
+        let sent = Object { bytes, unit, metadata: HeaderMap::new(), modified: Duration::ZERO };
         let ask = |bucket: &mut FakeBucket| {
             (bucket.answer(&request, &key, &query, sent), bucket.objects.get(&*key).map_or(1, |object| object.unit))
         };
@@ -155,6 +184,10 @@ impl ProxyBackend for Fake {
 
     fn now(&self) -> Duration {
         Duration::from_hours(499_392) + self.elapsed.get()
+    }
+
+    fn random(&self) -> u64 {
+        self.draws.replace(self.draws.get() + 1)
     }
 
     async fn is_over_limit(&self, _: &str) -> bool {
@@ -187,6 +220,9 @@ impl MigrationBindings for Fake {
                 && messages.concat().len() <= 256_000
                 && messages.iter().all(|text| text.len() <= 128_000)
         );
+        if self.refused_sends.replace(self.refused_sends.get().saturating_sub(1)) > 0 {
+            return self.call(|| Err(NetworkError::Broken)).await;
+        }
         self.call(|| {
             self.queue.borrow_mut().extend(messages.iter().map(|text| (self.elapsed.get() + delay, text.clone())));
         })
@@ -210,6 +246,24 @@ impl RunStorage for Fake {
 
     fn wake_in(&self, time: Duration) {
         self.alarm.set(Some(self.elapsed.get() + time));
+    }
+
+    fn row(&self, table: &str, name: &str) -> Option<String> {
+        self.rows.borrow().get(&(table.into(), name.into())).cloned()
+    }
+
+    fn rows_after(&self, table: &str, name: &str, limit: usize) -> Vec<(String, String)> {
+        let rows = self.rows.borrow();
+        let after = rows.iter().filter(|((own, other), _)| own == table && **other > *name);
+        after.take(limit).map(|((_, name), value)| (name.clone(), value.clone())).collect()
+    }
+
+    fn put_row(&self, table: &str, name: &str, value: &str) {
+        self.rows.borrow_mut().insert((table.into(), name.into()), value.into());
+    }
+
+    fn clear(&self, table: &str) {
+        self.rows.borrow_mut().retain(|(own, _), _| own != table);
     }
 }
 

@@ -106,6 +106,34 @@ impl Site {
         serde_json::from_slice(&self.migration(Method::GET, "").bytes).unwrap()
     }
 
+    /// The last report's keys and kinds, from all its pages.
+    pub fn report(&self) -> Vec<String> {
+        let (mut lines, mut cursor) = (Vec::new(), Some(String::new()));
+        while let Some(next) = cursor {
+            let target = format!("/.fallback/migration/report?cursor={next}");
+            let page: Value =
+                serde_json::from_slice(&self.send(Method::GET, &target, &[("authorization", "Bearer token")]).bytes)
+                    .unwrap();
+            let keys = page["keys"].as_array().unwrap().iter();
+            lines.extend(
+                keys.map(|line| format!("{} {}", line["kind"].as_str().unwrap(), line["key"].as_str().unwrap())),
+            );
+            cursor = page["cursor"].as_str().map(str::to_owned);
+        }
+        lines
+    }
+
+    /// The same buckets, queue and storage under other settings.
+    pub fn redeploy(self, settings: &Value) -> Self {
+        let fresh = Self::writable(settings);
+        let durable_object = Rc::into_inner(fresh.fake).unwrap().durable_object;
+        Self { app: fresh.app, fake: Rc::new(Fake { durable_object, ..Rc::into_inner(self.fake).unwrap() }) }
+    }
+
+    pub fn deliver_all(&self, bodies: Vec<String>) -> Vec<bool> {
+        block_on(self.app.consume(&self.fake, bodies.into_iter().map(|body| Delivery { body, attempts: 1 }).collect()))
+    }
+
     pub async fn deliver(&self, body: String, attempts: u32) -> bool {
         self.app.consume(&self.fake, vec![Delivery { body, attempts }]).await[0]
     }

@@ -1,0 +1,32 @@
+//! Comparing the times that two providers give. Each listing's `Date` shows how far its provider's clock is from ours.
+
+use std::time::Duration;
+
+use crate::protocol::time::{millis, parse_http_date, parse_iso_date};
+
+const SECOND: i64 = 1000;
+/// A server that is further off than this refuses signatures.
+const LARGEST_SKEW: i64 = 15 * 60 * SECOND;
+
+/// The least and the most milliseconds by which a bucket's clock may be ahead of the Worker's.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Clock(i64, i64);
+
+impl Clock {
+    /// `date` was written between `asked` and `answered`.
+    pub(super) fn measure(date: Option<&str>, asked: Duration, answered: Duration) -> Self {
+        date.and_then(parse_http_date).map_or(Self(-LARGEST_SKEW, LARGEST_SKEW), |date| {
+            Self(signed(date) - signed(answered), signed(date) + SECOND - signed(asked))
+        })
+    }
+
+    /// The earliest and the latest that a listed time can have been, by the Worker's clock.
+    pub fn span(self, listed: &str) -> Option<(i64, i64)> {
+        let moment = signed(parse_iso_date(listed)?);
+        Some((moment - self.1, moment + SECOND - self.0))
+    }
+}
+
+fn signed(moment: Duration) -> i64 {
+    millis(moment).cast_signed()
+}

@@ -1,0 +1,55 @@
+//! Telling the Worker's own copies from what users have written.
+
+use http::header::ETAG;
+
+use super::record::{COPY, Integrity, RECEIPT_ETAG, Record, receipt_name};
+use super::{Answer, Bucket, FOR_GOOD, Object, ReadOptions};
+use crate::backend::ProxyBackend;
+use crate::protocol::conditions::is_same_etag;
+use crate::protocol::fault::Fault;
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::key::Key;
+
+impl<B: ProxyBackend> Bucket<'_, B> {
+    /// Moves a copy's record out of its headers. A copy has two ETags, its own and its source's. A request that names
+    /// one of them is shown that one, so that a download which the copy overtakes can go on.
+    pub(super) async fn recognise(
+        &self,
+        key: &Key,
+        object: &mut Object<B::Body>,
+        options: &ReadOptions<'_>,
+    ) -> Result<(), Fault> {
+        if !object.headers.contains_key(COPY) {
+            return Ok(());
+        }
+        let size = object.size();
+        let (mut record, may_have_receipt) = Record::take(&mut object.headers, key, size, object.md5);
+        let own = object.headers.text(ETAG).unwrap_or_default();
+        if may_have_receipt && let Some(matches) = Box::pin(self.matches_receipt(key, &record, own)).await? {
+            record.integrity = if matches { Integrity::Untouched } else { Integrity::Edited };
+        }
+        object.is_copy = record.is_copy();
+        let names_only = |one: &str, other: &str| options.conditions.names(one) && !options.conditions.names(other);
+        let source = record.etag.as_deref().unwrap_or_default();
+        if object.is_copy && if options.as_stored { names_only(source, own) } else { !names_only(own, source) } {
+            record.show_source(&mut object.headers);
+        }
+        object.record = Some(Box::new(record));
+        Ok(())
+    }
+
+    /// `None` if there is no receipt.
+    async fn matches_receipt(&self, key: &Key, record: &Record, etag: &str) -> Result<Option<bool>, Fault> {
+        let name = self.stored_key(receipt_name(key, record.etag.as_deref()).as_str());
+        let fact = [&name, etag].concat();
+        if self.recall(&fact).is_some() {
+            return Ok(Some(true));
+        }
+        let Answer::Hit(receipt) = self.ask_provider(&name, &ReadOptions::default()).await? else { return Ok(None) };
+        let matches = receipt.headers.text(RECEIPT_ETAG).is_some_and(|written| is_same_etag(written, etag));
+        if matches {
+            self.remember(&fact, true, FOR_GOOD);
+        }
+        Ok(Some(matches))
+    }
+}

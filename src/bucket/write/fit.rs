@@ -1,0 +1,108 @@
+//! Fitting an object's headers to the bucket that is to hold a copy of it. Real buckets hold untidy objects, such as
+//! one with `Expires: 7d`, and what one provider has stored another may refuse or drop.
+
+use http::{HeaderMap, StatusCode};
+
+use super::{Precondition, WriteError, Writer};
+use crate::backend::{ProxyBackend, Upload};
+use crate::bucket::{COPY, FOR_GOOD};
+use crate::protocol::headers::{HeaderMapExt, header_map, is_s3_feature, is_stored};
+use crate::protocol::key::Key;
+use crate::protocol::sigv4::fingerprint;
+use crate::protocol::time::parse_http_date;
+
+const META: &str = "x-amz-meta-";
+/// Bytes of metadata: what every provider takes, and what R2 does.
+const SAFE_METADATA: usize = 2048;
+const R2_METADATA: usize = 8192;
+/// Each costs a request.
+const MOST_TRIED_ALONE: usize = 4;
+
+impl<B: ProxyBackend> Writer<'_, B> {
+    /// The most of the source's headers that this bucket takes, with a copy's `record` if there is room for it.
+    pub async fn fit(&self, source: &HeaderMap, record: &HeaderMap) -> Result<HeaderMap, WriteError> {
+        let mut own = source.clone();
+        own.keep_only(is_stored);
+        let joined = |own: &HeaderMap, record: &HeaderMap| header_map(own.texts().chain(record.texts()));
+        if self.takes(&joined(&own, record)).await? {
+            return Ok(joined(&own, record));
+        }
+        let unusual = header_map(own.texts().filter(|(name, value)| is_unusual(name, value)));
+        for (number, header) in unusual.texts().enumerate() {
+            if number >= MOST_TRIED_ALONE || !self.takes(&header_map([header])).await? {
+                own.remove(header.0);
+            }
+        }
+        if metadata_bytes(&joined(&own, record)) <= self.room() {
+            return Ok(joined(&own, record));
+        }
+        // The user's metadata comes before all of the record but the mark that makes it a copy.
+        let mark = header_map(record.texts().filter(|(name, _)| *name == COPY));
+        while metadata_bytes(&joined(&own, &mark)) > self.room() {
+            let metadata = own.texts().filter(|(name, _)| name.starts_with(META));
+            let Some(largest) = metadata.max_by_key(|(_, value)| value.len()).map(|(name, _)| name.to_owned()) else {
+                break;
+            };
+            own.remove(largest);
+        }
+        Ok(joined(&own, &mark))
+    }
+
+    /// Whether the bucket might drop or change one of these headers without a word.
+    pub fn may_drop(headers: &HeaderMap) -> bool {
+        headers.texts().any(|(name, value)| is_unusual(name, value))
+    }
+
+    /// Anything unusual is tried on an empty object, because the real one's bytes can be sent only once.
+    async fn takes(&self, headers: &HeaderMap) -> Result<bool, WriteError> {
+        let has_room = metadata_bytes(headers) <= self.room();
+        if self.is_r2() || (has_room && !Self::may_drop(headers)) {
+            return Ok(has_room);
+        }
+        let doubtful = headers.texts().filter(|(name, value)| !has_room || is_unusual(name, value));
+        let fact = &fingerprint(&doubtful.flat_map(<[&str; 2]>::from).collect::<Vec<_>>());
+        if let Some(known) = self.bucket.recall(fact) {
+            return Ok(known);
+        }
+        let takes = match self.put(&Key::reserved("probe"), headers.clone(), Upload::empty(), &Precondition::None).await
+        {
+            Err(WriteError::Fault(fault))
+                if fault.is_transient() && fault.status != Some(StatusCode::NOT_IMPLEMENTED) =>
+            {
+                return Err(WriteError::Fault(fault));
+            }
+            written => written.is_ok(),
+        };
+        self.bucket.remember(fact, takes, FOR_GOOD);
+        Ok(takes)
+    }
+
+    fn room(&self) -> usize {
+        if self.is_r2() { R2_METADATA } else { SAFE_METADATA }
+    }
+}
+
+/// The names of what the source has and its copy lacks.
+pub fn lost_headers(source: &HeaderMap, copy: &HeaderMap) -> Vec<String> {
+    let is_of_transfer = |name: &str| matches!(name, "content-length" | "content-range" | "content-md5");
+    let matters =
+        |name: &str| is_stored(name) || is_s3_feature(name) || (name.starts_with("content-") && !is_of_transfer(name));
+    let lost = source.texts().filter(|(name, value)| matters(name) && copy.text(*name) != Some(value));
+    lost.filter(|(_, value)| !value.is_empty()).map(|(name, _)| name.to_owned()).collect()
+}
+
+fn is_unusual(name: &str, value: &str) -> bool {
+    let is_plain_name = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
+    match name {
+        "x-amz-website-redirect-location" => true,
+        "expires" => parse_http_date(value).is_none_or(|moment| moment.is_zero()),
+        // Servers take this for the framing of the upload.
+        "content-encoding" => value.contains("aws-chunked"),
+        _ => !is_plain_name || !value.bytes().all(|byte| (b' '..=b'~').contains(&byte)),
+    }
+}
+
+fn metadata_bytes(headers: &HeaderMap) -> usize {
+    // Some providers count the whole name.
+    headers.texts().filter(|(name, _)| name.starts_with(META)).map(|(name, value)| name.len() + value.len()).sum()
+}

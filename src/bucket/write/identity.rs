@@ -1,0 +1,138 @@
+//! The proof that main is not one of the fallbacks under another name, such as a second host name or binding.
+//!
+//! A fresh token is written to main, and looked for in each fallback. Only main's own key ever writes.
+
+use futures_util::future::join_all;
+use http::header::CACHE_CONTROL;
+use http::{HeaderMap, StatusCode};
+
+use super::{Precondition, WriteError, Writer};
+use crate::backend::{ProxyBackend, Upload};
+use crate::bucket::{Answer, Bucket, FOR_GOOD, FOR_NOW, Failure, ReadOptions};
+use crate::protocol::fault::{Fault, FaultKind};
+use crate::protocol::headers::header_map;
+use crate::protocol::key::Key;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::sigv4::fingerprint;
+
+/// Tokens take turns in a few keys, because main's key may not be allowed to delete, and R2 takes one write a second
+/// for each key.
+const TOKEN_KEYS: u64 = 16;
+const TOKEN_BYTES: usize = 16;
+/// A client's writes do not each wait for such a fallback again.
+const IS_DOWN: &str = "is down";
+
+impl<'a, B: ProxyBackend> Writer<'a, B> {
+    /// Gives the failure of a fallback that could not be asked, if there is no proof for that reason.
+    pub(super) async fn prove_identity(&self, fallbacks: Vec<Bucket<'a, B>>) -> Result<Option<Failure>, WriteError> {
+        let known = |fallback: &Bucket<B>| self.bucket.recall(&fact(fallback));
+        if let Some(same) = fallbacks.iter().find(|fallback| known(fallback) == Some(false)) {
+            return Err(self.same_storage(same));
+        }
+        let unknown: Vec<_> = fallbacks.iter().filter(|fallback| known(fallback).is_none()).collect();
+        if unknown.is_empty() {
+            return Ok(None);
+        }
+        if let Some(down) =
+            unknown.iter().find(|fallback| !self.bucket.context.is_background && fallback.recall(IS_DOWN).is_some())
+        {
+            return Ok(Some(down.failure(FaultKind::Unreachable)));
+        }
+        let (key, token) = &self.bucket.with_retry(|| self.write_token()).await?;
+        let sightings = join_all(unknown.iter().map(|fallback| self.shows_token(fallback, key, token))).await;
+        let (proof, mut failure) = (self.proof_name(&fallbacks), None);
+        for (fallback, is_seen) in unknown.iter().zip(sightings) {
+            match is_seen {
+                Ok(true) => {
+                    self.bucket.remember(&fact(fallback), false, FOR_NOW);
+                    return Err(self.same_storage(fallback));
+                }
+                Ok(false) => self.bucket.remember(&fact(fallback), true, FOR_GOOD),
+                Err(fault) => failure = Some((fallback, fault)),
+            }
+        }
+        let Some((fallback, fault)) = failure else {
+            // So that a fallback's outage does not stop the writes of an isolate that starts during it.
+            let _ = self.put(&proof, HeaderMap::new(), Upload::empty(), &Precondition::None).await;
+            return Ok(None);
+        };
+        if let Ok(Some(_)) = self.bucket.find(&proof, &ReadOptions::default()).await {
+            self.bucket.remember(&fact(fallback), true, FOR_GOOD);
+            return Ok(None);
+        }
+        fallback.remember(IS_DOWN, true, FOR_NOW);
+        Ok(Some(fallback.failure(fault)))
+    }
+
+    async fn write_token(&self) -> Result<(Key, String), Fault> {
+        let number = self.bucket.context.backend.random();
+        let (key, token) =
+            (Key::reserved(&format!("identity/{}-probe", number % TOKEN_KEYS)), format!("{number:016x}"));
+        // A fallback may be a CDN in front of this very bucket.
+        let headers = header_map([(CACHE_CONTROL, "no-store")]);
+        match self.put(&key, headers, Upload::text(token.clone()), &Precondition::None).await {
+            Ok(_) => Ok((key, token)),
+            Err(error) => Err(error.into_fault()),
+        }
+    }
+
+    async fn shows_token(&self, fallback: &Bucket<'_, B>, key: &Key, token: &str) -> Result<bool, Fault> {
+        for name in self.names_in(fallback, key) {
+            let Some(seen) = text_at(fallback, &name).await? else { continue };
+            let own =
+                if seen == token { None } else { text_at(&self.bucket, &self.bucket.stored_key(key.as_str())).await? };
+            match own.as_deref().unwrap_or(token) {
+                own if own == seen => return Ok(true),
+                own if own == token => {}
+                // Other isolates keep putting their own tokens there.
+                _ => return Err(FaultKind::Throttled { retry_after: None }.into()),
+            }
+        }
+        Ok(false)
+    }
+
+    /// Where a fallback would have main's key if it were main, held main in a folder, or were a folder of main.
+    fn names_in(&self, fallback: &Bucket<'_, B>, key: &Key) -> Vec<String> {
+        let place = self.bucket.place_of("");
+        let path = place.split_once("://").map_or(&*place, |(_, rest)| rest);
+        let folders = path.match_indices('/').filter_map(|(at, _)| path.get(at + 1..));
+        let mut names: Vec<_> = folders.map(|folder| fallback.stored_key(&[folder, key.as_str()].concat())).collect();
+        let (own, other) = (self.bucket.stored_key(""), fallback.stored_key(""));
+        if other.starts_with(&own) && other != own {
+            names.push(own + key.as_str());
+        }
+        names
+    }
+
+    fn proof_name(&self, fallbacks: &[Bucket<'_, B>]) -> Key {
+        let places: Vec<_> = fallbacks.iter().chain([&self.bucket]).map(|bucket| bucket.place_of("")).collect();
+        let name = fingerprint(&places.iter().map(String::as_str).collect::<Vec<_>>());
+        Key::reserved(&format!("identity/{name}-probe"))
+    }
+
+    fn same_storage(&self, fallback: &Bucket<B>) -> WriteError {
+        let message = format!(
+            "Buckets {0} and {1} are the same storage: what is written to {0} shows in {1}, which must never be \
+             written. Correct {0}_BUCKET_URL or {1}_BUCKET_URL.",
+            self.bucket.config.name, fallback.config.name
+        );
+        WriteError::Rejected(Refusal::new(StatusCode::FORBIDDEN, "AccessDenied", message))
+    }
+}
+
+fn fact<B: ProxyBackend>(fallback: &Bucket<B>) -> String {
+    format!("is not {}", fallback.place_of(""))
+}
+
+async fn text_at<B: ProxyBackend>(bucket: &Bucket<'_, B>, name: &str) -> Result<Option<String>, Fault> {
+    let body = match bucket.ask_provider(name, &ReadOptions::default()).await {
+        Ok(Answer::Hit(object)) => object.body,
+        // A key that may read only its own folder says nothing of the rest.
+        Err(fault) if fault.status != Some(StatusCode::FORBIDDEN) || fault.kind != FaultKind::Refused => {
+            return Err(fault);
+        }
+        _ => None,
+    };
+    let Some(body) = body else { return Ok(None) };
+    Ok(Some(bucket.context.backend.read_start(body, TOKEN_BYTES, bucket.timeout()).await?))
+}

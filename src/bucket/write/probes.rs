@@ -1,0 +1,66 @@
+//! Finding out by trying whether a bucket honours conditions. Some refuse one, and some overwrite in spite of it.
+
+use http::{HeaderMap, StatusCode};
+
+use super::{Precondition, WriteError, Writer};
+use crate::backend::{Payload, ProxyBackend, Upload};
+use crate::bucket::FOR_GOOD;
+use crate::protocol::fault::Fault;
+use crate::protocol::key::Key;
+
+impl<B: ProxyBackend> Writer<'_, B> {
+    /// For a single upload.
+    pub async fn honours(&self, precondition: &Precondition) -> Result<bool, WriteError> {
+        let (fact, unmet) = unmet(precondition);
+        let attempt = async {
+            let key = Key::reserved("probe");
+            let write = || self.put(&key, HeaderMap::new(), Upload::empty(), &unmet);
+            // The first write may have found the key absent.
+            write().await?;
+            write().await
+        };
+        Ok(self.is_r2() || self.is_refused(fact, attempt).await?)
+    }
+
+    /// For the completion of a multipart upload. Ask `honours` first, which leaves an object to collide with.
+    pub async fn honours_on_completion(&self, precondition: &Precondition) -> Result<bool, WriteError> {
+        let (fact, unmet) = unmet(precondition);
+        let attempt = async {
+            let key = &Key::reserved("probe");
+            let id = &self.begin(key, HeaderMap::new()).await?;
+            let part = self.put_part(key, id, 1, Upload { payload: Payload::Text("0".into()), length: 1 }).await;
+            let completed = async { self.complete(key, id, &[(1, part?)], &unmet).await }.await;
+            if completed.is_err() {
+                let _ = self.abort(key, id).await;
+            }
+            completed
+        };
+        Ok(!self.is_r2() && self.is_refused(&format!("{fact} on completion"), attempt).await?)
+    }
+
+    /// Makes the attempt only once in an isolate.
+    async fn is_refused(
+        &self,
+        fact: &str,
+        attempt: impl Future<Output = Result<String, WriteError>>,
+    ) -> Result<bool, WriteError> {
+        if let Some(known) = self.bucket.recall(fact) {
+            return Ok(known);
+        }
+        let is_refused = match attempt.await {
+            Err(WriteError::Conflict) => true,
+            Ok(_) | Err(WriteError::Fault(Fault { status: Some(StatusCode::NOT_IMPLEMENTED), .. })) => false,
+            Err(error) => return Err(error),
+        };
+        self.bucket.remember(fact, is_refused, FOR_GOOD);
+        Ok(is_refused)
+    }
+}
+
+/// A condition of the same kind that the probe's key does not meet, and its name.
+fn unmet(precondition: &Precondition) -> (&'static str, Precondition) {
+    match precondition {
+        Precondition::Matches(_) => ("honours If-Match", Precondition::Matches(format!("\"{:032}\"", 0))),
+        _ => ("honours If-None-Match", Precondition::Absent),
+    }
+}

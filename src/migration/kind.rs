@@ -1,0 +1,85 @@
+//! What a comparison can say of a key that is not identical in main.
+
+use serde::{Deserialize, Serialize};
+
+/// In the report's order: those that withhold the verdict come first.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    /// Main differs, and is neither provably an untouched copy nor provably newer.
+    Conflict,
+    /// It is listed, but cannot be read, named in a URL or carried by any chain.
+    Unreachable,
+    Missing,
+    /// Main has an untouched copy, and the source has changed since.
+    Outdated,
+    /// It was copied whole, but main could not keep a header.
+    Altered,
+    /// Main has a copy whose source has been deleted.
+    Orphaned,
+    /// Main has a newer write of its own.
+    Superseded,
+    /// A marker hides it.
+    Deleted,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Finding {
+    pub kind: Kind,
+    pub detail: String,
+}
+
+impl Kind {
+    pub fn because(self, detail: impl Into<String>) -> Finding {
+        Finding { kind: self, detail: detail.into() }
+    }
+
+    pub fn can_be_accepted(self) -> bool {
+        matches!(self, Self::Conflict | Self::Unreachable)
+    }
+}
+
+/// Of one pass over the listings.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Counts {
+    /// Keys that both main and a fallback hold.
+    pub present: u64,
+    /// Those of `present` whose content in main is another.
+    pub kept: u64,
+    pub missing: u64,
+    /// Of the missing and the outdated keys.
+    pub missing_bytes: u64,
+    pub outdated: u64,
+    pub conflict: u64,
+    pub unreachable: u64,
+    pub superseded: u64,
+    pub deleted: u64,
+    pub orphaned: u64,
+    pub altered: u64,
+    /// Those of `conflict` and `unreachable` that the operator has accepted.
+    pub waived: u64,
+}
+
+impl Counts {
+    pub fn of(&mut self, kind: Kind) -> &mut u64 {
+        match kind {
+            Kind::Conflict => &mut self.conflict,
+            Kind::Unreachable => &mut self.unreachable,
+            Kind::Missing => &mut self.missing,
+            Kind::Outdated => &mut self.outdated,
+            Kind::Altered => &mut self.altered,
+            Kind::Orphaned => &mut self.orphaned,
+            Kind::Superseded => &mut self.superseded,
+            Kind::Deleted => &mut self.deleted,
+        }
+    }
+
+    pub fn to_copy(&self) -> u64 {
+        self.missing + self.outdated
+    }
+
+    pub fn undecided(&self) -> u64 {
+        (self.conflict + self.unreachable).saturating_sub(self.waived)
+    }
+}

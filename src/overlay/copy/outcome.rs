@@ -1,0 +1,76 @@
+//! What comes of a copy.
+
+use std::rc::Rc;
+
+use crate::bucket::{Failure, WriteError};
+use crate::config::BucketConfig;
+use crate::protocol::fault::FaultKind;
+
+pub enum Copied {
+    /// By this try or an earlier one.
+    Done(Landed),
+    /// Another write came first, or the key is gone.
+    Skipped,
+    /// Call again with the same `Parts`, which may have advanced.
+    Unfinished,
+}
+
+#[derive(Default)]
+pub struct Landed {
+    pub size: u64,
+    pub etag: String,
+    /// The names of the source's headers that the copy lacks.
+    pub lost: Vec<String>,
+}
+
+#[derive(Clone)]
+pub struct CopyError {
+    pub reason: String,
+    pub is_transient: bool,
+    /// Seconds, if the bucket is throttling.
+    pub pause: Option<u32>,
+}
+
+impl CopyError {
+    pub fn permanent(reason: &str) -> Self {
+        Self { reason: reason.to_owned(), is_transient: false, pause: None }
+    }
+
+    pub fn transient(reason: &str) -> Self {
+        Self { is_transient: true, ..Self::permanent(reason) }
+    }
+
+    pub fn unreadable(bucket: &BucketConfig) -> Self {
+        Self::permanent(&format!(
+            "Bucket {} lists objects that it does not let the Worker read. Allow s3:GetObject.",
+            bucket.name
+        ))
+    }
+
+    pub fn unserved(bucket: &BucketConfig) -> Self {
+        Self::permanent(&format!("Bucket {} lists the key, but says that it is absent when it is read.", bucket.name))
+    }
+
+    pub fn of_write(error: WriteError, bucket: &Rc<BucketConfig>) -> Self {
+        match error {
+            WriteError::Fault(fault) => Failure { bucket: Rc::clone(bucket), fault }.into(),
+            WriteError::Conflict => Self::transient("Another write got in the way."),
+            WriteError::Rejected(refusal) if refusal.code == "BadDigest" => {
+                Self::permanent("Its bytes do not match the MD5 in its ETag.")
+            }
+            WriteError::Rejected(refusal) => Self::permanent(&refusal.message),
+        }
+    }
+}
+
+impl From<Failure> for CopyError {
+    fn from(Failure { bucket, fault }: Failure) -> Self {
+        let pause =
+            if let FaultKind::Throttled { retry_after } = fault.kind { Some(retry_after.unwrap_or(1)) } else { None };
+        Self {
+            reason: format!("Bucket {} {}.", bucket.name, fault.describe()),
+            is_transient: fault.is_transient(),
+            pause,
+        }
+    }
+}

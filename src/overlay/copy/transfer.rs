@@ -1,0 +1,125 @@
+//! Moving one object's bytes from one bucket to another, whole or not at all.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use http::HeaderMap;
+use http::header::{CONTENT_ENCODING, ETAG};
+
+use super::outcome::{Copied, CopyError, Landed};
+use crate::backend::{ProxyBackend, Upload};
+use crate::bucket::{
+    Bucket, Failure, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer, lost_headers, receipt_name,
+    record_for,
+};
+use crate::context::SMALL_OBJECT;
+use crate::protocol::conditions::is_same_etag;
+use crate::protocol::headers::{HeaderMapExt, header_map};
+use crate::protocol::key::Key;
+use crate::protocol::sigv4::hex;
+
+/// R2's limit for one upload, which is just under S3's.
+pub const LARGEST_PUT: u64 = (5 << 30) - (5 << 20);
+
+/// Subrequests for trying unusual headers, with room for the copies that are under way beside this one.
+const UNUSUAL_COST: usize = 24;
+
+pub struct Transfer<'a, B> {
+    pub source: Bucket<'a, B>,
+    pub writer: &'a Writer<'a, B>,
+    pub key: &'a Key,
+    pub precondition: &'a Precondition,
+}
+
+impl<B: ProxyBackend> Transfer<'_, B> {
+    /// Writes a whole object that has just been read, in one upload.
+    pub async fn store(&self, mut object: Object<B::Body>) -> Result<Copied, CopyError> {
+        let (context, length) = (self.source.context, length(&object)?);
+        if Writer::<B>::may_drop(&object.headers) && context.subrequests_left() < UNUSUAL_COST {
+            return Ok(Copied::Unfinished);
+        }
+        // Held in memory, a small object can be digested first. Its copy then proves itself, and needs no receipt.
+        if let Some(body) = object.body.as_ref().filter(|_| object.md5.is_none() && length <= SMALL_OBJECT) {
+            let (digested, held) = (context.backend.duplicate(body), context.backend.duplicate(body));
+            let md5 = context.backend.md5(digested, context.timeout_for(length)).await;
+            (object.md5, object.body) = (Some(md5.map_err(|error| self.source.failure(error))?), Some(held));
+        }
+        let mut headers = self.headers(&object.headers, length, object.md5).await?;
+        let sent = headers.clone();
+        object.md5.iter().for_each(|md5| headers.set("content-md5", &STANDARD.encode(md5)));
+        let upload = Upload { payload: object.body.take().into(), length };
+        let written = self.writer.put(self.key, headers, upload, self.precondition).await;
+        self.settle(written, &object, &sent).await
+    }
+
+    /// What to store with the copy.
+    pub(super) async fn headers(
+        &self,
+        source: &HeaderMap,
+        size: u64,
+        md5: Option<[u8; 16]>,
+    ) -> Result<HeaderMap, CopyError> {
+        let record = record_for(self.key, &self.source.config.name, source, size, md5);
+        self.writer.fit(source, &record).await.map_err(|error| self.error(error))
+    }
+
+    /// Leaves a receipt where the copy needs one, and finds out which headers it has lost.
+    pub(super) async fn settle(
+        &self,
+        written: Result<String, WriteError>,
+        source: &Object<B::Body>,
+        sent: &HeaderMap,
+    ) -> Result<Copied, CopyError> {
+        let etag = match written {
+            Err(WriteError::Conflict) => return Ok(Copied::Skipped),
+            written => written.map_err(|error| self.error(error))?,
+        };
+        if !source.md5.is_some_and(|md5| is_same_etag(&hex(&md5), &etag)) {
+            let (name, headers) =
+                (receipt_name(self.key, source.headers.text(ETAG)), header_map([(RECEIPT_ETAG, &*etag)]));
+            // Without it the copy is served all the same, and only cannot be replaced.
+            let _ = self.writer.put(&name, headers, Upload::empty(), &Precondition::None).await;
+        }
+        let mut kept = None;
+        if Writer::<B>::may_drop(sent) {
+            kept = self
+                .writer
+                .bucket
+                .find(self.key, &ReadOptions::head())
+                .await
+                .ok()
+                .flatten()
+                .filter(|copy| copy.is_copy);
+        }
+        let lost = lost_headers(&source.headers, kept.as_ref().map_or(sent, |copy| &copy.headers));
+        Ok(Copied::Done(Landed { size: source.size().unwrap_or(0), etag, lost }))
+    }
+
+    pub(super) fn error(&self, error: WriteError) -> CopyError {
+        CopyError::of_write(error, self.writer.bucket.config)
+    }
+}
+
+/// The object as it is stored, if its bucket seems to have unpacked it on the way: it states no length, or not the
+/// size that was listed. Gzip is not accepted from the start, because a web server would then compress on the way.
+pub async fn as_stored<B: ProxyBackend>(
+    source: &Bucket<'_, B>,
+    key: &Key,
+    object: Object<B::Body>,
+    listed: Option<u64>,
+) -> Result<Object<B::Body>, Failure> {
+    if object.size().is_some_and(|size| listed.is_none_or(|listed| listed == size))
+        || object.headers.contains_key(CONTENT_ENCODING)
+    {
+        return Ok(object);
+    }
+    let packed = source.find(key, &ReadOptions { accepts_gzip: true, ..ReadOptions::default() }).await?;
+    let is_stored_so = |packed: &Object<B::Body>| {
+        packed.size().is_some() && packed.headers.text(ETAG).is_some_and(|etag| !etag.starts_with("W/"))
+    };
+    Ok(packed.filter(is_stored_so).unwrap_or(object))
+}
+
+pub fn length<Body>(object: &Object<Body>) -> Result<u64, CopyError> {
+    let length = object.headers.content_length().filter(|_| object.body.is_some());
+    length.ok_or_else(|| CopyError::permanent("Its bucket does not state its length, so a copy could not be checked."))
+}
