@@ -3,33 +3,15 @@
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { once } from "node:events";
-import { createServer, request } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { pythonTool } from "../scripts/test-tools.js";
 import { ADMIN_TOKEN, control, engines } from "../tests/e2e/support/migration.js";
 import { awsEnvironment } from "../tests/e2e/support/python.js";
+import { startRelay } from "../tests/e2e/support/relay.js";
 import { keys, signedBucket, startSeaweed } from "../tests/e2e/support/seaweed.js";
 import { startWorker } from "../tests/e2e/support/worker.js";
 import { compare, residentMiB } from "./measure.js";
-
-/** @param {string} target */
-async function countingRelay(target) {
-  const relay = { url: "", requests: 0 };
-  const server = createServer((incoming, outgoing) => {
-    relay.requests++;
-    const { method, url, headers } = incoming;
-    const onward = request(target, { method, path: url, headers }, (answer) => {
-      answer.pipe(outgoing.writeHead(answer.statusCode ?? 502, answer.headers));
-      outgoing.on("close", () => answer.complete || answer.destroy());
-    });
-    incoming.pipe(onward.on("error", () => outgoing.destroy()));
-  });
-  await once(server.listen(0, "127.0.0.1").unref(), "listening");
-  relay.url = `http://127.0.0.1:${/** @type {import("node:net").AddressInfo} */ (server.address()).port}`;
-  return relay;
-}
 
 /**
  * @param {string} endpoint
@@ -94,14 +76,14 @@ async function race(title, count, size) {
   /** @param {"worker" | "rclone"} copier */
   async function copy(copier) {
     const target = `${targets.pop()}`;
-    const relay = await countingRelay(seaweed.url);
+    const relay = await startRelay({ after() {} }, seaweed.url);
     const started = performance.now();
     // As between two providers: without this, rclone would have the server copy for it.
     const result = await (copier === "worker"
       ? backfill(relay.url, target, count)
       : rclone(relay.url, ["copy", "--disable=Copy", ":s3:old", `:s3:${target}`]).then(() => undefined));
     const seconds = result?.seconds ?? (performance.now() - started) / 1000;
-    last.requests[copier] = relay.requests / count;
+    last.requests[copier] = relay.requests.length / count;
     last.memory = result?.memory ?? last.memory;
     return seconds;
   }

@@ -1,25 +1,34 @@
 #!/usr/bin/env node
 // `npx bucket-fallback`. It writes a configuration and calls the admin API.
-import { check, migrate } from "./admin.js";
+import { readFileSync } from "node:fs";
+import { check } from "./check.js";
 import { init } from "./init.js";
+import { migrate } from "./migrate.js";
 import { Complaint, print } from "./terminal.js";
 
 const usage = `Usage:
   bucket-fallback init [JOB]      write a wrangler.toml; without flags, it asks
-      JOB                         staging, migration, tiers or tenants
-      --main BUCKET               https://… (the bucket's root), or r2://NAME
+      JOB                         staging, website, migration, tiers or tenants
+      --main BUCKET               its URL, s3://NAME, gs://NAME, r2://NAME, or its page in the provider's console
       --fallback BUCKET           the same, for the read-only bucket
+      --region REGION             that of an s3:// bucket
       --domain HOST               the media domain
       --private                   the buckets need keys to be read
       --access public|signed      who may read private buckets through the Worker
-  bucket-fallback check URL       probe each bucket of a running Worker
+      --config FILE               write this file, beside a project's own wrangler file
+      --print                     print the settings, and write nothing
+  bucket-fallback check URL       have a running Worker try all that it needs of its buckets
+      --key KEY                   a real file to read, by its key or URL; needed where a bucket cannot be listed
   bucket-fallback migrate URL     start or resume a migration, and watch it to its end
       --prefix PREFIX             only these keys
       --dry-run                   count, and copy nothing
       --status, --stop            show it, or stop it, and leave
+      --accept KIND               waive the last report's keys of the kind conflict or unreachable
+      --report FILE               write each key that is not identical, as JSON lines
+  bucket-fallback --version
 
 check and migrate take the token from the environment variable ADMIN_TOKEN.
-Exit codes: 0 all is well; 1 a bucket has an error, or main is not complete; 2 the command could not be carried out.`;
+Exit codes: 0 all is well; 1 something is wrong or not verified, or main is not complete; 2 the command could not be carried out.`;
 
 /** @type {Map<string, (args: string[]) => Promise<number>>} */
 const commands = new Map(Object.entries({ init, check, migrate }));
@@ -28,6 +37,8 @@ const command = commands.get(name);
 
 if (name === "help" || process.argv.some((arg) => arg === "--help" || arg === "-h")) {
   console.log(usage);
+} else if (["--version", "-v", "version"].includes(name)) {
+  console.log(JSON.parse(readFileSync(new URL("../package.json", import.meta.url), "utf8")).version);
 } else if (command) {
   process.exitCode = await command(args).catch((error) => {
     // Node's own errors, of flags and files, have a code and a message that is fit to show.

@@ -1,6 +1,7 @@
 // `init`: a wrangler.toml from flags, or from questions.
-import { existsSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { parseArgs } from "node:util";
+import { NeedsRegion, parseBucket } from "./buckets.js";
 import { Questions } from "./questions.js";
 import { hasPrivateBucket, jobs, recipe } from "./recipes.js";
 import { Complaint, print } from "./terminal.js";
@@ -17,12 +18,15 @@ const oneOf = (words) => ({
 });
 
 /** @type {Kind} */
-const bucket = {
-  parse: (text) =>
-    !URL.canParse(text)
-      ? undefined
-      : /^(r2:\/\/[a-z0-9-]{3,63}|https?:\/\/[^\s/?#@"\\]+(?:\/[^\s?#"\\]*?)??)\/*$/.exec(text)?.[1],
-  fix: "write the bucket's root, such as https://NAME.s3.REGION.amazonaws.com, or r2://NAME",
+const anyText = {
+  parse: (text) => text || undefined,
+  fix: "write the bucket's root, such as https://NAME.s3.REGION.amazonaws.com",
+};
+
+/** @type {Kind} */
+const regionName = {
+  parse: (text) => /^[a-z]{2,4}(-[a-z]+)+-\d+$/.exec(text.toLowerCase())?.[0],
+  fix: "write a region, such as us-east-1",
 };
 
 /** @type {Kind} */
@@ -34,74 +38,143 @@ const host = {
 /** @type {Kind} */
 const yesOrNo = { parse: (text) => /^(?:y(?:es)?|no?)$/.exec(text.toLowerCase())?.[0], fix: "write yes or no" };
 
+const [text, flag] = /** @type {const} */ ([{ type: "string" }, { type: "boolean" }]);
+const options = {
+  main: text,
+  fallback: text,
+  region: text,
+  domain: text,
+  access: text,
+  private: flag,
+  config: text,
+  print: flag,
+};
+
+/** @param {string[]} args */
+const parse = (args) => parseArgs({ args, options, allowPositionals: true });
+
 /** @param {string[]} args */
 export async function init(args) {
-  const existing = ["wrangler.toml", "wrangler.json", "wrangler.jsonc"].find(existsSync);
-  if (existing) throw new Complaint(`${existing} exists, and is left as it is. Run this in another folder`);
+  const given = parse(args);
+  const { config, print: onlyPrints } = given.values;
+  if (config !== undefined && !/^[\w./-]+\.toml$/.test(config))
+    throw new Complaint("--config: write a name such as media.toml");
   const questions = new Questions();
-  const written = recipe(await gather(args, questions).finally(() => questions.close()));
-  writeFileSync("wrangler.toml", written.toml, { flag: "wx" });
-  print(nextSteps(written));
+  const written = recipe(await gather(given, questions).finally(() => questions.close()));
+  const existing = (config ? [config] : ["wrangler.toml", "wrangler.json", "wrangler.jsonc"]).find(existsSync);
+  if (onlyPrints || existing) print(written.toml);
+  if (onlyPrints) return 0;
+  if (existing) {
+    throw new Complaint(
+      `${existing} exists, and is left as it is. The settings above are for a Worker of their own, beside your project's. ` +
+        "To add them as a second file, run this again with --config media.toml",
+    );
+  }
+  writeFileSync(config ?? "wrangler.toml", written.toml, { flag: "wx" });
+  print(nextSteps(written, config));
   return 0;
 }
 
-/** @param {ReturnType<typeof recipe>} written */
-function nextSteps({ secrets, queue, devFlags, hasR2 }) {
+/** On Node 20, npm picks wrangler 4.86, whose local R2 runs out of files during a migration of large objects. */
+function wranglerAdvice() {
+  const installed = "node_modules/wrangler/package.json";
+  const version = existsSync(installed) ? JSON.parse(readFileSync(installed, "utf8")).version : undefined;
+  const isOld = version ? /^([0-3]\.|4\.\d\d?\.)/.test(version) : parseInt(process.versions.node) < 22;
+  return isOld
+    ? `
+Wrangler 4.86, the last for Node 20, can hang in a local migration with "Too many open files". Use Node 22 or later, or
+give this folder its own:
+
+  npm install --save-dev node@22 wrangler@latest
+`
+    : "";
+}
+
+/**
+ * @param {ReturnType<typeof recipe>} written
+ * @param {string | undefined} config
+ */
+function nextSteps({ secrets, queue, devFlags, hasR2, notes }, config) {
+  const which = config ? ` --config ${config}` : "";
   /** @type {Record<string, string>} */
   const hints = {
     CLIENT_KEYS: '   # [{"id": "app", "secret": "…", "access": "read"}]',
+    READONLY_BUCKET_URL: "   # the whole URL, with its password or token",
+    READONLY_HEADERS: '   # such as {"Authorization": "…"}',
     ADMIN_TOKEN: "   # any long random text; it opens /.fallback/",
   };
   const commands = [
     ...(queue ? [`queues create ${queue}`] : []),
-    ...secrets.map((name) => `secret put ${name}${hints[name] ?? ""}`),
-    "deploy",
+    ...secrets.map((name) => `secret put ${name}${which}${hints[name] ?? ""}`),
+    `deploy${which}`,
   ];
   const r2 = hasR2 ? "\nThere, an r2:// bucket is an empty local one. To deploy, the real one must exist.\n" : "";
-  return `Wrote wrangler.toml. To try it here, put any secrets as NAME=value lines in .dev.vars, keep that file out of git, and:
+  return `Wrote ${config ?? "wrangler.toml"}. To try it here, put any secrets as NAME=value lines in .dev.vars, keep that file out of git, and:
 
-  npx wrangler dev${devFlags}
-${r2}
+  npx wrangler dev${which}${devFlags}
+${r2}${wranglerAdvice()}
 To deploy it, secrets first, so that the domain never meets a Worker without them:
 
 ${commands.map((command) => `  npx wrangler ${command}`).join("\n")}
-  npx bucket-fallback check URL   # with ADMIN_TOKEN in the environment
-
+  npx bucket-fallback check URL --key KEY   # with ADMIN_TOKEN in the environment, and the key of a real file
+${notes}
 Every setting is in node_modules/bucket-fallback/docs/configuration.md.`;
 }
 
 /**
- * @param {string[]} args
+ * Asks again, at a terminal, until the answer can be a bucket.
+ * @param {Questions} questions
+ * @param {"main" | "fallback"} name
+ * @param {{ main?: string, fallback?: string, region?: string }} values
+ * @param {string} role
+ * @returns {Promise<ReturnType<typeof parseBucket>>}
+ */
+async function settleBucket(questions, name, values, role) {
+  const given = await questions.settle(
+    `--${name}`,
+    values[name],
+    anyText,
+    `${role} (a URL, or s3://, gs:// or r2://NAME):`,
+  );
+  try {
+    const region = values.region && (await questions.settle("--region", values.region, regionName, ""));
+    const bucket = parseBucket(given, region);
+    if (bucket.isSecret && name === "main")
+      throw new Complaint("leave out the password or query; main takes an access key");
+    return bucket;
+  } catch (error) {
+    if (!(error instanceof Complaint)) throw error;
+    if (error instanceof NeedsRegion && values[name] === undefined) {
+      return parseBucket(given, await questions.settle("--region", undefined, regionName, "Its region:"));
+    }
+    if (values[name] !== undefined || !process.stdin.isTTY) throw new Complaint(`--${name}: ${error.message}`);
+    print(`No: ${error.message}.`);
+    return settleBucket(questions, name, values, role);
+  }
+}
+
+/**
+ * @param {ReturnType<typeof parse>} given
  * @param {Questions} questions
  */
-async function gather(args, questions) {
-  const text = /** @type {const} */ ({ type: "string" });
-  const options = /** @type {const} */ ({
-    main: text,
-    fallback: text,
-    domain: text,
-    access: text,
-    private: { type: "boolean" },
-  });
-  const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
+async function gather({ values, positionals }, questions) {
   if (positionals.length > 1) throw new Complaint("init takes one job, and flags. See --help");
   // With flags, it may be a script, so only what has no default is asked for.
-  const asksAll = Object.keys(values).length === 0;
+  const asksAll = Object.keys(values).every((name) => name === "config" || name === "print");
 
   const menu = Object.entries(jobs).map(([name, { summary }]) => `  ${name.padEnd(10)} ${summary}\n`);
   const job = await questions.settle("the job", positionals[0], oneOf(Object.keys(jobs)), `${menu.join("")}Which job?`);
-  const [mainRole, fallbackRole] = jobs[job].roles.map((role) => `${role} (https://… or r2://NAME):`);
-  const main = await questions.settle("--main", values.main, bucket, mainRole);
-  const fallback = await questions.settle("--fallback", values.fallback, bucket, fallbackRole);
+  const { url: main } = await settleBucket(questions, "main", values, jobs[job].roles[0]);
+  const { url: fallback, isSecret } = await settleBucket(questions, "fallback", values, jobs[job].roles[1]);
   if (main === fallback) throw new Complaint("main and the fallback must be different buckets");
   /** @type {import("./recipes.js").Answers} */
-  const answers = { job, main, fallback, private: values.private };
-  if (job === "tenants") {
+  const answers = { job, main, fallback, isSecret, private: values.private };
+  if (jobs[job].subdomain) {
     answers.domain = await questions.settle(
       "--domain",
       values.domain,
       host,
-      "The domain whose subdomains are the tenants:",
+      `The domain whose subdomains are the ${job}:`,
     );
   } else if (asksAll || values.domain !== undefined) {
     const optional = { ...host, parse: (/** @type {string} */ text) => text && host.parse(text) };

@@ -6,9 +6,11 @@
  * @property {[string, string]} roles What main and the fallback are.
  * @property {string[]} keyed The buckets that need a key even if anyone may read them.
  * @property {(name: string) => string} [bindings]
- * @property {(domain: string) => string} variables
+ * @property {(answers: Answers) => string} variables
+ * @property {string} [subdomain] An example of one, where each subdomain has a chain of its own.
+ * @property {(answers: Answers) => string} [notes]
  *
- * @typedef {{ job: string, main: string, fallback: string, domain?: string, access?: string, private?: boolean }} Answers
+ * @typedef {{ job: string, main: string, fallback: string, isSecret?: boolean, domain?: string, access?: string, private?: boolean }} Answers
  */
 
 /** @param {string} name */
@@ -24,6 +26,20 @@ export const jobs = {
     variables: () => `PARALLEL_LOOKUP = true
 READONLY_CACHE_CONTROL = "no-cache"
 READONLY_EDGE_TTL = 3600`,
+  },
+  website: {
+    summary: "staging borrows from a live website, such as WordPress",
+    roles: ["Staging's bucket", "The site's address"],
+    keyed: [],
+    variables: ({ fallback }) => {
+      const { host } = new URL(fallback);
+      const twins = /^(localhost|[\d.]+)(:|$)/.test(host)
+        ? []
+        : [host.startsWith("www.") ? host.slice(4) : `www.${host}`];
+      return `READONLY_FOLLOW_REDIRECTS = "${[host, ...twins].join(", ")}"
+READONLY_CACHE_CONTROL = "no-cache"
+READONLY_EDGE_TTL = "1h"`;
+    },
   },
   migration: {
     summary: "change provider with no downtime",
@@ -45,20 +61,25 @@ migrations = [{ tag = "v1", new_sqlite_classes = ["Migration"] }]`,
     summary: "tenants override shared assets",
     roles: ["The tenants' bucket", "The shared bucket"],
     keyed: [],
-    variables: (domain) => `MAIN_PREFIX = "tenants/{tenant}"
+    subdomain: "acme",
+    variables: ({ domain }) => `MAIN_PREFIX = "tenants/{tenant}"
 ROUTES = [{ host = "{tenant}.${domain}", buckets = ["MAIN", "READONLY"] }]`,
   },
 };
 
 /** @param {Answers} answers */
-function bucketsOf({ job, main, fallback, private: isPrivate }) {
+function bucketsOf({ job, main, fallback, isSecret, private: isPrivate }) {
   return Object.entries({ MAIN: main, READONLY: fallback }).map(([name, url]) => {
     const r2 = /^r2:\/\/(.*)/.exec(url)?.[1];
+    const isFallback = name === "READONLY";
     return {
       name,
       url: r2 ? `r2://${name}_R2` : url,
       r2,
-      needsKey: !r2 && (isPrivate || jobs[job].keyed.includes(name)),
+      isSecret: isFallback && isSecret,
+      needsHeaders: isFallback && job === "website" && isPrivate && !isSecret,
+      needsKey:
+        !r2 && !(isFallback && (isSecret || job === "website")) && (isPrivate || jobs[job].keyed.includes(name)),
     };
   });
 }
@@ -67,7 +88,8 @@ function bucketsOf({ job, main, fallback, private: isPrivate }) {
  * Whether the Worker could read more than a stranger can, so that `ACCESS` must be stated.
  * @param {Answers} answers
  */
-export const hasPrivateBucket = (answers) => bucketsOf(answers).some(({ r2, needsKey }) => r2 || needsKey);
+export const hasPrivateBucket = (answers) =>
+  bucketsOf(answers).some((bucket) => bucket.r2 || bucket.needsKey || bucket.needsHeaders || bucket.isSecret);
 
 /**
  * The file, and what else it takes to run it.
@@ -75,12 +97,13 @@ export const hasPrivateBucket = (answers) => bucketsOf(answers).some(({ r2, need
  */
 export function recipe(answers) {
   const { job, domain = "", access } = answers;
+  const { subdomain } = jobs[job];
   const [name, buckets] = [`media-${job}`, bucketsOf(answers)];
   const bound = buckets
     .filter(({ r2 }) => r2)
     .map(({ name, r2 }) => `{ binding = "${name}_R2", bucket_name = "${r2}" }`);
   // A custom domain cannot be a wildcard.
-  const route = job === "tenants" ? `"*.${domain}/*"` : `{ pattern = "${domain}", custom_domain = true }`;
+  const route = subdomain ? `"*.${domain}/*"` : `{ pattern = "${domain}", custom_domain = true }`;
   const top = [
     `name = "${name}"`,
     `main = "node_modules/bucket-fallback/build/index.js"`,
@@ -90,16 +113,23 @@ export function recipe(answers) {
     jobs[job].bindings?.(name),
   ];
   const variables = [
-    ...buckets.map(({ name, url }) => `${name}_BUCKET_URL = ${JSON.stringify(url)}`),
+    ...buckets.map(({ name, url, isSecret }) =>
+      isSecret
+        ? `# ${name}_BUCKET_URL is a secret: ${url}, with its credentials.`
+        : `${name}_BUCKET_URL = ${JSON.stringify(url)}`,
+    ),
     access && `ACCESS = "${access}"`,
-    jobs[job].variables(domain),
+    jobs[job].variables(answers),
   ];
-  const keys = buckets.flatMap(({ name, needsKey }) =>
-    needsKey ? [`${name}_ACCESS_KEY_ID`, `${name}_SECRET_ACCESS_KEY`] : [],
-  );
+  const keys = buckets.flatMap(({ name, needsKey, needsHeaders, isSecret }) => [
+    ...(isSecret ? [`${name}_BUCKET_URL`] : []),
+    ...(needsHeaders ? [`${name}_HEADERS`] : []),
+    ...(needsKey ? [`${name}_ACCESS_KEY_ID`, `${name}_SECRET_ACCESS_KEY`] : []),
+  ]);
   // Where there is a route, `wrangler dev` gives every request its host. Tenants and signatures depend on the host.
-  const devHost = job === "tenants" ? `acme.${domain}` : domain && access === "signed" && "localhost:8787";
+  const devHost = subdomain ? `${subdomain}.${domain}` : domain && access === "signed" && "localhost:8787";
   return {
+    notes: jobs[job].notes?.(answers) ?? "",
     hasR2: bound.length > 0,
     devFlags: devHost ? ` --host ${devHost}` : "",
     toml: `${top.filter(Boolean).join("\n")}\n\n[vars]\n${variables.filter(Boolean).join("\n")}\n`,

@@ -43,6 +43,7 @@ export function installTestTools() {
   if (!output(["which", "pgrep"])) installSystemPackages("procps");
   if (!output(["which", "openssl"])) installSystemPackages("openssl");
   installPythonTools();
+  installAzurite();
 }
 
 export function installPythonTools() {
@@ -56,4 +57,15 @@ export function installPythonTools() {
   run(["python3", "-m", "venv", environment]);
   run([pythonTool("pip"), "install", "--quiet", "--requirement", requirements]);
   writeFileSync(installed, wanted);
+}
+
+const azuriteVersion = "3.37.0";
+const azuriteHome = path.join(toolCache, `azurite-${azuriteVersion}`);
+export const azurite = path.join(azuriteHome, "node_modules", ".bin", "azurite-blob");
+
+/** It is large, so it is kept out of the packages that `npm start` waits for. */
+function installAzurite() {
+  if (existsSync(azurite)) return;
+  say("Installing Azurite (about 30 seconds)");
+  run(["npm", "install", "--prefix", azuriteHome, "--no-audit", "--loglevel=error", `azurite@${azuriteVersion}`]);
 }

@@ -1,5 +1,6 @@
 //! The whole Worker for one environment, with a method for each kind of event.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use http::header::CONTENT_LENGTH;
@@ -14,7 +15,10 @@ use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::refusal::Refusal;
 
 /// Built once, and kept for the life of the isolate.
-pub struct App(Result<Rc<Isolate>, Misconfigured>);
+pub struct App {
+    isolate: Result<Rc<Isolate>, Misconfigured>,
+    has_warned: Cell<bool>,
+}
 
 struct Misconfigured {
     refusal: Refusal,
@@ -23,13 +27,14 @@ struct Misconfigured {
 
 impl App {
     pub fn new(environment: &Environment) -> Self {
-        Self(match Config::parse(environment) {
+        let isolate = match Config::parse(environment) {
             Ok(config) => Ok(Rc::new(Isolate::new(config))),
             Err(problems) => Err(Misconfigured {
                 refusal: replies::misconfigured(&problems),
                 cors_origins: Config::cors_origins_of(environment),
             }),
-        })
+        };
+        Self { isolate, has_warned: Cell::new(false) }
     }
 
     /// A visitor's request.
@@ -81,7 +86,12 @@ impl App {
 
     /// Logs what is wrong with the settings, if anything is.
     fn isolate(&self, backend: &impl ProxyBackend) -> Result<&Rc<Isolate>, &Misconfigured> {
-        self.0.as_ref().inspect_err(|Misconfigured { refusal, .. }| {
+        if let (Ok(isolate), false) = (&self.isolate, self.has_warned.replace(true)) {
+            for (variable, fix) in &isolate.config.ignored.0 {
+                backend.log(Severity::Error, &serde_json::json!({ "variable": variable, "warning": fix }).to_string());
+            }
+        }
+        self.isolate.as_ref().inspect_err(|Misconfigured { refusal, .. }| {
             backend.log(Severity::Error, &serde_json::json!({ "status": 500, "error": refusal.message }).to_string());
         })
     }

@@ -4,6 +4,7 @@ mod access;
 mod admin;
 mod app;
 mod cors;
+mod placeholder;
 mod preflight;
 mod present;
 mod public;

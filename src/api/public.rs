@@ -2,19 +2,20 @@
 
 use http::HeaderMap;
 
+use super::access::{self, Signer};
 use super::visit::{Visit, public_key};
-use super::{access, present, replies};
+use super::{placeholder, present};
 use crate::backend::{ProxyBackend, Reply};
-use crate::cache::Variant;
+use crate::config::Config;
 use crate::context::Context;
 use crate::overlay::Found;
-use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::key::{Key, encode_path};
 use crate::protocol::refusal::Refusal;
 
 pub async fn read<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
     let config = context.config();
     let signer = access::identify(context, visit)?;
-    let key = public_key(visit.key_path)?;
+    let key = key_at(config, visit.key_path)?;
     let mut requested = HeaderMap::new();
     if let Some(signer) = &signer {
         signer.check_scope(key.as_str())?;
@@ -22,15 +23,11 @@ pub async fn read<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> R
     }
 
     let options = &visit.read_options(config);
-    let cache = Some(Variant { host: &visit.host, target: &visit.target });
-    let mut found = visit.read(context, &key, options, cache).await;
-    // AWS's own links spell a space as a plus. A signature, though, is for one key.
-    if matches!(found, Found::Nothing(_))
-        && signer.is_none()
-        && visit.key_path.contains('+')
-        && let Ok(spaced) = public_key(&visit.key_path.replace('+', " "))
-    {
-        found = visit.read(context, &spaced, options, cache).await;
+    let mut found = visit.read(context, &key, options, visit.cache()).await;
+    for other in other_readings(config, visit, signer.as_ref()) {
+        if matches!(found, Found::Nothing(_)) && !visit.has_met_delete() {
+            found = Box::pin(visit.read(context, &other, options, visit.cache())).await;
+        }
     }
 
     match found {
@@ -38,12 +35,25 @@ pub async fn read<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> R
             present::set_headers(&mut object, config, &source, &requested);
             Ok(object.into_response())
         }
-        Found::Nothing(cors) if config.cors_origins.is_none() => {
-            let mut reply = replies::as_text(&Refusal::not_found());
-            reply.headers_mut().set_all(&cors);
-            Ok(reply)
-        }
-        Found::Nothing(_) => Err(Refusal::not_found()),
+        Found::Nothing(cors) => Ok(Box::pin(placeholder::not_found(context, visit, signer.as_ref(), &cors)).await),
         Found::Failure(failure) => Err(failure.into()),
     }
+}
+
+/// Under `INDEX_FILE`, a folder stands for that file in it.
+fn key_at(config: &Config, path: &str) -> Result<Key, Refusal> {
+    match config.index_file.as_ref().filter(|_| path.is_empty() || path.ends_with('/')) {
+        Some(index) => public_key(&[path, &encode_path(index.as_str())].concat()),
+        None => public_key(path),
+    }
+}
+
+/// The keys that an unsigned URL may mean instead. A signature is for one key.
+fn other_readings(config: &Config, visit: &Visit, signer: Option<&Signer>) -> Vec<Key> {
+    // AWS's own links spell a space as a plus.
+    let spaced = |path: &str| path.contains('+').then(|| path.replace('+', " "));
+    // The first folder may have the name of the S3 endpoint's bucket, as Django's `media/` does.
+    let whole = Some(visit.target.path).filter(|whole| *whole != visit.key_path);
+    let paths = [spaced(visit.key_path), whole.map(str::to_owned), whole.and_then(spaced)];
+    paths.iter().flatten().filter(|_| signer.is_none()).filter_map(|path| key_at(config, path).ok()).collect()
 }

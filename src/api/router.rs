@@ -15,11 +15,12 @@ pub async fn serve<B: ProxyBackend>(context: &Context<B>, request: &Parts, body:
     let (config, started) = (context.config(), context.backend.now());
     let mut visit = Visit::new(request);
     s3::find_bucket(config, &mut visit);
+    visit.expects_xml = speaks_s3(config, &visit);
     let visit = &visit;
 
     let (mut reply, refusal) = match route(context, visit, body).await {
         Ok(reply) => (reply, None),
-        Err(refusal) if speaks_s3(config, visit) => (replies::as_xml(&refusal, started), Some(refusal)),
+        Err(refusal) if visit.expects_xml => (replies::as_xml(&refusal, started), Some(refusal)),
         Err(refusal) => (replies::as_text(&refusal), Some(refusal)),
     };
     if admin::page_of(config, visit).is_none() {
@@ -50,9 +51,10 @@ async fn route<B: ProxyBackend>(
     }
 }
 
-/// Whether errors are to be in S3's XML.
 fn speaks_s3(config: &Config, visit: &Visit) -> bool {
-    (s3::is_link(config, visit) || s3::is_for_endpoint(config, visit)) && admin::page_of(config, visit).is_none()
+    let is_path_style = visit.key_path != visit.target.path;
+    (is_path_style || s3::is_link(config, visit) || s3::is_for_endpoint(config, visit))
+        && admin::page_of(config, visit).is_none()
 }
 
 fn refuse_own_address(config: &Config, visit: &Visit) -> Result<(), Refusal> {

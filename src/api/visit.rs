@@ -12,7 +12,7 @@ use crate::cache::{CacheStatus, Variant};
 use crate::config::Config;
 use crate::context::Context;
 use crate::migration::copy_on_read;
-use crate::overlay::{Found, Overlay, Step};
+use crate::overlay::{Found, Outcome, Overlay, Step};
 use crate::protocol::conditions::Conditions;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
@@ -29,6 +29,8 @@ pub struct Visit<'a> {
     pub key_path: &'a str,
     /// Whether the path or the host names that bucket.
     pub names_bucket: bool,
+    /// Whether errors are to be in S3's form.
+    pub expects_xml: bool,
     /// What each bucket has answered so far, for `Server-Timing` and the log.
     pub steps: RefCell<Vec<Step>>,
 }
@@ -37,7 +39,7 @@ impl<'a> Visit<'a> {
     pub fn new(request: &'a Parts) -> Self {
         let target = Target::of(&request.uri);
         let (host, key_path) = (plain_host(target.authority), target.path);
-        Self { request, target, host, key_path, names_bucket: false, steps: RefCell::default() }
+        Self { request, target, host, key_path, names_bucket: false, expects_xml: false, steps: RefCell::default() }
     }
 
     pub fn read_options(&self, config: &Config) -> ReadOptions<'a> {
@@ -50,6 +52,15 @@ impl<'a> Visit<'a> {
             origin: headers.text(ORIGIN).filter(|_| config.cors_origins.is_none()),
             ..ReadOptions::default()
         }
+    }
+
+    #[expect(clippy::unnecessary_wraps, reason = "a read without the cache passes None")]
+    pub fn cache(&self) -> Option<Variant<'_>> {
+        Some(Variant { host: &self.host, target: &self.target })
+    }
+
+    pub fn has_met_delete(&self) -> bool {
+        self.steps.borrow().iter().any(|step| matches!(step.outcome, Outcome::Deleted))
     }
 
     /// Reads the key's chain. Under `COPY_ON_READ`, what a fallback served is then copied up.

@@ -54,6 +54,9 @@ pub trait Bodies {
     /// Reads a body to its end, outside wasm.
     async fn md5(&self, body: Self::Body, timeout: Duration) -> Result<[u8; 16], NetworkError>;
 
+    /// The bytes in `aws-chunked` chunks of `frame` bytes, with a CRC32 in the trailer. `length` is that of the result.
+    fn framed(&self, body: Self::Body, frame: u64, length: u64) -> Self::Body;
+
     /// A second handle to the bytes. The platform holds them all in its memory, so the object must be small.
     fn duplicate(&self, body: &Self::Body) -> Self::Body;
 }

@@ -57,6 +57,8 @@ pub struct Object<Body> {
     pub is_copy: bool,
     /// What its metadata says of such a copy.
     pub record: Option<Box<Record>>,
+    /// It is a page of a site that may send one for any path, so it is neither cached nor copied.
+    pub may_be_catch_all: bool,
     /// Of the whole object, where its ETag gives it away.
     pub md5: Option<[u8; 16]>,
 }
@@ -103,7 +105,7 @@ impl<Body> Answer<Body> {
 
 impl<Body> Object<Body> {
     pub fn new(status: ReadStatus, headers: HeaderMap, body: Option<Body>) -> Self {
-        Self { status, headers, body, is_copy: false, record: None, md5: None }
+        Self { status, headers, body, is_copy: false, record: None, may_be_catch_all: false, md5: None }
     }
 
     pub fn with_body(&self, body: Body) -> Self {

@@ -40,6 +40,9 @@ pub fn diagnose(
         (429 | 503, ..) => {
             FaultKind::Throttled { retry_after: headers.text(RETRY_AFTER).and_then(|time| time.parse().ok()) }
         }
+        _ if document.cloudflare_code >= Some(1000) => {
+            FaultKind::Cloudflare(document.cloudflare_code.unwrap_or_default())
+        }
         (500.., ..) => FaultKind::ServerError,
         (300..=399, _, Some(region)) | (_, Some(FaultKind::Redirect), Some(region)) => FaultKind::WrongRegion(region),
         (300..=399, ..) => FaultKind::Redirect,

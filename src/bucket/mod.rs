@@ -1,13 +1,17 @@
 //! One bucket. Asked for a key, it gives a hit, a miss or a failure. Only a `Writer` can change it.
 
+mod absence;
 mod answer;
 mod conform;
 mod diagnosis;
+mod entry;
 mod list;
+mod providers;
 mod r2;
 mod recognise;
 mod record;
 mod remote;
+mod send;
 mod write;
 
 use std::borrow::Cow;
@@ -16,9 +20,10 @@ use std::time::Duration;
 
 pub use answer::{Answer, Failure, MissReason, Object, ReadOptions, ReadStatus};
 pub use conform::conform;
+pub use entry::{Clock, Entry, Query};
 use http::header::{CONTENT_TYPE, ETAG};
 use http::{HeaderMap, Response, StatusCode};
-pub use list::{Clock, Entry, PAGE_SIZE, Query};
+pub use list::PAGE_SIZE;
 pub use record::{COPY, Integrity, RECEIPT_ETAG, Record, receipt_name, record_for, without_copy_record};
 pub use write::{OpenUpload, Part, Precondition, WriteError, Writer, lost_headers};
 
@@ -52,6 +57,8 @@ pub struct Bucket<'a, B> {
     pub config: &'a Rc<BucketConfig>,
     /// What `{tenant}` stands for in its settings.
     pub tenant: Option<&'a str>,
+    /// No bucket comes after it in a visitor's chain.
+    pub is_last: bool,
 }
 
 impl<B> Clone for Bucket<'_, B> {
@@ -75,7 +82,7 @@ impl<B: ProxyBackend> Readable<B> for Bucket<'_, B> {
 
 impl<'a, B: ProxyBackend> Bucket<'a, B> {
     pub fn new(context: &'a Context<B>, config: &'a Rc<BucketConfig>, tenant: Option<&'a str>) -> Self {
-        Self { context, config, tenant }
+        Self { context, config, tenant, is_last: false }
     }
 
     /// One of a chain's buckets.
@@ -93,8 +100,14 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
                 return Ok(Answer::miss(MissReason::Absent, object.headers));
             }
             Answer::Hit(object) => object,
+            Answer::Miss(miss) if miss.reason == MissReason::Denied => {
+                return Box::pin(self.rule_out_denial(key)).await.map(|()| Answer::Miss(miss));
+            }
             miss => return Ok(miss),
         };
+        if object.may_be_catch_all && Box::pin(self.is_catch_all(key, &mut object)).await? {
+            return Ok(Answer::miss(MissReason::Absent, object.headers));
+        }
         self.recognise(key, &mut object, options).await?;
         if conform::needs_whole_object(options, &object) {
             match Box::pin(self.read_object(key, &ReadOptions { range: None, ..*options })).await? {
@@ -133,12 +146,12 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
 
     /// Relays a CORS preflight. `headers` are the browser's own.
     pub async fn preflight(&self, key: &Key, headers: &HeaderMap) -> Result<Response<()>, Failure> {
-        if let Location::R2(_) = &self.config.location {
+        let Location::Remote(remote) = &self.config.location else {
             // A binding has no CORS rules to consult.
             return Ok(response(StatusCode::FORBIDDEN, HeaderMap::new(), ()));
-        }
+        };
         let key = &self.stored_key(key.as_str());
-        let verdict = self.with_retry(|| self.preflight_remote(key, headers.clone())).await;
+        let verdict = self.with_retry(|| self.preflight_remote(remote, key, headers.clone())).await;
         verdict.map_err(|fault| self.failure(fault))
     }
 

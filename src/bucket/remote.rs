@@ -2,23 +2,23 @@
 
 use std::time::Duration;
 
-use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ORIGIN, RANGE};
+use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ETAG, ORIGIN, RANGE};
 use http::response::Parts;
-use http::{HeaderMap, Method, Request, Response, StatusCode};
+use http::{HeaderMap, Method, Response, StatusCode};
 
 use super::diagnosis::{diagnose, fault_of};
+use super::providers::google;
+use super::send::location;
 use super::{Answer, Bucket, MissReason, Object, ReadOptions, ReadStatus, record};
-use crate::backend::{ProxyBackend, Upload};
-use crate::config::Remote;
-use crate::context::LOOP_HEADER;
+use crate::backend::ProxyBackend;
+use crate::config::{Location, Remote};
 use crate::protocol::error_document::ErrorDocument;
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::{HeaderMapExt, describes_object, header_map, is_cors};
-use crate::protocol::key::{canonical_query, encode_path};
-use crate::protocol::message::request;
 use crate::protocol::range::{ByteRange, ContentRange};
-use crate::protocol::sigv4::sign;
 use crate::protocol::xml::Element;
+
+const USUAL_MISSES: [StatusCode; 2] = [StatusCode::FORBIDDEN, StatusCode::NOT_FOUND];
 
 /// An error's code comes first in its document.
 const ERROR_DOCUMENT_BYTES: usize = 4096;
@@ -33,7 +33,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         options: &ReadOptions<'_>,
     ) -> Result<Answer<B::Body>, Fault> {
         let mut response = self.send_read(remote, key, options).await?;
-        if was_unpacked(response.headers()) {
+        if google::was_unpacked(response.headers()) {
             response = self.send_read(remote, key, &ReadOptions { accepts_gzip: true, ..*options }).await?;
         }
         if !options.head || !needs_error_code(response.status()) {
@@ -56,6 +56,16 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         key: &str,
         options: &ReadOptions<'_>,
     ) -> Result<Response<B::Body>, Fault> {
+        let method = || if options.head { Method::HEAD } else { Method::GET };
+        let request = self.request(remote, method(), key, &[], self.read_headers(options))?;
+        let response = self.send(remote, request, self.timeout()).await?;
+        if location(&response).is_none() {
+            return Ok(response);
+        }
+        Box::pin(self.follow(remote, key, (method(), self.read_headers(options)), response)).await
+    }
+
+    fn read_headers(&self, options: &ReadOptions<'_>) -> HeaderMap {
         // Compression on the way would change the length, the ETag and what a range means.
         let mut headers = header_map([(ACCEPT_ENCODING, if options.accepts_gzip { "gzip" } else { "identity" })]);
         if let Some(range) = options.range {
@@ -70,8 +80,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         if let Some(origin) = options.origin {
             headers.set(ORIGIN, origin);
         }
-        let method = if options.head { Method::HEAD } else { Method::GET };
-        self.send(remote, self.request(method, key, &[], headers)?, self.timeout()).await
+        headers
     }
 
     /// Sorts a response into a hit, a miss or a fault.
@@ -85,14 +94,15 @@ impl<B: ProxyBackend> Bucket<'_, B> {
                 Ok(Answer::Hit(Object::new(status, headers, None)))
             }
             Some(status) => {
-                let md5 = record::md5_of(&headers);
+                let (md5, may_be_catch_all) = (record::md5_of(&headers), is_page_of_a_website(&headers));
                 headers.keep_only(describes_object);
-                Ok(Answer::Hit(Object { md5, ..Object::new(status, headers, Some(body)) }))
+                Ok(Answer::Hit(Object { md5, may_be_catch_all, ..Object::new(status, headers, Some(body)) }))
             }
             None => {
-                let has_code = status.is_client_error() && !is_compressed_page(&headers);
+                let is_plain_text = headers.text(CONTENT_TYPE).is_some_and(|kind| kind.starts_with("text/plain"));
+                let has_code = (status.is_client_error() || is_plain_text) && !is_compressed_page(&headers);
                 let document = if has_code { self.read_error(body).await? } else { ErrorDocument::default() };
-                match diagnose(status, &headers, document, &self.config.miss_on) {
+                match diagnose(status, &headers, document, self.config.miss_on.as_deref().unwrap_or(&USUAL_MISSES)) {
                     Some(fault) => Err(fault),
                     None => Ok(Answer::miss(miss_reason(status, &headers), headers)),
                 }
@@ -100,10 +110,14 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         }
     }
 
-    pub(super) async fn preflight_remote(&self, key: &str, headers: HeaderMap) -> Result<Response<()>, Fault> {
-        // A browser's own preflight is not signed, so neither is this one.
-        let request = self.request(Method::OPTIONS, key, &[], headers)?;
-        let mut verdict = self.context.subrequest().fetch(request, self.timeout()).await?.map(drop);
+    pub(super) async fn preflight_remote(
+        &self,
+        remote: &Remote,
+        key: &str,
+        headers: HeaderMap,
+    ) -> Result<Response<()>, Fault> {
+        let request = self.request(remote, Method::OPTIONS, key, &[], headers)?;
+        let mut verdict = self.send(remote, request, self.timeout()).await?.map(drop);
         let status = verdict.status();
         let is_verdict = status.is_success() || matches!(status.as_u16(), 400..=405 | 501);
         if !is_verdict && let Some(fault) = diagnose(status, verdict.headers(), ErrorDocument::default(), &[]) {
@@ -113,33 +127,25 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(verdict)
     }
 
-    /// Without a body, and not yet signed.
-    pub(super) fn request(
-        &self,
-        method: Method,
-        key: &str,
-        query: &[(&str, &str)],
-        mut headers: HeaderMap,
-    ) -> Result<Request<Upload<B::Body>>, Fault> {
-        headers.set(LOOP_HEADER, &self.context.trail);
-        let separator = if query.is_empty() { "" } else { "?" };
-        let url = [&self.address(), "/", &encode_path(key), separator, &canonical_query(query.iter().copied())];
-        // It is all encoded, so only a URL of over 64 KiB fails.
-        let uri = url.concat().parse().map_err(|_| FaultKind::Refused)?;
-        Ok(request(method, uri, headers, Upload::empty()))
-    }
-
-    /// Signs the request if the bucket has a key.
-    pub(super) async fn send(
-        &self,
-        remote: &Remote,
-        mut request: Request<Upload<B::Body>>,
-        timeout: Duration,
-    ) -> Result<Response<B::Body>, Fault> {
-        if let Some(credentials) = &remote.credentials {
-            sign(&mut request, credentials, &remote.region, self.context.backend.now());
-        }
-        Ok(self.context.subrequest().fetch(request, timeout).await?)
+    /// Whether the bucket's URL, without a slash after it, is that of an object.
+    pub async fn is_an_object(&self) -> bool {
+        let Location::Remote(remote) = &self.config.location else { return false };
+        let url = [
+            &*self.address(),
+            remote.query.as_deref().map_or("", |_| "?"),
+            remote.query.as_deref().unwrap_or_default(),
+        ]
+        .concat();
+        let Ok(request) = self.request_to(&url, Method::HEAD, HeaderMap::new()) else { return false };
+        let has_path = request.uri().path().len() > 1;
+        let is_file = |found: Response<B::Body>| {
+            let headers = found.headers();
+            found.status().is_success()
+                && headers.contains_key(ETAG)
+                && headers.content_length() > Some(0)
+                && !is_page(headers)
+        };
+        has_path && self.send(remote, request, self.timeout()).await.is_ok_and(is_file)
     }
 
     /// A GET whose answer is XML with the root `root`, and the headers that came with it.
@@ -150,7 +156,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         query: &[(&str, &str)],
         root: &str,
     ) -> Result<(Element, HeaderMap), Fault> {
-        let request = self.request(Method::GET, key, query, HeaderMap::new())?;
+        let request = self.request(remote, Method::GET, key, query, HeaderMap::new())?;
         self.read_document(self.send(remote, request, self.timeout()).await?, root, self.timeout()).await
     }
 
@@ -177,11 +183,6 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     }
 }
 
-/// Google unpacks such an object unless the request accepts gzip, and then it has no length and no ranges.
-fn was_unpacked(headers: &HeaderMap) -> bool {
-    headers.text("x-goog-stored-content-encoding") == Some("gzip") && !headers.contains_key(CONTENT_ENCODING)
-}
-
 fn needs_error_code(status: StatusCode) -> bool {
     let is_outage = matches!(status, StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS);
     status.is_client_error() && ReadStatus::of(status).is_none() && !is_outage
@@ -189,8 +190,17 @@ fn needs_error_code(status: StatusCode) -> bool {
 
 /// A CDN's own page holds no code, and may come in an encoding that the runtime cannot read.
 fn is_compressed_page(headers: &HeaderMap) -> bool {
-    headers.contains_key(CONTENT_ENCODING)
-        && headers.text(CONTENT_TYPE).is_some_and(|kind| kind.starts_with("text/html"))
+    headers.contains_key(CONTENT_ENCODING) && is_page(headers)
+}
+
+fn is_page(headers: &HeaderMap) -> bool {
+    let kind = headers.text(CONTENT_TYPE).and_then(|kind| kind.split(';').next()).unwrap_or_default().trim();
+    ["text/html", "application/xhtml+xml"].iter().any(|page| kind.eq_ignore_ascii_case(page))
+}
+
+/// An object store gives each answer an id, and has no catch-all.
+fn is_page_of_a_website(headers: &HeaderMap) -> bool {
+    is_page(headers) && !["x-amz-request-id", "x-ms-request-id"].iter().any(|name| headers.contains_key(*name))
 }
 
 fn miss_reason(status: StatusCode, headers: &HeaderMap) -> MissReason {

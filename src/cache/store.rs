@@ -33,7 +33,7 @@ enum Job<Body> {
 /// For an answer that the cache did not have.
 pub fn store<B: ProxyBackend>(bucket: &Bucket<B>, cache_key: CacheKey, answer: &Answer<B::Body>) -> CacheStatus {
     let context = bucket.context;
-    let claim = |bytes| context.isolate.claims.take(&cache_key.name, bytes, context.backend.now());
+    let claim = |bytes| context.claim(&cache_key.name, bytes).is_some();
     let job = match answer {
         Answer::Miss(miss) if bucket.config.miss_ttl > 0 && miss.reason != MissReason::VersionedDelete => {
             let mut entry = entry_for(bucket, &cache_key, bucket.config.miss_ttl, &miss.cors);
@@ -55,14 +55,11 @@ pub fn store<B: ProxyBackend>(bucket: &Bucket<B>, cache_key: CacheKey, answer: &
     };
     if let Some(job) = job {
         let (config, tenant) = (Rc::clone(bucket.config), bucket.tenant.map(str::to_owned));
-        context.in_background(async move |context| {
-            match job {
-                Job::Put(entry, body) => {
-                    _ = context.backend.cache_put(&cache_key.name, &entry, body, BACKGROUND_TIME).await;
-                }
-                Job::Fill { ttl } => fill(&Bucket::new(&context, &config, tenant.as_deref()), &cache_key, ttl).await,
+        context.in_background(async move |context| match job {
+            Job::Put(entry, body) => {
+                _ = context.backend.cache_put(&cache_key.name, &entry, body, BACKGROUND_TIME).await;
             }
-            context.isolate.claims.release(&cache_key.name);
+            Job::Fill { ttl } => fill(&Bucket::new(&context, &config, tenant.as_deref()), &cache_key, ttl).await,
         });
     }
     CacheStatus::Miss

@@ -3,7 +3,8 @@
 use serde_json::Value;
 
 use super::routes::Routes;
-use super::variables::{Fields, Fix, Reader, header_text, tables, text, word};
+use super::values::{Fields, Fix, secret, tables, text, word};
+use super::variables::Reader;
 use crate::protocol::sigv4::{Credentials, Secret};
 
 pub struct Access {
@@ -35,8 +36,8 @@ impl Access {
         }
         Self {
             is_signed,
-            client_keys: reader.read("CLIENT_KEYS", client_keys).unwrap_or_default(),
-            admin_token: reader.read("ADMIN_TOKEN", header_text).map(Secret::new),
+            client_keys: reader.secret("CLIENT_KEYS", client_keys).unwrap_or_default(),
+            admin_token: reader.secret("ADMIN_TOKEN", secret).map(Secret::new),
         }
     }
 }
@@ -44,7 +45,7 @@ impl Access {
 fn client_keys(value: &Value) -> Result<Vec<ClientKey>, Fix> {
     let keys = tables(value, "key", |value| {
         let fields = Fields::of(value, &["id", "secret", "access", "prefix"])?;
-        let (id, secret) = (fields.required("id", word)?, fields.required("secret", text)?);
+        let (id, secret) = (fields.required("id", word)?, fields.required("secret", secret)?);
         let prefix = fields.optional("prefix", text)?.unwrap_or_default();
         Ok(ClientKey {
             credentials: Credentials::new(id, Secret::new(secret), None),

@@ -1,22 +1,18 @@
 //! The settings that every bucket `X` has.
 
 use http::StatusCode;
-use percent_encoding::percent_decode_str;
+use http::header::AUTHORIZATION;
 use serde_json::Value;
-use url::{Position, Url};
 
-use super::provider;
-use super::variables::{self, Fix, Reader, header_text, number, word};
-use crate::protocol::key::{Key, encode_path};
+use super::remote::{Remote, TENANT, extra_headers, redirect_hosts, without_tenant};
+use super::values::{self, Fix, SECOND, duration, header_text, secret, word};
+use super::variables::Reader;
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::key::Key;
 use crate::protocol::sigv4::{Credentials, Secret};
-
-pub const TENANT: &str = "{tenant}";
 
 /// In seconds. The longest that anything is cached.
 pub const YEAR: u32 = 31_536_000;
-
-/// Stands in for `{tenant}` while a URL is parsed, since braces are not valid there.
-const TENANT_STAND_IN: &str = "0-tenant-stand-in-x";
 
 pub struct BucketConfig {
     /// As in its variables: `MAIN`, `READONLY`.
@@ -24,11 +20,14 @@ pub struct BucketConfig {
     pub location: Location,
     /// Empty, or a folder with its trailing slash. It may hold `{tenant}`.
     pub prefix: String,
-    pub miss_on: Vec<StatusCode>,
+    /// `None` leaves it to the bucket to show what its 403 means.
+    pub miss_on: Option<Vec<StatusCode>>,
     pub cache_control: Option<String>,
     /// Seconds. `None` leaves it to each object's `Cache-Control`.
     pub edge_ttl: Option<u32>,
     pub miss_ttl: u32,
+    /// Seconds past its lifetime for which an object may be served while the bucket fails.
+    pub stale_ttl: u32,
 }
 
 pub enum Location {
@@ -37,25 +36,29 @@ pub enum Location {
     R2(String),
 }
 
-/// A bucket that is reached over HTTP.
-pub struct Remote {
-    /// The whole URL, without a trailing slash. It may hold `{tenant}`.
-    pub root: String,
-    /// The host, with its port if that is not the scheme's own.
-    pub authority: String,
-    pub region: String,
-    pub credentials: Option<Credentials>,
-}
-
 impl BucketConfig {
     /// `None` if the bucket has no usable URL.
     pub fn read(reader: &mut Reader, name: &str) -> Option<Self> {
         let variable = |suffix| format!("{name}_{suffix}");
-        let mut location = reader.read(&variable("BUCKET_URL"), Location::parse);
+        let mut location = reader.secret(&variable("BUCKET_URL"), Location::parse);
         let credentials = read_credentials(reader, name);
         let region = reader.read(&variable("REGION"), word);
+        let headers = reader.secret(&variable("HEADERS"), extra_headers).unwrap_or_default();
+        let redirects = reader.read(&variable("FOLLOW_REDIRECTS"), redirect_hosts).unwrap_or_default();
         match &mut location {
             Some(Location::Remote(remote)) => {
+                let logins = [
+                    remote.headers.contains_key(AUTHORIZATION),
+                    headers.contains_key(AUTHORIZATION),
+                    credentials.is_some(),
+                ];
+                if logins.iter().filter(|is_given| **is_given).count() > 1 {
+                    let fix =
+                        "give the bucket only one of an access key, a password in its URL and an Authorization header";
+                    reader.complain(&variable("BUCKET_URL"), fix);
+                }
+                remote.headers.set_all(&headers);
+                remote.redirects = redirects;
                 remote.credentials = credentials;
                 if let Some(region) = region {
                     remote.region = region;
@@ -68,21 +71,25 @@ impl BucketConfig {
                 reader
                     .complain(&variable("ACCESS_KEY_ID"), "an R2 binding takes no key; remove the key and its secret");
             }
+            Some(Location::R2(_)) if !headers.is_empty() => {
+                reader.complain(&variable("HEADERS"), "an R2 binding takes no headers; remove them");
+            }
             _ => {}
         }
         let prefix = reader.read(&variable("PREFIX"), folder).unwrap_or_default();
         let miss_on = reader.read(&variable("MISS_ON"), miss_statuses);
-        let cache_control = reader.read(&variable("CACHE_CONTROL"), header_text);
-        let [edge_ttl, miss_ttl] = ["EDGE_TTL", "MISS_TTL"]
-            .map(|suffix| reader.read(&variable(suffix), |value| number(value, 0..=YEAR, "seconds")));
+        let cache_control = reader.read(&variable("CACHE_CONTROL"), cache_control);
+        let [edge_ttl, miss_ttl, stale_ttl] = ["EDGE_TTL", "MISS_TTL", "STALE_TTL"]
+            .map(|suffix| reader.read(&variable(suffix), |value| duration(value, SECOND, 0..=YEAR)));
         Some(Self {
             name: name.to_owned(),
             location: location?,
             prefix,
-            miss_on: miss_on.unwrap_or_else(|| vec![StatusCode::FORBIDDEN, StatusCode::NOT_FOUND]),
+            miss_on,
             cache_control,
             edge_ttl,
             miss_ttl: miss_ttl.unwrap_or(0),
+            stale_ttl: stale_ttl.unwrap_or(0),
         })
     }
 
@@ -101,6 +108,10 @@ impl BucketConfig {
 
     /// Whether the Worker can read more of it than a stranger could.
     pub fn is_private(&self) -> bool {
+        !matches!(&self.location, Location::Remote(remote) if !remote.has_credentials())
+    }
+
+    pub fn is_writable(&self) -> bool {
         !matches!(&self.location, Location::Remote(remote) if remote.credentials.is_none())
     }
 
@@ -115,7 +126,7 @@ impl BucketConfig {
 
 impl Location {
     fn parse(value: &Value) -> Result<Self, Fix> {
-        let text = variables::text(value)?;
+        let text = values::text(value)?;
         match text.split_once("://") {
             Some((scheme, binding)) if scheme.eq_ignore_ascii_case("r2") => match binding.trim_end_matches('/') {
                 binding if binding.contains('/') => {
@@ -128,56 +139,25 @@ impl Location {
     }
 }
 
-impl Remote {
-    pub fn is_google(&self) -> bool {
-        self.authority.ends_with(provider::GCS)
-    }
-
-    fn parse(text: &str) -> Result<Self, Fix> {
-        let url = Url::parse(&without_tenant(text)?)
-            .ok()
-            .filter(|url| matches!(url.scheme(), "http" | "https") && !text.contains(char::is_whitespace))
-            .ok_or("write the bucket's root as one ASCII URL that starts with https://, or as r2://BINDING")?;
-        if !url.username().is_empty() || url.password().is_some() {
-            return Err("take the user name and password out of the URL".into());
-        }
-        if url.query().is_some() || url.fragment().is_some() {
-            return Err("end the URL before its ? or #".into());
-        }
-        let host = url.host_str().unwrap_or_default();
-        let path = percent_decode_str(url.path().trim_end_matches('/')).decode_utf8_lossy();
-        if path.is_empty() && provider::is_shared_endpoint(host) {
-            return Err("this is the provider's endpoint; add the bucket's name to the URL".into());
-        }
-        Ok(Self {
-            root: format!("{}{}", &url[..Position::AfterPort], encode_path(&path)).replace(TENANT_STAND_IN, TENANT),
-            authority: url[Position::BeforeHost..Position::AfterPort].to_owned(),
-            region: provider::region_of(host).to_owned(),
-            credentials: None,
-        })
-    }
-}
-
-fn without_tenant(text: &str) -> Result<String, Fix> {
-    let text = text.replace(TENANT, TENANT_STAND_IN);
-    if text.contains(['{', '}']) { Err("the only placeholder is {tenant}".into()) } else { Ok(text) }
-}
-
 fn read_credentials(reader: &mut Reader, name: &str) -> Option<Credentials> {
     let names = ["ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "SESSION_TOKEN"].map(|suffix| format!("{name}_{suffix}"));
-    let [id, secret, token] = &names;
+    let [id, key, token] = &names;
     if let Some(given) = names.iter().find(|name| reader.is_set(name)) {
-        for needed in [id, secret] {
+        for needed in [id, key] {
             reader.require(needed, &format!("set it too, or remove {given}"));
         }
     }
-    let (id, secret, token) =
-        (reader.read(id, word), reader.read(secret, header_text), reader.read(token, header_text));
+    let (id, secret, token) = (reader.secret(id, word), reader.secret(key, secret), reader.secret(token, secret));
     Some(Credentials::new(id?, Secret::new(secret?), token.map(Secret::new)))
 }
 
+/// A bare time is a `max-age`.
+fn cache_control(value: &Value) -> Result<String, Fix> {
+    duration(value, SECOND, 0..=u32::MAX).map(|seconds| format!("max-age={seconds}")).or_else(|_| header_text(value))
+}
+
 fn folder(value: &Value) -> Result<String, Fix> {
-    let text = variables::text(value)?;
+    let text = values::text(value)?;
     let folder = text.trim_matches('/');
     if folder.is_empty() {
         return Ok(String::new());
@@ -190,7 +170,7 @@ fn miss_statuses(value: &Value) -> Result<Vec<StatusCode>, Fix> {
     // The others already mean a hit or an outage, and an outage must never pass for a miss.
     let can_mean_absent =
         |status: &StatusCode| status.is_client_error() && !matches!(status.as_u16(), 408 | 412 | 416 | 429);
-    variables::list(value)?
+    values::list(value)?
         .iter()
         .map(|item| item.parse().ok().filter(can_mean_absent))
         .collect::<Option<Vec<_>>>()

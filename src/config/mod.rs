@@ -2,26 +2,33 @@
 
 mod access;
 mod bucket;
+mod near_misses;
 mod origins;
 mod provider;
+mod remote;
 mod routes;
 mod sharing;
+mod values;
 mod variables;
 mod writing;
 
 use std::time::Duration;
 
 pub use access::{Access, ClientKey};
-pub use bucket::{BucketConfig, Location, Remote, TENANT, YEAR};
-use http::{HeaderMap, HeaderName};
+pub use bucket::{BucketConfig, Location, YEAR};
+use http::HeaderMap;
 pub use origins::Origins;
+pub use provider::Provider;
+pub use remote::{Remote, TENANT};
 pub use routes::{Chain, Routes};
-use serde_json::Value;
+use serde_json::{Map, Value};
+pub use values::without_quotes;
+use values::{Fix, duration, number};
+use variables::Reader;
 pub use variables::{Environment, Problems};
-use variables::{Fix, Reader, header_text, number, table};
 use writing::Writing;
 
-use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::key::Key;
 
 const IMMUTABLE: &str = "public, max-age=31536000, immutable";
 const DEFAULT_TIMEOUT_MS: u32 = 10_000;
@@ -45,6 +52,12 @@ pub struct Config {
     pub log_requests: bool,
     pub has_rate_limiter: bool,
     pub has_analytics: bool,
+    pub index_file: Option<Key>,
+    pub not_found_file: Option<Key>,
+    /// Variables that look like the Worker's own, and are not read.
+    pub ignored: Problems,
+    /// The variables that are set, without their secrets.
+    pub shown: Map<String, Value>,
 }
 
 impl Config {
@@ -52,7 +65,7 @@ impl Config {
         let reader = &mut Reader::new(environment);
         let skip_fallback = reader.is_on("SKIP_FALLBACK");
         let routes = Routes::read(reader, skip_fallback);
-        let timeout_ms = reader.read("TIMEOUT_MS", |value| number(value, 1..=MAX_TIMEOUT_MS, "milliseconds"));
+        let timeout_ms = reader.read("TIMEOUT_MS", |value| duration(value, 1, 1..=MAX_TIMEOUT_MS));
         let limit = reader.read("SUBREQUEST_LIMIT", |value| number(value, FREE_SUBREQUESTS..=10_000_000, "requests"));
         let access = Access::read(reader, &routes);
         let config = Self {
@@ -69,8 +82,13 @@ impl Config {
             log_requests: reader.is_on("LOG_REQUESTS"),
             has_rate_limiter: reader.is_bound("RATE_LIMITER"),
             has_analytics: reader.is_bound("ANALYTICS"),
+            index_file: reader.read("INDEX_FILE", key),
+            not_found_file: reader.read("NOT_FOUND_FILE", key),
+            ignored: Problems::default(),
+            shown: std::mem::take(&mut reader.shown),
         };
-        reader.finish().map(|()| config)
+        let ignored = near_misses::find(reader, &config.routes);
+        reader.finish(&ignored).map(|()| Self { ignored, ..config })
     }
 
     /// What replaces the `Cache-Control` of a bucket's objects, if anything does.
@@ -85,7 +103,6 @@ impl Config {
 }
 
 fn response_headers(value: &Value) -> Result<HeaderMap, Fix> {
-    const MAX_HEADERS: usize = 100;
     const COMPUTED: [&str; 7] = [
         "connection",
         "content-encoding",
@@ -95,16 +112,10 @@ fn response_headers(value: &Value) -> Result<HeaderMap, Fix> {
         "last-modified",
         "transfer-encoding",
     ];
-    let mut headers = HeaderMap::new();
-    for (name, value) in table(value)? {
-        let name = HeaderName::try_from(name.trim()).map_err(|_| "one of its keys is not a header's name")?;
-        if COMPUTED.contains(&name.as_str()) {
-            return Err(format!("take out {name}, which depends on the object"));
-        }
-        if headers.len() == MAX_HEADERS {
-            return Err(format!("keep it to {MAX_HEADERS} headers"));
-        }
-        headers.set(name, &header_text(&value)?);
-    }
-    Ok(headers)
+    values::headers(value, &COMPUTED)
+}
+
+fn key(value: &Value) -> Result<Key, Fix> {
+    let key = Key::new(values::text(value)?.trim_start_matches('/').to_owned()).ok().filter(|key| !key.is_reserved());
+    key.ok_or_else(|| "write a file's key, such as index.html".into())
 }

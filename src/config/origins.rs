@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::routes::is_label;
-use super::variables::{Fix, list};
+use super::values::{Fix, list};
 
 pub enum Origins {
     Any,
@@ -38,6 +38,12 @@ fn fits(pattern: &str, origin: &str) -> bool {
 
 fn tidy(pattern: &str) -> Option<String> {
     let pattern = pattern.trim_end_matches('/').to_ascii_lowercase();
+    let is_local = pattern.starts_with("localhost") || pattern.starts_with("127.0.0.1");
+    let pattern = match pattern {
+        whole if whole.contains("://") => whole,
+        host if is_local => format!("http://{host}"),
+        host => format!("https://{}", Some(host).filter(|host| host.contains('.'))?),
+    };
     let url = url::Url::parse(&pattern.replacen("://*.", "://x.", 1)).ok()?;
     let (_, authority) = pattern.split_once("://")?;
     if authority.trim_start_matches("*.").contains(['/', '?', '#', '@', '*', ' ']) || !url.has_host() {

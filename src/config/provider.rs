@@ -1,5 +1,7 @@
 //! What a well-known host name gives away.
 
+use url::Url;
+
 const DEFAULT_REGION: &str = "us-east-1";
 
 /// The region is the label just before these, and the service's own endpoint starts with `s3`.
@@ -7,7 +9,32 @@ const REGIONAL_DOMAINS: [&str; 5] =
     [".amazonaws.com", ".amazonaws.com.cn", ".backblazeb2.com", ".wasabisys.com", ".scw.cloud"];
 const SPACES: &str = ".digitaloceanspaces.com";
 const R2: &str = ".r2.cloudflarestorage.com";
-pub const GCS: &str = "storage.googleapis.com";
+const GCS: &str = "storage.googleapis.com";
+pub const AZURE: &str = ".blob.core.windows.net";
+
+/// Whose dialect a bucket speaks. `bucket::providers` has their habits.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Provider {
+    /// And every website, which is read as a public bucket is.
+    S3,
+    Google,
+    Azure,
+}
+
+impl Provider {
+    /// An emulator or a CDN gives Azure away only by its SAS token.
+    pub fn of(url: &Url) -> Self {
+        let host = url.host_str().unwrap_or_default();
+        let has = |wanted| url.query_pairs().any(|(name, _)| name == wanted);
+        if host.ends_with(GCS) {
+            Self::Google
+        } else if host.ends_with(AZURE) || (has("sv") && has("sig")) {
+            Self::Azure
+        } else {
+            Self::S3
+        }
+    }
+}
 
 pub fn region_of(host: &str) -> &str {
     if [R2, GCS, "tigris.dev", "t3.storage.dev"].iter().any(|domain| host.ends_with(domain)) {
@@ -31,7 +58,8 @@ pub fn is_shared_endpoint(host: &str) -> bool {
     let is_one_label = |labels: &str| !labels.contains('.');
     matches!(host, GCS | "t3.storage.dev" | "fly.storage.tigris.dev")
         || host.strip_suffix(SPACES).is_some_and(is_one_label)
-        || host.strip_suffix(R2).is_some_and(|labels| is_one_label(labels.trim_end_matches(".eu")))
+        || host.strip_suffix(R2).is_some_and(is_r2_account)
+        || host.ends_with(AZURE)
         || regional_labels(host).is_some_and(|labels| {
             (labels == "s3"
                 || labels.starts_with("s3.")
@@ -39,6 +67,15 @@ pub fn is_shared_endpoint(host: &str) -> bool {
                 || (labels.starts_with("s3-") && is_one_label(labels)))
                 && labels.split('.').all(is_endpoint_label)
         })
+}
+
+/// `ACCOUNT` or `ACCOUNT.JURISDICTION`, as opposed to `BUCKET.ACCOUNT`.
+fn is_r2_account(labels: &str) -> bool {
+    let is_account = |label: &str| label.len() == 32 && label.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let is_jurisdiction = |label: &str| label.len() == 2 || label.starts_with("fedramp");
+    labels.split_once('.').is_none_or(|(first, rest)| {
+        !rest.contains('.') && !is_account(rest) && (is_account(first) || is_jurisdiction(rest))
+    })
 }
 
 fn regional_labels(host: &str) -> Option<&str> {

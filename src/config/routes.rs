@@ -4,8 +4,10 @@ use std::rc::Rc;
 
 use serde_json::Value;
 
-use super::bucket::{BucketConfig, TENANT};
-use super::variables::{Fields, Fix, Reader, list, tables, text};
+use super::bucket::BucketConfig;
+use super::remote::TENANT;
+use super::values::{Fields, Fix, list, tables, text};
+use super::variables::Reader;
 use crate::protocol::key::{Key, tidy_slashes};
 use crate::protocol::url::plain_host;
 
@@ -21,6 +23,8 @@ pub struct Routes {
     default: Route,
     /// Each bucket that some chain asks.
     pub buckets: Vec<Rc<BucketConfig>>,
+    /// Of those, and of the ones that `SKIP_FALLBACK` has turned off.
+    pub names: Vec<String>,
 }
 
 #[derive(Default)]
@@ -46,7 +50,7 @@ pub struct Chain<'a> {
 }
 
 impl<'a> Chain<'a> {
-    fn new(route: &'a Route, tenant: Option<&str>) -> Self {
+    pub fn new(route: &'a Route, tenant: Option<&str>) -> Self {
         let buckets = if route.needs_tenant && tenant.is_none() { &[] } else { route.buckets.as_slice() };
         Self { route, tenant: tenant.map(str::to_owned), buckets }
     }
@@ -83,7 +87,7 @@ impl Routes {
             listed.push(route);
         }
         let default = Route { number: None, ..listed.pop().unwrap_or_default() };
-        let routes = Self { listed, default, buckets };
+        let routes = Self { listed, default, buckets, names: known.into_iter().map(|(name, _)| name).collect() };
         if !reader.is_faulty("ROUTES") {
             routes.check_tenants(reader);
         }
@@ -201,7 +205,7 @@ impl Route {
         self.needs_tenant && self.names_tenant() && self.tenants.is_none()
     }
 
-    fn names_tenant(&self) -> bool {
+    pub fn names_tenant(&self) -> bool {
         self.host.as_ref().is_some_and(|host| host.contains(TENANT))
     }
 

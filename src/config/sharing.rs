@@ -1,6 +1,7 @@
 //! Which chains read one stored object. Routes may share a bucket, so what is written for one chain can show in another.
 
-use super::bucket::{BucketConfig, TENANT};
+use super::bucket::BucketConfig;
+use super::remote::TENANT;
 use super::routes::{ANY_TENANT, Chain, Route, Routes};
 use crate::protocol::key::Key;
 

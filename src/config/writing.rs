@@ -5,7 +5,8 @@ use serde_json::Value;
 use super::access::Access;
 use super::bucket::BucketConfig;
 use super::routes::{Route, Routes};
-use super::variables::{Fix, Reader, flag, text};
+use super::values::{Fix, flag, text};
+use super::variables::Reader;
 
 #[expect(clippy::struct_excessive_bools, reason = "they are independent settings")]
 pub struct Writing {
@@ -63,7 +64,7 @@ impl Routes {
                 "it would write where the fallback {} is read; give main and it different buckets, or a prefix each",
                 fallback.name
             ))
-        } else if main.is_private() {
+        } else if main.is_writable() {
             None
         } else {
             Some(format!(

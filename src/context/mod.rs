@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use breakers::Breakers;
 use claims::Claims;
-pub use claims::{BACKGROUND_TIME, SMALL_OBJECT};
+pub use claims::{BACKGROUND_TIME, Claim, SMALL_OBJECT};
 use http::HeaderMap;
 pub use loops::LOOP_HEADER;
 use memory::Memory;
@@ -31,9 +31,12 @@ const SLOWEST_UPLOAD: u64 = 8 << 10;
 const SLOWEST_COPY: u64 = 256 << 10;
 const LONGEST_COPY: Duration = Duration::from_mins(12);
 
+const SHORTEST_POLL: Duration = Duration::from_millis(4);
+const LONGEST_POLL: Duration = Duration::from_millis(100);
+
 pub struct Isolate {
     pub config: Config,
-    pub claims: Claims,
+    claims: Claims,
     pub breakers: Breakers,
     pub memory: Memory,
     /// Differs between deployments with different buckets.
@@ -90,6 +93,21 @@ impl<B: ProxyBackend> Context<B> {
     /// Does `work` without making the visitor wait for it.
     pub fn in_background<F: Future<Output = ()> + 'static>(&self, work: impl FnOnce(Self) -> F) {
         self.backend.wait_until(work(Self::new(&self.isolate, &self.backend)));
+    }
+
+    /// `None` if another request of this isolate is at that work, or there is no room to hold `bytes`.
+    pub fn claim(&self, work: &str, bytes: u64) -> Option<Claim> {
+        self.isolate.claims.take(work, bytes, self.backend.now())
+    }
+
+    /// Waits until nobody is at the work, or the deadline. It polls on a timer of its own, because the platform cancels
+    /// a request that waits only for another request.
+    pub async fn wait_for(&self, work: &str, deadline: Duration) {
+        let started = self.backend.now();
+        while self.isolate.claims.is_taken(work, self.backend.now()) && self.backend.now() < deadline {
+            let waited = self.backend.now().saturating_sub(started);
+            self.backend.sleep((waited / 10).clamp(SHORTEST_POLL, LONGEST_POLL)).await;
+        }
     }
 
     /// The backend, for a call that counts as a subrequest.

@@ -16,6 +16,9 @@ use crate::protocol::key::Key;
 /// Seconds for which a key is not queued again. A video is asked for in many ranges.
 const QUEUED_LOCK: u32 = 300;
 
+/// Bytes, so that the copies under way are few however small they are.
+const LEAST_COST: u64 = 128 << 10;
+
 enum Plan<Body> {
     /// Store the visitor's own read of a small object.
     Store(Object<Body>, Rc<BucketConfig>),
@@ -35,12 +38,10 @@ pub fn copy_on_read<B: ProxyBackend>(
     source: &Rc<BucketConfig>,
     is_from_cache: bool,
 ) {
-    let Some(body) = &object.body else { return };
+    let Some(body) = object.body.as_ref().filter(|_| !object.may_be_catch_all) else { return };
     let small = object.size().filter(|size| *size <= SMALL_OBJECT && object.status == ReadStatus::Whole);
     let claim = format!("copy {host}/{}", key.as_str());
-    if !context.isolate.claims.take(&claim, small.unwrap_or(0), context.backend.now()) {
-        return;
-    }
+    let Some(claimed) = context.claim(&claim, small.unwrap_or(0).max(LEAST_COST)) else { return };
     let plan = match small {
         Some(_) if is_from_cache => Plan::ReadAgain,
         Some(_) => Plan::Store(object.with_body(context.backend.duplicate(body)), Rc::clone(source)),
@@ -52,7 +53,7 @@ pub fn copy_on_read<B: ProxyBackend>(
         if let Err(error) = copy(&context, host, &key, &claim, plan).await {
             log_copy_error(&*context.backend, key.as_str(), &error.reason);
         }
-        context.isolate.claims.release(&claim);
+        drop(claimed);
     });
 }
 

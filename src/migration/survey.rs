@@ -67,6 +67,11 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
             (_, None) if self.run.phase == Phase::Copying => None,
             _ => self.judged_once(seen).await?,
         };
+        if let (Some(Kind::Outdated), Phase::Verifying, Some(source)) =
+            (finding.as_ref().map(|found| found.kind), self.run.phase, &seen.source)
+        {
+            return self.uncopied(seen, source, Kind::Outdated).await.map(Some);
+        }
         let copy = seen.own.filter(|_| self.has_altered && seen.source.is_some());
         Ok(finding.or_else(|| report::altered(self.storage, seen.key.as_str(), &copy?.etag)))
     }
@@ -135,18 +140,26 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
             }
             _ => {}
         }
-        let unknown = || "It is not in main. It may have arrived after the copying.".to_owned();
-        Ok(match read_listed(&source.bucket, key, &ReadOptions::head()).await? {
-            // A server with real directories lists them, and they hold nothing.
-            Err(_) if is_folder => None,
-            Err(finding) => Some(finding),
-            Ok(_) if main.stored_key(key.as_str()).len() > MAX_KEY_BYTES => {
-                Some(Kind::Unreachable.because("Behind main's prefix, the key is longer than 1,024 bytes."))
-            }
-            Ok(_) => {
-                Some(Kind::Missing.because(report::failure_of(self.storage, key.as_str()).unwrap_or_else(unknown)))
-            }
-        })
+        let finding = self.uncopied(seen, source, Kind::Missing).await?;
+        // A server with real directories lists them, and they hold nothing.
+        Ok(Some(finding).filter(|finding| !is_folder || finding.kind == Kind::Missing))
+    }
+
+    /// Why a key that was to be copied has not been.
+    async fn uncopied(&self, seen: &Seen<'_, B>, source: &Side<'_, B>, kind: Kind) -> Result<Finding, CopyError> {
+        if let Some(obstacle) =
+            self.context.config().routes.obstacle_to_copy(seen.chain, source.bucket.config, seen.key)
+        {
+            return Ok(Kind::Unreachable.because(obstacle));
+        } else if seen.main.stored_key(seen.key.as_str()).len() > MAX_KEY_BYTES {
+            return Ok(Kind::Unreachable.because("Behind main's prefix, the key is longer than 1,024 bytes."));
+        }
+        // A GET, because a HEAD succeeds for an archived object, and for one whose KMS key is denied.
+        let unreadable = read_listed(&source.bucket, seen.key, &ReadOptions::default()).await?.err();
+        let failure = report::failure_of(self.storage, seen.key.as_str());
+        Ok(unreadable.unwrap_or_else(|| {
+            kind.because(failure.as_deref().unwrap_or("It was written after the copying. Run again."))
+        }))
     }
 
     /// Why a fallback's object would be lost with its bucket even though the chains are in order, if it would.

@@ -12,7 +12,7 @@ use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
-pub use copy::{Copied, Copier, CopyError, Hints, Landed, Parts, as_stored, open_for_copies};
+pub use copy::{Copied, Copier, CopyError, Hints, Landed, Parts, as_stored, guard, open_for_copies};
 use deletes::DeleteMarker;
 pub use deletes::delete;
 use failover::{Breaker, Failover};
@@ -47,7 +47,10 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         let mut cors = HeaderMap::new();
 
         let lookups = (0..).zip(self.chain.buckets).map(|(position, config)| {
-            let bucket = Bucket::of(self.context, self.chain, config);
+            let bucket = Bucket {
+                is_last: position + 1 == self.chain.buckets.len(),
+                ..Bucket::of(self.context, self.chain, config)
+            };
             self.look_up(bucket, position == 0, key, options, &marker)
         });
         let mut lookups = pin!(parallel::in_chain_order(lookups, self.context.config()));

@@ -9,6 +9,18 @@ use super::sigv4::SignatureChain;
 const LONGEST_LINE: usize = 1024;
 const MOST_TRAILERS: usize = 8;
 
+/// The size of each chunk that the Worker itself sends, but for the last.
+pub const FRAME: u64 = 64 << 10;
+
+/// The length of a body once it is in such chunks, with a CRC32 in its trailer.
+pub fn framed_length(length: u64) -> u64 {
+    let framing = |size: u64| if size == 0 { 0 } else { format!("{size:x}\r\n\r\n").len() as u64 };
+    length
+        + length / FRAME * framing(FRAME)
+        + framing(length % FRAME)
+        + "0\r\nx-amz-checksum-crc32:AAAAAA==\r\n\r\n".len() as u64
+}
+
 /// Holds one line at most, however large the chunks are.
 pub struct Decoder<'a> {
     signatures: Option<SignatureChain<'a>>,

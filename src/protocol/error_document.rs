@@ -18,6 +18,8 @@ pub struct ErrorDocument {
     pub object_size: Option<u64>,
     /// The right one, when a request was signed for another.
     pub region: Option<String>,
+    /// Cloudflare's own refusals come back as if from the bucket, and may have the status 404.
+    pub cloudflare_code: Option<u16>,
 }
 
 #[derive(Deserialize)]
@@ -35,12 +37,14 @@ impl ErrorDocument {
                 is_s3: true,
                 region: element(inside, "Region").map(str::to_owned),
                 object_size: element(inside, "ActualObjectSize").and_then(|size| size.parse().ok()),
+                cloudflare_code: None,
             };
         }
         let code = serde_json::from_str::<JsonError>(text)
             .ok()
             .and_then(|json| [json.code, json.error].into_iter().flatten().find_map(|code| code.as_str().map(tidy)));
-        Self { code, ..Self::default() }
+        let cloudflare_code = text.trim().strip_prefix("error code: ").and_then(|code| code.parse().ok());
+        Self { code, cloudflare_code, ..Self::default() }
     }
 
     /// S3's website endpoints answer with a page, and put the code in a header.

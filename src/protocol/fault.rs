@@ -29,6 +29,10 @@ pub enum FaultKind {
     Redirect,
     Refused,
     Unlistable,
+    /// A 403 from a bucket that says 404 when a key is absent.
+    Denied,
+    /// Cloudflare's network has answered in the bucket's place, with this error code.
+    Cloudflare(u16),
     /// A status or a range that does not fit the request.
     Nonsense,
     /// The bucket's URL leads back to this Worker.
@@ -72,8 +76,24 @@ impl fmt::Display for FaultKind {
             Self::Redirect => "is at another address or in another region",
             Self::Refused => "refused the request",
             Self::Unlistable => "does not let the Worker list it",
+            Self::Denied => "does not let the Worker read the object",
+            Self::Cloudflare(code) => {
+                return write!(f, "was not asked: Cloudflare gave error {code}, {}", cause_of(*code));
+            }
             Self::Nonsense => "gave an answer that does not fit the request",
             Self::Loop => "leads back to this Worker",
         })
+    }
+}
+
+/// <https://developers.cloudflare.com/support/troubleshooting/http-status-codes/cloudflare-1xxx-errors/>
+fn cause_of(code: u16) -> &'static str {
+    match code {
+        1042 => "because a Worker may not call another Worker of the same account by that address",
+        1003 => "because a Worker may not fetch an IP address",
+        1000..=1002 | 1004 | 1014 | 1016 | 1018 | 1023 | 1033 => "because the host's DNS does not lead to a server",
+        1005..=1012 | 1020 | 1106 => "because a firewall rule of the host blocks the Worker",
+        1019 => "because Workers call each other in a loop",
+        _ => "which its documentation explains",
     }
 }

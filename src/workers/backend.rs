@@ -78,6 +78,10 @@ impl Bodies for WorkersBackend {
         digest.and_then(|digest| Uint8Array::new(&digest).to_vec().try_into().ok()).ok_or(NetworkError::Broken)
     }
 
+    fn framed(&self, body: Body, frame: u64, length: u64) -> Body {
+        glue::framed(&body.release(), glue::number(frame), glue::number(length)).into()
+    }
+
     fn duplicate(&self, body: &Body) -> Body {
         body.js.duplicate().into()
     }

@@ -19,9 +19,14 @@ impl Body {
     }
 
     /// For the visitor's response. The bucket's own stream keeps its length.
-    pub fn hand_on(mut self) -> Option<ReadableStream> {
+    pub fn hand_on(self) -> Option<ReadableStream> {
+        self.release().stream()
+    }
+
+    /// JavaScript is then the one to cancel it.
+    pub fn release(mut self) -> glue::Body {
         self.is_handed_on = true;
-        self.js.stream()
+        self.js.clone()
     }
 }
 

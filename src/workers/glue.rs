@@ -12,6 +12,8 @@ extern "C" {
     #[wasm_bindgen(catch)]
     pub fn respond(status: u16, headers: &str, body: &JsValue) -> Result<Response, JsValue>;
 
+    pub fn framed(source: &Body, frame: f64, length: f64) -> Body;
+
     #[derive(Clone)]
     pub type Body;
 

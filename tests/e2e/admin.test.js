@@ -53,9 +53,9 @@ test("check says what is wrong with each real bucket, and how to fix it", async 
     /^SECRET error .* Correct SECRET_SECRET_ACCESS_KEY/,
     /^KEY error .* Correct KEY_ACCESS_KEY_ID/,
     /^GONE error It does not exist.* GONE_BUCKET_URL/,
-    /^CLOSED warning It answers 403 .* ambiguous/,
+    /^CLOSED warning It answers 403 .* ambiguous.* CLOSED_ACCESS_KEY_ID/,
     /^MOVED error .* set MOVED_REGION to eu-west-2/,
-    /^BOUND ok/,
+    /^BOUND warning .* It is empty/,
   ];
   const lines = report.buckets.map(({ name, status, finding, mend }) => `${name} ${status} ${finding} ${mend}`);
   expected.forEach((pattern, index) => assert.match(lines[index], pattern));
@@ -73,6 +73,34 @@ test("check probes each tenant that has a bucket of its own", async (t) => {
   );
 });
 
+test("check is ok only once it has read a real object, and names what is in the way", async (t) => {
+  const seaweed = await startSeaweed({ open: ["site"], closed: ["vault", "own"] });
+  t.after(seaweed.stop);
+  const [site, vault, own] = ["site", "vault", "own"].map(seaweed.bucket);
+  for (const key of ["uploads/a.jpg", "media/b.jpg"]) await Promise.all([site.put(key, "1"), vault.put(key, "1")]);
+  const keyed = signedBucket("READONLY", vault.url, keys.reader);
+  const endpoint = { S3_BUCKET_NAME: "media", CLIENT_KEYS: [{ id: "a", secret: "hush", access: "write" }] };
+  for (const [settings, query, isOk, said] of [
+    [keyed, "", true, /has read .{1,2}media.b.jpg/],
+    [{ ...keyed, READONLY_PREFIX: "upload" }, "", false, /nothing under the prefix .{1,2}upload/],
+    [{ ...keyed, READONLY_BUCKET_URL: `${vault.url}/uploads/a.jpg` }, "", false, /URL is that of one object/],
+    [{ READONLY_BUCKET_URL: site.url }, "", false, /could not verify.*--key/],
+    [{ READONLY_BUCKET_URL: site.url }, "key=https://media.example.com/uploads/a.jpg%3Fv=2", true, /has read/],
+    [{ READONLY_BUCKET_URL: site.url, ...endpoint }, "key=uploads/a.jpg", false, /READONLY.*s3:ListBucket/],
+    [{ ...keyed, ...endpoint }, "", true, /takes writes.*It has a folder media/],
+    [{ ...keyed, ...signedBucket("MAIN", own.url, keys.reader), COPY_ON_READ: true }, "", false, /cannot be written/],
+    [{ ...keyed, CORS_ORIGIN: "*" }, "", false, /did you mean CORS_ORIGINS/],
+  ]) {
+    const variables = { ...signedBucket("MAIN", own.url, keys.writer), ACCESS: "public", ADMIN_TOKEN, ...settings };
+    const checked = await workerFor(t, variables);
+    const text = JSON.stringify(await ask(`check?${query}`, checked));
+    assert.match(text, said);
+    assert.equal(JSON.parse(text).ok, isOk, text);
+    assert.doesNotMatch(text, /hush|-secret/);
+    await checked.stop();
+  }
+});
+
 test("explain shows the route and each bucket's answer", async () => {
   readonly.put("a b.jpg", "borrowed");
   readonly.delay = 60;
@@ -86,6 +114,7 @@ test("explain shows the route and each bucket's answer", async () => {
     ],
   );
   assert.ok(buckets[1].ms >= 50);
+  assert.equal((await ask("explain?key=https://media.example.com/a%2520b.jpg%3Fv=1")).served_by, "READONLY");
   const fenced = await ask("explain?key=invoices/1.pdf");
   assert.deepEqual([fenced.route.number, fenced.buckets.length, fenced.served_by], [1, 1, null]);
   main.always = s3Error(404, "NoSuchBucket");

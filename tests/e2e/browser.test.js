@@ -75,10 +75,14 @@ for (const [name, width, colorScheme] of [
     await screenshot(page, `sign-in-${name}`);
 
     main.always = s3Error(404, "NoSuchKey");
+    readonly.put("1.jpg", "1");
     const key = `<img src=x onerror=alert(1)>${"long".repeat(20)}.jpg`;
     readonly.put(key, "x".repeat(2048));
     await signIn(page, worker.url, ADMIN_TOKEN);
     await page.getByText("It answers 403 for an absent key").waitFor();
+    await page.getByText(readonly.url).waitFor();
+    await page.getByText("Routes and settings").click();
+    await page.getByText("MAIN → READONLY").waitFor();
     await page.getByLabel("Key", { exact: true }).fill(key);
     await page.getByRole("button", { name: "Explain" }).click();
     await page.getByText("Bucket READONLY serves it.").waitFor();
@@ -131,11 +135,28 @@ test("the admin page runs a migration, and shows its progress, failures and verd
   assert.ok(share > 0 && share < 1, `${share}`);
   await screenshot(page, "migration");
   release();
-  await page.getByText("Objects still to be copied or fixed: 1.").waitFor();
+  await page.getByText("Not ready: 1 missing.").waitFor();
   await page.getByText("<b>damaged</b>.jpg").waitFor();
   await page.setViewportSize({ width: 340, height: 700 });
   await screenshot(page, "migration-narrow");
   readonly.put("<b>damaged</b>.jpg", "fixed");
   await page.getByRole("button", { name: "Start" }).click();
   await page.getByText("Ready to cut over").waitFor();
+
+  for (let index = 100; index < 160; index++) readonly.put(`odd/../${index}`, "1");
+  readonly.put("odd/new.jpg", Buffer.alloc(2048));
+  await page.getByLabel("Only this prefix").fill("odd/");
+  await page.getByRole("button", { name: "Dry run" }).click();
+  await page.getByText("Not ready: 1 missing, 60 unreachable.").waitFor();
+  await page.getByText("2 KiB").waitFor();
+  await page.getByRole("button", { name: "Show keys" }).first().click();
+  await page.getByRole("button", { name: "Next keys" }).click();
+  await page.getByText("odd/../159").waitFor();
+  await screenshot(page, "report-narrow");
+  page.once("dialog", (dialog) => dialog.accept());
+  await page.getByRole("button", { name: "Accept" }).click();
+  await page.getByText("of which 60 waived").waitFor();
+  await page.route("**/migration", (route) => (route.request().method() === "GET" ? route.abort() : route.continue()));
+  await page.getByRole("button", { name: "Start" }).click();
+  await page.getByText("These figures are stale").waitFor();
 });

@@ -3,14 +3,12 @@ import { test } from "node:test";
 import { brotliCompressSync, gzipSync } from "node:zlib";
 import { eventually } from "./support/client.js";
 import { scriptedBuckets, sharedWorker } from "./support/fixtures.js";
-import { hang, reset, s3Error } from "./support/scripted-bucket.js";
+import { answer, hang, reset, s3Error } from "./support/scripted-bucket.js";
 import { workerFor } from "./support/worker.js";
 
 const { main, readonly, urls } = await scriptedBuckets("main", "readonly");
 const worker = await sharedWorker(urls);
 const impatient = await sharedWorker({ ...urls, TIMEOUT_MS: 300 });
-
-const answer = (status, headers, body) => (_request, response) => response.writeHead(status, headers).end(body);
 
 test("each provider's way to say absent falls through, for GET and HEAD", async () => {
   readonly.put("a.jpg", "borrowed");
@@ -50,6 +48,14 @@ test("a failure is never a miss: 502, and the older copy stays unread", async ()
     [answer(302, { location: `${readonly.url}/a.jpg` }), "is at another address or in another region"],
     [answer(404, { "content-type": "text/html", "x-amz-error-code": "NoSuchBucket" }, "<html>"), "does not exist"],
     [answer(404, { "content-encoding": "zstd" }, "unreadable"), "could not be reached"],
+    [
+      answer(404, { "content-type": "text/plain" }, "error code: 1042"),
+      "was not asked: Cloudflare gave error 1042, because a Worker may not call another Worker of the same account by that address",
+    ],
+    [
+      answer(530, { "content-type": "text/plain" }, "error code: 1016\n"),
+      "was not asked: Cloudflare gave error 1016, because the host's DNS does not lead to a server",
+    ],
     [answer(508), "answered with a server error"],
     [answer(204), "gave an answer that does not fit the request"],
     [reset, "could not be reached"],

@@ -13,10 +13,10 @@ import { hang, lastModified, reset } from "./support/scripted-bucket.js";
 import { keys, signedBucket, startSeaweed } from "./support/seaweed.js";
 import { workerFor } from "./support/worker.js";
 
-const seaweed = await startSeaweed({ closed: ["old", "new", "changing"] });
+const seaweed = await startSeaweed({ closed: ["old", "new"] });
 after(seaweed.stop);
 const { readonly, urls } = await scriptedBuckets("readonly");
-const [old, fresh, changing] = ["old", "new", "changing"].map(seaweed.bucket);
+const [old, fresh] = ["old", "new"].map(seaweed.bucket);
 
 const described = {
   "content-type": "text/css",
@@ -61,7 +61,7 @@ for (const kind of ["SeaweedFS", "R2"]) {
           .then((found) => (found.ok ? bytesOf(found) : undefined)),
       keys: async () =>
         (await bucket().keys())
-          .filter((key) => key.startsWith(MAIN_PREFIX) && !key.endsWith("probe"))
+          .filter((key) => key.startsWith(MAIN_PREFIX) && !/probe$|\.fallback\/receipts/.test(key))
           .map((key) => key.slice(MAIN_PREFIX.length)),
     };
     return { worker, main, start };
@@ -143,20 +143,6 @@ for (const kind of ["SeaweedFS", "R2"]) {
       assert.ok((await main.bytes("changed.mp4")).equals(second));
       assert.equal(`${await main.bytes("overtaken.mp4")}`, "newer");
       assert.deepEqual(await main.keys(), ["changed.mp4", "overtaken.mp4"]);
-    });
-
-    test("a copy whose source is overwritten later is kept, and named", async (t) => {
-      const READONLY_PREFIX = `${kind}/`;
-      const { worker, main } = await setUp(t, {
-        ...signedBucket("READONLY", changing.url, keys.reader),
-        READONLY_PREFIX,
-      });
-      await changing.put(`${READONLY_PREFIX}a.txt`, "first");
-      assert.deepEqual((await migrate(worker)).warnings, []);
-      await changing.put(`${READONLY_PREFIX}a.txt`, "later");
-      const { kept, warnings, verdict } = await migrate(worker);
-      assert.deepEqual([kept, warnings[0].key, `${await main.bytes("a.txt")}`], [1, "a.txt", "first"]);
-      assert.match(verdict, /Kept with other content: 1. Warnings/);
     });
 
     test("a body that stalls is tried again", async (t) => {

@@ -16,8 +16,8 @@ async function served(url, path) {
 
 test("the staging recipe borrows, and an override reaches a browser at once", async (t) => {
   const { url, main, fallback } = await followRecipe(t, "Staging borrows production");
-  assert.match(await succeed(cli("check", url), { env }), /^ok +MAIN: .*\nok +READONLY: /);
   await fallback.put("logo.svg", "production's");
+  assert.match(await succeed(cli("check", url), { env }), /^ok +MAIN: .*\nok +READONLY: /);
   const { headers } = await eventually(async () => {
     const borrowed = await send(url, "/logo.svg");
     assert.deepEqual([borrowed.text, borrowed.headers["x-cache"]], ["production's", "HIT"]);
@@ -46,7 +46,9 @@ test("the tiers recipe promotes what is read, and survives its expiry", async (t
   await fallback.put("film.mp4", randomBytes(5 << 20));
   assert.equal(await served(url, "/a.jpg"), "fallback: cold");
   await send(url, "/film.mp4", { headers: { range: "bytes=0-1" } });
-  await eventually(async () => assert.deepEqual(await main.keys(), [".fallback/probe", "a.jpg", "film.mp4"]), 30);
+  const objects = async () => (await main.keys()).filter((key) => !key.startsWith(".fallback/"));
+  await eventually(async () => assert.deepEqual(await objects(), ["a.jpg", "film.mp4"]), 30);
+  await succeed(cli("check", url), { env });
   assert.equal(await served(url, "/a.jpg"), "main: cold");
   await main.fetch("a.jpg", { method: "DELETE" });
   assert.equal(await served(url, "/a.jpg"), "fallback: cold");

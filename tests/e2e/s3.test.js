@@ -12,7 +12,7 @@ import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import { AwsV4Signer } from "aws4fetch";
 import { eventually } from "./support/client.js";
 import { awkwardKeys } from "./support/conformance.js";
-import { app, clientOf, forks, narrow, viewer } from "./support/endpoint.js";
+import { app, clientOf, commands, forks, narrow, viewer } from "./support/endpoint.js";
 
 const ROUTES = [{ prefix: "invoices/", buckets: ["MAIN"] }];
 const { production, kinds } = await forks(
@@ -40,14 +40,7 @@ for (const key of borrowed)
 const sha256 = (data) => createHash("sha256").update(data).digest("hex");
 
 for (const [kind, worker, main] of kinds) {
-  const as = (key) =>
-    new Proxy(
-      {},
-      {
-        get: (_, name) => (input) =>
-          clientOf(worker.url, key).send(new sdk[`${name}Command`]({ Bucket: "fork", ...input })),
-      },
-    );
+  const as = (key) => commands(worker.url, key);
   const s3 = as(app);
   const text = async (Key) => (await s3.GetObject({ Key })).Body.transformToString();
   const refused = (promise, name) => assert.rejects(promise, { name });

@@ -25,7 +25,7 @@ test("bad settings make every request a 500 that names each variable and no valu
   const worker = await workerFor(t, {
     ...urls,
     SKIP_FALLBACK: "ture",
-    READONLY_BUCKET_URL: "https://me:hush@x.example",
+    READONLY_BUCKET_URL: "https://x.example/#hush",
   });
   for (const method of ["GET", "PUT"]) {
     const { status, text, headers } = await worker.send("/a.jpg", { method });

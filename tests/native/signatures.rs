@@ -9,7 +9,7 @@ use super::seeded;
 use crate::config::{Config, Environment, Location};
 use crate::protocol::key::encode_path;
 use crate::protocol::message;
-use crate::protocol::sigv4::{Claim, Credentials, Secret, sign};
+use crate::protocol::sigv4::{AMAZON, Claim, Credentials, Secret, sign};
 use crate::protocol::time::parse_amz_date;
 use crate::protocol::url::Target;
 
@@ -64,7 +64,7 @@ proptest! {
         for now in hours.into_iter().map(|hour| Duration::from_hours(499_392 + hour)) {
             let url = format!("https://b.test/{}", encode_path(&key));
             let mut request = Request::get(&url).body(()).unwrap();
-            sign(&mut request, &signer, "auto", now);
+            sign(&mut request, &signer, "auto", &AMAZON, now);
             prop_assert!(is_valid(&request, &credentials(), now));
             *request.uri_mut() = format!("{url}x").parse().unwrap();
             prop_assert!(!is_valid(&request, &credentials(), now));

@@ -1,24 +1,21 @@
 //! `GET /.fallback/explain?key=…`: the route that a key takes, and what each of its buckets says.
 
-use std::rc::Rc;
-
 use futures_util::future::join_all;
 use http::HeaderMap;
 use http::header::ETAG;
 use serde::Serialize;
 
+use super::input::{Address, host_of};
 use crate::api::replies::json;
 use crate::api::report::StepReport;
 use crate::api::visit::Visit;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Answer, Bucket, ReadOptions, Readable};
-use crate::config::BucketConfig;
 use crate::context::Context;
 use crate::overlay::{self, Outcome, Step};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::url::plain_host;
 
 #[derive(Serialize)]
 struct Explanation<'a> {
@@ -54,22 +51,21 @@ struct ObjectReport {
 }
 
 pub async fn explain<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
-    let invalid = |reason: &str| Refusal::invalid(format!("Bad request: {reason}."));
-    let given = visit.target.parameter("key").ok_or_else(|| invalid("add ?key= and the object's key"))?;
-    let key = Key::new(given.strip_prefix('/').unwrap_or(given).to_owned()).map_err(|why| invalid(&why.to_string()))?;
-    if key.is_reserved() {
-        return Err(invalid("keys under .fallback/ are reserved"));
-    }
-    let host = visit.target.parameter("host").map(str::trim).filter(|host| !host.is_empty());
-    if host.is_some_and(|host| host.contains('/')) {
-        return Err(invalid("write the host's name alone, without https:// or a path"));
-    }
-    let host = &host.map_or(visit.host.clone(), plain_host);
+    let given = visit
+        .target
+        .parameter("key")
+        .ok_or_else(|| Refusal::invalid("Bad request: add ?key= and the object's key."))?;
+    let Address { host, key } =
+        Address::parse(context.config(), given, host_of(visit, visit.target.parameter("host"))?)?;
+    let host = &host;
     let chain = context.config().routes.find(host, &key);
     let tenant = chain.tenant.as_deref();
 
     // Every bucket is asked, so that a hidden copy shows too.
-    let answers = join_all(chain.buckets.iter().map(|bucket| ask(context, bucket, tenant, &key))).await;
+    let answers = join_all((1..).zip(chain.buckets).map(|(number, bucket)| {
+        ask(Bucket { is_last: number == chain.buckets.len(), ..Bucket::of(context, &chain, bucket) }, &key)
+    }))
+    .await;
     let steps = || answers.iter().map(|(step, _)| step);
     let failed = steps().find(|step| matches!(step.outcome, Outcome::Failure(_)));
     let served_by = (steps()
@@ -103,13 +99,8 @@ pub async fn explain<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -
     }))
 }
 
-async fn ask<B: ProxyBackend>(
-    context: &Context<B>,
-    config: &Rc<BucketConfig>,
-    tenant: Option<&str>,
-    key: &Key,
-) -> (Step, ObjectReport) {
-    let bucket = Bucket::new(context, config, tenant);
+async fn ask<B: ProxyBackend>(bucket: Bucket<'_, B>, key: &Key) -> (Step, ObjectReport) {
+    let Bucket { context, config, .. } = bucket;
     let started = context.backend.now();
     let answer = bucket.read(key, &ReadOptions::head()).await;
     let headers = if let Answer::Hit(object) = &answer { Some(&object.headers) } else { None };

@@ -2,9 +2,13 @@
 
 use serde::de::DeserializeOwned;
 
+use crate::api::visit::Visit;
 use crate::backend::ProxyBackend;
+use crate::config::Config;
 use crate::context::Context;
+use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
+use crate::protocol::url::{Target, parse_url, plain_host};
 
 const LONGEST_BODY: usize = 16 << 10;
 
@@ -23,4 +27,43 @@ pub async fn read_json<B: ProxyBackend, T: DeserializeOwned>(
     };
     let json = Some(text.trim()).filter(|text| !text.is_empty()).unwrap_or("{}");
     serde_json::from_str(json).ok().filter(|_| json.starts_with('{')).ok_or_else(invalid)
+}
+
+/// The host that the operator has named, or else that of the request.
+pub fn host_of(visit: &Visit, given: Option<&str>) -> Result<String, Refusal> {
+    match given.map(str::trim).filter(|host| !host.is_empty()) {
+        Some(host) if host.contains('/') => {
+            Err(Refusal::invalid("Bad request: write the host's name alone, without https:// or a path."))
+        }
+        host => Ok(host.map_or_else(|| visit.host.clone(), plain_host)),
+    }
+}
+
+/// An object, as a visitor would ask for it.
+pub struct Address {
+    pub host: String,
+    pub key: Key,
+}
+
+impl Address {
+    /// `given` is a key on `host`, or a pasted URL: of the Worker, or of one of its buckets.
+    pub fn parse(config: &Config, given: &str, host: String) -> Result<Self, Refusal> {
+        let url =
+            given.trim().split('#').next().filter(|url| url.starts_with("http://") || url.starts_with("https://"));
+        let (host, key) = match url.and_then(parse_url).as_ref().map(|uri| (uri, Target::of(uri))) {
+            Some((uri, target)) => {
+                let whole = format!("{}://{}/{}", uri.scheme_str().unwrap_or_default(), target.authority, target.path);
+                match config.routes.buckets.iter().find_map(|bucket| whole.strip_prefix(&bucket.place_of(None, ""))) {
+                    Some(path) => (host, Key::from_path(path)),
+                    None => (plain_host(target.authority), Key::from_path(target.path)),
+                }
+            }
+            None => (host, Key::new(given.strip_prefix('/').unwrap_or(given).to_owned())),
+        };
+        match key {
+            Ok(key) if key.is_reserved() => Err(Refusal::invalid("Bad request: keys under .fallback/ are reserved.")),
+            Ok(key) => Ok(Self { host, key }),
+            Err(reason) => Err(Refusal::invalid(format!("Bad request: {reason}."))),
+        }
+    }
 }

@@ -9,10 +9,10 @@ mod page;
 use http::header::{AUTHORIZATION, LOCATION, WWW_AUTHENTICATE};
 use http::{Method, StatusCode};
 
-use super::replies::{self, json};
+use super::replies;
 use super::visit::Visit;
 use crate::backend::{ProxyBackend, Reply};
-use crate::config::Config;
+use crate::config::{Config, without_quotes};
 use crate::context::Context;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::bodiless;
@@ -53,7 +53,7 @@ pub async fn serve<B: ProxyBackend>(
             reply.headers_mut().set(WWW_AUTHENTICATE, "Bearer");
             Ok(reply)
         }
-        "/check" if is_read => Ok(json(&check::check(context).await)),
+        "/check" if is_read => check::check(context, visit).await,
         "/explain" if is_read => explain::explain(context, visit).await,
         "/migration" => migration::serve(context, visit, body).await,
         "/migration/report" if is_read => migration::report(context, visit).await,
@@ -64,6 +64,7 @@ pub async fn serve<B: ProxyBackend>(
 
 fn has_token(config: &Config, visit: &Visit) -> bool {
     let given = visit.request.headers.text(AUTHORIZATION).and_then(|value| value.split_once(' '));
-    (given.zip(config.access.admin_token.as_ref()))
-        .is_some_and(|((scheme, given), token)| scheme.eq_ignore_ascii_case("bearer") && token.matches(given.trim()))
+    (given.zip(config.access.admin_token.as_ref())).is_some_and(|((scheme, given), token)| {
+        scheme.eq_ignore_ascii_case("bearer") && token.matches(without_quotes(given))
+    })
 }

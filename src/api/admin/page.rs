@@ -12,14 +12,22 @@ use crate::protocol::headers::HeaderMapExt;
 
 const MARKUP: &str = include_str!("page/index.html");
 const STYLE: &str = include_str!("page/style.css");
-const SCRIPT: &str = include_str!("page/script.js");
+/// Each comes after those that it imports.
+const SCRIPTS: [&str; 4] = [
+    include_str!("page/common.js"),
+    include_str!("page/buckets.js"),
+    include_str!("page/migration.js"),
+    include_str!("page/script.js"),
+];
 
 pub fn serve<Body>() -> Response<Payload<Body>> {
+    // Joined into one module, because the page may load nothing from this origin.
+    let script: String = SCRIPTS.concat().split_inclusive('\n').filter(|line| !line.starts_with("import ")).collect();
     let html = MARKUP
         .replace("<!-- style -->", &format!("<style>{STYLE}</style>"))
-        .replace("<!-- script -->", &format!("<script type=\"module\">{SCRIPT}</script>"));
+        .replace("<!-- script -->", &format!("<script type=\"module\">{script}</script>"));
     // Hashes, because 'self' would admit uploaded scripts.
-    let [style, script] = [STYLE, SCRIPT].map(|source| STANDARD.encode(Sha256::digest(source)));
+    let [style, script] = [STYLE, &script].map(|source| STANDARD.encode(Sha256::digest(source)));
     let policy = format!(
         "default-src 'none'; script-src 'sha256-{script}'; style-src 'sha256-{style}'; connect-src 'self'; \
          img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"

@@ -5,9 +5,9 @@
 
 use std::cmp::Ordering;
 
-use super::{Entry, Page, Query, RawPage};
+use super::{Page, RawPage};
 use crate::backend::ProxyBackend;
-use crate::bucket::Bucket;
+use crate::bucket::{Bucket, Entry, Query};
 use crate::protocol::fault::Fault;
 
 pub fn compare(a: &str, b: &str) -> Ordering {

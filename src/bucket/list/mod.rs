@@ -1,15 +1,15 @@
 //! One page of a bucket's keys, in UTF-8 byte order whatever the provider's.
 
-mod clock;
 mod directory_order;
 
-pub use clock::Clock;
 use http::header::{DATE, SERVER};
 use percent_encoding::percent_decode_str;
 
+use super::entry::{Clock, Entry, Query};
+use super::providers::azure;
 use super::{Bucket, Failure};
 use crate::backend::{ProxyBackend, R2Bucket, R2Query};
-use crate::config::{Location, Remote};
+use crate::config::{Location, Provider, Remote};
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::time::iso_date;
@@ -19,26 +19,6 @@ pub const PAGE_SIZE: usize = 1000;
 
 /// A provider may send empty pages while it skips deleted keys. One that sends only those is broken.
 const MAX_EMPTY_PAGES: usize = 200;
-
-#[derive(Clone, Copy)]
-pub struct Query<'a> {
-    pub prefix: &'a str,
-    /// Keys with a slash after the prefix come as one entry, named for their folder.
-    pub by_folder: bool,
-    pub after: Option<&'a str>,
-    pub limit: usize,
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Entry {
-    pub name: String,
-    pub size: u64,
-    pub etag: String,
-    /// As a listing spells it.
-    pub modified: String,
-    /// The one that gave `modified`.
-    pub clock: Clock,
-}
 
 pub struct Page {
     pub entries: Vec<Entry>,
@@ -101,6 +81,9 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         for _ in 0..MAX_EMPTY_PAGES {
             let token = pages.token.as_deref();
             let page = match &self.config.location {
+                Location::Remote(remote) if remote.provider == Provider::Azure => {
+                    self.with_retry(|| self.list_azure(remote, query, token)).await?
+                }
                 Location::Remote(remote) => self.with_retry(|| self.list_remote(remote, query, token)).await?,
                 Location::R2(binding) => self.with_retry(|| self.list_r2(binding, query, token)).await?,
             };
@@ -111,6 +94,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
                 names.max()
             };
             let has_advanced = last > query.after;
+            // Only the check of a directory order needs what lies before `after`.
+            pages.entries.retain(|_| page.is_in_directory_order);
             pages = RawPage { entries: [pages.entries, page.entries].concat(), ..page };
             if has_advanced || pages.token.is_none() {
                 return Ok(pages);
@@ -134,6 +119,15 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(page)
     }
 
+    async fn list_azure(&self, remote: &Remote, query: Query<'_>, marker: Option<&str>) -> Result<RawPage, Fault> {
+        let asked = self.context.backend.now();
+        let (document, headers) =
+            self.get_document(remote, "", &azure::listing_parameters(query, marker), azure::LISTING).await?;
+        let clock = Clock::measure(headers.text(DATE), asked, self.context.backend.now());
+        let (entries, token) = azure::read_page(&document, clock).ok_or(FaultKind::Nonsense)?;
+        Ok(RawPage { entries, token, is_in_directory_order: false })
+    }
+
     async fn list_r2(&self, binding: &str, query: Query<'_>, cursor: Option<&str>) -> Result<RawPage, Fault> {
         let query = R2Query {
             prefix: query.prefix.to_owned(),
@@ -153,12 +147,6 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         });
         let entries = objects.chain(page.folders.into_iter().map(Entry::folder)).collect();
         Ok(RawPage { entries, token: page.cursor, is_in_directory_order: false })
-    }
-}
-
-impl Entry {
-    fn folder(name: String) -> Self {
-        Self { name, ..Self::default() }
     }
 }
 

@@ -1,5 +1,6 @@
 //! Writing to the main bucket of a chain. No other bucket can be given a `Writer`.
 
+mod checksum;
 mod error;
 mod fit;
 mod identity;
@@ -17,7 +18,7 @@ pub use uploads::{OpenUpload, Part};
 
 use super::{Bucket, Failure, ReadOptions};
 use crate::backend::{ProxyBackend, R2Bucket, Upload};
-use crate::config::{Chain, Location};
+use crate::config::{Chain, Location, Provider};
 use crate::context::Context;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::{Key, KeyError, MAX_KEY_BYTES};
@@ -69,7 +70,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         upload: Upload<B::Body>,
         precondition: &Precondition,
     ) -> Result<String, WriteError> {
-        self.add_precondition(precondition, &mut headers);
+        add_precondition(precondition, &mut headers);
         let key = &self.stored_key(key)?;
         match &self.bucket.config.location {
             Location::Remote(remote) => self.put_remote(remote, key, &[], headers, upload).await,
@@ -126,7 +127,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
     ) -> Result<String, WriteError> {
         let key = &self.stored_key(key)?;
         let mut headers = HeaderMap::new();
-        self.add_precondition(precondition, &mut headers);
+        add_precondition(precondition, &mut headers);
         match &self.bucket.config.location {
             Location::Remote(remote) => self.complete_remote(remote, key, id, parts, headers).await,
             Location::R2(binding) => {
@@ -148,23 +149,24 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         matches!(self.bucket.config.location, Location::R2(_))
     }
 
-    fn r2_for<'s>(&'s self, binding: &'s str, upload: &Upload<B::Body>) -> impl R2Bucket<B::Body> + use<'s, 'a, B> {
-        self.bucket.context.subrequest().r2(binding, self.bucket.context.timeout_for(upload.length))
+    fn is_google(&self) -> bool {
+        matches!(&self.bucket.config.location, Location::Remote(remote) if remote.provider == Provider::Google)
     }
 
-    fn add_precondition(&self, precondition: &Precondition, headers: &mut HeaderMap) {
-        match (precondition, &self.bucket.config.location) {
-            (Precondition::None, _) => {}
-            (Precondition::Absent, Location::Remote(remote)) if remote.is_google() => {
-                headers.set("x-goog-if-generation-match", "0");
-            }
-            (Precondition::Absent, _) => headers.set(IF_NONE_MATCH, "*"),
-            (Precondition::Matches(etag), _) => headers.set(IF_MATCH, etag),
-        }
+    fn r2_for<'s>(&'s self, binding: &'s str, upload: &Upload<B::Body>) -> impl R2Bucket<B::Body> + use<'s, 'a, B> {
+        self.bucket.context.subrequest().r2(binding, self.bucket.context.timeout_for(upload.length))
     }
 
     fn stored_key(&self, key: &Key) -> Result<String, WriteError> {
         let key = self.bucket.stored_key(key.as_str());
         if key.len() > MAX_KEY_BYTES { Err(WriteError::Rejected(KeyError::TooLong.into())) } else { Ok(key) }
+    }
+}
+
+fn add_precondition(precondition: &Precondition, headers: &mut HeaderMap) {
+    match precondition {
+        Precondition::None => {}
+        Precondition::Absent => headers.set(IF_NONE_MATCH, "*"),
+        Precondition::Matches(etag) => headers.set(IF_MATCH, etag),
     }
 }

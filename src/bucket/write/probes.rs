@@ -23,6 +23,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
     }
 
     /// For the completion of a multipart upload. Ask `honours` first, which leaves an object to collide with.
+    /// An R2 binding takes no condition there, and Google ignores one.
     pub async fn honours_on_completion(&self, precondition: &Precondition) -> Result<bool, WriteError> {
         let (fact, unmet) = unmet(precondition);
         let attempt = async {
@@ -35,7 +36,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
             }
             completed
         };
-        Ok(!self.is_r2() && self.is_refused(&format!("{fact} on completion"), attempt).await?)
+        Ok(!self.is_r2() && !self.is_google() && self.is_refused(&format!("{fact} on completion"), attempt).await?)
     }
 
     /// Makes the attempt only once in an isolate.

@@ -1,11 +1,12 @@
 //! Writing over HTTP.
 
-use http::header::{CONTENT_TYPE, ETAG};
+use http::header::{CONTENT_TYPE, ETAG, IF_MATCH};
 use http::{HeaderMap, Method, Request, Response, StatusCode};
 
 use super::{COMPLETION_TIMEOUT, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::diagnosis::fault_of;
+use crate::bucket::providers::google;
 use crate::config::Remote;
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::HeaderMapExt;
@@ -17,10 +18,20 @@ impl<B: ProxyBackend> Writer<'_, B> {
         remote: &Remote,
         key: &str,
         query: &[(&str, &str)],
-        headers: HeaderMap,
+        mut headers: HeaderMap,
         upload: Upload<B::Body>,
     ) -> Result<String, WriteError> {
-        let request = self.bucket.request(Method::PUT, key, query, headers)?.map(|_| upload);
+        if self.is_google() && headers.contains_key(IF_MATCH) {
+            let head = self.bucket.request(remote, Method::HEAD, key, &[], HeaderMap::new())?;
+            if !google::pin_generation(
+                &mut headers,
+                self.bucket.send(remote, head, self.bucket.timeout()).await?.headers(),
+            ) {
+                return Err(WriteError::Conflict);
+            }
+        }
+        let upload = self.with_checksum(remote, &mut headers, upload).await?;
+        let request = self.bucket.request(remote, Method::PUT, key, query, headers)?.map(|_| upload);
         Ok(self.send(remote, request).await?.headers().text(ETAG).unwrap_or_default().to_owned())
     }
 
@@ -30,8 +41,9 @@ impl<B: ProxyBackend> Writer<'_, B> {
         key: &str,
         query: &[(&str, &str)],
     ) -> Result<(), WriteError> {
-        let delete =
-            || async { self.send(remote, self.bucket.request(Method::DELETE, key, query, HeaderMap::new())?).await };
+        let delete = || async {
+            self.send(remote, self.bucket.request(remote, Method::DELETE, key, query, HeaderMap::new())?).await
+        };
         match self.bucket.with_retry(delete).await {
             // Google says so where S3 says nothing.
             Err(fault) if fault.code.as_deref() == Some("NoSuchKey") => Ok(()),
@@ -45,7 +57,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
         key: &str,
         headers: HeaderMap,
     ) -> Result<String, WriteError> {
-        let response = self.send(remote, self.bucket.request(Method::POST, key, &[("uploads", "")], headers)?).await?;
+        let response =
+            self.send(remote, self.bucket.request(remote, Method::POST, key, &[("uploads", "")], headers)?).await?;
         let root = "InitiateMultipartUploadResult";
         let (result, _) = self.bucket.read_document(response, root, self.bucket.timeout()).await?;
         Ok(result.get("UploadId").ok_or(Fault::from(FaultKind::Nonsense))?.to_owned())
@@ -64,15 +77,24 @@ impl<B: ProxyBackend> Writer<'_, B> {
                 xml.group("Part", |xml| _ = xml.text("PartNumber", &number.to_string()).text("ETag", etag));
             }
         });
+        // Google has no conditions for a completion.
+        if self.is_google() {
+            headers.clear();
+        }
         headers.set(CONTENT_TYPE, "application/xml");
-        let request = self.bucket.request(Method::POST, key, &[("uploadId", id)], headers)?.map(|_| Upload::text(list));
+        let request =
+            self.bucket.request(remote, Method::POST, key, &[("uploadId", id)], headers)?.map(|_| Upload::text(list));
         let response = self.bucket.send(remote, request, COMPLETION_TIMEOUT).await?;
         let root = "CompleteMultipartUploadResult";
         let (result, _) = self.bucket.read_document(response, root, COMPLETION_TIMEOUT).await?;
         Ok(result.get("ETag").unwrap_or_default().to_owned())
     }
 
-    async fn send(&self, remote: &Remote, request: Request<Upload<B::Body>>) -> Result<Response<B::Body>, Fault> {
+    pub(super) async fn send(
+        &self,
+        remote: &Remote,
+        request: Request<Upload<B::Body>>,
+    ) -> Result<Response<B::Body>, Fault> {
         let timeout = self.bucket.context.timeout_for(request.body().length);
         let response = self.bucket.send(remote, request, timeout).await?;
         if response.status().is_success() {

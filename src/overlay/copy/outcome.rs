@@ -42,7 +42,7 @@ impl CopyError {
 
     pub fn unreadable(bucket: &BucketConfig) -> Self {
         Self::permanent(&format!(
-            "Bucket {} lists objects that it does not let the Worker read. Allow s3:GetObject.",
+            "Bucket {} lists objects that it does not let the Worker read. Allow s3:GetObject, and kms:Decrypt under SSE-KMS.",
             bucket.name
         ))
     }
@@ -65,6 +65,9 @@ impl CopyError {
 
 impl From<Failure> for CopyError {
     fn from(Failure { bucket, fault }: Failure) -> Self {
+        if fault.kind == FaultKind::Denied {
+            return Self::unreadable(&bucket);
+        }
         let pause =
             if let FaultKind::Throttled { retry_after } = fault.kind { Some(retry_after.unwrap_or(1)) } else { None };
         Self {

@@ -120,6 +120,9 @@ pub async fn as_stored<B: ProxyBackend>(
 }
 
 pub fn length<Body>(object: &Object<Body>) -> Result<u64, CopyError> {
+    if object.may_be_catch_all {
+        return Err(CopyError::permanent("Its site answers with a page for any path, and this may be that page."));
+    }
     let length = object.headers.content_length().filter(|_| object.body.is_some());
     length.ok_or_else(|| CopyError::permanent("Its bucket does not state its length, so a copy could not be checked."))
 }

@@ -10,7 +10,7 @@ use std::cell::RefCell;
 
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::{Digest, Sha256};
-pub use sign::sign;
+pub use sign::{AMAZON, Dialect, sign};
 use subtle::ConstantTimeEq;
 pub use verify::{Claim, SignatureChain};
 
@@ -57,7 +57,9 @@ impl Credentials {
     }
 
     fn derive(&self, scope: &str) -> Hmac<Sha256> {
-        let first = keyed(format!("AWS4{}", self.secret.0).as_bytes());
+        // `AWS4` or `GOOG4`, as the scope's last word says.
+        let family = scope.rsplit('/').next().unwrap_or_default().trim_end_matches("_request").to_ascii_uppercase();
+        let first = keyed((family + &self.secret.0).as_bytes());
         scope.split('/').fold(first, |key, part| keyed(&key.chain_update(part).finalize().into_bytes()))
     }
 }
@@ -80,11 +82,11 @@ struct Canonical<'a> {
 }
 
 impl Canonical<'_> {
-    fn signature(&self, credentials: &Credentials, amz_date: &str, scope: &str) -> String {
+    fn signature(&self, algorithm: &str, credentials: &Credentials, amz_date: &str, scope: &str) -> String {
         let Self { method, path, query, headers, signed_headers, payload_hash } = *self;
         let request = [method, "\n/", path, "\n", query, "\n", headers, "\n", signed_headers, "\n", payload_hash];
         let hash = hex(&request.iter().fold(Sha256::new(), Digest::chain_update).finalize());
-        credentials.signature(scope, &[ALGORITHM, amz_date, scope, &hash].join("\n"))
+        credentials.signature(scope, &[algorithm, amz_date, scope, &hash].join("\n"))
     }
 }
 

@@ -10,39 +10,53 @@ use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::time::amz_date;
 use crate::protocol::url::Target;
 
-const CONTENT_SHA256: &str = "x-amz-content-sha256";
-const DATE: &str = "x-amz-date";
-const SECURITY_TOKEN: &str = "x-amz-security-token";
+/// The names under which a provider knows the same algorithm.
+pub struct Dialect {
+    pub algorithm: &'static str,
+    /// Starts the name of each signed header.
+    pub prefix: &'static str,
+    pub scope_end: &'static str,
+}
 
-/// Covers only `host` and `x-amz-*`, because Cloudflare rewrites other headers on the way.
-pub fn sign<Body>(request: &mut Request<Body>, credentials: &Credentials, region: &str, now: Duration) {
-    let date = amz_date(now);
+pub const AMAZON: Dialect = Dialect { algorithm: ALGORITHM, prefix: "x-amz-", scope_end: "s3/aws4_request" };
+
+/// Covers only `host` and the provider's own headers, because Cloudflare rewrites others on the way.
+pub fn sign<Body>(
+    request: &mut Request<Body>,
+    credentials: &Credentials,
+    region: &str,
+    dialect: &Dialect,
+    now: Duration,
+) {
+    let (date, own) = (amz_date(now), |name| [dialect.prefix, name].concat());
     let headers = request.headers_mut();
-    headers.set(DATE, &date);
-    headers.set(CONTENT_SHA256, UNSIGNED_PAYLOAD);
+    let payload_hash = headers.text(own("content-sha256")).unwrap_or(UNSIGNED_PAYLOAD).to_owned();
+    headers.set(own("date"), &date);
+    headers.set(own("content-sha256"), &payload_hash);
     if let Some(token) = &credentials.session_token {
-        headers.set(SECURITY_TOKEN, &token.0);
+        headers.set(own("security-token"), &token.0);
     }
 
     let (target, headers) = (Target::of(request.uri()), request.headers());
-    let mut names: Vec<_> = headers.keys().map(HeaderName::as_str).filter(|name| name.starts_with("x-amz-")).collect();
+    let mut names: Vec<_> =
+        headers.keys().map(HeaderName::as_str).filter(|name| name.starts_with(dialect.prefix)).collect();
     names.push("host");
     names.sort_unstable();
     let lines: String =
         names.iter().map(|name| header_line(name, headers.text(*name).unwrap_or(target.authority))).collect();
 
     let signed_headers = names.join(";");
-    let scope = [date.get(..8).unwrap_or_default(), region, "s3/aws4_request"].join("/");
+    let scope = [date.get(..8).unwrap_or_default(), region, dialect.scope_end].join("/");
     let canonical = Canonical {
         method: request.method().as_str(),
         path: target.path,
         query: &canonical_query(target.parameters()),
         headers: &lines,
         signed_headers: &signed_headers,
-        payload_hash: UNSIGNED_PAYLOAD,
+        payload_hash: &payload_hash,
     };
-    let signature = canonical.signature(credentials, &date, &scope);
+    let signature = canonical.signature(dialect.algorithm, credentials, &date, &scope);
     let fields =
         format!("Credential={}/{scope}, SignedHeaders={signed_headers}, Signature={signature}", credentials.id);
-    request.headers_mut().set(AUTHORIZATION, &format!("{ALGORITHM} {fields}"));
+    request.headers_mut().set(AUTHORIZATION, &[dialect.algorithm, &fields].join(" "));
 }

@@ -120,7 +120,7 @@ impl<'a> Claim<'a> {
         };
         let date = amz_date(self.signed_at);
         let matches = |path| {
-            let expected = Canonical { path, ..canonical }.signature(credentials, &date, self.scope);
+            let expected = Canonical { path, ..canonical }.signature(ALGORITHM, credentials, &date, self.scope);
             bool::from(expected.as_bytes().ct_eq(self.signature.as_bytes()))
         };
         // S3 signs the strict spelling, which browsers may relax on the way; some signers sign the path as they send it.

@@ -83,10 +83,10 @@ export class Body {
   }
 
   /** The next piece of a visitor's body, or nothing at its end. */
-  async readSome() {
+  async readSome(size = PIECE) {
     this.#reader ??= this.stream?.getReader({ mode: "byob" });
     const reader = /** @type {ReadableStreamBYOBReader | undefined} */ (this.#reader);
-    const piece = await reader?.readAtLeast(PIECE, new Uint8Array(PIECE));
+    const piece = await reader?.readAtLeast(size, new Uint8Array(size));
     return piece?.value?.length ? piece.value : undefined;
   }
 

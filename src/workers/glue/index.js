@@ -1,4 +1,5 @@
 // What the Rust side cannot leave to the `worker` crate. Each piece says why. No decision is taken here.
 export { Body } from "./body.js";
+export { framed } from "./framed.js";
 export { headerLines, respond } from "./messages.js";
 export { Verifier } from "./verifier.js";

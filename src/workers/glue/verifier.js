@@ -1,11 +1,10 @@
-import { Body } from "./body.js";
+import { Pipe } from "./pipe.js";
 
 /**
  * Digests a body and passes on all but its last piece, until it is released. As a `Body`, it is what comes out. It is
  * JavaScript because a loop in Rust would copy every piece through wasm.
  */
-export class Verifier extends Body {
-  #writer;
+export class Verifier extends Pipe {
   #digesters;
   #left;
   /** @type {Uint8Array | undefined} */
@@ -16,9 +15,7 @@ export class Verifier extends Body {
    * @param {string[]} algorithms
    */
   constructor(length, algorithms) {
-    const { readable, writable } = new FixedLengthStream(length);
-    super(readable);
-    this.#writer = writable.getWriter();
+    super(length);
     this.#left = length;
     this.#digesters = algorithms.map((algorithm) => {
       const stream = new crypto.DigestStream(algorithm);
@@ -26,12 +23,7 @@ export class Verifier extends Body {
     });
   }
 
-  /** It has its length already, and the runtime cannot pipe one such stream into another. */
-  async outgoing() {
-    return this.stream;
-  }
-
-  /** @param {Body} source */
+  /** @param {import("./body.js").Body} source */
   async pipe(source) {
     for (let bytes; (bytes = await source.readSome());) await this.write(bytes);
   }
@@ -43,7 +35,7 @@ export class Verifier extends Body {
     for (const { writer } of this.#digesters) await writer.write(bytes);
     if (this.#left === 0) this.#last ??= bytes;
     // If the bucket has stopped reading, its answer says why.
-    else await this.#writer.write(bytes).catch(() => {});
+    else await this.writer.write(bytes).catch(() => {});
   }
 
   async digests() {
@@ -56,11 +48,7 @@ export class Verifier extends Body {
   }
 
   async release() {
-    if (this.#last?.length) await this.#writer.write(this.#last);
-    await this.#writer.close();
-  }
-
-  refuse() {
-    this.#writer.abort(new Error("the upload was refused")).catch(() => {});
+    if (this.#last?.length) await this.writer.write(this.#last);
+    await this.writer.close();
   }
 }

@@ -1,5 +1,5 @@
 import { after } from "node:test";
-import { S3Client } from "@aws-sdk/client-s3";
+import * as sdk from "@aws-sdk/client-s3";
 import { sharedWorker } from "./fixtures.js";
 import { keys, signedBucket, startSeaweed } from "./seaweed.js";
 
@@ -9,8 +9,25 @@ export const narrow = { id: "narrow", secret: "hush-narrow-secret", access: "wri
 
 export function clientOf(endpoint, { id, secret } = app, options) {
   const credentials = { accessKeyId: id, secretAccessKey: secret };
-  return new S3Client({ endpoint, region: "us-east-1", forcePathStyle: true, credentials, maxAttempts: 1, ...options });
+  return new sdk.S3Client({
+    endpoint,
+    region: "us-east-1",
+    forcePathStyle: true,
+    credentials,
+    maxAttempts: 1,
+    ...options,
+  });
 }
+
+/** `commands(url).PutObject({ Key })` sends that command to the bucket `fork`. */
+export const commands = (endpoint, key, options) =>
+  new Proxy(
+    {},
+    {
+      get: (_, name) => (input) =>
+        clientOf(endpoint, key, options).send(new sdk[`${name}Command`]({ Bucket: "fork", ...input })),
+    },
+  );
 
 /** The bucket `fork` twice over one private production bucket: with SeaweedFS as main, and with R2. */
 export async function forks(settings, options) {

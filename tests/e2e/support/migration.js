@@ -22,6 +22,29 @@ export async function control(worker, method = "GET", options) {
   return JSON.parse(text);
 }
 
+/** A page of the admin API. With a `body`, it is a POST. */
+export async function admin(worker, page, body) {
+  const headers = { authorization: `Bearer ${ADMIN_TOKEN}` };
+  const reply = await worker.send(`/.fallback/${page}`, {
+    method: body ? "POST" : "GET",
+    headers,
+    body: JSON.stringify(body),
+  });
+  assert.equal(reply.status, 200, reply.text);
+  return JSON.parse(reply.text);
+}
+
+/** The last report, as "kind key". */
+export async function report(worker) {
+  const lines = [];
+  for (let cursor = ""; cursor !== null;) {
+    const page = await admin(worker, `migration/report?cursor=${cursor}`);
+    lines.push(...page.keys.map(({ kind, key }) => `${kind} ${key}`));
+    cursor = page.cursor;
+  }
+  return lines;
+}
+
 /** Starts or resumes a migration, and gives its status once it has ended. */
 export async function migrate(worker, options, seconds = 120) {
   await control(worker, "POST", options);

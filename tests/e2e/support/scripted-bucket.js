@@ -12,6 +12,8 @@ export function s3Error(status, code, headers = {}, detail = "") {
   };
 }
 
+export const answer = (status, headers, body) => (_request, response) => response.writeHead(status, headers).end(body);
+
 export const hang = () => {};
 export const reset = (request) => request.socket.destroy();
 
@@ -22,6 +24,8 @@ export const reset = (request) => request.socket.destroy();
 export class ScriptedBucket {
   objects = new Map();
   requests = [];
+  /** The requests for a key that cannot exist, by which the Worker learns how this bucket says so. */
+  probes = [];
   /** Handlers for the next requests, one each. */
   next = [];
   /** A handler for every request after those. */
@@ -48,7 +52,7 @@ export class ScriptedBucket {
   }
 
   clear() {
-    Object.assign(this, { objects: new Map(), requests: [], next: [], always: undefined, delay: 0 });
+    Object.assign(this, { objects: new Map(), requests: [], probes: [], next: [], always: undefined, delay: 0 });
   }
 
   stop() {
@@ -58,7 +62,7 @@ export class ScriptedBucket {
 
   #receive(request, response) {
     const record = { method: request.method, url: request.url, headers: request.headers, cancelled: false };
-    this.requests.push(record);
+    (request.url.includes("/bucket-fallback-check-") ? this.probes : this.requests).push(record);
     response.on("close", () => (record.cancelled = !response.writableFinished));
     // Stands for Cloudflare's cache, which takes part in every fetch that does not opt out.
     const handler =
@@ -83,7 +87,7 @@ export class ScriptedBucket {
       return response.writeHead(response.hasHeader("access-control-allow-origin") ? 200 : 403).end();
     }
     if (bucket !== this.name) return response.end("another bucket's object");
-    if (query?.includes("list-type")) return response.end(this.#listing());
+    if (query?.includes("list-type")) return response.end(this.#listing(new URLSearchParams(query).get("prefix")));
     if (key === "") return response.end("<ListBucketResult/>");
     if (query) return response.end("<AccessControlPolicy/>");
     const object = this.objects.get(key);
@@ -92,8 +96,9 @@ export class ScriptedBucket {
   };
 
   /** Everything, on one page. */
-  #listing() {
+  #listing(prefix) {
     const contents = [...this.objects.keys()]
+      .filter((key) => key.startsWith(prefix))
       .sort()
       .map(
         (key) =>

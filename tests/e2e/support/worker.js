@@ -71,7 +71,7 @@ export async function startWorker(variables, { probe = false, port = 0, ...optio
   const logs = [];
   let disposed;
   const before = new Set(childProcesses());
-  const miniflare = new Miniflare(
+  const optionsFor = (bindings) =>
     convertV4MiniflareOptions({
       host: "127.0.0.1",
       cf: false,
@@ -84,15 +84,22 @@ export async function startWorker(variables, { probe = false, port = 0, ...optio
         { type: "ESModule", path: `${build}/index.js` },
         { type: "CompiledWasm", path: `${build}/index_bg.wasm` },
       ],
-      bindings: variables,
+      bindings,
       unsafeDirectSockets: [{ host: "127.0.0.1", port }],
       ...options,
-    }),
-  );
-  const url = (await miniflare.unsafeGetDirectURL()).origin;
+    });
+  const miniflare = new Miniflare(optionsFor(variables));
+  let url = (await miniflare.unsafeGetDirectURL()).origin;
   const started = childProcesses().filter((pid) => !before.has(pid));
   return {
-    url,
+    get url() {
+      return url;
+    },
+    /** Other variables, over the same storage and cache. */
+    async redeploy(variables) {
+      await miniflare.setOptions(optionsFor(variables));
+      url = (await miniflare.unsafeGetDirectURL()).origin;
+    },
     logs,
     pid: started[0],
     /** Ends workerd without warning. */
@@ -106,7 +113,11 @@ export async function startWorker(variables, { probe = false, port = 0, ...optio
     r2: (binding) => ({
       async fetch(key) {
         const object = await (await miniflare.getR2Bucket(binding)).get(key);
-        return new Response(object && Buffer.from(await object.arrayBuffer()), { status: object ? 200 : 404 });
+        const headers = Object.entries(object?.customMetadata ?? {}).map(([name, value]) => [
+          `x-amz-meta-${name}`,
+          value,
+        ]);
+        return new Response(object && Buffer.from(await object.arrayBuffer()), { status: object ? 200 : 404, headers });
       },
       keys: async () => (await (await miniflare.getR2Bucket(binding)).list()).objects.map(({ key }) => key),
       async put(key, content, headers = {}) {

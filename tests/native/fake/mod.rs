@@ -139,6 +139,10 @@ impl Bodies for Fake {
         Ok(u128::from_str_radix(etag_of(&body.bytes().await).trim_matches('"'), 16).unwrap().to_be_bytes())
     }
 
+    fn framed(&self, _: Body, _: u64, _: u64) -> Body {
+        panic!("no fake bucket demands a checksum")
+    }
+
     fn duplicate(&self, body: &Body) -> Body {
         body.clone()
     }

@@ -14,7 +14,7 @@ use crate::config::Environment;
 use crate::migration::Delivery;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message;
-use crate::protocol::sigv4::{Credentials, Secret, sign};
+use crate::protocol::sigv4::{AMAZON, Credentials, Secret, sign};
 use crate::protocol::url::parse_url;
 
 pub struct Site {
@@ -91,6 +91,7 @@ impl Site {
             &mut request,
             &Credentials::new("app".into(), Secret::new("secret".into()), None),
             "auto",
+            &AMAZON,
             self.fake.now(),
         );
         self.visit(request, body).await

@@ -1,4 +1,4 @@
-//! Comparing the times that two providers give. Each listing's `Date` shows how far its provider's clock is from ours.
+//! What a listing is asked, and what it gives.
 
 use std::time::Duration;
 
@@ -8,7 +8,33 @@ const SECOND: i64 = 1000;
 /// A server that is further off than this refuses signatures.
 const LARGEST_SKEW: i64 = 15 * 60 * SECOND;
 
-/// The least and the most milliseconds by which a bucket's clock may be ahead of the Worker's.
+#[derive(Clone, Copy)]
+pub struct Query<'a> {
+    pub prefix: &'a str,
+    /// Keys with a slash after the prefix come as one entry, named for their folder.
+    pub by_folder: bool,
+    pub after: Option<&'a str>,
+    pub limit: usize,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Entry {
+    pub name: String,
+    pub size: u64,
+    pub etag: String,
+    /// As a listing spells it.
+    pub modified: String,
+    /// The one that gave `modified`.
+    pub clock: Clock,
+}
+
+impl Entry {
+    pub(super) fn folder(name: String) -> Self {
+        Self { name, ..Self::default() }
+    }
+}
+
+/// The least and the most milliseconds by which a bucket's clock may be ahead of the Worker's, as its `Date` shows.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Clock(i64, i64);
 

@@ -1,0 +1,86 @@
+// Turning whatever people copy to name a bucket into the URL that the Worker needs.
+import { Complaint } from "./terminal.js";
+
+/** The region cannot be told from the bucket's name, and a request that is signed for the wrong one fails. */
+export class NeedsRegion extends Complaint {}
+
+const NAME = "[a-z0-9][a-z0-9._-]{1,61}[a-z0-9]";
+const ROOT = "write the bucket's root, such as https://NAME.s3.REGION.amazonaws.com, s3://NAME, gs://NAME or r2://NAME";
+
+/** Hosts that serve many buckets, so that the path must name one. */
+const ENDPOINT =
+  /^(s3([.-](dualstack|fips|accelerate|external-1|[a-z]{2,4}-[a-z0-9-]+))*\.(amazonaws\.com(\.cn)?|backblazeb2\.com|wasabisys\.com|scw\.cloud)|storage\.googleapis\.com|[^.]+\.digitaloceanspaces\.com|[^.]+(\.([a-z]{2}|fedramp[^.]*))?\.r2\.cloudflarestorage\.com|[^.]+\.blob\.core\.windows\.net|t3\.storage\.dev|fly\.storage\.tigris\.dev)$/;
+const CONSOLE =
+  /(^|\.)(console\.|dash\.cloudflare\.com|portal\.azure\.com|cloud\.digitalocean\.com|secure\.backblaze\.com)/;
+const FILE = /\/[^/]*\.(jpe?g|png|gif|webp|avif|svg|ico|pdf|mp[34]|webm|mov|zip|css|js|json|txt|html?|php|woff2?)$/i;
+
+/**
+ * @param {string} name
+ * @param {string | null | undefined} region
+ * @param {string} folder
+ */
+function amazon(name, region, folder) {
+  if (!region) throw new NeedsRegion(`add the bucket's region, as in --region us-east-1, or ${ROOT}`);
+  // The certificate covers one label only.
+  const root = name.includes(".") ? `s3.${region}.amazonaws.com/${name}` : `${name}.s3.${region}.amazonaws.com`;
+  return `https://${root}/${folder.replace(/^\//, "")}`;
+}
+
+/**
+ * Names and consoles' addresses, as URLs.
+ * @param {string} text
+ * @param {string | undefined} region
+ * @returns {string}
+ */
+function rewrite(text, region) {
+  const query = new URLSearchParams(/\?([^#]*)/.exec(text)?.[1]);
+  /** @type {[string, (...parts: string[]) => string][]} */
+  const forms = [
+    [`(?:s3a?://|arn:aws:s3:::)(${NAME})(/.*?)?\\*?`, (name, folder = "") => amazon(name, region, folder)],
+    [
+      `https://(?:([a-z]{2}-[a-z0-9-]+)\\.|s3\\.|[\\w.-]+\\.)?console\\.aws\\.amazon\\.com/s3/buckets/(${NAME})([/?].*)?`,
+      (own, name) => amazon(name, query.get("region") ?? region ?? own, query.get("prefix") ?? ""),
+    ],
+    [
+      `(?:gs://|https://storage\\.cloud\\.google\\.com/|https://console\\.cloud\\.google\\.com/storage/browser/)(${NAME}(?:/[^?;]*)?)([?;].*)?`,
+      (path) => `https://storage.googleapis.com/${path}`,
+    ],
+    [
+      `(?:r2://|https://dash\\.cloudflare\\.com/\\w+/r2/default/buckets/)([a-z0-9-]{3,63})(/|/settings|/metrics)?`,
+      (name) => `r2://${name}`,
+    ],
+    [
+      "(?:abfss?|wasbs?)://([\\w-]+)@(\\w+)\\.(?:dfs|blob)\\.core\\.windows\\.net(/.*)?",
+      (container, account, folder = "") => `https://${account}.blob.core.windows.net/${container}${folder}`,
+    ],
+    ["((?:localhost|127\\.0\\.0\\.1)(?:[:/].*)?)", (address) => `http://${address}`],
+    ["([\\w-]+(?:\\.[\\w-]+)+(?:[:/].*)?)", (address) => rewrite(`https://${address}`, region)],
+  ];
+  for (const [pattern, write] of forms) {
+    const parts = RegExp(`^${pattern}$`, "i").exec(text);
+    if (parts) return write(...parts.slice(1));
+  }
+  return text;
+}
+
+/**
+ * `url` has no credentials. `isSecret` says that the given one had, so that it must not be written to a file.
+ * @param {string} given
+ * @param {string | undefined} region
+ * @returns {{ url: string, isSecret: boolean }}
+ */
+export function parseBucket(given, region) {
+  const text = rewrite(given.trim().replace(/^["'<“]([^"]*)["'>”]$/, "$1"), region);
+  if (/^r2:\/\/[a-z0-9-]{3,63}$/.test(text)) return { url: text, isSecret: false };
+  if (!/^https?:\/\/[^\s"\\]+$/i.test(text) || !URL.canParse(text)) throw new Complaint(ROOT);
+  const { origin, hostname, pathname, username, search, searchParams } = new URL(text);
+  const path = pathname.replace(/\/+$/, "");
+  if (CONSOLE.test(hostname)) throw new Complaint(`that is a page of the provider's console; ${ROOT}`);
+  if (searchParams.has("X-Amz-Signature") || FILE.test(path)) {
+    throw new Complaint("that is the address of one file; leave off its key, so that the bucket's root remains");
+  }
+  if (!path && ENDPOINT.test(hostname)) {
+    throw new Complaint(`that is the provider's endpoint; add the bucket's name, as in ${origin}/NAME`);
+  }
+  return { url: origin + path, isSecret: Boolean(username || search) };
+}

@@ -1,0 +1,26 @@
+// `check`: has a running Worker try its buckets.
+import { parseArgs } from "node:util";
+import { connect } from "./api.js";
+import { print } from "./terminal.js";
+
+/** @typedef {{ name: string, tenant?: string, status: string, finding: string, mend: string | null }} Finding */
+
+/** @param {string[]} args */
+export async function check(args) {
+  const options = /** @type {const} */ ({ key: { type: "string", multiple: true } });
+  const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
+  const query = new URLSearchParams(values.key?.map((key) => ["key", key]));
+  /** @type {{ ok: boolean, buckets: Finding[], problems?: string[] }} */
+  const { ok, buckets, problems = [] } = await connect(positionals)(`check?${query}`);
+  for (const { name, tenant, status, finding, mend } of buckets) {
+    print(`${status.padEnd(7)} ${name}${tenant ? ` (${tenant})` : ""}: ${finding}`);
+    if (mend) print(`        ${mend}`);
+  }
+  for (const problem of problems) print(`error   ${problem}`);
+  print(
+    ok
+      ? "All that the settings need has been verified."
+      : "The check has failed: see above what could not be verified.",
+  );
+  return ok ? 0 : 1;
+}

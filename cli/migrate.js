@@ -1,0 +1,135 @@
+// `migrate`: starts a migration, watches it, and gives its verdict.
+import { open } from "node:fs/promises";
+import { setTimeout as sleep } from "node:timers/promises";
+import { parseArgs } from "node:util";
+import { connect, pages, PATIENCE } from "./api.js";
+import { Complaint, print, ProgressLine, size, timeSpan } from "./terminal.js";
+
+/** In the report's order. */
+const meanings = {
+  conflict: "main differs, and is not provably newer; resolve them, or --accept conflict",
+  unreachable: "they cannot be read or carried over; resolve them, or --accept unreachable",
+  missing: "they are not in main",
+  outdated: "the source has changed since it was copied",
+  altered: "they were copied whole, but main could not keep a header",
+  orphaned: "their source has been deleted, and the copy stays",
+  superseded: "main has a newer write of its own",
+  deleted: "they were deleted through the Worker",
+};
+const KEYS_SHOWN = 10;
+
+/**
+ * @typedef {"listed" | "copied" | "skipped" | "kept" | "failed" | "bytes" | "missing_bytes"} Count
+ * @typedef {Record<Count | keyof meanings, number> & {
+ *   state: string, phase: string, dry_run: boolean, seconds_left: number | null, stalled_seconds: number | null,
+ *   checked_at: number | null, stale: boolean, failures: { key: string, reason: string }[],
+ *   prefix_complete: boolean, ready_to_cut_over: boolean, verdict: string,
+ * }} Status
+ */
+
+/** @param {string[]} args */
+export async function migrate(args) {
+  const [flag, text] = /** @type {const} */ ([{ type: "boolean" }, { type: "string" }]);
+  const accept = /** @type {const} */ ({ ...text, multiple: true });
+  const options = { prefix: text, "dry-run": flag, status: flag, stop: flag, accept, report: text };
+  const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
+  if ((values.status || values.stop) && Object.keys(values).filter((name) => name !== "report").length > 1) {
+    throw new Complaint("--status and --stop each take no other flag but --report");
+  }
+  const accepted = values.accept?.flatMap((kinds) => kinds.toLowerCase().split(/\s*,\s*/));
+  if (accepted?.some((kind) => kind !== "conflict" && kind !== "unreachable")) {
+    throw new Complaint("--accept takes conflict or unreachable");
+  }
+  const call = connect(positionals);
+  // Opened first, so that a wrong path shows before the hours of waiting.
+  const file = values.report === undefined ? undefined : await open(values.report, "a");
+  try {
+    const json = { prefix: values.prefix, dry_run: values["dry-run"], accept: accepted };
+    /** @type {Status} */
+    const status =
+      values.status || values.stop
+        ? await call("migration", { method: values.stop ? "DELETE" : "GET" })
+        : await watch(await call("migration", { method: "POST", json }), call);
+    if (file) await saveReport(call, file);
+    await summarise(status, call, Boolean(values.status));
+    return values.stop || status.ready_to_cut_over || status.prefix_complete ? 0 : 1;
+  } finally {
+    await file?.close();
+  }
+}
+
+/**
+ * @param {Status} status
+ * @param {import("./api.js").Call} call
+ */
+async function watch(status, call) {
+  print("The migration runs in the Worker, and goes on if you leave. --stop stops it.", process.stderr);
+  const line = new ProgressLine();
+  let heard = Date.now();
+  const silence = () => (Date.now() - heard) / 1000;
+  try {
+    for (let isStale = false; status.state === "running";) {
+      const settled = status.copied + status.skipped + status.failed;
+      const notes = [
+        `${settled} of ${status.listed}`,
+        status.seconds_left !== null && `${timeSpan(status.seconds_left)} left`,
+        status.stalled_seconds && `has not moved for ${timeSpan(status.stalled_seconds)}`,
+        isStale && "no answer, so these figures are stale",
+      ];
+      const phase = isStale ? "stale" : status.stalled_seconds ? "stalled" : status.phase;
+      line.show(phase, Math.min(settled / (status.listed || 1), 1), notes.filter(Boolean).join(", "));
+      await sleep(1000);
+      try {
+        status = await call("migration", { seconds: Math.max(PATIENCE - silence(), 0.5) });
+        [heard, isStale] = [Date.now(), false];
+      } catch (error) {
+        // A migration is watched for hours, and one lost request must not end that.
+        if (silence() > PATIENCE - 1) throw error;
+        isStale = true;
+      }
+    }
+  } finally {
+    line.clear();
+  }
+  return status;
+}
+
+/**
+ * @param {import("./api.js").Call} call
+ * @param {import("node:fs/promises").FileHandle} file
+ */
+async function saveReport(call, file) {
+  if ((await file.stat()).isFile()) await file.truncate();
+  for await (const { keys } of pages(call, "migration/report")) {
+    await file.write(keys.map((/** @type {object} */ line) => `${JSON.stringify(line)}\n`).join(""));
+  }
+}
+
+/**
+ * @param {Status} status
+ * @param {import("./api.js").Call} call
+ * @param {boolean} isEarlier The comparison was not made for this command.
+ */
+async function summarise(status, call, isEarlier) {
+  for (const { key, reason } of status.failures) print(`failed ${JSON.stringify(key)}: ${reason}`);
+  for (const [kind, meaning] of Object.entries(meanings)) {
+    const count = status[/** @type {keyof meanings} */ (kind)];
+    if (!count || status.state !== "done") continue;
+    print(`${kind} ${count}: ${meaning}`);
+    const { keys } = await call(`migration/report?kind=${kind}`);
+    for (const { key, detail, accepted } of keys.slice(0, KEYS_SHOWN)) {
+      print(`  ${JSON.stringify(key)}${accepted ? " (accepted)" : ""}: ${detail}`);
+    }
+    if (count > KEYS_SHOWN) print(`  and ${count - KEYS_SHOWN} more; --report FILE writes them all`);
+  }
+  const { listed, copied, skipped, kept, failed, missing, bytes, checked_at } = status;
+  if (status.dry_run) print(`To copy: ${size(status.missing_bytes)} (${status.missing_bytes} bytes).`);
+  if (status.stale) print("These figures are stale.");
+  else if (isEarlier && checked_at) {
+    const age = timeSpan(Math.max(Math.round((Date.now() - checked_at) / 1000), 0));
+    print(`These figures are ${age} old. They are stale if the old bucket has been written since.`);
+  }
+  const counts = Object.entries({ listed, copied, skipped, kept, failed, missing, bytes });
+  print(counts.map((pair) => pair.join(" ")).join(", "));
+  print(`${status.verdict}${status.dry_run ? " This was a dry run." : ""}`);
+}

@@ -1,0 +1,195 @@
+//! `GET /.fallback/check`: tries on the real buckets all that the settings will need of them.
+
+mod fixes;
+mod reading;
+mod writing;
+
+use std::rc::Rc;
+
+use fixes::{Finding, Health};
+use futures_util::future::join_all;
+use reading::Reading;
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use super::input::Address;
+use crate::api::replies::json;
+use crate::api::visit::Visit;
+use crate::backend::{ProxyBackend, Reply};
+use crate::bucket::Bucket;
+use crate::config::{BucketConfig, Chain, Config, Location, TENANT};
+use crate::context::Context;
+use crate::protocol::key::Key;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::time::millis;
+
+const MOST_KEYS: usize = 8;
+/// Stands for a tenant, where the settings and the operator name none.
+const SOME_TENANT: &str = "bucket-fallback-check";
+
+#[derive(Serialize)]
+struct Report<'a> {
+    /// Everything was verified. There may be warnings.
+    ok: bool,
+    version: &'static str,
+    buckets: Vec<BucketReport<'a>>,
+    /// What is wrong, and is no one bucket's fault.
+    problems: Vec<String>,
+    routes: Vec<RouteReport<'a>>,
+    settings: Map<String, Value>,
+}
+
+#[derive(Serialize)]
+struct BucketReport<'a> {
+    name: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tenant: Option<String>,
+    kind: &'static str,
+    address: String,
+    prefix: &'a str,
+    status: Health,
+    verified: bool,
+    finding: String,
+    #[serde(rename = "mend")]
+    fix: Option<String>,
+    ms: u64,
+    #[serde(skip)]
+    found: Vec<Key>,
+}
+
+#[derive(Serialize)]
+struct RouteReport<'a> {
+    number: Option<usize>,
+    host: Option<&'a str>,
+    prefix: &'a str,
+    buckets: Vec<&'a str>,
+}
+
+/// A bucket, and a chain in which to try it.
+struct Subject<'a> {
+    config: &'a Rc<BucketConfig>,
+    chain: Chain<'a>,
+}
+
+pub async fn check<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+    let config = context.config();
+    let given = visit.target.parameters().filter(|(name, value)| *name == "key" && !value.is_empty()).take(MOST_KEYS);
+    let addresses =
+        given.map(|(_, given)| Address::parse(config, given, visit.host.clone())).collect::<Result<Vec<_>, _>>()?;
+    let keys: &Vec<_> = &addresses.iter().map(|address| address.key.clone()).collect();
+    let tenant = addresses.iter().find_map(|address| config.routes.find(&address.host, &address.key).tenant);
+
+    let subjects = subjects(config, tenant.as_deref().unwrap_or(SOME_TENANT));
+    let mut buckets = join_all(subjects.iter().map(|subject| read(context, subject, keys))).await;
+    for (Subject { config: bucket, chain }, report) in subjects.iter().zip(&mut buckets) {
+        let is_main = chain.buckets.first().is_some_and(|main| main.name == bucket.name);
+        if is_main && report.status != Health::Error && writing::is_needed(config, chain) {
+            report.add(writing::prove(context, chain).await.unwrap_or_else(|finding| finding));
+        }
+    }
+
+    let ignored = config.ignored.0.iter().map(|(name, fix)| format!("{name}: {fix}"));
+    let absent = keys.iter().filter(|key| buckets.iter().all(|bucket| !bucket.found.contains(key)));
+    let problems: Vec<_> =
+        ignored.chain(absent.map(|key| format!("No bucket serves the key {:?}.", key.as_str()))).collect();
+    let routes = config.routes.all().map(|route| RouteReport {
+        number: route.number,
+        host: route.host.as_deref(),
+        prefix: &route.prefix,
+        buckets: route.buckets.iter().map(|bucket| bucket.name.as_str()).collect(),
+    });
+    Ok(json(&Report {
+        ok: problems.is_empty() && buckets.iter().all(|bucket| bucket.verified),
+        version: env!("CARGO_PKG_VERSION"),
+        buckets,
+        problems,
+        routes: routes.collect(),
+        settings: settings(config),
+    }))
+}
+
+/// Each bucket once, in the chain that asks the most of it. A tenant in the URL makes a bucket of each.
+fn subjects<'a>(config: &'a Config, tenant: &str) -> Vec<Subject<'a>> {
+    let mut subjects: Vec<Subject> = Vec::new();
+    for bucket in &config.routes.buckets {
+        let mut routes: Vec<_> = config.routes.all().filter(|route| route.has(bucket)).collect();
+        routes.sort_by_key(|route| route.buckets.len() < 2);
+        for route in routes {
+            let listed = route
+                .tenants
+                .as_ref()
+                .filter(|listed| bucket.address().contains(TENANT) || !listed.iter().any(|own| own == tenant));
+            for tenant in listed.map_or(vec![tenant], |listed| listed.iter().map(String::as_str).collect()) {
+                let is_same = |other: &Subject| {
+                    other.config.name == bucket.name
+                        && (!bucket.address().contains(TENANT) || other.chain.tenant.as_deref() == Some(tenant))
+                };
+                // Only a route that names tenants can reach such a bucket.
+                if !subjects.iter().any(is_same) && (route.names_tenant() || !bucket.needs_tenant()) {
+                    subjects.push(Subject { config: bucket, chain: Chain::new(route, Some(tenant)) });
+                }
+            }
+        }
+    }
+    subjects
+}
+
+async fn read<'a, B: ProxyBackend>(context: &Context<B>, subject: &Subject<'a>, keys: &[Key]) -> BucketReport<'a> {
+    let (Subject { config, chain }, settings, started) = (subject, context.config(), context.backend.now());
+    let bucket = Bucket::of(context, chain, config);
+    let mut reading = Reading {
+        bucket,
+        is_fallback: settings.routes.fallbacks().any(|fallback| fallback.name == config.name),
+        must_list: settings.writing.bucket_name.is_some()
+            || (settings.writing.has_migration && chain.buckets.len() > 1),
+        keys,
+        findings: Vec::new(),
+        found: Vec::new(),
+    };
+    let stop = reading.prove().await.err();
+    let mut report = BucketReport {
+        name: &config.name,
+        tenant: chain.tenant.clone().filter(|_| config.address().contains(TENANT)),
+        kind: match &config.location {
+            Location::R2(_) => "r2",
+            Location::Remote(_) if config.is_private() => "signed",
+            Location::Remote(_) => "anonymous",
+        },
+        address: bucket.address().into_owned(),
+        prefix: &config.prefix,
+        status: Health::Ok,
+        verified: true,
+        finding: String::new(),
+        fix: None,
+        ms: millis(context.backend.now().saturating_sub(started)),
+        found: reading.found,
+    };
+    reading.findings.into_iter().chain(stop).for_each(|finding| report.add(finding));
+    report
+}
+
+impl BucketReport<'_> {
+    /// An error stands alone, and the fix is that of the worst finding.
+    fn add(&mut self, Finding { health, text, fix }: Finding) {
+        if health == Health::Error {
+            self.finding.clear();
+        }
+        self.finding = [&*self.finding, &text].join(" ").trim().to_owned();
+        if health >= self.status && health != Health::Ok {
+            self.fix = Some(fix.replace(" X_", &format!(" {}_", self.name))).filter(|fix| !fix.is_empty());
+        }
+        self.status = self.status.max(health);
+        self.verified = self.status < Health::Unverified;
+    }
+}
+
+/// What is set, and the defaults that are not plain to see.
+fn settings(config: &Config) -> Map<String, Value> {
+    let mut settings = config.shown.clone();
+    settings.retain(|name, _| name != "ROUTES" && !name.ends_with("_BUCKET_URL"));
+    settings.insert("ACCESS".into(), if config.access.is_signed { "signed" } else { "public" }.into());
+    settings.insert("RESPECT_DELETES".into(), config.writing.respect_deletes.into());
+    settings.insert("SUBREQUEST_LIMIT".into(), config.subrequest_limit.into());
+    settings.insert("TIMEOUT_MS".into(), millis(config.timeout).into());
+    settings
+}

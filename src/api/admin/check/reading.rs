@@ -1,0 +1,168 @@
+//! Proving that a bucket can be read: how it says "absent", that it lists if it must, and one real object.
+
+use super::fixes::{Finding, Health};
+use crate::backend::ProxyBackend;
+use crate::bucket::{Answer, Bucket, MissReason, Query, ReadOptions, Readable};
+use crate::protocol::fault::FaultKind;
+use crate::protocol::key::{Key, LAST_CHARACTER};
+
+/// Subrequests for all that follows the first question.
+const COST: usize = 8;
+
+pub struct Reading<'a, B> {
+    pub bucket: Bucket<'a, B>,
+    pub is_fallback: bool,
+    pub must_list: bool,
+    /// What the operator says that the buckets hold.
+    pub keys: &'a [Key],
+    pub findings: Vec<Finding>,
+    /// Those of `keys` that this one does.
+    pub found: Vec<Key>,
+}
+
+impl<B: ProxyBackend> Reading<'_, B> {
+    /// The first error ends it.
+    pub async fn prove(&mut self) -> Result<(), Finding> {
+        let hides_absence = self.absence().await?;
+        if self.bucket.context.subrequests_left() < COST + self.keys.len() {
+            let text = "There are too many buckets to try each one in a single request.";
+            return Err(Health::Unverified.because(text, "On the Paid plan, raise SUBREQUEST_LIMIT."));
+        }
+        for key in self.keys {
+            if self.read(key).await?.is_ok() {
+                self.found.push(key.clone());
+            }
+        }
+        let listed = self.first_key().await?;
+        if let Some(Some(key)) = &listed
+            && let Err(reason) = self.read(key).await?
+        {
+            let text = format!("It lists {:?}, and does not let the Worker read it.", key.as_str());
+            let fix = if reason == MissReason::Denied {
+                "Allow s3:GetObject, and kms:Decrypt under SSE-KMS."
+            } else {
+                "Check that X_BUCKET_URL is the bucket's root."
+            };
+            return Err(Health::Error.because(text, fix));
+        }
+        if let Some(key) = self.found.first().or(listed.iter().flatten().next()) {
+            self.note(Health::Ok, format!("The Worker has read {:?} from it.", key.as_str()), "");
+            return Ok(());
+        }
+        self.explain_nothing(listed.is_some(), hides_absence).await
+    }
+
+    /// Whether it says 403 for an absent key.
+    async fn absence(&mut self) -> Result<bool, Finding> {
+        match self.bucket.ask_for_nothing().await.map_err(|fault| self.bucket.failure(fault))? {
+            Answer::Miss(miss) if miss.reason == MissReason::Denied => {
+                let text = "It answers 403 for an absent key, because the Worker may not list it. That is ambiguous: \
+                            an object that the Worker may not read looks absent too.";
+                self.note(
+                    Health::Warning,
+                    text,
+                    "To end the doubt, give the Worker a key that is allowed s3:ListBucket.",
+                );
+                return Ok(true);
+            }
+            Answer::Hit(page) if page.may_be_catch_all => {
+                let text = "It answers with a catch-all page for a key that cannot exist. The Worker takes that page for a miss.";
+                self.note(Health::Warning, text, "If you can, make the site answer 404 under its media folder.");
+            }
+            Answer::Hit(_) => {
+                let text = "It serves something for a key that cannot exist, so no request will ever fall through it.";
+                return Err(Health::Error
+                    .because(text, "Point X_BUCKET_URL at the bucket itself, not at a site with a catch-all."));
+            }
+            _ => self.note(Health::Ok, "It answers, and says plainly when a key is absent.", ""),
+        }
+        Ok(false)
+    }
+
+    async fn read(&self, key: &Key) -> Result<Result<(), MissReason>, Finding> {
+        // A GET, because a HEAD succeeds without the permission to decrypt.
+        match self.bucket.read(key, &ReadOptions::default()).await {
+            Answer::Hit(_) => Ok(Ok(())),
+            Answer::Miss(miss) => Ok(Err(miss.reason)),
+            Answer::Deleted => Ok(Err(MissReason::Absent)),
+            Answer::Failure(failure) => Err(failure.into()),
+        }
+    }
+
+    /// The outer `None` if it cannot be listed, and the inner one if it is empty.
+    #[expect(clippy::option_option, reason = "they are two different findings")]
+    async fn first_key(&mut self) -> Result<Option<Option<Key>>, Finding> {
+        let mut after = None;
+        // The first page may hold nothing but the Worker's own folder.
+        for _ in 0..2 {
+            let page = match self
+                .bucket
+                .list("", Query { prefix: "", by_folder: false, after: after.as_deref(), limit: 20 })
+                .await
+            {
+                Err(failure) if self.must_list => return Err(failure.into()),
+                Err(failure) if failure.fault.kind == FaultKind::TimedOut => return Err(failure.into()),
+                Err(_) => return Ok(None),
+                Ok(page) => page,
+            };
+            let mut keys = page.entries.into_iter().filter_map(|entry| Key::new(entry.name).ok());
+            let first = keys.find(|key| !key.is_reserved() && !key.as_str().ends_with('/'));
+            if first.is_some() || page.horizon.is_none() {
+                self.warn_of_shadowed_folder().await;
+                return Ok(Some(first));
+            }
+            after = page.horizon.max(Some(format!("{}{LAST_CHARACTER}", Key::reserved("").as_str())));
+        }
+        Ok(None)
+    }
+
+    async fn warn_of_shadowed_folder(&mut self) {
+        let Some(name) = &self.bucket.context.config().writing.bucket_name else { return };
+        let query = Query { prefix: &format!("{name}/"), by_folder: true, after: None, limit: 1 };
+        if self.bucket.list("", query).await.is_ok_and(|page| !page.entries.is_empty()) {
+            let text = format!(
+                "It has a folder {name}/, which is also the S3 endpoint's bucket. The URL /{name}/a.jpg gets the key a.jpg \
+                 if there is one, and only otherwise {name}/a.jpg."
+            );
+            self.note(Health::Warning, text, "Set S3_BUCKET_NAME to a name that is no folder.");
+        }
+    }
+
+    async fn explain_nothing(&mut self, is_listed: bool, hides_absence: bool) -> Result<(), Finding> {
+        let prefix = self.bucket.stored_key("");
+        let give_key = "Run check with --key and a key that it holds.";
+        Err(if is_listed && !self.is_fallback {
+            return Ok(());
+        } else if self.bucket.is_an_object().await {
+            Health::Error.because(
+                "Its URL is that of one object.",
+                "Put the bucket's root, or the folder that holds the files, in X_BUCKET_URL.",
+            )
+        } else if is_listed && self.bucket.config.needs_tenant() {
+            Health::Unverified.because(
+                format!("It has nothing under {prefix:?}."),
+                "Run check with --key and the URL of a tenant's file.",
+            )
+        } else if is_listed && !prefix.is_empty() {
+            Health::Error.because(format!("It has nothing under the prefix {prefix:?}."), "Correct X_PREFIX.")
+        } else if is_listed {
+            Health::Unverified
+                .because("It is empty, so no read could be verified.", "Check X_BUCKET_URL, or put an object there.")
+        } else if hides_absence && !self.bucket.config.is_private() {
+            let text = "It has denied every request, so the Worker could not verify that it can read anything.";
+            Health::Unverified.because(
+                text,
+                format!("If it is private, set X_ACCESS_KEY_ID and X_SECRET_ACCESS_KEY. Otherwise: {give_key}"),
+            )
+        } else if self.is_fallback || hides_absence {
+            Health::Unverified
+                .because("It cannot be listed, so the Worker could not verify that it can read an object.", give_key)
+        } else {
+            return Ok(());
+        })
+    }
+
+    fn note(&mut self, health: Health, text: impl Into<String>, fix: &str) {
+        self.findings.push(health.because(text, fix));
+    }
+}

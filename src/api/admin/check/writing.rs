@@ -1,0 +1,69 @@
+//! Proving that a main bucket can be written as the settings will need, under `.fallback/`.
+
+use http::HeaderMap;
+
+use super::fixes::{Finding, Health};
+use crate::backend::{ProxyBackend, Upload};
+use crate::bucket::{Precondition, ReadOptions, WriteError, Writer};
+use crate::config::{Chain, Config};
+use crate::context::Context;
+use crate::overlay::{CopyError, guard};
+use crate::protocol::key::Key;
+
+/// Subrequests.
+const COST: usize = 14;
+
+pub fn is_needed(config: &Config, chain: &Chain) -> bool {
+    copies(config, chain) || takes_uploads(config)
+}
+
+pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> Result<Finding, Finding> {
+    let (config, Some(main)) = (context.config(), chain.buckets.first()) else { return Ok(Health::Ok.because("", "")) };
+    if let Some(obstacle) = config.routes.obstacle_to_writing(chain.route) {
+        return Err(Health::Error.because(format!("A migration cannot use it: {obstacle}."), ""));
+    } else if context.subrequests_left() < COST {
+        return Err(Health::Unverified
+            .because("No request was left to try a write.", "On the Paid plan, raise SUBREQUEST_LIMIT."));
+    }
+    let failed = |what: &'static str, permission: &'static str| {
+        move |error| match error {
+            WriteError::Rejected(refusal) => Health::Error.because(refusal.message, ""),
+            error => Health::Error
+                .because(format!("It cannot {what}. {}", CopyError::of_write(error, main).reason), permission),
+        }
+    };
+    let unwritable = failed("be written", "Allow its key s3:PutObject, and kms:GenerateDataKey under SSE-KMS.");
+    let writer = Writer::open(context, chain).await.map_err(unwritable)?;
+    let key = &Key::reserved("check-probe");
+    writer.put(key, HeaderMap::new(), Upload::empty(), &Precondition::None).await.map_err(unwritable)?;
+    if writer.bucket.find(key, &ReadOptions::default()).await?.is_none() {
+        return Err(Health::Error
+            .because("It does not let the Worker read what it has written.", "Allow its key s3:GetObject."));
+    }
+    if takes_uploads(config) {
+        writer.delete(key).await.map_err(failed("delete", "Allow its key s3:DeleteObject."))?;
+    }
+    if copies(config, chain) {
+        guard(&writer, None).await.map_err(|error| Health::Error.because(error.reason, ""))?;
+        let sample = Key::own(format!("{}check", chain.route.prefix));
+        if let Some(obstacle) =
+            chain.fallbacks().iter().find_map(|source| config.routes.obstacle_to_copy(chain, source, &sample))
+        {
+            return Err(Health::Error.because(format!("Copies into it are refused. {obstacle}"), ""));
+        }
+    }
+    Ok(match writer.doubt {
+        Some(failure) => {
+            Health::Unverified.because(format!("It could not be told apart from bucket {}.", failure.bucket.name), "")
+        }
+        None => Health::Ok.because("It takes writes, and is none of the fallbacks.", ""),
+    })
+}
+
+fn copies(config: &Config, chain: &Chain) -> bool {
+    (config.writing.copy_on_read || config.writing.has_migration) && chain.buckets.len() > 1
+}
+
+fn takes_uploads(config: &Config) -> bool {
+    config.writing.bucket_name.is_some() && config.access.client_keys.iter().any(|key| key.can_write)
+}

@@ -1,0 +1,54 @@
+//! The 404 of a public URL, and `NOT_FOUND_FILE` as its body.
+
+use http::header::{CACHE_CONTROL, CONTENT_DISPOSITION};
+use http::{HeaderMap, StatusCode};
+
+use super::access::Signer;
+use super::replies;
+use super::visit::Visit;
+use crate::backend::{ProxyBackend, Reply};
+use crate::bucket::ReadOptions;
+use crate::context::Context;
+use crate::overlay::{Found, Overlay};
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::message::response;
+use crate::protocol::refusal::Refusal;
+
+/// `cors` are the buckets' own headers, without which a script could not read it.
+pub async fn not_found<B: ProxyBackend>(
+    context: &Context<B>,
+    visit: &Visit<'_>,
+    signer: Option<&Signer<'_>>,
+    cors: &HeaderMap,
+) -> Reply<B> {
+    let mut reply = match file(context, visit, signer).await {
+        Some(file) => file,
+        None if visit.expects_xml => replies::as_xml(&Refusal::not_found(), context.backend.now()),
+        None => replies::as_text(&Refusal::not_found()),
+    };
+    if context.config().cors_origins.is_none() {
+        reply.headers_mut().set_all(cors);
+    }
+    reply
+}
+
+async fn file<B: ProxyBackend>(
+    context: &Context<B>,
+    visit: &Visit<'_>,
+    signer: Option<&Signer<'_>>,
+) -> Option<Reply<B>> {
+    let config = context.config();
+    let key = config
+        .not_found_file
+        .as_ref()
+        .filter(|key| signer.is_none_or(|signer| signer.check_scope(key.as_str()).is_ok()))?;
+    let overlay =
+        Overlay { context, chain: &config.routes.find(&visit.host, key), cache: visit.cache(), may_fail_over: true };
+    let options = ReadOptions { head: visit.read_options(config).head, ..ReadOptions::default() };
+    let Found::Object(mut file, _) = overlay.read(key, &options, &mut Vec::new()).await else { return None };
+    // With a validator or a lifetime, a browser would keep it in place of the file that arrives later.
+    file.headers.keep_only(|name| name.starts_with("content-") && name != CONTENT_DISPOSITION);
+    file.headers.set_all(&config.response_headers);
+    file.headers.set(CACHE_CONTROL, "no-store");
+    Some(response(StatusCode::NOT_FOUND, file.headers, file.body.into()))
+}

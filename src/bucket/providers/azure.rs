@@ -1,0 +1,50 @@
+//! Azure Blob Storage, as a fallback. A blob is read as an S3 object is, and the listing is Azure's own:
+//! <https://learn.microsoft.com/rest/api/storageservices/list-blobs>.
+
+use crate::bucket::entry::{Clock, Entry, Query};
+use crate::config::Remote;
+use crate::protocol::time::{iso_date, parse_http_date};
+use crate::protocol::xml::Element;
+
+pub const LISTING: &str = "EnumerationResults";
+
+/// Without a version, Azure's ETags have no quotes and open ranges do not work. The newer one has `startFrom`, which
+/// emulators lack: they are listed from the start each time.
+pub fn version(remote: &Remote) -> (&'static str, &'static str) {
+    ("x-ms-version", if remote.is_hosted_by_azure() { "2026-02-06" } else { "2021-08-06" })
+}
+
+pub fn listing_parameters<'a>(query: Query<'a>, marker: Option<&'a str>) -> Vec<(&'a str, &'a str)> {
+    let optional = [
+        ("prefix", Some(query.prefix).filter(|prefix| !prefix.is_empty())),
+        ("delimiter", query.by_folder.then_some("/")),
+        ("startFrom", query.after),
+        ("marker", marker),
+        // The page may have to pass over everything before `after`.
+        ("maxresults", Some(if query.after.is_some() || query.limit > 50 { "1000" } else { "50" })),
+    ];
+    let given = optional.into_iter().filter_map(|(name, value)| Some((name, value?)));
+    given.chain([("restype", "container"), ("comp", "list")]).collect()
+}
+
+/// The entries, and the marker of the next page.
+pub fn read_page(document: &Element, clock: Clock) -> Option<(Vec<Entry>, Option<String>)> {
+    let (blobs, mut entries) = (document.all("Blobs").next()?, Vec::new());
+    for blob in blobs.all("Blob") {
+        let properties = blob.all("Properties").next()?;
+        // An account with real directories lists them too.
+        if properties.get("ResourceType") != Some("directory") {
+            entries.push(Entry {
+                name: blob.get("Name")?.to_owned(),
+                size: properties.get("Content-Length")?.parse().ok()?,
+                etag: format!("\"{}\"", properties.get("Etag")?.trim_matches('"')),
+                modified: iso_date(parse_http_date(properties.get("Last-Modified")?)?),
+                clock,
+            });
+        }
+    }
+    for folder in blobs.all("BlobPrefix") {
+        entries.push(Entry::folder(folder.get("Name")?.to_owned()));
+    }
+    Some((entries, document.get("NextMarker").filter(|marker| !marker.is_empty()).map(str::to_owned)))
+}

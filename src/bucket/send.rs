@@ -1,0 +1,138 @@
+//! One request to a bucket over HTTP: its address, its credentials, and the redirects that a read may follow.
+
+use std::time::Duration;
+
+use http::header::{LOCATION, USER_AGENT};
+use http::{HeaderMap, Method, Request, Response};
+use url::{Position, Url};
+
+use super::Bucket;
+use super::providers::{self, azure, google};
+use crate::backend::{ProxyBackend, Upload};
+use crate::config::{Provider, Remote};
+use crate::context::LOOP_HEADER;
+use crate::protocol::fault::{Fault, FaultKind};
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::key::{canonical_query, encode_path};
+use crate::protocol::message::request;
+use crate::protocol::sigv4::{AMAZON, sign};
+
+/// Some firewalls answer a request without one with a 403.
+const PRODUCT: &str = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
+const MOST_REDIRECTS: usize = 3;
+
+impl<B: ProxyBackend> Bucket<'_, B> {
+    /// Without a body, and not yet signed.
+    pub(super) fn request(
+        &self,
+        remote: &Remote,
+        method: Method,
+        key: &str,
+        query: &[(&str, &str)],
+        headers: HeaderMap,
+    ) -> Result<Request<Upload<B::Body>>, Fault> {
+        let slash = if key.is_empty() && remote.provider == Provider::Azure { "" } else { "/" };
+        let mut url = [&self.address(), slash, &encode_path(key)].concat();
+        let own = canonical_query(query.iter().copied());
+        for (separator, part) in
+            ["?", "&"].into_iter().zip([&own].into_iter().filter(|own| !own.is_empty()).chain(&remote.query))
+        {
+            url.extend([separator, part]);
+        }
+        self.request_to(&url, method, headers)
+    }
+
+    pub(super) fn request_to(
+        &self,
+        url: &str,
+        method: Method,
+        mut headers: HeaderMap,
+    ) -> Result<Request<Upload<B::Body>>, Fault> {
+        headers.set(USER_AGENT, PRODUCT);
+        headers.set(LOOP_HEADER, &self.context.trail);
+        // It is all encoded, so only a URL of over 64 KiB fails.
+        Ok(request(method, url.parse().map_err(|_| FaultKind::Refused)?, headers, Upload::empty()))
+    }
+
+    /// Adds the bucket's credentials.
+    pub(super) async fn send(
+        &self,
+        remote: &Remote,
+        mut request: Request<Upload<B::Body>>,
+        timeout: Duration,
+    ) -> Result<Response<B::Body>, Fault> {
+        request.headers_mut().set_all(&remote.headers);
+        let mut dialect = &AMAZON;
+        if remote.provider == Provider::Azure {
+            let (name, version) = azure::version(remote);
+            request.headers_mut().set(name, version);
+        } else if remote.provider == Provider::Google && !request.method().is_safe() {
+            google::translate_write(request.headers_mut());
+            dialect = &google::DIALECT;
+        }
+        // A browser's own preflight is not signed, so neither is the one that stands for it.
+        if let Some(credentials) = remote.credentials.as_ref().filter(|_| request.method() != Method::OPTIONS) {
+            sign(&mut request, credentials, &remote.region, dialect, self.context.backend.now());
+        }
+        let mut response = self.context.subrequest().fetch(request, timeout).await?;
+        providers::to_s3(remote.provider, response.headers_mut());
+        Ok(response)
+    }
+
+    /// Follows the redirects that `X_FOLLOW_REDIRECTS` allows. `response` answers a read of `key` with these `headers`.
+    pub(super) async fn follow(
+        &self,
+        remote: &Remote,
+        key: &str,
+        (method, headers): (Method, HeaderMap),
+        mut response: Response<B::Body>,
+    ) -> Result<Response<B::Body>, Fault> {
+        let first = Url::parse(&[&self.address(), "/", &encode_path(key)].concat()).map_err(|_| FaultKind::Refused)?;
+        let mut here = first.clone();
+        for hop in 0.. {
+            let Some(mut next) = location(&response).and_then(|location| here.join(location).ok()) else { break };
+            if hop == MOST_REDIRECTS || !may_lead(remote, &here, &next) {
+                // Its query and its password may be secrets.
+                let address = [next.scheme(), "://", &next[Position::BeforeHost..Position::AfterPath]].concat();
+                return Err(Fault { kind: FaultKind::Redirect, status: Some(response.status()), code: Some(address) });
+            }
+            let is_home = next.origin() == first.origin();
+            set_credentials(&mut next, remote.query.as_deref(), is_home);
+            let request = self.request_to(&next[..Position::AfterQuery], method.clone(), headers.clone())?;
+            response = if is_home {
+                self.send(remote, request, self.timeout()).await?
+            } else {
+                self.context.subrequest().fetch(request, self.timeout()).await?
+            };
+            here = next;
+        }
+        Ok(response)
+    }
+}
+
+/// Where a redirect leads. S3's own, which names a region, is for `diagnosis`.
+pub(super) fn location<Body>(response: &Response<Body>) -> Option<&str> {
+    let is_redirect = matches!(response.status().as_u16(), 301..=303 | 307 | 308);
+    let headers = response.headers();
+    headers.text(LOCATION).filter(|_| is_redirect && !headers.contains_key("x-amz-bucket-region"))
+}
+
+fn may_lead(remote: &Remote, from: &Url, to: &Url) -> bool {
+    let host = to.host_str().unwrap_or_default();
+    let with_port = format!("{host}:{}", to.port_or_known_default().unwrap_or(0));
+    let is_listed =
+        remote.redirects.iter().any(|listed| *listed == with_port || (listed == host && to.port().is_none()));
+    let is_as_safe = to.scheme() == "https" || (to.scheme() == "http" && from.scheme() == "http");
+    is_listed && is_as_safe && to.username().is_empty() && to.password().is_none()
+}
+
+/// A server often repeats the request's query in its redirect. The bucket's own parameters stay only at its own origin.
+fn set_credentials(url: &mut Url, own: Option<&str>, is_home: bool) {
+    let Some(own) = own else { return };
+    let pairs = |query| url::form_urlencoded::parse(str::as_bytes(query));
+    let is_own = |parameter| pairs(parameter).any(|given| pairs(own).any(|pair| pair == given));
+    let given = url.query().unwrap_or_default().to_owned();
+    let kept = given.split('&').filter(|parameter| !parameter.is_empty() && !is_own(parameter));
+    let query = kept.chain(is_home.then_some(own)).collect::<Vec<_>>().join("&");
+    url.set_query(Some(&*query).filter(|query| !query.is_empty()));
+}

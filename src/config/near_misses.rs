@@ -1,0 +1,88 @@
+//! Variables that look like the Worker's own and are not read, such as `CORS_ORIGIN`.
+//!
+//! An upgrade must not take a site down, so they are only reported. But where the variable that was meant would protect
+//! something, requests are refused.
+
+use serde_json::Value;
+
+use super::routes::Routes;
+use super::values::{flag, tables, text, unquoted};
+use super::variables::{Problems, Reader};
+
+/// Other words for the same thing. Names are compared without their underscores.
+const SYNONYMS: [(&str, &str); 7] = [
+    ("FALLBACK", "READONLY"),
+    ("PRIMARY", "MAIN"),
+    ("SECRETKEY", "SECRETACCESSKEY"),
+    ("MAINURL", "MAINBUCKETURL"),
+    ("READONLYURL", "READONLYBUCKETURL"),
+    ("ALLOWEDORIGINS", "CORSORIGINS"),
+    ("ACCESSMODE", "ACCESS"),
+];
+
+pub fn find(reader: &mut Reader, routes: &Routes) -> Problems {
+    let (environment, mut ignored) = (reader.environment, Problems::default());
+    reader.known.push("READONLY_BUCKET_URL".into());
+    let is_read = |name: &str| routes.names.iter().any(|bucket| name.strip_suffix("_BUCKET_URL") == Some(bucket));
+    let bindings = environment.bindings.iter().filter(|name| !environment.r2_bindings.contains(name));
+    let names: Vec<_> = environment.variables.keys().chain(bindings).filter(|name| reader.is_set(name)).collect();
+    for name in names {
+        let value = environment.variables.get(name).map(unquoted).unwrap_or_default();
+        let is_known = reader.known.contains(name);
+        match meant(name, &reader.known).filter(|meant| !is_known && is_plausible(name, meant, &value)).cloned() {
+            Some(meant) if !reader.is_set(&meant) && protects(&meant, &value, routes) => {
+                reader.complain(
+                    name,
+                    &format!(
+                        "did you mean {meant}? That protects something, so nothing is served until one is renamed"
+                    ),
+                );
+            }
+            Some(meant) => ignored.add(name, &format!("it is ignored; did you mean {meant}?")),
+            None if name.ends_with("_BUCKET_URL") && !is_read(name) => {
+                let bucket = name.trim_end_matches("_BUCKET_URL");
+                ignored.add(
+                    name,
+                    &format!(
+                        "it is in no chain, and is ignored; did you mean to list {bucket} in FALLBACKS or ROUTES?"
+                    ),
+                );
+            }
+            None => {}
+        }
+    }
+    ignored
+}
+
+fn meant<'a>(name: &str, known: &'a [String]) -> Option<&'a String> {
+    let plain = |name: &str| name.to_ascii_uppercase().replace(['_', '-', ' '], "");
+    let spellings = [plain(name), SYNONYMS.iter().fold(plain(name), |name, (other, own)| name.replace(other, own))];
+    let distances = known
+        .iter()
+        .flat_map(|own| spellings.iter().map(move |spelling| (strsim::osa_distance(spelling, &plain(own)), own)));
+    // In a short name, two changes make another word.
+    distances
+        .filter(|(distance, own)| *distance <= if own.len() > 10 { 2 } else { 1 })
+        .min_by_key(|(distance, _)| *distance)
+        .map(|(_, own)| own)
+}
+
+/// `ROUTER` and `MAIL_REGION` are near the Worker's names, and are somebody else's.
+fn is_plausible(name: &str, meant: &str, value: &Value) -> bool {
+    if meant == "ROUTES" {
+        return tables(value, "route", |route| route.get("buckets").map(drop).ok_or_else(String::new)).is_ok();
+    }
+    !["MAIL_", "EMAIL_", "DOMAIN_"].iter().any(|word| name.starts_with(word))
+}
+
+fn protects(meant: &str, value: &Value, routes: &Routes) -> bool {
+    match meant {
+        "ACCESS" => !text(value).is_ok_and(|word| word.eq_ignore_ascii_case("public")),
+        "ROUTES" => true,
+        "RESPECT_DELETES" => flag(value) == Ok(true),
+        _ => routes
+            .buckets
+            .iter()
+            .any(|bucket| bucket.is_private() && meant.strip_suffix("_PREFIX") == Some(&bucket.name)),
+    }
+}

@@ -1,0 +1,157 @@
+// Azure, as Azurite emulates it. Google and Object Lock, as buckets that enforce their rules imitate them.
+import assert from "node:assert/strict";
+import { createHash, createHmac, randomBytes } from "node:crypto";
+import { Readable } from "node:stream";
+import { buffer } from "node:stream/consumers";
+import { test } from "node:test";
+import { startAzurite } from "./support/azurite.js";
+import { app, commands } from "./support/endpoint.js";
+import { scriptedBuckets } from "./support/fixtures.js";
+import { admin, ADMIN_TOKEN, engines, migrate } from "./support/migration.js";
+import { startRelay } from "./support/relay.js";
+import { s3Error } from "./support/scripted-bucket.js";
+import { keys, signedBucket, startSeaweed } from "./support/seaweed.js";
+import { workerFor } from "./support/worker.js";
+
+const { main, readonly } = await scriptedBuckets("main", "readonly");
+const common = {
+  READONLY_BUCKET_URL: readonly.url,
+  ACCESS: "public",
+  ADMIN_TOKEN,
+  S3_BUCKET_NAME: "fork",
+  CLIENT_KEYS: [app],
+};
+const multipart = { etag: `"${"1".repeat(32)}-2"` };
+
+test("Azure with a SAS token is read, listed and migrated", async (t) => {
+  const azure = await startAzurite(t);
+  const film = randomBytes(33 << 20);
+  await azure.put("a b+é.txt", "text", { "x-ms-blob-content-type": "text/plain", "x-ms-meta-author": "design" });
+  await azure.put("video/film.mp4", film);
+  for (let index = 100; index < 170; index++) await azure.put(`many/${index}`, `${index}`);
+  const worker = await workerFor(
+    t,
+    { ...common, MAIN_BUCKET_URL: "r2://MEDIA", READONLY_BUCKET_URL: azure.url },
+    engines,
+  );
+  const s3 = commands(worker.url);
+
+  assert.ok((await worker.get("/video/film.mp4", { range: "bytes=-9" })).bytes.subarray(-9).equals(film.subarray(-9)));
+  assert.deepEqual([(await worker.get("/absent")).status, (await worker.head("/absent")).status], [404, 404]);
+  const root = await s3.ListObjectsV2({ Delimiter: "/" });
+  assert.deepEqual(
+    [root.Contents[0].Key, ...root.CommonPrefixes.map(({ Prefix }) => Prefix)],
+    ["a b+é.txt", "many/", "video/"],
+  );
+  assert.equal((await s3.ListObjectsV2({ StartAfter: "many/160", MaxKeys: 1 })).Contents[0].Key, "many/161");
+  assert.equal((await admin(worker, "check")).ok, true);
+
+  const { copied, verdict } = await migrate(worker);
+  assert.deepEqual([copied, verdict.slice(0, 5)], [72, "Ready"]);
+  const { headers } = await worker.get("/a%20b%2B%C3%A9.txt");
+  assert.deepEqual(
+    [headers["x-served-from"], headers["content-type"], headers["x-amz-meta-author"]],
+    ["main", "text/plain", "design"],
+  );
+  await azure.put("many/100", "changed");
+  assert.deepEqual([(await migrate(worker)).copied, (await worker.get("/many/100")).text], [1, "changed"]);
+
+  const forged = await workerFor(t, { MAIN_BUCKET_URL: azure.url.replace("sig=", "sig=A"), ACCESS: "public" });
+  assert.equal((await forged.get("/many/100")).status, 502);
+});
+
+/** Google's rules for a write, on the scripted bucket. */
+function imitateGoogle(secret) {
+  let generation = 0;
+  const sha256 = (text) => createHash("sha256").update(text).digest("hex");
+  function isSigned({ method, url, headers }) {
+    const [, scope, names, signature] =
+      /^GOOG4-HMAC-SHA256 Credential=\w+\/(\d+\/auto\/storage\/goog4_request), SignedHeaders=(.+), Signature=(.+)/.exec(
+        headers.authorization,
+      ) ?? [];
+    if (!scope || Object.keys(headers).some((name) => name.startsWith("x-goog-") && !names.includes(name)))
+      return false;
+    const lines = names
+      .split(";")
+      .map((name) => `${name}:${name === "host" ? "storage.googleapis.com" : headers[name]}\n`);
+    const canonical = [method, url, "", lines.join(""), names, "UNSIGNED-PAYLOAD"].join("\n");
+    const signed = ["GOOG4-HMAC-SHA256", headers["x-goog-date"], scope, sha256(canonical)].join("\n");
+    return (
+      [...scope.split("/"), signed]
+        .reduce((key, part) => createHmac("sha256", key).update(part).digest(), `GOOG4${secret}`)
+        .toString("hex") === signature
+    );
+  }
+  main.always = async (request, response) => {
+    const [names, key] = [Object.keys(request.headers), request.url.slice("/main/".length)];
+    const refuse = (status, code) => s3Error(status, code)(request, response);
+    if (["x-amz-", "x-goog-"].every((start) => names.some((name) => name.startsWith(start))))
+      return refuse(400, "ExcessHeaderValues");
+    if (request.method !== "PUT") return main.serve(request, response);
+    if (!isSigned(request)) return refuse(403, "SignatureDoesNotMatch");
+    const [bytes, wanted] = [await buffer(request), request.headers["x-goog-if-generation-match"]];
+    if (wanted && wanted !== (main.objects.get(key)?.headers["x-goog-generation"] ?? "0"))
+      return refuse(412, "PreconditionFailed");
+    const metadata = Object.entries(request.headers).filter(([name]) => name.startsWith("x-goog-meta-"));
+    main.put(key, bytes, { ...Object.fromEntries(metadata), "x-goog-generation": `${++generation}` });
+    response.writeHead(200, { etag: main.objects.get(key).headers.etag }).end();
+  };
+}
+
+test("Google as main takes copies and conditional writes in its own dialect", async (t) => {
+  imitateGoogle("secret");
+  const outboundService = async (request) => {
+    const url = request.url.replace("https://storage.googleapis.com", new URL(main.url).origin);
+    const body = request.method === "PUT" ? await request.arrayBuffer() : undefined;
+    const answer = await fetch(url, { method: request.method, headers: [...request.headers], body });
+    return new Response(answer.body, answer);
+  };
+  const google = signedBucket("MAIN", "https://storage.googleapis.com/main", {
+    accessKeyId: "GOOG1",
+    secretAccessKey: "secret",
+  });
+  const worker = await workerFor(t, { ...common, ...google }, { ...engines, outboundService });
+  for (const bytes of ["first", "later"]) {
+    readonly.put("a.txt", bytes, { "x-amz-meta-author": "design" });
+    assert.deepEqual([(await migrate(worker)).ready_to_cut_over, `${main.objects.get("a.txt").bytes}`], [true, bytes]);
+  }
+  const s3 = commands(worker.url);
+  assert.deepEqual((await s3.HeadObject({ Key: "a.txt" })).Metadata, { author: "design" });
+  await s3.PutObject({ Key: "a.txt", Body: "own", IfMatch: main.objects.get("a.txt").headers.etag });
+  assert.equal((await worker.get("/a.txt")).text, "own");
+});
+
+test("a main under Object Lock gets a checksum with every PUT", async (t) => {
+  const seaweed = await startSeaweed({ closed: ["locked"] });
+  t.after(seaweed.stop);
+  const refused = [];
+  const relay = await startRelay(t, seaweed.url, (request, response) => {
+    const hasChecksum = Object.keys(request.headers).some((name) =>
+      /^(content-md5|x-amz-checksum-(crc|sha)|x-amz-trailer)/.test(name),
+    );
+    if (request.method !== "PUT" || hasChecksum) return false;
+    refused.push(request.url);
+    s3Error(400, "InvalidRequest")(request, response);
+    return true;
+  });
+  const worker = await workerFor(
+    t,
+    { ...common, ...signedBucket("MAIN", `${relay.url}/locked`, keys.writer) },
+    engines,
+  );
+  const objects = { small: randomBytes(9), medium: randomBytes((5 << 20) + 7), large: randomBytes(33 << 20) };
+  for (const [key, bytes] of Object.entries(objects)) readonly.put(key, bytes, multipart);
+  assert.match((await migrate(worker)).verdict, /^Ready/);
+  const s3 = commands(worker.url);
+  await s3.PutObject({ Key: "streamed", Body: Readable.from([objects.medium]), ContentLength: objects.medium.length });
+  await s3.DeleteObject({ Key: "small" });
+  for (const [key, bytes] of Object.entries({
+    medium: objects.medium,
+    large: objects.large,
+    streamed: objects.medium,
+  })) {
+    const stored = await seaweed.bucket("locked").fetch(key);
+    assert.ok(Buffer.from(await stored.arrayBuffer()).equals(bytes), key);
+  }
+  assert.deepEqual([...new Set(refused)], ["/locked/.fallback/probe"], "only the question whether it demands one");
+});

@@ -1,0 +1,24 @@
+import { once } from "node:events";
+import { createServer, request } from "node:http";
+
+/**
+ * A server in front of `target` that keeps a list of the requests, until the end of `scope`. `intercept` may answer one
+ * itself, and then gives true.
+ */
+export async function startRelay(scope, target, intercept = () => false) {
+  const relay = { url: "", requests: [] };
+  const server = createServer(async (incoming, outgoing) => {
+    const { method, url, headers } = incoming;
+    relay.requests.push(`${method} ${url}`);
+    if (await intercept(incoming, outgoing)) return;
+    const onward = request(target, { method, path: url, headers }, (answer) => {
+      answer.on("error", () => outgoing.destroy()).pipe(outgoing.writeHead(answer.statusCode, answer.headers));
+      outgoing.on("close", () => answer.complete || answer.destroy());
+    });
+    incoming.on("error", () => onward.destroy()).pipe(onward.on("error", () => outgoing.destroy()));
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  scope.after(() => server.close().closeAllConnections());
+  relay.url = `http://127.0.0.1:${server.address().port}`;
+  return relay;
+}
