@@ -4,6 +4,7 @@ import { readFileSync } from "node:fs";
 import { check } from "./check.js";
 import { init } from "./init.js";
 import { migrate } from "./migrate.js";
+import { purge } from "./purge.js";
 import { Complaint, print } from "./terminal.js";
 
 const usage = `Usage:
@@ -25,13 +26,16 @@ const usage = `Usage:
       --status, --stop            show it, or stop it, and leave
       --accept KIND               waive the last report's keys of the kind conflict or unreachable
       --report FILE               write each key that is not identical, as JSON lines
+  bucket-fallback purge URL…      take files out of the edge cache, everywhere
+      --bucket NAME, --all        all of one bucket, or everything
+      --zone ID                   the zone, if the token may not look it up
   bucket-fallback --version
 
-check and migrate take the token from the environment variable ADMIN_TOKEN.
+purge takes its token from the environment variable CLOUDFLARE_API_TOKEN, and the others from ADMIN_TOKEN.
 Exit codes: 0 all is well; 1 something is wrong or not verified, or main is not complete; 2 the command could not be carried out.`;
 
 /** @type {Map<string, (args: string[]) => Promise<number>>} */
-const commands = new Map(Object.entries({ init, check, migrate }));
+const commands = new Map(Object.entries({ init, check, migrate, purge }));
 const [name, ...args] = process.argv.slice(2);
 const command = commands.get(name);
 

@@ -1,7 +1,7 @@
 // Serves each folder of demo/ as a public bucket. Files are read anew for each request, so adding one is an upload.
 import { createHash } from "node:crypto";
 import { once } from "node:events";
-import { readFile } from "node:fs/promises";
+import { readdir, readFile } from "node:fs/promises";
 import { createServer } from "node:http";
 import path from "node:path";
 import { setTimeout } from "node:timers/promises";
@@ -23,17 +23,27 @@ const legacyKeys = Array.from({ length: 3000 }, (_, index) => `photos/${String(i
 /** @param {string} key */
 const legacyObject = (key) => ({ bytes: Buffer.from(`${key}\n`.repeat(1000)), type: contentTypes[".txt"] });
 
-/** @param {URLSearchParams} query */
-function listLegacy(query) {
-  const after = query.get("continuation-token") ?? query.get("start-after") ?? "";
-  const keys = legacyKeys.filter((key) => key > after && key.startsWith(query.get("prefix") ?? ""));
+/**
+ * @param {string} bucket
+ * @param {URLSearchParams} query
+ */
+async function list(bucket, query) {
+  const after = decodeURIComponent(query.get("continuation-token") ?? "") || (query.get("start-after") ?? "");
+  const all = bucket === "legacy" ? legacyKeys : (await readdir(path.join(folder, bucket), { recursive: true })).sort();
+  const keys = all.filter((key) => key > after && key.startsWith(query.get("prefix") ?? ""));
   const page = keys.slice(0, 1000);
-  const contents = page.map(
-    (key) => `<Contents><Key>${key}</Key><Size>${legacyObject(key).bytes.length}</Size></Contents>`,
-  );
-  const end = `<IsTruncated>${page.length < keys.length}</IsTruncated><NextContinuationToken>${page.at(-1)}</NextContinuationToken>`;
-  return `<ListBucketResult>${contents.join("")}${end}</ListBucketResult>`;
+  const contents = page.map(async (key) => {
+    const object = bucket === "legacy" ? legacyObject(key) : await find(`/${bucket}/${encodeURIComponent(key)}`).catch(() => undefined);
+    const fields = object && `<Size>${object.bytes.length}</Size><ETag>${etagOf(object.bytes)}</ETag>`;
+    return fields ? `<Contents><Key>${encodeURIComponent(key)}</Key>${fields}</Contents>` : "";
+  });
+  const token = encodeURIComponent(page.at(-1) ?? "");
+  const end = `<IsTruncated>${page.length < keys.length}</IsTruncated><NextContinuationToken>${token}</NextContinuationToken>`;
+  return `<ListBucketResult><EncodingType>url</EncodingType>${(await Promise.all(contents)).join("")}${end}</ListBucketResult>`;
 }
+
+/** @param {Buffer} bytes */
+const etagOf = (bytes) => `"${createHash("md5").update(bytes).digest("hex")}"`;
 
 /** @param {string} url */
 async function find(url) {
@@ -48,11 +58,12 @@ async function find(url) {
 export async function serveDemoBuckets() {
   const server = createServer(async (request, response) => {
     const [resource, query] = (request.url ?? "").split("?");
-    if (resource === "/legacy/") return response.end(listLegacy(new URLSearchParams(query)));
+    const listed = /^\/(legacy|main|readonly)\/$/.exec(resource)?.[1];
+    if (listed) return response.end(await list(listed, new URLSearchParams(query)).catch(() => ""));
     const object = await find(request.url ?? "/").catch(() => undefined);
     if (!object) return response.writeHead(404).end("<Error><Code>NoSuchKey</Code></Error>");
     const { bytes, type } = object;
-    const headers = { "content-type": type, etag: `"${createHash("md5").update(bytes).digest("hex")}"` };
+    const headers = { "content-type": type, etag: etagOf(bytes) };
     const [, from, to] = /^bytes=(\d*)-(\d*)$/.exec(request.headers.range ?? "") ?? [];
     const first = from ? Number(from) : Math.max(bytes.length - Number(to), 0);
     const part = bytes.subarray(first, from && to ? Number(to) + 1 : undefined);

@@ -56,7 +56,7 @@ impl<'a> Visit<'a> {
 
     #[expect(clippy::unnecessary_wraps, reason = "a read without the cache passes None")]
     pub fn cache(&self) -> Option<Variant<'_>> {
-        Some(Variant { host: &self.host, target: &self.target })
+        Some(Variant { host: &self.host, target: Some(&self.target) })
     }
 
     pub fn has_met_delete(&self) -> bool {
@@ -73,14 +73,14 @@ impl<'a> Visit<'a> {
     ) -> Found<B::Body> {
         let chain = &context.config().routes.find(&self.host, key);
         let mut steps = Vec::new();
-        let found = Overlay { context, chain, cache, may_fail_over: true }.read(key, options, &mut steps).await;
+        let mut found = Overlay { context, chain, cache, may_fail_over: true }.read(key, options, &mut steps).await;
         if context.config().writing.copy_on_read
-            && let Found::Object(object, source) = &found
+            && let Found::Object(object, source) = &mut found
             && !source.is_main
             && !source.is_past_failure
+            && let Some(Step { cache, .. }) = steps.last().filter(|step| step.cache != CacheStatus::Stale)
         {
-            let is_from_cache = steps.last().is_some_and(|step| step.cache == CacheStatus::Hit);
-            copy_on_read(context, &self.host, key, object, &source.bucket, is_from_cache);
+            copy_on_read(context, &self.host, key, object, &source.bucket, *cache == CacheStatus::Hit);
         }
         self.steps.borrow_mut().extend(steps);
         found

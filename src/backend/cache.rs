@@ -8,13 +8,9 @@ use super::Bodies;
 use crate::protocol::range::ByteRange;
 
 pub trait EdgeCache: Bodies {
-    async fn cache_match(
-        &self,
-        name: &str,
-        range: Option<ByteRange>,
-        timeout: Duration,
-    ) -> Option<Response<Self::Body>>;
+    async fn cache_match(&self, url: &str, range: Option<ByteRange>, timeout: Duration)
+    -> Option<Response<Self::Body>>;
 
-    /// Whether the cache took all of the body. A duplicate is stored whole or not at all; a stream may be stored cut.
-    async fn cache_put(&self, name: &str, headers: &HeaderMap, body: Option<Self::Body>, timeout: Duration) -> bool;
+    /// The body must be spooled, because a cache may keep a stream that was cut. True does not promise that it was kept.
+    async fn cache_put(&self, url: &str, headers: &HeaderMap, body: Option<Self::Body>, timeout: Duration) -> bool;
 }

@@ -3,6 +3,7 @@
 mod cache;
 mod migration;
 mod r2;
+mod streams;
 mod verifier;
 
 use std::time::Duration;
@@ -11,11 +12,12 @@ pub use cache::EdgeCache;
 use http::{Request, Response};
 pub use migration::{MigrationBindings, RunStorage};
 pub use r2::{R2Bindings, R2Bucket, R2Error, R2Object, R2Page, R2Query};
+pub use streams::Streams;
 pub use verifier::Verifiers;
 
 use crate::protocol::fault::{Fault, FaultKind};
 
-pub trait ProxyBackend: Bodies + EdgeCache + MigrationBindings + R2Bindings + Verifiers + 'static {
+pub trait ProxyBackend: EdgeCache + MigrationBindings + R2Bindings + Streams + Verifiers + 'static {
     /// Sends one request past every cache, follows no redirect, and leaves any `Content-Encoding` on the body.
     /// `timeout` covers the request's body and the response's headers.
     async fn fetch(
@@ -56,9 +58,6 @@ pub trait Bodies {
 
     /// The bytes in `aws-chunked` chunks of `frame` bytes, with a CRC32 in the trailer. `length` is that of the result.
     fn framed(&self, body: Self::Body, frame: u64, length: u64) -> Self::Body;
-
-    /// A second handle to the bytes. The platform holds them all in its memory, so the object must be small.
-    fn duplicate(&self, body: &Self::Body) -> Self::Body;
 }
 
 /// What a request or a response carries.

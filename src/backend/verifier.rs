@@ -13,7 +13,7 @@ pub trait Verifiers: Bodies {
     fn verifier(&self, length: u64, algorithms: &[&str]) -> (Self::Verifier, Self::Body);
 
     /// Passes a whole body in, outside wasm. This and `write` fail if the verifier gets more than its length.
-    async fn pipe(&self, verifier: &Self::Verifier, source: &Self::Body) -> Result<(), NetworkError>;
+    async fn pass(&self, verifier: &Self::Verifier, source: &Self::Body) -> Result<(), NetworkError>;
 
     async fn write(&self, verifier: &Self::Verifier, bytes: &[u8]) -> Result<(), NetworkError>;
 

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use http::header::CONTENT_RANGE;
+use http::header::{CONTENT_RANGE, ETAG};
 use http::{HeaderMap, Response, StatusCode};
 
 use super::record::Record;
@@ -26,6 +26,8 @@ pub struct ReadOptions<'a> {
     pub as_stored: bool,
     /// For a provider that would otherwise unpack an object which is stored gzipped.
     pub accepts_gzip: bool,
+    /// The stored ETag of the version that the cache holds. If that is current, the answer is a 304.
+    pub held: Option<&'a str>,
 }
 
 impl ReadOptions<'_> {
@@ -59,6 +61,8 @@ pub struct Object<Body> {
     pub record: Option<Box<Record>>,
     /// It is a page of a site that may send one for any path, so it is neither cached nor copied.
     pub may_be_catch_all: bool,
+    /// Seconds for which a cache before the bucket has had it.
+    pub age: u32,
     /// Of the whole object, where its ETag gives it away.
     pub md5: Option<[u8; 16]>,
 }
@@ -105,11 +109,17 @@ impl<Body> Answer<Body> {
 
 impl<Body> Object<Body> {
     pub fn new(status: ReadStatus, headers: HeaderMap, body: Option<Body>) -> Self {
-        Self { status, headers, body, is_copy: false, record: None, may_be_catch_all: false, md5: None }
+        Self { status, headers, body, is_copy: false, record: None, may_be_catch_all: false, age: 0, md5: None }
     }
 
-    pub fn with_body(&self, body: Body) -> Self {
-        Self { headers: self.headers.clone(), record: self.record.clone(), body: Some(body), ..*self }
+    pub fn with_body(&self, body: Option<Body>) -> Self {
+        Self { headers: self.headers.clone(), record: self.record.clone(), body, ..*self }
+    }
+
+    /// The strong ETag by which its bucket knows it. That of a copy is not the one that visitors see.
+    pub fn stored_etag(&self) -> Option<&str> {
+        let etag = self.record.as_ref().map_or(self.headers.text(ETAG), |record| record.stored_etag.as_deref());
+        etag.filter(|etag| !etag.is_empty() && !etag.starts_with("W/"))
     }
 
     pub fn content_range(&self) -> Option<ContentRange> {

@@ -57,7 +57,8 @@ pub struct Bucket<'a, B> {
     pub config: &'a Rc<BucketConfig>,
     /// What `{tenant}` stands for in its settings.
     pub tenant: Option<&'a str>,
-    /// No bucket comes after it in a visitor's chain.
+    /// Its place in a visitor's chain, where it is read as a part of one.
+    pub is_main: bool,
     pub is_last: bool,
 }
 
@@ -82,12 +83,22 @@ impl<B: ProxyBackend> Readable<B> for Bucket<'_, B> {
 
 impl<'a, B: ProxyBackend> Bucket<'a, B> {
     pub fn new(context: &'a Context<B>, config: &'a Rc<BucketConfig>, tenant: Option<&'a str>) -> Self {
-        Self { context, config, tenant, is_last: false }
+        Self { context, config, tenant, is_main: false, is_last: false }
     }
 
     /// One of a chain's buckets.
     pub fn of(context: &'a Context<B>, chain: &'a Chain<'_>, config: &'a Rc<BucketConfig>) -> Self {
         Self::new(context, config, chain.tenant.as_deref())
+    }
+
+    /// A chain's buckets, main first, as a visitor's read meets them.
+    pub fn all_of(context: &'a Context<B>, chain: &'a Chain<'_>) -> impl Iterator<Item = Self> {
+        let numbered = (1..).zip(chain.buckets);
+        numbered.map(|(number, config)| Self {
+            is_main: number == 1,
+            is_last: number == chain.buckets.len(),
+            ..Self::of(context, chain, config)
+        })
     }
 
     async fn read_object(&self, key: &Key, options: &ReadOptions<'_>) -> Result<Answer<B::Body>, Fault> {
@@ -109,6 +120,18 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
             return Ok(Answer::miss(MissReason::Absent, object.headers));
         }
         self.recognise(key, &mut object, options).await?;
+        if options.held.is_some() {
+            // Not every server heeds the condition.
+            if object.stored_etag() == options.held {
+                object.status = ReadStatus::NotModified;
+            }
+        } else if object.status == ReadStatus::NotModified
+            && self.is_main
+            && self.context.config().writing.respect_deletes
+        {
+            // A 304 has no metadata, and only that tells a copy of a deleted object from a new upload.
+            object.is_copy |= Box::pin(self.holds_copy(key)).await?;
+        }
         if conform::needs_whole_object(options, &object) {
             match Box::pin(self.read_object(key, &ReadOptions { range: None, ..*options })).await? {
                 Answer::Hit(whole) => object = whole,

@@ -38,17 +38,26 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(())
     }
 
+    pub(super) async fn holds_copy(&self, key: &Key) -> Result<bool, Fault> {
+        let head = &ReadOptions::head();
+        let Answer::Hit(mut object) = self.ask_provider(&self.stored_key(key.as_str()), head).await? else {
+            return Ok(false);
+        };
+        self.recognise(key, &mut object, head).await.map(|()| object.is_copy)
+    }
+
     /// `None` if there is no receipt.
     async fn matches_receipt(&self, key: &Key, record: &Record, etag: &str) -> Result<Option<bool>, Fault> {
         let name = self.stored_key(receipt_name(key, record.etag.as_deref()).as_str());
-        let fact = [&name, etag].concat();
-        if self.recall(&fact).is_some() {
+        let fact = self.fact(&[&name, etag].concat());
+        let (memory, now) = (&self.context.isolate.key_memory, self.context.backend.now());
+        if memory.recall(&fact, now).is_some() {
             return Ok(Some(true));
         }
         let Answer::Hit(receipt) = self.ask_provider(&name, &ReadOptions::default()).await? else { return Ok(None) };
         let matches = receipt.headers.text(RECEIPT_ETAG).is_some_and(|written| is_same_etag(written, etag));
         if matches {
-            self.remember(&fact, true, FOR_GOOD);
+            memory.keep(fact, true, now + FOR_GOOD);
         }
         Ok(Some(matches))
     }

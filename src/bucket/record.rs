@@ -21,6 +21,8 @@ pub const RECEIPT_ETAG: &str = "x-amz-meta-etag";
 #[derive(Clone)]
 pub struct Record {
     pub integrity: Integrity,
+    /// The copy's own.
+    pub stored_etag: Option<String>,
     /// The source's.
     pub etag: Option<String>,
     pub modified: Option<String>,
@@ -57,7 +59,13 @@ impl Record {
             [_, _, md5, bucket] => (by_md5(Some(md5)), Some(bucket), false),
             _ => (by_md5(etag.as_deref()), None, true),
         };
-        let record = Self { integrity, etag, modified, bucket: bucket.map(str::to_owned) };
+        let record = Self {
+            integrity,
+            stored_etag: headers.text(ETAG).map(str::to_owned),
+            etag,
+            modified,
+            bucket: bucket.map(str::to_owned),
+        };
         without_copy_record(headers);
         (record, !is_final && integrity != Integrity::Untouched)
     }

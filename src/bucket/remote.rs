@@ -2,16 +2,18 @@
 
 use std::time::Duration;
 
-use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ETAG, ORIGIN, RANGE};
+use http::header::{
+    ACCEPT_ENCODING, AGE, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_NONE_MATCH, ORIGIN, RANGE,
+};
 use http::response::Parts;
 use http::{HeaderMap, Method, Response, StatusCode};
 
 use super::diagnosis::{diagnose, fault_of};
-use super::providers::google;
+use super::providers::{azure, google};
 use super::send::location;
 use super::{Answer, Bucket, MissReason, Object, ReadOptions, ReadStatus, record};
 use crate::backend::ProxyBackend;
-use crate::config::{Location, Remote};
+use crate::config::{Location, Provider, Remote};
 use crate::protocol::error_document::ErrorDocument;
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::{HeaderMapExt, describes_object, header_map, is_cors};
@@ -32,6 +34,14 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         key: &str,
         options: &ReadOptions<'_>,
     ) -> Result<Answer<B::Body>, Fault> {
+        let mut options = *options;
+        if remote.provider == Provider::Azure
+            && let Some(suffix @ ByteRange::Suffix(_)) = options.range
+        {
+            let head = Box::pin(self.send_read(remote, key, &ReadOptions::head())).await?;
+            options.range = azure::without_suffix(suffix, head.headers());
+        }
+        let options = &options;
         let mut response = self.send_read(remote, key, options).await?;
         if google::was_unpacked(response.headers()) {
             response = self.send_read(remote, key, &ReadOptions { accepts_gzip: true, ..*options }).await?;
@@ -71,9 +81,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         if let Some(range) = options.range {
             headers.set(RANGE, &range.to_string());
         }
-        // A 304 has no metadata, and only that tells a copy of a deleted object from a new upload.
-        if let Some((name, value)) = options.conditions.revalidation()
-            && !self.context.config().writing.respect_deletes
+        if let Some((name, value)) =
+            options.held.map(|etag| (IF_NONE_MATCH, etag.to_owned())).or_else(|| options.conditions.revalidation())
         {
             headers.set(name, &value);
         }
@@ -95,8 +104,9 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             }
             Some(status) => {
                 let (md5, may_be_catch_all) = (record::md5_of(&headers), is_page_of_a_website(&headers));
+                let age = headers.text(AGE).and_then(|age| age.parse().ok()).unwrap_or(0);
                 headers.keep_only(describes_object);
-                Ok(Answer::Hit(Object { md5, may_be_catch_all, ..Object::new(status, headers, Some(body)) }))
+                Ok(Answer::Hit(Object { md5, may_be_catch_all, age, ..Object::new(status, headers, Some(body)) }))
             }
             None => {
                 let is_plain_text = headers.text(CONTENT_TYPE).is_some_and(|kind| kind.starts_with("text/plain"));

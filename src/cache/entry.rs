@@ -1,76 +1,95 @@
-//! The form of an entry in the edge cache.
+//! What the cache knows of a bucket's last answer for a key, and its form in the store.
 //!
-//! An object's own headers are stored under other names. The cache would otherwise act on them: decode the body, judge
-//! conditions its own way, or raise `max-age` to the zone's setting.
+//! An object's own headers are stored under other names. The store would otherwise act on them: decode the body, judge
+//! conditions its own way, serve it stale, or raise `max-age` to the zone's setting.
 
 use std::time::Duration;
 
-use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_RANGE};
-use http::{HeaderMap, Response};
+use http::HeaderMap;
+use http::header::{CONTENT_LENGTH, CONTENT_RANGE};
 
 use crate::bucket::{Object, ReadStatus};
 use crate::protocol::headers::{HeaderMapExt, header_map};
-use crate::protocol::key::{Key, encode_path};
-use crate::protocol::sigv4::fingerprint;
+use crate::protocol::time::millis;
 
-/// A release that changes the form changes this, and so never meets an old entry.
-const VERSION: &str = "1";
 const OWN: &str = "x-stored-";
-const STORED_AT: &str = "x-entry-time";
-pub const MISS: &str = "x-entry-miss";
-pub const COPY: &str = "x-entry-copy";
-pub const BODY_NAME: &str = "x-entry-body";
+const FACTS: &str = "x-entry";
 
-/// The purge API takes tags of up to 1,024 characters.
-const MAX_TAGGED_KEY: usize = 1000;
-
-pub struct Entry<Body> {
-    pub object: Object<Body>,
-    /// The bucket had no such key, and only the headers count.
-    pub is_miss: bool,
-    pub stored_at: Duration,
-    /// The entry that has the bytes, if this one does not.
-    pub body_name: Option<String>,
+#[derive(Clone)]
+pub struct Entry {
+    pub form: Form,
+    /// Those of the whole object.
+    pub headers: HeaderMap,
+    /// The object's stored ETag. One that has no strong ETag gets a weak one of its own, which no other answer shares.
+    pub version: String,
+    /// When the bucket was last asked, and the `Age` that it gave then.
+    pub asked: Duration,
+    pub age: u32,
+    pub is_copy: bool,
 }
 
-pub fn name(parts: &[&str]) -> String {
-    [VERSION, "/", &fingerprint(parts)].concat()
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Form {
+    /// The bytes are the entry's own body.
+    Whole,
+    /// The bytes are in slices, of which any may be missing.
+    Sliced,
+    /// The bucket had no such key, and `X_MISS_TTL` says to remember that.
+    Absent,
+    /// The bucket's last answer was not one to keep. It stands in the place of an older one.
+    Gone,
 }
 
-/// The headers of an entry that has nothing of an object.
-pub fn bare(ttl: u32, now: Duration) -> HeaderMap {
-    let mut entry = header_map([(CACHE_CONTROL, &*format!("max-age={ttl}"))]);
-    entry.set(STORED_AT, &now.as_secs().to_string());
-    entry
-}
-
-/// Adds the headers that a bucket gave for a key.
-pub fn wrap(mut entry: HeaderMap, own: &HeaderMap, bucket: &str, key: &Key) -> HeaderMap {
-    for (name, value) in own.texts() {
-        entry.set([OWN, name].concat(), value);
+impl Entry {
+    pub fn bare(form: Form, headers: HeaderMap, asked: Duration) -> Self {
+        Self { form, headers, version: String::new(), asked, age: 0, is_copy: false }
     }
-    entry.set(CONTENT_LENGTH, &own.content_length().unwrap_or(0).to_string());
-    let mut key = encode_path(key.as_str()).to_string();
-    key.truncate(MAX_TAGGED_KEY);
-    entry.set("cache-tag", &format!("bucket-fallback,bucket:{},key:{key}", bucket.to_ascii_lowercase()));
-    entry
-}
 
-/// `None` if the response is not an entry.
-pub fn open<Body>(found: Response<Body>) -> Option<Entry<Body>> {
-    let (head, body) = found.into_parts();
-    let entry = head.headers;
-    let status = ReadStatus::of(head.status).filter(|_| head.status.is_success())?;
-    let mut own = header_map(entry.texts().filter_map(|(name, value)| Some((name.strip_prefix(OWN)?, value))));
-    if status == ReadStatus::Partial {
-        for name in [CONTENT_LENGTH, CONTENT_RANGE] {
-            own.set(&name, entry.text(&name)?);
-        }
+    /// `object` is all of one, or a part. Without its size, a cut body could not be told from a whole one.
+    pub fn of<Body>(object: &Object<Body>, form: Form, asked: Duration, unique: u64) -> Option<Self> {
+        let mut headers = object.headers.clone();
+        headers.remove(CONTENT_RANGE);
+        headers.set(CONTENT_LENGTH, &object.size()?.to_string());
+        let version = object.stored_etag().map_or_else(|| format!("W/{unique}"), str::to_owned);
+        Some(Self { form, headers, version, asked, age: object.age, is_copy: object.is_copy })
     }
-    Some(Entry {
-        object: Object { is_copy: entry.contains_key(COPY), ..Object::new(status, own, Some(body)) },
-        is_miss: entry.contains_key(MISS),
-        stored_at: Duration::from_secs(entry.text(STORED_AT)?.parse().ok()?),
-        body_name: entry.text(BODY_NAME).map(str::to_owned),
-    })
+
+    pub fn is_object(&self) -> bool {
+        matches!(self.form, Form::Whole | Form::Sliced)
+    }
+
+    pub fn etag(&self) -> Option<&str> {
+        Some(&*self.version).filter(|version| self.is_object() && !version.starts_with("W/"))
+    }
+
+    pub fn size(&self) -> u64 {
+        self.headers.content_length().unwrap_or(0)
+    }
+
+    /// Without its bytes.
+    pub fn object<Body>(&self) -> Object<Body> {
+        Object { is_copy: self.is_copy, ..Object::new(ReadStatus::Whole, self.headers.clone(), None) }
+    }
+
+    pub fn wrap(&self) -> HeaderMap {
+        let mut stored = header_map(self.headers.texts().map(|(name, value)| ([OWN, name].concat(), value)));
+        let (form, is_copy) = (self.form as u8, u8::from(self.is_copy));
+        stored.set(FACTS, &format!("{form} {} {} {is_copy} ={}", millis(self.asked), self.age, self.version));
+        stored
+    }
+
+    /// `None` if these are not an entry's.
+    pub fn open(stored: &HeaderMap) -> Option<Self> {
+        let (numbers, version) = stored.text(FACTS)?.split_once(" =")?;
+        let mut numbers = numbers.split(' ').map(|number| number.parse::<u64>().ok());
+        Some(Self {
+            form: *[Form::Whole, Form::Sliced, Form::Absent, Form::Gone]
+                .get(usize::try_from(numbers.next()??).ok()?)?,
+            asked: Duration::from_millis(numbers.next()??),
+            age: numbers.next()??.try_into().ok()?,
+            is_copy: numbers.next()?? == 1,
+            version: version.to_owned(),
+            headers: header_map(stored.texts().filter_map(|(name, value)| Some((name.strip_prefix(OWN)?, value)))),
+        })
+    }
 }

@@ -1,21 +1,17 @@
 //! Asking this location's other isolates to leave some work alone for a time. It is a hint, and saves only effort.
 
-use super::{TIMEOUT, entry};
+use http::HeaderMap;
+
+use super::store;
 use crate::backend::ProxyBackend;
+use crate::context::Context;
 
-#[derive(PartialEq, Eq)]
-pub enum Lock {
-    Taken,
-    Busy,
-    NoCache,
-}
-
-pub async fn lock(backend: &impl ProxyBackend, work: &str, seconds: u32) -> Lock {
-    let name = entry::name(&[work, "lock"]);
-    let is_locked = async || backend.cache_match(&name, None, TIMEOUT).await.is_some();
-    if is_locked().await {
-        return Lock::Busy;
+/// False if somebody has the lock already.
+pub async fn lock<B: ProxyBackend>(context: &Context<B>, host: &str, work: &str, seconds: u32) -> bool {
+    let url = &store::url(host, &[work, "lock"]);
+    let is_free = store::recall(context, url).await.is_none();
+    if is_free {
+        store::keep(context, url, HeaderMap::new(), None, seconds).await;
     }
-    backend.cache_put(&name, &entry::bare(seconds, backend.now()), None, TIMEOUT).await;
-    if is_locked().await { Lock::Taken } else { Lock::NoCache }
+    is_free
 }

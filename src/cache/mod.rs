@@ -1,48 +1,61 @@
 //! The edge cache around one bucket. It wraps a bucket and not the chain, so an upload to main shows at once.
+//!
+//! Bytes belong to a bucket, a key and an ETag. A new query, a new `Origin` or an expired entry costs the bucket a
+//! conditional request, and not the bytes again. Start at `lookup`.
 
+mod delivery;
 mod entry;
-mod key;
+mod generation;
 mod lock;
 mod lookup;
+mod place;
+mod policy;
+mod refresh;
+mod relay;
+mod serve;
+mod slices;
+mod status;
 mod store;
 
 use std::cell::Cell;
-use std::time::Duration;
+use std::rc::Rc;
 
-use key::CacheKey;
-pub use key::{Variant, evict};
-pub use lock::{Lock, lock};
+use delivery::Delivery;
+pub use generation::evict;
+pub use lock::lock;
+use place::Place;
+pub use place::Variant;
+use serve::{Request, Served};
+pub use status::CacheStatus;
 
 use crate::backend::ProxyBackend;
 use crate::bucket::{Answer, Bucket, ReadOptions, Readable};
 use crate::protocol::key::Key;
 
-/// A cache that is slower than this is no help.
-const TIMEOUT: Duration = Duration::from_secs(1);
+/// Subrequests for a read through the cache, with room for the buckets that are still to be asked.
+const COST: usize = 16;
 
 /// One read of a bucket, through the cache.
-pub struct Cached<'a, Inner> {
+pub struct Cached<'a, B: ProxyBackend, Inner> {
     inner: Inner,
     /// Without one, the cache takes no part.
     variant: Option<Variant<'a>>,
-    is_main: bool,
     status: Cell<CacheStatus>,
-    /// Where the cache was asked in vain.
-    missed: Cell<Option<CacheKey>>,
+    delivery: Cell<Option<Box<Delivery<B::Body>>>>,
 }
 
-impl<B: ProxyBackend, Inner: Readable<B>> Readable<B> for Cached<'_, Inner> {
+impl<B: ProxyBackend, Inner: Readable<B>> Readable<B> for Cached<'_, B, Inner> {
+    /// A hit may lack its body until `accept`.
     async fn read(&self, key: &Key, options: &ReadOptions<'_>) -> Answer<B::Body> {
-        let bucket = self.bucket();
-        if let Some(variant) = self.variant.filter(|_| bucket.config.is_cached()) {
-            let cache_key = CacheKey::new(bucket, key, options.origin, variant, self.is_main).await;
-            if let Some(answer) = lookup::look_up(bucket, &cache_key, options).await {
-                self.status.set(CacheStatus::Hit);
-                return answer;
-            }
-            self.missed.set(Some(cache_key));
-        }
-        self.inner.read(key, options).await
+        let bucket @ Bucket { context, config, .. } = self.bucket();
+        let Some(variant) = self.variant.filter(|_| config.is_cached() && context.cache_calls_left() >= COST) else {
+            return self.inner.read(key, options).await;
+        };
+        let place = Rc::new(Place::new(bucket, key, options.origin, variant).await);
+        let Served { answer, status, delivery } = Box::pin(Request { context, place, options }.read(&self.inner)).await;
+        self.status.set(status);
+        self.delivery.set(delivery.map(Box::new));
+        answer
     }
 
     fn bucket(&self) -> &Bucket<'_, B> {
@@ -50,41 +63,20 @@ impl<B: ProxyBackend, Inner: Readable<B>> Readable<B> for Cached<'_, Inner> {
     }
 }
 
-impl<'a, Inner> Cached<'a, Inner> {
-    pub fn new(inner: Inner, variant: Option<Variant<'a>>, is_main: bool) -> Self {
-        Self { inner, variant, is_main, status: Cell::new(CacheStatus::Bypass), missed: Cell::new(None) }
+impl<'a, B: ProxyBackend, Inner: Readable<B>> Cached<'a, B, Inner> {
+    pub fn new(inner: Inner, variant: Option<Variant<'a>>) -> Self {
+        Self { inner, variant, status: Cell::new(CacheStatus::Bypass), delivery: Cell::new(None) }
     }
 
-    /// Stores what `read` gave, in the background. It is a step of its own because only the chain knows whether the
-    /// answer is wanted: storing that of a bucket which lost a parallel lookup would download it for nothing.
-    pub fn store<B: ProxyBackend>(&self, answer: &Answer<B::Body>)
-    where
-        Inner: Readable<B>,
-    {
-        if let Some(cache_key) = self.missed.take() {
-            self.status.set(store::store(self.inner.bucket(), cache_key, answer));
+    /// The answer of `read` is the one that counts, so its bytes start to flow: to the visitor, and into the store.
+    pub fn accept(&self, answer: &mut Answer<B::Body>, may_store: bool) -> CacheStatus {
+        match (self.delivery.take(), answer) {
+            (Some(delivery), Answer::Hit(object)) => {
+                object.body = delivery.start(self.bucket().context, may_store).or(object.body.take())
+            }
+            (Some(delivery), Answer::Miss(_)) => _ = delivery.start(self.bucket().context, may_store),
+            _ => {}
         }
-    }
-
-    pub fn status(&self) -> CacheStatus {
-        self.status.get()
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum CacheStatus {
-    Hit,
-    Miss,
-    /// The answer is not one for the cache.
-    Bypass,
-}
-
-impl CacheStatus {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Hit => "HIT",
-            Self::Miss => "MISS",
-            Self::Bypass => "BYPASS",
-        }
+        if self.status.get() == CacheStatus::Miss && !may_store { CacheStatus::Bypass } else { self.status.get() }
     }
 }

@@ -73,6 +73,12 @@ impl Remote {
         self.credentials.is_some() || !self.headers.is_empty() || self.query.is_some()
     }
 
+    /// Tells one set of credentials from another. It is a secret itself.
+    pub fn reader(&self) -> String {
+        let id = self.credentials.as_ref().map_or("", |credentials| &credentials.id);
+        self.headers.texts().map(|(_, value)| value).chain([id]).chain(self.query.as_deref()).collect()
+    }
+
     /// Whether it is Microsoft's own service, and not an emulator.
     pub fn is_hosted_by_azure(&self) -> bool {
         self.authority.ends_with(provider::AZURE)

@@ -98,7 +98,11 @@ impl<'a> Reader<'a> {
         if self.problems.0.is_empty() {
             return Ok(());
         }
-        Err(Problems([&self.problems.0[..], &ignored.0].concat()))
+        let causes = ignored
+            .0
+            .iter()
+            .filter(|(_, fix)| self.problems.0.iter().any(|(name, _)| fix.contains(&format!("mean {name}?"))));
+        Err(Problems(self.problems.0.iter().chain(causes).cloned().collect()))
     }
 
     fn has_binding(&self, name: &str) -> bool {

@@ -8,13 +8,16 @@ mod claims;
 mod loops;
 mod memory;
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
 use breakers::Breakers;
 use claims::Claims;
 pub use claims::{BACKGROUND_TIME, Claim, SMALL_OBJECT};
+use futures_util::future::{Either, select};
 use http::HeaderMap;
 pub use loops::LOOP_HEADER;
 use memory::Memory;
@@ -25,6 +28,7 @@ use crate::protocol::headers::HeaderMapExt;
 
 /// Of `SUBREQUEST_LIMIT`, for handing unfinished work on.
 const SPARE_SUBREQUESTS: usize = 2;
+const MOST_CACHE_CALLS: usize = 1000;
 
 /// Bytes a second: from a visitor, and from another bucket.
 const SLOWEST_UPLOAD: u64 = 8 << 10;
@@ -38,7 +42,11 @@ pub struct Isolate {
     pub config: Config,
     claims: Claims,
     pub breakers: Breakers,
+    /// What it knows of buckets, and what of single keys. Visitors can crowd out only the second.
     pub memory: Memory,
+    pub key_memory: Memory,
+    /// The hosts under which each main bucket has lately been cached.
+    pub cached_hosts: RefCell<VecDeque<(String, String)>>,
     /// Differs between deployments with different buckets.
     pub mark: String,
 }
@@ -51,6 +59,8 @@ impl Isolate {
             claims: Claims::default(),
             breakers: Breakers::default(),
             memory: Memory::default(),
+            key_memory: Memory::default(),
+            cached_hosts: RefCell::default(),
         }
     }
 }
@@ -60,7 +70,8 @@ pub struct Context<B> {
     pub backend: Rc<B>,
     /// The value of `LOOP_HEADER` for requests to buckets.
     pub trail: String,
-    subrequests: Cell<usize>,
+    /// Shared with the work that this invocation leaves in the background.
+    subrequests: Rc<Cell<usize>>,
     /// It is a batch from the queue or an alarm, so no visitor waits for it.
     pub is_background: bool,
 }
@@ -71,7 +82,7 @@ impl<B: ProxyBackend> Context<B> {
             isolate: Rc::clone(isolate),
             backend: Rc::clone(backend),
             trail: isolate.mark.clone(),
-            subrequests: Cell::new(0),
+            subrequests: Rc::default(),
             is_background: false,
         }
     }
@@ -92,7 +103,10 @@ impl<B: ProxyBackend> Context<B> {
 
     /// Does `work` without making the visitor wait for it.
     pub fn in_background<F: Future<Output = ()> + 'static>(&self, work: impl FnOnce(Self) -> F) {
-        self.backend.wait_until(work(Self::new(&self.isolate, &self.backend)));
+        self.backend.wait_until(work(Self {
+            subrequests: Rc::clone(&self.subrequests),
+            ..Self::new(&self.isolate, &self.backend)
+        }));
     }
 
     /// `None` if another request of this isolate is at that work, or there is no room to hold `bytes`.
@@ -100,11 +114,32 @@ impl<B: ProxyBackend> Context<B> {
         self.isolate.claims.take(work, bytes, self.backend.now())
     }
 
+    /// Room to hold bytes in memory.
+    pub fn hold(&self, bytes: u64) -> Option<Claim> {
+        self.claim("", bytes)
+    }
+
+    pub fn is_claimed(&self, work: &str) -> bool {
+        self.isolate.claims.is_taken(work, self.backend.now())
+    }
+
+    /// Keeps a claim for as long as `work` takes, which a slow visitor can make very long.
+    pub async fn keeping<T>(&self, claim: &Claim, work: impl Future<Output = T>) -> T {
+        let mut work = pin!(work);
+        loop {
+            match select(work, pin!(self.backend.sleep(BACKGROUND_TIME / 3))).await {
+                Either::Left((result, _)) => return result,
+                Either::Right(((), unfinished)) => work = unfinished,
+            }
+            claim.renew(self.backend.now());
+        }
+    }
+
     /// Waits until nobody is at the work, or the deadline. It polls on a timer of its own, because the platform cancels
     /// a request that waits only for another request.
     pub async fn wait_for(&self, work: &str, deadline: Duration) {
         let started = self.backend.now();
-        while self.isolate.claims.is_taken(work, self.backend.now()) && self.backend.now() < deadline {
+        while self.is_claimed(work) && self.backend.now() < deadline {
             let waited = self.backend.now().saturating_sub(started);
             self.backend.sleep((waited / 10).clamp(SHORTEST_POLL, LONGEST_POLL)).await;
         }
@@ -118,6 +153,11 @@ impl<B: ProxyBackend> Context<B> {
 
     pub fn subrequests_left(&self) -> usize {
         self.config().subrequest_limit.saturating_sub(self.subrequests.get() + SPARE_SUBREQUESTS)
+    }
+
+    /// The Paid plan allows fewer of these than of other subrequests.
+    pub fn cache_calls_left(&self) -> usize {
+        self.subrequests_left().min(MOST_CACHE_CALLS.saturating_sub(self.subrequests.get()))
     }
 
     /// A bucket answers an upload only when it has all of it. In the background, the Worker must give up on one before

@@ -8,7 +8,7 @@ use futures_util::stream::FuturesUnordered;
 
 use super::coordinator::{Command, ItemResult, Response, ask};
 use super::message::{self, Item, Message, VERSION};
-use super::notes::{log_copy_error, note_lost_headers};
+use super::notes::{log_copy_error, note_copy};
 use crate::backend::ProxyBackend;
 use crate::context::{Context, SMALL_OBJECT};
 use crate::overlay::{Copied, Copier, CopyError, Hints, Parts};
@@ -145,7 +145,9 @@ async fn copy<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<
         Ok(copier) => copier.copy(hints, &mut item.parts).await,
         Err(error) => Err(error.clone()),
     };
-    note_lost_headers(context, key, &outcome).await;
+    if let Ok(copier) = &copier {
+        note_copy(&copier.writer.bucket, &item.host, key, &outcome).await;
+    }
     if let Err(error) = &mut outcome {
         (item.retries, item.may_be_there) = (item.retries + 1, true);
         error.is_transient &= item.retries <= MOST_RETRIES;

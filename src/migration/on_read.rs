@@ -3,13 +3,15 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use futures_util::future::join;
+
 use super::message::{self, Item};
-use super::notes::{log_copy_error, note_lost_headers};
+use super::notes::{log_copy_error, note_copy};
 use crate::backend::ProxyBackend;
 use crate::bucket::{Object, ReadStatus};
-use crate::cache::{self, Lock};
+use crate::cache;
 use crate::config::BucketConfig;
-use crate::context::{Context, SMALL_OBJECT};
+use crate::context::{BACKGROUND_TIME, Context, SMALL_OBJECT};
 use crate::overlay::{Copier, CopyError, Hints, Parts};
 use crate::protocol::key::Key;
 
@@ -21,7 +23,7 @@ const LEAST_COST: u64 = 128 << 10;
 
 enum Plan<Body> {
     /// Store the visitor's own read of a small object.
-    Store(Object<Body>, Rc<BucketConfig>),
+    Store(Box<Object<Body>>, Rc<BucketConfig>),
     /// The visitor's came from the edge cache, which may be stale, or it may have been unpacked on the way.
     ReadAgain,
     Queue {
@@ -34,26 +36,47 @@ pub fn copy_on_read<B: ProxyBackend>(
     context: &Context<B>,
     host: &str,
     key: &Key,
-    object: &Object<B::Body>,
+    object: &mut Object<B::Body>,
     source: &Rc<BucketConfig>,
     is_from_cache: bool,
 ) {
-    let Some(body) = object.body.as_ref().filter(|_| !object.may_be_catch_all) else { return };
+    if object.body.is_none() || object.may_be_catch_all {
+        return;
+    }
     let small = object.size().filter(|size| *size <= SMALL_OBJECT && object.status == ReadStatus::Whole);
-    let claim = format!("copy {host}/{}", key.as_str());
-    let Some(claimed) = context.claim(&claim, small.unwrap_or(0).max(LEAST_COST)) else { return };
-    let plan = match small {
-        Some(_) if is_from_cache => Plan::ReadAgain,
-        Some(_) => Plan::Store(object.with_body(context.backend.duplicate(body)), Rc::clone(source)),
-        None if object.size().is_none() => Plan::ReadAgain,
-        None => Plan::Queue { size: object.size().unwrap_or(0) },
-    };
-    let (host, key) = (host.to_owned(), key.clone());
+    let work = format!("copy {host}/{}", key.as_str());
+    let Some(claim) = context.claim(&work, small.unwrap_or(0).max(LEAST_COST)) else { return };
+    let (host, key, source, head) = (host.to_owned(), key.clone(), Rc::clone(source), object.with_body(None));
+    let shared = small.filter(|_| !is_from_cache).and_then(|size| {
+        let (pipe, visitors) = context.backend.pipe(size);
+        Some((object.body.replace(visitors)?, pipe, size))
+    });
     context.in_background(async move |context| {
-        if let Err(error) = copy(&context, host, &key, &claim, plan).await {
-            log_copy_error(&*context.backend, key.as_str(), &error.reason);
-        }
-        drop(claimed);
+        let (backend, key) = (&*context.backend, &key);
+        let copying = async |plan| {
+            if let Err(error) = copy(&context, host, key, &work, plan).await {
+                log_copy_error(backend, key.as_str(), &error.reason);
+            }
+        };
+        let Some((body, pipe, size)) = shared else {
+            let size = head.size().filter(|_| small.is_none());
+            return copying(size.map_or(Plan::ReadAgain, |size| Plan::Queue { size })).await;
+        };
+        // The bytes count against the isolate's memory until the visitor, too, has had them all.
+        let spool = &backend.spool(&body, size);
+        let sending = async {
+            if backend.send(spool, &pipe, 0..size).await.is_ok() {
+                backend.close(pipe).await;
+            } else {
+                drop(pipe);
+            }
+        };
+        let storing = async {
+            if let Ok(bytes) = backend.spooled(spool, BACKGROUND_TIME).await {
+                copying(Plan::Store(Box::new(Object { body: Some(bytes), ..head }), source)).await;
+            }
+        };
+        context.keeping(&claim, join(sending, storing)).await;
     });
 }
 
@@ -67,7 +90,7 @@ async fn copy<B: ProxyBackend>(
     let chain = context.config().routes.find(&host, key);
     let copier = Copier::new(context, &chain, key, None).await?;
     let outcome = match plan {
-        Plan::Store(object, source) if copier.can_store_from(&source) => copier.store(object, &source).await,
+        Plan::Store(object, source) if copier.can_store_from(&source) => copier.store(*object, &source).await,
         Plan::Store(..) | Plan::ReadAgain => {
             let mut parts = None;
             let outcome = copier.copy(Hints { may_be_there: true, ..Hints::default() }, &mut parts).await;
@@ -77,7 +100,7 @@ async fn copy<B: ProxyBackend>(
         }
         Plan::Queue { size } => return queue(context, host, key, claim, size).await,
     };
-    note_lost_headers(context, key, &outcome).await;
+    note_copy(&copier.writer.bucket, &host, key, &outcome).await;
     outcome.map(drop)
 }
 
@@ -92,7 +115,7 @@ async fn queue<B: ProxyBackend>(
         return Err(CopyError::permanent(
             "Skipped: a large object or a range is copied only when COPY_QUEUE is bound.",
         ));
-    } else if cache::lock(&*context.backend, claim, QUEUED_LOCK).await == Lock::Busy {
+    } else if !cache::lock(context, &host, claim, QUEUED_LOCK).await {
         return Ok(());
     }
     let item = Item { host, key: key.as_str().to_owned(), size, may_be_there: true, ..Item::default() };

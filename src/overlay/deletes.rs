@@ -5,8 +5,8 @@ use futures_util::future::{LocalBoxFuture, Shared, join};
 use http::HeaderMap;
 
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Answer, Bucket, Failure, MissReason, Precondition, ReadOptions, WriteError, Writer};
-use crate::cache;
+use crate::bucket::{Answer, Bucket, Failure, MissReason, Precondition, ReadOptions, Readable, WriteError, Writer};
+use crate::cache::{self, Cached, Variant};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
@@ -15,28 +15,44 @@ use crate::protocol::sigv4::fingerprint;
 pub const MARKERS: &str = ".fallback/deleted/";
 const FINGERPRINT_BYTES: usize = 64;
 
-/// Whether a key has a marker. Main is asked at most once, when the first answer needs it, and never without
-/// `RESPECT_DELETES`.
-pub struct DeleteMarker<'a>(Option<Shared<LocalBoxFuture<'a, Result<bool, Failure>>>>);
+type Lookup<'a> = Shared<LocalBoxFuture<'a, Result<bool, Failure>>>;
+
+/// Whether a key has a marker. Main is asked when the first answer needs it, and never without `RESPECT_DELETES`.
+pub struct DeleteMarker<'a>(Option<Lookups<'a>>);
+
+struct Lookups<'a> {
+    afresh: Lookup<'a>,
+    /// Under `MAIN_MISS_TTL`, which says how long a fallback's object may outlive a change in main.
+    remembered: Option<Lookup<'a>>,
+}
 
 impl<'a> DeleteMarker<'a> {
-    pub fn new<B: ProxyBackend>(context: &'a Context<B>, chain: &'a Chain<'_>, key: &'a Key) -> Self {
-        Self(context.config().writing.respect_deletes.then(|| is_marked(context, chain, key).boxed_local().shared()))
+    pub fn new<B: ProxyBackend>(
+        context: &'a Context<B>,
+        chain: &'a Chain<'_>,
+        key: &'a Key,
+        cache: Option<Variant<'a>>,
+    ) -> Self {
+        Self(context.config().writing.respect_deletes.then(|| {
+            let cache = cache.filter(|_| chain.buckets.first().is_some_and(|main| main.miss_ttl > 0));
+            let ask = |cache| look_for_marker(context, chain, key, cache).boxed_local().shared();
+            Lookups { afresh: ask(None), remembered: cache.map(|cache| ask(Some(Variant { target: None, ..cache }))) }
+        }))
     }
 
     /// The answer of one bucket's `read`, unless the marker hides it.
     pub async fn apply<Body>(&self, read: impl Future<Output = Answer<Body>>, is_main: bool) -> Answer<Body> {
-        let Some(is_marked) = self.0.clone() else { return read.await };
+        let Some(Lookups { afresh, remembered }) = &self.0 else { return read.await };
         let (answer, is_marked) = if is_main {
             match read.await {
                 Answer::Miss(miss) if miss.reason == MissReason::VersionedDelete => return Answer::Deleted,
                 // A copy stands for the object below it, so a delete that raced it hides it too.
-                Answer::Hit(object) if object.is_copy => (Answer::Hit(object), is_marked.await),
+                Answer::Hit(object) if object.is_copy => (Answer::Hit(object), afresh.clone().await),
                 answer => return answer,
             }
         } else {
             // Side by side, so that the marker costs no round trip of its own.
-            join(read, is_marked).await
+            join(read, remembered.as_ref().unwrap_or(afresh).clone()).await
         };
         match is_marked {
             Ok(false) => answer,
@@ -73,19 +89,44 @@ fn marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key) -> Key {
 }
 
 pub async fn is_marked<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, key: &Key) -> Result<bool, Failure> {
-    let Some(main) = chain.buckets.first() else { return Ok(false) };
-    let main = Bucket::of(context, chain, main);
-    // A GET, because the miss of a HEAD takes a second request to settle.
-    Ok(main.find(&marker(&main, key), &ReadOptions::default()).await?.is_some())
+    look_for_marker(context, chain, key, None).await
 }
 
-/// The marker goes first, so that no moment shows the older object below.
-pub async fn delete<B: ProxyBackend>(writer: &Writer<'_, B>, chain: &Chain<'_>, key: &Key) -> Result<(), WriteError> {
+async fn look_for_marker<B: ProxyBackend>(
+    context: &Context<B>,
+    chain: &Chain<'_>,
+    key: &Key,
+    cache: Option<Variant<'_>>,
+) -> Result<bool, Failure> {
+    let Some(main) = Bucket::all_of(context, chain).next() else { return Ok(false) };
+    let cached = Cached::new(main, cache);
+    // A GET, because the miss of a HEAD takes a second request to settle.
+    match cached.read(&marker(&main, key), &ReadOptions::default()).await {
+        Answer::Hit(_) => Ok(true),
+        Answer::Failure(failure) => Err(failure),
+        mut miss => {
+            cached.accept(&mut miss, true);
+            Ok(false)
+        }
+    }
+}
+
+/// The marker goes first, so that no moment shows the older object below. `host` is the one that deletes.
+pub async fn delete<B: ProxyBackend>(
+    writer: &Writer<'_, B>,
+    chain: &Chain<'_>,
+    host: &str,
+    key: &Key,
+) -> Result<(), WriteError> {
+    let main = &writer.bucket;
     // Also under `SKIP_FALLBACK`, or turning the fallbacks on again would bring the key back.
-    if chain.route.has_fallbacks && writer.bucket.context.config().writing.respect_deletes {
-        writer.put(&marker(&writer.bucket, key), HeaderMap::new(), Upload::empty(), &Precondition::None).await?;
+    if chain.route.has_fallbacks && main.context.config().writing.respect_deletes {
+        writer.put(&marker(main, key), HeaderMap::new(), Upload::empty(), &Precondition::None).await?;
+        if main.config.miss_ttl > 0 {
+            cache::evict(main, host, &marker(main, key)).await;
+        }
     }
     let deleted = writer.delete(key).await;
-    cache::evict(&writer.bucket, key).await;
+    cache::evict(main, host, key).await;
     deleted
 }

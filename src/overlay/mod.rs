@@ -42,17 +42,12 @@ pub struct Overlay<'a, B> {
 impl<'a, B: ProxyBackend> Overlay<'a, B> {
     /// Adds each bucket's part in the read to `steps`.
     pub async fn read(&self, key: &Key, options: &ReadOptions<'_>, steps: &mut Vec<Step>) -> Found<B::Body> {
-        let marker = DeleteMarker::new(self.context, self.chain, key);
+        let marker = DeleteMarker::new(self.context, self.chain, key, self.cache);
         let mut failover = Failover::default();
         let mut cors = HeaderMap::new();
 
-        let lookups = (0..).zip(self.chain.buckets).map(|(position, config)| {
-            let bucket = Bucket {
-                is_last: position + 1 == self.chain.buckets.len(),
-                ..Bucket::of(self.context, self.chain, config)
-            };
-            self.look_up(bucket, position == 0, key, options, &marker)
-        });
+        let lookups =
+            Bucket::all_of(self.context, self.chain).map(|bucket| self.look_up(bucket, key, options, &marker));
         let mut lookups = pin!(parallel::in_chain_order(lookups, self.context.config()));
         while let Some(lookup) = lookups.next().await {
             let (source, answer) = lookup.accept(&failover, steps);
@@ -72,15 +67,14 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
     async fn look_up(
         &self,
         bucket: Bucket<'a, B>,
-        is_main: bool,
         key: &Key,
         options: &ReadOptions<'_>,
         marker: &DeleteMarker<'_>,
     ) -> Lookup<'a, B> {
         let started = self.context.backend.now();
-        let cached = Cached::new(Breaker::new(bucket, self.fails_over()), self.cache, is_main);
-        let answer = marker.apply(cached.read(key, options), is_main).await;
-        Lookup { cached, is_main, answer, time: self.context.backend.now().saturating_sub(started) }
+        let cached = Cached::new(Breaker::new(bucket, self.fails_over()), self.cache);
+        let answer = marker.apply(cached.read(key, options), bucket.is_main).await;
+        Lookup { cached, answer, time: self.context.backend.now().saturating_sub(started) }
     }
 
     fn fails_over(&self) -> bool {
@@ -90,20 +84,17 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
 
 /// One bucket's answer, waiting for its turn in the chain.
 struct Lookup<'a, B: ProxyBackend> {
-    cached: Cached<'a, Breaker<'a, B>>,
-    is_main: bool,
+    cached: Cached<'a, B, Breaker<'a, B>>,
     answer: Answer<B::Body>,
     time: Duration,
 }
 
 impl<B: ProxyBackend> Lookup<'_, B> {
     /// Its turn has come, so the answer is recorded and offered to the cache.
-    fn accept(self, failover: &Failover, steps: &mut Vec<Step>) -> (Source, Answer<B::Body>) {
-        let (bucket, is_past_failure) = (self.cached.bucket().config, failover.has_skipped());
-        if !is_past_failure {
-            self.cached.store(&self.answer);
-        }
-        steps.push(Step { cache: self.cached.status(), ..Step::new(bucket, Outcome::of(&self.answer), self.time) });
-        (Source { bucket: Rc::clone(bucket), is_main: self.is_main, is_past_failure }, self.answer)
+    fn accept(mut self, failover: &Failover, steps: &mut Vec<Step>) -> (Source, Answer<B::Body>) {
+        let (Bucket { config, is_main, .. }, is_past_failure) = (*self.cached.bucket(), failover.has_skipped());
+        let cache = self.cached.accept(&mut self.answer, !is_past_failure);
+        steps.push(Step { cache, ..Step::new(config, Outcome::of(&self.answer), self.time) });
+        (Source { bucket: Rc::clone(config), is_main, is_past_failure }, self.answer)
     }
 }

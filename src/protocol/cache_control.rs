@@ -22,8 +22,18 @@ pub fn shared_lifetime(cache_control: &str) -> u32 {
     if argument(cache_control, "no-cache").is_some() {
         return 0;
     }
-    let seconds = argument(cache_control, "s-maxage").or_else(|| argument(cache_control, "max-age"));
-    seconds.and_then(|seconds| seconds.parse::<u64>().ok()).map_or(0, |seconds| seconds.try_into().unwrap_or(u32::MAX))
+    seconds(argument(cache_control, "s-maxage").or_else(|| argument(cache_control, "max-age")))
+}
+
+/// Seconds past that for which `stale-while-revalidate` or `stale-if-error` lets it be served (RFC 5861).
+pub fn stale_time(cache_control: &str, directive: &str) -> u32 {
+    let is_forbidden =
+        ["no-cache", "must-revalidate", "proxy-revalidate"].iter().any(|name| argument(cache_control, name).is_some());
+    seconds(argument(cache_control, directive).filter(|_| !is_forbidden))
+}
+
+fn seconds(argument: Option<&str>) -> u32 {
+    argument.and_then(|seconds| seconds.parse::<u64>().ok()).map_or(0, |seconds| seconds.try_into().unwrap_or(u32::MAX))
 }
 
 /// Empty for a directive that takes none.

@@ -81,8 +81,4 @@ impl Bodies for WorkersBackend {
     fn framed(&self, body: Body, frame: u64, length: u64) -> Body {
         glue::framed(&body.release(), glue::number(frame), glue::number(length)).into()
     }
-
-    fn duplicate(&self, body: &Body) -> Body {
-        body.js.duplicate().into()
-    }
 }

@@ -29,9 +29,6 @@ extern "C" {
     #[wasm_bindgen(method)]
     pub fn outgoing(this: &Body, length: f64) -> Promise;
 
-    #[wasm_bindgen(method, js_name = isWhole)]
-    pub fn is_whole(this: &Body) -> Promise;
-
     #[wasm_bindgen(method, js_name = readStart)]
     pub fn read_start(this: &Body, limit: usize) -> Promise;
 
@@ -42,12 +39,42 @@ extern "C" {
     pub fn md5(this: &Body) -> Promise;
 
     #[wasm_bindgen(method)]
-    pub fn duplicate(this: &Body) -> Body;
-
-    #[wasm_bindgen(method)]
     pub fn cancel(this: &Body);
 
     #[wasm_bindgen(extends = Body)]
+    #[derive(Clone)]
+    pub type Pipe;
+
+    #[wasm_bindgen(constructor)]
+    pub fn new(length: f64) -> Pipe;
+
+    #[wasm_bindgen(method)]
+    pub fn pour(this: &Pipe, source: &Body, skip: f64, count: Option<f64>) -> Promise;
+
+    #[wasm_bindgen(method)]
+    pub fn close(this: &Pipe) -> Promise;
+
+    #[wasm_bindgen(method)]
+    pub fn refuse(this: &Pipe);
+
+    pub type Spool;
+
+    #[wasm_bindgen(constructor)]
+    pub fn new(source: &Body, length: f64) -> Spool;
+
+    #[wasm_bindgen(method)]
+    pub fn whole(this: &Spool) -> Promise;
+
+    #[wasm_bindgen(method)]
+    pub fn send(this: &Spool, pipe: &Pipe, from: f64, to: f64) -> Promise;
+
+    #[wasm_bindgen(method)]
+    pub fn pause(this: &Spool);
+
+    #[wasm_bindgen(method)]
+    pub fn free(this: &Spool);
+
+    #[wasm_bindgen(extends = Pipe, extends = Body)]
     #[derive(Clone)]
     pub type Verifier;
 
@@ -55,7 +82,7 @@ extern "C" {
     pub fn new(length: f64, algorithms: Vec<String>) -> Verifier;
 
     #[wasm_bindgen(method)]
-    pub fn pipe(this: &Verifier, source: &Body) -> Promise;
+    pub fn pass(this: &Verifier, source: &Body) -> Promise;
 
     #[wasm_bindgen(method)]
     pub fn write(this: &Verifier, bytes: &Uint8Array) -> Promise;
@@ -65,9 +92,6 @@ extern "C" {
 
     #[wasm_bindgen(method)]
     pub fn release(this: &Verifier) -> Promise;
-
-    #[wasm_bindgen(method)]
-    pub fn refuse(this: &Verifier);
 }
 
 #[wasm_bindgen]

@@ -25,8 +25,8 @@ impl Verifiers for WorkersBackend {
         (Verifier(verifier.clone()), glue::Body::from(verifier).into())
     }
 
-    async fn pipe(&self, verifier: &Verifier, source: &Body) -> Result<(), NetworkError> {
-        self.settled(verifier.0.pipe(&source.js)).await.map(drop)
+    async fn pass(&self, verifier: &Verifier, source: &Body) -> Result<(), NetworkError> {
+        self.settled(verifier.0.pass(&source.js)).await.map(drop)
     }
 
     async fn write(&self, verifier: &Verifier, bytes: &[u8]) -> Result<(), NetworkError> {
@@ -51,7 +51,7 @@ impl Verifiers for WorkersBackend {
 }
 
 impl WorkersBackend {
-    async fn settled(&self, promise: Promise) -> Result<JsValue, NetworkError> {
+    pub async fn settled(&self, promise: Promise) -> Result<JsValue, NetworkError> {
         self.calls.wait_for(promise).await.map_err(|_| NetworkError::Broken)
     }
 }

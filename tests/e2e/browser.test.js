@@ -136,7 +136,7 @@ test("the admin page runs a migration, and shows its progress, failures and verd
   await screenshot(page, "migration");
   release();
   await page.getByText("Not ready: 1 missing.").waitFor();
-  await page.getByText("<b>damaged</b>.jpg").waitFor();
+  await page.getByText("<b>damaged</b>.jpg", { exact: true }).waitFor();
   await page.setViewportSize({ width: 340, height: 700 });
   await screenshot(page, "migration-narrow");
   readonly.put("<b>damaged</b>.jpg", "fixed");

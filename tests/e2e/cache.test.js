@@ -30,7 +30,7 @@ test("a repeated fallback hit asks main alone, and an upload to main shows at on
   assert.deepEqual([main.requests.length, readonly.requests.length], [1, 0]);
   main.put("a.jpg", "uploaded");
   const uploaded = await worker.get("/a.jpg");
-  assert.deepEqual([uploaded.text, cacheOf(uploaded)], ["uploaded", "BYPASS"]);
+  assert.deepEqual([uploaded.text, cacheOf(uploaded)], ["uploaded", "MISS"]);
 });
 
 test("with MAIN_MISS_TTL a repeated fallback hit asks no bucket, until the time is up", async (t) => {
@@ -51,9 +51,10 @@ test("by default an object is cached as its Cache-Control allows, and X_EDGE_TTL
   const cases = {
     "max-age=60": "HIT",
     "max-age=0, s-maxage=60": "HIT",
-    "max-age=60, s-maxage=0": "BYPASS",
-    "no-cache, max-age=60": "BYPASS",
-    public: "BYPASS",
+    "max-age=60, s-maxage=0": "REVALIDATED",
+    "no-cache, max-age=60": "REVALIDATED",
+    public: "REVALIDATED",
+    "no-store": "BYPASS",
   };
   for (const [cacheControl, expected] of Object.entries(cases)) {
     const path = `/${encodeURIComponent(cacheControl)}`;
@@ -68,25 +69,6 @@ test("by default an object is cached as its Cache-Control allows, and X_EDGE_TTL
   main.put("brief", "new");
   await untilCached(plain, "/brief");
   await eventually(async () => assert.equal((await plain.get("/brief")).text, "new"));
-});
-
-test("a video first met through ranges is cached whole, with one extra read", async () => {
-  const film = randomBytes(12 << 20);
-  readonly.put("film.mp4", film);
-  await Promise.all([0, 1, 2].map((index) => worker.get("/film.mp4", { range: `bytes=${index}00-${index}99` })));
-  await untilCached(worker, "/film.mp4");
-  assert.equal(gets(readonly).filter(({ headers }) => !headers.range).length, 1);
-  const tail = await worker.get("/film.mp4", { range: "bytes=-100" });
-  assert.deepEqual([tail.status, cacheOf(tail), tail.bytes], [206, "HIT", film.subarray(-100)]);
-  assert.ok((await worker.get("/film.mp4")).bytes.equals(film));
-});
-
-test("an object over 100 MiB is not cached", async () => {
-  readonly.always = (_request, response) =>
-    response.writeHead(206, { "content-range": `bytes 0-0/${(100 << 20) + 1}` }).end("x");
-  assert.equal(cacheOf(await worker.get("/huge.mp4", { range: "bytes=0-0" })), "BYPASS");
-  await settle();
-  assert.equal(readonly.requests.length, 1);
 });
 
 test("errors, cut bodies and private objects are never stored", async () => {
@@ -143,8 +125,8 @@ test("tenants, origins and queries each have their own entry", async (t) => {
   assert.equal((await tenants.get("/logo", acme)).headers["access-control-allow-origin"], acme.origin);
   assert.equal((await tenants.get("/logo", { ...acme, host: "globex.example.com" })).text, "globex's");
   const stranger = await tenants.get("/logo", { ...acme, origin: "https://stranger.example" });
-  assert.deepEqual([cacheOf(stranger), stranger.headers["access-control-allow-origin"]], ["MISS", undefined]);
-  assert.equal(cacheOf(await tenants.get("/logo?v=2", acme)), "MISS");
+  assert.deepEqual([cacheOf(stranger), stranger.headers["access-control-allow-origin"]], ["REVALIDATED", undefined]);
+  assert.equal(cacheOf(await tenants.get("/logo?v=2", acme)), "REVALIDATED");
 });
 
 test("entries are tagged with their bucket and key", async () => {
@@ -203,6 +185,7 @@ test("under PARALLEL_LOOKUP, the delete marker is looked for at once too", async
   main.always = (...exchange) => waiting.push(exchange);
   const answer = worker.get("/a.jpg");
   await eventually(() => assert.equal(waiting.length, 2), 5);
+  main.always = undefined;
   for (const exchange of waiting) main.serve(...exchange);
   assert.equal((await answer).text, "borrowed");
 });

@@ -4,14 +4,14 @@ import { test } from "node:test";
 import * as sdk from "@aws-sdk/client-s3";
 import { app, clientOf } from "./support/endpoint.js";
 import { scriptedBuckets } from "./support/fixtures.js";
-import { ADMIN_TOKEN, engines, migrate } from "./support/migration.js";
+import { ADMIN_TOKEN, engines, migrate, report } from "./support/migration.js";
 import { s3Error } from "./support/scripted-bucket.js";
 import { workerFor } from "./support/worker.js";
 
 const { main, readonly, old, urls } = await scriptedBuckets("main", "readonly", "old");
 const overR2 = { ...urls, MAIN_BUCKET_URL: "r2://MEDIA", ACCESS: "public", ADMIN_TOKEN };
 const endpoint = { S3_BUCKET_NAME: "fork", CLIENT_KEYS: [app] };
-const held = async (worker) => (await worker.r2("MEDIA").keys()).filter((key) => !key.startsWith(".fallback/"));
+const held = async (worker) => (await worker.r2("MEDIA").keys()).filter((key) => !key.includes(".fallback/"));
 const call = (worker, name, input) =>
   clientOf(worker.url).send(new sdk[`${name}Command`]({ Bucket: "fork", ...input }));
 
@@ -22,7 +22,8 @@ test("a backfill honours chain order, fenced prefixes and deletes", async (t) =>
   for (const key of ["both", "lowest"]) old.put(key, "lower");
   await call(worker, "DeleteObject", { Key: "deleted" });
   const { copied, ready_to_cut_over } = await migrate(worker);
-  assert.deepEqual([copied, ready_to_cut_over, await held(worker)], [2, true, ["both", "lowest"]]);
+  assert.deepEqual([copied, ready_to_cut_over, await held(worker)], [2, false, ["both", "lowest"]]);
+  assert.deepEqual(await report(worker), ["unreachable invoices/1", "deleted deleted"]);
   assert.equal(await (await worker.r2("MEDIA").fetch("both")).text(), "upper");
 });
 

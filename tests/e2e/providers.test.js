@@ -113,7 +113,8 @@ test("Google as main takes copies and conditional writes in its own dialect", as
   const worker = await workerFor(t, { ...common, ...google }, { ...engines, outboundService });
   for (const bytes of ["first", "later"]) {
     readonly.put("a.txt", bytes, { "x-amz-meta-author": "design" });
-    assert.deepEqual([(await migrate(worker)).ready_to_cut_over, `${main.objects.get("a.txt").bytes}`], [true, bytes]);
+    assert.match((await migrate(worker, {}, 15)).verdict, /^Ready/);
+    assert.equal(`${main.objects.get("a.txt").bytes}`, bytes);
   }
   const s3 = commands(worker.url);
   assert.deepEqual((await s3.HeadObject({ Key: "a.txt" })).Metadata, { author: "design" });

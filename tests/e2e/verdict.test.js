@@ -148,7 +148,7 @@ for (const kind of ["SeaweedFS", "R2"]) {
           const kept = [copy.ExpiresString, copy.WebsiteRedirectLocation, copy.Metadata.notes].includes(
             Object.values(headers)[0],
           );
-          assert.equal(named.includes(`altered ${folder}/${key}`), !kept, `${folder}/${key}`);
+          assert.equal(named.includes(`altered ${folder}/${key}`), !kept, `${folder}/${key} in ${named}`);
         }
       }
       for (const folder of ["backfill", "read", "twin"])

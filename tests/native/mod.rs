@@ -2,6 +2,7 @@
 
 #![allow(clippy::string_slice, reason = "a test may panic")]
 
+mod cache;
 mod config;
 mod fake;
 mod faults;

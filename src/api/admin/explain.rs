@@ -62,10 +62,7 @@ pub async fn explain<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -
     let tenant = chain.tenant.as_deref();
 
     // Every bucket is asked, so that a hidden copy shows too.
-    let answers = join_all((1..).zip(chain.buckets).map(|(number, bucket)| {
-        ask(Bucket { is_last: number == chain.buckets.len(), ..Bucket::of(context, &chain, bucket) }, &key)
-    }))
-    .await;
+    let answers = join_all(Bucket::all_of(context, &chain).map(|bucket| ask(bucket, &key))).await;
     let steps = || answers.iter().map(|(step, _)| step);
     let failed = steps().find(|step| matches!(step.outcome, Outcome::Failure(_)));
     let served_by = (steps()

@@ -47,7 +47,7 @@ pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Ref
     };
     original.md5.iter().for_each(|md5| headers.set("content-md5", &STANDARD.encode(md5)));
     let etag = writer.put(key, headers, upload, precondition).await.map_err(refusal(writer))?;
-    cache::evict(&writer.bucket, key).await;
+    cache::evict(&writer.bucket, &call.visit.host, key).await;
     Ok(result(call, "CopyObjectResult", &etag))
 }
 

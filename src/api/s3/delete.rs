@@ -23,7 +23,7 @@ pub async fn one<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusa
     let (key, chain) = &call.object()?;
     let writer = &call.writer(chain).await?;
     object::precondition(call, writer, chain, key).await?;
-    overlay::delete(writer, chain, key).await.map_err(refusal(writer))?;
+    overlay::delete(writer, chain, &call.visit.host, key).await.map_err(refusal(writer))?;
     Ok(bodiless(StatusCode::NO_CONTENT, []))
 }
 
@@ -80,5 +80,5 @@ async fn delete_listed<B: ProxyBackend>(call: &Call<'_, B>, object: &Element) ->
     let (key, chain) = &call.locate(Key::new(object.get("Key").unwrap_or_default().to_owned())?)?;
     let writer = &call.writer(chain).await?;
     writer.allow_replacing(key).await?;
-    overlay::delete(writer, chain, key).await.map_err(refusal(writer))
+    overlay::delete(writer, chain, &call.visit.host, key).await.map_err(refusal(writer))
 }

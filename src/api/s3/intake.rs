@@ -129,7 +129,7 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
                 }
                 trailers = decoder.finish()?;
             }
-            (Some(source), None) => backend.pipe(&verifier, &source).await.map_err(cut)?,
+            (Some(source), None) => backend.pass(&verifier, &source).await.map_err(cut)?,
             (None, _) => {}
         }
         let digests = backend.digests(&verifier).await.map_err(cut)?;

@@ -74,7 +74,7 @@ pub async fn complete<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>
     }
     let precondition = &object::precondition(call, writer, chain, key).await?;
     let etag = &writer.complete(key, id, &parts, precondition).await.map_err(refusal(writer))?;
-    cache::evict(&writer.bucket, key).await;
+    cache::evict(&writer.bucket, &call.visit.host, key).await;
     // The object is stored, and notes that stay behind are no reason to say otherwise.
     let _ = writer.forget_upload(key, id).await;
     let origin =

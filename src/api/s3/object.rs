@@ -61,7 +61,7 @@ pub async fn put<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> 
     let precondition = &precondition(call, writer, chain, key).await?;
     let (checksums, etag) =
         try_join(intake.finish(), writer.put(key, headers, upload, precondition).map_err(refusal(writer))).await?;
-    cache::evict(&writer.bucket, key).await;
+    cache::evict(&writer.bucket, &call.visit.host, key).await;
     Ok(stored(&etag, checksums))
 }
 

@@ -1,8 +1,12 @@
 //! Azure Blob Storage, as a fallback. A blob is read as an S3 object is, and the listing is Azure's own:
 //! <https://learn.microsoft.com/rest/api/storageservices/list-blobs>.
 
+use http::HeaderMap;
+
 use crate::bucket::entry::{Clock, Entry, Query};
 use crate::config::Remote;
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::range::{ByteRange, Selection};
 use crate::protocol::time::{iso_date, parse_http_date};
 use crate::protocol::xml::Element;
 
@@ -12,6 +16,14 @@ pub const LISTING: &str = "EnumerationResults";
 /// emulators lack: they are listed from the start each time.
 pub fn version(remote: &Remote) -> (&'static str, &'static str) {
     ("x-ms-version", if remote.is_hosted_by_azure() { "2026-02-06" } else { "2021-08-06" })
+}
+
+/// Azure has no suffix ranges, so one is spelt out from the size that a HEAD gives.
+pub fn without_suffix(suffix: ByteRange, head: &HeaderMap) -> Option<ByteRange> {
+    match suffix.select(head.content_length()?) {
+        Selection::Part { first, last } => Some(ByteRange::Closed { first, last }),
+        _ => None,
+    }
 }
 
 pub fn listing_parameters<'a>(query: Query<'a>, marker: Option<&'a str>) -> Vec<(&'a str, &'a str)> {

@@ -12,7 +12,6 @@ pub use transfer::{Transfer, as_stored};
 use super::deletes::is_marked;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Answer, Bucket, Integrity, MissReason, Object, Precondition, ReadOptions, Readable, Writer};
-use crate::cache;
 use crate::config::{BucketConfig, Chain};
 use crate::context::Context;
 use crate::protocol::conditions::is_same_etag;
@@ -62,13 +61,12 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
             Parts::abandon(state, &self.writer, self.key).await;
             return Ok(settled);
         }
-        let copied = if let Some(parts) = state {
-            self.transfer(self.fallback(&parts.bucket)?)?.resume(state).await?
+        if let Some(parts) = state {
+            self.transfer(self.fallback(&parts.bucket)?)?.resume(state).await
         } else {
             let Some((object, source)) = self.read_source(hints.listed).await? else { return Ok(Copied::Skipped) };
-            self.transfer(source)?.start(object, hints.keeps_failing, state).await?
-        };
-        Ok(self.evicting(copied).await)
+            self.transfer(source)?.start(object, hints.keeps_failing, state).await
+        }
     }
 
     /// Whether a visitor's own read of a fallback can be stored, with nothing asked again.
@@ -77,8 +75,7 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
     }
 
     pub async fn store(&self, object: Object<B::Body>, source: &BucketConfig) -> Result<Copied, CopyError> {
-        let copied = self.transfer(self.fallback(&source.name)?)?.store(object).await?;
-        Ok(self.evicting(copied).await)
+        self.transfer(self.fallback(&source.name)?)?.store(object).await
     }
 
     /// The outcome, if what main holds settles it.
@@ -153,13 +150,6 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
             Some(obstacle) => Err(CopyError::permanent(&obstacle)),
             None => Ok(Transfer { source, writer: &self.writer, key: self.key, precondition: &self.precondition }),
         }
-    }
-
-    async fn evicting(&self, copied: Copied) -> Copied {
-        if let Copied::Done(_) = copied {
-            cache::evict(&self.writer.bucket, self.key).await;
-        }
-        copied
     }
 
     fn is_conditional(&self) -> bool {

@@ -1,6 +1,6 @@
 import { fill } from "./messages.js";
 
-const PIECE = 64 << 10;
+export const PIECE = 64 << 10;
 
 /**
  * A handle to bytes that stay outside WebAssembly. It is JavaScript because the `worker` crate's streams copy every
@@ -13,14 +13,15 @@ export class Body {
   #headers;
   /** @type {ReadableStreamDefaultReader | ReadableStreamBYOBReader | undefined} */
   #reader;
-  /** @type {Promise<ArrayBuffer> | undefined} */
-  #held;
-  /** @type {Promise<boolean> | undefined} */
-  #piped;
+  #isWhole;
 
-  /** @param {ReadableStream | null | undefined} stream */
-  constructor(stream) {
+  /**
+   * @param {ReadableStream | null | undefined} stream
+   * @param {boolean} isWhole Its bytes are all in memory, so it has its length and cannot break.
+   */
+  constructor(stream, isWhole = false) {
     this.stream = stream ?? null;
+    this.#isWhole = isWhole;
   }
 
   /**
@@ -46,19 +47,11 @@ export class Body {
    * @param {number} length
    */
   async outgoing(length) {
-    // Whole before it starts, so that a cache cannot keep a part of it.
-    if (!this.stream) return this.#held ? new Response(await this.#held).body : null;
+    if (!this.stream || this.#isWhole) return this.stream;
     const { readable, writable } = new FixedLengthStream(length);
-    this.#piped = this.stream.pipeTo(writable, { signal: this.#signal() }).then(
-      () => true,
-      () => false,
-    );
+    // A failure breaks the request, whose sender learns of it.
+    this.stream.pipeTo(writable, { signal: this.#signal() }).catch(() => {});
     return readable;
-  }
-
-  /** Whether what `outgoing` gave came to its end. */
-  async isWhole() {
-    return this.#piped ?? true;
   }
 
   /**
@@ -82,33 +75,32 @@ export class Body {
     return text.slice(0, limit);
   }
 
-  /** The next piece of a visitor's body, or nothing at its end. */
-  async readSome(size = PIECE) {
+  /** The next piece, or nothing at the end. */
+  async readSome(size = PIECE, least = size) {
     this.#reader ??= this.stream?.getReader({ mode: "byob" });
     const reader = /** @type {ReadableStreamBYOBReader | undefined} */ (this.#reader);
-    const piece = await reader?.readAtLeast(size, new Uint8Array(size));
+    const piece = await reader?.readAtLeast(least, new Uint8Array(size));
     return piece?.value?.length ? piece.value : undefined;
   }
 
-  async md5() {
-    if (!this.stream) return crypto.subtle.digest("MD5", (await this.#held) ?? new Uint8Array());
-    const digester = new crypto.DigestStream("MD5");
-    const piped = this.stream.pipeTo(digester, { signal: this.#signal() });
-    return (await Promise.all([digester.digest, piped]))[0];
+  /** @param {number} size */
+  async readExactly(size) {
+    const piece = await this.readSome(size);
+    if (piece?.length !== size) throw new RangeError("shorter than stated");
+    return piece;
   }
 
-  /** One branch is read at once, so that a slow or departed visitor holds nothing else up. */
-  duplicate() {
-    if (!this.#held) {
-      const [own, other] = this.stream?.tee() ?? [null, null];
-      this.stream = own;
-      this.#held = new Response(other).arrayBuffer();
-      // Whoever asks for the bytes learns of a failure.
-      this.#held.catch(() => {});
-    }
-    const twin = new Body(null);
-    twin.#held = this.#held;
-    return twin;
+  /** The stream, from where `readSome` has left off. */
+  rest() {
+    this.#reader?.releaseLock();
+    this.#reader = undefined;
+    return this.stream;
+  }
+
+  async md5() {
+    const digester = new crypto.DigestStream("MD5");
+    const piped = (this.stream ?? new Blob([]).stream()).pipeTo(digester, { signal: this.#signal() });
+    return (await Promise.all([digester.digest, piped]))[0];
   }
 
   cancel() {

@@ -8,21 +8,21 @@ import { Pipe } from "./pipe.js";
  */
 export function framed(source, frame, length) {
   const pipe = new Pipe(length);
-  const text = (/** @type {string} */ line) => pipe.writer.write(new TextEncoder().encode(line));
+  const text = (/** @type {string} */ line) => pipe.put(new TextEncoder().encode(line));
   async function copy() {
     const digester = new crypto.DigestStream("CRC32");
     const digesting = digester.getWriter();
     for (let bytes; (bytes = await source.readSome(frame));) {
       await digesting.write(bytes);
       await text(`${bytes.length.toString(16)}\r\n`);
-      await pipe.writer.write(bytes);
+      await pipe.put(bytes);
       await text("\r\n");
     }
     await digesting.close();
     await text(
       `0\r\nx-amz-checksum-crc32:${btoa(String.fromCharCode(...new Uint8Array(await digester.digest)))}\r\n\r\n`,
     );
-    await pipe.writer.close();
+    await pipe.close();
   }
   copy().catch(() => [source.cancel(), pipe.refuse()]);
   return pipe;

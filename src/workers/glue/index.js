@@ -2,4 +2,6 @@
 export { Body } from "./body.js";
 export { framed } from "./framed.js";
 export { headerLines, respond } from "./messages.js";
+export { Pipe } from "./pipe.js";
+export { Spool } from "./spool.js";
 export { Verifier } from "./verifier.js";

@@ -24,7 +24,7 @@ export class Verifier extends Pipe {
   }
 
   /** @param {import("./body.js").Body} source */
-  async pipe(source) {
+  async pass(source) {
     for (let bytes; (bytes = await source.readSome());) await this.write(bytes);
   }
 
@@ -35,7 +35,7 @@ export class Verifier extends Pipe {
     for (const { writer } of this.#digesters) await writer.write(bytes);
     if (this.#left === 0) this.#last ??= bytes;
     // If the bucket has stopped reading, its answer says why.
-    else await this.writer.write(bytes).catch(() => {});
+    else await this.put(bytes).catch(() => {});
   }
 
   async digests() {
@@ -48,7 +48,7 @@ export class Verifier extends Pipe {
   }
 
   async release() {
-    if (this.#last?.length) await this.writer.write(this.#last);
-    await this.writer.close();
+    if (this.#last?.length) await this.put(this.#last);
+    await this.close();
   }
 }

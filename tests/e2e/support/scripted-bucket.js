@@ -24,8 +24,10 @@ export const reset = (request) => request.socket.destroy();
 export class ScriptedBucket {
   objects = new Map();
   requests = [];
-  /** The requests for a key that cannot exist, by which the Worker learns how this bucket says so. */
+  /** The requests for a key that cannot exist, by which the Worker learns what kind of bucket this is. */
   probes = [];
+  /** The bytes of objects that it has been asked to send. */
+  sent = 0;
   /** Handlers for the next requests, one each. */
   next = [];
   /** A handler for every request after those. */
@@ -52,7 +54,15 @@ export class ScriptedBucket {
   }
 
   clear() {
-    Object.assign(this, { objects: new Map(), requests: [], probes: [], next: [], always: undefined, delay: 0 });
+    Object.assign(this, {
+      objects: new Map(),
+      requests: [],
+      probes: [],
+      sent: 0,
+      next: [],
+      always: undefined,
+      delay: 0,
+    });
   }
 
   stop() {
@@ -62,7 +72,7 @@ export class ScriptedBucket {
 
   #receive(request, response) {
     const record = { method: request.method, url: request.url, headers: request.headers, cancelled: false };
-    (request.url.includes("/bucket-fallback-check-") ? this.probes : this.requests).push(record);
+    (/\/(bucket-fallback-check-|\.fallback\/identity)/.test(request.url) ? this.probes : this.requests).push(record);
     response.on("close", () => (record.cancelled = !response.writableFinished));
     // Stands for Cloudflare's cache, which takes part in every fetch that does not opt out.
     const handler =
@@ -115,6 +125,7 @@ export class ScriptedBucket {
     const unmodified = Date.parse(asked["if-modified-since"]) >= Date.parse(headers["last-modified"]);
     if (asked["if-none-match"] === headers.etag || unmodified) return response.writeHead(304, headers).end();
     const [, from, to] = /^bytes=(\d*)-(\d*)$/.exec(asked.range ?? "") ?? [];
+    if (from === undefined && request.method === "GET") this.sent += bytes.length;
     if (from === undefined) return response.writeHead(200, { ...headers, "content-length": bytes.length }).end(bytes);
     const first = from ? Number(from) : Math.max(bytes.length - Number(to), 0);
     const part = bytes.subarray(first, from && to ? Number(to) + 1 : undefined);
@@ -126,6 +137,7 @@ export class ScriptedBucket {
         `<ActualObjectSize>${bytes.length}</ActualObjectSize>`,
       )(request, response);
     }
+    this.sent += part.length;
     const range = `bytes ${first}-${first + part.length - 1}/${bytes.length}`;
     return response.writeHead(206, { ...headers, "content-length": part.length, "content-range": range }).end(part);
   }

@@ -25,6 +25,7 @@ const probeModules = [
           spy.cache = env.TEST_CACHE;
           spy.losses = Number(request.headers.get("test-cache-losses"));
           if (request.url.endsWith("/.tags")) return Response.json(spy.tags);
+          if (request.url.endsWith("/.calls")) return Response.json(spy.calls.splice(0));
           if (request.url.endsWith("/.points")) return Response.json(points);
           if (request.url.endsWith("/.probe")) {
             return Response.json({ bytes: instances.at(-1).exports.memory.buffer.byteLength, instances: instances.length });
@@ -42,11 +43,12 @@ const probeModules = [
     contents: `
       export const instances = [];
       // Keeps the tags of each entry, and breaks the cache as the variable TEST_CACHE or the header test-cache-losses says.
-      export const spy = { tags: [], cache: undefined };
+      export const spy = { tags: [], calls: [], cache: undefined };
       const faults = { fails: () => Promise.reject(new Error("down")), forgets: async () => {}, hangs: () => scheduler.wait(5000) };
       for (const method of ["match", "put"]) {
         const real = Cache.prototype[method];
         Cache.prototype[method] = function (...args) {
+          spy.calls.push(method + " " + new URL(args[0].url ?? args[0]).host);
           if (method === "put") spy.tags.push(args[1].headers.get("cache-tag"));
           if (method === "match" && spy.losses-- > 0) return faults.forgets();
           return (faults[spy.cache] ?? real).apply(this, args);

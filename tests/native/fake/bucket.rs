@@ -70,6 +70,7 @@ pub struct FakeBucket {
     /// Seconds by which its clock is ahead.
     pub skew: i64,
     pub now: Duration,
+    pub bytes_sent: usize,
 }
 
 type Answer = Response<Vec<u8>>;
@@ -110,7 +111,13 @@ impl FakeBucket {
                     return error(status, "AccessDenied");
                 }
                 let range = request.headers.text("range").filter(|_| !self.ignores_ranges);
-                self.objects.get(key).map_or_else(|| error(403, "AccessDenied"), |object| read(object, range))
+                let Some(object) = self.objects.get(key) else { return error(403, "AccessDenied") };
+                let mut answer = read(object, range);
+                if request.headers.text("if-none-match") == Some(&object.etag()) {
+                    answer = response(304, &[("etag", object.etag())], vec![]);
+                }
+                self.bytes_sent += if request.method == "GET" { answer.body().len() * object.unit } else { 0 };
+                answer
             }
             ("PUT", None) => self.store(request, key, sent, ""),
             ("DELETE", None) => {

@@ -3,13 +3,14 @@
 //! Every call yields once before it takes effect and once after, so that a scheduler can come between any two.
 
 mod bucket;
+mod cache;
 mod r2;
 mod site;
+mod streams;
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::future::poll_fn;
-use std::rc::Rc;
 use std::task::Poll;
 use std::time::Duration;
 
@@ -19,14 +20,13 @@ use futures_util::future::LocalBoxFuture;
 use http::{HeaderMap, Method, Request, Response};
 use percent_encoding::percent_decode_str;
 pub use site::{Site, request};
+pub use streams::Body;
 
 use crate::api::App;
 use crate::backend::{
-    Bodies, EdgeCache, MigrationBindings, NetworkError, Payload, ProxyBackend, R2Error, RunStorage, Severity, Upload,
-    Verifiers,
+    Bodies, MigrationBindings, NetworkError, Payload, ProxyBackend, R2Error, RunStorage, Severity, Upload,
 };
 use crate::protocol::headers::HeaderMapExt;
-use crate::protocol::range::ByteRange;
 
 /// The bucket `x` is at `https://x.test/root`, and also at `https://alias-x.test/root`.
 #[derive(Default)]
@@ -34,6 +34,7 @@ pub struct Fake {
     buckets: RefCell<BTreeMap<String, FakeBucket>>,
     durable_object: Option<App>,
     pub state: RefCell<Option<String>>,
+    pub cache: cache::FakeCache,
     pub rows: RefCell<BTreeMap<(String, String), String>>,
     /// How many of the next sends the queue refuses.
     pub refused_sends: Cell<u32>,
@@ -44,28 +45,11 @@ pub struct Fake {
     pub elapsed: Cell<Duration>,
     pub subrequests: Cell<usize>,
     pub r2_error: Cell<Option<R2Error>>,
-    background: RefCell<Vec<LocalBoxFuture<'static, ()>>>,
+    pub background: RefCell<Vec<LocalBoxFuture<'static, ()>>>,
     pub logs: RefCell<Vec<String>>,
 }
 
-/// Its bytes are there once its verifier, if it has one, has released them. The number is `Object::unit`.
-#[derive(Clone, Default)]
-pub struct Body(Rc<RefCell<Option<Vec<u8>>>>, usize);
-
-impl Body {
-    pub fn of(bytes: Vec<u8>) -> Self {
-        Self(Rc::new(RefCell::new(Some(bytes))), 1)
-    }
-
-    pub async fn bytes(&self) -> Vec<u8> {
-        while self.0.borrow().is_none() {
-            pause().await;
-        }
-        self.0.borrow().clone().unwrap()
-    }
-}
-
-async fn pause() {
+pub async fn pause() {
     let mut has_paused = false;
     poll_fn(|context| {
         context.waker().wake_by_ref();
@@ -130,21 +114,19 @@ impl Bodies for Fake {
     type Body = Body;
 
     async fn read_start(&self, body: Body, limit: usize, _: Duration) -> Result<String, NetworkError> {
-        let mut bytes = body.bytes().await;
+        let mut bytes = body.bytes().await.ok_or(NetworkError::Broken)?;
         bytes.truncate(limit);
         Ok(String::from_utf8_lossy(&bytes).into_owned())
     }
 
     async fn md5(&self, body: Body, _: Duration) -> Result<[u8; 16], NetworkError> {
-        Ok(u128::from_str_radix(etag_of(&body.bytes().await).trim_matches('"'), 16).unwrap().to_be_bytes())
+        Ok(u128::from_str_radix(etag_of(&body.bytes().await.ok_or(NetworkError::Broken)?).trim_matches('"'), 16)
+            .unwrap()
+            .to_be_bytes())
     }
 
     fn framed(&self, _: Body, _: u64, _: u64) -> Body {
         panic!("no fake bucket demands a checksum")
-    }
-
-    fn duplicate(&self, body: &Body) -> Body {
-        body.clone()
     }
 }
 
@@ -154,7 +136,7 @@ impl ProxyBackend for Fake {
         let (bytes, unit) = match upload.payload {
             Payload::Empty => (vec![], 1),
             Payload::Text(text) => (text.into(), 1),
-            Payload::Stream(body) => (body.bytes().await, body.1),
+            Payload::Stream(body) => (body.bytes().await.ok_or(NetworkError::Broken)?, body.unit()),
         };
         if (bytes.len() * unit) as u64 != upload.length {
             return Err(NetworkError::Broken);
@@ -171,11 +153,12 @@ impl ProxyBackend for Fake {
         };
         let (answer, unit) = self.call(|| self.bucket(name, ask)).await;
         if matches!(answer, Err(NetworkError::TimedOut)) {
-            self.sleep(timeout).await;
+            self.elapsed.update(|elapsed| elapsed + timeout);
         }
-        answer.map(|response| {
-            response.map(|body| Body(Body::of(if request.method == Method::HEAD { vec![] } else { body }).0, unit))
-        })
+        let (head, bytes) = answer?.into_parts();
+        let is_cut = head.headers.content_length().is_some_and(|length| length > (bytes.len() * unit) as u64);
+        let body = if request.method == Method::HEAD { Body::of(vec![]) } else { Body::scaled(bytes, unit, is_cut) };
+        Ok(Response::from_parts(head, body))
     }
 
     fn wait_until(&self, work: impl Future<Output = ()> + 'static) {
@@ -183,7 +166,12 @@ impl ProxyBackend for Fake {
     }
 
     async fn sleep(&self, time: Duration) {
+        // A long sleep stands beside other work, and must not hurry the clock for it.
+        if time >= Duration::from_secs(1) {
+            return pause().await;
+        }
         self.elapsed.update(|elapsed| elapsed + time);
+        pause().await;
     }
 
     fn now(&self) -> Duration {
@@ -203,18 +191,6 @@ impl ProxyBackend for Fake {
     }
 
     fn write_data_point(&self, _: &str, _: &[&str], _: &[u64]) {}
-}
-
-/// A cache that keeps nothing, as on workers.dev. One that works is tested in workerd.
-impl EdgeCache for Fake {
-    async fn cache_match(&self, _: &str, _: Option<ByteRange>, _: Duration) -> Option<Response<Body>> {
-        None
-    }
-
-    async fn cache_put(&self, _: &str, _: &HeaderMap, _: Option<Body>, _: Duration) -> bool {
-        self.subrequests.update(|count| count + 1);
-        true
-    }
 }
 
 impl MigrationBindings for Fake {
@@ -268,37 +244,6 @@ impl RunStorage for Fake {
 
     fn clear(&self, table: &str) {
         self.rows.borrow_mut().retain(|(own, _), _| own != table);
-    }
-}
-
-/// It digests nothing. Checksums are tested in workerd, which computes them.
-impl Verifiers for Fake {
-    type Verifier = (RefCell<Vec<u8>>, u64, Body);
-
-    fn verifier(&self, length: u64, _: &[&str]) -> (Self::Verifier, Body) {
-        let body = Body(Rc::default(), 1);
-        ((RefCell::default(), length, body.clone()), body)
-    }
-
-    async fn pipe(&self, verifier: &Self::Verifier, source: &Body) -> Result<(), NetworkError> {
-        self.write(verifier, &source.bytes().await).await
-    }
-
-    async fn write(&self, verifier: &Self::Verifier, bytes: &[u8]) -> Result<(), NetworkError> {
-        verifier.0.borrow_mut().extend(bytes);
-        Ok(())
-    }
-
-    async fn read_some(&self, source: &Body) -> Result<Option<Vec<u8>>, NetworkError> {
-        Ok(source.0.take())
-    }
-
-    async fn digests(&self, verifier: &Self::Verifier) -> Result<Vec<String>, NetworkError> {
-        if verifier.0.borrow().len() as u64 == verifier.1 { Ok(vec![]) } else { Err(NetworkError::Broken) }
-    }
-
-    async fn release(&self, verifier: &Self::Verifier) {
-        verifier.2.0.replace(Some(verifier.0.take()));
     }
 }
 

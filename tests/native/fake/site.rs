@@ -3,13 +3,13 @@
 use std::rc::Rc;
 
 use futures_executor::block_on;
-use futures_util::future::join_all;
+use futures_util::future::{join, join_all};
 use http::{HeaderMap, Method, Request};
 use serde_json::{Value, json};
 
 use super::{Body, Fake, header_map};
 use crate::api::App;
-use crate::backend::{Payload, ProxyBackend};
+use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::config::Environment;
 use crate::migration::Delivery;
 use crate::protocol::headers::HeaderMapExt;
@@ -52,6 +52,8 @@ impl Site {
         let mut all = json!({
             "MAIN_ACCESS_KEY_ID": "id", "MAIN_SECRET_ACCESS_KEY": "secret", "ACCESS": "public", "ADMIN_TOKEN": "token",
             "CLIENT_KEYS": { "id": "app", "secret": "secret", "access": "write" },
+            // Its large objects have bytes that each stand for more than a slice.
+            "MAIN_EDGE_TTL": 0, "READONLY_EDGE_TTL": 0,
         });
         all.as_object_mut().unwrap().extend(settings.as_object().unwrap().clone());
         Self::new(&all)
@@ -68,15 +70,20 @@ impl Site {
 
     /// Waits for the background work too.
     pub async fn visit(&self, request: Request<()>, body: &[u8]) -> Seen {
-        let reply = self.app.handle(&self.fake, request.map(|()| Some(Body::of(body.to_vec())))).await;
-        join_all(self.fake.background.take()).await;
-        let (head, payload) = reply.into_parts();
-        let bytes = match payload {
-            Payload::Empty => vec![],
-            Payload::Text(text) => text.into(),
-            Payload::Stream(body) => body.bytes().await,
+        let (head, payload) = self.respond(request, body).await.into_parts();
+        let reading = async {
+            match payload {
+                Payload::Empty => vec![],
+                Payload::Text(text) => text.into(),
+                Payload::Stream(body) => body.drain().await.0,
+            }
         };
+        let (bytes, _) = join(reading, join_all(self.fake.background.take())).await;
         Seen { status: head.status.as_u16(), headers: head.headers, bytes }
+    }
+
+    pub async fn respond(&self, request: Request<()>, body: &[u8]) -> Reply<Fake> {
+        self.app.handle(&self.fake, request.map(|()| Some(Body::of(body.to_vec())))).await
     }
 
     pub async fn read(&self, key: &str) -> Seen {

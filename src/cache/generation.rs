@@ -1,0 +1,66 @@
+//! How a write evicts a key.
+//!
+//! One key has many entries and slices, and the store cannot delete them all. So their names include a *generation* of
+//! the key, and a write starts a new one. Even a read that began before it then fills only the old one.
+
+use super::policy::RETENTION;
+use super::store;
+use crate::backend::ProxyBackend;
+use crate::bucket::Bucket;
+use crate::protocol::headers::{HeaderMapExt, header_map};
+use crate::protocol::key::Key;
+
+const GENERATION: &str = "x-entry-generation";
+
+/// Each host has entries of its own, and each eviction is a subrequest.
+const MOST_OTHER_HOSTS: usize = 2;
+const MOST_HOSTS_KNOWN: usize = 64;
+
+/// Makes this location forget a key of main: under the host that wrote it, and those under which it was lately read.
+pub async fn evict<B: ProxyBackend>(main: &Bucket<'_, B>, host: &str, key: &Key) {
+    if !main.config.is_cached() || !main.context.config().writing.evicts(main.config) {
+        return;
+    }
+    let (place, known) = (main.place_of(""), main.context.isolate.cached_hosts.borrow().clone());
+    let others = known.iter().filter(|(other, name)| *other == place && name != host).map(|(_, name)| name.as_str());
+    for host in others.take(MOST_OTHER_HOSTS).chain(Some(host).filter(|host| !host.is_empty())) {
+        start(main, host, key).await;
+    }
+}
+
+/// Where the store shows none, one starts now: it may have lost the record of a write.
+pub async fn current<B: ProxyBackend>(main: &Bucket<'_, B>, host: &str, key: &Key) -> String {
+    note_host(main, host);
+    let url = &url(main, host, key);
+    let recall = async || Some(store::recall(main.context, url).await?.text(GENERATION)?.to_owned());
+    let was_starting = main.context.is_claimed(url);
+    if let Some(generation) = recall().await {
+        return generation;
+    }
+    // Visitors who come together must get the same one, or none of them would find another's entry.
+    if was_starting || main.context.is_claimed(url) {
+        main.context.wait_for(url, main.context.backend.now() + store::MATCH_TIMEOUT).await;
+        if let Some(generation) = recall().await {
+            return generation;
+        }
+    }
+    let _starting = main.context.claim(url, 0);
+    start(main, host, key).await
+}
+
+async fn start<B: ProxyBackend>(main: &Bucket<'_, B>, host: &str, key: &Key) -> String {
+    let generation = main.context.backend.random().to_string();
+    store::keep(main.context, &url(main, host, key), header_map([(GENERATION, &*generation)]), None, RETENTION).await;
+    generation
+}
+
+fn note_host<B: ProxyBackend>(main: &Bucket<'_, B>, host: &str) {
+    let (seen, mut known) = ((main.place_of(""), host.to_owned()), main.context.isolate.cached_hosts.borrow_mut());
+    known.retain(|other| *other != seen);
+    known.truncate(MOST_HOSTS_KNOWN);
+    known.push_front(seen);
+}
+
+fn url<B: ProxyBackend>(main: &Bucket<B>, host: &str, key: &Key) -> String {
+    store::url(host, &[&main.place_of(key.as_str())])
+}
