@@ -26,9 +26,10 @@ proptest! {
         last in prop::option::of(0u8..15),
         is_stale in prop::option::of(any::<bool>()),
         ignores_ranges: bool,
+        is_cached: bool,
     ) {
         let object: Vec<u8> = (0..size).collect();
-        let site = Site::plain();
+        let site = Site::new(&serde_json::json!({ "READONLY_EDGE_TTL": (!is_cached).then_some(0) }));
         site.fake.put("readonly", "a", object.clone());
         site.fake.bucket("readonly", |bucket| bucket.ignores_ranges = ignores_ranges);
         let digits = |number: Option<u8>| number.map(|number| number.to_string()).unwrap_or_default();
@@ -42,7 +43,7 @@ proptest! {
         let is_suffix_of_nothing = size == 0 && first.is_none() && last != Some(0);
         let expected = match covered(first, last, size).filter(|_| is_stale != Some(true) && !is_suffix_of_nothing) {
             Some(part) if part.is_empty() => (416, Some(format!("bytes */{size}")), part),
-            Some(part) if !ignores_ranges => (206, Some(format!("bytes {}-{}/{size}", part[0], part[part.len() - 1])), part),
+            Some(part) if !ignores_ranges || is_cached => (206, Some(format!("bytes {}-{}/{size}", part[0], part[part.len() - 1])), part),
             _ => (200, None, object),
         };
         prop_assert_eq!((seen.status, seen.header("content-range").map(str::to_owned), seen.bytes), expected);

@@ -73,7 +73,7 @@ fn settings_that_cannot_work_are_named() {
         (json!({ "MAIN_BUCKET_URL": "https://s3.eu-west-2.amazonaws.com" }), "MAIN_BUCKET_URL"),
         (json!({ "MAIN_BUCKET_URL": "https://s3-fips.us-east-1.amazonaws.com" }), "MAIN_BUCKET_URL"),
         (json!({ "MAIN_BUCKET_URL": "https://t3.storage.dev" }), "MAIN_BUCKET_URL"),
-        (json!({ "MAIN_EDGE_TTL": "1h" }), "MAIN_EDGE_TTL"),
+        (json!({ "MAIN_EDGE_TTL": "soon" }), "MAIN_EDGE_TTL"),
         (json!({ "MAIN_BUCKET_URL": "r2://MEDIA/hush" }), "MAIN_BUCKET_URL"),
         (json!({ "MAIN_BUCKET_URL": "r2://MEDIA" }), "ACCESS"),
         (json!({ "MAIN_ACCESS_KEY_ID": "hush" }), "MAIN_SECRET_ACCESS_KEY"),
