@@ -33,7 +33,10 @@ async function list(bucket, query) {
   const keys = all.filter((key) => key > after && key.startsWith(query.get("prefix") ?? ""));
   const page = keys.slice(0, 1000);
   const contents = page.map(async (key) => {
-    const object = bucket === "legacy" ? legacyObject(key) : await find(`/${bucket}/${encodeURIComponent(key)}`).catch(() => undefined);
+    const object =
+      bucket === "legacy"
+        ? legacyObject(key)
+        : await find(`/${bucket}/${encodeURIComponent(key)}`).catch(() => undefined);
     const fields = object && `<Size>${object.bytes.length}</Size><ETag>${etagOf(object.bytes)}</ETag>`;
     return fields ? `<Contents><Key>${encodeURIComponent(key)}</Key>${fields}</Contents>` : "";
   });

@@ -1,13 +1,14 @@
 // Installs the real servers and clients that the tests run against.
 import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import path from "node:path";
-import { fail, output, root, run, say, toolCache } from "./shell.js";
+import { attempt, fail, output, root, run, say, toolCache } from "./shell.js";
 
-const environment = path.join(toolCache, "python");
-
-/** @param {string} name */
-export function pythonTool(name) {
-  return path.join(environment, "bin", name);
+/**
+ * @param {string} name
+ * @param {string} environment
+ */
+export function pythonTool(name, environment = "python") {
+  return path.join(toolCache, environment, "bin", name);
 }
 
 /** @param {string[]} names */
@@ -43,20 +44,43 @@ export function installTestTools() {
   if (!output(["which", "pgrep"])) installSystemPackages("procps");
   if (!output(["which", "openssl"])) installSystemPackages("openssl");
   installPythonTools();
+  installPythonTools("requirements-s3fs.txt", "s3fs");
+  installAwsCli2();
   installAzurite();
 }
 
-export function installPythonTools() {
-  const requirements = path.join(root, "tests", "requirements.txt");
+export function installPythonTools(file = "requirements.txt", name = "python") {
+  const [requirements, environment] = [path.join(root, "tests", file), path.join(toolCache, name)];
   const wanted = readFileSync(requirements, "utf8");
   const installed = path.join(environment, "installed.txt");
-  if (existsSync(installed) && existsSync(pythonTool("python")) && readFileSync(installed, "utf8") === wanted) return;
+  const isThere = existsSync(installed) && existsSync(pythonTool("python", name));
+  if (isThere && readFileSync(installed, "utf8") === wanted) return;
+
   if (output(["python3", "-c", "import ensurepip, venv"]) === undefined) installSystemPackages("python3-venv");
-  say("Installing SeaweedFS and the other tools in tests/requirements.txt (about a minute)");
+  say(`Installing the servers and clients in tests/${file} (up to a minute)`);
   rmSync(environment, { recursive: true, force: true });
   run(["python3", "-m", "venv", environment]);
-  run([pythonTool("pip"), "install", "--quiet", "--requirement", requirements]);
+  run([pythonTool("pip", name), "install", "--quiet", "--requirement", requirements]);
   writeFileSync(installed, wanted);
+}
+
+const awsCliVersion = "2.36.47";
+const awsCliHome = `awscli-${awsCliVersion}`;
+
+/** The path of version 2 of the AWS CLI, if there is one. */
+export function awsCli2() {
+  const candidates = [pythonTool("aws", awsCliHome), "/usr/bin/aws", "aws"];
+  return candidates.find((program) => output([program, "--version"])?.startsWith("aws-cli/2."));
+}
+
+/** PyPI has only version 1. conda-forge has the newest, and the system an older one. */
+function installAwsCli2() {
+  if (output(["micromamba", "--version"]) && !existsSync(pythonTool("aws", awsCliHome))) {
+    say(`Installing the AWS CLI ${awsCliVersion} (about a minute)`);
+    const options = ["--yes", "--quiet", "--prefix", path.join(toolCache, awsCliHome), "--channel", "conda-forge"];
+    attempt(["micromamba", "create", ...options, `awscli=${awsCliVersion}`]);
+  }
+  if (!awsCli2()) installSystemPackages("awscli");
 }
 
 const azuriteVersion = "3.37.0";

@@ -5,15 +5,18 @@ use std::net::Ipv6Addr;
 use http::StatusCode;
 
 use super::visit::Visit;
-use crate::backend::ProxyBackend;
-use crate::config::ClientKey;
+use crate::backend::{ProxyBackend, Severity};
+use crate::config::{Access, ClientKey};
 use crate::context::Context;
 use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::post_policy::Fields;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::sigv4::Claim;
 
 /// Seconds: the shorter of the two periods that a rate limiter can have.
 const LIMIT_RETRY_AFTER: u32 = 10;
+
+const ONLY_VERSION_4: &str = "Only Signature Version 4 is accepted. With boto3, set signature_version to s3v4.";
 
 pub struct Signer<'a> {
     pub key: &'a ClientKey,
@@ -30,22 +33,58 @@ pub fn identify<'a, B: ProxyBackend>(context: &'a Context<B>, visit: &'a Visit) 
     let Some(claim) = Claim::of(visit.request, &visit.target)? else {
         return if access.is_signed { Err(unsigned(visit)) } else { Ok(None) };
     };
-    let key = (access.client_keys.iter().find(|key| key.credentials.id == claim.key_id))
-        .ok_or_else(|| Refusal::forbidden("InvalidAccessKeyId", "The access key is not known here."))?;
+    let key = key_of(access, &claim)?;
     claim.verify(visit.request, &visit.target, &key.credentials, context.backend.now())?;
     Ok(Some(Signer { key, claim }))
 }
 
-pub fn unsigned(visit: &Visit) -> Refusal {
-    let message = if Claim::is_version_2(visit.request, &visit.target) {
-        "Only Signature Version 4 is accepted. With boto3, set signature_version to s3v4."
-    } else {
-        "This address needs a signed request."
+/// Who signed a browser's form.
+pub fn identify_form<'a>(access: &'a Access, fields: &'a Fields) -> Result<Signer<'a>, Refusal> {
+    let Some(policy) = fields.get("policy").filter(|_| !fields.contains_key("awsaccesskeyid")) else {
+        return Err(refuse_unsigned(fields.contains_key("awsaccesskeyid")));
     };
-    Refusal::forbidden("AccessDenied", message)
+    let claim = Claim::of_form(fields)?;
+    let key = key_of(access, &claim)?;
+    claim.verify_policy(policy, &key.credentials)?;
+    Ok(Signer { key, claim })
+}
+
+fn key_of<'a>(access: &'a Access, claim: &Claim) -> Result<&'a ClientKey, Refusal> {
+    (access.client_keys.iter().find(|key| key.credentials.id == claim.key_id))
+        .ok_or_else(|| Refusal::forbidden("InvalidAccessKeyId", "The access key is not known here."))
+}
+
+/// A link of the older kind works as a public URL, so nothing else tells why its file has the wrong name or type.
+pub fn warn_of_version_2(backend: &impl ProxyBackend, visit: &Visit) {
+    if visit.target.parameters().any(|(name, _)| name.starts_with("response-"))
+        && Claim::is_version_2(visit.request, &visit.target)
+    {
+        let warning =
+            format!("A link was served as a public URL, and its response-* parameters were dropped. {ONLY_VERSION_4}");
+        backend.log(Severity::Error, &serde_json::json!({ "host": visit.host, "warning": warning }).to_string());
+    }
+}
+
+pub fn unsigned(visit: &Visit) -> Refusal {
+    refuse_unsigned(Claim::is_version_2(visit.request, &visit.target))
+}
+
+fn refuse_unsigned(is_version_2: bool) -> Refusal {
+    Refusal::forbidden(
+        "AccessDenied",
+        if is_version_2 { ONLY_VERSION_4 } else { "This address needs a signed request." },
+    )
 }
 
 impl Signer<'_> {
+    pub fn check_writer(&self) -> Result<(), Refusal> {
+        if self.key.can_write {
+            Ok(())
+        } else {
+            Err(Refusal::forbidden("AccessDenied", "The access key may only read."))
+        }
+    }
+
     pub fn check_scope(&self, key: &str) -> Result<(), Refusal> {
         if key.starts_with(&self.key.prefix) {
             Ok(())

@@ -13,7 +13,7 @@ use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::bodiless;
 
 const EXPOSED: &str = "Accept-Ranges, Content-Disposition, Content-Encoding, Content-Length, Content-Range, ETag, \
-                       Retry-After, Server-Timing, X-Cache, X-Served-Bucket, X-Served-From";
+                       Location, Retry-After, Server-Timing, X-Cache, X-Served-Bucket, X-Served-From";
 
 /// `apply` then adds the origin, which is what grants it.
 pub fn preflight<Body>(origins: &Origins, asked: &HeaderMap, methods: &str) -> Response<Payload<Body>> {

@@ -7,7 +7,7 @@ use crate::bucket::Object;
 use crate::config::{BucketConfig, Config};
 use crate::overlay::Source;
 use crate::protocol::cache_control::{forbids_sharing, made_private};
-use crate::protocol::headers::{HeaderMapExt, is_s3_feature};
+use crate::protocol::headers::{HeaderMapExt, is_for_sdks};
 use crate::protocol::refusal::Refusal;
 use crate::protocol::url::Target;
 
@@ -38,7 +38,7 @@ pub fn name_source(headers: &mut HeaderMap, bucket: &BucketConfig, is_main: bool
 pub fn set_headers<Body>(object: &mut Object<Body>, config: &Config, source: &Source, requested: &HeaderMap) {
     let (is_error, headers) = (object.status.is_error(), &mut object.headers);
     let is_replaced = |name: &str| config.cors_origins.is_some() && name.starts_with("access-control-");
-    headers.keep_only(|name| !is_s3_feature(name) && !is_replaced(name));
+    headers.keep_only(|name| !is_for_sdks(name) && !is_replaced(name));
     if !is_error {
         // Only a setting for this very bucket outranks an object's wish to stay out of shared caches.
         let stays = source.bucket.cache_control.is_none() && headers.text(CACHE_CONTROL).is_some_and(forbids_sharing);

@@ -20,6 +20,8 @@ pub async fn read<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> R
     if let Some(signer) = &signer {
         signer.check_scope(key.as_str())?;
         requested = present::requested_headers(&visit.target)?;
+    } else {
+        access::warn_of_version_2(&*context.backend, visit);
     }
 
     let options = &visit.read_options(config);

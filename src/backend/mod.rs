@@ -3,6 +3,7 @@
 mod cache;
 mod migration;
 mod r2;
+mod scanner;
 mod streams;
 mod verifier;
 
@@ -12,12 +13,14 @@ pub use cache::EdgeCache;
 use http::{Request, Response};
 pub use migration::{MigrationBindings, RunStorage};
 pub use r2::{R2Bindings, R2Bucket, R2Error, R2Object, R2Page, R2Query};
+pub use scanner::Scanners;
 pub use streams::Streams;
 pub use verifier::Verifiers;
 
+use crate::protocol::checksum::Algorithm;
 use crate::protocol::fault::{Fault, FaultKind};
 
-pub trait ProxyBackend: EdgeCache + MigrationBindings + R2Bindings + Streams + Verifiers + 'static {
+pub trait ProxyBackend: EdgeCache + MigrationBindings + R2Bindings + Scanners + Verifiers + 'static {
     /// Sends one request past every cache, follows no redirect, and leaves any `Content-Encoding` on the body.
     /// `timeout` covers the request's body and the response's headers.
     async fn fetch(
@@ -56,8 +59,8 @@ pub trait Bodies {
     /// Reads a body to its end, outside wasm.
     async fn md5(&self, body: Self::Body, timeout: Duration) -> Result<[u8; 16], NetworkError>;
 
-    /// The bytes in `aws-chunked` chunks of `frame` bytes, with a CRC32 in the trailer. `length` is that of the result.
-    fn framed(&self, body: Self::Body, frame: u64, length: u64) -> Self::Body;
+    /// The bytes in `aws-chunked` chunks of `frame` bytes, with a checksum in the trailer. `length` is that of the result.
+    fn framed(&self, body: Self::Body, frame: u64, length: u64, algorithm: Algorithm) -> Self::Body;
 }
 
 /// What a request or a response carries.

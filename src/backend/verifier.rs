@@ -24,4 +24,11 @@ pub trait Verifiers: Bodies {
     async fn digests(&self, verifier: &Self::Verifier) -> Result<Vec<String>, NetworkError>;
 
     async fn release(&self, verifier: &Self::Verifier);
+
+    /// Of a few bytes that the core has made itself, in base64.
+    async fn digest_of(&self, bytes: &[u8], algorithm: &str) -> Option<String> {
+        let (verifier, _unread) = self.verifier(bytes.len() as u64, &[algorithm]);
+        self.write(&verifier, bytes).await.ok()?;
+        self.digests(&verifier).await.ok()?.pop()
+    }
 }

@@ -26,6 +26,8 @@ pub struct ReadOptions<'a> {
     pub as_stored: bool,
     /// For a provider that would otherwise unpack an object which is stored gzipped.
     pub accepts_gzip: bool,
+    /// S3 gives an object's checksum only when it is asked to.
+    pub wants_checksum: bool,
     /// The stored ETag of the version that the cache holds. If that is current, the answer is a 304.
     pub held: Option<&'a str>,
 }

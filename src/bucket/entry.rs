@@ -24,6 +24,8 @@ pub struct Entry {
     pub etag: String,
     /// As a listing spells it.
     pub modified: String,
+    /// `None` where the listing does not say.
+    pub storage_class: Option<String>,
     /// The one that gave `modified`.
     pub clock: Clock,
 }

@@ -12,6 +12,7 @@ mod recognise;
 mod record;
 mod remote;
 mod send;
+mod tags;
 mod write;
 
 use std::borrow::Cow;
@@ -25,7 +26,8 @@ use http::header::{CONTENT_TYPE, ETAG};
 use http::{HeaderMap, Response, StatusCode};
 pub use list::PAGE_SIZE;
 pub use record::{COPY, Integrity, RECEIPT_ETAG, Record, receipt_name, record_for, without_copy_record};
-pub use write::{OpenUpload, Part, Precondition, WriteError, Writer, lost_headers};
+pub use tags::has_tags;
+pub use write::{ENCRYPTION, OpenUpload, Part, Precondition, WriteError, Writer, lost_headers};
 
 use crate::backend::ProxyBackend;
 use crate::config::{BucketConfig, Chain, Location, TENANT};

@@ -86,6 +86,9 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         {
             headers.set(name, &value);
         }
+        if options.wants_checksum {
+            headers.set("x-amz-checksum-mode", "ENABLED");
+        }
         if let Some(origin) = options.origin {
             headers.set(ORIGIN, origin);
         }

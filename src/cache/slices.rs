@@ -72,7 +72,11 @@ pub enum Broken {
 impl<Body: 'static> Slices<Body> {
     /// For a response that has just come from the bucket.
     pub fn begin<B: ProxyBackend<Body = Body>>(&self, context: &Context<B>) -> Option<Next<Body>> {
-        self.has_slice().then(|| Next::Fill(context.claim(&self.url(), 0)))
+        if self.has_slice() {
+            return Some(Next::Fill(context.claim(&self.url(), 0)));
+        }
+        // The answer to a suffix starts inside a slice.
+        self.open.as_ref().filter(|open| open.has == self.wanted).map(|_| Next::Stream)
     }
 
     pub async fn find<B: ProxyBackend<Body = Body>>(&mut self, context: &Context<B>) -> Result<Next<Body>, Broken> {

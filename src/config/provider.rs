@@ -8,7 +8,7 @@ const DEFAULT_REGION: &str = "us-east-1";
 const REGIONAL_DOMAINS: [&str; 5] =
     [".amazonaws.com", ".amazonaws.com.cn", ".backblazeb2.com", ".wasabisys.com", ".scw.cloud"];
 const SPACES: &str = ".digitaloceanspaces.com";
-const R2: &str = ".r2.cloudflarestorage.com";
+pub const R2: &str = ".r2.cloudflarestorage.com";
 const GCS: &str = "storage.googleapis.com";
 pub const AZURE: &str = ".blob.core.windows.net";
 

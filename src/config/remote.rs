@@ -79,6 +79,10 @@ impl Remote {
         self.headers.texts().map(|(_, value)| value).chain([id]).chain(self.query.as_deref()).collect()
     }
 
+    pub fn is_hosted_by_r2(&self) -> bool {
+        self.authority.ends_with(provider::R2)
+    }
+
     /// Whether it is Microsoft's own service, and not an emulator.
     pub fn is_hosted_by_azure(&self) -> bool {
         self.authority.ends_with(provider::AZURE)

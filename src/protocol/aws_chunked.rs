@@ -3,6 +3,7 @@
 
 use sha2::{Digest, Sha256};
 
+use super::checksum::Algorithm;
 use super::refusal::Refusal;
 use super::sigv4::SignatureChain;
 
@@ -12,13 +13,15 @@ const MOST_TRAILERS: usize = 8;
 /// The size of each chunk that the Worker itself sends, but for the last.
 pub const FRAME: u64 = 64 << 10;
 
-/// The length of a body once it is in such chunks, with a CRC32 in its trailer.
-pub fn framed_length(length: u64) -> u64 {
+/// The length of a body once it is in such chunks, with a checksum in its trailer.
+pub fn framed_length(length: u64, algorithm: Algorithm) -> u64 {
     let framing = |size: u64| if size == 0 { 0 } else { format!("{size:x}\r\n\r\n").len() as u64 };
-    length
-        + length / FRAME * framing(FRAME)
-        + framing(length % FRAME)
-        + "0\r\nx-amz-checksum-crc32:AAAAAA==\r\n\r\n".len() as u64
+    let trailer = last_chunk(algorithm, "").len() + algorithm.encoded_length();
+    length + length / FRAME * framing(FRAME) + framing(length % FRAME) + trailer as u64
+}
+
+pub fn last_chunk(algorithm: Algorithm, digest: &str) -> String {
+    format!("0\r\n{}:{digest}\r\n\r\n", algorithm.header)
 }
 
 /// Holds one line at most, however large the chunks are.

@@ -46,6 +46,11 @@ impl Fault {
         if said.is_empty() { self.kind.to_string() } else { format!("{} ({})", self.kind, said.join(" ")) }
     }
 
+    /// As `is_transient`, for a feature that a bucket may lack: a 501 is its lasting answer.
+    pub fn may_pass(&self) -> bool {
+        self.is_transient() && self.status != Some(StatusCode::NOT_IMPLEMENTED)
+    }
+
     /// Whether asking again may help.
     pub fn is_transient(&self) -> bool {
         use FaultKind::{ServerError, Throttled, TimedOut, Unreachable};

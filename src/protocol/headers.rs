@@ -75,10 +75,18 @@ pub fn describes_object(name: &str) -> bool {
     (name.starts_with("content-") && name != "content-location")
         || name.starts_with("x-amz-meta-")
         || survives_not_modified(name)
-        || is_s3_feature(name)
+        || is_for_sdks(name)
 }
 
 /// What S3 says of an object to an SDK. A browser is not told.
+pub fn is_for_sdks(name: &str) -> bool {
+    let is_of_storage = |rest: &str| {
+        rest == "storage-class" || rest.starts_with("server-side-encryption") || rest.starts_with("checksum-")
+    };
+    is_s3_feature(name) || name.strip_prefix("x-amz-").is_some_and(is_of_storage)
+}
+
+/// Those of them that belong to the object and not to its storage, so that a copy ought to have them too.
 pub fn is_s3_feature(name: &str) -> bool {
     name.strip_prefix("x-amz-").is_some_and(|rest| {
         matches!(rest, "website-redirect-location" | "tagging-count" | "missing-meta")

@@ -2,15 +2,19 @@
 
 pub mod aws_chunked;
 pub mod cache_control;
+pub mod checksum;
 pub mod conditions;
 pub mod error_document;
 pub mod fault;
+pub mod form_data;
 pub mod headers;
 pub mod key;
 pub mod message;
+pub mod post_policy;
 pub mod range;
 pub mod refusal;
 pub mod sigv4;
+pub mod tags;
 pub mod time;
 pub mod url;
 pub mod xml;

@@ -67,8 +67,12 @@ pub struct Xml(String);
 
 impl Xml {
     pub fn document(root: &str, fill: impl FnOnce(&mut Self)) -> String {
-        // SDKs do not find the code of an error that has a namespace.
-        let namespace = if root == "Error" { "" } else { " xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\"" };
+        // As S3 does. SDKs do not find the code of an error that has a namespace.
+        let namespace = if matches!(root, "Error" | "PostResponse") {
+            ""
+        } else {
+            " xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\""
+        };
         let mut xml = Self("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n".to_owned());
         xml.group(&[root, namespace].concat(), fill);
         xml.0

@@ -12,6 +12,7 @@ use super::calls::Calls;
 use super::environment::binding;
 use super::{glue, messages};
 use crate::backend::{Bodies, NetworkError, ProxyBackend, Severity, Upload};
+use crate::protocol::checksum::Algorithm;
 
 pub struct WorkersBackend {
     pub env: Env,
@@ -78,7 +79,8 @@ impl Bodies for WorkersBackend {
         digest.and_then(|digest| Uint8Array::new(&digest).to_vec().try_into().ok()).ok_or(NetworkError::Broken)
     }
 
-    fn framed(&self, body: Body, frame: u64, length: u64) -> Body {
-        glue::framed(&body.release(), glue::number(frame), glue::number(length)).into()
+    fn framed(&self, body: Body, frame: u64, length: u64, algorithm: Algorithm) -> Body {
+        glue::framed(&body.release(), glue::number(frame), glue::number(length), algorithm.digest, algorithm.header)
+            .into()
     }
 }

@@ -12,7 +12,9 @@ extern "C" {
     #[wasm_bindgen(catch)]
     pub fn respond(status: u16, headers: &str, body: &JsValue) -> Result<Response, JsValue>;
 
-    pub fn framed(source: &Body, frame: f64, length: f64) -> Body;
+    pub fn framed(source: &Body, frame: f64, length: f64, algorithm: &str, header: &str) -> Body;
+    #[wasm_bindgen(js_name = withStorageClass)]
+    pub fn with_storage_class(bucket: &JsValue, class: &str) -> JsValue;
 
     #[derive(Clone)]
     pub type Body;
@@ -56,6 +58,18 @@ extern "C" {
 
     #[wasm_bindgen(method)]
     pub fn refuse(this: &Pipe);
+
+    pub type Scanner;
+    #[wasm_bindgen(constructor)]
+    pub fn new(source: &Body) -> Scanner;
+    #[wasm_bindgen(method, js_name = takeUntil)]
+    pub fn take_until(this: &Scanner, delimiter: &str, limit: f64) -> Promise;
+    #[wasm_bindgen(method, js_name = pourBefore)]
+    pub fn pour_before(this: &Scanner, delimiter: &str, count: f64, pipe: &Pipe) -> Promise;
+    #[wasm_bindgen(method, js_name = startDigests)]
+    pub fn start_digests(this: &Scanner, algorithms: Vec<String>);
+    #[wasm_bindgen(method, js_name = endDigests)]
+    pub fn end_digests(this: &Scanner) -> Promise;
 
     pub type Spool;
 
@@ -121,4 +135,14 @@ pub fn property(object: &JsValue, name: &str) -> JsValue {
 #[expect(clippy::cast_precision_loss, reason = "no object has 2^53 bytes")]
 pub fn number(length: u64) -> f64 {
     length as f64
+}
+
+/// A count of bytes that JavaScript has made.
+#[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "it is a whole number")]
+pub fn count(number: &JsValue) -> Option<u64> {
+    Some(number.as_f64()? as u64)
+}
+
+pub fn texts(array: &JsValue) -> Vec<String> {
+    worker::js_sys::Array::from(array).iter().filter_map(|text| text.as_string()).collect()
 }

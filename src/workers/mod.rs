@@ -10,6 +10,7 @@ mod messages;
 mod migration;
 mod r2;
 mod r2_metadata;
+mod scanner;
 mod streams;
 mod verifier;
 

@@ -12,6 +12,7 @@ use worker::{Bucket, Conditional, Data, Include, Range, ResponseBody, UploadedPa
 use super::backend::WorkersBackend;
 use super::body::Body;
 use super::environment::binding;
+use super::glue::with_storage_class;
 use super::r2_metadata::{custom_metadata, describe, http_metadata};
 use crate::backend::{R2Bindings, R2Bucket, R2Error, R2Object, R2Page, R2Query, Upload};
 use crate::protocol::headers::HeaderMapExt;
@@ -87,6 +88,7 @@ impl R2Bucket<Body> for Binding<'_> {
     async fn put(&self, key: &str, headers: &HeaderMap, upload: Upload<Body>) -> Result<Option<String>, R2Error> {
         let (content, headers) = (upload.outgoing(), headers.clone());
         self.call(key, async move |bucket, key| {
+            let bucket = in_class(bucket, &headers);
             let mut put = (bucket.put(key, data(content.await?)))
                 .http_metadata(http_metadata(&headers))
                 .custom_metadata(custom_metadata(&headers))
@@ -96,8 +98,14 @@ impl R2Bucket<Body> for Binding<'_> {
                     etag_does_not_match: headers.text(IF_NONE_MATCH).map(str::to_owned),
                     ..Conditional::default()
                 });
-            if let Some(md5) = headers.text("content-md5").and_then(|md5| STANDARD.decode(md5).ok()) {
-                put = put.md5(md5);
+            // R2 takes one checksum, and the last one counts.
+            for name in ["content-md5", "x-amz-checksum-sha1", "x-amz-checksum-sha256"] {
+                put = match (name, headers.text(name).and_then(|digest| STANDARD.decode(digest).ok())) {
+                    (_, None) => put,
+                    ("content-md5", Some(digest)) => put.md5(digest),
+                    ("x-amz-checksum-sha1", Some(digest)) => put.sha1(digest),
+                    (_, Some(digest)) => put.sha256(digest),
+                };
             }
             Ok(put.execute().await?.map(|object| object.http_etag()))
         })
@@ -110,8 +118,10 @@ impl R2Bucket<Body> for Binding<'_> {
     }
 
     async fn begin(&self, key: &str, headers: &HeaderMap) -> Result<String, R2Error> {
-        let (http, custom) = (http_metadata(headers), custom_metadata(headers));
-        self.call(key, async |bucket, key| {
+        let headers = headers.clone();
+        self.call(key, async move |bucket, key| {
+            let (bucket, http, custom) =
+                (in_class(bucket, &headers), http_metadata(&headers), custom_metadata(&headers));
             let upload = bucket.create_multipart_upload(key).http_metadata(http).custom_metadata(custom);
             Ok(upload.execute().await?.upload_id().await)
         })
@@ -137,6 +147,14 @@ impl R2Bucket<Body> for Binding<'_> {
     async fn abort(&self, key: &str, id: &str) -> Result<(), R2Error> {
         let id = id.to_owned();
         self.call(key, async |bucket, key| bucket.resume_multipart_upload(key, id)?.abort().await).await
+    }
+}
+
+fn in_class(bucket: Bucket, headers: &HeaderMap) -> Bucket {
+    match headers.text("x-amz-storage-class") {
+        Some("STANDARD_IA") => with_storage_class(bucket.as_ref(), "InfrequentAccess").unchecked_into(),
+        Some(_) => with_storage_class(bucket.as_ref(), "Standard").unchecked_into(),
+        None => bucket,
     }
 }
 

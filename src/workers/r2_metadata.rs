@@ -3,6 +3,8 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use http::HeaderMap;
 use http::header::{CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_ENCODING, CONTENT_LANGUAGE, CONTENT_TYPE, EXPIRES};
 use worker::{Date, DateInit, HttpMetadata, Object};
@@ -37,6 +39,10 @@ fn headers_of(object: &Object) -> HeaderMap {
         if let Some(value) = value.filter(|value| !value.is_empty()) {
             headers.set(name, &value);
         }
+    }
+    let checksums = object.checksum();
+    for (name, digest) in [("x-amz-checksum-sha1", checksums.sha1), ("x-amz-checksum-sha256", checksums.sha256)] {
+        digest.iter().for_each(|digest| headers.set(name, &STANDARD.encode(digest)));
     }
     for (name, value) in object.custom_metadata().unwrap_or_default() {
         headers.set([META, &name].concat(), &value);

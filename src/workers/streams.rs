@@ -10,7 +10,7 @@ use super::body::Body;
 use super::glue::{self, number};
 use crate::backend::{NetworkError, Streams};
 
-pub struct Pipe(glue::Pipe);
+pub struct Pipe(pub glue::Pipe);
 
 impl Drop for Pipe {
     fn drop(&mut self) {
@@ -53,10 +53,9 @@ impl Streams for WorkersBackend {
         Ok(body.unchecked_into::<glue::Body>().into())
     }
 
-    #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "it is a count of bytes")]
     async fn send(&self, spool: &Spool, pipe: &Pipe, part: Range<u64>) -> Result<u64, NetworkError> {
         let reached = self.settled(spool.0.send(&pipe.0, number(part.start), number(part.end))).await?;
-        Ok(reached.as_f64().ok_or(NetworkError::Broken)? as u64)
+        glue::count(&reached).ok_or(NetworkError::Broken)
     }
 
     fn pause(&self, spool: &Spool) {

@@ -1,7 +1,7 @@
 //! `Verifiers` on the runtime's own digests.
 
 use wasm_bindgen::{JsCast, JsValue};
-use worker::js_sys::{Array, Promise, Uint8Array};
+use worker::js_sys::{Promise, Uint8Array};
 
 use super::backend::WorkersBackend;
 use super::body::Body;
@@ -38,10 +38,7 @@ impl Verifiers for WorkersBackend {
     }
 
     async fn digests(&self, verifier: &Verifier) -> Result<Vec<String>, NetworkError> {
-        Ok(Array::from(&self.settled(verifier.0.digests()).await?)
-            .iter()
-            .filter_map(|digest| digest.as_string())
-            .collect())
+        Ok(glue::texts(&self.settled(verifier.0.digests()).await?))
     }
 
     async fn release(&self, verifier: &Verifier) {

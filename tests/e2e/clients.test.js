@@ -9,7 +9,7 @@ import { tmpdir } from "node:os";
 import path from "node:path";
 import { after, describe, test } from "node:test";
 import { promisify } from "node:util";
-import { pythonTool } from "../../scripts/test-tools.js";
+import { awsCli2, pythonTool } from "../../scripts/test-tools.js";
 import { app, forks } from "./support/endpoint.js";
 import { awsEnvironment, boto3 } from "./support/python.js";
 
@@ -22,7 +22,10 @@ for (const [name, content] of Object.entries(files)) {
   mkdirSync(path.dirname(`${folder}/site/${name}`), { recursive: true });
   writeFileSync(`${folder}/site/${name}`, content);
 }
-const borrowed = ["boto", "cli", "rclone"].flatMap((client) => [`${client}/a.txt`, `${client}/old/photo.jpg`]);
+const borrowed = ["boto", "cli1", "cli2", "minio", "rclone", "s3cmd", "s3fs"].flatMap((client) => [
+  `${client}/a.txt`,
+  `${client}/old/photo.jpg`,
+]);
 for (const key of borrowed) await production.put(key, "production's");
 
 const certificate =
@@ -46,7 +49,7 @@ async function overHttps(t, worker) {
 
 const run = async (tool, args, env) =>
   (
-    await promisify(execFile)(pythonTool(tool), args, {
+    await promisify(execFile)(path.basename(tool) === tool ? pythonTool(tool) : tool, args, {
       cwd: folder,
       env: { ...awsEnvironment(app), HOME: folder, ...env },
     })
@@ -78,19 +81,52 @@ print(json.dumps([read("boto/twin.bin") == open(large, "rb").read(), read("boto/
       });
     }
 
-    test("the AWS CLI: sync, cp, mv and rm --recursive", async () => {
-      const aws = (line) => run("aws", ["--endpoint-url", worker.url, "s3", ...line.split(" ")]);
-      await aws("sync site s3://fork/cli --no-progress");
-      assert.equal(await aws("sync site s3://fork/cli --size-only"), "");
-      await aws("mv s3://fork/cli/old/photo.jpg s3://fork/cli/moved.jpg");
-      await aws(`cp --recursive s3://fork/cli ${kind}`);
-      for (const [name, content] of Object.entries({ ...files, "moved.jpg": "production's" })) {
-        assert.ok(readFileSync(`${folder}/${kind}/${name}`).equals(Buffer.from(content)), name);
-      }
-      assert.doesNotMatch(await aws("ls s3://fork/cli/"), /old/);
-      await aws("rm --recursive s3://fork/cli");
-      assert.doesNotMatch(await aws("ls s3://fork/"), /cli/);
+    for (const [version, program] of [
+      [1, "aws"],
+      [2, awsCli2()],
+    ]) {
+      test(`the AWS CLI ${version}: sync, cp, mv and rm --recursive`, async (t) => {
+        const { url } = version === 2 ? await overHttps(t, worker) : worker;
+        const aws = (line) =>
+          run(program, ["--endpoint-url", url, "s3", ...line.split(" ")], { AWS_CA_BUNDLE: `${folder}/cert.pem` });
+        const [own, twin, local] = [`s3://fork/cli${version}`, `s3://fork/twin${version}`, `${kind}${version}`];
+        await aws(`sync site ${own} --no-progress`);
+        assert.equal(await aws(`sync site ${own} --size-only`), "");
+        await aws(`mv ${own}/old/photo.jpg ${own}/moved.jpg`);
+        await aws(`sync ${own} ${twin}`);
+        await aws(`cp --recursive ${twin} ${local}`);
+        for (const [name, content] of Object.entries({ ...files, "moved.jpg": "production's" })) {
+          assert.ok(readFileSync(`${folder}/${local}/${name}`).equals(Buffer.from(content)), name);
+        }
+        assert.doesNotMatch(await aws(`ls ${own}/`), /old/);
+        await aws(`rm --recursive ${own}`);
+        assert.doesNotMatch(await aws("ls s3://fork/"), RegExp(`cli${version}`));
+      });
+    }
+
+    test("s3cmd: sync, cp, get and del", async () => {
+      const { host } = new URL(worker.url);
+      const s3cmd = (line) =>
+        run("s3cmd", [`--host=${host}`, `--host-bucket=${host}`, "--no-ssl", "--max-retries=0", ...line.split(" ")]);
+      await s3cmd("sync site/ s3://fork/s3cmd/");
+      await s3cmd("cp s3://fork/s3cmd/old/photo.jpg s3://fork/s3cmd/twin.jpg");
+      await s3cmd(`get s3://fork/s3cmd/large.bin s3cmd-${kind}`);
+      assert.ok(readFileSync(`${folder}/s3cmd-${kind}`).equals(files["large.bin"]));
+      assert.equal((await worker.get("/s3cmd/twin.jpg")).text, "production's");
+      await s3cmd("del --recursive s3://fork/s3cmd/");
+      assert.equal(await s3cmd("ls s3://fork/s3cmd/"), "");
     });
+
+    for (const [name, python] of [
+      ["minio", pythonTool("python")],
+      ["s3fs", pythonTool("python", "s3fs")],
+    ]) {
+      test(`the Python package ${name}`, async () => {
+        const seen = JSON.parse(await run(python, [`${import.meta.dirname}/clients/with_${name}.py`, worker.url]));
+        const listed = ["large.bin", "old/", "twin.jpg"].map((key) => `${name}/${key}`);
+        assert.deepEqual(seen, { intact: true, twin: "production's", listed });
+      });
+    }
 
     test("rclone: sync and check", async () => {
       const env = {

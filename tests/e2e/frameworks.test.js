@@ -7,6 +7,8 @@ import { send } from "./support/client.js";
 import { app } from "./support/endpoint.js";
 import { blocksOf, emptyFolder, followRecipe, succeed } from "./support/project.js";
 import { awsEnvironment } from "./support/python.js";
+import { keys, signedBucket } from "./support/seaweed.js";
+import { workerFor } from "./support/worker.js";
 
 const { toml, json } = blocksOf("frameworks", "Frameworks");
 const { url, fallback } = await followRecipe({ after }, "Staging borrows production", {
@@ -18,8 +20,8 @@ const { url, fallback } = await followRecipe({ after }, "Staging borrows product
 const borrowed = ["django/old.txt", "next/old.txt", "rails-old", "shared/a b.txt"];
 for (const key of borrowed) await fallback.put(key, "production's");
 
-const run = async (command, cwd) =>
-  JSON.parse(await succeed(command, { cwd, env: { ...awsEnvironment(app), MEDIA_HOST: url } }));
+const run = async (command, cwd, MEDIA_HOST = url) =>
+  JSON.parse(await succeed(command, { cwd, env: { ...awsEnvironment(app), MEDIA_HOST } }));
 
 test("Django, with django-storages", async () => {
   const [mediaUrl, endpoint] = blocksOf("frameworks", "Django").python;
@@ -49,9 +51,31 @@ test("Rails, with Active Storage", async () => {
     exists: [true, true, true],
     read: contents,
     linked: contents,
+    url: `${url}/media/rails-old`,
     disposition: `attachment; filename="u 1.png"; filename*=UTF-8''%C3%BC%201.png`,
     after: [false, false, false],
   });
+});
+
+test("Rails, with public URLs and virtual-hosted addressing", async (t) => {
+  const variables = { MAIN_BUCKET_URL: "r2://MEDIA", ACCESS: "public", S3_BUCKET_NAME: "media", CLIENT_KEYS: [app] };
+  const worker = await workerFor(
+    t,
+    { ...variables, ...signedBucket("READONLY", fallback.url, keys.reader) },
+    { r2Buckets: ["MEDIA"] },
+  );
+  const [folder, endpoint] = [emptyFolder(), worker.url.replace("127.0.0.1", "worker.localhost")];
+  mkdirSync(`${folder}/config`);
+  writeFileSync(`${folder}/config/storage.yml`, blocksOf("frameworks", "Rails").yaml[1]);
+  const { linked, url, after } = await run(
+    [ruby(), `${import.meta.dirname}/frameworks/active_storage.rb`],
+    folder,
+    endpoint,
+  );
+  assert.deepEqual(
+    [linked, url, after],
+    [["uploaded", "production's", "direct"], `${endpoint.replace("//", "//media.")}/rails-old`, [false, false, false]],
+  );
 });
 
 test("the client that is shown for Next.js", async () => {

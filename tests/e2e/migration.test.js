@@ -100,7 +100,13 @@ for (const kind of ["SeaweedFS", "R2"]) {
           key,
         );
       }
-      const own = (headers) => ({ ...headers, "server-timing": "", "x-served-from": "", "x-served-bucket": "" });
+      const own = (headers) => ({
+        ...headers,
+        "server-timing": "",
+        "x-served-from": "",
+        "x-served-bucket": "",
+        "x-cache": "",
+      });
       assert.deepEqual(own((await alone.head("/styles.css")).headers), own(before));
     });
 

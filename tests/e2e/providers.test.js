@@ -5,6 +5,7 @@ import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { test } from "node:test";
 import { startAzurite } from "./support/azurite.js";
+import { send } from "./support/client.js";
 import { app, commands } from "./support/endpoint.js";
 import { scriptedBuckets } from "./support/fixtures.js";
 import { admin, ADMIN_TOKEN, engines, migrate } from "./support/migration.js";
@@ -101,10 +102,16 @@ function imitateGoogle(secret) {
 test("Google as main takes copies and conditional writes in its own dialect", async (t) => {
   imitateGoogle("secret");
   const outboundService = async (request) => {
-    const url = request.url.replace("https://storage.googleapis.com", new URL(main.url).origin);
-    const body = request.method === "PUT" ? await request.arrayBuffer() : undefined;
-    const answer = await fetch(url, { method: request.method, headers: [...request.headers], body });
-    return new Response(answer.body, answer);
+    const { origin, pathname, search } = new URL(
+      request.url.replace("https://storage.googleapis.com", new URL(main.url).origin),
+    );
+    const body = Buffer.from(await request.arrayBuffer());
+    const { status, headers, bytes } = await send(origin, pathname + search, {
+      method: request.method,
+      headers: Object.fromEntries(request.headers),
+      body,
+    });
+    return new Response(bytes.length > 0 ? bytes : null, { status, headers });
   };
   const google = signedBucket("MAIN", "https://storage.googleapis.com/main", {
     accessKeyId: "GOOG1",

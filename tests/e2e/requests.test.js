@@ -75,7 +75,7 @@ test("ranges and revalidations cost the bucket one small answer", async () => {
   assert.equal((await worker.get("/a.mp4", { range: "bytes=20-" })).headers["content-range"], "bytes */10");
   assert.equal((await worker.get("/a.mp4", { "if-none-match": 'W/"e1"' })).status, 304);
   const asked = main.requests.map(({ headers }) => headers.range ?? headers["if-none-match"]);
-  assert.deepEqual(asked, ["bytes=-2", "bytes=20-", '"e1"']);
+  assert.deepEqual(asked, ["bytes=-2", "bytes=0-1048575", '"e1"'], "the second is the cache's first slice");
 });
 
 test("a download resumed after an upload to main starts again", async () => {

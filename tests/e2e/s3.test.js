@@ -88,7 +88,8 @@ for (const [kind, worker, main] of kinds) {
       const { ETag } = await s3.PutObject({ Key: "own.css", Body, ACL: "public-read", ...stored });
       const got = await s3.GetObject({ Key: "own.css" });
       assert.deepEqual([Buffer.from(await got.Body.transformToByteArray()), got.ETag], [Body, ETag]);
-      for (const [name, value] of Object.entries(stored)) assert.deepEqual(got[name], value);
+      const expected = { ...stored, CacheControl: "max-age=5, no-transform" };
+      for (const [name, value] of Object.entries(expected)) assert.deepEqual(got[name], value);
       assert.deepEqual((await production.keys()).sort(), borrowed.toSorted());
     });
 
@@ -417,7 +418,10 @@ for (const [kind, worker, main] of kinds) {
           })
         ).status;
       };
-      assert.deepEqual([await put("X-Amz-Copy-Source=fork/only.txt"), await put("X-Amz-Tagging=a")], [200, 501]);
+      assert.deepEqual(
+        [await put("X-Amz-Copy-Source=fork/only.txt"), await put("X-Amz-Object-Lock-Mode=COMPLIANCE")],
+        [200, 501],
+      );
       assert.equal(await text("by-link.txt"), "production's");
     });
 
@@ -434,7 +438,7 @@ for (const [kind, worker, main] of kinds) {
     test("anything else is NotImplemented, and limits refuse at once", async () => {
       const many = `<Delete>${"<Object><Key>a</Key></Object>".repeat(1001)}</Delete>`;
       for (const [method, path, headers, body, code] of [
-        ["PUT", "/fork/only.txt?tagging", {}, "<Tagging/>", "NotImplemented"],
+        ["PUT", "/fork/only.txt?retention", {}, "<Retention/>", "NotImplemented"],
         ["DELETE", "/fork/only.txt?versionId=1", {}, undefined, "NotImplemented"],
         ["GET", "/fork?versions", {}, undefined, "NotImplemented"],
         ["PUT", "/fork?policy", {}, "{}", "NotImplemented"],

@@ -131,7 +131,7 @@ for (const kind of ["SeaweedFS", "R2"]) {
         readonly.put(`${folder}/packed`, packed, { "content-encoding": "gzip" });
       }
       readonly.always = (request, response) =>
-        request.url.endsWith("packed") && !/gzip/.test(request.headers["accept-encoding"])
+        request.url.endsWith("/packed") && !/gzip/.test(request.headers["accept-encoding"])
           ? response.writeHead(200).end(gunzipSync(packed))
           : readonly.serve(request, response);
       for (const key of [...Object.keys(untidy), "packed"]) {

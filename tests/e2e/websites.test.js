@@ -119,7 +119,8 @@ for (const [kind, headersOf] of [
     };
     readonly.put("real.jpg", "photo");
     readonly.put("about.html", "<about us>", html);
-    assert.deepEqual([(await worker.get("/real.jpg")).text, readonly.probes], ["photo", []]);
+    const questions = () => readonly.probes.filter(({ url }) => url.includes("bucket-fallback-check")).length;
+    assert.deepEqual([(await worker.get("/real.jpg")).text, questions()], ["photo", 0]);
     assert.deepEqual(
       [await statusOf(worker, "/late.jpg"), await statusOf(worker, "/x7Kd2"), (await worker.head("/late.jpg")).status],
       [404, 404, 404],
@@ -131,7 +132,7 @@ for (const [kind, headersOf] of [
       readonly.put(key, "arrived");
       assert.equal((await worker.get(`/${key}`)).text, "arrived");
     }
-    assert.equal(readonly.probes.length, 1);
+    assert.equal(questions(), 1);
   });
 }
 

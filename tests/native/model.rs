@@ -29,6 +29,8 @@ struct Query {
 #[derive(Clone, Debug)]
 enum Operation {
     Put(String, &'static str),
+    Post(String),
+    Tag(String),
     Get(String),
     Delete(Vec<String>),
     Copy(String, String),
@@ -41,6 +43,8 @@ fn operation() -> impl Strategy<Value = Operation> {
     prop_oneof![
         (key(), prop::sample::select(vec!["", "if-none-match", "if-match"]))
             .prop_map(|(key, condition)| Operation::Put(key, condition)),
+        key().prop_map(Operation::Post),
+        key().prop_map(Operation::Tag),
         key().prop_map(Operation::Get),
         prop::collection::vec(key(), 1..12).prop_map(Operation::Delete),
         (key(), key()).prop_map(|(from, to)| Operation::Copy(from, to)),
@@ -116,6 +120,20 @@ fn apply(site: &Site, model: &mut BTreeMap<String, Vec<u8>>, operation: Operatio
             };
             assert_eq!(s3(Method::PUT, &key, &[(condition, "*")][..condition.len().min(1)], &fresh).status, status);
             model.extend((status == 200).then_some((key, fresh)));
+        }
+        Operation::Post(key) => {
+            assert_eq!(site.post_form(&json!([{ "key": key }]), &[("key", &key)], &fresh).status, 204);
+            model.insert(key, fresh);
+        }
+        Operation::Tag(key) => {
+            let tag = format!("<Tag><Key>k</Key><Value>{}</Value></Tag>", String::from_utf8(fresh).unwrap());
+            let ask = |method, body: &str| {
+                block_on(site.s3(method, &format!("{}?tagging", encode_path(&key)), &[], body.as_bytes()))
+            };
+            let set = ask(Method::PUT, &format!("<Tagging><TagSet>{tag}</TagSet></Tagging>"));
+            assert_eq!(set.status, if model.contains_key(&key) { 200 } else { 404 }, "{}", set.text());
+            assert_eq!(ask(Method::GET, "").text().contains(&tag), model.contains_key(&key));
+            apply(site, model, Operation::Get(key), vec![]);
         }
         Operation::Get(key) => {
             let seen = s3(Method::GET, &key, &[], b"");
@@ -228,4 +246,31 @@ fn a_large_deleted_folder_is_passed_over_within_the_subrequest_limit() {
         list(&site, &Query { prefix: String::new(), delimiter: "/".into(), after: None, most: 9, is_v2: false }),
         ["here/"]
     );
+}
+
+#[test]
+fn folders_with_deletes_in_them_are_listed_in_few_pages_and_requests() {
+    let query = Query { prefix: "users/".into(), delimiter: "/".into(), after: None, most: 1000, is_v2: true };
+    for (folders, deleted, most_requests) in [(30, 1, 10), (5000, 1, 99), (5000, 2, 99)] {
+        let site = endpoint();
+        for (folder, file) in (0..folders).flat_map(|folder| [(folder, 0), (folder, 1)]) {
+            site.fake.put("readonly", &format!("users/u{folder:04}/{file}"), "1");
+            if file < deleted {
+                site.fake.put("main", &format!(".fallback/deleted/users/u{folder:04}/{file}"), "");
+            }
+        }
+        site.fake.put("readonly", "users/z/kept", "1");
+        assert_eq!(list(&site, &query).len(), 1 + if deleted == 1 { folders } else { 0 });
+        assert!(site.fake.subrequests.get() <= most_requests, "{}", site.fake.subrequests.get());
+    }
+}
+
+#[test]
+fn a_conflict_in_main_reaches_the_client_as_one() {
+    let site = endpoint();
+    block_on(site.s3(Method::PUT, "a", &[], b"1"));
+    site.fake.bucket("main", |main| main.always = Some(Injected::s3(409, "ConditionalRequestConflict")));
+    let parts =
+        b"<CompleteMultipartUpload><Part><PartNumber>1</PartNumber><ETag>e</ETag></Part></CompleteMultipartUpload>";
+    assert_eq!(block_on(site.s3(Method::POST, "a?uploadId=1", &[], parts)).status, 409);
 }

@@ -1,5 +1,7 @@
 //! Seeded fuzzing of the parsers: from their grammars, and by damaging valid input.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use futures_executor::block_on;
 use http::Method;
 use proptest::prelude::*;
@@ -9,6 +11,7 @@ use super::fake::{Injected, Site, request};
 use super::seeded;
 use crate::protocol::aws_chunked::Decoder;
 use crate::protocol::cache_control::{made_private, shared_lifetime};
+use crate::protocol::checksum::CRC32;
 use crate::protocol::sigv4::{Claim, Credentials, Secret};
 use crate::protocol::time::{amz_date, parse_amz_date};
 use crate::protocol::url::Target;
@@ -105,6 +108,37 @@ proptest! {
     }
 
     #[test]
+    fn any_form_is_refused_unless_it_is_signed(
+        form in "(--cut|--|\r\n|\r\n\r\n|Content-Disposition: form-data; name=\"?(file|key|policy|x-amz-date)\"?|; filename=|[\"\\\\é]|\\$\\{filename\\}){0,24}",
+    ) {
+        let site = Site::writable(&json!({ "S3_BUCKET_NAME": "fork" }));
+        prop_assert!(matches!(site.post_raw(form.as_bytes()).status, 400 | 403));
+        prop_assert_eq!(site.fake.asked("main"), 0);
+    }
+
+    #[test]
+    fn a_form_is_stored_exactly_if_its_policy_allows_it(
+        start in "[aé/]{0,2}", key in "[aé][aé/]{0,2}", least in 0usize..4, most in 0usize..6, file in "[-\r\nc]{0,5}", has_extra: bool,
+    ) {
+        let site = Site::writable(&json!({ "S3_BUCKET_NAME": "fork" }));
+        let conditions = json!([["starts-with", "$KEY", start], ["content-length-range", least, most]]);
+        let fields = [("Key", &*key), (if has_extra { "x-amz-meta-a" } else { "x-ignore-a" }, "1")];
+        let is_allowed = key.starts_with(&start) && (least..=most).contains(&file.len()) && !has_extra;
+        prop_assert_eq!(site.post_form(&conditions, &fields, file.as_bytes()).status == 204, is_allowed);
+        prop_assert_eq!(site.fake.held("main", &key), is_allowed.then(|| file.into_bytes()));
+    }
+
+    #[test]
+    fn the_crc_of_a_whole_follows_from_those_of_its_parts(parts in prop::collection::vec(prop::collection::vec(any::<u8>(), 0..300), 1..4)) {
+        let crc = |bytes: &[u8]| {
+            let shift = |crc: u32, _| (crc >> 1) ^ ((crc & 1) * 0xedb8_8320);
+            STANDARD.encode((!bytes.iter().fold(!0, |crc, byte| (0..8).fold(crc ^ u32::from(*byte), shift))).to_be_bytes())
+        };
+        let digests: Vec<_> = parts.iter().map(|part| (crc(part), part.len() as u64)).collect();
+        prop_assert_eq!(CRC32.combine(digests.iter().map(|(digest, length)| (&**digest, *length))), Some(crc(&parts.concat())));
+    }
+
+    #[test]
     fn any_text_survives_xml(text in "([<>&\"' \r\n\t;#\u{1}]|]]>|\\PC){0,12}") {
         let document = Element::parse(&Xml::document("A", |xml| _ = xml.text("B", &text))).unwrap();
         prop_assert_eq!(document.get("B"), Some(&*text));
@@ -124,12 +158,12 @@ proptest! {
     #[test]
     fn any_s3_request_and_any_listing_get_an_answer_in_s3s_form(
         method in prop::sample::select(vec![Method::GET, Method::PUT, Method::POST, Method::DELETE]),
-        target in "(k|%2F|%ff|\\.fallback/){0,2}\\?((uploads|uploadId|partNumber|delete|acl|list-type|max-keys|marker|continuation-token|prefix|delimiter)(=(2|-1|1\\.|%00|é|/))?&){0,3}",
+        target in "(k|%2F|%ff|\\.fallback/){0,2}\\?((uploads|tagging|attributes|uploadId|partNumber|delete|acl|list-type|max-keys|marker|continuation-token|prefix|delimiter)(=(2|-1|1\\.|%00|é|/))?&){0,3}",
         headers in prop::collection::vec((
-            prop::sample::select(vec!["x-amz-copy-source", "x-amz-copy-source-range", "content-md5", "x-amz-trailer", "if-match", "x-amz-acl"]),
+            prop::sample::select(vec!["x-amz-copy-source", "x-amz-copy-source-range", "content-md5", "x-amz-trailer", "if-match", "x-amz-acl", "x-amz-tagging", "x-amz-object-attributes", "x-amz-checksum-crc32", "x-amz-storage-class"]),
             "(fork|/|k|%|\\?|bytes=|[0-9]{1,20}|-|\\*){0,5}",
         ), 0..3),
-        body in "(</?(Delete|Object|Key|CompleteMultipartUpload|Part|PartNumber|ETag)>|1|&#x?[0-9]{0,9};|<!\\[CDATA\\[){0,9}",
+        body in "(</?(Delete|Tagging|TagSet|Tag|ChecksumCRC32|Object|Key|CompleteMultipartUpload|Part|PartNumber|ETag)>|1|&#x?[0-9]{0,9};|<!\\[CDATA\\[){0,9}",
         listing in "<ListBucketResult>(<Contents><Key>(k|%|/|é){0,3}</Key><Size>-?1</Size></Contents>|<IsTruncated>true</IsTruncated>|<CommonPrefixes/>|<EncodingType>url</EncodingType>){0,4}</ListBucketResult>",
     ) {
         let site = Site::writable(&json!({ "S3_BUCKET_NAME": "fork" }));

@@ -9,7 +9,7 @@ use crate::backend::ProxyBackend;
 use crate::bucket::Writer;
 use crate::config::Chain;
 use crate::context::Context;
-use crate::protocol::key::Key;
+use crate::protocol::key::{Key, encode_path};
 use crate::protocol::refusal::Refusal;
 
 /// A request that is signed and within its key's rights.
@@ -23,6 +23,22 @@ pub struct Call<'a, B> {
 }
 
 impl<'a, B: ProxyBackend> Call<'a, B> {
+    pub fn new(context: &'a Context<B>, visit: &'a Visit<'a>, signer: Signer<'a>, headers: HeaderMap) -> Self {
+        Self {
+            context,
+            visit,
+            signer,
+            headers,
+            bucket_name: context.config().writing.bucket_name.as_deref().unwrap_or_default(),
+        }
+    }
+
+    /// Path-style, whichever way the request came.
+    pub fn url_of(&self, key: &Key) -> String {
+        let (scheme, target) = (self.visit.request.uri.scheme_str().unwrap_or("https"), &self.visit.target);
+        format!("{scheme}://{}/{}/{}", target.authority, self.bucket_name, encode_path(key.as_str()))
+    }
+
     /// The request's own key, and its chain.
     pub fn object(&self) -> Result<(Key, Chain<'a>), Refusal> {
         self.locate(Key::from_path(self.visit.key_path)?)
@@ -46,6 +62,10 @@ impl<'a, B: ProxyBackend> Call<'a, B> {
 
     pub async fn writer<'c>(&'c self, chain: &'c Chain<'a>) -> Result<Writer<'c, B>, Refusal> {
         Writer::open(self.context, chain).await.map_err(|error| refusal_of(error, chain.buckets.first()))
+    }
+
+    pub fn is_completion(&self) -> bool {
+        self.visit.request.method == Method::POST && self.parameter("uploadId").is_some()
     }
 
     pub fn parameter(&self, name: &str) -> Option<&'a str> {

@@ -2,24 +2,28 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use futures_util::TryFutureExt;
 use http::HeaderMap;
 use http::header::{IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_UNMODIFIED_SINCE};
 
 use super::call::Call;
+use super::headers::{self, STORAGE_CLASS};
 use super::intake::LARGEST_UPLOAD;
 use super::operation::no_such_bucket;
 use super::replies::{refusal, xml_reply};
-use super::{multipart, object};
+use super::{checksums, multipart, object};
 use crate::backend::{ProxyBackend, Reply, Upload};
-use crate::bucket::{Bucket, Failure, Object, ReadOptions, ReadStatus};
+use crate::bucket::{Bucket, ENCRYPTION, Object, ReadOptions, ReadStatus, has_tags};
+use crate::overlay;
+use crate::protocol::checksum::{Checksum, TRAILER, TYPE, in_headers};
 use crate::protocol::conditions::Conditions;
 use crate::protocol::fault::FaultKind;
-use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::Key;
 use crate::protocol::range::ByteRange;
 use crate::protocol::refusal::Refusal;
+use crate::protocol::tags::{TAGGING, Tags};
 use crate::protocol::time::iso_date;
-use crate::{cache, overlay};
 
 pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
     let ((key, chain), source) = (&call.object()?, source_key(call)?);
@@ -27,28 +31,53 @@ pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Ref
     if call.headers.contains_key("x-amz-copy-source-range") {
         return Err(Refusal::invalid("x-amz-copy-source-range is for UploadPartCopy."));
     }
-    let replaces_headers = match call.headers.text("x-amz-metadata-directive") {
-        Some("REPLACE") => true,
-        Some("COPY") | None if source != *key => false,
-        Some("COPY") | None => {
-            return Err(Refusal::bad_request(
-                "InvalidRequest",
-                "An object can be copied onto itself only to replace its metadata.",
-            ));
-        }
-        Some(_) => return Err(Refusal::invalid("x-amz-metadata-directive must be COPY or REPLACE.")),
-    };
+    let (replaces_headers, replaces_tags) = (replaces(call, "metadata")?, replaces(call, "tagging")?);
+    let mut given = call.headers.clone();
+    given.keep_only(|name| replaces_tags || name != TAGGING);
+    let changes = [STORAGE_CLASS, ENCRYPTION, checksums::ALGORITHM].iter().any(|name| given.contains_key(*name));
+    if source == *key && !(replaces_headers || replaces_tags || changes) {
+        let message = "An object can be copied onto itself only to change its metadata or the way it is stored.";
+        return Err(Refusal::bad_request("InvalidRequest", message));
+    }
+    let options = headers::options(writer, &given).await.map_err(refusal(writer))?;
     let precondition = &object::precondition(call, writer, chain, key).await?;
-    let (original, upload) = read(call, source, None).await?;
+    let Original { object: original, upload, tags } = read(call, source, None, !replaces_tags).await?;
     let mut headers = if replaces_headers {
-        object::headers_to_store(&call.headers)?
+        headers::own(&given)?
     } else {
         writer.fit(&original.headers, &HeaderMap::new()).await.map_err(refusal(writer))?
     };
-    original.md5.iter().for_each(|md5| headers.set("content-md5", &STANDARD.encode(md5)));
-    let etag = writer.put(key, headers, upload, precondition).await.map_err(refusal(writer))?;
-    cache::evict(&writer.bucket, &call.visit.host, key).await;
-    Ok(result(call, "CopyObjectResult", &etag))
+    headers.set_all(&options);
+    // The caller has not asked for these tags, so a main that keeps none is no reason to refuse.
+    if !tags.0.is_empty() && writer.keeps_tags().await.map_err(refusal(writer))? {
+        headers.set(TAGGING, &tags.to_header());
+    }
+    let algorithm = checksums::algorithm_of(&given);
+    // The source's own checksum holds for the copy too, unless it is one of parts.
+    let known = in_headers(&original.headers)
+        .filter(|(_, digest)| !digest.contains('-') && original.headers.text(TYPE) != Some("COMPOSITE"));
+    let wanted = algorithm
+        .map(|algorithm| (TRAILER, algorithm.header))
+        .or(known.as_ref().map(|(own, digest)| (own.header, &**digest)));
+    let checksum = checksums::for_main(writer, &header_map(wanted)).await.map_err(refusal(writer))?;
+    if let Some(md5) = original.md5.filter(|_| checksum.is_empty() || writer.is_r2()) {
+        headers.set("content-md5", &STANDARD.encode(md5));
+    }
+    headers.set_all(&checksum);
+
+    let digests: Vec<_> = algorithm.iter().map(|algorithm| algorithm.digest).collect();
+    let put = async |upload| writer.put(key, headers, upload, precondition).await;
+    let write = checksums::digesting(&*call.context.backend, upload, &digests, put).map_err(refusal(writer));
+    let (mut digests, etag) = call.commit(writer, chain, key, write).await?;
+    Ok(result(call, "CopyObjectResult", &etag, algorithm.zip(digests.pop())))
+}
+
+fn replaces<B>(call: &Call<B>, what: &str) -> Result<bool, Refusal> {
+    match call.headers.text(format!("x-amz-{what}-directive")) {
+        Some("REPLACE") => Ok(true),
+        Some("COPY") | None => Ok(false),
+        Some(_) => Err(Refusal::invalid(format!("x-amz-{what}-directive must be COPY or REPLACE."))),
+    }
 }
 
 pub async fn part<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
@@ -56,12 +85,18 @@ pub async fn part<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refus
         let closed = ByteRange::parse(range).filter(|range| matches!(range, ByteRange::Closed { .. }));
         closed.ok_or_else(|| Refusal::invalid("x-amz-copy-source-range must be bytes=first-last."))
     });
-    let (_, upload) = read(call, source_key(call)?, range.transpose()?).await?;
-    Ok(result(call, "CopyPartResult", &multipart::store_part(call, upload).await?))
+    let ((key, chain), id) = (&call.object()?, multipart::upload_id(call)?);
+    let writer = &call.writer(chain).await?;
+    let algorithm = writer.algorithm_of(key, id).await.map_err(refusal(writer))?;
+    let wanted = &header_map(algorithm.map(|algorithm| (TRAILER, algorithm.header)));
+    let upload = read(call, source_key(call)?, range.transpose()?, false).await?.upload;
+    let part = multipart::store_part(call, upload, wanted, true).await?;
+    Ok(result(call, "CopyPartResult", &part.etag, part.checksum))
 }
 
 fn source_key<B>(call: &Call<B>) -> Result<Key, Refusal> {
     let source = call.headers.text("x-amz-copy-source").unwrap_or_default();
+    let source = source.strip_suffix("?versionId=null").unwrap_or(source);
     if source.contains("?versionId=") {
         return Err(Refusal::not_implemented("versions"));
     }
@@ -74,11 +109,18 @@ fn source_key<B>(call: &Call<B>) -> Result<Key, Refusal> {
     }
 }
 
+struct Original<Body> {
+    object: Object<Body>,
+    upload: Upload<Body>,
+    tags: Tags,
+}
+
 async fn read<B: ProxyBackend>(
     call: &Call<'_, B>,
     key: Key,
     range: Option<ByteRange>,
-) -> Result<(Object<B::Body>, Upload<B::Body>), Refusal> {
+    wants_tags: bool,
+) -> Result<Original<B::Body>, Refusal> {
     let (key, chain) = &call.locate(key)?;
     let mut asked = HeaderMap::new();
     for name in [IF_MATCH, IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_UNMODIFIED_SINCE] {
@@ -86,18 +128,32 @@ async fn read<B: ProxyBackend>(
             asked.set(name, value);
         }
     }
-    let options = &ReadOptions { range, conditions: Conditions::of(&asked), as_stored: true, ..ReadOptions::default() };
+    let options = &ReadOptions {
+        range,
+        conditions: Conditions::of(&asked),
+        as_stored: true,
+        wants_checksum: range.is_none(),
+        ..ReadOptions::default()
+    };
     let (mut object, source) =
         overlay::find(call.context, chain, key, options).await?.ok_or_else(Refusal::not_found)?;
     if object.status == ReadStatus::NotModified {
         return Err(Refusal::precondition_failed());
     }
     object::refuse_error(object.status)?;
+    let bucket = Bucket::of(call.context, chain, &source.bucket);
     if range.is_none() {
-        object = overlay::as_stored(&Bucket::of(call.context, chain, &source.bucket), key, object, None).await?;
+        object = overlay::as_stored(&bucket, key, object, None).await?;
     }
+    let tags = if wants_tags && has_tags(&object.headers) {
+        bucket.tags(key, &object.headers).await
+    } else {
+        Ok(Tags::default())
+    };
+    // Tags that the Worker may not read do not stop a copy.
+    let tags = tags.or_else(|failure| if failure.fault.may_pass() { Err(failure) } else { Ok(Tags::default()) })?;
     let length = object.headers.content_length().filter(|_| range.is_none() || object.status == ReadStatus::Partial);
-    match (length.ok_or(Failure { bucket: source.bucket, fault: FaultKind::Nonsense.into() })?, range) {
+    match (length.ok_or_else(|| bucket.failure(FaultKind::Nonsense))?, range) {
         (length, Some(ByteRange::Closed { first, last })) if length != last - first + 1 => {
             Err(Refusal::bad_request("InvalidRange", "The range is beyond the source object."))
         }
@@ -106,11 +162,16 @@ async fn read<B: ProxyBackend>(
         }
         (length, _) => {
             let payload = object.body.take().into();
-            Ok((object, Upload { payload, length }))
+            Ok(Original { object, upload: Upload { payload, length }, tags })
         }
     }
 }
 
-fn result<B: ProxyBackend>(call: &Call<B>, root: &str, etag: &str) -> Reply<B> {
-    xml_reply(root, |xml| _ = xml.text("LastModified", &iso_date(call.context.backend.now())).text("ETag", etag))
+fn result<B: ProxyBackend>(call: &Call<B>, root: &str, etag: &str, checksum: Option<Checksum>) -> Reply<B> {
+    let mut reply = xml_reply(root, |xml| {
+        xml.text("LastModified", &iso_date(call.context.backend.now())).text("ETag", etag);
+        checksum.iter().for_each(|(algorithm, digest)| _ = xml.text(&algorithm.element(), digest));
+    });
+    reply.headers_mut().set_all(&headers::encryption_of(&call.headers));
+    reply
 }

@@ -9,7 +9,7 @@ use super::object;
 use super::replies::{malformed_xml, refusal, xml_reply};
 use crate::backend::{ProxyBackend, Reply};
 use crate::overlay;
-use crate::protocol::key::Key;
+use crate::protocol::key::{Key, MAX_KEY_BYTES};
 use crate::protocol::message::bodiless;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::xml::Element;
@@ -55,6 +55,8 @@ pub async fn many<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) ->
                 Ok(()) if request.is_true("Quiet") => {}
                 Ok(()) => _ = xml.group("Deleted", |xml| _ = xml.text("Key", key)),
                 Err(why) => {
+                    // Only one that is refused can be longer, and escaping would make it longer still.
+                    let key = key.get(..key.floor_char_boundary(MAX_KEY_BYTES + 4)).unwrap_or_default();
                     xml.group("Error", |xml| {
                         _ = xml.text("Key", key).text("Code", why.code).text("Message", &why.message);
                     });

@@ -6,13 +6,14 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use futures_util::TryFutureExt;
 use futures_util::future::try_join;
-use http::header::EXPECT;
+use http::header::{EXPECT, USER_AGENT};
 use http::{HeaderMap, StatusCode};
 
 use super::call::Call;
 use super::replies::malformed_xml;
 use crate::backend::{NetworkError, Payload, ProxyBackend, Upload};
 use crate::protocol::aws_chunked::Decoder;
+use crate::protocol::checksum::{ALGORITHMS, Algorithm, CONTENT_MD5, TRAILER};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::sigv4::{UNSIGNED_PAYLOAD, hex};
@@ -23,22 +24,12 @@ pub const LARGEST_UPLOAD: u64 = 5 << 30;
 /// Room for 1,000 of the longest keys, or 10,000 parts.
 const LARGEST_XML: usize = 4 << 20;
 
-/// A header, its algorithm, and the length of its digest.
-const CHECKSUMS: [(&str, &str, usize); 6] = [
-    ("content-md5", "MD5", 16),
-    ("x-amz-checksum-crc32", "CRC32", 4),
-    ("x-amz-checksum-crc32c", "CRC32C", 4),
-    ("x-amz-checksum-crc64nvme", "CRC64NVME", 8),
-    ("x-amz-checksum-sha1", "SHA-1", 20),
-    ("x-amz-checksum-sha256", "SHA-256", 32),
-];
-
 /// The checks on a body that is on its way to a bucket. They must run beside its upload, which waits for them.
 pub struct Intake<'a, B: ProxyBackend> {
     call: &'a Call<'a, B>,
     decoder: Option<Decoder<'a>>,
-    /// Headers and their algorithms. The SHA-256 that was signed comes last, if there is one.
-    checksums: Vec<(&'static str, &'static str)>,
+    checksums: Vec<Algorithm>,
+    /// Its digest comes after those of the checksums.
     signed_hash: Option<&'a str>,
     /// `None` if there is nothing left to check.
     flow: Option<(B::Verifier, Option<B::Body>)>,
@@ -57,13 +48,11 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
         } else {
             call.headers.text("content-length")
         };
-        let length: u64 = (length.and_then(|length| length.parse().ok())).ok_or_else(|| {
-            Refusal::new(StatusCode::LENGTH_REQUIRED, "MissingContentLength", "State the body's length.")
-        })?;
+        let length = length.and_then(|length| length.parse().ok()).ok_or_else(no_length)?;
         if length > largest {
             return Err(Refusal::bad_request("EntityTooLarge", format!("The body may have at most {largest} bytes.")));
         }
-        let algorithms: Vec<_> = (intake.checksums.iter().map(|(_, algorithm)| *algorithm))
+        let algorithms: Vec<_> = (intake.checksums.iter().map(|algorithm| algorithm.digest))
             .chain(intake.signed_hash.map(|_| "SHA-256"))
             .collect();
         let (verifier, through) = call.context.backend.verifier(length, &algorithms);
@@ -91,21 +80,10 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
                 ));
             }
         };
-        let trailer = call.headers.text("x-amz-trailer").map(str::to_ascii_lowercase);
-        if trailer.as_ref().is_some_and(|trailer| CHECKSUMS.iter().all(|(name, ..)| name != trailer)) {
-            return Err(Refusal::not_implemented("this x-amz-trailer"));
-        }
-        let mut checksums = Vec::new();
-        for (name, algorithm, bytes) in CHECKSUMS {
-            let stated = call.headers.text(name);
-            if stated.is_some_and(|stated| !STANDARD.decode(stated).is_ok_and(|digest| digest.len() == bytes)) {
-                let code = if algorithm == "MD5" { "InvalidDigest" } else { "InvalidRequest" };
-                return Err(Refusal::bad_request(code, format!("{name} is not a digest in base64.")));
-            }
-            if stated.is_some() || trailer.as_deref() == Some(name) {
-                checksums.push((name, algorithm));
-            }
-        }
+        let mut headers = call.headers.clone();
+        // Those of a completion are about the whole object.
+        headers.keep_only(|name| !(name.starts_with("x-amz-checksum-") && call.is_completion()));
+        let checksums = stated_checksums(&headers)?;
         Ok(Self { call, decoder, checksums, signed_hash, flow: None, verified: HeaderMap::new() })
     }
 
@@ -141,10 +119,10 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
         {
             return Err(Refusal::bad_request("XAmzContentSHA256Mismatch", "The body is not the one that was signed."));
         }
-        for ((name, _), digest) in self.checksums.iter().zip(&digests) {
+        for (Algorithm { header: name, .. }, digest) in self.checksums.iter().zip(&digests) {
             let trailed = trailers.iter().find(|(trailer, _)| trailer == name).map(|(_, value)| value.as_str());
             if self.call.headers.text(*name).or(trailed) != Some(digest) {
-                return Err(Refusal::bad_request("BadDigest", format!("The body does not match its {name}.")));
+                return Err(bad_digest(name));
             }
             self.verified.set(*name, digest);
         }
@@ -152,10 +130,38 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
     }
 }
 
-/// workerd never sends `100 Continue`. If the answer comes in its place, the AWS CLI gives that answer's status to its
-/// next upload too. After a second it stops waiting, and only an upload without a body can be answered sooner.
+/// The algorithms of the checksums that a request has, in its headers or in a trailer.
+pub fn stated_checksums(headers: &HeaderMap) -> Result<Vec<Algorithm>, Refusal> {
+    let trailer = headers.text(TRAILER).and_then(Algorithm::named);
+    let mut checksums = Vec::new();
+    for algorithm in ALGORITHMS.into_iter().chain([CONTENT_MD5]) {
+        let stated = headers.text(algorithm.header);
+        if stated.is_some_and(|stated| algorithm.decode(stated).is_none()) {
+            let code = if algorithm == CONTENT_MD5 { "InvalidDigest" } else { "InvalidRequest" };
+            return Err(Refusal::bad_request(code, format!("{} is not a digest in base64.", algorithm.header)));
+        }
+        checksums.extend((stated.is_some() || trailer == Some(algorithm)).then_some(algorithm));
+    }
+    Ok(checksums)
+}
+
+pub fn bad_digest(header: &str) -> Refusal {
+    Refusal::bad_request("BadDigest", format!("The body does not match its {header}."))
+}
+
+/// workerd never sends `100 Continue`. If the answer comes in its place, an older botocore gives that answer's status to
+/// its next upload too. After a second it stops waiting, and only an upload without a body can be answered sooner.
 pub async fn outwait_expectation(backend: &impl ProxyBackend, headers: &HeaderMap) {
-    if headers.contains_key(EXPECT) && headers.content_length() == Some(0) {
+    /// Products, and the first version of each that is known to do without the wait.
+    const FIXED: [(&str, (u32, u32)); 2] = [("aws-cli/", (2, 36)), ("Botocore/", (1, 45))];
+    let is_older = |(product, fixed): &(&str, (u32, u32))| {
+        let mut numbers = headers.text(USER_AGENT)?.split_once(product)?.1.split('.').map(|number| number.parse().ok());
+        Some((numbers.next()??, numbers.next()??) < *fixed)
+    };
+    if headers.contains_key(EXPECT)
+        && headers.content_length() == Some(0)
+        && FIXED.iter().find_map(is_older) == Some(true)
+    {
         backend.sleep(Duration::from_millis(1200)).await;
     }
 }
@@ -172,6 +178,10 @@ pub async fn read_xml<B: ProxyBackend>(
     Element::parse(&text).filter(|document| document.name == root).ok_or_else(malformed_xml)
 }
 
-fn cut(_: NetworkError) -> Refusal {
+pub fn cut(_: NetworkError) -> Refusal {
     Refusal::bad_request("IncompleteBody", "The body does not have the length that was stated.")
+}
+
+pub fn no_length() -> Refusal {
+    Refusal::new(StatusCode::LENGTH_REQUIRED, "MissingContentLength", "State the body's length.")
 }

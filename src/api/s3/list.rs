@@ -66,7 +66,8 @@ pub async fn objects<B: ProxyBackend>(call: &Call<'_, B>, is_v2: bool) -> Result
         for object in &page.objects {
             xml.group("Contents", |xml| {
                 xml.text("Key", &spell(&object.name)).text("LastModified", &object.modified).text("ETag", &object.etag);
-                xml.text("Size", &object.size.to_string()).text("StorageClass", "STANDARD");
+                xml.text("Size", &object.size.to_string())
+                    .text("StorageClass", object.storage_class.as_deref().unwrap_or("STANDARD"));
                 if shows_owner {
                     xml.group("Owner", bucket::owner);
                 }

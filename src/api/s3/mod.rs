@@ -1,15 +1,22 @@
 //! The S3 endpoint: the chain as one bucket, under `S3_BUCKET_NAME`.
 
+mod attributes;
 mod bucket;
 mod call;
+mod checksums;
+mod commit;
+mod complete;
 mod copy;
 mod delete;
+mod form;
+mod headers;
 mod intake;
 mod list;
 mod multipart;
 mod object;
 mod operation;
 mod replies;
+mod tagging;
 
 use call::Call;
 use http::header::AUTHORIZATION;
@@ -67,19 +74,16 @@ pub async fn serve<B: ProxyBackend>(
     body: Option<B::Body>,
 ) -> Result<Reply<B>, Refusal> {
     intake::outwait_expectation(&*context.backend, &visit.request.headers).await;
-    let signer = access::identify(context, visit)?.ok_or_else(|| access::unsigned(visit))?;
-    let headers = operation::headers_of(visit, &signer)?;
-    let operation = Operation::of(visit, &headers)?;
-    if operation.writes() && !signer.key.can_write {
-        return Err(Refusal::forbidden("AccessDenied", "The access key may only read."));
+    if let Some(delimiter) = form::delimiter_of(visit) {
+        return form::serve(context, visit, body, delimiter).await;
     }
-    let call = &Call {
-        context,
-        visit,
-        signer,
-        headers,
-        bucket_name: context.config().writing.bucket_name.as_deref().unwrap_or_default(),
-    };
+    let signer = access::identify(context, visit)?.ok_or_else(|| access::unsigned(visit))?;
+    let headers = headers::of(visit, &signer)?;
+    let operation = Operation::of(visit, &headers)?;
+    if operation.needs_writer(&visit.request.method) {
+        signer.check_writer()?;
+    }
+    let call = &Call::new(context, visit, signer, headers);
     match operation {
         Operation::ListBuckets => Ok(bucket::list_buckets(call)),
         Operation::HeadBucket => Ok(bodiless(StatusCode::OK, [])),
@@ -97,10 +101,14 @@ pub async fn serve<B: ProxyBackend>(
         Operation::CopyObject => copy::object(call).await,
         Operation::DeleteObject => delete::one(call).await,
         Operation::GetObjectAcl | Operation::PutObjectAcl => bucket::acl(call).await,
+        Operation::GetObjectAttributes => attributes::get(call).await,
+        Operation::GetObjectTagging => tagging::get(call).await,
+        Operation::PutObjectTagging => tagging::put(call, body).await,
+        Operation::DeleteObjectTagging => tagging::delete(call).await,
         Operation::CreateMultipartUpload => multipart::begin(call).await,
         Operation::UploadPart => multipart::put_part(call, body).await,
         Operation::UploadPartCopy => copy::part(call).await,
-        Operation::CompleteMultipartUpload => multipart::complete(call, body).await,
+        Operation::CompleteMultipartUpload => complete::serve(call, body).await,
         Operation::AbortMultipartUpload => multipart::abort(call).await,
         Operation::ListParts => multipart::list_parts(call).await,
     }

@@ -1,88 +1,88 @@
 //! Multipart uploads. They are main's own, so the Worker keeps nothing between requests.
 
+use std::ops::RangeInclusive;
+
 use futures_util::future::try_join;
-use http::StatusCode;
+use http::{HeaderMap, StatusCode};
 
 use super::call::Call;
-use super::intake::{Intake, LARGEST_UPLOAD, read_xml};
-use super::replies::{malformed_xml, refusal, stored, xml_reply};
-use super::{bucket, object};
+use super::intake::{Intake, LARGEST_UPLOAD};
+use super::replies::{refusal, stored, xml_reply};
+use super::{bucket, checksums, headers};
 use crate::backend::{ProxyBackend, Reply, Upload};
 use crate::bucket::{OpenUpload, PAGE_SIZE, Part};
-use crate::cache;
+use crate::protocol::checksum::{Algorithm, CONTENT_MD5, TYPE};
 use crate::protocol::headers::HeaderMapExt;
-use crate::protocol::key::{Key, encode_path};
+use crate::protocol::key::Key;
 use crate::protocol::message::bodiless;
 use crate::protocol::refusal::Refusal;
+use crate::protocol::sigv4::hex;
 use crate::protocol::xml::Xml;
 
-const MOST_PARTS: u16 = 10_000;
+pub const PARTS: RangeInclusive<u16> = 1..=10_000;
 
 pub async fn begin<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
     let (key, chain) = &call.object()?;
     let writer = &call.writer(chain).await?;
-    let id = &writer.begin(key, object::headers_to_store(&call.headers)?).await.map_err(refusal(writer))?;
-    writer.note_upload(key, id).await.map_err(refusal(writer))?;
-    Ok(xml_reply("InitiateMultipartUploadResult", |xml| _ = name(xml, call, key).text("UploadId", id)))
+    let mut headers = headers::to_store(writer, &call.headers).await.map_err(refusal(writer))?;
+    let mut checksum = call.headers.clone();
+    checksum.keep_only(|name| name == checksums::ALGORITHM || name == TYPE);
+    let algorithm = checksums::algorithm_of(&checksum);
+    if checksum.text(TYPE) == Some("FULL_OBJECT") && !algorithm.is_some_and(Algorithm::is_crc) {
+        return Err(Refusal::bad_request("InvalidRequest", "Only a CRC can be a checksum of the type FULL_OBJECT."));
+    }
+    let kept = match algorithm {
+        Some(algorithm) => writer.keeps_checksum(algorithm).await.map_err(refusal(writer))?.then_some(algorithm),
+        None => None,
+    };
+    if kept.is_some() {
+        headers.set_all(&checksum);
+    }
+    let id = &writer.begin(key, headers).await.map_err(refusal(writer))?;
+    writer.note_upload(key, id, kept).await.map_err(refusal(writer))?;
+    let mut reply = xml_reply("InitiateMultipartUploadResult", |xml| _ = name(xml, call, key).text("UploadId", id));
+    reply.headers_mut().set_all(&checksum);
+    reply.headers_mut().set_all(&headers::encryption_of(&call.headers));
+    Ok(reply)
 }
 
 pub async fn put_part<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
     let (upload, intake) = Intake::start(call, body, LARGEST_UPLOAD).await?;
-    let (checksums, etag) = try_join(intake.finish(), store_part(call, upload)).await?;
-    Ok(stored(&etag, checksums))
+    let (checksums, part) = try_join(intake.finish(), store_part(call, upload, &call.headers, false)).await?;
+    Ok(stored(&part.etag, checksums, &call.headers))
 }
 
-pub async fn store_part<B: ProxyBackend>(call: &Call<'_, B>, upload: Upload<B::Body>) -> Result<String, Refusal> {
-    let number = part_number(call.parameter("partNumber"))
-        .ok_or_else(|| Refusal::invalid("partNumber must be from 1 to 10000."))?;
+/// `given` are the headers that name its checksum. The part has that checksum if the caller `needs_digest`.
+pub async fn store_part<B: ProxyBackend>(
+    call: &Call<'_, B>,
+    upload: Upload<B::Body>,
+    given: &HeaderMap,
+    needs_digest: bool,
+) -> Result<Part, Refusal> {
+    let number = call
+        .parameter("partNumber")
+        .and_then(|number| number.trim().parse().ok())
+        .filter(|number| PARTS.contains(number));
+    let number = number.ok_or_else(|| Refusal::invalid("partNumber must be from 1 to 10000."))?;
     let ((key, chain), id, size) = (&call.object()?, upload_id(call)?, upload.length);
     let writer = &call.writer(chain).await?;
+    let algorithm = checksums::algorithm_of(given).filter(|_| needs_digest || writer.is_r2());
+    // Clients hold a part's ETag against its MD5, and an R2 binding gives a token in its place.
+    let wanted = [algorithm, writer.is_r2().then_some(CONTENT_MD5)];
+    let wanted: Vec<_> = wanted.iter().flatten().map(|algorithm| algorithm.digest).collect();
     let storing = async {
         writer.require_upload(key, id).await?;
-        let etag = writer.put_part(key, id, number, upload).await?;
-        writer.note_part(key, id, number, &etag, size).await.map(|()| etag)
+        let checksum = checksums::for_main(writer, given).await?;
+        let put = async |upload| writer.put_part(key, id, number, checksum, upload).await;
+        let (mut digests, etag) = checksums::digesting(&*call.context.backend, upload, &wanted, put).await?;
+        let mut part = Part { size, ..Part::new(number, etag) };
+        if let Some(md5) = digests.pop_if(|_| writer.is_r2()).and_then(|md5| CONTENT_MD5.decode(&md5)) {
+            part.token = Some(std::mem::replace(&mut part.etag, format!("\"{}\"", hex(&md5))));
+        }
+        part.checksum = algorithm.zip(digests.pop());
+        writer.note_part(key, id, &part).await.map(|()| part)
     };
     storing.await.map_err(refusal(writer))
-}
-
-pub async fn complete<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
-    let ((key, chain), id) = (&call.object()?, upload_id(call)?);
-    let writer = &call.writer(chain).await?;
-    // Here these are of the whole object, which never passes the Worker in one piece.
-    if call
-        .headers
-        .texts()
-        .any(|(name, _)| ["x-amz-checksum-crc", "x-amz-checksum-sha"].iter().any(|start| name.starts_with(start)))
-    {
-        return Err(Refusal::not_implemented("a checksum of a whole multipart upload"));
-    }
-    let request = read_xml(call, body, "CompleteMultipartUpload").await?;
-    let parts: Option<Vec<_>> = (request.all("Part"))
-        .map(|part| Some((part_number(part.get("PartNumber"))?, part.get("ETag")?.trim().to_owned())))
-        .collect();
-    let parts = parts.filter(|parts| !parts.is_empty()).ok_or_else(malformed_xml)?;
-    if !parts.is_sorted_by(|a, b| a.0 < b.0) {
-        return Err(Refusal::bad_request("InvalidPartOrder", "List the parts in ascending order."));
-    }
-    writer.require_upload(key, id).await.map_err(refusal(writer))?;
-    if let Some(stated) = call.headers.text("x-amz-mp-object-size") {
-        let held = writer.parts(key, id).await.map_err(refusal(writer))?;
-        let listed = held.iter().filter(|part| parts.binary_search_by_key(&part.number, |(number, _)| *number).is_ok());
-        if stated.parse() != Ok(listed.map(|part| part.size).sum::<u64>()) {
-            return Err(Refusal::bad_request("InvalidRequest", "The parts do not add up to x-amz-mp-object-size."));
-        }
-    }
-    let precondition = &object::precondition(call, writer, chain, key).await?;
-    let etag = &writer.complete(key, id, &parts, precondition).await.map_err(refusal(writer))?;
-    cache::evict(&writer.bucket, &call.visit.host, key).await;
-    // The object is stored, and notes that stay behind are no reason to say otherwise.
-    let _ = writer.forget_upload(key, id).await;
-    let origin =
-        format!("{}://{}", call.visit.request.uri.scheme_str().unwrap_or("https"), call.visit.target.authority);
-    let location = [&origin, call.bucket_name, &encode_path(key.as_str())].join("/");
-    Ok(xml_reply("CompleteMultipartUploadResult", |xml| {
-        _ = name(xml, call, key).text("Location", &location).text("ETag", etag);
-    }))
 }
 
 pub async fn abort<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
@@ -112,12 +112,9 @@ pub async fn list_parts<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>,
         name(xml, call, key).text("UploadId", id).text("PartNumberMarker", &after.to_string());
         xml.text("NextPartNumberMarker", &parts.last().map_or(0, |part| part.number).to_string());
         xml.text("MaxParts", &most.to_string()).text("IsTruncated", &is_truncated.to_string());
-        for Part { number, etag, size, modified } in &parts {
+        for part in &parts {
             xml.group("Part", |xml| {
-                xml.text("PartNumber", &number.to_string())
-                    .text("LastModified", modified)
-                    .text("ETag", etag)
-                    .text("Size", &size.to_string());
+                part.describe(xml.text("LastModified", &part.modified).text("Size", &part.size.to_string()))
             });
         }
     }))
@@ -161,15 +158,11 @@ pub async fn list_uploads<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B
     }))
 }
 
-fn name<'x, B>(xml: &'x mut Xml, call: &Call<B>, key: &Key) -> &'x mut Xml {
+pub fn name<'x, B>(xml: &'x mut Xml, call: &Call<B>, key: &Key) -> &'x mut Xml {
     xml.text("Bucket", call.bucket_name).text("Key", key.as_str())
 }
 
 /// To some providers, an empty one would make the request a plain write or delete.
-fn upload_id<'a, B: ProxyBackend>(call: &Call<'a, B>) -> Result<&'a str, Refusal> {
+pub fn upload_id<'a, B: ProxyBackend>(call: &Call<'a, B>) -> Result<&'a str, Refusal> {
     call.parameter("uploadId").filter(|id| !id.is_empty()).ok_or_else(|| Refusal::invalid("uploadId is empty."))
-}
-
-fn part_number(text: Option<&str>) -> Option<u16> {
-    text?.trim().parse().ok().filter(|number| (1..=MOST_PARTS).contains(number))
 }

@@ -2,31 +2,30 @@
 
 use futures_util::TryFutureExt;
 use futures_util::future::try_join;
-use http::header::{CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_MATCH, IF_NONE_MATCH};
+use http::header::{CACHE_CONTROL, CONTENT_ENCODING, CONTENT_RANGE, ETAG, IF_MATCH, IF_NONE_MATCH};
 use http::{HeaderMap, StatusCode};
 
 use super::call::Call;
 use super::intake::{Intake, LARGEST_UPLOAD};
 use super::replies::{refusal, stored};
+use super::{checksums, headers};
 use crate::api::{present, replies};
 use crate::backend::{ProxyBackend, Reply};
-use crate::bucket::{Object, Precondition, ReadOptions, ReadStatus, Writer, without_copy_record};
-use crate::cache;
+use crate::bucket::{Object, Precondition, ReadOptions, ReadStatus, Writer};
 use crate::config::Chain;
 use crate::overlay::{self, Found};
 use crate::protocol::conditions::{Conditions, Verdict};
-use crate::protocol::headers::{HeaderMapExt, is_stored, split_list};
+use crate::protocol::headers::{HeaderMapExt, split_list};
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
-
-/// S3's own limit.
-const MOST_METADATA_BYTES: usize = 2048;
 
 pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
     let (context, visit) = (call.context, call.visit);
     let key = call.admit(Key::from_path(visit.key_path)?)?;
     let requested = present::requested_headers(&visit.target)?;
-    let options = &ReadOptions { as_stored: true, origin: None, ..visit.read_options(context.config()) };
+    let wants_checksum = call.headers.text("x-amz-checksum-mode") == Some("ENABLED");
+    let options =
+        &ReadOptions { as_stored: true, origin: None, wants_checksum, ..visit.read_options(context.config()) };
     let (mut object, source) = match visit.read(context, &key, options, None).await {
         Found::Object(object, source) => (object, source),
         Found::Nothing(_) => return Err(Refusal::not_found()),
@@ -38,9 +37,22 @@ pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusa
         error.headers_mut().set_all(&object.headers);
         return Ok(error);
     }
+    // An SDK would hold a checksum of the whole against a part.
+    let shows_checksum = wants_checksum && object.status == ReadStatus::Whole;
+    object.headers.keep_only(|name| shows_checksum || !name.starts_with("x-amz-checksum-"));
     object.headers.set_all(&requested);
+    if object.headers.contains_key(CONTENT_ENCODING) {
+        forbid_transforming(&mut object.headers);
+    }
     present::name_source(&mut object.headers, &source.bucket, source.is_main);
     Ok(object.into_response())
+}
+
+/// Cloudflare would otherwise unpack a stored gzip for a client that does not accept gzip, as SDKs do not.
+fn forbid_transforming(headers: &mut HeaderMap) {
+    let directives = split_list(headers.text(CACHE_CONTROL).unwrap_or_default());
+    let others = directives.filter(|directive| !directive.eq_ignore_ascii_case("no-transform"));
+    headers.set(CACHE_CONTROL, &others.chain(["no-transform"]).collect::<Vec<_>>().join(", "));
 }
 
 /// S3 gives these two an error document.
@@ -56,34 +68,14 @@ pub fn refuse_error(status: ReadStatus) -> Result<(), Refusal> {
 
 pub async fn put<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
     let (key, chain) = &call.object()?;
-    let (writer, headers) = (&call.writer(chain).await?, headers_to_store(&call.headers)?);
+    let writer = &call.writer(chain).await?;
+    let mut headers = headers::to_store(writer, &call.headers).await.map_err(refusal(writer))?;
+    headers.set_all(&checksums::for_main(writer, &call.headers).await.map_err(refusal(writer))?);
     let (upload, intake) = Intake::start(call, body, LARGEST_UPLOAD).await?;
     let precondition = &precondition(call, writer, chain, key).await?;
-    let (checksums, etag) =
-        try_join(intake.finish(), writer.put(key, headers, upload, precondition).map_err(refusal(writer))).await?;
-    cache::evict(&writer.bucket, &call.visit.host, key).await;
-    Ok(stored(&etag, checksums))
-}
-
-pub fn headers_to_store(given: &HeaderMap) -> Result<HeaderMap, Refusal> {
-    let mut headers = given.clone();
-    headers.keep_only(is_stored);
-    without_copy_record(&mut headers);
-    let metadata =
-        headers.texts().filter_map(|(name, value)| Some(name.strip_prefix("x-amz-meta-")?.len() + value.len()));
-    if metadata.sum::<usize>() > MOST_METADATA_BYTES {
-        return Err(Refusal::bad_request("MetadataTooLarge", "The metadata is over 2 KiB."));
-    }
-    if let Some(encodings) = given.text(CONTENT_ENCODING).filter(|encodings| encodings.contains("aws-chunked")) {
-        match split_list(encodings).filter(|encoding| *encoding != "aws-chunked").collect::<Vec<_>>().join(", ") {
-            rest if rest.is_empty() => _ = headers.remove(CONTENT_ENCODING),
-            rest => headers.set(CONTENT_ENCODING, &rest),
-        }
-    }
-    if !headers.contains_key(CONTENT_TYPE) {
-        headers.set(CONTENT_TYPE, "binary/octet-stream");
-    }
-    Ok(headers)
+    let write = try_join(intake.finish(), writer.put(key, headers, upload, precondition).map_err(refusal(writer)));
+    let (checksums, etag) = call.commit(writer, chain, key, write).await?;
+    Ok(stored(&etag, checksums, &call.headers))
 }
 
 /// Judges `If-Match` and `If-None-Match` against the merged view. What it gives keeps main as it was just seen.

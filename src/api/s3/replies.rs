@@ -5,10 +5,12 @@ use std::rc::Rc;
 use http::header::ETAG;
 use http::{HeaderMap, Response, StatusCode};
 
+use super::headers::encryption_of;
 use crate::api::replies::document;
 use crate::backend::{Payload, ProxyBackend};
 use crate::bucket::{Failure, WriteError, Writer};
 use crate::config::BucketConfig;
+use crate::protocol::fault::Fault;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::response;
 use crate::protocol::refusal::Refusal;
@@ -22,6 +24,14 @@ pub fn refusal<'a, B: ProxyBackend>(writer: &'a Writer<B>) -> impl Fn(WriteError
 pub fn refusal_of(error: WriteError, main: Option<&Rc<BucketConfig>>) -> Refusal {
     match (error, main) {
         (WriteError::Rejected(refusal), _) => refusal,
+        (WriteError::Fault(Fault { status: Some(status @ StatusCode::CONFLICT), code, .. }), _) => {
+            let is_race = code.as_deref() == Some("ConditionalRequestConflict");
+            let code = if is_race { "ConditionalRequestConflict" } else { "OperationAborted" };
+            Refusal::new(status, code, "Another write to the main bucket got in the way. Start the upload again.")
+        }
+        (WriteError::Fault(Fault { status: Some(StatusCode::NOT_IMPLEMENTED), .. }), _) => {
+            Refusal::not_implemented("a part of this request, because the main bucket does not")
+        }
         (WriteError::Fault(fault), Some(main)) => Failure { bucket: Rc::clone(main), fault }.into(),
         _ => Refusal::precondition_failed(),
     }
@@ -31,9 +41,10 @@ pub fn xml_reply<Body>(root: &str, fill: impl FnOnce(&mut Xml)) -> Response<Payl
     document(StatusCode::OK, "application/xml", Xml::document(root, fill))
 }
 
-/// The answer to an upload: its ETag, and the checksums that were verified.
-pub fn stored<Body>(etag: &str, mut checksums: HeaderMap) -> Response<Payload<Body>> {
+/// The answer to an upload: its ETag, the checksums that were verified, and the encryption that was `asked` for.
+pub fn stored<Body>(etag: &str, mut checksums: HeaderMap, asked: &HeaderMap) -> Response<Payload<Body>> {
     checksums.set(ETAG, etag);
+    checksums.set_all(&encryption_of(asked));
     response(StatusCode::OK, checksums, Payload::Empty)
 }
 

@@ -42,8 +42,12 @@ impl<B: ProxyBackend> Bucket<'_, B> {
 
     /// Whether the listing shows this very key.
     pub async fn lists(&self, key: &str) -> Result<bool, Failure> {
+        Ok(self.entry(key).await?.is_some())
+    }
+
+    pub async fn entry(&self, key: &str) -> Result<Option<Entry>, Failure> {
         let page = self.list("", Query { prefix: key, by_folder: true, after: None, limit: 2 }).await?;
-        Ok(page.entries.iter().any(|entry| entry.name == key))
+        Ok(page.entries.into_iter().find(|entry| entry.name == key))
     }
 
     async fn page(&self, folder: &str, query: Query<'_>) -> Result<Page, Fault> {
@@ -143,7 +147,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             size: object.size,
             etag: object.etag,
             modified: iso_date(object.uploaded),
-            clock: Clock::default(),
+            ..Entry::default()
         });
         let entries = objects.chain(page.folders.into_iter().map(Entry::folder)).collect();
         Ok(RawPage { entries, token: page.cursor, is_in_directory_order: false })
@@ -163,7 +167,8 @@ fn read_page(document: &Element, clock: Clock) -> Option<RawPage> {
     for object in document.all("Contents") {
         let field = |name| object.get(name).unwrap_or_default().to_owned();
         let (name, size) = (decode(object.get("Key")?)?, object.get("Size")?.parse().ok()?);
-        entries.push(Entry { name, size, etag: field("ETag"), modified: field("LastModified"), clock });
+        let storage_class = object.get("StorageClass").map(str::to_owned);
+        entries.push(Entry { name, size, etag: field("ETag"), modified: field("LastModified"), storage_class, clock });
     }
     let is_in_directory_order = !entries.is_sorted_by_key(|entry| &entry.name);
     for folder in document.all("CommonPrefixes") {

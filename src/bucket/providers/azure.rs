@@ -51,6 +51,7 @@ pub fn read_page(document: &Element, clock: Clock) -> Option<(Vec<Entry>, Option
                 size: properties.get("Content-Length")?.parse().ok()?,
                 etag: format!("\"{}\"", properties.get("Etag")?.trim_matches('"')),
                 modified: iso_date(parse_http_date(properties.get("Last-Modified")?)?),
+                storage_class: None,
                 clock,
             });
         }

@@ -7,7 +7,7 @@ pub mod google;
 
 use http::HeaderMap;
 
-use crate::config::Provider;
+use crate::config::{Location, Provider};
 use crate::protocol::headers::{HeaderMapExt, header_map};
 
 /// Gives a response's metadata the names that S3 has for it.
@@ -21,4 +21,19 @@ pub fn to_s3(provider: Provider, headers: &mut HeaderMap) {
         headers.texts().filter_map(|(name, value)| Some((format!("x-amz-meta-{}", name.strip_prefix(prefix)?), value)));
     let metadata = header_map(metadata);
     headers.set_all(&metadata);
+}
+
+/// The nearest that a bucket has to one of AWS's storage classes. `None` if the name is not one of them.
+pub fn storage_class<'a>(location: &Location, wanted: &'a str) -> Option<&'a str> {
+    let [infrequent, archive] = match location {
+        Location::Remote(remote) if remote.provider == Provider::Google => ["NEARLINE", "ARCHIVE"],
+        Location::Remote(remote) if !remote.is_hosted_by_r2() => return Some(wanted),
+        _ => ["STANDARD_IA"; 2],
+    };
+    match wanted {
+        "STANDARD" | "REDUCED_REDUNDANCY" | "INTELLIGENT_TIERING" => Some("STANDARD"),
+        "STANDARD_IA" | "ONEZONE_IA" | "GLACIER_IR" => Some(infrequent),
+        "GLACIER" | "DEEP_ARCHIVE" => Some(archive),
+        _ => None,
+    }
 }

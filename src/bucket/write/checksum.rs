@@ -1,3 +1,5 @@
+//! Sending a checksum with an upload: the one that the caller wants kept, or any at all where a bucket demands one.
+//!
 //! A bucket under Object Lock refuses any PUT that has neither `Content-MD5` nor a checksum.
 
 use base64::Engine;
@@ -6,53 +8,61 @@ use http::header::CONTENT_ENCODING;
 use http::{HeaderMap, Method, StatusCode};
 use md5::{Digest, Md5};
 
-use super::Writer;
+use super::{WriteError, Writer};
 use crate::backend::{Payload, ProxyBackend, Upload};
 use crate::bucket::FOR_GOOD;
 use crate::config::Remote;
 use crate::protocol::aws_chunked::{FRAME, framed_length};
+use crate::protocol::checksum::{Algorithm, CRC32, TRAILER, in_headers};
 use crate::protocol::fault::Fault;
 use crate::protocol::headers::HeaderMapExt;
-use crate::protocol::key::Key;
 
 const DEMANDS_CHECKSUM: &str = "demands a checksum";
 
 impl<B: ProxyBackend> Writer<'_, B> {
     /// A stream's checksum is known only at its end, so it goes in a trailer. Not every server knows that framing, and
-    /// only one that demands a checksum is sent it.
+    /// only one that has shown that it does is sent it.
     pub(super) async fn with_checksum(
         &self,
         remote: &Remote,
         headers: &mut HeaderMap,
         upload: Upload<B::Body>,
     ) -> Result<Upload<B::Body>, Fault> {
-        let has_one = headers.keys().any(|name| name == "content-md5" || name.as_str().starts_with("x-amz-checksum-"));
-        match upload.payload {
-            _ if has_one => {}
-            Payload::Empty => headers.set("content-md5", &md5("")),
-            Payload::Text(ref text) => headers.set("content-md5", &md5(text)),
-            Payload::Stream(body) if self.demands_checksum(remote).await? => {
-                let own = headers.text(CONTENT_ENCODING).map(|own| format!(", {own}")).unwrap_or_default();
-                headers.set(CONTENT_ENCODING, &format!("aws-chunked{own}"));
-                headers.set("x-amz-content-sha256", "STREAMING-UNSIGNED-PAYLOAD-TRAILER");
-                headers.set("x-amz-decoded-content-length", &upload.length.to_string());
-                headers.set("x-amz-trailer", "x-amz-checksum-crc32");
-                let length = framed_length(upload.length);
-                return Ok(Upload {
-                    payload: Payload::Stream(self.bucket.context.backend.framed(body, FRAME, length)),
-                    length,
-                });
+        let (backend, trailer) = (&self.bucket.context.backend, headers.text(TRAILER).and_then(Algorithm::named));
+        headers.remove(TRAILER);
+        let has_one = headers.contains_key("content-md5") || in_headers(headers).is_some();
+        match (upload.payload, trailer) {
+            (Payload::Stream(body), _) if trailer.is_some() || (!has_one && self.demands_checksum(remote).await?) => {
+                let algorithm = trailer.unwrap_or(CRC32);
+                announce_trailer(headers, algorithm, upload.length);
+                // S3 asks for this header. Some servers store it, so it is left out where that is known to work.
+                if !self.keeps_checksum(algorithm).await.map_err(WriteError::into_fault)? {
+                    let own = headers.text(CONTENT_ENCODING).map(|own| format!(", {own}")).unwrap_or_default();
+                    headers.set(CONTENT_ENCODING, &format!("aws-chunked{own}"));
+                }
+                let length = framed_length(upload.length, algorithm);
+                Ok(Upload { payload: Payload::Stream(backend.framed(body, FRAME, length, algorithm)), length })
             }
-            Payload::Stream(_) => {}
+            (Payload::Empty, Some(algorithm)) => {
+                headers.set(algorithm.header, &backend.digest_of(&[], algorithm.digest).await.unwrap_or_default());
+                Ok(Upload::empty())
+            }
+            (payload, _) => {
+                match &payload {
+                    Payload::Empty if !has_one => headers.set("content-md5", &md5("")),
+                    Payload::Text(text) if !has_one => headers.set("content-md5", &md5(text)),
+                    _ => {}
+                }
+                Ok(Upload { payload, ..upload })
+            }
         }
-        Ok(upload)
     }
 
     async fn demands_checksum(&self, remote: &Remote) -> Result<bool, Fault> {
         if let Some(known) = self.bucket.recall(DEMANDS_CHECKSUM) {
             return Ok(known);
         }
-        let key = self.bucket.stored_key(Key::reserved("probe").as_str());
+        let key = self.bucket.stored_key(self.probe_key("").as_str());
         let demands =
             match self.send(remote, self.bucket.request(remote, Method::PUT, &key, &[], HeaderMap::new())?).await {
                 // The upload itself will show whether the trouble lasts.
@@ -66,4 +76,11 @@ impl<B: ProxyBackend> Writer<'_, B> {
 
 pub fn md5(text: &str) -> String {
     STANDARD.encode(Md5::digest(text))
+}
+
+/// `length` is that of the bytes without their framing.
+pub fn announce_trailer(headers: &mut HeaderMap, algorithm: Algorithm, length: u64) {
+    headers.set("x-amz-content-sha256", "STREAMING-UNSIGNED-PAYLOAD-TRAILER");
+    headers.set("x-amz-decoded-content-length", &length.to_string());
+    headers.set(TRAILER, algorithm.header);
 }

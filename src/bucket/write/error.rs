@@ -15,7 +15,10 @@ pub enum WriteError {
 }
 
 /// The errors that are about a write and not about its bucket: S3's code, R2's numbers, and what they mean.
-const REJECTIONS: [(&str, &[u32], &str); 7] = [
+const REJECTIONS: [(&str, &[u32], &str); 10] = [
+    ("InvalidTag", &[], "The main bucket does not take these tags."),
+    ("InvalidStorageClass", &[], "The main bucket has no such storage class."),
+    ("InvalidPartOrder", &[], "List the parts in ascending order."),
     ("NoSuchUpload", &[10024], "The multipart upload does not exist."),
     ("InvalidPart", &[10025, 10048], "A part is missing or has another ETag, or R2 was given parts of unequal size."),
     ("EntityTooSmall", &[10011], "Every part but the last must have at least 5 MiB."),

@@ -1,13 +1,12 @@
 //! Fitting an object's headers to the bucket that is to hold a copy of it. Real buckets hold untidy objects, such as
 //! one with `Expires: 7d`, and what one provider has stored another may refuse or drop.
 
-use http::{HeaderMap, StatusCode};
+use http::HeaderMap;
 
 use super::{Precondition, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{COPY, FOR_GOOD};
 use crate::protocol::headers::{HeaderMapExt, header_map, is_s3_feature, is_stored};
-use crate::protocol::key::Key;
 use crate::protocol::sigv4::fingerprint;
 use crate::protocol::time::parse_http_date;
 
@@ -64,11 +63,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
         if let Some(known) = self.bucket.recall(fact) {
             return Ok(known);
         }
-        let takes = match self.put(&Key::reserved("probe"), headers.clone(), Upload::empty(), &Precondition::None).await
-        {
-            Err(WriteError::Fault(fault))
-                if fault.is_transient() && fault.status != Some(StatusCode::NOT_IMPLEMENTED) =>
-            {
+        let takes = match self.put(&self.probe_key(""), headers.clone(), Upload::empty(), &Precondition::None).await {
+            Err(WriteError::Fault(fault)) if fault.may_pass() => {
                 return Err(WriteError::Fault(fault));
             }
             written => written.is_ok(),

@@ -2,8 +2,10 @@
 
 mod checksum;
 mod error;
+mod features;
 mod fit;
 mod identity;
+mod part;
 mod probes;
 mod remote;
 mod uploads;
@@ -11,16 +13,18 @@ mod uploads;
 use std::time::Duration;
 
 pub use error::WriteError;
+pub use features::ENCRYPTION;
 pub use fit::lost_headers;
 use http::HeaderMap;
-use http::header::{IF_MATCH, IF_NONE_MATCH};
-pub use uploads::{OpenUpload, Part};
+use http::header::{ETAG, IF_MATCH, IF_NONE_MATCH};
+pub use part::Part;
+pub use uploads::OpenUpload;
 
 use super::{Bucket, Failure, ReadOptions};
 use crate::backend::{ProxyBackend, R2Bucket, Upload};
 use crate::config::{Chain, Location, Provider};
 use crate::context::Context;
-use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::{Key, KeyError, MAX_KEY_BYTES};
 use crate::protocol::refusal::Refusal;
 
@@ -102,13 +106,14 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         key: &Key,
         id: &str,
         number: u16,
+        checksum: HeaderMap,
         upload: Upload<B::Body>,
     ) -> Result<String, WriteError> {
         let key = &self.stored_key(key)?;
         match &self.bucket.config.location {
             Location::Remote(remote) => {
                 let query = [("partNumber", &*number.to_string()), ("uploadId", id)];
-                self.put_remote(remote, key, &query, HeaderMap::new(), upload).await
+                self.put_remote(remote, key, &query, checksum, upload).await
             }
             Location::R2(binding) => {
                 let etag = self.r2_for(binding, &upload).put_part(key, id, number, upload).await?;
@@ -117,22 +122,36 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         }
     }
 
-    /// An R2 binding cannot take the precondition.
+    /// Gives the ETag. An R2 binding cannot take the precondition.
     pub async fn complete(
         &self,
         key: &Key,
         id: &str,
-        parts: &[(u16, String)],
+        parts: &[Part],
         precondition: &Precondition,
     ) -> Result<String, WriteError> {
+        let completed = self.complete_with(key, id, parts, HeaderMap::new(), precondition).await?;
+        Ok(completed.text(ETAG).unwrap_or_default().to_owned())
+    }
+
+    /// With the `headers` of a checksum of the whole. Gives the ETag and any checksum, as headers.
+    pub async fn complete_with(
+        &self,
+        key: &Key,
+        id: &str,
+        parts: &[Part],
+        mut headers: HeaderMap,
+        precondition: &Precondition,
+    ) -> Result<HeaderMap, WriteError> {
         let key = &self.stored_key(key)?;
-        let mut headers = HeaderMap::new();
         add_precondition(precondition, &mut headers);
         match &self.bucket.config.location {
             Location::Remote(remote) => self.complete_remote(remote, key, id, parts, headers).await,
             Location::R2(binding) => {
-                let parts = parts.iter().map(|(number, etag)| (*number, etag.trim_matches('"').to_owned())).collect();
-                Ok(self.bucket.context.subrequest().r2(binding, COMPLETION_TIMEOUT).complete(key, id, parts).await?)
+                let parts = parts.iter().map(|part| (part.number, part.token().trim_matches('"').to_owned())).collect();
+                let etag =
+                    self.bucket.context.subrequest().r2(binding, COMPLETION_TIMEOUT).complete(key, id, parts).await?;
+                Ok(header_map([(ETAG, &*etag)]))
             }
         }
     }

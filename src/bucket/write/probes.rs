@@ -2,18 +2,23 @@
 
 use http::{HeaderMap, StatusCode};
 
-use super::{Precondition, WriteError, Writer};
+use super::{Part, Precondition, WriteError, Writer};
 use crate::backend::{Payload, ProxyBackend, Upload};
 use crate::bucket::FOR_GOOD;
 use crate::protocol::fault::Fault;
 use crate::protocol::key::Key;
 
 impl<B: ProxyBackend> Writer<'_, B> {
+    /// Where a feature is tried. Most share the key that has no `name`.
+    pub(super) fn probe_key(&self, name: &str) -> Key {
+        Key::reserved(&if name.is_empty() { "probe".into() } else { format!("staging/{name}-probe") })
+    }
+
     /// For a single upload.
     pub async fn honours(&self, precondition: &Precondition) -> Result<bool, WriteError> {
         let (fact, unmet) = unmet(precondition);
         let attempt = async {
-            let key = Key::reserved("probe");
+            let key = self.probe_key("");
             let write = || self.put(&key, HeaderMap::new(), Upload::empty(), &unmet);
             // The first write may have found the key absent.
             write().await?;
@@ -27,10 +32,12 @@ impl<B: ProxyBackend> Writer<'_, B> {
     pub async fn honours_on_completion(&self, precondition: &Precondition) -> Result<bool, WriteError> {
         let (fact, unmet) = unmet(precondition);
         let attempt = async {
-            let key = &Key::reserved("probe");
+            let key = &self.probe_key("");
             let id = &self.begin(key, HeaderMap::new()).await?;
-            let part = self.put_part(key, id, 1, Upload { payload: Payload::Text("0".into()), length: 1 }).await;
-            let completed = async { self.complete(key, id, &[(1, part?)], &unmet).await }.await;
+            let part = self
+                .put_part(key, id, 1, HeaderMap::new(), Upload { payload: Payload::Text("0".into()), length: 1 })
+                .await;
+            let completed = async { self.complete(key, id, &[Part::new(1, part?)], &unmet).await }.await;
             if completed.is_err() {
                 let _ = self.abort(key, id).await;
             }

@@ -3,13 +3,14 @@
 use http::header::{CONTENT_TYPE, ETAG, IF_MATCH};
 use http::{HeaderMap, Method, Request, Response, StatusCode};
 
-use super::{COMPLETION_TIMEOUT, WriteError, Writer};
+use super::{COMPLETION_TIMEOUT, Part, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::diagnosis::fault_of;
 use crate::bucket::providers::google;
 use crate::config::Remote;
+use crate::protocol::checksum;
 use crate::protocol::fault::{Fault, FaultKind};
-use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::xml::Xml;
 
 impl<B: ProxyBackend> Writer<'_, B> {
@@ -69,12 +70,12 @@ impl<B: ProxyBackend> Writer<'_, B> {
         remote: &Remote,
         key: &str,
         id: &str,
-        parts: &[(u16, String)],
+        parts: &[Part],
         mut headers: HeaderMap,
-    ) -> Result<String, WriteError> {
+    ) -> Result<HeaderMap, WriteError> {
         let list = Xml::document("CompleteMultipartUpload", |xml| {
-            for (number, etag) in parts {
-                xml.group("Part", |xml| _ = xml.text("PartNumber", &number.to_string()).text("ETag", etag));
+            for part in parts {
+                xml.group("Part", |xml| part.describe(xml));
             }
         });
         // Google has no conditions for a completion.
@@ -87,7 +88,11 @@ impl<B: ProxyBackend> Writer<'_, B> {
         let response = self.bucket.send(remote, request, COMPLETION_TIMEOUT).await?;
         let root = "CompleteMultipartUploadResult";
         let (result, _) = self.bucket.read_document(response, root, COMPLETION_TIMEOUT).await?;
-        Ok(result.get("ETag").unwrap_or_default().to_owned())
+        let fields = [("etag", "ETag"), (checksum::TYPE, "ChecksumType")];
+        let mut completed =
+            header_map(fields.into_iter().filter_map(|(name, element)| Some((name, result.get(element)?))));
+        checksum::in_element(&result).iter().for_each(|(algorithm, digest)| completed.set(algorithm.header, digest));
+        Ok(completed)
     }
 
     pub(super) async fn send(

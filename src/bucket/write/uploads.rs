@@ -1,15 +1,18 @@
 //! Finding multipart uploads and their parts.
 //!
-//! An R2 binding can list neither, so there each is noted in an empty object. See docs/formats.md.
+//! An R2 binding can list neither, so there each is noted in an empty object. Elsewhere, only the algorithm of an
+//! upload's checksums is, because not every server gives it back. See docs/formats.md.
 
+use http::HeaderMap;
 use percent_encoding::percent_decode_str;
 
-use super::{Precondition, WriteError, Writer};
+use super::{Part, Precondition, WriteError, Writer};
 use crate::backend::{ProxyBackend, R2Bucket, R2Object, R2Query, Upload};
 use crate::bucket::{PAGE_SIZE, ReadOptions};
 use crate::config::{Location, Remote};
+use crate::protocol::checksum::Algorithm;
 use crate::protocol::fault::{Fault, FaultKind};
-use crate::protocol::headers::{HeaderMapExt, header_map};
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::{Key, encode_component};
 use crate::protocol::sigv4::fingerprint;
 use crate::protocol::time::iso_date;
@@ -18,13 +21,6 @@ use crate::protocol::xml::Element;
 /// Enough for 10,000 parts, even in the short pages that R2 gives with metadata.
 const MOST_PAGES: usize = 200;
 
-pub struct Part {
-    pub number: u16,
-    pub etag: String,
-    pub size: u64,
-    pub modified: String,
-}
-
 pub struct OpenUpload {
     pub key: String,
     pub id: String,
@@ -32,13 +28,35 @@ pub struct OpenUpload {
 }
 
 impl<B: ProxyBackend> Writer<'_, B> {
-    pub async fn note_upload(&self, key: &Key, id: &str) -> Result<(), WriteError> {
-        self.note(&upload_note(key, id), [("x-amz-meta-key", key.as_str()), ("x-amz-meta-id", id)]).await
+    /// `algorithm` is that of the checksum which the bucket will want with each part.
+    pub async fn note_upload(&self, key: &Key, id: &str, algorithm: Option<Algorithm>) -> Result<(), WriteError> {
+        match algorithm {
+            Some(algorithm) => self.note(&upload_note(key, id), &[("algorithm", algorithm.header)]).await,
+            None if self.is_r2() => self.note(&upload_note(key, id), &[("key", key.as_str()), ("id", id)]).await,
+            None => Ok(()),
+        }
     }
 
-    pub async fn note_part(&self, key: &Key, id: &str, number: u16, etag: &str, size: u64) -> Result<(), WriteError> {
-        let name = Key::own(format!("{}{number:05}", part_notes(key, id).as_str()));
-        self.note(&name, [("x-amz-meta-etag", etag), ("x-amz-meta-size", &size.to_string())]).await
+    pub async fn note_part(&self, key: &Key, id: &str, part: &Part) -> Result<(), WriteError> {
+        if !self.is_r2() {
+            return Ok(());
+        }
+        let name = Key::own(format!("{}{:05}", part_notes(key, id).as_str(), part.number));
+        let size = part.size.to_string();
+        let mut fields = vec![("etag", part.token()), ("md5", &part.etag), ("size", &size)];
+        fields.extend(
+            part.checksum
+                .iter()
+                .flat_map(|(algorithm, digest)| [("algorithm", algorithm.header), ("checksum", digest)]),
+        );
+        self.note(&name, &fields).await
+    }
+
+    /// The checksum that the bucket wants with each part of an upload, if it wants one.
+    pub async fn algorithm_of(&self, key: &Key, id: &str) -> Result<Option<Algorithm>, WriteError> {
+        let note =
+            self.bucket.find(&upload_note(key, id), &ReadOptions::default()).await.map_err(|failure| failure.fault)?;
+        Ok(note.and_then(|note| Algorithm::named(note.headers.text("x-amz-meta-algorithm")?)))
     }
 
     /// R2 does not say so clearly when an upload does not exist.
@@ -51,7 +69,14 @@ impl<B: ProxyBackend> Writer<'_, B> {
     }
 
     pub async fn forget_upload(&self, key: &Key, id: &str) -> Result<(), WriteError> {
-        let Location::R2(binding) = &self.bucket.config.location else { return Ok(()) };
+        let Location::R2(binding) = &self.bucket.config.location else {
+            // In a versioned bucket, even the delete of an absent key leaves something behind.
+            return if self.algorithm_of(key, id).await?.is_some() {
+                self.delete(&upload_note(key, id)).await
+            } else {
+                Ok(())
+            };
+        };
         let mut names: Vec<_> =
             self.notes(binding, &part_notes(key, id)).await?.into_iter().map(|note| note.key).collect();
         names.push(self.stored_key(&upload_note(key, id))?);
@@ -64,29 +89,13 @@ impl<B: ProxyBackend> Writer<'_, B> {
     /// In order.
     pub async fn parts(&self, key: &Key, id: &str) -> Result<Vec<Part>, WriteError> {
         let parts: Option<Vec<Part>> = match &self.bucket.config.location {
-            Location::R2(binding) => (self.notes(binding, &part_notes(key, id)).await?.iter())
-                .map(|note| {
-                    let (number, size) =
-                        (note.key.rsplit('/').next()?.parse().ok()?, field(note, "size")?.parse().ok()?);
-                    Some(Part { number, size, etag: field(note, "etag")?, modified: iso_date(note.uploaded) })
-                })
-                .collect(),
+            Location::R2(binding) => self.notes(binding, &part_notes(key, id)).await?.iter().map(noted_part).collect(),
             Location::Remote(remote) => {
                 let markers = [("part-number-marker", "NextPartNumberMarker")];
                 let pages = self
                     .pages(remote, &self.stored_key(key)?, &[("uploadId", id)], "ListPartsResult", &markers)
                     .await?;
-                (pages.iter().flat_map(|page| page.all("Part")))
-                    .map(|part| {
-                        let (number, size) = (part.get("PartNumber")?.parse().ok()?, part.get("Size")?.parse().ok()?);
-                        Some(Part {
-                            number,
-                            size,
-                            etag: part.get("ETag")?.into(),
-                            modified: part.get("LastModified")?.into(),
-                        })
-                    })
-                    .collect()
+                pages.iter().flat_map(|page| page.all("Part")).map(Part::read).collect()
             }
         };
         Ok(parts.ok_or(Fault::from(FaultKind::Nonsense))?)
@@ -119,12 +128,9 @@ impl<B: ProxyBackend> Writer<'_, B> {
         })
     }
 
-    async fn note(&self, name: &Key, fields: [(&'static str, &str); 2]) -> Result<(), WriteError> {
-        if !self.is_r2() {
-            return Ok(());
-        }
-        let fields = fields.map(|(name, value)| (name, encode_component(value)));
-        let headers = header_map(fields.iter().map(|(name, value)| (*name, value.as_str())));
+    async fn note(&self, name: &Key, fields: &[(&str, &str)]) -> Result<(), WriteError> {
+        let mut headers = HeaderMap::new();
+        fields.iter().for_each(|(name, value)| headers.set(format!("x-amz-meta-{name}"), &encode_component(value)));
         self.put(name, headers, Upload::empty(), &Precondition::None).await.map(drop)
     }
 
@@ -172,6 +178,18 @@ fn upload_note(key: &Key, id: &str) -> Key {
 
 fn part_notes(key: &Key, id: &str) -> Key {
     Key::reserved(&format!("parts/{}/", fingerprint(&[key.as_str(), id])))
+}
+
+fn noted_part(note: &R2Object) -> Option<Part> {
+    let token = field(note, "etag")?;
+    Some(Part {
+        number: note.key.rsplit('/').next()?.parse().ok()?,
+        etag: field(note, "md5").unwrap_or_else(|| token.clone()),
+        token: Some(token),
+        checksum: field(note, "algorithm").and_then(|name| Algorithm::named(&name)).zip(field(note, "checksum")),
+        size: field(note, "size")?.parse().ok()?,
+        modified: iso_date(note.uploaded),
+    })
 }
 
 fn field(note: &R2Object, name: &str) -> Option<String> {

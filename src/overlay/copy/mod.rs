@@ -69,6 +69,12 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
         }
     }
 
+    /// In one upload, for a caller who waits for it.
+    pub async fn copy_at_once(&self) -> Result<Copied, CopyError> {
+        let Some((object, source)) = self.read_source(None).await? else { return Ok(Copied::Skipped) };
+        self.transfer(source)?.store(object).await
+    }
+
     /// Whether a visitor's own read of a fallback can be stored, with nothing asked again.
     pub fn can_store_from(&self, source: &BucketConfig) -> bool {
         self.is_conditional() && self.chain.fallbacks().first().is_some_and(|first| first.name == source.name)

@@ -1,13 +1,14 @@
 //! Copying a large object in parts, a few in each invocation.
 
 use futures_util::future::join_all;
+use http::HeaderMap;
 use http::header::{CONTENT_ENCODING, ETAG};
 use serde::{Deserialize, Serialize};
 
 use super::outcome::{Copied, CopyError};
 use super::transfer::{LARGEST_PUT, Transfer, length};
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Object, Precondition, ReadOptions, WriteError, Writer};
+use crate::bucket::{Object, Part, Precondition, ReadOptions, WriteError, Writer};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::range::{ByteRange, ContentRange};
@@ -147,7 +148,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
             ));
         }
         let upload = Upload { payload: object.body.into(), length: last - first + 1 };
-        match self.writer.put_part(&parts.target(self.key), &parts.id, number, upload).await {
+        match self.writer.put_part(&parts.target(self.key), &parts.id, number, HeaderMap::new(), upload).await {
             Err(WriteError::Rejected(refusal)) if refusal.code == "NoSuchUpload" => Ok(None),
             written => written.map(Some).map_err(|error| self.error(error)),
         }
@@ -155,7 +156,10 @@ impl<B: ProxyBackend> Transfer<'_, B> {
 
     async fn join_parts(&self, parts: &Parts) -> Result<Option<Copied>, CopyError> {
         let Some(mut source) = self.read_same(parts, ReadOptions::head()).await? else { return Ok(None) };
-        let (target, list) = (&parts.target(self.key), (1..).zip(parts.done.iter().cloned()).collect::<Vec<_>>());
+        let (target, list) = (
+            &parts.target(self.key),
+            (1..).zip(&parts.done).map(|(number, etag)| Part::new(number, etag.clone())).collect::<Vec<_>>(),
+        );
         let precondition = if parts.staging.is_some() { &Precondition::None } else { self.precondition };
         match self.writer.complete(target, &parts.id, &list, precondition).await {
             // An earlier try may have joined them, and crashed.

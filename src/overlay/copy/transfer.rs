@@ -8,14 +8,15 @@ use http::header::{CONTENT_ENCODING, ETAG};
 use super::outcome::{Copied, CopyError, Landed};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{
-    Bucket, Failure, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer, lost_headers, receipt_name,
-    record_for,
+    Bucket, Failure, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer, has_tags, lost_headers,
+    receipt_name, record_for,
 };
 use crate::context::SMALL_OBJECT;
 use crate::protocol::conditions::is_same_etag;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::Key;
 use crate::protocol::sigv4::hex;
+use crate::protocol::tags::{TAG_COUNT, TAGGING};
 
 /// R2's limit for one upload, which is just under S3's.
 pub const LARGEST_PUT: u64 = (5 << 30) - (5 << 20);
@@ -65,7 +66,16 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         md5: Option<[u8; 16]>,
     ) -> Result<HeaderMap, CopyError> {
         let record = record_for(self.key, &self.source.config.name, source, size, md5);
-        self.writer.fit(source, &record).await.map_err(|error| self.error(error))
+        let mut headers = self.writer.fit(source, &record).await.map_err(|error| self.error(error))?;
+        if has_tags(source) && self.writer.keeps_tags().await.map_err(|error| self.error(error))? {
+            match self.source.tags(self.key, source).await {
+                Ok(tags) => headers.set(TAGGING, &tags.to_header()),
+                Err(failure) if failure.fault.may_pass() => return Err(failure.into()),
+                // The copy is then named as altered.
+                Err(_) => {}
+            }
+        }
+        Ok(headers)
     }
 
     /// Leaves a receipt where the copy needs one, and finds out which headers it has lost.
@@ -96,7 +106,8 @@ impl<B: ProxyBackend> Transfer<'_, B> {
                 .flatten()
                 .filter(|copy| copy.is_copy);
         }
-        let lost = lost_headers(&source.headers, kept.as_ref().map_or(sent, |copy| &copy.headers));
+        let mut lost = lost_headers(&source.headers, kept.as_ref().map_or(sent, |copy| &copy.headers));
+        lost.retain(|name| name != TAG_COUNT || (has_tags(&source.headers) && !sent.contains_key(TAGGING)));
         Ok(Copied::Done(Landed { size: source.size().unwrap_or(0), etag, lost }))
     }
 

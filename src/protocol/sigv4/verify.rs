@@ -11,6 +11,7 @@ use subtle::ConstantTimeEq;
 use super::{ALGORITHM, Canonical, Credentials, UNSIGNED_PAYLOAD, canonical_query, header_line, hex};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::encode_path;
+use crate::protocol::post_policy::Fields;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::time::{amz_date, parse_amz_date, parse_http_date};
 use crate::protocol::url::Target;
@@ -47,6 +48,34 @@ impl<'a> Claim<'a> {
             (None, true) => Self::from_query(request, target).map(Some),
             (Some(_), true) => Err(Refusal::invalid("Sign by header or by URL, not both.")),
         }
+    }
+
+    /// That of a browser's form, which signs the form's policy and nothing else.
+    pub fn of_form(fields: &'a Fields) -> Result<Self, Refusal> {
+        let field = |name| fields.get(name).ok_or_else(|| Refusal::invalid(format!("The form has no field {name}.")));
+        let signed_at = parse_amz_date(field("x-amz-date")?)
+            .ok_or_else(|| Refusal::invalid("x-amz-date must look like 20261221T100000Z."))?;
+        if field("x-amz-algorithm")? != ALGORITHM {
+            return Err(Refusal::invalid("x-amz-algorithm must be AWS4-HMAC-SHA256."));
+        }
+        let (key_id, scope) = split_credential(field("x-amz-credential")?, signed_at).map_err(Refusal::invalid)?;
+        let signature = field("x-amz-signature")?;
+        Ok(Self {
+            key_id,
+            scope,
+            signed_at,
+            lifetime: None,
+            signed_headers: "",
+            signature,
+            payload_hash: UNSIGNED_PAYLOAD,
+        })
+    }
+
+    pub fn verify_policy(&self, policy: &str, credentials: &Credentials) -> Result<(), Refusal> {
+        if credentials.signature(self.scope, policy).as_bytes().ct_eq(self.signature.as_bytes()).into() {
+            return Ok(());
+        }
+        Err(Refusal::forbidden("SignatureDoesNotMatch", "The signature does not match the form's policy."))
     }
 
     /// Whether the request has a signature of the older kind, which is not accepted.

@@ -3,5 +3,7 @@ export { Body } from "./body.js";
 export { framed } from "./framed.js";
 export { headerLines, respond } from "./messages.js";
 export { Pipe } from "./pipe.js";
+export { withStorageClass } from "./r2.js";
+export { Scanner } from "./scanner.js";
 export { Spool } from "./spool.js";
 export { Verifier } from "./verifier.js";

@@ -1,3 +1,4 @@
+import { Digests } from "./digests.js";
 import { Pipe } from "./pipe.js";
 
 /**
@@ -5,7 +6,7 @@ import { Pipe } from "./pipe.js";
  * JavaScript because a loop in Rust would copy every piece through wasm.
  */
 export class Verifier extends Pipe {
-  #digesters;
+  #digests;
   #left;
   /** @type {Uint8Array | undefined} */
   #last;
@@ -17,10 +18,7 @@ export class Verifier extends Pipe {
   constructor(length, algorithms) {
     super(length);
     this.#left = length;
-    this.#digesters = algorithms.map((algorithm) => {
-      const stream = new crypto.DigestStream(algorithm);
-      return { stream, writer: stream.getWriter() };
-    });
+    this.#digests = new Digests(algorithms);
   }
 
   /** @param {import("./body.js").Body} source */
@@ -32,7 +30,7 @@ export class Verifier extends Pipe {
   async write(bytes) {
     this.#left -= bytes.length;
     if (this.#left < 0) throw new RangeError("longer than stated");
-    for (const { writer } of this.#digesters) await writer.write(bytes);
+    await this.#digests.add(bytes);
     if (this.#left === 0) this.#last ??= bytes;
     // If the bucket has stopped reading, its answer says why.
     else await this.put(bytes).catch(() => {});
@@ -40,11 +38,7 @@ export class Verifier extends Pipe {
 
   async digests() {
     if (this.#left > 0) throw new RangeError("shorter than stated");
-    const digests = this.#digesters.map(async ({ stream, writer }) => {
-      await writer.close();
-      return btoa(String.fromCharCode(...new Uint8Array(await stream.digest)));
-    });
-    return Promise.all(digests);
+    return this.#digests.end();
   }
 
   async release() {

@@ -8,6 +8,16 @@ require "active_storage/engine"
 
 ENV["DATABASE_URL"] = "sqlite3::memory:"
 
+# Virtual-hosted addressing puts the bucket's name before the host's, and not every resolver knows such a name.
+module Loopback
+  %i[open tcp].each do |name|
+    define_method(name) do |host, *rest, **options|
+      super(host.end_with?(".localhost") ? "127.0.0.1" : host, *rest, **options)
+    end
+  end
+end
+[Socket, TCPSocket].each { |kind| kind.singleton_class.prepend(Loopback) }
+
 class Application < Rails::Application
   config.root = Dir.pwd
   config.eager_load = false
@@ -41,6 +51,7 @@ seen = {
   exists: exists.call,
   read: blobs.map { |blob| blob.open(&:read) },
   linked: blobs.map { |blob| Net::HTTP.get(URI(blob.url)) },
+  url: blobs[1].url.split("?").first,
   disposition: Net::HTTP.get_response(URI(blobs[1].url(disposition: :attachment)))["content-disposition"]
 }
 blobs.each(&:purge)

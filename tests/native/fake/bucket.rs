@@ -100,10 +100,14 @@ impl FakeBucket {
 
     fn serve(&mut self, request: &Parts, key: &str, query: &BTreeMap<String, String>, mut sent: Object) -> Answer {
         sent.metadata = request.headers.clone();
-        sent.metadata
-            .keep_only(|name| name == "cache-control" || name.starts_with("x-amz-meta-") && !self.drops_metadata);
+        sent.metadata.keep_only(|name| {
+            name == "cache-control"
+                || name == "x-amz-tagging"
+                || name.starts_with("x-amz-meta-") && !self.drops_metadata
+        });
         sent.modified = self.now;
         match (request.method.as_str(), query.get("uploadId")) {
+            (method, _) if query.contains_key("tagging") => self.tag(method, key, &sent.bytes),
             ("GET", None) if query.contains_key("list-type") => self.list(query),
             ("GET" | "HEAD" | "OPTIONS", None) => {
                 assert!(query.is_empty() && !key.is_empty(), "{}", request.uri);
@@ -159,6 +163,20 @@ impl FakeBucket {
             }
             _ => error(501, "NotImplemented"),
         }
+    }
+
+    /// Each object has one tag at most, kept as the header that would set it.
+    fn tag(&mut self, method: &str, key: &str, sent: &[u8]) -> Answer {
+        let Some(Object { metadata, .. }) = self.objects.get_mut(key) else { return error(404, "NoSuchKey") };
+        let inside = |name| str::from_utf8(sent).unwrap().split(name).nth(1).unwrap().trim_end_matches("</").to_owned();
+        match method {
+            "PUT" => metadata.set("x-amz-tagging", &format!("{}={}", inside("Key>"), inside("Value>"))),
+            "DELETE" => _ = metadata.remove("x-amz-tagging"),
+            _ => {}
+        }
+        let tag = metadata.text("x-amz-tagging").and_then(|tag| tag.split_once('='));
+        let tag = tag.map(|(name, value)| format!("<Tag><Key>{name}</Key><Value>{value}</Value></Tag>"));
+        response(200, &[], format!("<Tagging><TagSet>{}</TagSet></Tagging>", tag.unwrap_or_default()).into())
     }
 
     fn store(&mut self, request: &Parts, key: &str, object: Object, body: &str) -> Answer {
@@ -260,6 +278,9 @@ fn read(object @ Object { bytes, unit, metadata, modified }: &Object, range: Opt
     let mut answer =
         response(if span.is_some() { 206 } else { 200 }, &headers, bytes[start / unit..end / unit].to_vec());
     answer.headers_mut().set_all(metadata);
+    if answer.headers_mut().remove("x-amz-tagging").is_some() {
+        answer.headers_mut().set("x-amz-tagging-count", "1");
+    }
     answer
 }
 

@@ -26,6 +26,7 @@ use crate::api::App;
 use crate::backend::{
     Bodies, MigrationBindings, NetworkError, Payload, ProxyBackend, R2Error, RunStorage, Severity, Upload,
 };
+use crate::protocol::checksum::Algorithm;
 use crate::protocol::headers::HeaderMapExt;
 
 /// The bucket `x` is at `https://x.test/root`, and also at `https://alias-x.test/root`.
@@ -125,7 +126,7 @@ impl Bodies for Fake {
             .to_be_bytes())
     }
 
-    fn framed(&self, _: Body, _: u64, _: u64) -> Body {
+    fn framed(&self, _: Body, _: u64, _: u64, _: Algorithm) -> Body {
         panic!("no fake bucket demands a checksum")
     }
 }

@@ -2,10 +2,14 @@
 
 use std::rc::Rc;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use futures_executor::block_on;
 use futures_util::future::{join, join_all};
+use hmac::{Hmac, KeyInit, Mac};
 use http::{HeaderMap, Method, Request};
 use serde_json::{Value, json};
+use sha2::Sha256;
 
 use super::{Body, Fake, header_map};
 use crate::api::App;
@@ -14,7 +18,8 @@ use crate::config::Environment;
 use crate::migration::Delivery;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message;
-use crate::protocol::sigv4::{AMAZON, Credentials, Secret, sign};
+use crate::protocol::sigv4::{AMAZON, Credentials, Secret, hex, sign};
+use crate::protocol::time::amz_date;
 use crate::protocol::url::parse_url;
 
 pub struct Site {
@@ -102,6 +107,32 @@ impl Site {
             self.fake.now(),
         );
         self.visit(request, body).await
+    }
+
+    /// A browser's form for the bucket `fork`, signed over `conditions`.
+    pub fn post_form(&self, conditions: &Value, fields: &[(&str, &str)], file: &[u8]) -> Seen {
+        let date = amz_date(self.fake.now());
+        let scope = format!("{}/auto/s3/aws4_request", &date[..8]);
+        let credential = format!("app/{scope}");
+        let own = [("x-amz-algorithm", "AWS4-HMAC-SHA256"), ("x-amz-credential", &credential), ("x-amz-date", &date)];
+        let mut all = conditions.as_array().unwrap().clone();
+        all.extend(own.iter().chain(&[("bucket", "fork")]).map(|(name, value)| json!({ *name: value })));
+        let policy = STANDARD.encode(json!({ "expiration": "2100-01-01T00:00:00Z", "conditions": all }).to_string());
+        let signature = scope.split('/').chain([&*policy]).fold(b"AWS4secret".to_vec(), |key, part| {
+            Hmac::<Sha256>::new_from_slice(&key).unwrap().chain_update(part).finalize().into_bytes().to_vec()
+        });
+        let signed = [("policy", &*policy), ("x-amz-signature", &hex(&signature))];
+        let part =
+            |name: &str| format!("--cut\r\nContent-Disposition: form-data; name=\"{name}\"; filename=\"f\"\r\n\r\n");
+        let start: Vec<_> =
+            fields.iter().chain(&own).chain(&signed).map(|(name, value)| part(name) + value + "\r\n").collect();
+        self.post_raw(&[start.concat().as_bytes(), part("file").as_bytes(), file, b"\r\n--cut--\r\n"].concat())
+    }
+
+    pub fn post_raw(&self, form: &[u8]) -> Seen {
+        let headers =
+            [("content-type", "multipart/form-data; boundary=cut"), ("content-length", &form.len().to_string())];
+        block_on(self.visit(request(Method::POST, "/fork", &headers), form))
     }
 
     pub fn migration(&self, method: Method, body: &str) -> Seen {

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::{Fake, pause};
-use crate::backend::{NetworkError, Streams, Verifiers};
+use crate::backend::{NetworkError, Scanners, Streams, Verifiers};
 
 #[derive(Default)]
 struct Flow {
@@ -163,5 +163,37 @@ impl Verifiers for Fake {
 
     async fn release(&self, verifier: &Pipe) {
         verifier.0.0.end.set(Some(true));
+    }
+}
+
+/// Of a body that has all arrived. A file large enough to be poured is tested in workerd.
+impl Scanners for Fake {
+    type Scanner = Body;
+
+    fn scanner(&self, source: &Body) -> Body {
+        source.clone()
+    }
+
+    async fn take_until(
+        &self,
+        scanner: &Body,
+        delimiter: &str,
+        limit: u64,
+    ) -> Result<Option<(Body, u64)>, NetworkError> {
+        let mut bytes = scanner.0.bytes.borrow_mut();
+        let at = bytes.make_contiguous().windows(delimiter.len()).position(|window| window == delimiter.as_bytes());
+        let at = at.ok_or(NetworkError::Broken)?;
+        let taken = bytes.drain(..at + delimiter.len()).take(at).collect();
+        Ok((at as u64 <= limit).then(|| (Body::of(taken), at as u64)))
+    }
+
+    async fn pour_before(&self, _: &Body, _: &str, _: u64, _: &Pipe) -> Result<bool, NetworkError> {
+        Err(NetworkError::Broken)
+    }
+
+    fn start_digests(&self, _: &Body, _: &[&str]) {}
+
+    async fn end_digests(&self, _: &Body) -> Result<Vec<String>, NetworkError> {
+        Ok(vec![])
     }
 }

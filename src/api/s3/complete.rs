@@ -1,0 +1,140 @@
+//! `CompleteMultipartUpload`.
+
+use futures_util::TryFutureExt;
+use http::HeaderMap;
+use http::header::ETAG;
+use md5::{Digest, Md5};
+
+use super::call::Call;
+use super::intake::{bad_digest, read_xml};
+use super::multipart::{PARTS, name, upload_id};
+use super::object;
+use super::replies::{malformed_xml, refusal, xml_reply};
+use crate::backend::{ProxyBackend, Reply};
+use crate::bucket::{Part, ReadOptions, Writer};
+use crate::config::Chain;
+use crate::protocol::checksum::{self, Checksum, TYPE};
+use crate::protocol::conditions::{is_same_etag, md5_in};
+use crate::protocol::headers::{HeaderMapExt, header_map};
+use crate::protocol::key::Key;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::sigv4::hex;
+
+const SIZE: &str = "x-amz-mp-object-size";
+
+pub async fn serve<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
+    let ((key, chain), id) = (&call.object()?, upload_id(call)?);
+    let writer = &call.writer(chain).await?;
+    let request = read_xml(call, body, "CompleteMultipartUpload").await?;
+    let parts = request.all("Part").map(|part| Part::read(part).filter(|part| PARTS.contains(&part.number)));
+    let parts = parts.collect::<Option<Vec<_>>>().filter(|parts| !parts.is_empty()).ok_or_else(malformed_xml)?;
+    if !parts.is_sorted_by(|a, b| a.number < b.number) {
+        return Err(Refusal::bad_request("InvalidPartOrder", "List the parts in ascending order."));
+    }
+    let write = async {
+        match complete(call, writer, (key, chain), id, parts.clone()).await {
+            Err(refusal) if refusal.code == "NoSuchUpload" => {
+                completed_before(writer, key, &parts).await?.ok_or(refusal)
+            }
+            completed => completed,
+        }
+    };
+    let completed = call.commit(writer, chain, key, write).await?;
+    // The object is stored, and notes that stay behind are no reason to say otherwise.
+    let _ = writer.forget_upload(key, id).await;
+    Ok(xml_reply("CompleteMultipartUploadResult", |xml| {
+        name(xml, call, key).text("Location", &call.url_of(key)).text("ETag", completed.text(ETAG).unwrap_or_default());
+        if let Some((algorithm, digest)) = checksum::in_headers(&completed) {
+            xml.text(&algorithm.element(), &digest);
+        }
+        completed.text(TYPE).iter().for_each(|kind| _ = xml.text("ChecksumType", kind));
+    }))
+}
+
+/// Gives the ETag and any checksum, as headers.
+async fn complete<B: ProxyBackend>(
+    call: &Call<'_, B>,
+    writer: &Writer<'_, B>,
+    (key, chain): (&Key, &Chain<'_>),
+    id: &str,
+    mut parts: Vec<Part>,
+) -> Result<HeaderMap, Refusal> {
+    writer.require_upload(key, id).await.map_err(refusal(writer))?;
+    let whole = checksum::in_headers(&call.headers);
+    let is_kept = match whole.iter().chain(parts.iter().flat_map(|part| &part.checksum)).next() {
+        Some((algorithm, _)) => writer.keeps_checksum(*algorithm).await.map_err(refusal(writer))?,
+        None => false,
+    };
+    if writer.is_r2() || call.headers.contains_key(SIZE) || (whole.is_some() && !is_kept) {
+        parts = as_held(parts, &writer.parts(key, id).await.map_err(refusal(writer))?)?;
+    }
+    if call
+        .headers
+        .text(SIZE)
+        .is_some_and(|stated| stated.parse() != Ok(parts.iter().map(|part| part.size).sum::<u64>()))
+    {
+        return Err(Refusal::bad_request("InvalidRequest", "The parts do not add up to x-amz-mp-object-size."));
+    }
+    let (mut passed_on, mut verified) = (HeaderMap::new(), HeaderMap::new());
+    if is_kept {
+        passed_on = header_map(call.headers.texts().filter(|(name, _)| name.starts_with("x-amz-checksum-")));
+    } else {
+        if let Some(whole) = &whole {
+            verified = verify_whole(&*call.context.backend, whole, &parts).await?;
+        }
+        parts.iter_mut().for_each(|part| part.checksum = None);
+    }
+    let precondition = &object::precondition(call, writer, chain, key).await?;
+    let mut completed = writer.complete_with(key, id, &parts, passed_on, precondition).map_err(refusal(writer)).await?;
+    completed.set_all(&verified);
+    Ok(completed)
+}
+
+/// The parts that the client has listed, with what main knows of them.
+fn as_held(listed: Vec<Part>, held: &[Part]) -> Result<Vec<Part>, Refusal> {
+    let find = |listed: Part| {
+        let held = held.get(held.binary_search_by_key(&listed.number, |part| part.number).ok()?)?;
+        let is_same = is_same_etag(&held.etag, &listed.etag)
+            && held.checksum.as_ref().zip(listed.checksum.as_ref()).is_none_or(|(own, other)| own == other);
+        let checksum = listed.checksum.or_else(|| held.token.as_ref().and(held.checksum.clone()));
+        is_same.then(|| Part { checksum, ..held.clone() })
+    };
+    let parts = listed.into_iter().map(find).collect::<Option<_>>();
+    parts.ok_or_else(|| Refusal::bad_request("InvalidPart", "A part is missing, or has another ETag or checksum."))
+}
+
+/// The whole never passes the Worker in one piece, so its checksum is worked out from those of its parts.
+async fn verify_whole(
+    backend: &impl ProxyBackend,
+    (algorithm, stated): &Checksum,
+    parts: &[Part],
+) -> Result<HeaderMap, Refusal> {
+    let digests = parts.iter().map(|part| Some(part.checksum.as_ref().filter(|(own, _)| own == algorithm)?.1.as_str()));
+    let digests: Vec<_> = digests.collect::<Option<_>>().ok_or_else(|| {
+        Refusal::bad_request("InvalidRequest", "A checksum of the whole needs one of the same kind on each part.")
+    })?;
+    let joined: Vec<_> = digests.iter().filter_map(|digest| algorithm.decode(digest)).flatten().collect();
+    let composite = backend.digest_of(&joined, algorithm.digest).await.unwrap_or_default();
+    let counted = format!("{composite}-{}", parts.len());
+    if [&composite, &counted].contains(&stated) {
+        Ok(header_map([(algorithm.header, &*counted), (TYPE, "COMPOSITE")]))
+    } else if algorithm.combine(digests.into_iter().zip(parts.iter().map(|part| part.size))).as_ref() == Some(stated) {
+        Ok(header_map([(algorithm.header, &**stated), (TYPE, "FULL_OBJECT")]))
+    } else {
+        Err(bad_digest(algorithm.header))
+    }
+}
+
+/// A client whose answer was lost tries again. The object's ETag shows whether it was made of these very parts.
+async fn completed_before<B: ProxyBackend>(
+    writer: &Writer<'_, B>,
+    key: &Key,
+    parts: &[Part],
+) -> Result<Option<HeaderMap>, Refusal> {
+    let md5 = |part: &Part| u128::from_str_radix(md5_in(&part.etag)?, 16).ok().map(u128::to_be_bytes);
+    let Some(md5s) = parts.iter().map(md5).collect::<Option<Vec<_>>>() else { return Ok(None) };
+    let expected = format!("\"{}-{}\"", hex(&Md5::digest(md5s.concat())), parts.len());
+    let object = writer.bucket.find(key, &ReadOptions::head_as_stored()).await?.filter(|object| !object.is_copy);
+    let is_same = object.is_some_and(|object| object.stored_etag().is_some_and(|etag| is_same_etag(etag, &expected)));
+    Ok(is_same.then(|| header_map([(ETAG, &*expected)])))
+}

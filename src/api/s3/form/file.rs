@@ -1,0 +1,148 @@
+//! Storing a form's file, whose length is not known until its end.
+//!
+//! A bucket wants each upload's length beforehand. So a small file is held first. Of a large one, all but the last few
+//! KiB of the request is surely the file's: that streams as one part, and the rest is held and becomes a second.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use futures_util::TryFutureExt;
+use futures_util::future::try_join;
+use http::{HeaderMap, StatusCode};
+
+use super::reader::Reader;
+use crate::api::s3::call::Call;
+use crate::api::s3::checksums;
+use crate::api::s3::intake::{LARGEST_UPLOAD, bad_digest, cut, stated_checksums};
+use crate::api::s3::replies::refusal;
+use crate::backend::{NetworkError, Payload, ProxyBackend, Upload};
+use crate::bucket::{Part, Precondition, Writer};
+use crate::context::Claim;
+use crate::protocol::checksum::Algorithm;
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::key::Key;
+use crate::protocol::refusal::Refusal;
+
+const SMALLEST_PART: u64 = 5 << 20;
+/// Room for what follows the file, such as the field of a submit button.
+const TAIL: u64 = 64 << 10;
+/// For memory, while the isolate holds other uploads.
+const LONGEST_WAIT: Duration = Duration::from_mins(1);
+const PAUSE: Duration = Duration::from_millis(100);
+
+pub struct File<'a, B> {
+    pub call: &'a Call<'a, B>,
+    pub writer: &'a Writer<'a, B>,
+    pub key: &'a Key,
+    /// What the policy allows.
+    pub lengths: RangeInclusive<u64>,
+}
+
+impl<B: ProxyBackend> File<'_, B> {
+    /// Gives the ETag.
+    pub async fn store(&self, reader: Reader<'_, B>, mut headers: HeaderMap) -> Result<String, Refusal> {
+        let Self { call, writer, key, .. } = *self;
+        let sure = reader.left().saturating_sub(TAIL);
+        if sure > self.most() || reader.left() < *self.lengths.start() {
+            return Err(self.wrong_length(reader.left()));
+        }
+        let algorithms = &stated_checksums(&call.headers)?;
+        call.context
+            .backend
+            .start_digests(&reader.scanner, &algorithms.iter().map(|own| own.digest).collect::<Vec<_>>());
+        if sure < SMALLEST_PART {
+            let room = self.room(reader.left()).await?;
+            headers.set_all(&checksums::for_main(writer, &call.headers).await.map_err(refusal(writer))?);
+            let storing = async {
+                let upload = self.rest(&reader, 0, algorithms).await?;
+                writer.put(key, headers, upload, &Precondition::None).await.map_err(refusal(writer))
+            };
+            return call.context.keeping(&room, storing).await;
+        }
+        let id = &writer.begin(key, headers).await.map_err(refusal(writer))?;
+        let stored = self.in_two_parts(&reader, id, sure, algorithms).await;
+        if stored.is_err() {
+            let _ = writer.abort(key, id).await;
+        }
+        stored
+    }
+
+    async fn in_two_parts(
+        &self,
+        reader: &Reader<'_, B>,
+        id: &str,
+        sure: u64,
+        algorithms: &[Algorithm],
+    ) -> Result<String, Refusal> {
+        let (writer, key, backend) = (self.writer, self.key, &self.call.context.backend);
+        let put = |number, upload| {
+            writer
+                .put_part(key, id, number, HeaderMap::new(), upload)
+                .map_ok(move |etag| Part::new(number, etag))
+                .map_err(refusal(writer))
+        };
+        let (pipe, body) = backend.pipe(sure);
+        let pouring = async {
+            if !backend.pour_before(&reader.scanner, &reader.delimiter, sure, &pipe).await.map_err(cut)? {
+                return Err(Refusal::bad_request(
+                    "MalformedPOSTRequest",
+                    "Over 64 KiB of the form come after its file.",
+                ));
+            }
+            backend.close(pipe).await;
+            Ok(())
+        };
+        let ((), first) = try_join(pouring, put(1, Upload { payload: Payload::Stream(body), length: sure })).await?;
+        let second = put(2, self.rest(reader, sure, algorithms).await?).await?;
+        writer.complete(key, id, &[first, second], &Precondition::None).await.map_err(refusal(writer))
+    }
+
+    /// What follows the first `sent` bytes, once the whole file has proved to be in order.
+    async fn rest(
+        &self,
+        reader: &Reader<'_, B>,
+        sent: u64,
+        algorithms: &[Algorithm],
+    ) -> Result<Upload<B::Body>, Refusal> {
+        let backend = &self.call.context.backend;
+        let taken = backend.take_until(&reader.scanner, &reader.delimiter, reader.left() - sent).await;
+        let (body, length) = taken.and_then(|taken| taken.ok_or(NetworkError::Broken)).map_err(cut)?;
+        if !(*self.lengths.start()..=self.most()).contains(&(sent + length)) {
+            return Err(self.wrong_length(sent + length));
+        }
+        let digests = backend.end_digests(&reader.scanner).await.map_err(cut)?;
+        if let Some((wrong, _)) =
+            algorithms.iter().zip(&digests).find(|(own, digest)| self.call.headers.text(own.header) != Some(digest))
+        {
+            return Err(bad_digest(wrong.header));
+        }
+        Ok(if length == 0 { Upload::empty() } else { Upload { payload: Payload::Stream(body), length } })
+    }
+
+    async fn room(&self, bytes: u64) -> Result<Claim, Refusal> {
+        let context = self.call.context;
+        let deadline = context.backend.now() + LONGEST_WAIT;
+        while context.backend.now() < deadline {
+            match context.hold(bytes) {
+                Some(room) => return Ok(room),
+                None => context.backend.sleep(PAUSE).await,
+            }
+        }
+        Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "SlowDown", "Too many uploads are under way. Try again."))
+    }
+
+    fn most(&self) -> u64 {
+        LARGEST_UPLOAD.min(*self.lengths.end())
+    }
+
+    fn wrong_length(&self, length: u64) -> Refusal {
+        if length > self.most() {
+            Refusal::bad_request("EntityTooLarge", format!("The file may have at most {} bytes.", self.most()))
+        } else {
+            Refusal::bad_request(
+                "EntityTooSmall",
+                format!("The file must have at least {} bytes.", self.lengths.start()),
+            )
+        }
+    }
+}

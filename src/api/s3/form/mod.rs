@@ -1,0 +1,116 @@
+//! A browser's form upload: <https://docs.aws.amazon.com/AmazonS3/latest/API/RESTObjectPOST.html>.
+
+mod file;
+mod reader;
+
+use futures_util::TryFutureExt;
+use http::header::{CONTENT_TYPE, ETAG, LOCATION};
+use http::{HeaderMap, Method, StatusCode};
+use reader::Reader;
+use url::Url;
+
+use super::call::Call;
+use super::headers;
+use super::operation::no_such_bucket;
+use super::replies::{malformed_xml, refusal, xml_reply};
+use crate::api::access;
+use crate::api::visit::Visit;
+use crate::backend::{ProxyBackend, Reply};
+use crate::context::Context;
+use crate::protocol::checksum::TRAILER;
+use crate::protocol::form_data;
+use crate::protocol::headers::{HeaderMapExt, is_stored};
+use crate::protocol::key::Key;
+use crate::protocol::message::bodiless;
+use crate::protocol::post_policy::{Fields, Policy};
+use crate::protocol::refusal::Refusal;
+use crate::protocol::tags::{TAGGING, Tags};
+use crate::protocol::xml::Element;
+
+/// The delimiter of its parts, if the request is a form for the bucket.
+pub fn delimiter_of(visit: &Visit) -> Option<String> {
+    let is_for_bucket = !visit.key_path.contains('/') && (visit.key_path.is_empty() || !visit.names_bucket);
+    let is_post = visit.request.method == Method::POST && is_for_bucket && visit.target.parameter("delete").is_none();
+    form_data::delimiter(visit.request.headers.text(CONTENT_TYPE).filter(|_| is_post)?)
+}
+
+pub async fn serve<B: ProxyBackend>(
+    context: &Context<B>,
+    visit: &Visit<'_>,
+    body: Option<B::Body>,
+    delimiter: String,
+) -> Result<Reply<B>, Refusal> {
+    let bucket_name =
+        context.config().writing.bucket_name.clone().filter(|_| visit.names_bucket).ok_or_else(no_such_bucket)?;
+    let mut reader = Reader::new(context, body, delimiter, &visit.request.headers)?;
+    let mut fields = reader.fields().await?;
+    fields.insert("bucket".into(), bucket_name);
+
+    let signer = access::identify_form(&context.config().access, &fields)?;
+    let policy = Policy::parse(fields.get("policy").map_or("", String::as_str))?;
+    let key = fields
+        .get("key")
+        .filter(|key| !key.is_empty())
+        .ok_or_else(|| Refusal::invalid("The form has no field key."))?;
+    policy.check(&fields, context.backend.now())?;
+    signer.check_writer()?;
+
+    let call = &Call::new(context, visit, signer, headers_of(&fields)?);
+    let (key, chain) =
+        &call.locate(Key::new(key.clone()).map_err(|reason| Refusal::invalid(format!("Bad request: {reason}.")))?)?;
+    let writer = &call.writer(chain).await?;
+    writer.allow_replacing(key).await?;
+    let headers = headers::to_store(writer, &call.headers).map_err(refusal(writer)).await?;
+    let file = file::File { call, writer, key, lengths: policy.lengths };
+    let etag = call.commit(writer, chain, key, file.store(reader, headers)).await?;
+    Ok(success(call, &fields, key, &etag))
+}
+
+/// The fields as the headers that a `PutObject` would have.
+fn headers_of(fields: &Fields) -> Result<HeaderMap, Refusal> {
+    let mut headers = HeaderMap::new();
+    for (name, value) in fields {
+        match name.as_str() {
+            "acl" => headers.set("x-amz-acl", value),
+            "tagging" => {
+                let tags = Element::parse(value).as_ref().and_then(Tags::from_xml).ok_or_else(malformed_xml)?;
+                headers.set(TAGGING, &tags.to_header());
+            }
+            _ if is_stored(name) || name == "content-md5" || (name.starts_with("x-amz-") && name != TRAILER) => {
+                headers.set(name, value.trim());
+                if !headers.contains_key(name) {
+                    return Err(Refusal::invalid(format!("The field {name} cannot stand in a header.")));
+                }
+            }
+            _ => {}
+        }
+    }
+    headers::checked(headers)
+}
+
+fn success<B: ProxyBackend>(call: &Call<B>, fields: &Fields, key: &Key, etag: &str) -> Reply<B> {
+    let redirect =
+        fields.get("success_action_redirect").or(fields.get("redirect")).and_then(|url| Url::parse(url).ok());
+    let location = &call.url_of(key);
+    let mut reply = match (redirect, fields.get("success_action_status").map(String::as_str)) {
+        (Some(mut url), _) if matches!(url.scheme(), "http" | "https") => {
+            url.query_pairs_mut().extend_pairs([("bucket", call.bucket_name), ("key", key.as_str()), ("etag", etag)]);
+            return bodiless(StatusCode::SEE_OTHER, [(LOCATION, url.as_str()), (ETAG, etag)]);
+        }
+        (_, Some("200")) => bodiless(StatusCode::OK, []),
+        (_, Some("201")) => {
+            let mut reply = xml_reply("PostResponse", |xml| {
+                xml.text("Location", location)
+                    .text("Bucket", call.bucket_name)
+                    .text("Key", key.as_str())
+                    .text("ETag", etag);
+            });
+            *reply.status_mut() = StatusCode::CREATED;
+            reply
+        }
+        _ => bodiless(StatusCode::NO_CONTENT, []),
+    };
+    reply.headers_mut().set(LOCATION, location);
+    reply.headers_mut().set(ETAG, etag);
+    reply
+}

@@ -1,0 +1,80 @@
+//! Reading a form's fields, up to the start of its file.
+
+use http::HeaderMap;
+
+use crate::api::s3::intake::{cut, no_length};
+use crate::backend::ProxyBackend;
+use crate::context::Context;
+use crate::protocol::form_data;
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::key::MAX_KEY_BYTES;
+use crate::protocol::post_policy::Fields;
+use crate::protocol::refusal::Refusal;
+
+/// S3's own limit for all that comes before the file.
+const MOST_FIELD_BYTES: u64 = 20 << 10;
+
+pub struct Reader<'a, B: ProxyBackend> {
+    context: &'a Context<B>,
+    pub scanner: B::Scanner,
+    pub delimiter: String,
+    /// Bytes: of the request, and that have been read of it.
+    length: u64,
+    read: u64,
+    /// Dropping it would cancel the scanner's source.
+    _body: B::Body,
+}
+
+impl<'a, B: ProxyBackend> Reader<'a, B> {
+    pub fn new(
+        context: &'a Context<B>,
+        body: Option<B::Body>,
+        delimiter: String,
+        headers: &HeaderMap,
+    ) -> Result<Self, Refusal> {
+        let (length, body) = headers.content_length().zip(body).ok_or_else(no_length)?;
+        Ok(Self { context, scanner: context.backend.scanner(&body), delimiter, length, read: 0, _body: body })
+    }
+
+    /// With `${filename}` replaced in each.
+    pub async fn fields(&mut self) -> Result<Fields, Refusal> {
+        let (delimiter, mut fields) = (self.delimiter.clone(), Fields::new());
+        self.text_until(delimiter.trim_start()).await?;
+        loop {
+            let (name, file) = form_data::names(&self.text_until("\r\n\r\n").await?).ok_or_else(malformed)?;
+            if name == "file" {
+                let signed = ["policy", "x-amz-signature"];
+                for (_, value) in fields.iter_mut().filter(|(name, _)| !signed.contains(&name.as_str())) {
+                    *value = value.replace(
+                        "${filename}",
+                        file.get(..file.floor_char_boundary(MAX_KEY_BYTES + 4)).unwrap_or_default(),
+                    );
+                }
+                return Ok(fields);
+            }
+            let value = self.text_until(&delimiter).await?;
+            if fields.insert(name.clone(), value).is_some() {
+                return Err(Refusal::invalid(format!("The form has the field {name} twice.")));
+            }
+        }
+    }
+
+    /// The bytes of the file and of all that follows it.
+    pub fn left(&self) -> u64 {
+        self.length.saturating_sub(self.read)
+    }
+
+    async fn text_until(&mut self, delimiter: &str) -> Result<String, Refusal> {
+        let (backend, room) = (&self.context.backend, MOST_FIELD_BYTES.saturating_sub(self.read));
+        let taken = backend.take_until(&self.scanner, delimiter, room).await.map_err(|_| malformed())?;
+        let (bytes, length) = taken.filter(|_| room > 0).ok_or_else(|| {
+            Refusal::bad_request("MaxPostPreDataLengthExceeded", "The fields before the file are over 20 KiB.")
+        })?;
+        self.read += length + delimiter.len() as u64;
+        backend.read_start(bytes, 20 << 10, self.context.config().timeout).await.map_err(cut)
+    }
+}
+
+fn malformed() -> Refusal {
+    Refusal::bad_request("MalformedPOSTRequest", "The body is not a whole form with a field named file.")
+}

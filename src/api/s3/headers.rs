@@ -1,0 +1,137 @@
+//! A request's `x-amz-*` headers. SDKs add new ones all the time, so only those are refused that would leave the caller
+//! with a false promise. The rest are passed on to main, or ignored.
+
+use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
+use http::{HeaderMap, HeaderName};
+
+use crate::api::access::Signer;
+use crate::api::visit::Visit;
+use crate::backend::ProxyBackend;
+use crate::bucket::{ENCRYPTION, WriteError, Writer, without_copy_record};
+use crate::protocol::checksum::Algorithm;
+use crate::protocol::headers::{HeaderMapExt, header_map, is_stored, split_list};
+use crate::protocol::refusal::Refusal;
+use crate::protocol::tags::{TAGGING, Tags};
+
+const SIGNATURE_PARAMETERS: &str =
+    "algorithm content-sha256 credential date expires security-token signature signedheaders";
+const CANNED_ACLS: &str =
+    "private public-read authenticated-read aws-exec-read bucket-owner-read bucket-owner-full-control";
+pub const STORAGE_CLASS: &str = "x-amz-storage-class";
+/// S3's own limits.
+const MOST_HEADER_BYTES: usize = 8192;
+const MOST_METADATA_BYTES: usize = 2048;
+
+/// The request's headers, with those that a presigner has moved into the query.
+pub fn of(visit: &Visit, signer: &Signer) -> Result<HeaderMap, Refusal> {
+    let mut headers = visit.request.headers.clone();
+    let parameters = visit.target.parameters().filter(|_| signer.claim.is_presigned());
+    for (name, value) in parameters.take(MOST_HEADER_BYTES / 8) {
+        let name = name.to_ascii_lowercase();
+        let is_moved = name.strip_prefix("x-amz-").is_some_and(|rest| !is_among(rest, SIGNATURE_PARAMETERS));
+        // The JavaScript SDK presigns the checksum of no body at all.
+        if is_moved && !(name.starts_with("x-amz-checksum-") && value.trim_matches(['A', '=']).is_empty()) {
+            let name =
+                HeaderName::try_from(name).map_err(|_| Refusal::invalid("A parameter cannot stand as a header."))?;
+            headers.set(name, value);
+        }
+    }
+    checked(headers)
+}
+
+pub fn checked(headers: HeaderMap) -> Result<HeaderMap, Refusal> {
+    if headers.texts().map(|(name, value)| name.len() + value.len()).sum::<usize>() > MOST_HEADER_BYTES {
+        return Err(Refusal::bad_request("RequestHeaderSectionTooLarge", "The headers are over 8 KiB."));
+    }
+    let promise =
+        headers.texts().find_map(|(name, value)| Some((name, false_promise(name.strip_prefix("x-amz-")?, value)?)));
+    match promise {
+        Some((name, feature)) => Err(Refusal::not_implemented(&format!("{feature} ({name})"))),
+        None => Ok(headers),
+    }
+}
+
+/// `name` is without its `x-amz-`.
+fn false_promise(name: &str, value: &str) -> Option<&'static str> {
+    let is_unknown = |algorithm| Algorithm::named(algorithm).is_none();
+    Some(match name {
+        "acl" if !is_among(value, CANNED_ACLS) => "this ACL",
+        "write-offset-bytes" => "appending",
+        "object-lock-legal-hold" if value == "OFF" => return None,
+        "bucket-object-lock-enabled" if value.eq_ignore_ascii_case("true") => "Object Lock",
+        "checksum-mode" | "checksum-type" => return None,
+        "checksum-algorithm" | "sdk-checksum-algorithm" | "trailer" if is_unknown(value) => "this checksum",
+        "checksum-algorithm" => return None,
+        _ if name.strip_prefix("checksum-").is_some_and(is_unknown) => "this checksum",
+        _ if name.starts_with("meta-") => return None,
+        _ if name.contains("encryption-customer-") => "encryption with a customer's key",
+        _ if name.starts_with("object-lock-") => "Object Lock",
+        _ if name.starts_with("grant-") => "grants",
+        _ if name.starts_with("if-") => "this condition",
+        _ => return None,
+    })
+}
+
+/// What main is to store with a new object, and how.
+pub async fn to_store<B: ProxyBackend>(writer: &Writer<'_, B>, given: &HeaderMap) -> Result<HeaderMap, WriteError> {
+    let mut headers = own(given).map_err(WriteError::Rejected)?;
+    headers.set_all(&options(writer, given).await?);
+    Ok(headers)
+}
+
+/// The object's own headers and metadata.
+pub fn own(given: &HeaderMap) -> Result<HeaderMap, Refusal> {
+    let mut headers = given.clone();
+    headers.keep_only(is_stored);
+    without_copy_record(&mut headers);
+    let metadata =
+        headers.texts().filter_map(|(name, value)| Some(name.strip_prefix("x-amz-meta-")?.len() + value.len()));
+    if metadata.sum::<usize>() > MOST_METADATA_BYTES {
+        return Err(Refusal::bad_request("MetadataTooLarge", "The metadata is over 2 KiB."));
+    }
+    if let Some(encodings) = given.text(CONTENT_ENCODING).filter(|encodings| encodings.contains("aws-chunked")) {
+        match split_list(encodings).filter(|encoding| *encoding != "aws-chunked").collect::<Vec<_>>().join(", ") {
+            rest if rest.is_empty() => _ = headers.remove(CONTENT_ENCODING),
+            rest => headers.set(CONTENT_ENCODING, &rest),
+        }
+    }
+    if !headers.contains_key(CONTENT_TYPE) {
+        headers.set(CONTENT_TYPE, "binary/octet-stream");
+    }
+    Ok(headers)
+}
+
+/// Encryption, the storage class and tags.
+pub async fn options<B: ProxyBackend>(writer: &Writer<'_, B>, given: &HeaderMap) -> Result<HeaderMap, WriteError> {
+    let mut options = encryption_of(given);
+    let names_key = options.texts().any(|(name, value)| name != ENCRYPTION || value != "AES256");
+    if names_key && !writer.keeps_encryption(&options).await {
+        return Err(WriteError::Rejected(Refusal::not_implemented(
+            "this encryption, because the main bucket does not",
+        )));
+    }
+    if let Some(class) = given.text(STORAGE_CLASS).filter(|class| *class != "STANDARD") {
+        options.set(STORAGE_CLASS, writer.storage_class(class).map_err(WriteError::Rejected)?);
+    }
+    let tags =
+        Tags::from_header(given.text(TAGGING).unwrap_or_default()).within_limits().map_err(WriteError::Rejected)?;
+    if !tags.0.is_empty() {
+        require_tags(writer).await?;
+        options.set(TAGGING, &tags.to_header());
+    }
+    Ok(options)
+}
+
+pub async fn require_tags<B: ProxyBackend>(writer: &Writer<'_, B>) -> Result<(), WriteError> {
+    let reason = "tags here: the main bucket keeps none, or its key lacks s3:PutObjectTagging or s3:GetObjectTagging";
+    if writer.keeps_tags().await? { Ok(()) } else { Err(WriteError::Rejected(Refusal::not_implemented(reason))) }
+}
+
+pub fn encryption_of(given: &HeaderMap) -> HeaderMap {
+    let is_off = |name: &str, value: &str| name.ends_with("bucket-key-enabled") && !value.eq_ignore_ascii_case("true");
+    header_map(given.texts().filter(|(name, value)| name.starts_with(ENCRYPTION) && !is_off(name, value)))
+}
+
+pub fn is_among(word: &str, words: &str) -> bool {
+    words.split_ascii_whitespace().any(|listed| listed == word)
+}

@@ -1,0 +1,70 @@
+//! `GetObjectTagging`, `PutObjectTagging` and `DeleteObjectTagging`.
+
+use http::StatusCode;
+
+use super::call::Call;
+use super::headers::require_tags;
+use super::intake::read_xml;
+use super::replies::{malformed_xml, refusal};
+use crate::api::replies::document;
+use crate::backend::{ProxyBackend, Reply};
+use crate::bucket::{Bucket, ReadOptions};
+use crate::cache;
+use crate::config::Chain;
+use crate::overlay::{self, Copier, CopyError};
+use crate::protocol::key::Key;
+use crate::protocol::message::bodiless;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::tags::Tags;
+
+pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+    let (key, chain) = &call.object()?;
+    Ok(document(StatusCode::OK, "application/xml", read(call, key, chain).await?.0.to_xml()))
+}
+
+pub async fn put<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
+    let tags = Tags::from_xml(&read_xml(call, body, "Tagging").await?).ok_or_else(malformed_xml)?;
+    set(call, &tags.within_limits()?).await.map(|()| bodiless(StatusCode::OK, []))
+}
+
+pub async fn delete<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+    set(call, &Tags::default()).await.map(|()| bodiless(StatusCode::NO_CONTENT, []))
+}
+
+/// The tags, and whether the object is in main.
+async fn read<B: ProxyBackend>(call: &Call<'_, B>, key: &Key, chain: &Chain<'_>) -> Result<(Tags, bool), Refusal> {
+    let head = &ReadOptions::head_as_stored();
+    let (object, source) = overlay::find(call.context, chain, key, head).await?.ok_or_else(Refusal::not_found)?;
+    Ok((Bucket::of(call.context, chain, &source.bucket).tags(key, &object.headers).await?, source.is_main))
+}
+
+async fn set<B: ProxyBackend>(call: &Call<'_, B>, tags: &Tags) -> Result<(), Refusal> {
+    let (key, chain) = &call.object()?;
+    let (present, is_in_main) = read(call, key, chain).await?;
+    if present.0.is_empty() && tags.0.is_empty() {
+        return Ok(());
+    }
+    let writer = &call.writer(chain).await?;
+    writer.allow_replacing(key).await?;
+    if !tags.0.is_empty() {
+        require_tags(writer).await.map_err(refusal(writer))?;
+    }
+    if !is_in_main {
+        let copying = async { Copier::new(call.context, chain, key, None).await?.copy_at_once().await };
+        copying.await.map_err(not_copied)?;
+        cache::evict(&writer.bucket, &call.visit.host, key).await;
+    }
+    if writer.keeps_tags().await.map_err(refusal(writer))? {
+        writer.set_tags(key, tags).await.map_err(refusal(writer))?;
+    }
+    Ok(())
+}
+
+fn not_copied(CopyError { reason, is_transient, .. }: CopyError) -> Refusal {
+    let message = format!("The object must be copied into main to be tagged, and that has failed. {reason}");
+    if is_transient {
+        Refusal::new(StatusCode::BAD_GATEWAY, "InternalError", message)
+    } else {
+        Refusal::bad_request("InvalidRequest", message)
+    }
+}

@@ -1,0 +1,36 @@
+//! Reading an object's tags.
+
+use http::HeaderMap;
+
+use super::{Bucket, Failure};
+use crate::backend::ProxyBackend;
+use crate::config::{Location, Provider};
+use crate::protocol::fault::FaultKind;
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::key::Key;
+use crate::protocol::tags::{TAG_COUNT, Tags};
+
+impl<B: ProxyBackend> Bucket<'_, B> {
+    /// Of an object that has these headers. A bucket that keeps none, or does not show them to the Worker, gives none.
+    pub async fn tags(&self, key: &Key, object: &HeaderMap) -> Result<Tags, Failure> {
+        let remote = match &self.config.location {
+            // Anything else may be a website, which would ignore the query and send the whole file.
+            Location::Remote(remote)
+                if remote.provider == Provider::S3 && (has_tags(object) || self.config.is_writable()) =>
+            {
+                remote
+            }
+            _ => return Ok(Tags::default()),
+        };
+        let name = &self.stored_key(key.as_str());
+        match self.with_retry(|| self.get_document(remote, name, &[("tagging", "")], "Tagging")).await {
+            Ok((document, _)) => Tags::from_xml(&document).ok_or_else(|| self.failure(FaultKind::Nonsense)),
+            Err(fault) if has_tags(object) || fault.may_pass() => Err(self.failure(fault)),
+            Err(_) => Ok(Tags::default()),
+        }
+    }
+}
+
+pub fn has_tags(object: &HeaderMap) -> bool {
+    object.text(TAG_COUNT).is_some_and(|count| count != "0")
+}

@@ -1,0 +1,115 @@
+//! What a bucket keeps beside an object's bytes and headers. Many accept a header and ignore it, so each feature is
+//! tried once on an empty object, and counts only if the bucket then shows it.
+
+use http::{HeaderMap, Method};
+
+use super::checksum::{announce_trailer, md5};
+use super::{WriteError, Writer};
+use crate::backend::{ProxyBackend, Upload};
+use crate::bucket::{FOR_GOOD, FOR_NOW, providers};
+use crate::config::{Location, Remote};
+use crate::protocol::aws_chunked::last_chunk;
+use crate::protocol::checksum::Algorithm;
+use crate::protocol::fault::Fault;
+use crate::protocol::headers::{HeaderMapExt, header_map};
+use crate::protocol::key::Key;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::sigv4::fingerprint;
+use crate::protocol::tags::{TAGGING, Tags};
+
+pub const ENCRYPTION: &str = "x-amz-server-side-encryption";
+
+impl<B: ProxyBackend> Writer<'_, B> {
+    /// In a header, in a trailer and on parts. An R2 binding takes none of the last two.
+    pub async fn keeps_checksum(&self, algorithm: Algorithm) -> Result<bool, WriteError> {
+        self.shows(algorithm.header, async |remote| {
+            let Some(digest) = self.bucket.context.backend.digest_of(&[], algorithm.digest).await else {
+                return Ok(false);
+            };
+            let mut headers = HeaderMap::new();
+            announce_trailer(&mut headers, algorithm, 0);
+            let answer = self.put_probe(remote, headers, Upload::text(last_chunk(algorithm, &digest))).await?;
+            Ok(answer.text(algorithm.header) == Some(&digest))
+        })
+        .await
+    }
+
+    /// `wanted` are the headers that ask for encryption with a KMS key.
+    pub async fn keeps_encryption(&self, wanted: &HeaderMap) -> bool {
+        let fact = &fingerprint(&wanted.texts().flat_map(<[&str; 2]>::from).collect::<Vec<_>>());
+        let kept = self.shows(fact, async |remote| {
+            let answer = self.put_probe(remote, with_md5(wanted.clone()), Upload::empty()).await?;
+            // Else the probe would stay behind a key that the Worker may not be able to read.
+            self.put_probe(remote, with_md5(HeaderMap::new()), Upload::empty()).await?;
+            Ok(answer
+                .text(ENCRYPTION)
+                .is_some_and(|kind| kind.starts_with("aws:kms") && wanted.text(ENCRYPTION) == Some(kind)))
+        });
+        // A server without a KMS may well answer with a 500.
+        kept.await.unwrap_or(false)
+    }
+
+    pub async fn keeps_tags(&self) -> Result<bool, WriteError> {
+        self.shows("keeps tags", async |remote| {
+            // A key of its own, because the other probes would take the tag off again.
+            let key = &self.probe_key("tags");
+            let headers = with_md5(header_map([(TAGGING, "fallback=probe")]));
+            let name = self.bucket.stored_key(key.as_str());
+            self.send(remote, self.bucket.request(remote, Method::PUT, &name, &[], headers)?).await?;
+            Ok(!self.bucket.tags(key, &HeaderMap::new()).await.map_err(|failure| failure.fault)?.0.is_empty())
+        })
+        .await
+    }
+
+    /// Replaces an object's tags.
+    pub async fn set_tags(&self, key: &Key, tags: &Tags) -> Result<(), WriteError> {
+        let Location::Remote(remote) = &self.bucket.config.location else { return Ok(()) };
+        let (name, query) = (&self.stored_key(key)?, &[("tagging", "")]);
+        if tags.0.is_empty() {
+            return self.delete_remote(remote, name, query).await;
+        }
+        self.put_remote(remote, name, query, HeaderMap::new(), Upload::text(tags.to_xml())).await.map(drop)
+    }
+
+    pub fn storage_class<'c>(&self, wanted: &'c str) -> Result<&'c str, Refusal> {
+        providers::storage_class(&self.bucket.config.location, wanted)
+            .ok_or_else(|| Refusal::bad_request("InvalidStorageClass", "The main bucket has no such storage class."))
+    }
+
+    async fn shows(
+        &self,
+        fact: &str,
+        attempt: impl AsyncFnOnce(&Remote) -> Result<bool, Fault>,
+    ) -> Result<bool, WriteError> {
+        let Location::Remote(remote) = &self.bucket.config.location else { return Ok(false) };
+        if let Some(known) = self.bucket.recall(fact) {
+            return Ok(known);
+        }
+        let (is_shown, time) = match attempt(remote).await {
+            Ok(true) => (true, FOR_GOOD),
+            Err(fault) if fault.may_pass() => return Err(WriteError::Fault(fault)),
+            // It may be for want of a permission, which the operator is about to give.
+            _ => (false, FOR_NOW),
+        };
+        self.bucket.remember(fact, is_shown, time);
+        Ok(is_shown)
+    }
+
+    /// Gives the headers of the answer.
+    async fn put_probe(
+        &self,
+        remote: &Remote,
+        headers: HeaderMap,
+        upload: Upload<B::Body>,
+    ) -> Result<HeaderMap, Fault> {
+        let name = self.bucket.stored_key(self.probe_key("").as_str());
+        let request = self.bucket.request(remote, Method::PUT, &name, &[], headers)?.map(|_| upload);
+        Ok(self.send(remote, request).await?.into_parts().0.headers)
+    }
+}
+
+/// For an empty body.
+fn with_md5(mut headers: HeaderMap) -> HeaderMap {
+    headers.set("content-md5", &md5(""));
+    headers
+}
