@@ -16,14 +16,17 @@ const usage = `Usage:
       --domain HOST               the media domain
       --private                   the buckets need keys to be read
       --access public|signed      who may read private buckets through the Worker
-      --config FILE               write this file, beside a project's own wrangler file
+      --way-back                  migration: mirror every write to the old bucket
+    --uploads                   tiers: take uploads, and mirror them to the cold bucket
+    --config FILE               write this file, beside a project's own wrangler file
       --print                     print the settings, and write nothing
   bucket-fallback check URL       have a running Worker try all that it needs of its buckets
       --key KEY                   a real file to read, by its key or URL; needed where a bucket cannot be listed
   bucket-fallback migrate URL     start or resume a migration, and watch it to its end
       --prefix PREFIX             only these keys
       --dry-run                   count, and copy nothing
-      --status, --stop            show it, or stop it, and leave
+      --way-back                  compare and repair only the mirror; exit code 0 then means "ready to go back"
+    --status, --stop            show it, or stop it, and leave
       --accept KIND               waive the last report's keys of the kind conflict or unreachable
       --report FILE               write each key that is not identical, as JSON lines
   bucket-fallback purge URL…      take files out of the edge cache, everywhere

@@ -46,6 +46,8 @@ const options = {
   domain: text,
   access: text,
   private: flag,
+  "way-back": flag,
+  uploads: flag,
   config: text,
   print: flag,
 };
@@ -94,11 +96,13 @@ give this folder its own:
  * @param {ReturnType<typeof recipe>} written
  * @param {string | undefined} config
  */
-function nextSteps({ secrets, queue, devFlags, hasR2, notes }, config) {
+function nextSteps({ secrets, queue, devFlags, hasR2, notes, clientKey }, config) {
   const which = config ? ` --config ${config}` : "";
   /** @type {Record<string, string>} */
   const hints = {
-    CLIENT_KEYS: '   # [{"id": "app", "secret": "…", "access": "read"}]',
+    CLIENT_KEYS: `   # [{"id": "app", "secret": "…", ${clientKey}}]`,
+    OLD_ACCESS_KEY_ID: "   # a second key, which may write",
+    COLD_ACCESS_KEY_ID: "   # a second key, which may write",
     READONLY_BUCKET_URL: "   # the whole URL, with its password or token",
     READONLY_HEADERS: '   # such as {"Authorization": "…"}',
     ADMIN_TOKEN: "   # any long random text; it opens /.fallback/",
@@ -168,7 +172,19 @@ async function gather({ values, positionals }, questions) {
   const { url: fallback, isSecret } = await settleBucket(questions, "fallback", values, jobs[job].roles[1]);
   if (main === fallback) throw new Complaint("main and the fallback must be different buckets");
   /** @type {import("./recipes.js").Answers} */
-  const answers = { job, main, fallback, isSecret, private: values.private };
+  const answers = {
+    job,
+    main,
+    fallback,
+    isSecret,
+    private: values.private,
+    mirrors: values["way-back"] || values.uploads,
+  };
+  if (answers.mirrors && job !== "migration" && job !== "tiers") {
+    throw new Complaint("--way-back is for the job migration, and --uploads for tiers");
+  } else if (answers.mirrors && isSecret) {
+    throw new Complaint("--fallback: a mirror must be an S3 or R2 bucket, so leave out the password or query");
+  }
   if (jobs[job].subdomain) {
     answers.domain = await questions.settle(
       "--domain",

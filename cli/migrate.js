@@ -15,6 +15,7 @@ const meanings = {
   orphaned: "their source has been deleted, and the copy stays",
   superseded: "main has a newer write of its own",
   deleted: "they were deleted through the Worker",
+  unmirrored: "the mirror lacks their last write or delete",
 };
 const KEYS_SHOWN = 10;
 
@@ -23,7 +24,8 @@ const KEYS_SHOWN = 10;
  * @typedef {Record<Count | keyof meanings, number> & {
  *   state: string, phase: string, dry_run: boolean, seconds_left: number | null, stalled_seconds: number | null,
  *   checked_at: number | null, stale: boolean, failures: { key: string, reason: string }[],
- *   prefix_complete: boolean, ready_to_cut_over: boolean, verdict: string,
+ *   prefix_complete: boolean, ready_to_cut_over: boolean, verdict: string, ready_to_go_back?: boolean, way_back?: string,
+ *   mirror?: { waiting: number, oldest_seconds: number | null, error: string | null, conflicts: string[] },
  * }} Status
  */
 
@@ -31,10 +33,13 @@ const KEYS_SHOWN = 10;
 export async function migrate(args) {
   const [flag, text] = /** @type {const} */ ([{ type: "boolean" }, { type: "string" }]);
   const accept = /** @type {const} */ ({ ...text, multiple: true });
-  const options = { prefix: text, "dry-run": flag, status: flag, stop: flag, accept, report: text };
+  const options = { prefix: text, "dry-run": flag, "way-back": flag, status: flag, stop: flag, accept, report: text };
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
-  if ((values.status || values.stop) && Object.keys(values).filter((name) => name !== "report").length > 1) {
-    throw new Complaint("--status and --stop each take no other flag but --report");
+  if (
+    (values.status || values.stop) &&
+    Object.keys(values).filter((name) => name !== "report" && name !== "way-back").length > 1
+  ) {
+    throw new Complaint("--status and --stop each take no other flag but --report and --way-back");
   }
   const accepted = values.accept?.flatMap((kinds) => kinds.toLowerCase().split(/\s*,\s*/));
   if (accepted?.some((kind) => kind !== "conflict" && kind !== "unreachable")) {
@@ -44,7 +49,7 @@ export async function migrate(args) {
   // Opened first, so that a wrong path shows before the hours of waiting.
   const file = values.report === undefined ? undefined : await open(values.report, "a");
   try {
-    const json = { prefix: values.prefix, dry_run: values["dry-run"], accept: accepted };
+    const json = { prefix: values.prefix, dry_run: values["dry-run"], way_back: values["way-back"], accept: accepted };
     /** @type {Status} */
     const status =
       values.status || values.stop
@@ -52,7 +57,8 @@ export async function migrate(args) {
         : await watch(await call("migration", { method: "POST", json }), call);
     if (file) await saveReport(call, file);
     await summarise(status, call, Boolean(values.status));
-    return values.stop || status.ready_to_cut_over || status.prefix_complete ? 0 : 1;
+    const isReady = values["way-back"] ? status.ready_to_go_back : status.ready_to_cut_over || status.prefix_complete;
+    return values.stop || isReady ? 0 : 1;
   } finally {
     await file?.close();
   }
@@ -132,4 +138,10 @@ async function summarise(status, call, isEarlier) {
   const counts = Object.entries({ listed, copied, skipped, kept, failed, missing, bytes });
   print(counts.map((pair) => pair.join(" ")).join(", "));
   print(`${status.verdict}${status.dry_run ? " This was a dry run." : ""}`);
+  if (!status.mirror) return;
+  const { waiting, oldest_seconds, error, conflicts } = status.mirror;
+  for (const conflict of conflicts) print(`not mirrored ${conflict}`);
+  const oldest = oldest_seconds === null ? "" : `, the oldest for ${timeSpan(oldest_seconds)}`;
+  print(`Waiting for the mirror: ${waiting}${oldest}. ${error ?? ""}`.trim());
+  print(status.way_back ?? "");
 }

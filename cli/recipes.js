@@ -6,16 +6,27 @@
  * @property {[string, string]} roles What main and the fallback are.
  * @property {string[]} keyed The buckets that need a key even if anyone may read them.
  * @property {(name: string) => string} [bindings]
+ * @property {string} [mirror] The name under which the fallback's storage is written, if it is to be.
+ * @property {boolean} [hasEndpoint]
  * @property {(answers: Answers) => string} variables
  * @property {string} [subdomain] An example of one, where each subdomain has a chain of its own.
  * @property {(answers: Answers) => string} [notes]
  *
- * @typedef {{ job: string, main: string, fallback: string, isSecret?: boolean, domain?: string, access?: string, private?: boolean }} Answers
+ * @typedef {{ job: string, main: string, fallback: string, isSecret?: boolean, domain?: string, access?: string, private?: boolean, mirrors?: boolean }} Answers
  */
 
 /** @param {string} name */
 const queue = (name) => `queues.producers = [{ binding = "COPY_QUEUE", queue = "${name}-copies" }]
 queues.consumers = [{ queue = "${name}-copies", max_batch_size = 1, max_retries = 20 }]`;
+
+/** @param {string} name */
+const queueAndObject = (name) => `${queue(name)}
+durable_objects.bindings = [{ name = "MIGRATION", class_name = "Migration" }]
+migrations = [{ tag = "v1", new_sqlite_classes = ["Migration"] }]`;
+
+const throughEndpoint = `
+Send your application's uploads and deletes through the Worker, as the S3 bucket "media". Only those are mirrored at once.
+`;
 
 /** @type {Record<string, Job>} */
 export const jobs = {
@@ -45,9 +56,9 @@ READONLY_EDGE_TTL = "1h"`;
     summary: "change provider with no downtime",
     roles: ["The new bucket", "The old bucket"],
     keyed: ["MAIN", "READONLY"],
-    bindings: (name) => `${queue(name)}
-durable_objects.bindings = [{ name = "MIGRATION", class_name = "Migration" }]
-migrations = [{ tag = "v1", new_sqlite_classes = ["Migration"] }]`,
+    bindings: queueAndObject,
+    mirror: "OLD",
+    notes: ({ mirrors }) => (mirrors ? throughEndpoint : ""),
     variables: () => "COPY_ON_READ = true",
   },
   tiers: {
@@ -55,6 +66,13 @@ migrations = [{ tag = "v1", new_sqlite_classes = ["Migration"] }]`,
     roles: ["The hot bucket", "The cold bucket"],
     keyed: ["MAIN"],
     bindings: queue,
+    mirror: "COLD",
+    notes: ({ mirrors }) =>
+      mirrors
+        ? `${throughEndpoint}Give the hot bucket's lifecycle rule an age far above the mirror's lag, such as 30 days, and run check every hour:
+it fails when the mirror falls behind.
+`
+        : "",
     variables: () => "COPY_ON_READ = true",
   },
   tenants: {
@@ -68,20 +86,25 @@ ROUTES = [{ host = "{tenant}.${domain}", buckets = ["MAIN", "READONLY"] }]`,
 };
 
 /** @param {Answers} answers */
-function bucketsOf({ job, main, fallback, isSecret, private: isPrivate }) {
-  return Object.entries({ MAIN: main, READONLY: fallback }).map(([name, url]) => {
-    const r2 = /^r2:\/\/(.*)/.exec(url)?.[1];
-    const isFallback = name === "READONLY";
-    return {
-      name,
-      url: r2 ? `r2://${name}_R2` : url,
-      r2,
-      isSecret: isFallback && isSecret,
-      needsHeaders: isFallback && job === "website" && isPrivate && !isSecret,
-      needsKey:
-        !r2 && !(isFallback && (isSecret || job === "website")) && (isPrivate || jobs[job].keyed.includes(name)),
-    };
-  });
+function bucketsOf({ job, main, fallback, isSecret, private: isPrivate, mirrors }) {
+  const mirror = mirrors ? jobs[job].mirror : undefined;
+  return Object.entries({ MAIN: main, READONLY: fallback, ...(mirror && { [mirror]: fallback }) }).map(
+    ([name, url]) => {
+      const r2 = /^r2:\/\/(.*)/.exec(url)?.[1];
+      const isFallback = name === "READONLY";
+      return {
+        name,
+        url: r2 ? `r2://${name}_R2` : url,
+        r2,
+        isSecret: isFallback && isSecret,
+        needsHeaders: isFallback && job === "website" && isPrivate && !isSecret,
+        needsKey:
+          !r2 &&
+          !(isFallback && (isSecret || job === "website")) &&
+          (isPrivate || mirrors || jobs[job].keyed.includes(name)),
+      };
+    },
+  );
 }
 
 /**
@@ -96,7 +119,7 @@ export const hasPrivateBucket = (answers) =>
  * @param {Answers} answers
  */
 export function recipe(answers) {
-  const { job, domain = "", access } = answers;
+  const { job, domain = "", access, mirrors } = answers;
   const { subdomain } = jobs[job];
   const [name, buckets] = [`media-${job}`, bucketsOf(answers)];
   const bound = buckets
@@ -110,7 +133,7 @@ export function recipe(answers) {
     `compatibility_date = "2026-04-01"`,
     domain && `routes = [${route}]`,
     bound.length > 0 && `r2_buckets = [${bound.join(", ")}]`,
-    jobs[job].bindings?.(name),
+    (mirrors ? queueAndObject : jobs[job].bindings)?.(name),
   ];
   const variables = [
     ...buckets.map(({ name, url, isSecret }) =>
@@ -120,20 +143,24 @@ export function recipe(answers) {
     ),
     access && `ACCESS = "${access}"`,
     jobs[job].variables(answers),
+    mirrors && `S3_BUCKET_NAME = "media"\nMIRROR_WRITES_TO = "${jobs[job].mirror}"`,
   ];
   const keys = buckets.flatMap(({ name, needsKey, needsHeaders, isSecret }) => [
     ...(isSecret ? [`${name}_BUCKET_URL`] : []),
     ...(needsHeaders ? [`${name}_HEADERS`] : []),
     ...(needsKey ? [`${name}_ACCESS_KEY_ID`, `${name}_SECRET_ACCESS_KEY`] : []),
   ]);
+  const writes = mirrors || jobs[job].hasEndpoint;
+  const hasClientKeys = access === "signed" || writes;
   // Where there is a route, `wrangler dev` gives every request its host. Tenants and signatures depend on the host.
-  const devHost = subdomain ? `${subdomain}.${domain}` : domain && access === "signed" && "localhost:8787";
+  const devHost = subdomain ? `${subdomain}.${domain}` : domain && hasClientKeys && "localhost:8787";
   return {
     notes: jobs[job].notes?.(answers) ?? "",
+    clientKey: `"access": "${writes ? "write" : "read"}"`,
     hasR2: bound.length > 0,
     devFlags: devHost ? ` --host ${devHost}` : "",
     toml: `${top.filter(Boolean).join("\n")}\n\n[vars]\n${variables.filter(Boolean).join("\n")}\n`,
-    secrets: [...keys, ...(access === "signed" ? ["CLIENT_KEYS"] : []), "ADMIN_TOKEN"],
+    secrets: [...keys, ...(hasClientKeys ? ["CLIENT_KEYS"] : []), "ADMIN_TOKEN"],
     queue: jobs[job].bindings && `${name}-copies`,
   };
 }

@@ -10,7 +10,7 @@ use super::{cors, replies, router};
 use crate::backend::{Payload, ProxyBackend, Reply, RunStorage, Severity};
 use crate::config::{Config, Environment, Origins};
 use crate::context::{Context, Isolate};
-use crate::migration::{self, Delivery};
+use crate::migration::{self, Delivery, mirror};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::refusal::Refusal;
 
@@ -67,6 +67,9 @@ impl App {
 
     /// A call to the Durable Object, as JSON.
     pub fn coordinate(&self, backend: &impl ProxyBackend, storage: &impl RunStorage, command: &str) -> Option<String> {
+        if let Ok(command) = serde_json::from_str(command) {
+            return mirror::keep(storage, command, backend.now());
+        }
         let (isolate, command) = (self.isolate(backend).ok()?, serde_json::from_str(command).ok()?);
         serde_json::to_string(&migration::coordinate(&isolate.config, storage, command, backend.now())).ok()
     }
@@ -74,7 +77,14 @@ impl App {
     /// The Durable Object's alarm.
     pub async fn tick<B: ProxyBackend>(&self, backend: &Rc<B>, storage: &impl RunStorage) {
         match self.context(backend) {
-            Ok(context) => migration::tick(&context.for_background(), storage).await,
+            // Only one of the two finds anything in an instance's storage.
+            Ok(context) => {
+                let context = &context.for_background();
+                migration::tick(context, storage).await;
+                if context.config().routes.mirror.is_some() {
+                    mirror::sweep(context, storage).await;
+                }
+            }
             // The run goes on when the settings have been fixed.
             Err(_) => storage.wake_in(migration::HEARTBEAT),
         }

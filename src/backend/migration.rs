@@ -8,8 +8,8 @@ pub trait MigrationBindings {
     /// Sends to `COPY_QUEUE`.
     async fn enqueue(&self, messages: &[String], delay: Duration) -> Result<(), NetworkError>;
 
-    /// Calls the one instance of `MIGRATION`.
-    async fn call_migration(&self, command: &str) -> Result<String, NetworkError>;
+    /// Calls an instance of `MIGRATION`. Each has its own storage and its own alarm.
+    async fn call_migration(&self, instance: &str, command: &str) -> Result<String, NetworkError>;
 }
 
 /// The Durable Object's own storage. Nothing else runs between a `load` and a `save` that have no `await` between them.
@@ -28,6 +28,10 @@ pub trait RunStorage {
     fn rows_after(&self, table: &str, name: &str, limit: usize) -> Vec<(String, String)>;
 
     fn put_row(&self, table: &str, name: &str, value: &str);
+
+    fn remove_row(&self, table: &str, name: &str);
+
+    fn count_rows(&self, table: &str) -> u64;
 
     fn clear(&self, table: &str);
 }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use http::header::{CONTENT_RANGE, ETAG};
-use http::{HeaderMap, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use super::record::Record;
 use crate::backend::Payload;
@@ -61,6 +61,8 @@ pub struct Object<Body> {
     pub is_copy: bool,
     /// What its metadata says of such a copy.
     pub record: Option<Box<Record>>,
+    /// What its metadata says, if the Worker wrote it as a mirror of main's.
+    pub mirror_note: Option<HeaderValue>,
     /// It is a page of a site that may send one for any path, so it is neither cached nor copied.
     pub may_be_catch_all: bool,
     /// Seconds for which a cache before the bucket has had it.
@@ -111,11 +113,21 @@ impl<Body> Answer<Body> {
 
 impl<Body> Object<Body> {
     pub fn new(status: ReadStatus, headers: HeaderMap, body: Option<Body>) -> Self {
-        Self { status, headers, body, is_copy: false, record: None, may_be_catch_all: false, age: 0, md5: None }
+        Self {
+            status,
+            headers,
+            body,
+            is_copy: false,
+            record: None,
+            mirror_note: None,
+            may_be_catch_all: false,
+            age: 0,
+            md5: None,
+        }
     }
 
     pub fn with_body(&self, body: Option<Body>) -> Self {
-        Self { headers: self.headers.clone(), record: self.record.clone(), body, ..*self }
+        Self { headers: self.headers.clone(), record: self.record.clone(), mirror_note: None, body, ..*self }
     }
 
     /// The strong ETag by which its bucket knows it. That of a copy is not the one that visitors see.

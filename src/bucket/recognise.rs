@@ -2,7 +2,7 @@
 
 use http::header::ETAG;
 
-use super::record::{COPY, Integrity, RECEIPT_ETAG, Record, receipt_name};
+use super::record::{COPY, Integrity, MIRROR, RECEIPT_ETAG, Record, receipt_name};
 use super::{Answer, Bucket, FOR_GOOD, Object, ReadOptions};
 use crate::backend::ProxyBackend;
 use crate::protocol::conditions::is_same_etag;
@@ -19,6 +19,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         object: &mut Object<B::Body>,
         options: &ReadOptions<'_>,
     ) -> Result<(), Fault> {
+        object.mirror_note = object.headers.remove(MIRROR);
         if !object.headers.contains_key(COPY) {
             return Ok(());
         }

@@ -16,6 +16,7 @@ pub const COPY: &str = "x-amz-meta-fallback-copy";
 const SOURCE_ETAG: &str = "x-amz-meta-fallback-etag";
 const SOURCE_MODIFIED: &str = "x-amz-meta-fallback-modified";
 const SEAL: &str = "x-amz-meta-fallback-seal";
+pub(super) const MIRROR: &str = "x-amz-meta-fallback-mirror";
 pub const RECEIPT_ETAG: &str = "x-amz-meta-etag";
 
 #[derive(Clone)]
@@ -111,7 +112,7 @@ pub fn receipt_name(key: &Key, source_etag: Option<&str>) -> Key {
 
 /// An application's upload must not pass for a copy.
 pub fn without_copy_record(headers: &mut HeaderMap) {
-    headers.keep_only(|name| ![COPY, SOURCE_ETAG, SOURCE_MODIFIED, SEAL].contains(&name));
+    headers.keep_only(|name| ![COPY, SOURCE_ETAG, SOURCE_MODIFIED, SEAL, MIRROR].contains(&name));
 }
 
 /// The MD5 by which a copy can be checked. Under KMS, an ETag only has the look of one.
@@ -122,6 +123,6 @@ pub fn md5_of(headers: &HeaderMap) -> Option<[u8; 16]> {
 }
 
 /// Providers allow only 2 KiB of metadata.
-fn short_name(key: &Key) -> String {
+pub(super) fn short_name(key: &Key) -> String {
     fingerprint(&[key.as_str()]).chars().take(12).collect()
 }

@@ -61,7 +61,8 @@ impl Place {
         Variant { host, target }: Variant<'_>,
     ) -> Self {
         let Bucket { context, config, is_main, .. } = *bucket;
-        let is_written = is_main && context.config().writing.evicts(config);
+        let is_written =
+            (is_main || context.config().routes.mirror.is_some()) && context.config().writing.evicts(config);
         let generation = if is_written { generation::current(bucket, host, key).await } else { String::new() };
         // A zone's Workers share one store, and another may lack these credentials.
         let reader = match &config.location {

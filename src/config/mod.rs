@@ -2,6 +2,7 @@
 
 mod access;
 mod bucket;
+mod mirror;
 mod near_misses;
 mod origins;
 mod provider;
@@ -64,7 +65,8 @@ impl Config {
     pub fn parse(environment: &Environment) -> Result<Self, Problems> {
         let reader = &mut Reader::new(environment);
         let skip_fallback = reader.is_on("SKIP_FALLBACK");
-        let routes = Routes::read(reader, skip_fallback);
+        let mut routes = Routes::read(reader, skip_fallback);
+        routes.read_mirror(reader);
         let timeout_ms = reader.read("TIMEOUT_MS", |value| duration(value, 1, 1..=MAX_TIMEOUT_MS));
         let limit = reader.read("SUBREQUEST_LIMIT", |value| number(value, FREE_SUBREQUESTS..=10_000_000, "requests"));
         let access = Access::read(reader, &routes);
@@ -87,6 +89,7 @@ impl Config {
             ignored: Problems::default(),
             shown: std::mem::take(&mut reader.shown),
         };
+        config.writing.check_mirror(reader);
         let ignored = near_misses::find(reader, &config.routes);
         reader.finish(&ignored).map(|()| Self { ignored, ..config })
     }

@@ -78,7 +78,7 @@ fn is_plausible(name: &str, meant: &str, value: &Value) -> bool {
 fn protects(meant: &str, value: &Value, routes: &Routes) -> bool {
     match meant {
         "ACCESS" => !text(value).is_ok_and(|word| word.eq_ignore_ascii_case("public")),
-        "ROUTES" => true,
+        "ROUTES" | "MIRROR_WRITES_TO" => true,
         "RESPECT_DELETES" => flag(value) == Ok(true),
         _ => routes
             .buckets

@@ -18,13 +18,14 @@ const MAX_CHAIN: usize = 8;
 pub(super) const ANY_TENANT: &str = "any-tenant";
 
 pub struct Routes {
-    listed: Vec<Route>,
+    pub(super) listed: Vec<Route>,
     /// `MAIN`, then `FALLBACKS`.
-    default: Route,
+    pub(super) default: Route,
     /// Each bucket that some chain asks.
     pub buckets: Vec<Rc<BucketConfig>>,
-    /// Of those, and of the ones that `SKIP_FALLBACK` has turned off.
+    /// Of those, of the ones that `SKIP_FALLBACK` has turned off, and of the mirror.
     pub names: Vec<String>,
+    pub mirror: Option<Rc<BucketConfig>>,
 }
 
 #[derive(Default)]
@@ -38,6 +39,7 @@ pub struct Route {
     pub buckets: Vec<Rc<BucketConfig>>,
     /// Even if `SKIP_FALLBACK` has turned them off.
     pub has_fallbacks: bool,
+    pub(super) with_mirror: Vec<Rc<BucketConfig>>,
     needs_tenant: bool,
 }
 
@@ -87,7 +89,8 @@ impl Routes {
             listed.push(route);
         }
         let default = Route { number: None, ..listed.pop().unwrap_or_default() };
-        let routes = Self { listed, default, buckets, names: known.into_iter().map(|(name, _)| name).collect() };
+        let routes =
+            Self { listed, default, buckets, names: known.into_iter().map(|(name, _)| name).collect(), mirror: None };
         if !reader.is_faulty("ROUTES") {
             routes.check_tenants(reader);
         }
@@ -125,7 +128,10 @@ impl Routes {
     /// A host for each different view of the buckets. The empty one meets the routes without a host.
     pub fn sample_hosts(&self) -> Vec<String> {
         let (mut hosts, mut views) = (vec![String::new()], vec![self.view_from("")]);
-        for route in self.all().filter(|route| route.buckets.len() > 1 && !route.has_unknown_tenants()) {
+        for route in self
+            .all()
+            .filter(|route| (route.buckets.len() > 1 || self.mirror.is_some()) && !route.has_unknown_tenants())
+        {
             let (pattern, anyone) = (route.host.as_deref().unwrap_or_default(), [ANY_TENANT.to_owned()]);
             for tenant in route.tenants.as_deref().unwrap_or(&anyone) {
                 let host = pattern.replace(TENANT, tenant);

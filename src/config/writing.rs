@@ -80,7 +80,7 @@ impl Routes {
 }
 
 /// Whether one is the other, or a folder of it.
-fn overlap(a: &BucketConfig, b: &BucketConfig) -> bool {
+pub(super) fn overlap(a: &BucketConfig, b: &BucketConfig) -> bool {
     let [a, b] = [a, b].map(|bucket| bucket.place_of(None, ""));
     a.starts_with(&b) || b.starts_with(&a)
 }

@@ -6,10 +6,10 @@ use super::judge::{Side, head_in_main};
 use super::kind::{Finding, Kind};
 use super::message::Item;
 use super::report::{self, Subject};
-use super::run::{Phase, Run};
+use super::run::{Options, Phase, Run};
 use super::survey::{Seen, Survey};
 use crate::backend::{ProxyBackend, RunStorage};
-use crate::bucket::{Bucket, PAGE_SIZE};
+use crate::bucket::{Bucket, Object, PAGE_SIZE};
 use crate::config::{Chain, Config};
 use crate::context::Context;
 use crate::overlay::{Copier, CopyError, Merge};
@@ -29,6 +29,7 @@ const OWN_FOLDERS: [&str; 6] = ["deleted/", "identity/", "parts/", "receipts/", 
 /// What one tick read of the listings.
 #[derive(Default)]
 pub struct Batch {
+    pub is_of_mirror: bool,
     /// Keys that both main and a fallback hold.
     pub present: u64,
     pub bytes_to_copy: u64,
@@ -48,26 +49,49 @@ struct Comparison<'a, B, S> {
     readable: Vec<Option<usize>>,
 }
 
-/// The routes without a host are the empty host's to compare.
-pub fn chains_of<'a>(config: &'a Config, host: &str, prefix: &str) -> Vec<Chain<'a>> {
-    let mut chains = config.routes.covering(host, prefix);
-    chains.retain(|chain| {
-        chain.buckets.len() > 1 && chain.route.host.is_some() != host.is_empty() && !chain.route.has_unknown_tenants()
-    });
-    chains
+/// What is compared in one walk: main and its fallbacks as one host sees them, or main and the mirror.
+pub struct View {
+    host: String,
+    pub is_of_mirror: bool,
+}
+
+impl View {
+    pub fn all(config: &Config, options: &Options) -> Vec<Self> {
+        let kinds = [(!options.way_back).then_some(false), config.routes.mirror.is_some().then_some(true)];
+        let views =
+            |is_of_mirror| config.routes.sample_hosts().into_iter().map(move |host| Self { host, is_of_mirror });
+        kinds.into_iter().flatten().flat_map(views).collect()
+    }
+
+    /// As visitors meet them. The routes without a host are the empty host's to compare.
+    pub fn chains<'a>(&self, config: &'a Config, prefix: &str) -> Vec<Chain<'a>> {
+        let mut chains = config.routes.covering(&self.host, prefix);
+        chains.retain(|chain| {
+            chain.buckets.len() > usize::from(!self.is_of_mirror)
+                && chain.route.host.is_some() != self.host.is_empty()
+                && !chain.route.has_unknown_tenants()
+        });
+        chains
+    }
 }
 
 pub async fn read_batch<B: ProxyBackend>(
     context: &Context<B>,
     storage: &impl RunStorage,
     run: &Run,
-    host: &str,
+    view: &View,
 ) -> Result<Batch, CopyError> {
-    let chains = &chains_of(context.config(), host, &run.options.prefix);
+    let (View { host, is_of_mirror }, chains) = (view, view.chains(context.config(), &run.options.prefix));
+    let chains = &if *is_of_mirror { chains.iter().map(Chain::with_mirror).collect() } else { chains };
     let mut merge = Merge::new(context, chains, &run.options.prefix, false, PAGE_SIZE);
     run.after.iter().for_each(|after| merge.pass(after.clone()));
     let survey = Survey { context, storage, run, host, has_altered: report::has_altered(storage) };
-    let mut comparison = Comparison { survey, chains, batch: Batch::default(), readable: Vec::new() };
+    let mut comparison = Comparison {
+        survey,
+        chains,
+        batch: Batch { is_of_mirror: *is_of_mirror, ..Batch::default() },
+        readable: Vec::new(),
+    };
     let own_folders = OWN_FOLDERS.map(Key::reserved);
     let deadline = context.backend.now() + TIME_PER_TICK;
     for _ in 0..KEYS_PER_TICK {
@@ -107,7 +131,10 @@ impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
             && let Some(chain) = self.chains.iter().find(|chain| chain.route.number == number)
             && let Some(seen) = Seen::of(context, merge, chain, key).await?
         {
-            self.carried(&seen).await?;
+            if self.batch.is_of_mirror { self.mirrored(&seen).await? } else { self.carried(&seen).await? }
+        }
+        if self.batch.is_of_mirror {
+            return Ok(());
         }
         for (chain, config) in
             self.chains.iter().flat_map(|chain| chain.fallbacks().iter().map(move |config| (chain, config)))
@@ -145,10 +172,29 @@ impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
             self.batch.bytes_to_copy += source.entry.size;
             if is_copying {
                 let is_outdated = finding.as_ref().is_some_and(|finding| finding.kind == Kind::Outdated);
-                return self.queue(seen, source, seen.own.filter(|_| is_outdated).map(|own| own.etag.clone())).await;
+                let mut replaces = seen.own.filter(|_| is_outdated).map(|own| own.etag.clone());
+                // Not every listing has ETags.
+                if let Some(etag) = replaces.as_mut().filter(|etag| etag.is_empty()) {
+                    let own = head_in_main(&seen.main, seen.key).await?;
+                    own.as_ref().and_then(Object::stored_etag).unwrap_or_default().clone_into(etag);
+                }
+                return self.queue(seen, source, replaces).await;
             }
         }
         self.batch.findings.extend(finding.filter(|_| !is_copying).map(|finding| (self.survey.subject(seen), finding)));
+        Ok(())
+    }
+
+    async fn mirrored(&mut self, seen: &Seen<'_, B>) -> Result<(), CopyError> {
+        let Some(finding) = self.survey.in_mirror(seen).await? else { return Ok(()) };
+        if self.survey.run.phase != Phase::Copying {
+            self.batch.findings.push((self.survey.subject(seen), finding));
+        } else if finding.kind == Kind::Unmirrored {
+            let (host, key, size) =
+                (self.survey.host.to_owned(), seen.key.as_str().to_owned(), seen.own.map_or(0, |own| own.size));
+            self.batch.bytes_to_copy += size;
+            self.batch.items.push(Item { host, key, size, to_mirror: true, ..Item::default() });
+        }
         Ok(())
     }
 

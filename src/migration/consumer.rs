@@ -8,6 +8,7 @@ use futures_util::stream::FuturesUnordered;
 
 use super::coordinator::{Command, ItemResult, Response, ask};
 use super::message::{self, Item, Message, VERSION};
+use super::mirror;
 use super::notes::{log_copy_error, note_copy};
 use crate::backend::ProxyBackend;
 use crate::context::{Context, SMALL_OBJECT};
@@ -71,7 +72,9 @@ fn open<B: ProxyBackend>(context: &Context<B>, delivery: &Delivery) -> Option<Me
 
 async fn handle<B: ProxyBackend>(context: &Context<B>, message: Message, deadline: Duration) -> Option<()> {
     let Message { run, mut items, .. } = message;
-    if let Some(run) = run {
+    if run.is_none() && items.iter().any(|item| item.to_mirror) {
+        return mirror::consume(context, items).await;
+    } else if let Some(run) = run {
         let claim = Command::Claim { run, items: items.iter().map(|item| item.id).collect() };
         let Response::Wanted(wanted, wait) = ask(context, &claim).await? else { return None };
         items.retain(|item| wanted.contains(&item.id));
@@ -110,7 +113,7 @@ async fn work<B: ProxyBackend>(context: &Context<B>, mut waiting: VecDeque<Item>
         {
             let cost = cost(context, &item);
             reserved += cost;
-            under_way.push(async move { (copy(context, &mut item).await, item, cost) });
+            under_way.push(async move { (carry(context, &mut item).await, item, cost) });
         }
         let Some((outcome, item, cost)) = under_way.next().await else { break };
         (most, reserved) = (COPIES_AT_ONCE, reserved - cost);
@@ -135,25 +138,35 @@ fn cost<B: ProxyBackend>(context: &Context<B>, item: &Item) -> usize {
     }
 }
 
+async fn carry<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<Copied, CopyError> {
+    if !item.to_mirror {
+        return copy(context, item).await;
+    }
+    mirror::repair(context, item).await.map_err(|error| count_failure(item, error))
+}
+
+fn count_failure(item: &mut Item, error: CopyError) -> CopyError {
+    (item.retries, item.may_be_there) = (item.retries + 1, true);
+    CopyError { is_transient: error.is_transient && item.retries <= MOST_RETRIES, ..error }
+}
+
 async fn copy<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<Copied, CopyError> {
     let key = &Key::new(item.key.clone()).map_err(|reason| CopyError::permanent(&reason.to_string()))?;
     let chain = &context.config().routes.find(&item.host, key);
     let listed = item.source.as_deref().map(|source| (source, item.size));
     let hints = Hints { may_be_there: item.may_be_there, listed, keeps_failing: item.retries > FEW_RETRIES };
-    let copier = Copier::new(context, chain, key, item.replaces.as_deref()).await;
-    let mut outcome = match &copier {
+    let replaces = item.replaces.clone();
+    let copier = Copier::new(context, chain, key, replaces.as_deref()).await;
+    let outcome = match &copier {
         Ok(copier) => copier.copy(hints, &mut item.parts).await,
         Err(error) => Err(error.clone()),
     };
     if let Ok(copier) = &copier {
         note_copy(&copier.writer.bucket, &item.host, key, &outcome).await;
     }
-    if let Err(error) = &mut outcome {
-        (item.retries, item.may_be_there) = (item.retries + 1, true);
-        error.is_transient &= item.retries <= MOST_RETRIES;
-        if let (false, Ok(copier)) = (error.is_transient, copier) {
-            Parts::abandon(&mut item.parts, &copier.writer, key).await;
-        }
+    let outcome = outcome.map_err(|error| count_failure(item, error));
+    if let (Err(CopyError { is_transient: false, .. }), Ok(copier)) = (&outcome, copier) {
+        Parts::abandon(&mut item.parts, &copier.writer, key).await;
     }
     outcome
 }

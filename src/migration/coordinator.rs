@@ -69,7 +69,10 @@ pub enum Response {
 
 /// `None` if the Durable Object could not be reached.
 pub async fn ask<B: ProxyBackend>(context: &Context<B>, command: &Command) -> Option<Response> {
-    serde_json::from_str(&context.subrequest().call_migration(&serde_json::to_string(command).ok()?).await.ok()?).ok()
+    serde_json::from_str(
+        &context.subrequest().call_migration("migration", &serde_json::to_string(command).ok()?).await.ok()?,
+    )
+    .ok()
 }
 
 /// It never waits, so each command is one transaction.
@@ -146,7 +149,9 @@ fn start(
     if let Some(obstacle) = config.routes.obstacle_to_copying().filter(|_| !options.dry_run) {
         return Err(format!("The migration cannot start: {obstacle}."));
     }
-    if config.routes.all().all(|route| route.buckets.len() < 2) {
+    if config.routes.mirror.is_none() && options.way_back {
+        return Err("There is no way back to compare, because MIRROR_WRITES_TO is not set.".into());
+    } else if config.routes.mirror.is_none() && config.routes.all().all(|route| route.buckets.len() < 2) {
         return Err("No chain has a fallback to copy from. Check READONLY_BUCKET_URL and SKIP_FALLBACK.".into());
     }
     let is_same = run.options == options && run.fits(config);
@@ -192,6 +197,8 @@ fn note(run: &mut Run, storage: &impl RunStorage, results: Vec<ItemResult>, now:
             run.moved = now;
         }
         match result {
+            ItemResult::Copied(..) if item.to_mirror => run.mirrored += 1,
+            ItemResult::Skipped(_) if item.to_mirror => {}
             ItemResult::Copied(_, size) => (run.copied, run.bytes) = (run.copied + 1, run.bytes + size),
             ItemResult::Skipped(_) => run.skipped += 1,
             ItemResult::Failed(_, reason) => {

@@ -4,12 +4,16 @@ use http::header::ETAG;
 
 use super::kind::{Finding, Kind};
 use crate::backend::ProxyBackend;
-use crate::bucket::{Answer, Bucket, Clock, Entry, Integrity, MissReason, Object, ReadOptions, Readable, Record};
+use crate::bucket::{
+    Answer, Bucket, Clock, Entry, Integrity, MirrorNote, MissReason, Object, RECEIPT_ETAG, ReadOptions, Readable,
+    Record,
+};
 use crate::config::{Chain, Location};
 use crate::overlay::{CopyError, as_stored};
 use crate::protocol::conditions::is_same_etag;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
+use crate::protocol::time::parse_iso_date;
 
 /// Objects up to this size are read and compared where their ETags cannot be.
 const LARGEST_COMPARED: u64 = 256 << 20;
@@ -61,6 +65,22 @@ pub async fn read_listed<B: ProxyBackend>(
     if error.is_transient { Err(error) } else { Ok(Err(Kind::Unreachable.because(error.reason))) }
 }
 
+/// The note on an object that the Worker has mirrored, unless somebody has changed the object since.
+pub async fn mirror_note<'a, B: ProxyBackend>(
+    main: &Bucket<'_, B>,
+    key: &Key,
+    object: &'a Object<B::Body>,
+) -> Result<Option<MirrorNote<'a>>, CopyError> {
+    let Some(note) = MirrorNote::of(key, object) else { return Ok(None) };
+    if note.md5.is_some() {
+        return Ok(Some(note));
+    }
+    // The receipt may have expired with main's objects, or a crash may have come before it.
+    let receipt = main.find(&MirrorNote::receipt_name(key, note.etag), &ReadOptions::default()).await?;
+    let written = receipt.as_ref().and_then(|receipt| receipt.headers.text(RECEIPT_ETAG));
+    Ok(written.zip(object.stored_etag()).is_none_or(|(written, own)| is_same_etag(written, own)).then_some(note))
+}
+
 impl<B: ProxyBackend> Pair<'_, B> {
     /// `None` if they are identical after all.
     pub async fn judge(&self) -> Result<Option<Finding>, CopyError> {
@@ -78,8 +98,13 @@ impl<B: ProxyBackend> Pair<'_, B> {
             Ok(source) => source,
             Err(finding) => return Ok(Some(finding)),
         };
+        let note = mirror_note(&self.main.bucket, self.key, &source).await?;
         Ok(match record {
             Some(record) if record.is_of(&source.headers) => self.source_is_unchanged(record),
+            _ if note.as_ref().is_some_and(|note| own.stored_etag() == Some(note.etag)) => None,
+            _ if note.as_ref().is_some_and(|note| !own.is_copy && self.was_written_since(note)) => {
+                Some(Kind::Superseded.because("The fallback has the mirror of an earlier write to main."))
+            }
             _ if self.have_same_bytes(&own, &source).await? => None,
             Some(record) if record.integrity == Integrity::Untouched => Some(self.source_has_changed(record)),
             Some(record) if record.integrity == Integrity::Unproven => {
@@ -90,6 +115,11 @@ impl<B: ProxyBackend> Pair<'_, B> {
             ),
             _ => Some(self.by_clocks()),
         })
+    }
+
+    /// Both times are by main's clock.
+    fn was_written_since(&self, note: &MirrorNote) -> bool {
+        parse_iso_date(&self.main.entry.modified).is_some_and(|own| own.as_secs() >= note.modified)
     }
 
     fn source_is_unchanged(&self, record: &Record) -> Option<Finding> {
@@ -126,7 +156,7 @@ impl<B: ProxyBackend> Pair<'_, B> {
         }
     }
 
-    fn is_main_newer(&self) -> bool {
+    pub fn is_main_newer(&self) -> bool {
         let [main, source] = [&self.main, &self.source].map(|side| match &side.bucket.config.location {
             Location::Remote(remote) => remote.authority.as_str(),
             Location::R2(_) => "",
@@ -137,7 +167,7 @@ impl<B: ProxyBackend> Pair<'_, B> {
         main.zip(source).is_some_and(|((earliest, _), (_, latest))| earliest >= latest)
     }
 
-    async fn have_same_bytes(&self, own: &Object<B::Body>, source: &Object<B::Body>) -> Result<bool, CopyError> {
+    pub async fn have_same_bytes(&self, own: &Object<B::Body>, source: &Object<B::Body>) -> Result<bool, CopyError> {
         let etags = own.headers.text(ETAG).zip(source.headers.text(ETAG));
         if self.main.entry.size != self.source.entry.size {
             return Ok(false);
@@ -162,7 +192,7 @@ impl<B: ProxyBackend> Pair<'_, B> {
         Ok(Some(md5.map_err(|error| bucket.failure(error))?))
     }
 
-    fn conflict(&self, reason: &str) -> Finding {
+    pub fn conflict(&self, reason: &str) -> Finding {
         Kind::Conflict.because(format!("{reason} {}", self.describe()))
     }
 

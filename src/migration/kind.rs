@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// In the report's order: those that withhold the verdict come first.
+/// In the report's order: those that withhold the verdict on the cut-over come first.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Kind {
@@ -21,6 +21,8 @@ pub enum Kind {
     Superseded,
     /// A marker hides it.
     Deleted,
+    /// The mirror lacks a write or a delete that main has. It is last because the report's rows are named by this order.
+    Unmirrored,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -57,6 +59,7 @@ pub struct Counts {
     pub deleted: u64,
     pub orphaned: u64,
     pub altered: u64,
+    pub unmirrored: u64,
     /// Those of `conflict` and `unreachable` that the operator has accepted.
     pub waived: u64,
 }
@@ -72,6 +75,7 @@ impl Counts {
             Kind::Orphaned => &mut self.orphaned,
             Kind::Superseded => &mut self.superseded,
             Kind::Deleted => &mut self.deleted,
+            Kind::Unmirrored => &mut self.unmirrored,
         }
     }
 
@@ -82,4 +86,12 @@ impl Counts {
     pub fn undecided(&self) -> u64 {
         (self.conflict + self.unreachable).saturating_sub(self.waived)
     }
+}
+
+/// What a pass has seen between main and the mirror that is a conflict or unreachable, and has not been accepted.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct MirrorCounts {
+    pub undecided: u64,
+    /// Those of them that are no matter between main and its fallbacks.
+    pub alone: u64,
 }

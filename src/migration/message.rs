@@ -12,6 +12,7 @@ pub const VERSION: u32 = 1;
 
 /// At two subrequests each, these fit one invocation on the Free plan.
 const KEYS_PER_MESSAGE: usize = 20;
+const MIRRORED_KEYS_PER_MESSAGE: usize = 3;
 /// Of objects, so that large ones spread over many consumers.
 const BYTES_PER_MESSAGE: u64 = 32 << 20;
 
@@ -48,6 +49,12 @@ pub struct Item {
     /// The ETag of the outdated copy that is to be replaced.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub replaces: Option<String>,
+    /// The key is to go from main to the mirror. Outside a run, `id` is then its ticket in the journal.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub to_mirror: bool,
+    /// An ETag that the mirror was seen to have before main's write had been acknowledged.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub supersedes: Option<String>,
 }
 
 pub async fn send<B: ProxyBackend>(
@@ -56,7 +63,8 @@ pub async fn send<B: ProxyBackend>(
     items: Vec<Item>,
     delay: Duration,
 ) -> Result<(), NetworkError> {
-    let groups = group(items, KEYS_PER_MESSAGE, BYTES_PER_MESSAGE, |item| item.size);
+    let most = if items.iter().any(|item| item.to_mirror) { MIRRORED_KEYS_PER_MESSAGE } else { KEYS_PER_MESSAGE };
+    let groups = group(items, most, BYTES_PER_MESSAGE, |item| item.size);
     let messages =
         groups.into_iter().filter_map(|items| serde_json::to_string(&Message { version: VERSION, run, items }).ok());
     send_texts(context, messages.collect(), delay).await

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use super::compare::{Batch, MOST_OPEN_BYTES, chains_of, read_batch};
+use super::compare::{Batch, MOST_OPEN_BYTES, View, read_batch};
 use super::kind::{Finding, Kind};
 use super::message::{self, Item};
+use super::mirror;
 use super::report::{Row, Subject};
 use super::run::{Busy, HEARTBEAT, KeyProblem, Phase, REFILL_AT, Run, SILENCE, State};
 use crate::backend::{ProxyBackend, RunStorage};
@@ -17,6 +18,7 @@ const MOST_RETRIES: u32 = 5;
 pub async fn tick<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStorage) {
     let Some(mut run) = Run::load(storage).filter(|run| run.state == State::Running) else { return };
     let now = millis(context.backend.now());
+    let views = View::all(context.config(), &run.options);
     // Set first, so that the run goes on even if this tick does not end.
     storage.wake_in(HEARTBEAT);
 
@@ -31,12 +33,12 @@ pub async fn tick<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStora
         return queue(context, storage, &run, lost).await;
     } else if run.open.len() > REFILL_AT || run.open.iter().map(|item| item.size).sum::<u64>() > MOST_OPEN_BYTES / 2 {
         return;
-    } else if let Some(host) = context.config().routes.sample_hosts().get(run.host) {
-        let batch = read_batch(context, storage, &run, host).await;
+    } else if let Some(view) = views.get(run.host) {
+        let batch = read_batch(context, storage, &run, view).await;
         let items = apply(context, storage, &run, batch, |run, batch, now| advance(run, storage, batch, now));
         return queue(context, storage, &run, items.unwrap_or_default()).await;
-    } else if let Some(host) = context.config().routes.sample_hosts().get(run.proved).filter(|_| may_end_ready(&run)) {
-        let proof = prove_identity(context, &run, host).await;
+    } else if let Some(view) = views.get(run.proved).filter(|_| may_end_ready(&run, &views)) {
+        let proof = prove_identity(context, &run, view).await;
         apply(context, storage, &run, proof, |run, (), now| (run.proved, run.moved) = (run.proved + 1, now));
         return;
     } else if run.open.is_empty() {
@@ -80,11 +82,11 @@ fn reload(storage: &impl RunStorage, before: &Run) -> Option<Run> {
 
 /// Gives the items to queue.
 fn advance(run: &mut Run, storage: &impl RunStorage, batch: Batch, now: u64) -> Vec<Item> {
-    let Batch { present, bytes_to_copy, findings, mut items, shown, after } = batch;
+    let Batch { is_of_mirror, present, bytes_to_copy, findings, mut items, shown, after } = batch;
     run.seen.present += present;
     run.seen.missing_bytes += bytes_to_copy;
     for (subject, finding) in findings {
-        count(run, storage, subject, finding);
+        count(run, storage, subject, finding, is_of_mirror);
     }
     let new: Vec<_> = shown.into_iter().filter(|name| !run.shown.contains(name)).collect();
     run.shown.extend(new);
@@ -101,13 +103,19 @@ fn advance(run: &mut Run, storage: &impl RunStorage, batch: Batch, now: u64) -> 
     items
 }
 
-fn count(run: &mut Run, storage: &impl RunStorage, subject: Subject, finding: Finding) {
+fn count(run: &mut Run, storage: &impl RunStorage, subject: Subject, finding: Finding, is_of_mirror: bool) {
     let kind = finding.kind;
     let row = Row { is_accepted: subject.is_waived(storage, kind), subject, finding };
     // These are about to be copied, and the pass after that writes the report.
-    let is_passing =
-        matches!(kind, Kind::Missing | Kind::Outdated) && run.phase == Phase::Comparing && !run.options.dry_run;
-    if !is_passing && !run.draft.is_some_and(|draft| draft.add(storage, &row)) {
+    let is_passing = matches!(kind, Kind::Missing | Kind::Outdated | Kind::Unmirrored)
+        && run.phase == Phase::Comparing
+        && !run.options.dry_run;
+    let earlier = run.draft.filter(|_| !is_passing).and_then(|draft| draft.add(storage, &row));
+    if is_of_mirror && kind.can_be_accepted() && !earlier.as_ref().unwrap_or(&row).is_accepted {
+        run.seen_in_mirror.undecided += 1;
+        run.seen_in_mirror.alone += u64::from(earlier.is_none());
+    }
+    if earlier.is_some() {
         return;
     }
     *run.seen.of(kind) += 1;
@@ -118,24 +126,29 @@ fn count(run: &mut Run, storage: &impl RunStorage, subject: Subject, finding: Fi
     }
 }
 
-fn may_end_ready(run: &Run) -> bool {
-    run.phase != Phase::Copying && run.seen.to_copy() == 0
+fn may_end_ready(run: &Run, views: &[View]) -> bool {
+    let may_go_back = views.iter().any(|view| view.is_of_mirror) && run.seen.unmirrored == 0;
+    run.phase != Phase::Copying && (run.seen.to_copy() == 0 || may_go_back)
 }
 
 /// One bucket under two names looks just like a finished migration, so no verdict goes without this proof.
-async fn prove_identity<B: ProxyBackend>(context: &Context<B>, run: &Run, host: &str) -> Result<(), CopyError> {
-    for chain in &chains_of(context.config(), host, &run.options.prefix) {
+async fn prove_identity<B: ProxyBackend>(context: &Context<B>, run: &Run, view: &View) -> Result<(), CopyError> {
+    for chain in &view.chains(context.config(), &run.options.prefix) {
         if let Some(obstacle) = context.config().routes.obstacle_to_writing(chain.route) {
             return Err(CopyError::permanent(&format!("A verdict needs one small write to main, and {obstacle}.")));
         }
-        open_for_copies(context, chain).await?;
+        if view.is_of_mirror {
+            mirror::open(context, chain).await?;
+        } else {
+            open_for_copies(context, chain).await?;
+        }
     }
     Ok(())
 }
 
 fn end_pass(run: &mut Run, storage: &impl RunStorage, now: u64) {
     match run.phase {
-        Phase::Comparing if run.seen.to_copy() > 0 && !run.options.dry_run => {
+        Phase::Comparing if run.seen.to_copy() + run.seen.unmirrored > 0 && !run.options.dry_run => {
             (run.phase, run.planned) = (Phase::Copying, run.seen)
         }
         Phase::Copying => run.phase = Phase::Verifying,

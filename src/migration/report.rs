@@ -66,6 +66,11 @@ impl Subject {
         [&self.key.replace('\0', "\u{1}"), "\u{1}", &self.host].concat()
     }
 
+    /// For the judgements between main and the mirror, which are kept apart from the others.
+    pub fn of_mirror(self) -> Self {
+        Self { host: self.host + " mirror", ..self }
+    }
+
     /// The outer `None` means that it has not been judged as it is now.
     #[expect(clippy::option_option, reason = "a judgement may be that there is nothing to find")]
     pub fn judgement(&self, storage: &impl RunStorage) -> Option<Option<Finding>> {
@@ -92,12 +97,14 @@ impl Report {
         storage.clear(self.table());
     }
 
-    /// False if the report has it already, as when two hosts meet the same unreachable key.
-    pub fn add(self, storage: &impl RunStorage, row: &Row) -> bool {
+    /// If the report has it already, as when two hosts meet the same unreachable key, this gives the row that stays.
+    pub fn add(self, storage: &impl RunStorage, row: &Row) -> Option<Row> {
         let name = row_name(&row.subject, row.finding.kind);
-        let is_new = storage.row(self.table(), &name).is_none();
-        storage.put_row(self.table(), &name, &serde_json::to_string(row).unwrap_or_default());
-        is_new
+        let earlier = storage.row(self.table(), &name).and_then(|row| serde_json::from_str(&row).ok());
+        if earlier.is_none() {
+            storage.put_row(self.table(), &name, &serde_json::to_string(row).unwrap_or_default());
+        }
+        earlier
     }
 
     /// Accepts each key of a kind, for as long as it stays as it is.

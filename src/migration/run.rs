@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::kind::Counts;
+use super::kind::{Counts, MirrorCounts};
 use super::message::Item;
 use super::report::Report;
 use crate::backend::RunStorage;
@@ -27,6 +27,9 @@ pub const SILENCE: Duration = Duration::from_mins(16);
 pub struct Options {
     pub prefix: String,
     pub dry_run: bool,
+    /// Only the mirror is compared and repaired, and nothing is copied into main.
+    #[serde(default)]
+    pub way_back: bool,
 }
 
 /// Times are milliseconds since the Unix epoch.
@@ -42,7 +45,7 @@ pub struct Run {
     pub phase: Phase,
     pub error: Option<String>,
 
-    /// The cursor of the pass under way: an index into the sample hosts, and a key.
+    /// The cursor of the pass under way: an index into the run's views, and a key.
     pub host: usize,
     pub after: Option<String>,
     pub seen: Counts,
@@ -81,7 +84,7 @@ pub struct Run {
     /// The fallbacks that have shown a key in that pass.
     #[serde(default)]
     pub shown: Vec<String>,
-    /// For how many of the sample hosts main has been proved to be no fallback, at the end of that pass.
+    /// For how many of the views main has been proved to be no fallback, at the end of that pass.
     #[serde(default)]
     pub proved: usize,
     /// When the run last got further.
@@ -90,6 +93,11 @@ pub struct Run {
     /// When open items that no consumer has taken count as lost.
     #[serde(default)]
     pub resend_at: u64,
+    #[serde(default)]
+    pub seen_in_mirror: MirrorCounts,
+    /// Keys that this run has put right in the mirror.
+    #[serde(default)]
+    pub mirrored: u64,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -170,6 +178,7 @@ impl Run {
         // A tick knows its own pass by this time.
         self.pass_started = now.max(self.pass_started + 1);
         (self.host, self.after, self.seen, self.moved) = (0, None, Counts::default(), now);
+        self.seen_in_mirror = MirrorCounts::default();
         (self.warnings, self.shown, self.proved) = (Vec::new(), Vec::new(), 0);
         self.draft.insert(Report::after(self.report, self.pass_started)).clear(storage);
     }
@@ -187,6 +196,7 @@ fn settings(config: &Config) -> String {
         parts.extend(route.tenants.iter().flatten().map(String::as_str));
         parts.extend(route.buckets.iter().flat_map(|bucket| [bucket.address(), &bucket.prefix]));
     }
+    parts.extend(config.routes.mirror.iter().flat_map(|mirror| ["mirror", mirror.address(), &mirror.prefix]));
     fingerprint(&parts)
 }
 

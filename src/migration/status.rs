@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::kind::Counts;
 use super::run::{HEARTBEAT, KeyProblem, Phase, Run, State};
+use super::way_back::WayBack;
 use crate::config::Config;
 use crate::protocol::time::millis;
 
@@ -33,6 +34,8 @@ pub struct Status<'a> {
     prefix_complete: bool,
     ready_to_cut_over: bool,
     verdict: String,
+    #[serde(flatten)]
+    way_back: Option<WayBack>,
 }
 
 impl<'a> Status<'a> {
@@ -44,6 +47,7 @@ impl<'a> Status<'a> {
         if run.state != State::Done && run.phase != Phase::Comparing {
             counts.missing = found.missing.saturating_sub(settled);
             counts.outdated = found.to_copy().saturating_sub(settled + counts.missing);
+            counts.unmirrored = found.unmirrored.saturating_sub(run.mirrored);
             counts.missing_bytes = found.missing_bytes.saturating_sub(run.bytes);
         }
         let rate = |amount: u64| {
@@ -53,7 +57,8 @@ impl<'a> Status<'a> {
             .filter(|time| run.state == State::Running && *time >= millis(HEARTBEAT));
         let stalled_seconds = stalled.map(|time| time / 1000);
         let is_copying = run.phase == Phase::Copying && run.state == State::Running && stalled.is_none();
-        let flaw = flaw(run, config, stalled_seconds);
+        let unfinished = unfinished(run, config, stalled_seconds);
+        let flaw = unfinished.clone().or_else(|| flaw(run, config));
         let (prefix_complete, doubt) =
             (flaw.is_none() && !run.options.prefix.is_empty(), flaw.or_else(|| left_out(run, config)));
         Self {
@@ -78,6 +83,7 @@ impl<'a> Status<'a> {
             prefix_complete,
             ready_to_cut_over: doubt.is_none(),
             verdict: doubt.unwrap_or_else(|| ready(&run.seen)),
+            way_back: WayBack::of(run, config, unfinished),
         }
     }
 }
@@ -100,9 +106,8 @@ fn ready(seen: &Counts) -> String {
     }
 }
 
-/// Why the keys that were compared are not all in order.
-fn flaw(run: &Run, config: &Config, stalled_seconds: Option<u64>) -> Option<String> {
-    let seen = &run.seen;
+/// Why there is no comparison to rest a verdict on.
+fn unfinished(run: &Run, config: &Config, stalled_seconds: Option<u64>) -> Option<String> {
     Some(match (run.state, stalled_seconds) {
         (State::Idle, _) => "No migration has run.".into(),
         (State::Running, None) => "The migration is running.".into(),
@@ -116,21 +121,28 @@ fn flaw(run: &Run, config: &Config, stalled_seconds: Option<u64>) -> Option<Stri
         _ if run.draft.is_none() => {
             "An earlier release made the last comparison, which proves too little. Run it again.".into()
         }
-        _ if seen.to_copy() + seen.undecided() > 0 => {
-            let counts = [
-                (seen.missing, "missing"),
-                (seen.outdated, "outdated"),
-                (seen.conflict, "in conflict"),
-                (seen.unreachable, "unreachable"),
-            ];
-            let waived = if seen.waived > 0 { format!(", of which {} waived", seen.waived) } else { String::new() };
-            let advice =
-                if seen.undecided() > 0 { " Resolve or accept each conflict and unreachable key." } else { "" };
-            format!("Not ready: {}{waived}. The report names them.{advice}", list(counts))
-        }
-        _ if run.shown.is_empty() && !run.options.prefix.is_empty() => "No fallback has a key with this prefix.".into(),
         _ => return None,
     })
+}
+
+/// Why the keys that were compared are not all in order.
+fn flaw(run: &Run, config: &Config) -> Option<String> {
+    let (seen, undecided) = (&run.seen, run.seen.undecided().saturating_sub(run.seen_in_mirror.alone));
+    if run.options.way_back || config.routes.fallbacks().next().is_none() {
+        return Some("Only the mirror was compared, and no fallback.".into());
+    } else if seen.to_copy() + undecided == 0 {
+        return (run.shown.is_empty() && !run.options.prefix.is_empty())
+            .then(|| "No fallback has a key with this prefix.".into());
+    }
+    let counts = [
+        (seen.missing, "missing"),
+        (seen.outdated, "outdated"),
+        (seen.conflict, "in conflict"),
+        (seen.unreachable, "unreachable"),
+    ];
+    let waived = if seen.waived > 0 { format!(", of which {} waived", seen.waived) } else { String::new() };
+    let advice = if undecided > 0 { " Resolve or accept each conflict and unreachable key." } else { "" };
+    Some(format!("Not ready: {}{waived}. The report names them.{advice}", list(counts)))
 }
 
 /// Why the comparison does not cover all that the fallbacks hold.

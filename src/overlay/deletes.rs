@@ -78,7 +78,7 @@ fn room_for_name<B: ProxyBackend>(main: &Bucket<B>) -> usize {
 
 /// A marker's name is the key's own, unless that is too long or a folder's. Where directories are real, the marker of
 /// `a/` would replace that of `a`.
-fn marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key) -> Key {
+pub fn marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key) -> Key {
     let name = key.as_str();
     if name.len() <= room_for_name(main) && !name.ends_with('/') {
         return Key::own([MARKERS, name].concat());
@@ -118,15 +118,44 @@ pub async fn delete<B: ProxyBackend>(
     host: &str,
     key: &Key,
 ) -> Result<(), WriteError> {
-    let main = &writer.bucket;
+    let (context, is_mirrored) = (writer.bucket.context, writer.bucket.context.config().routes.mirror.is_some());
     // Also under `SKIP_FALLBACK`, or turning the fallbacks on again would bring the key back.
-    if chain.route.has_fallbacks && main.context.config().writing.respect_deletes {
-        writer.put(&marker(main, key), HeaderMap::new(), Upload::empty(), &Precondition::None).await?;
-        if main.config.miss_ttl > 0 {
-            cache::evict(main, host, &marker(main, key)).await;
-        }
+    if (chain.route.has_fallbacks || is_mirrored) && context.config().writing.respect_deletes {
+        mark(writer, host, key).await?;
     }
     let deleted = writer.delete(key).await;
-    cache::evict(main, host, key).await;
+    cache::evict(&writer.bucket, host, key).await;
+    // An upload at the same moment may have taken the marker for an old one.
+    if is_mirrored && !is_marked(context, chain, key).await.map_err(|failure| failure.fault)? {
+        mark(writer, host, key).await?;
+    }
     deleted
+}
+
+/// After an upload to a main whose objects may expire: the marker of an earlier delete would then hide the mirror's copy.
+pub async fn forget_delete<B: ProxyBackend>(
+    writer: &Writer<'_, B>,
+    chain: &Chain<'_>,
+    host: &str,
+    key: &Key,
+) -> Result<(), WriteError> {
+    let main = &writer.bucket;
+    if !is_marked(main.context, chain, key).await.map_err(|failure| failure.fault)? {
+        return Ok(());
+    }
+    let removed = writer.delete(&marker(main, key)).await;
+    // It may have been the marker of a delete at the same moment. Beside an upload, a marker does no harm for now.
+    match main.find(key, &ReadOptions::head_as_stored()).await {
+        Ok(Some(own)) if !own.is_copy => removed,
+        found => mark(writer, host, key).await.and(found.map(drop).map_err(|failure| failure.fault.into())),
+    }
+}
+
+async fn mark<B: ProxyBackend>(writer: &Writer<'_, B>, host: &str, key: &Key) -> Result<(), WriteError> {
+    let (main, marker) = (&writer.bucket, &marker(&writer.bucket, key));
+    writer.put(marker, HeaderMap::new(), Upload::empty(), &Precondition::None).await?;
+    if main.config.miss_ttl > 0 {
+        cache::evict(main, host, marker).await;
+    }
+    Ok(())
 }

@@ -12,9 +12,9 @@ use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
-pub use copy::{Copied, Copier, CopyError, Hints, Landed, Parts, as_stored, guard, open_for_copies};
+pub use copy::{Copied, Copier, CopyError, Hints, Landed, Parts, Transfer, as_stored, guard, open_for_copies};
 use deletes::DeleteMarker;
-pub use deletes::delete;
+pub use deletes::{delete, forget_delete, is_marked, marker};
 use failover::{Breaker, Failover};
 use futures_util::StreamExt;
 use http::HeaderMap;

@@ -28,10 +28,10 @@ impl MigrationBindings for WorkersBackend {
         queue.send_raw_batch(batch.build()).await.map_err(|_| NetworkError::Broken)
     }
 
-    async fn call_migration(&self, command: &str) -> Result<String, NetworkError> {
+    async fn call_migration(&self, instance: &str, command: &str) -> Result<String, NetworkError> {
         let call = async {
             let namespace: ObjectNamespace = binding(&self.env, "MIGRATION");
-            let stub: MigrationStub = namespace.get_by_name("migration").ok()?.into_rpc();
+            let stub: MigrationStub = namespace.get_by_name(instance).ok()?.into_rpc();
             stub.command(command).ok()?.await.ok()?.as_string()
         };
         call.await.ok_or(NetworkError::Broken)
@@ -67,12 +67,21 @@ impl RunStorage for Storage {
         query(self, "INSERT OR REPLACE INTO rows VALUES (?, ?, ?)", &[table, name, value]);
     }
 
+    fn remove_row(&self, table: &str, name: &str) {
+        query(self, "DELETE FROM rows WHERE part = ? AND name = ?", &[table, name]);
+    }
+
+    fn count_rows(&self, table: &str) -> u64 {
+        let found = query(self, "SELECT '', CAST(count(*) AS TEXT) FROM rows WHERE part = ?", &[table]);
+        found.first().and_then(|(_, count)| count.parse().ok()).unwrap_or(u64::MAX)
+    }
+
     fn clear(&self, table: &str) {
         query(self, "DELETE FROM rows WHERE part = ?", &[table]);
     }
 }
 
-/// `entry.js` has made the table. A verdict rests on the counts in the run, so a failure here can only shorten a report.
+/// `entry.js` has made the table. A failure gives no rows, so whoever depends on a write reads it back.
 fn query(storage: &Storage, statement: &str, values: &[&str]) -> Vec<(String, String)> {
     let cursor = storage.sql().exec_raw(statement, values.iter().copied().map(JsValue::from).collect::<Vec<_>>());
     let pair = |row: Vec<SqlStorageValue>| match <[_; 2]>::try_from(row) {

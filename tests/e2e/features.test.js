@@ -132,10 +132,8 @@ for (const [kind, worker, main] of kinds) {
         [ETag, Checksum.ChecksumSHA256, ObjectSize, StorageClass],
         [md5(Body), ChecksumSHA256, 200_000, "STANDARD"],
       );
-      assert.equal(
-        (await s3.GetObjectAttributes({ Key: "cold-parts", ObjectAttributes })).ObjectParts.TotalPartsCount,
-        2,
-      );
+      await s3.CompleteMultipartUpload(await uploadParts("two"));
+      assert.equal((await s3.GetObjectAttributes({ Key: "two", ObjectAttributes })).ObjectParts.TotalPartsCount, 2);
     });
 
     test("a checksum of a whole multipart upload is verified, or refused at its start", async () => {

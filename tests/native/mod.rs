@@ -9,6 +9,8 @@ mod faults;
 mod headers;
 mod keys;
 mod migration;
+mod mirror;
+mod mirror_simulation;
 mod model;
 mod parsers;
 mod ranges;

@@ -84,7 +84,7 @@ fn settings_that_cannot_work_are_named() {
         (client(json!("[{\"id\": \"a\", \"secret\": \"hush\"")), "CLIENT_KEYS"),
         (client(json!([{ "id": "a", "secret": "hush" }])), "CLIENT_KEYS"),
         (client(json!([{ "id": "a", "secret": "hush", "access": "read", "hush": 1 }])), "CLIENT_KEYS"),
-        (json!({ "CORS_ORIGINS": "hush.example" }), "CORS_ORIGINS"),
+        (json!({ "CORS_ORIGINS": "hush example" }), "CORS_ORIGINS"),
         (json!({ "CORS_ORIGINS": "https://hush.example/page" }), "CORS_ORIGINS"),
         (json!({ "RESPONSE_HEADERS": { "hush hush": "x" } }), "RESPONSE_HEADERS"),
         (json!({ "RESPONSE_HEADERS": { "Content-Length": "hush" } }), "RESPONSE_HEADERS"),

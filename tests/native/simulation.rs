@@ -4,8 +4,6 @@
 //! fallback gone, every key that it holds reads as it should.
 
 use std::cell::{Cell, RefCell};
-use std::pin::Pin;
-use std::task::{Context, Waker};
 
 use futures_executor::block_on;
 use http::Method;
@@ -13,7 +11,7 @@ use proptest::prelude::Rng;
 use proptest::test_runner::{RngAlgorithm, TestRng};
 use serde_json::json;
 
-use super::fake::{FakeBucket, Injected, Site};
+use super::fake::{FakeBucket, Injected, Site, Task};
 use crate::backend::NetworkError;
 
 const SCHEDULES: u32 = 10_000;
@@ -39,18 +37,6 @@ struct World {
     truths: [Truth; 3],
     revived: Cell<bool>,
     is_ticking: Cell<bool>,
-}
-
-struct Task<'a> {
-    work: Pin<Box<dyn Future<Output = ()> + 'a>>,
-    /// What the platform does about a crash.
-    recover: Box<dyn FnOnce() + 'a>,
-}
-
-impl<'a> Task<'a> {
-    fn new(work: impl Future<Output = ()> + 'a) -> Self {
-        Self { work: Box::pin(work), recover: Box::new(|| {}) }
-    }
 }
 
 impl World {
@@ -95,29 +81,6 @@ impl World {
         if bucket == "main" {
             self.truths[index].own.take();
         }
-    }
-
-    fn delivery(&self, choice: usize, is_doubled: bool) -> Option<Task<'_>> {
-        let mut queue = self.site.fake.queue.borrow_mut();
-        let index = choice.checked_rem(queue.len())?;
-        let (due, message) = if is_doubled { queue[index].clone() } else { queue.remove(index) };
-        let again = (due, message.clone());
-        let work = async move {
-            if !self.site.deliver(message.clone(), 1 + u32::from(is_doubled)).await {
-                self.site.fake.queue.borrow_mut().push((due, message));
-            }
-        };
-        Some(Task { recover: Box::new(move || self.site.fake.queue.borrow_mut().push(again)), ..Task::new(work) })
-    }
-
-    fn alarm(&self) -> Option<Task<'_>> {
-        (!self.is_ticking.replace(true)).then(|| Task {
-            recover: Box::new(|| self.is_ticking.set(false)),
-            ..Task::new(async {
-                self.site.tick().await;
-                self.is_ticking.set(false);
-            })
-        })
     }
 
     fn check(&self) -> Result<(), &'static str> {
@@ -215,21 +178,21 @@ fn simulate(seed: u32, spoil_main: fn(&mut FakeBucket)) -> Result<(usize, Vec<St
                 .fake
                 .bucket(["main", "readonly"][below(2)], |bucket| bucket.next.push_back(faults[below(4)].clone())),
             13..16 if !tasks.is_empty() => (tasks.swap_remove(below(tasks.len())).recover)(),
-            16..50 => tasks.extend(world.delivery(below(8), below(4) == 0)),
-            50..80 => tasks.extend(world.alarm()),
+            16..50 => tasks.extend(Task::delivery(&world.site, below(8), below(4) == 0)),
+            50..80 => tasks.extend(Task::alarm(&world.site, false, &world.is_ticking)),
             80 => world.remove(["main", "readonly"][below(2)], index),
             81 => world
                 .site
                 .fake
                 .bucket("readonly", |bucket| bucket.fails_reads = (below(3) == 0).then_some((KEYS[index].0, 403))),
-            82 => drop(world.delivery(below(8), false)),
+            82 => drop(Task::delivery(&world.site, below(8), false)),
             83 => world.site.fake.refused_sends.set(1),
             84..90 => world.site.fake.wait(below(4) as u64),
             90 => _ = world.site.migration(Method::POST, ""),
             _ if tasks.is_empty() => {}
             _ => {
                 let chosen = below(tasks.len());
-                if tasks[chosen].work.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready() {
+                if tasks[chosen].step() {
                     tasks.swap_remove(chosen);
                 }
             }

@@ -8,7 +8,7 @@ use crate::api::replies;
 use crate::api::visit::Visit;
 use crate::backend::{ProxyBackend, Reply};
 use crate::context::Context;
-use crate::migration::{Command, Kind, Options, Response, ask};
+use crate::migration::{Command, Kind, Options, Response, ask, with_backlog};
 use crate::protocol::key::MAX_KEY_BYTES;
 use crate::protocol::refusal::Refusal;
 
@@ -18,6 +18,7 @@ use crate::protocol::refusal::Refusal;
 struct Start {
     prefix: String,
     dry_run: bool,
+    way_back: bool,
     accept: Vec<Kind>,
 }
 
@@ -48,22 +49,26 @@ async fn relay<B: ProxyBackend>(context: &Context<B>, command: &Command) -> Resu
         let message = "To migrate, bind the Durable Object MIGRATION and the queue COPY_QUEUE.";
         return Err(Refusal::new(StatusCode::NOT_FOUND, "NotFound", message));
     }
+    let silent =
+        || Refusal::new(StatusCode::BAD_GATEWAY, "InternalError", "The Durable Object MIGRATION did not answer.");
+    let has_backlog = context.config().routes.mirror.is_some() && !matches!(command, Command::Findings { .. });
     match ask(context, command).await {
+        Some(Response::Json(status)) if has_backlog => {
+            Ok(replies::json(&with_backlog(context, &status).await.ok_or_else(silent)?.0))
+        }
         Some(Response::Json(json)) => Ok(replies::document(StatusCode::OK, "application/json", json + "\n")),
         Some(Response::Conflict(message)) => Err(Refusal::new(StatusCode::CONFLICT, "Conflict", message)),
-        _ => {
-            Err(Refusal::new(StatusCode::BAD_GATEWAY, "InternalError", "The Durable Object MIGRATION did not answer."))
-        }
+        _ => Err(silent()),
     }
 }
 
 async fn start<B: ProxyBackend>(context: &Context<B>, body: Option<B::Body>) -> Result<Command, Refusal> {
     let example = r#"{"prefix": "photos/", "dry_run": true, "accept": ["conflict", "unreachable"]}"#;
-    let Start { prefix, dry_run, accept } = read_json(context, body, example).await?;
+    let Start { prefix, dry_run, way_back, accept } = read_json(context, body, example).await?;
     if prefix.len() > MAX_KEY_BYTES || !accept.iter().all(|kind| kind.can_be_accepted()) {
         return Err(Refusal::invalid(
             "A prefix has at most 1,024 bytes, and only conflict and unreachable can be accepted.",
         ));
     }
-    Ok(Command::Start(Options { prefix: prefix.trim_start_matches('/').to_owned(), dry_run }, accept))
+    Ok(Command::Start(Options { prefix: prefix.trim_start_matches('/').to_owned(), dry_run, way_back }, accept))
 }

@@ -1,5 +1,6 @@
 //! `DeleteObject` and `DeleteObjects`.
 
+use futures_util::TryFutureExt;
 use futures_util::future::join_all;
 use http::StatusCode;
 
@@ -23,7 +24,8 @@ pub async fn one<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusa
     let (key, chain) = &call.object()?;
     let writer = &call.writer(chain).await?;
     object::precondition(call, writer, chain, key).await?;
-    overlay::delete(writer, chain, &call.visit.host, key).await.map_err(refusal(writer))?;
+    let delete = overlay::delete(writer, chain, &call.visit.host, key).map_err(refusal(writer));
+    call.mirrored(std::slice::from_ref(key), delete).await?;
     Ok(bodiless(StatusCode::NO_CONTENT, []))
 }
 
@@ -36,19 +38,21 @@ pub async fn many<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) ->
     if objects.is_empty() || objects.iter().any(|object| object.get("Key").is_none()) {
         return Err(malformed_xml());
     }
+    let keys = objects.iter().filter_map(|object| call.admit(Key::new(object.get("Key")?.into()).ok()?).ok());
+    let keys: Vec<_> = keys.collect();
     // Main is proved once, and not by each delete of the first batch.
-    if let Some(Ok((_, chain))) =
-        objects.first().and_then(|object| Key::new(object.get("Key")?.into()).ok()).map(|key| call.locate(key))
-    {
+    if let Some(Ok((_, chain))) = keys.first().map(|key| call.locate(key.clone())) {
         let _ = call.writer(&chain).await;
     }
-    let mut outcomes = Vec::new();
-    for batch in objects
-        .chunks(DELETES_AT_ONCE)
-        .flat_map(|batch| batch.chunks(if is_nested(batch) { 1 } else { DELETES_AT_ONCE }))
-    {
-        outcomes.extend(join_all(batch.iter().map(|object| delete_listed(call, object))).await);
-    }
+    let deletes = async {
+        let mut outcomes = Vec::new();
+        let batches = objects.chunks(DELETES_AT_ONCE);
+        for batch in batches.flat_map(|batch| batch.chunks(if is_nested(batch) { 1 } else { DELETES_AT_ONCE })) {
+            outcomes.extend(join_all(batch.iter().map(|object| delete_listed(call, object))).await);
+        }
+        Ok(outcomes)
+    };
+    let outcomes = call.mirrored(&keys, deletes).await?;
     Ok(xml_reply("DeleteResult", |xml| {
         for (key, outcome) in objects.iter().filter_map(|object| object.get("Key")).zip(outcomes) {
             match outcome {

@@ -1,10 +1,11 @@
-//! Writing to the main bucket of a chain. No other bucket can be given a `Writer`.
+//! Writing to the main bucket of a chain, or to the mirror. No other bucket can be given a `Writer`.
 
 mod checksum;
 mod error;
 mod features;
 mod fit;
 mod identity;
+mod mirror;
 mod part;
 mod probes;
 mod remote;
@@ -35,6 +36,8 @@ pub struct Writer<'a, B> {
     pub bucket: Bucket<'a, B>,
     /// A fallback is down, so main may yet turn out to be the same storage. Until then, objects are only created.
     pub doubt: Option<Failure>,
+    /// Only the mirror has these.
+    probes: Option<mirror::Probes>,
 }
 
 #[derive(Clone, PartialEq, Eq)]
@@ -52,7 +55,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         let main = chain.buckets.first().filter(|_| routes.obstacle_to_writing(chain.route).is_none());
         let refusal =
             || WriteError::Rejected(Refusal::forbidden("AccessDenied", "That key's route has no bucket to write to."));
-        let writer = Self { bucket: Bucket::of(context, chain, main.ok_or_else(refusal)?), doubt: None };
+        let writer = Self { bucket: Bucket::of(context, chain, main.ok_or_else(refusal)?), doubt: None, probes: None };
         let fallbacks = routes.fallbacks().filter(|bucket| chain.route.has(bucket) || !bucket.needs_tenant());
         let doubt = writer.prove_identity(fallbacks.map(|bucket| Bucket::of(context, chain, bucket)).collect()).await?;
         Ok(Self { doubt, ..writer })

@@ -11,7 +11,11 @@ use crate::protocol::key::Key;
 impl<B: ProxyBackend> Writer<'_, B> {
     /// Where a feature is tried. Most share the key that has no `name`.
     pub(super) fn probe_key(&self, name: &str) -> Key {
-        Key::reserved(&if name.is_empty() { "probe".into() } else { format!("staging/{name}-probe") })
+        match &self.probes {
+            Some(probes) => probes.key(name),
+            None if name.is_empty() => Key::reserved("probe"),
+            None => Key::reserved(&format!("staging/{name}-probe")),
+        }
     }
 
     /// For a single upload.
@@ -27,12 +31,14 @@ impl<B: ProxyBackend> Writer<'_, B> {
         Ok(self.is_r2() || self.is_refused(fact, attempt).await?)
     }
 
-    /// For the completion of a multipart upload. Ask `honours` first, which leaves an object to collide with.
+    /// For the completion of a multipart upload.
     /// An R2 binding takes no condition there, and Google ignores one.
     pub async fn honours_on_completion(&self, precondition: &Precondition) -> Result<bool, WriteError> {
         let (fact, unmet) = unmet(precondition);
         let attempt = async {
             let key = &self.probe_key("");
+            // An object to collide with.
+            self.try_a_write().await?;
             let id = &self.begin(key, HeaderMap::new()).await?;
             let part = self
                 .put_part(key, id, 1, HeaderMap::new(), Upload { payload: Payload::Text("0".into()), length: 1 })

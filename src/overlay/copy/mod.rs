@@ -154,7 +154,13 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
     fn transfer(&self, source: Bucket<'a, B>) -> Result<Transfer<'_, B>, CopyError> {
         match self.context.config().routes.obstacle_to_copy(self.chain, source.config, self.key) {
             Some(obstacle) => Err(CopyError::permanent(&obstacle)),
-            None => Ok(Transfer { source, writer: &self.writer, key: self.key, precondition: &self.precondition }),
+            None => Ok(Transfer {
+                source,
+                writer: &self.writer,
+                key: self.key,
+                precondition: &self.precondition,
+                mirror_of: None,
+            }),
         }
     }
 

@@ -58,17 +58,17 @@ impl Parts {
 }
 
 impl<B: ProxyBackend> Transfer<'_, B> {
-    /// Stores an object that has just been read, or begins its parts. One that `keeps_failing` may be too large to
-    /// arrive in one go.
+    /// Stores an object that has just been read, or begins its parts. With `must_resume`, a large one goes in
+    /// parts even though its bucket can then not check its MD5.
     pub async fn start(
         &self,
         mut object: Object<B::Body>,
-        keeps_failing: bool,
+        must_resume: bool,
         state: &mut Option<Parts>,
     ) -> Result<Copied, CopyError> {
         let size = length(&object)?;
         let etag = object.headers.text(ETAG).filter(|etag| !etag.starts_with("W/")).map(str::to_owned);
-        let wants_parts = size > LARGEST_WITHOUT_PARTS && (object.md5.is_none() || keeps_failing) && etag.is_some();
+        let wants_parts = size > LARGEST_WITHOUT_PARTS && (object.md5.is_none() || must_resume) && etag.is_some();
         if size <= LARGEST_PUT && !wants_parts {
             return self.store(object).await;
         }

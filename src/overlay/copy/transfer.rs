@@ -8,8 +8,8 @@ use http::header::{CONTENT_ENCODING, ETAG};
 use super::outcome::{Copied, CopyError, Landed};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{
-    Bucket, Failure, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer, has_tags, lost_headers,
-    receipt_name, record_for,
+    Bucket, Failure, MirrorNote, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer, has_tags,
+    lost_headers, receipt_name, record_for,
 };
 use crate::context::SMALL_OBJECT;
 use crate::protocol::conditions::is_same_etag;
@@ -29,6 +29,8 @@ pub struct Transfer<'a, B> {
     pub writer: &'a Writer<'a, B>,
     pub key: &'a Key,
     pub precondition: &'a Precondition,
+    /// The source's own writer, where the source is main and the target is its mirror.
+    pub mirror_of: Option<&'a Writer<'a, B>>,
 }
 
 impl<B: ProxyBackend> Transfer<'_, B> {
@@ -65,7 +67,10 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         size: u64,
         md5: Option<[u8; 16]>,
     ) -> Result<HeaderMap, CopyError> {
-        let record = record_for(self.key, &self.source.config.name, source, size, md5);
+        let record = match self.mirror_of {
+            Some(_) => MirrorNote::write(self.key, source, size, md5),
+            None => record_for(self.key, &self.source.config.name, source, size, md5),
+        };
         let mut headers = self.writer.fit(source, &record).await.map_err(|error| self.error(error))?;
         if has_tags(source) && self.writer.keeps_tags().await.map_err(|error| self.error(error))? {
             match self.source.tags(self.key, source).await {
@@ -90,13 +95,15 @@ impl<B: ProxyBackend> Transfer<'_, B> {
             written => written.map_err(|error| self.error(error))?,
         };
         if !source.md5.is_some_and(|md5| is_same_etag(&hex(&md5), &etag)) {
-            let (name, headers) =
-                (receipt_name(self.key, source.headers.text(ETAG)), header_map([(RECEIPT_ETAG, &*etag)]));
+            let (main, name) = match (self.mirror_of, source.headers.text(ETAG)) {
+                (Some(main), own) => (main, MirrorNote::receipt_name(self.key, own.unwrap_or_default())),
+                (None, own) => (self.writer, receipt_name(self.key, own)),
+            };
             // Without it the copy is served all the same, and only cannot be replaced.
-            let _ = self.writer.put(&name, headers, Upload::empty(), &Precondition::None).await;
+            let _ = main.put(&name, header_map([(RECEIPT_ETAG, &*etag)]), Upload::empty(), &Precondition::None).await;
         }
         let mut kept = None;
-        if Writer::<B>::may_drop(sent) {
+        if Writer::<B>::may_drop(sent) && self.mirror_of.is_none() {
             kept = self
                 .writer
                 .bucket

@@ -63,6 +63,7 @@ export async function startSeaweed({ open = [], closed = [], policy }) {
   const bucket = (name) => ({
     url: `${url}/${name}`,
     fetch: (key, init) => client.fetch(`${url}/${name}${pathOf(key)}`, init),
+    delete: (key) => client.fetch(`${url}/${name}${pathOf(key)}`, { method: "DELETE" }),
     async keys() {
       const listing = await (await client.fetch(`${url}/${name}?list-type=2&encoding-type=url`)).text();
       return [...listing.matchAll(/<Key>(.*?)</g)].map(([, key]) => decodeURIComponent(key.replaceAll("+", " ")));

@@ -121,6 +121,7 @@ export async function startWorker(variables, { probe = false, port = 0, ...optio
         ]);
         return new Response(object && Buffer.from(await object.arrayBuffer()), { status: object ? 200 : 404, headers });
       },
+      delete: async (key) => (await miniflare.getR2Bucket(binding)).delete(key),
       keys: async () => (await (await miniflare.getR2Bucket(binding)).list()).objects.map(({ key }) => key),
       async put(key, content, headers = {}) {
         const metadata = Object.entries(headers).filter(([name]) => name.startsWith("x-amz-meta-"));

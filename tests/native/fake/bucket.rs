@@ -124,6 +124,15 @@ impl FakeBucket {
                 answer
             }
             ("PUT", None) => self.store(request, key, sent, ""),
+            ("DELETE", None)
+                if request
+                    .headers
+                    .text("if-match")
+                    .zip(self.objects.get(key))
+                    .is_some_and(|(wanted, held)| wanted != held.etag()) =>
+            {
+                error(412, "PreconditionFailed")
+            }
             ("DELETE", None) => {
                 self.objects.remove(key);
                 response(204, &[], vec![])

@@ -6,7 +6,9 @@ mod bucket;
 mod cache;
 mod r2;
 mod site;
+mod storage;
 mod streams;
+mod task;
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -20,12 +22,12 @@ use futures_util::future::LocalBoxFuture;
 use http::{HeaderMap, Method, Request, Response};
 use percent_encoding::percent_decode_str;
 pub use site::{Site, request};
+use storage::Storage;
 pub use streams::Body;
+pub use task::Task;
 
 use crate::api::App;
-use crate::backend::{
-    Bodies, MigrationBindings, NetworkError, Payload, ProxyBackend, R2Error, RunStorage, Severity, Upload,
-};
+use crate::backend::{Bodies, MigrationBindings, NetworkError, Payload, ProxyBackend, R2Error, Severity, Upload};
 use crate::protocol::checksum::Algorithm;
 use crate::protocol::headers::HeaderMapExt;
 
@@ -41,6 +43,8 @@ pub struct Fake {
     pub refused_sends: Cell<u32>,
     draws: Cell<u64>,
     pub alarm: Cell<Option<Duration>>,
+    pub journal_alarm: Cell<Option<Duration>>,
+    pub is_journal_down: Cell<bool>,
     /// Each message, and the time from which it may be delivered.
     pub queue: RefCell<Vec<(Duration, String)>>,
     pub elapsed: Cell<Duration>,
@@ -211,40 +215,10 @@ impl MigrationBindings for Fake {
         Ok(())
     }
 
-    async fn call_migration(&self, command: &str) -> Result<String, NetworkError> {
-        self.call(|| self.durable_object.as_ref()?.coordinate(self, self, command)).await.ok_or(NetworkError::Broken)
-    }
-}
-
-impl RunStorage for Fake {
-    fn load(&self) -> Option<String> {
-        self.state.borrow().clone()
-    }
-
-    fn save(&self, state: &str) {
-        self.state.replace(Some(state.to_owned()));
-    }
-
-    fn wake_in(&self, time: Duration) {
-        self.alarm.set(Some(self.elapsed.get() + time));
-    }
-
-    fn row(&self, table: &str, name: &str) -> Option<String> {
-        self.rows.borrow().get(&(table.into(), name.into())).cloned()
-    }
-
-    fn rows_after(&self, table: &str, name: &str, limit: usize) -> Vec<(String, String)> {
-        let rows = self.rows.borrow();
-        let after = rows.iter().filter(|((own, other), _)| own == table && **other > *name);
-        after.take(limit).map(|((_, name), value)| (name.clone(), value.clone())).collect()
-    }
-
-    fn put_row(&self, table: &str, name: &str, value: &str) {
-        self.rows.borrow_mut().insert((table.into(), name.into()), value.into());
-    }
-
-    fn clear(&self, table: &str) {
-        self.rows.borrow_mut().retain(|(own, _), _| own != table);
+    async fn call_migration(&self, instance: &str, command: &str) -> Result<String, NetworkError> {
+        let storage = &Storage { fake: self, is_journal: instance == "mirror" };
+        let object = self.durable_object.as_ref().filter(|_| !(storage.is_journal && self.is_journal_down.get()));
+        self.call(|| object?.coordinate(self, storage, command)).await.ok_or(NetworkError::Broken)
     }
 }
 

@@ -11,7 +11,7 @@ use http::{HeaderMap, Method, Request};
 use serde_json::{Value, json};
 use sha2::Sha256;
 
-use super::{Body, Fake, header_map};
+use super::{Body, Fake, Storage, header_map};
 use crate::api::App;
 use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::config::Environment;
@@ -178,22 +178,28 @@ impl Site {
     }
 
     pub async fn tick(&self) {
-        self.fake.alarm.take();
-        self.app.tick(&self.fake, &*self.fake).await;
+        self.ring(false).await;
+    }
+
+    pub async fn ring(&self, is_journal: bool) {
+        let storage = &Storage { fake: &self.fake, is_journal };
+        storage.alarm().take();
+        self.app.tick(&self.fake, storage).await;
     }
 
     /// Runs the earliest alarm or delivery, within the Free plan's subrequests. False if there is none.
     pub fn step(&self) -> bool {
         let fake = &self.fake;
         let message = fake.queue.borrow().iter().enumerate().map(|(index, (due, _))| (*due, Some(index))).min();
-        let Some((due, index)) = message.into_iter().chain(fake.alarm.get().map(|due| (due, None))).min() else {
+        let alarms = [fake.alarm.get(), fake.journal_alarm.get()].into_iter().flatten();
+        let Some((due, index)) = message.into_iter().chain(alarms.map(|due| (due, None))).min() else {
             return false;
         };
         fake.elapsed.update(|elapsed| elapsed.max(due));
         fake.subrequests.set(0);
         match index.map(|index| fake.queue.borrow_mut().remove(index)) {
             Some((_, message)) => assert!(block_on(self.deliver(message, 1))),
-            None => block_on(self.tick()),
+            None => block_on(self.ring(fake.alarm.get() != Some(due))),
         }
         assert!(fake.subrequests.get() <= 50, "{} subrequests", fake.subrequests.get());
         true

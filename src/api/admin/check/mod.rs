@@ -1,10 +1,12 @@
 //! `GET /.fallback/check`: tries on the real buckets all that the settings will need of them.
 
 mod fixes;
+mod mirror;
 mod reading;
 mod writing;
 
 use std::rc::Rc;
+use std::time::Duration;
 
 use fixes::{Finding, Health};
 use futures_util::future::join_all;
@@ -88,6 +90,14 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> 
         }
     }
 
+    let main = subjects
+        .iter()
+        .find(|subject| subject.chain.buckets.first().is_some_and(|main| main.name == subject.config.name));
+    if let Some((mirror, Subject { chain, .. })) = config.routes.mirror.as_ref().zip(main) {
+        let started = context.backend.now();
+        let finding = mirror::prove(context, chain).await.unwrap_or_else(|finding| finding);
+        buckets.push(BucketReport::new(context, mirror, chain, started, [finding]));
+    }
     let ignored = config.ignored.0.iter().map(|(name, fix)| format!("{name}: {fix}"));
     let absent = keys.iter().filter(|key| buckets.iter().all(|bucket| !bucket.found.contains(key)));
     let problems: Vec<_> =
@@ -147,28 +157,39 @@ async fn read<'a, B: ProxyBackend>(context: &Context<B>, subject: &Subject<'a>, 
         found: Vec::new(),
     };
     let stop = reading.prove().await.err();
-    let mut report = BucketReport {
-        name: &config.name,
-        tenant: chain.tenant.clone().filter(|_| config.address().contains(TENANT)),
-        kind: match &config.location {
-            Location::R2(_) => "r2",
-            Location::Remote(_) if config.is_private() => "signed",
-            Location::Remote(_) => "anonymous",
-        },
-        address: bucket.address().into_owned(),
-        prefix: &config.prefix,
-        status: Health::Ok,
-        verified: true,
-        finding: String::new(),
-        fix: None,
-        ms: millis(context.backend.now().saturating_sub(started)),
-        found: reading.found,
-    };
-    reading.findings.into_iter().chain(stop).for_each(|finding| report.add(finding));
-    report
+    let findings = reading.findings.into_iter().chain(stop);
+    BucketReport { found: reading.found, ..BucketReport::new(context, config, chain, started, findings) }
 }
 
-impl BucketReport<'_> {
+impl<'a> BucketReport<'a> {
+    fn new<B: ProxyBackend>(
+        context: &Context<B>,
+        config: &'a Rc<BucketConfig>,
+        chain: &Chain,
+        started: Duration,
+        findings: impl IntoIterator<Item = Finding>,
+    ) -> Self {
+        let mut report = Self {
+            name: &config.name,
+            tenant: chain.tenant.clone().filter(|_| config.address().contains(TENANT)),
+            kind: match &config.location {
+                Location::R2(_) => "r2",
+                Location::Remote(_) if config.is_private() => "signed",
+                Location::Remote(_) => "anonymous",
+            },
+            address: Bucket::of(context, chain, config).address().into_owned(),
+            prefix: &config.prefix,
+            status: Health::Ok,
+            verified: true,
+            finding: String::new(),
+            fix: None,
+            ms: millis(context.backend.now().saturating_sub(started)),
+            found: Vec::new(),
+        };
+        findings.into_iter().for_each(|finding| report.add(finding));
+        report
+    }
+
     /// An error stands alone, and the fix is that of the worst finding.
     fn add(&mut self, Finding { health, text, fix }: Finding) {
         if health == Health::Error {

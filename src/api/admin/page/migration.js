@@ -9,6 +9,7 @@ const meanings = {
   orphaned: "Their source has been deleted. The copy stays.",
   superseded: "Main has a newer write of its own.",
   deleted: "They were deleted through the Worker.",
+  unmirrored: "The mirror lacks their last write or delete. A run puts that right.",
 };
 const KEYS_SHOWN = 50;
 /** Seconds after which a verdict is called stale. */
@@ -40,13 +41,16 @@ function showKeys(kind, ahead = [], cursor = "") {
 }
 
 /** @param {Record<string, any>} run */
+const optionsOf = (run) => ({ prefix: run.prefix, dry_run: run.dry_run, way_back: run.only_way_back });
+
+/** @param {Record<string, any>} run */
 function kindRows(run) {
   return Object.entries(meanings)
     .filter(([kind]) => run[kind] > 0)
     .map(([kind, meaning]) => {
       function accept() {
         const question = `Accept these ${run[kind]} keys? What the old bucket holds of them is lost when you delete it.`;
-        if (confirm(question)) migrate("POST", { prefix: run.prefix, dry_run: run.dry_run, accept: [kind] });
+        if (confirm(question)) migrate("POST", { ...optionsOf(run), accept: [kind] });
       }
       const actions = [button("Show keys", () => showKeys(kind))];
       if (kind === "conflict" || kind === "unreachable") actions.push(button("Accept", accept));
@@ -58,6 +62,21 @@ function kindRows(run) {
         make("p", "quiet", meaning),
       );
     });
+}
+
+/** @param {Record<string, any>} run */
+function wayBack({ mirror, way_back, ready_to_go_back }) {
+  if (!mirror) return [];
+  const oldest = mirror.oldest_seconds === null ? "–" : duration(mirror.oldest_seconds);
+  return [
+    make("h3", "", "The way back"),
+    make("p", ready_to_go_back ? "verdict ok" : "verdict", way_back),
+    figures([
+      ["keys waiting", mirror.waiting.toLocaleString("en")],
+      ["the oldest for", oldest],
+    ]),
+    ...[mirror.error ?? [], mirror.conflicts].flat().map((problem) => make("p", "failure", problem)),
+  ];
 }
 
 /** @param {Record<string, any>} run */
@@ -94,14 +113,16 @@ function showMigration(run) {
     ]),
     ...kindRows(run),
     make("div", "failures", ...failures),
+    ...wayBack(run),
   );
   const canResume = run.state === "stopped" || run.state === "failed";
-  startOptions = canResume ? { prefix: run.prefix, dry_run: run.dry_run } : undefined;
+  startOptions = canResume ? optionsOf(run) : undefined;
   element("start").textContent = canResume ? "Resume" : "Start";
   element("start").disabled = element("dry-run").disabled = element("prefix").disabled = isRunning;
   element("stop").disabled = !isRunning;
+  Object.assign(element("way-back"), { hidden: !run.mirror, disabled: isRunning });
   element("migration").hidden = false;
-  return isRunning;
+  return isRunning || run.mirror?.waiting > 0;
 }
 
 /** Sends a command, and then keeps looking: every second while the migration runs. */
@@ -126,6 +147,7 @@ export async function migrate(method = "GET", body = /** @type {object | undefin
 const chosenPrefix = () => ({ prefix: element("prefix").value.trim() });
 element("start").addEventListener("click", () => migrate("POST", startOptions ?? chosenPrefix()));
 element("dry-run").addEventListener("click", () => migrate("POST", { ...chosenPrefix(), dry_run: true }));
+element("way-back").addEventListener("click", () => migrate("POST", { ...chosenPrefix(), way_back: true }));
 element("stop").addEventListener("click", () => migrate("DELETE"));
 element("prefix").addEventListener("input", () => {
   startOptions = undefined;

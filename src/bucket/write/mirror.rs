@@ -1,0 +1,64 @@
+//! Writing to the mirror. It may be the user's old bucket, so the Worker leaves nothing of its own there.
+
+use std::cell::RefCell;
+
+use http::header::IF_MATCH;
+use http::{HeaderMap, Method};
+
+use super::{Precondition, WriteError, Writer};
+use crate::backend::{ProxyBackend, Upload};
+use crate::bucket::{Bucket, Failure};
+use crate::config::Location;
+use crate::protocol::headers::header_map;
+use crate::protocol::key::Key;
+
+/// The probes that one writer has made in the mirror.
+pub struct Probes {
+    id: u64,
+    made: RefCell<Vec<Key>>,
+}
+
+impl Probes {
+    /// No other isolate uses this key, so taking it away again disturbs none of their probes.
+    pub(super) fn key(&self, name: &str) -> Key {
+        let (key, mut made) = (Key::reserved(&format!("staging/{name}{:x}-probe", self.id)), self.made.borrow_mut());
+        if !made.contains(&key) {
+            made.push(key.clone());
+        }
+        key
+    }
+}
+
+impl<'a, B: ProxyBackend> Writer<'a, B> {
+    /// From main's writer, once main has been proved to be other storage. The inner error is the mirror's failure.
+    pub async fn open_mirror(&self) -> Result<Result<Self, Failure>, WriteError> {
+        let Bucket { context, tenant, .. } = self.bucket;
+        let bucket = Bucket::new(context, context.config().routes.mirror.as_ref().ok_or(WriteError::Conflict)?, tenant);
+        let probes = Some(Probes { id: context.backend.random(), made: RefCell::default() });
+        Ok(self.prove_identity(vec![bucket]).await?.map_or(Ok(Self { bucket, doubt: None, probes }), Err))
+    }
+
+    pub async fn try_a_write(&self) -> Result<(), WriteError> {
+        self.put(&self.probe_key(""), HeaderMap::new(), Upload::empty(), &Precondition::None).await.map(drop)
+    }
+
+    pub async fn remove_probes(&self) -> Result<(), WriteError> {
+        for key in self.probes.iter().flat_map(|probes| probes.made.take()) {
+            self.delete(&key).await?;
+        }
+        Ok(())
+    }
+
+    /// A bucket that knows no condition on a delete gets a plain one.
+    pub async fn delete_if_matches(&self, key: &Key, etag: &str) -> Result<(), WriteError> {
+        if let (Location::Remote(remote), false) = (&self.bucket.config.location, self.is_google()) {
+            let condition = header_map([(IF_MATCH, etag)]);
+            let request = self.bucket.request(remote, Method::DELETE, &self.stored_key(key)?, &[], condition)?;
+            match self.send(remote, request).await {
+                Err(fault) if matches!(fault.status.map(|status| status.as_u16()), Some(400 | 501)) => {}
+                deleted => return Ok(deleted.map(drop)?),
+            }
+        }
+        self.delete(key).await
+    }
+}

@@ -1,0 +1,80 @@
+//! The S3 endpoint's part: making sure that the mirror will hear of a write.
+
+use std::cell::RefCell;
+use std::convert::Infallible;
+use std::future::pending;
+use std::pin::pin;
+use std::time::Duration;
+
+use futures_util::future::{Either, join_all, select};
+use http::StatusCode;
+
+use super::journal;
+use crate::backend::ProxyBackend;
+use crate::bucket::{Bucket, ReadOptions};
+use crate::cache;
+use crate::context::Context;
+use crate::migration::message::{self, Item};
+use crate::protocol::key::Key;
+use crate::protocol::refusal::Refusal;
+
+/// Of one request's keys. The platform lets six connections wait for headers.
+const MOST_WATCHED: usize = 3;
+
+/// Makes a `write` to these keys. It succeeds only if they are in the journal by then.
+pub async fn announcing<B: ProxyBackend, T>(
+    context: &Context<B>,
+    host: &str,
+    keys: &[Key],
+    write: impl Future<Output = Result<T, Refusal>>,
+) -> Result<T, Refusal> {
+    let item =
+        |key: &Key| Item { host: host.to_owned(), key: key.as_str().to_owned(), to_mirror: true, ..Item::default() };
+    let seen = RefCell::new(vec![None; keys.len()]);
+    let writing = async {
+        let written = write.await;
+        // After a bucket's failure, the write may have landed all the same.
+        let may_have_landed = !written.as_ref().is_err_and(|refusal| refusal.status.is_client_error());
+        let items: Vec<_> = keys.iter().filter(|_| may_have_landed).map(item).collect();
+        (written, journal::add(context, items).await)
+    };
+    let (written, items) = match select(pin!(watch(context, host, keys, &seen)), pin!(writing)).await {
+        Either::Left((never, _)) => match never {},
+        Either::Right((outcome, _)) => outcome,
+    };
+    let Some(items) = items else {
+        let message =
+            "Main may have the write, but the Durable Object MIGRATION did not take it for the mirror. Try again.";
+        return written.and(Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "ServiceUnavailable", message)));
+    };
+    let items: Vec<_> =
+        items.into_iter().zip(seen.take()).map(|(item, supersedes)| Item { supersedes, ..item }).collect();
+    for key in keys.iter().take(items.len()) {
+        // A fallback may be the mirror's storage, and its cached object would show again once main's has expired.
+        let chain = &context.config().routes.find(host, key);
+        for fallback in chain.fallbacks() {
+            cache::evict(&Bucket::of(context, chain, fallback), host, key).await;
+        }
+    }
+    // If this fails, the journal sends them.
+    context.in_background(async move |context| _ = message::send(&context, None, items, Duration::ZERO).await);
+    written
+}
+
+/// What the mirror holds before the client hears of its write is older than that write, whatever the clocks say.
+/// Nobody waits for the answers, so this never ends by itself.
+async fn watch<B: ProxyBackend>(
+    context: &Context<B>,
+    host: &str,
+    keys: &[Key],
+    seen: &RefCell<Vec<Option<String>>>,
+) -> Infallible {
+    let look = async |(index, key)| {
+        let chain = &context.config().routes.find(host, key).with_mirror();
+        let mirror = Bucket::of(context, chain, chain.fallbacks().first()?);
+        let etag = mirror.find(key, &ReadOptions::head_as_stored()).await.ok()??.stored_etag()?.to_owned();
+        seen.borrow_mut().get_mut(index).map(|slot: &mut Option<String>| *slot = Some(etag))
+    };
+    join_all(keys.iter().enumerate().take(MOST_WATCHED).map(look)).await;
+    pending().await
+}

@@ -1,0 +1,132 @@
+//! What it takes to make one key in the mirror equal to main's, and whether that may be done.
+
+use crate::backend::ProxyBackend;
+use crate::bucket::{Bucket, MirrorNote, Object};
+use crate::config::Chain;
+use crate::context::Context;
+use crate::migration::judge::{Pair, Side, head_in_main, mirror_note};
+use crate::migration::kind::{Finding, Kind};
+use crate::overlay::{CopyError, is_marked, marker};
+use crate::protocol::conditions::is_same_etag;
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::headers::is_stored;
+use crate::protocol::key::Key;
+use crate::protocol::time::parse_iso_date;
+
+pub enum Plan {
+    Nothing,
+    /// Over the object with this ETag, if there is one.
+    Write(Option<String>),
+    Delete(String),
+    Conflict(String),
+    /// Main has a copy from a fallback, which is never mirrored, and the mirror has no such key.
+    LacksCopy,
+}
+
+/// One key, in main and in the mirror.
+pub struct Sides<'a, B> {
+    pub main: Bucket<'a, B>,
+    pub mirror: Bucket<'a, B>,
+    pub chain: &'a Chain<'a>,
+    pub key: &'a Key,
+    /// The S3 endpoint has written it. Otherwise a comparison has found it, and main's object may be any tool's.
+    pub is_announced: bool,
+    /// See `Item::supersedes`.
+    pub supersedes: Option<&'a str>,
+}
+
+impl<'a, B: ProxyBackend> Sides<'a, B> {
+    /// `chain` is from `Chain::with_mirror`.
+    pub fn new(context: &'a Context<B>, chain: &'a Chain<'a>, key: &'a Key) -> Result<Self, CopyError> {
+        let [main, mirror] = chain.buckets else { return Err(CopyError::permanent("Its chain has no mirror.")) };
+        let [main, mirror] = [main, mirror].map(|config| Bucket::of(context, chain, config));
+        Ok(Self { main, mirror, chain, key, is_announced: false, supersedes: None })
+    }
+
+    /// The mirror is asked first. A write on the condition that it is still so then never puts an older state on a newer.
+    pub async fn plan(&self) -> Result<Plan, CopyError> {
+        let theirs = head_in_main(&self.mirror, self.key).await?;
+        let own = head_in_main(&self.main, self.key).await?;
+        match (&own, &theirs) {
+            (Some(own), None) if !own.is_copy => Ok(Plan::Write(None)),
+            (Some(own), Some(theirs)) if !own.is_copy => self.replace(own, theirs).await,
+            (None, None) => Ok(Plan::Nothing),
+            // Nothing is inferred from an absence: main's objects may expire.
+            _ => match (is_marked(self.main.context, self.chain, self.key).await?, &theirs) {
+                (true, Some(theirs)) => self.delete(theirs).await,
+                (false, None) => Ok(Plan::LacksCopy),
+                _ => Ok(Plan::Nothing),
+            },
+        }
+    }
+
+    async fn replace(&self, own: &Object<B::Body>, theirs: &Object<B::Body>) -> Result<Plan, CopyError> {
+        let write = Plan::Write(Some(etag_of(theirs)?));
+        if let Some(note) = mirror_note(&self.main, self.key, theirs).await? {
+            return Ok(if note.stamp == MirrorNote::stamp(&own.headers) { Plan::Nothing } else { write });
+        } else if self.is_superseded(theirs) {
+            return Ok(write);
+        }
+        self.compare(self.key, async |pair| {
+            if !self.is_announced {
+                return Ok(match pair.judge().await? {
+                    None => Plan::Nothing,
+                    Some(Finding { kind: Kind::Superseded, .. }) => write,
+                    Some(Finding { detail, .. }) => Plan::Conflict(detail),
+                });
+            }
+            let has_headers =
+                own.headers.texts().all(|(name, value)| !is_stored(name) || theirs.headers.text(name) == Some(value));
+            Ok(if pair.is_main_newer() {
+                write
+            } else if has_headers && pair.have_same_bytes(own, theirs).await? {
+                Plan::Nothing
+            } else {
+                Plan::Conflict(pair.conflict("The mirror has a write of its own, which may be newer.").detail)
+            })
+        })
+        .await
+    }
+
+    async fn delete(&self, theirs: &Object<B::Body>) -> Result<Plan, CopyError> {
+        let delete = Plan::Delete(etag_of(theirs)?);
+        if self.is_superseded(theirs) {
+            return Ok(delete);
+        }
+        let note = mirror_note(&self.main, self.key, theirs).await?;
+        self.compare(&marker(&self.main, self.key), async |pair| {
+            let deleted = parse_iso_date(&pair.main.entry.modified).unwrap_or_default().as_secs();
+            Ok(if note.map_or_else(|| pair.is_main_newer(), |note| note.modified <= deleted) {
+                delete
+            } else {
+                Plan::Conflict(
+                    pair.conflict("It was deleted in main, and the mirror's object may be newer than that.").detail,
+                )
+            })
+        })
+        .await
+    }
+
+    fn is_superseded(&self, theirs: &Object<B::Body>) -> bool {
+        self.supersedes.zip(theirs.stored_etag()).is_some_and(|(older, etag)| is_same_etag(older, etag))
+    }
+
+    /// Listings give the times, and the clocks that wrote them. `own` is the key in main, or its marker.
+    async fn compare(
+        &self,
+        own: &Key,
+        judge: impl AsyncFnOnce(Pair<'_, B>) -> Result<Plan, CopyError>,
+    ) -> Result<Plan, CopyError> {
+        let entries = (self.mirror.entry(self.key.as_str()).await?, self.main.entry(own.as_str()).await?);
+        let (Some(theirs), Some(own)) = &entries else {
+            return Err(CopyError::transient("It changed while it was being compared."));
+        };
+        let (main, source) = (Side { bucket: self.main, entry: own }, Side { bucket: self.mirror, entry: theirs });
+        judge(Pair { key: self.key, chain: self.chain, main, source }).await
+    }
+}
+
+fn etag_of<Body>(object: &Object<Body>) -> Result<String, CopyError> {
+    let etag = object.stored_etag().ok_or_else(|| CopyError::permanent("The mirror's object has no strong ETag."))?;
+    Ok(etag.to_owned())
+}

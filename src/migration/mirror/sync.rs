@@ -1,0 +1,136 @@
+//! Making one key in the mirror equal to main's.
+
+use super::journal::{self, Outcome};
+use super::plan::{Plan, Sides};
+use crate::backend::ProxyBackend;
+use crate::bucket::{MirrorNote, ReadOptions, WriteError, Writer};
+use crate::config::Chain;
+use crate::context::Context;
+use crate::migration::message::Item;
+use crate::migration::notes::log_copy_error;
+use crate::overlay::{Copied, CopyError, Landed, Transfer, as_stored, forget_delete, guard};
+use crate::protocol::key::Key;
+
+/// Subrequests for one look at a key and what follows from it, with a bucket's first probes.
+const ROUND_COST: usize = 22;
+const MOST_ROUNDS: usize = 3;
+
+/// Items from the journal, which decides when they are tried again. `None` if it has not heard how they went.
+pub async fn consume<B: ProxyBackend>(context: &Context<B>, items: Vec<Item>) -> Option<()> {
+    let mut outcomes = Vec::new();
+    for mut item in items {
+        let outcome = sync(context, &mut item, true).await.unwrap_or_else(|error| {
+            item.retries += 1;
+            Outcome::Failed(error.reason)
+        });
+        if let Outcome::Failed(reason) | Outcome::Conflict(reason) = &outcome {
+            log_copy_error(&*context.backend, &item.key, &format!("It is not mirrored. {reason}"));
+        }
+        outcomes.push((item, outcome));
+    }
+    journal::settle(context, outcomes).await
+}
+
+/// An item of a run, whose last pass names any conflict.
+pub async fn repair<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<Copied, CopyError> {
+    Ok(match sync(context, item, false).await? {
+        Outcome::InOrder => Copied::Done(Landed::default()),
+        Outcome::Unfinished => Copied::Unfinished,
+        Outcome::Conflict(_) | Outcome::Failed(_) => Copied::Skipped,
+    })
+}
+
+/// The writers of main and of the mirror. `chain` is the key's own.
+pub async fn open<'a, B: ProxyBackend>(
+    context: &'a Context<B>,
+    chain: &'a Chain<'a>,
+) -> Result<[Writer<'a, B>; 2], CopyError> {
+    let config = chain.buckets.first().ok_or_else(|| CopyError::permanent("Its chain has no bucket."))?;
+    let main = Writer::open(context, chain).await.map_err(|error| CopyError::of_write(error, config))?;
+    let mirror = main.open_mirror().await.map_err(|error| CopyError::of_write(error, config))??;
+    Ok([main, mirror])
+}
+
+async fn sync<B: ProxyBackend>(
+    context: &Context<B>,
+    item: &mut Item,
+    is_announced: bool,
+) -> Result<Outcome, CopyError> {
+    if context.subrequests_left() < ROUND_COST {
+        return Ok(Outcome::Unfinished);
+    }
+    let key = &Key::new(item.key.clone()).map_err(|reason| CopyError::permanent(&reason.to_string()))?;
+    let chain = &context.config().routes.find(&item.host, key);
+    let (paired, supersedes) = (&chain.with_mirror(), item.supersedes.clone());
+    let sides = Sides { is_announced, supersedes: supersedes.as_deref(), ..Sides::new(context, paired, key)? };
+    let [main, mirror] = &open(context, chain).await?;
+    let outcome = Sync { sides, main, mirror }.run(item).await;
+    // What stays is one empty object.
+    let _ = mirror.remove_probes().await;
+    outcome
+}
+
+struct Sync<'a, B> {
+    sides: Sides<'a, B>,
+    main: &'a Writer<'a, B>,
+    mirror: &'a Writer<'a, B>,
+}
+
+impl<B: ProxyBackend> Sync<'_, B> {
+    async fn run(&self, item: &mut Item) -> Result<Outcome, CopyError> {
+        for _ in 0..MOST_ROUNDS {
+            if self.main.bucket.context.subrequests_left() < ROUND_COST {
+                return Ok(Outcome::Unfinished);
+            } else if let Some(outcome) = self.round(item).await? {
+                return Ok(outcome);
+            }
+        }
+        Err(CopyError::transient("It keeps changing."))
+    }
+
+    /// `None` if either bucket has changed meanwhile. This write may have been the slower of two, so main is asked
+    /// again after it.
+    async fn round(&self, item: &mut Item) -> Result<Option<Outcome>, CopyError> {
+        let Sides { main, key, .. } = self.sides;
+        let plan = if item.parts.is_some() { Plan::Write(item.replaces.take()) } else { self.sides.plan().await? };
+        let written = match plan {
+            Plan::Nothing | Plan::LacksCopy => return Ok(Some(Outcome::InOrder)),
+            Plan::Conflict(reason) => return Ok(Some(Outcome::Conflict(reason))),
+            Plan::Delete(etag) => match self.mirror.delete_if_matches(key, &etag).await {
+                Err(WriteError::Conflict) => return Ok(None),
+                deleted => {
+                    deleted.map(|()| None).map_err(|error| CopyError::of_write(error, self.mirror.bucket.config))?
+                }
+            },
+            Plan::Write(replaces) => {
+                item.replaces = replaces;
+                match self.write(item).await? {
+                    (Copied::Done(_), Some(stamp)) => Some(stamp),
+                    (Copied::Unfinished, _) => return Ok(Some(Outcome::Unfinished)),
+                    _ => return Ok(None),
+                }
+            }
+        };
+        let own = main.find(key, &ReadOptions::head_as_stored()).await?.filter(|own| !own.is_copy);
+        Ok((own.map(|own| MirrorNote::stamp(&own.headers)) == written).then_some(Outcome::InOrder))
+    }
+
+    /// With the stamp of main's object, if it went in one piece.
+    async fn write(&self, item: &mut Item) -> Result<(Copied, Option<String>), CopyError> {
+        let Sides { main, key, chain, is_announced, .. } = self.sides;
+        let precondition = &guard(self.mirror, item.replaces.as_deref()).await?;
+        let transfer = Transfer { source: main, writer: self.mirror, key, precondition, mirror_of: Some(self.main) };
+        if item.parts.is_some() {
+            return Ok((transfer.resume(&mut item.parts).await?, None));
+        }
+        let found = main.find(key, &ReadOptions { as_stored: true, ..ReadOptions::default() }).await?;
+        let Some(own) = found.filter(|own| !own.is_copy) else { return Ok((Copied::Skipped, None)) };
+        if !is_announced {
+            let forgotten = forget_delete(self.main, chain, &item.host, key).await;
+            forgotten.map_err(|error| CopyError::of_write(error, main.config))?;
+        }
+        let own = as_stored(&main, key, own, None).await?;
+        let stamp = MirrorNote::stamp(&own.headers);
+        Ok((transfer.start(own, true, &mut item.parts).await?, Some(stamp)))
+    }
+}
