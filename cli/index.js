@@ -2,6 +2,7 @@
 // `npx bucket-fallback`. It writes a configuration and calls the admin API.
 import { readFileSync } from "node:fs";
 import { check } from "./check.js";
+import { diff, forks, reset } from "./forks.js";
 import { init } from "./init.js";
 import { migrate } from "./migrate.js";
 import { purge } from "./purge.js";
@@ -9,7 +10,7 @@ import { Complaint, print } from "./terminal.js";
 
 const usage = `Usage:
   bucket-fallback init [JOB]      write a wrangler.toml; without flags, it asks
-      JOB                         staging, website, migration, tiers or tenants
+      JOB                         staging, website, previews, migration, tiers or tenants
       --main BUCKET               its URL, s3://NAME, gs://NAME, r2://NAME, or its page in the provider's console
       --fallback BUCKET           the same, for the read-only bucket
       --region REGION             that of an s3:// bucket
@@ -32,13 +33,22 @@ const usage = `Usage:
   bucket-fallback purge URL…      take files out of the edge cache, everywhere
       --bucket NAME, --all        all of one bucket, or everything
       --zone ID                   the zone, if the token may not look it up
+  bucket-fallback diff URL        list a fork's changes: A is added, M modified and D deleted
+    --prefix PREFIX, --json     only these keys; print JSON
+    --host HOST                 the fork, if it is not the URL's host; reset takes this too
+  bucket-fallback reset URL KEY   undo a change, after showing it and asking
+    --prefix PREFIX, --all      in place of KEY: a folder, or the whole fork
+    --yes                       do not ask
+  bucket-fallback forks URL       list the forks, with their size and last write
+    --prune AGE                 reset those that have been idle that long, such as 30d
+    --yes, --json               do not ask; print JSON
   bucket-fallback --version
 
 purge takes its token from the environment variable CLOUDFLARE_API_TOKEN, and the others from ADMIN_TOKEN.
 Exit codes: 0 all is well; 1 something is wrong or not verified, or main is not complete; 2 the command could not be carried out.`;
 
 /** @type {Map<string, (args: string[]) => Promise<number>>} */
-const commands = new Map(Object.entries({ init, check, migrate, purge }));
+const commands = new Map(Object.entries({ init, check, migrate, purge, diff, reset, forks }));
 const [name, ...args] = process.argv.slice(2);
 const command = commands.get(name);
 

@@ -19,7 +19,7 @@ export class Questions {
    * @returns {Promise<string>}
    */
   async settle(name, given, kind, question) {
-    const text = given ?? (await this.#ask(question));
+    const text = given ?? (await this.ask(question));
     const value = text === undefined ? undefined : kind.parse(text.trim());
     if (value !== undefined) return value;
     if (text === undefined) throw new Complaint(`${name} is missing: ${kind.fix}`);
@@ -29,7 +29,7 @@ export class Questions {
   }
 
   /** @param {string} question */
-  async #ask(question) {
+  async ask(question) {
     this.#terminal ??= createInterface({ input: process.stdin, output: process.stdout }).on("SIGINT", () =>
       process.exit(130),
     );

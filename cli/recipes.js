@@ -24,6 +24,15 @@ const queueAndObject = (name) => `${queue(name)}
 durable_objects.bindings = [{ name = "MIGRATION", class_name = "Migration" }]
 migrations = [{ tag = "v1", new_sqlite_classes = ["Migration"] }]`;
 
+/** @param {string} domain */
+const wildcard = (domain) => `
+The route needs two things in the domain's zone:
+
+  a proxied DNS record   AAAA  *.${domain}  100::
+  a certificate for      *.${domain}
+                         The free one covers only one label below the zone. For more, order an advanced certificate.
+`;
+
 const throughEndpoint = `
 Send your application's uploads and deletes through the Worker, as the S3 bucket "media". Only those are mirrored at once.
 `;
@@ -51,6 +60,27 @@ READONLY_EDGE_TTL = 3600`,
 READONLY_CACHE_CONTROL = "no-cache"
 READONLY_EDGE_TTL = "1h"`;
     },
+  },
+  previews: {
+    summary: "a fork of production's media for every pull request",
+    roles: ["The previews' bucket", "Production's bucket"],
+    keyed: ["MAIN"],
+    subdomain: "pr-123",
+    hasEndpoint: true,
+    variables: ({ domain }) => `MAIN_PREFIX = "forks/{tenant}"
+ROUTES = [{ host = "{tenant}.${domain}", buckets = ["MAIN", "READONLY"] }]
+S3_BUCKET_NAME = "media"
+ALLOW_RESET = true
+PARALLEL_LOOKUP = true
+READONLY_CACHE_CONTROL = "no-cache"`,
+    notes: ({ domain = "" }) => `${wildcard(domain)}
+Give each preview https://pr-NUMBER.${domain} as its S3 endpoint, with the bucket "media". When its pull request
+closes, have CI run this, with ADMIN_TOKEN in the environment:
+
+  npx bucket-fallback reset "https://pr-$PR_NUMBER.${domain}" --all --yes
+
+A fork is live, not a snapshot: what production changes shows in it at once. Nothing is ever merged into production.
+`,
   },
   migration: {
     summary: "change provider with no downtime",
@@ -80,6 +110,7 @@ it fails when the mirror falls behind.
     roles: ["The tenants' bucket", "The shared bucket"],
     keyed: [],
     subdomain: "acme",
+    notes: ({ domain = "" }) => wildcard(domain),
     variables: ({ domain }) => `MAIN_PREFIX = "tenants/{tenant}"
 ROUTES = [{ host = "{tenant}.${domain}", buckets = ["MAIN", "READONLY"] }]`,
   },

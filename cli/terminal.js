@@ -17,11 +17,12 @@ export class ProgressLine {
 
   /**
    * @param {string} phase
-   * @param {number} share From 0 to 1.
+   * @param {number | undefined} share From 0 to 1, if the total is known.
    * @param {string} detail
    */
   show(phase, share, detail) {
-    const line = `${phase.padEnd(9)} [${"#".repeat(Math.floor(share * 20)).padEnd(20, "-")}] ${detail}`;
+    const bar = share === undefined ? "" : ` [${"#".repeat(Math.floor(share * 20)).padEnd(20, "-")}]`;
+    const line = `${phase.padEnd(9)}${bar} ${detail}`;
     if (process.stderr.isTTY) {
       process.stderr.write(`\r${line.slice(0, (process.stderr.columns || 80) - 1)}\x1b[K`);
     } else if (phase !== this.#phase || Date.now() - this.#shownAt >= 10_000) {

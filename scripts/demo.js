@@ -1,13 +1,16 @@
-// `npm start`: the Worker under `wrangler dev`, over the buckets in demo/. `npm start -- migration` shows a backfill.
+// `npm start`: the Worker under `wrangler dev`, over the buckets in demo/. `npm start -- migration` shows a backfill,
+// and `npm start -- previews` two forks.
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
 import { serveDemoBuckets } from "./demo-buckets.js";
+import { changePreviews, configurePreviews } from "./demo-previews.js";
 import { fail, say } from "./shell.js";
 import { freePort, wranglerDev } from "./wrangler-dev.js";
 
 const [chosen] = process.argv.slice(2);
-if (chosen && chosen !== "migration") fail("run `npm start`, or `npm start -- migration`");
+if (chosen && chosen !== "migration" && chosen !== "previews")
+  fail("run `npm start`, `npm start -- migration` or `npm start -- previews`");
 
 const token = "demo-token";
 const buckets = await serveDemoBuckets();
@@ -15,13 +18,17 @@ const buckets = await serveDemoBuckets();
 const state = mkdtempSync(path.join(tmpdir(), "bucket-fallback-"));
 process.once("exit", () => rmSync(state, { recursive: true, force: true }));
 
+const demos = {
+  plain: { args: [], variables: { MAIN_BUCKET_URL: `${buckets}/main`, READONLY_BUCKET_URL: `${buckets}/readonly` } },
+  migration: { args: ["--env", "migration"], variables: { READONLY_BUCKET_URL: `${buckets}/legacy` } },
+  previews: { args: ["--config", configurePreviews(state)], variables: { READONLY_BUCKET_URL: `${buckets}/readonly` } },
+};
+const { args, variables } = demos[/** @type {keyof demos} */ (chosen ?? "plain")];
 say("Starting wrangler dev");
 const dev = wranglerDev({
   port: await freePort(Number(process.env.PORT) || 8787),
-  args: ["--persist-to", state, ...(chosen ? ["--env", chosen] : [])],
-  variables: chosen
-    ? { READONLY_BUCKET_URL: `${buckets}/legacy`, ADMIN_TOKEN: token }
-    : { MAIN_BUCKET_URL: `${buckets}/main`, READONLY_BUCKET_URL: `${buckets}/readonly`, ADMIN_TOKEN: token },
+  args: ["--persist-to", state, ...args],
+  variables: { ...variables, ADMIN_TOKEN: token },
   print: (text) => process.stdout.write(text.replace(/^.*\bQUEUE\b.*\n/gm, "")),
 });
 
@@ -34,7 +41,9 @@ for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) {
 }
 
 const url = await dev.ready.catch(() => undefined);
-if (url && chosen) {
+if (url && chosen === "previews") {
+  console.log(await changePreviews(url, token));
+} else if (url && chosen) {
   await fetch(`${url}/.fallback/migration`, { method: "POST", headers: { authorization: `Bearer ${token}` } });
   console.log(`
 3,000 objects are moving from a demo bucket into a local R2 bucket. Watch them on the admin page, or:

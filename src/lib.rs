@@ -7,7 +7,8 @@
 //!
 //! - `workers`: the event handlers and the `ProxyBackend` for Cloudflare. Nothing else knows the platform.
 //! - `api`: the public URLs, the S3 endpoint and the admin API.
-//! - `migration`: filling main from its fallbacks, on read and by backfill.
+//! - `fork`: main as a fork of its fallbacks. What has changed in it, and undoing that.
+//! - `migration`: filling main from its fallbacks, on read and by backfill, and keeping the mirror equal to main.
 //! - `overlay`: the chain of buckets. Reading, listing, deleting and copying up.
 //! - `cache`: the edge cache, as a wrapper around one bucket's read.
 //! - `bucket`: one bucket. A hit, a miss or a failure, and right HTTP whatever the provider's habits.
@@ -25,6 +26,7 @@ mod bucket;
 mod cache;
 mod config;
 mod context;
+mod fork;
 mod migration;
 mod overlay;
 mod protocol;

@@ -6,7 +6,7 @@ use http::StatusCode;
 
 use super::visit::Visit;
 use crate::backend::{ProxyBackend, Severity};
-use crate::config::{Access, ClientKey};
+use crate::config::{Access, Chain, ClientKey, Config};
 use crate::context::Context;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::post_policy::Fields;
@@ -35,18 +35,18 @@ pub fn identify<'a, B: ProxyBackend>(context: &'a Context<B>, visit: &'a Visit) 
     };
     let key = key_of(access, &claim)?;
     claim.verify(visit.request, &visit.target, &key.credentials, context.backend.now())?;
-    Ok(Some(Signer { key, claim }))
+    Signer { key, claim }.on_host(context.config(), visit).map(Some)
 }
 
 /// Who signed a browser's form.
-pub fn identify_form<'a>(access: &'a Access, fields: &'a Fields) -> Result<Signer<'a>, Refusal> {
+pub fn identify_form<'a>(config: &'a Config, visit: &Visit, fields: &'a Fields) -> Result<Signer<'a>, Refusal> {
     let Some(policy) = fields.get("policy").filter(|_| !fields.contains_key("awsaccesskeyid")) else {
         return Err(refuse_unsigned(fields.contains_key("awsaccesskeyid")));
     };
     let claim = Claim::of_form(fields)?;
-    let key = key_of(access, &claim)?;
+    let key = key_of(&config.access, &claim)?;
     claim.verify_policy(policy, &key.credentials)?;
-    Ok(Signer { key, claim })
+    Signer { key, claim }.on_host(config, visit)
 }
 
 fn key_of<'a>(access: &'a Access, claim: &Claim) -> Result<&'a ClientKey, Refusal> {
@@ -77,6 +77,24 @@ fn refuse_unsigned(is_version_2: bool) -> Refusal {
 }
 
 impl Signer<'_> {
+    fn on_host(self, config: &Config, visit: &Visit) -> Result<Self, Refusal> {
+        if self.key.tenants.is_none() || self.key.reaches(config.routes.tenant_of(&visit.host).as_deref()) {
+            return Ok(self);
+        }
+        Err(Refusal::forbidden("AccessDenied", "The access key is not for this host's tenant."))
+    }
+
+    /// A tenant's key may read what all tenants share, and may not change it.
+    pub fn check_main(&self, chain: &Chain) -> Result<(), Refusal> {
+        if self.key.tenants.is_some() && chain.shares_main() {
+            return Err(Refusal::forbidden(
+                "AccessDenied",
+                "The access key is for some tenants, and that key's bucket is shared.",
+            ));
+        }
+        Ok(())
+    }
+
     pub fn check_writer(&self) -> Result<(), Refusal> {
         if self.key.can_write {
             Ok(())

@@ -8,6 +8,7 @@ use http::{Method, Request};
 
 use super::{cors, replies, router};
 use crate::backend::{Payload, ProxyBackend, Reply, RunStorage, Severity};
+use crate::bucket::misconfigured;
 use crate::config::{Config, Environment, Origins};
 use crate::context::{Context, Isolate};
 use crate::migration::{self, Delivery, mirror};
@@ -30,7 +31,7 @@ impl App {
         let isolate = match Config::parse(environment) {
             Ok(config) => Ok(Rc::new(Isolate::new(config))),
             Err(problems) => Err(Misconfigured {
-                refusal: replies::misconfigured(&problems),
+                refusal: misconfigured(&problems),
                 cors_origins: Config::cors_origins_of(environment),
             }),
         };

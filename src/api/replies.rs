@@ -7,18 +7,12 @@ use http::{Response, StatusCode};
 use serde::Serialize;
 
 use crate::backend::Payload;
-use crate::bucket::Failure;
-use crate::config::{BucketConfig, Problems};
 use crate::context::LOOP_HEADER;
-use crate::protocol::fault::FaultKind;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::message::response;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::time::millis;
 use crate::protocol::xml::Xml;
-
-/// Seconds. A bucket's own `Retry-After` is passed on within these bounds.
-const RETRY_AFTER_BOUNDS: (u32, u32) = (1, 3600);
 
 /// A document that no cache may keep and no browser may take for another type.
 pub fn document<Body>(status: StatusCode, content_type: &str, text: String) -> Response<Payload<Body>> {
@@ -66,35 +60,4 @@ pub fn came_round<Body>() -> Response<Payload<Body>> {
     let mut reply = as_text(&Refusal::new(StatusCode::LOOP_DETECTED, "InternalError", message));
     reply.headers_mut().set(LOOP_HEADER, "detected");
     reply
-}
-
-pub fn misconfigured(problems: &Problems) -> Refusal {
-    Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "InternalError", problems.to_string())
-}
-
-/// Names the bucket and the kind of fault. Its URL and its reply are not for visitors.
-impl From<Failure> for Refusal {
-    fn from(Failure { bucket, fault }: Failure) -> Self {
-        let message = format!("Bucket {} {}.", bucket.name, fault.kind);
-        match fault.kind {
-            FaultKind::Loop => points_at_worker([&*bucket]),
-            FaultKind::TimedOut => Refusal::new(StatusCode::GATEWAY_TIMEOUT, "InternalError", message),
-            FaultKind::Throttled { retry_after } => {
-                let (least, most) = RETRY_AFTER_BOUNDS;
-                let retry_after = Some(retry_after.unwrap_or(least).clamp(least, most));
-                Refusal { retry_after, ..Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "SlowDown", message) }
-            }
-            _ => Refusal::new(StatusCode::BAD_GATEWAY, "InternalError", message),
-        }
-    }
-}
-
-pub fn points_at_worker<'a>(buckets: impl IntoIterator<Item = &'a BucketConfig>) -> Refusal {
-    let mut problems = Problems::default();
-    for bucket in buckets {
-        let variable = format!("{}_BUCKET_URL", bucket.name);
-        problems
-            .add(&variable, "it points at this Worker; write the address that the storage provider gives the bucket");
-    }
-    misconfigured(&problems)
 }

@@ -7,6 +7,7 @@ use super::report::{self, Record};
 use super::visit::Visit;
 use super::{access, admin, cors, preflight, public, replies, s3};
 use crate::backend::{ProxyBackend, Reply};
+use crate::bucket::points_at_worker;
 use crate::config::{Config, Location};
 use crate::context::Context;
 use crate::protocol::refusal::Refusal;
@@ -63,5 +64,5 @@ fn refuse_own_address(config: &Config, visit: &Visit) -> Result<(), Refusal> {
         Location::R2(_) => false,
     };
     let mut circular = config.routes.buckets.iter().filter(|bucket| is_here(&bucket.location)).peekable();
-    if circular.peek().is_some() { Err(replies::points_at_worker(circular.map(AsRef::as_ref))) } else { Ok(()) }
+    if circular.peek().is_some() { Err(points_at_worker(circular.map(AsRef::as_ref))) } else { Ok(()) }
 }

@@ -11,6 +11,7 @@ mod providers;
 mod r2;
 mod recognise;
 mod record;
+mod refusals;
 mod remote;
 mod send;
 mod tags;
@@ -28,6 +29,7 @@ use http::{HeaderMap, Response, StatusCode};
 pub use list::PAGE_SIZE;
 pub use mirror_note::MirrorNote;
 pub use record::{COPY, Integrity, RECEIPT_ETAG, Record, receipt_name, record_for, without_copy_record};
+pub use refusals::{misconfigured, points_at_worker};
 pub use tags::has_tags;
 pub use write::{ENCRYPTION, OpenUpload, Part, Precondition, WriteError, Writer, lost_headers};
 

@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use super::routes::Routes;
-use super::values::{Fields, Fix, secret, tables, text, word};
+use super::routes::{Route, Routes, is_label};
+use super::values::{Fields, Fix, list, secret, tables, text, word};
 use super::variables::Reader;
 use crate::protocol::sigv4::{Credentials, Secret};
 
@@ -19,6 +19,19 @@ pub struct ClientKey {
     pub can_write: bool,
     /// The key reaches only objects whose keys start with this.
     pub prefix: String,
+    /// The only tenants that it reaches. Each may end in `*`.
+    pub tenants: Option<Vec<String>>,
+}
+
+impl ClientKey {
+    pub fn reaches(&self, tenant: Option<&str>) -> bool {
+        let fits = |pattern: &String| {
+            tenant.is_some_and(|tenant| {
+                pattern.strip_suffix('*').map_or(pattern == tenant, |start| tenant.starts_with(start))
+            })
+        };
+        self.tenants.as_ref().is_none_or(|patterns| patterns.iter().any(fits))
+    }
 }
 
 impl Access {
@@ -36,21 +49,22 @@ impl Access {
         }
         Self {
             is_signed,
-            client_keys: reader.secret("CLIENT_KEYS", client_keys).unwrap_or_default(),
+            client_keys: reader.secret("CLIENT_KEYS", |value| client_keys(value, routes)).unwrap_or_default(),
             admin_token: reader.secret("ADMIN_TOKEN", secret).map(Secret::new),
         }
     }
 }
 
-fn client_keys(value: &Value) -> Result<Vec<ClientKey>, Fix> {
+fn client_keys(value: &Value, routes: &Routes) -> Result<Vec<ClientKey>, Fix> {
     let keys = tables(value, "key", |value| {
-        let fields = Fields::of(value, &["id", "secret", "access", "prefix"])?;
+        let fields = Fields::of(value, &["id", "secret", "access", "prefix", "tenants"])?;
         let (id, secret) = (fields.required("id", word)?, fields.required("secret", secret)?);
         let prefix = fields.optional("prefix", text)?.unwrap_or_default();
         Ok(ClientKey {
             credentials: Credentials::new(id, Secret::new(secret), None),
             can_write: fields.required("access", |value| either(value, "read", "write"))?,
             prefix: prefix.trim_start_matches('/').to_owned(),
+            tenants: fields.if_present("tenants", tenant_patterns)?,
         })
     })?;
     let holders = |key: &ClientKey| keys.iter().filter(|other| other.credentials.id == key.credentials.id).count();
@@ -58,9 +72,20 @@ fn client_keys(value: &Value) -> Result<Vec<ClientKey>, Fix> {
         Err("list at least one key".into())
     } else if keys.iter().any(|key| holders(key) > 1) {
         Err("two keys have the same id".into())
+    } else if keys.iter().any(|key| key.tenants.is_some()) && !routes.all().any(Route::names_tenant) {
+        Err("a key lists tenants, so a route in ROUTES needs {tenant} in its host".into())
     } else {
         Ok(keys)
     }
+}
+
+fn tenant_patterns(value: &Value) -> Result<Vec<String>, Fix> {
+    let patterns: Vec<_> = list(value)?.iter().map(|pattern| pattern.to_ascii_lowercase()).collect();
+    let is_valid = |pattern: &String| pattern == "*" || is_label(pattern.strip_suffix('*').unwrap_or(pattern));
+    if patterns.is_empty() || !patterns.iter().all(is_valid) {
+        return Err("list at least one, such as [\"pr-123\"]; only the last character of each may be *".into());
+    }
+    Ok(patterns)
 }
 
 /// Whether the value is the second of two words.

@@ -21,7 +21,7 @@ use http::HeaderMap;
 pub use origins::Origins;
 pub use provider::Provider;
 pub use remote::{Remote, TENANT};
-pub use routes::{Chain, Routes};
+pub use routes::{Chain, Route, Routes};
 use serde_json::{Map, Value};
 pub use values::without_quotes;
 use values::{Fix, duration, number};

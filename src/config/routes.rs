@@ -57,6 +57,15 @@ impl<'a> Chain<'a> {
         Self { route, tenant: tenant.map(str::to_owned), buckets }
     }
 
+    pub fn without_fallbacks(&self) -> Self {
+        Self { route: self.route, tenant: self.tenant.clone(), buckets: self.buckets.get(..1).unwrap_or_default() }
+    }
+
+    /// Whether what is written to its main shows to other tenants, or to a host that is no tenant.
+    pub fn shares_main(&self) -> bool {
+        self.buckets.first().is_some_and(|main| !main.needs_tenant())
+    }
+
     pub fn fallbacks(&self) -> &'a [Rc<BucketConfig>] {
         self.buckets.get(1..).unwrap_or_default()
     }
@@ -107,6 +116,11 @@ impl Routes {
 
     pub fn names_host(&self, host: &str) -> bool {
         self.listed.iter().any(|route| route.host.is_some() && route.meet(host).is_some())
+    }
+
+    pub fn tenant_of(&self, host: &str) -> Option<String> {
+        // A route that names the host itself, and takes all its keys, leaves nothing to a later one with `{tenant}`.
+        self.covering(host, "").into_iter().find_map(|chain| chain.tenant)
     }
 
     /// Every chain that serves some key under a prefix.

@@ -32,6 +32,20 @@ impl Routes {
         reaches
     }
 
+    /// Why a key must not be taken out of the chain's main as a change to a fork, if it must not.
+    pub fn obstacle_to_reset(&self, chain: &Chain, key: &Key) -> Option<String> {
+        let own: Vec<_> = places(chain, key).collect();
+        let other = self.reaches(own.first()?).into_iter().find(|other| {
+            // A chain whose main holds the forks in a folder has their keys under other names.
+            let is_above = other.position == 0 && other.key.as_str().len() > key.as_str().len();
+            !is_above && !places(&other.chain, &other.key).eq(own.iter().cloned())
+        })?;
+        Some(format!(
+            "{} reads the same objects through another chain, so they are not this fork's alone.",
+            other.chain.route.name()
+        ))
+    }
+
     /// Why a fallback's object must not be copied into the chain's main, if it must not.
     pub fn obstacle_to_copy(&self, chain: &Chain, source: &BucketConfig, key: &Key) -> Option<String> {
         let down_to_source = chain.buckets.iter().position(|bucket| bucket.name == source.name)? + 1;

@@ -35,6 +35,11 @@ impl Fields {
         value.map(parse).transpose().map_err(|fix| format!("{name}: {fix}"))
     }
 
+    /// For a field that narrows something, where a blank value must not pass for none.
+    pub fn if_present<T>(&self, name: &str, parse: impl FnOnce(&Value) -> Result<T, Fix>) -> Result<Option<T>, Fix> {
+        self.0.get(name).map(parse).transpose().map_err(|fix| format!("{name}: {fix}"))
+    }
+
     pub fn required<T>(&self, name: &str, parse: impl FnOnce(&Value) -> Result<T, Fix>) -> Result<T, Fix> {
         self.optional(name, parse)?.ok_or_else(|| format!("add its {name}"))
     }

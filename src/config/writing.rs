@@ -14,6 +14,7 @@ pub struct Writing {
     pub bucket_name: Option<String>,
     pub copy_on_read: bool,
     pub allow_copy_race: bool,
+    pub allow_reset: bool,
     pub respect_deletes: bool,
     pub has_queue: bool,
     pub has_migration: bool,
@@ -25,6 +26,7 @@ impl Writing {
         let writing = Self {
             copy_on_read: reader.is_on("COPY_ON_READ"),
             allow_copy_race: reader.is_on("ALLOW_COPY_RACE"),
+            allow_reset: reader.is_on("ALLOW_RESET"),
             respect_deletes: reader.read("RESPECT_DELETES", flag).unwrap_or(bucket_name.is_some()),
             bucket_name,
             has_queue: reader.is_bound("COPY_QUEUE"),
@@ -51,7 +53,7 @@ impl Writing {
 
     /// Whether the Worker's own writes can outdate what the edge cache holds of a main bucket.
     pub fn evicts(&self, main: &BucketConfig) -> bool {
-        self.bucket_name.is_some() || (self.copy_on_read && main.miss_ttl > 0)
+        self.bucket_name.is_some() || self.allow_reset || (self.copy_on_read && main.miss_ttl > 0)
     }
 }
 

@@ -9,6 +9,7 @@ mod consumer;
 mod coordinator;
 mod judge;
 mod kind;
+mod log;
 mod message;
 pub mod mirror;
 mod mirror_survey;

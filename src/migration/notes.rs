@@ -7,10 +7,6 @@ use crate::cache;
 use crate::overlay::{Copied, CopyError, Landed};
 use crate::protocol::key::Key;
 
-pub fn log_copy_error(backend: &impl ProxyBackend, key: &str, reason: &str) {
-    backend.log(Severity::Error, &serde_json::json!({ "copy": key, "error": reason }).to_string());
-}
-
 pub async fn note_copy<B: ProxyBackend>(
     main: &Bucket<'_, B>,
     host: &str,

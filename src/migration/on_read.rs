@@ -6,7 +6,8 @@ use std::time::Duration;
 use futures_util::future::join;
 
 use super::message::{self, Item};
-use super::notes::{log_copy_error, note_copy};
+use super::log::log_copy_error;
+use super::notes::note_copy;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Object, ReadStatus};
 use crate::cache;

@@ -88,6 +88,25 @@ pub fn marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key) -> Key {
     Key::own([MARKERS, start.unwrap_or_default(), &hash].concat())
 }
 
+/// What the name of a marker, without its folder, says of the key.
+pub enum Marked<'a> {
+    Key(&'a str),
+    /// The key is too long for a marker's name, and starts with this.
+    Start(&'a str),
+}
+
+impl<'a> Marked<'a> {
+    pub fn of<B: ProxyBackend>(main: &Bucket<B>, name: &'a str) -> Self {
+        let parts = name.len().checked_sub(FINGERPRINT_BYTES).and_then(|at| name.split_at_checked(at));
+        match parts.filter(|(_, hash)| hash.bytes().all(|byte| byte.is_ascii_hexdigit())) {
+            Some((start, hash)) if fingerprint(&[start]) == hash => Self::Key(start),
+            // The cut is made between two characters.
+            Some((start, _)) if name.len() + 4 > room_for_name(main) => Self::Start(start),
+            _ => Self::Key(name),
+        }
+    }
+}
+
 pub async fn is_marked<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, key: &Key) -> Result<bool, Failure> {
     look_for_marker(context, chain, key, None).await
 }

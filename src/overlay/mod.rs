@@ -14,7 +14,7 @@ use std::time::Duration;
 
 pub use copy::{Copied, Copier, CopyError, Hints, Landed, Parts, Transfer, as_stored, guard, open_for_copies};
 use deletes::DeleteMarker;
-pub use deletes::{delete, forget_delete, is_marked, marker};
+pub use deletes::{MARKERS, Marked, delete, forget_delete, is_marked, marker};
 use failover::{Breaker, Failover};
 use futures_util::StreamExt;
 use http::HeaderMap;

@@ -3,8 +3,9 @@ import { randomBytes } from "node:crypto";
 import { test } from "node:test";
 import { AwsClient } from "aws4fetch";
 import { eventually, send } from "./support/client.js";
+import { app } from "./support/endpoint.js";
 import { ADMIN_TOKEN } from "./support/migration.js";
-import { cli, followRecipe, succeed } from "./support/project.js";
+import { blocksOf, cli, followRecipe, succeed } from "./support/project.js";
 import { keys } from "./support/seaweed.js";
 
 const env = { ADMIN_TOKEN };
@@ -52,6 +53,49 @@ test("the tiers recipe promotes what is read, and survives its expiry", async (t
   assert.equal(await served(url, "/a.jpg"), "main: cold");
   await main.fetch("a.jpg", { method: "DELETE" });
   assert.equal(await served(url, "/a.jpg"), "fallback: cold");
+});
+
+const signed = (url, init) =>
+  new AwsClient({ accessKeyId: app.id, secretAccessKey: app.secret, service: "s3" }).fetch(url, init);
+const withKey = { args: ["--host", "HOST"], secrets: { CLIENT_KEYS: JSON.stringify([app]) } };
+
+for (const heading of ["Change provider, with a way back", "Tiers that take uploads"]) {
+  test(`the recipe "${heading}" mirrors an upload and a delete`, async (t) => {
+    const { url, fallback } = await followRecipe(t, heading, withKey);
+    await fallback.put("kept.jpg", "old");
+    for (const key of ["new.jpg", "gone.jpg"]) await signed(`${url}/media/${key}`, { method: "PUT", body: "new" });
+    await eventually(async () => assert.deepEqual(await fallback.keys(), ["gone.jpg", "kept.jpg", "new.jpg"]));
+    await signed(`${url}/media/gone.jpg`, { method: "DELETE" });
+    await eventually(async () => assert.deepEqual(await fallback.keys(), ["kept.jpg", "new.jpg"]));
+    assert.match(await succeed(cli("check", url), { env }), /It is the mirror/);
+    assert.match(await succeed(cli("migrate", url, "--way-back"), { env }), /Ready to go back/);
+  });
+}
+
+test("the previews recipe gives a fork that can be reset", async (t) => {
+  const { url, main, fallback } = await followRecipe(t, "A fork for every preview", { secrets: withKey.secrets });
+  await fallback.put("logo.svg", "production's");
+  await main.put("forks/pr-123/logo.svg", "the preview's");
+  assert.equal(await served(url, "/logo.svg"), "main: the preview's");
+  await succeed(cli("check", url), { env });
+  await succeed(cli("reset", url, "--host", "pr-123.media.example.com", "--all", "--yes"), { env });
+  assert.deepEqual([await served(url, "/logo.svg"), (await main.keys()).filter((key) => key.includes("pr-123"))], ["fallback: production's", []]);
+});
+
+test("the website recipe is what init writes", async () => {
+  const { sh, toml } = blocksOf("recipes", "Staging borrows from a website");
+  assert.equal(
+    await succeed(
+      cli(
+        ...sh[0]
+          .trim()
+          .split(/[\s\\]+/)
+          .slice(2),
+        "--print",
+      ),
+    ),
+    `${toml[0]}\n`,
+  );
 });
 
 test("the tenants recipe serves a tenant's own assets over the shared ones", async (t) => {

@@ -76,6 +76,17 @@ test("npm start -- migration shows one running", async (t) => {
   assert.equal((await admin("migration")).listed, 3000);
 });
 
+test("npm start -- previews shows two forks", async (t) => {
+  const { printed, admin } = await npmStart(t, "previews");
+  assert.deepEqual(
+    (await admin("forks")).forks.map(({ tenant }) => tenant),
+    ["pr-1", "pr-2"],
+  );
+  const { stdout } = await promisify(execFile)("sh", ["-c", /ADMIN_TOKEN.* diff .*/.exec(printed)[0]], { cwd: root });
+  assert.equal(stdout, "D borrowed.txt\nM images/logo.svg\nA notes.txt\n");
+  assert.equal((await admin("files?host=pr-1.localhost")).folders.join(), "images/");
+});
+
 test("npm start prints three curl lines that work, and Ctrl-C leaves nothing running", async (t) => {
   const { demo, ended, interrupt, printed, admin } = await npmStart(t);
   const urls = [...printed.matchAll(/curl -i (\S+)/g)].map(([, url]) => new URL(url));

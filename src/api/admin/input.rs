@@ -1,5 +1,8 @@
 //! What an operator sends to the admin API.
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::api::visit::Visit;
@@ -65,5 +68,31 @@ impl Address {
             Ok(key) => Ok(Self { host, key }),
             Err(reason) => Err(Refusal::invalid(format!("Bad request: {reason}."))),
         }
+    }
+}
+
+/// The request's `cursor`, as `seal` has made it.
+pub fn cursor<T: DeserializeOwned>(visit: &Visit) -> Result<Option<T>, Refusal> {
+    let open = |cursor| serde_json::from_slice(&URL_SAFE_NO_PAD.decode(cursor).ok()?).ok();
+    let given = visit.target.parameter("cursor").filter(|cursor| !cursor.is_empty());
+    given
+        .map(|cursor| {
+            open(cursor).ok_or_else(|| Refusal::invalid("Bad request: that cursor is not one of this API's."))
+        })
+        .transpose()
+}
+
+pub fn seal(position: Option<impl Serialize>) -> Option<String> {
+    Some(URL_SAFE_NO_PAD.encode(serde_json::to_vec(&position?).ok()?))
+}
+
+/// The start of some keys. A slash in front is taken for that of a URL's path.
+pub fn prefix(given: &str) -> Result<&str, Refusal> {
+    let prefix = given.strip_prefix('/').unwrap_or(given);
+    // The letter stands for the rest of a key.
+    match Key::new(format!("{prefix}x")) {
+        Ok(key) if !key.is_reserved() => Ok(prefix),
+        Ok(_) => Err(Refusal::invalid("Bad request: keys under .fallback/ are reserved.")),
+        Err(reason) => Err(Refusal::invalid(format!("Bad request: no key has that prefix, because {reason}."))),
     }
 }

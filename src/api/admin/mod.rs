@@ -2,6 +2,8 @@
 
 mod check;
 mod explain;
+mod files;
+mod forks;
 mod input;
 mod migration;
 mod page;
@@ -57,7 +59,16 @@ pub async fn serve<B: ProxyBackend>(
         "/explain" if is_read => explain::explain(context, visit).await,
         "/migration" => migration::serve(context, visit, body).await,
         "/migration/report" if is_read => migration::report(context, visit).await,
-        "" | "/" | "/check" | "/explain" | "/migration/report" => Ok(replies::wrong_method("GET, HEAD")),
+        "/changes" if is_read => forks::changes(context, visit).await,
+        "/forks" if is_read => forks::list(context, visit).await,
+        "/files" if is_read => files::list(context, visit).await,
+        "/file" if visit.request.method == Method::GET => files::bytes(context, visit).await,
+        "/reset" if visit.request.method == Method::POST => forks::reset(context, visit, body).await,
+        "/reset" => Ok(replies::wrong_method("POST")),
+        "/file" => Ok(replies::wrong_method("GET")),
+        "" | "/" | "/check" | "/explain" | "/migration/report" | "/changes" | "/forks" | "/files" => {
+            Ok(replies::wrong_method("GET, HEAD"))
+        }
         _ => Err(Refusal::not_found()),
     }
 }

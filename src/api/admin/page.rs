@@ -13,10 +13,12 @@ use crate::protocol::headers::HeaderMapExt;
 const MARKUP: &str = include_str!("page/index.html");
 const STYLE: &str = include_str!("page/style.css");
 /// Each comes after those that it imports.
-const SCRIPTS: [&str; 4] = [
+const SCRIPTS: [&str; 6] = [
     include_str!("page/common.js"),
     include_str!("page/buckets.js"),
     include_str!("page/migration.js"),
+    include_str!("page/compare.js"),
+    include_str!("page/files.js"),
     include_str!("page/script.js"),
 ];
 

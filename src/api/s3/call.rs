@@ -2,7 +2,6 @@
 
 use http::{HeaderMap, Method};
 
-use super::replies::refusal_of;
 use crate::api::access::Signer;
 use crate::api::visit::Visit;
 use crate::backend::ProxyBackend;
@@ -61,7 +60,8 @@ impl<'a, B: ProxyBackend> Call<'a, B> {
     }
 
     pub async fn writer<'c>(&'c self, chain: &'c Chain<'a>) -> Result<Writer<'c, B>, Refusal> {
-        Writer::open(self.context, chain).await.map_err(|error| refusal_of(error, chain.buckets.first()))
+        self.signer.check_main(chain)?;
+        Writer::open(self.context, chain).await.map_err(|error| error.into_refusal(chain.buckets.first()))
     }
 
     pub fn is_completion(&self) -> bool {

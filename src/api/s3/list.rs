@@ -98,7 +98,7 @@ async fn read_page<B: ProxyBackend>(
             Listed::End => return Ok(Page { next: None, ..page }),
             _ if is_full => return Ok(page),
             Listed::Paused => return Ok(Page { next: listing.position().map(str::to_owned), ..page }),
-            Listed::Object(entry) => page.objects.push(entry),
+            Listed::Object(entry, _) => page.objects.push(entry),
             Listed::Folder(folder) => page.folders.push(folder),
         }
         page.next = listing.position().map(str::to_owned);

@@ -37,7 +37,12 @@ struct RawPage {
 impl<B: ProxyBackend> Bucket<'_, B> {
     /// Lists as if `folder` were the root.
     pub async fn list(&self, folder: &str, query: Query<'_>) -> Result<Page, Failure> {
-        self.page(folder, query).await.map_err(|fault| self.failure(fault))
+        self.list_from(self.stored_key(folder), query).await
+    }
+
+    /// `root` is a name as the bucket knows it, so it may be above the bucket's prefix.
+    pub async fn list_from(&self, root: String, query: Query<'_>) -> Result<Page, Failure> {
+        self.page(root, query).await.map_err(|fault| self.failure(fault))
     }
 
     /// Whether the listing shows this very key.
@@ -50,8 +55,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(page.entries.into_iter().find(|entry| entry.name == key))
     }
 
-    async fn page(&self, folder: &str, query: Query<'_>) -> Result<Page, Fault> {
-        let root = self.stored_key(folder);
+    async fn page(&self, root: String, query: Query<'_>) -> Result<Page, Fault> {
         let (prefix, after) = (root.clone() + query.prefix, query.after.map(|after| root.clone() + after));
         let query = Query { prefix: &prefix, after: after.as_deref().filter(|after| **after >= *prefix), ..query };
 

@@ -7,7 +7,7 @@ use crate::bucket::{MirrorNote, ReadOptions, WriteError, Writer};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::migration::message::Item;
-use crate::migration::notes::log_copy_error;
+use crate::migration::log::log_copy_error;
 use crate::overlay::{Copied, CopyError, Landed, Transfer, as_stored, forget_delete, guard};
 use crate::protocol::key::Key;
 

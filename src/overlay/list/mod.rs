@@ -8,11 +8,13 @@
 mod cursor;
 mod merge;
 
+use std::rc::Rc;
+
 pub use merge::Merge;
 
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, Entry, Failure, PAGE_SIZE, ReadOptions};
-use crate::config::Chain;
+use crate::config::{BucketConfig, Chain};
 use crate::context::Context;
 use crate::protocol::key::{Key, LAST_CHARACTER, tidy_slashes};
 
@@ -21,7 +23,8 @@ const STEP_COST: usize = 20;
 const SMALLEST_PAGE: usize = 50;
 
 pub enum Listed {
-    Object(Entry),
+    /// With the bucket that serves it.
+    Object(Entry, Rc<BucketConfig>),
     Folder(String),
     /// This invocation has made its share of requests.
     Paused,
@@ -122,10 +125,11 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
     async fn object(&self, name: &str) -> Result<Option<Listed>, Failure> {
         let Some((key, chain)) = self.chain_of(name) else { return Ok(None) };
         let Some(top) = chain.buckets.first() else { return Ok(None) };
-        let own = self.merge.entry(top, chain, name);
-        let below = chain.fallbacks().iter().find_map(|bucket| self.merge.entry(bucket, chain, name));
+        let entry = |bucket| Some((self.merge.entry(Rc::as_ref(bucket), chain, name)?, bucket));
+        let own = entry(top);
+        let below = chain.fallbacks().iter().find_map(entry);
         // Only its metadata tells a new upload from a copy that landed after the delete, so ask where the size allows one.
-        let may_be_stray = own.is_some_and(|own| below.is_none_or(|below| below.size == own.size));
+        let may_be_stray = own.is_some_and(|(own, _)| below.is_none_or(|(below, _)| below.size == own.size));
         let is_marked = self.merge.lists_marker(chain, &key);
         if (is_marked.is_none() || (is_marked == Some(true) && may_be_stray)) && self.must_pause() {
             return Ok(Some(Listed::Paused));
@@ -136,7 +140,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
             true => own,
             false => own.or(below),
         };
-        Ok(shown.cloned().map(Listed::Object))
+        Ok(shown.map(|(entry, bucket)| Listed::Object(entry.clone(), Rc::clone(bucket))))
     }
 
     /// Whether a folder shows, or `None` if only its keys can tell.

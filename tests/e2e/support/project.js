@@ -76,7 +76,10 @@ export async function followRecipe(scope, heading, { args, more = "", policy, se
   assert.doesNotMatch(await succeed([process.execPath, wranglerIn(cwd), "deploy", "--dry-run"], { cwd }), /WARNING/);
 
   const remote = [...toml[0].matchAll(/(\w+)_BUCKET_URL = "https:..([\w-]+)/g)];
-  const seaweed = await startSeaweed({ closed: remote.map(([, , bucket]) => bucket), policy: policy ?? json[0] });
+  const seaweed = await startSeaweed({
+    closed: [...new Set(remote.map(([, , bucket]) => bucket))],
+    policy: policy ?? json[0],
+  });
   scope.after(seaweed.stop);
   const buckets = Object.fromEntries(remote.map(([, name, bucket]) => [name, seaweed.bucket(bucket)]));
   const known = Object.assign(

@@ -177,10 +177,6 @@ impl Site {
         self.app.consume(&self.fake, vec![Delivery { body, attempts }]).await[0]
     }
 
-    pub async fn tick(&self) {
-        self.ring(false).await;
-    }
-
     pub async fn ring(&self, is_journal: bool) {
         let storage = &Storage { fake: &self.fake, is_journal };
         storage.alarm().take();

@@ -1,5 +1,6 @@
 import { check, explain } from "./buckets.js";
 import { element, onSubmit, session, show } from "./common.js";
+import { listForks } from "./files.js";
 import { migrate } from "./migration.js";
 
 onSubmit("sign-in", () =>
@@ -10,6 +11,7 @@ onSubmit("sign-in", () =>
     element("door").hidden = true;
     element("tools").hidden = false;
     migrate();
+    listForks();
     return [];
   }),
 );

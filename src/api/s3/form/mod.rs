@@ -46,7 +46,7 @@ pub async fn serve<B: ProxyBackend>(
     let mut fields = reader.fields().await?;
     fields.insert("bucket".into(), bucket_name);
 
-    let signer = access::identify_form(&context.config().access, &fields)?;
+    let signer = access::identify_form(context.config(), visit, &fields)?;
     let policy = Policy::parse(fields.get("policy").map_or("", String::as_str))?;
     let key = fields
         .get("key")

@@ -1,0 +1,165 @@
+// `diff`, `reset` and `forks`: seeing a fork, undoing it, and clearing away the idle ones.
+
+import { parseArgs } from "node:util";
+import { connect, pages, parseAddress } from "./api.js";
+import { Questions } from "./questions.js";
+import { Complaint, print, ProgressLine, size, timeSpan } from "./terminal.js";
+
+/**
+ * @typedef {{ key: string, change: "added" | "modified" | "deleted", size: number }} Change
+ * @typedef {{ tenant: string, host: string, objects: number, size: number, last_write: string }} Fork
+ * @typedef {import("./api.js").Call} Call
+ */
+
+const [text, flag] = /** @type {const} */ ([{ type: "string" }, { type: "boolean" }]);
+const CHANGES_SHOWN = 50;
+
+/** @param {string[]} args */
+export async function diff(args) {
+  const { values, positionals } = parseArgs({
+    args,
+    options: { host: text, prefix: text, json: flag },
+    allowPositionals: true,
+  });
+  const call = connect(positionals);
+  const all = [];
+  for await (const change of changes(call, hostOf(positionals[0], values.host), values.prefix ?? "")) {
+    if (values.json) all.push(change);
+    else print(describe(change));
+  }
+  if (values.json) console.log(JSON.stringify(all));
+  return 0;
+}
+
+/** @param {string[]} args */
+export async function reset(args) {
+  const options = { host: text, prefix: text, all: flag, yes: flag };
+  const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
+  const [url, key, ...rest] = positionals;
+  const [call, host] = [connect([url]), hostOf(url, values.host)];
+  const chosen = [key, values.prefix, values.all].filter((given) => given !== undefined);
+  // An empty one is a script's unset variable.
+  if (chosen.length !== 1 || !chosen[0] || rest.length > 0)
+    throw new Complaint("give one of KEY, --prefix PREFIX and --all");
+  if (!values.yes) {
+    await preview(call, host, (key ?? values.prefix ?? "").replace(/^\//, ""), key !== undefined);
+    if (!(await confirm(`Reset ${key ?? values.prefix ?? "all"} on ${host}?`))) return 1;
+  }
+  await resetUntilDone(call, key === undefined ? { host, prefix: values.prefix ?? "" } : { host, key });
+  return 0;
+}
+
+/** @param {string[]} args */
+export async function forks(args) {
+  const { values, positionals } = parseArgs({
+    args,
+    options: { prune: text, yes: flag, json: flag },
+    allowPositionals: true,
+  });
+  const [call, longestIdle] = [
+    connect(positionals),
+    values.prune === undefined ? undefined : parseSeconds(values.prune),
+  ];
+  /** @type {Fork[]} */
+  const all = [];
+  for await (const page of pages(call, "forks")) all.push(...page.forks);
+  const idleness = (/** @type {Fork} */ fork) => Math.round((Date.now() - Date.parse(fork.last_write)) / 1000);
+  const shown = all.filter((fork) => longestIdle === undefined || idleness(fork) >= longestIdle);
+
+  if (values.json) console.log(JSON.stringify(shown));
+  else if (shown.length === 0)
+    print(values.prune ? `No fork has been idle for ${values.prune}.` : "There is no fork with files in it.");
+  const width = shown.reduce((widest, { host }) => Math.max(widest, host.length), 0);
+  for (const fork of values.json ? [] : shown) {
+    const [objects, age] = [`${fork.objects}`.padStart(6), timeSpan(Math.max(idleness(fork), 0))];
+    print(
+      `${fork.host.padEnd(width)} ${objects} objects ${size(fork.size).padStart(10)}  last write ${fork.last_write.slice(0, 10)}, ${age} ago`,
+    );
+  }
+  if (longestIdle === undefined || shown.length === 0) return 0;
+  if (!values.yes && !(await confirm("Reset the forks above?"))) return 1;
+  for (const { host } of shown)
+    await resetUntilDone(call, { host, prefix: "" }, values.json ? process.stderr : process.stdout);
+  return 0;
+}
+
+/**
+ * @param {string} url
+ * @param {string | undefined} given Where the fork's own host does not lead to the Worker, as on a local machine.
+ */
+function hostOf(url, given) {
+  const { hostname, pathname } = parseAddress(url);
+  if (!/^\/(\.fallback\/?)?$/.test(pathname))
+    throw new Complaint("give the fork's address without a path, and a key or --prefix after it");
+  return given === undefined ? hostname : parseAddress(given).hostname;
+}
+
+/**
+ * @param {Call} call
+ * @param {string} host
+ * @param {string} prefix
+ * @returns {AsyncGenerator<Change>}
+ */
+async function* changes(call, host, prefix) {
+  for await (const page of pages(call, "changes", { host, prefix })) yield* page.changes;
+}
+
+/**
+ * As `git status --short` does, it quotes a name that would not stay on one line.
+ * @param {Change} change
+ */
+const describe = ({ key, change }) =>
+  `${change[0].toUpperCase()} ${/[\p{Cc}"]|^ | $/u.test(key) ? JSON.stringify(key) : key}`;
+
+/**
+ * @param {Call} call
+ * @param {string} host
+ * @param {string} start
+ * @param {boolean} isKey
+ */
+async function preview(call, host, start, isKey) {
+  let count = 0;
+  for await (const change of changes(call, host, start)) {
+    if (isKey && change.key !== start) break;
+    if (++count <= CHANGES_SHOWN) print(describe(change));
+  }
+  if (count > CHANGES_SHOWN) print(`and ${count - CHANGES_SHOWN} more, which diff lists`);
+  print(`Changes that will be undone for good: ${count}. Copies and unfinished uploads there go too.`);
+}
+
+/** @param {string} question */
+async function confirm(question) {
+  const questions = new Questions();
+  const answer = await questions.ask(`${question} (yes/no)`).finally(() => questions.close());
+  const agrees = /^y(es)?$/i.test(answer?.trim() ?? "");
+  if (!agrees) print(`Nothing was reset.${answer === undefined ? " In a script, add --yes." : ""}`);
+  return agrees;
+}
+
+/**
+ * @param {Call} call
+ * @param {{ host: string, key?: string, prefix?: string }} target
+ * @param {NodeJS.WriteStream} [stream]
+ */
+async function resetUntilDone(call, target, stream) {
+  const line = new ProgressLine();
+  let total = 0;
+  try {
+    for (let isDone = false, idle = 0; !isDone;) {
+      const { removed, done } = await call("reset", { method: "POST", json: target });
+      [total, isDone, idle] = [total + removed, done, removed ? 0 : idle + 1];
+      if (idle > 1000) throw new Complaint("the reset gets no further. On the Paid plan, raise SUBREQUEST_LIMIT");
+      if (!done) line.show("resetting", undefined, `${total} removed`);
+    }
+  } finally {
+    line.clear();
+  }
+  print(`Reset ${target.host}: ${total} removed.`, stream);
+}
+
+/** @param {string} age */
+function parseSeconds(age) {
+  const [, count, unit] = /^(\d+) ?(s|m|min|h|hours?|d|days?|w|weeks?)$/i.exec(age.trim()) ?? [];
+  if (!unit) throw new Complaint("--prune: write an age with its unit, such as 30d or 12h");
+  return Number(count) * ({ s: 1, m: 60, h: 3600, d: 86_400 }[unit[0].toLowerCase()] ?? 604_800);
+}

@@ -1,0 +1,88 @@
+//! `/.fallback/files` and `/.fallback/file`: a host's folders and objects, for the admin page.
+
+use http::StatusCode;
+use http::header::{CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use serde::Serialize;
+use serde_json::json;
+
+use super::input::{cursor, host_of, prefix, seal};
+use crate::api::replies;
+use crate::api::visit::{Visit, public_key};
+use crate::backend::{ProxyBackend, Reply};
+use crate::bucket::{Bucket, ReadOptions};
+use crate::context::Context;
+use crate::fork::{Difference, Fork, change_in_main, in_fallbacks};
+use crate::overlay::{Listed, Listing};
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::key::encode_path;
+use crate::protocol::message::response;
+use crate::protocol::refusal::Refusal;
+
+const PAGE: usize = 100;
+/// Subrequests for one more file.
+const FILE_COST: usize = 12;
+
+#[derive(Serialize)]
+struct File {
+    key: String,
+    size: u64,
+    bucket: String,
+    change: Option<Difference>,
+}
+
+pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+    let host = &host_of(visit, visit.target.parameter("host"))?;
+    let (prefix, after) = (prefix(visit.target.parameter("prefix").unwrap_or_default())?, cursor::<String>(visit)?);
+    let fork = Fork::of(context.config(), host, prefix).ok();
+    let mut listing = Listing::new(context, host, (prefix, Some("/")), after.as_deref(), PAGE);
+    let (mut folders, mut files) = (Vec::new(), Vec::new());
+    let is_last = loop {
+        match listing.next().await? {
+            Listed::End => break true,
+            Listed::Paused => break false,
+            Listed::Folder(folder) => folders.push(folder),
+            Listed::Object(entry, bucket) => {
+                let mut change = None;
+                if let Some((key, chain)) = fork.as_ref().and_then(|fork| fork.locate(&entry.name))
+                    && chain.buckets.first().is_some_and(|main| main.name == bucket.name)
+                    && let Some(own) =
+                        Bucket::of(context, chain, &bucket).find(&key, &ReadOptions::head_as_stored()).await?
+                {
+                    change = change_in_main(context, chain, &key, &own).await?;
+                }
+                files.push(File { key: entry.name, size: entry.size, bucket: bucket.name.clone(), change });
+            }
+        }
+        if folders.len() + files.len() == PAGE || context.subrequests_left() < FILE_COST {
+            break false;
+        }
+    };
+    let cursor = seal(listing.position().filter(|_| !is_last));
+    Ok(replies::json(&json!({ "folders": folders, "files": files, "cursor": cursor })))
+}
+
+/// An object's bytes, from main or with `side=fallback` from below it. They are somebody's upload, so they leave as a
+/// download of no type, and the page decides whether to show them as an image.
+pub async fn bytes<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+    let key = &public_key(&encode_path(visit.target.parameter("key").unwrap_or_default()))?;
+    let chain = &context.config().routes.find(&host_of(visit, visit.target.parameter("host"))?, key);
+    let options = &ReadOptions::default();
+    let found = match (visit.target.parameter("side"), Bucket::all_of(context, chain).next()) {
+        (Some("fallback"), _) | (_, None) => in_fallbacks(context, chain, key, options).await?,
+        (_, Some(main)) => main.find(key, options).await?,
+    };
+    let mut object = found.ok_or_else(Refusal::not_found)?;
+    let kind = object.headers.text(CONTENT_TYPE).unwrap_or_default().to_owned();
+    object.headers.keep_only(|name| matches!(name, "content-length" | "content-encoding"));
+    object.headers.set("x-stored-content-type", &kind);
+    for (name, value) in [
+        (CONTENT_TYPE, "application/octet-stream"),
+        (CONTENT_DISPOSITION, "attachment"),
+        (CONTENT_SECURITY_POLICY, "sandbox; default-src 'none'"),
+        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (CACHE_CONTROL, "no-store"),
+    ] {
+        object.headers.set(name, value);
+    }
+    Ok(response(StatusCode::OK, object.headers, object.body.into()))
+}

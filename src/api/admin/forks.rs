@@ -1,0 +1,95 @@
+//! `/.fallback/changes`, `/.fallback/reset` and `/.fallback/forks`.
+
+use http::StatusCode;
+use serde::Deserialize;
+use serde_json::json;
+
+use super::input::{cursor, host_of, prefix, read_json, seal};
+use crate::api::replies;
+use crate::api::visit::Visit;
+use crate::backend::{ProxyBackend, Reply};
+use crate::config::Config;
+use crate::context::Context;
+use crate::fork::{self, Census, Fork, Target};
+use crate::protocol::key::Key;
+use crate::protocol::refusal::Refusal;
+
+/// A misspelt `host` is refused, or another fork would be reset.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Reset {
+    host: Option<String>,
+    key: Option<String>,
+    prefix: Option<String>,
+}
+
+pub async fn changes<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+    let host = &host_of(visit, visit.target.parameter("host"))?;
+    let prefix = prefix(visit.target.parameter("prefix").unwrap_or_default())?;
+    let (changes, after) =
+        fork::changes(context, &Fork::of(context.config(), host, prefix)?, prefix, cursor(visit)?).await?;
+    Ok(replies::json(&json!({ "changes": changes, "cursor": seal(after) })))
+}
+
+pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+    let (forks, census) = cursor::<Census>(visit)?.unwrap_or_default().advance(context).await?;
+    Ok(replies::json(
+        &json!({ "forks": forks, "cursor": seal(census), "can_reset": obstacle_to_resets(context.config()).is_none() }),
+    ))
+}
+
+pub async fn reset<B: ProxyBackend>(
+    context: &Context<B>,
+    visit: &Visit<'_>,
+    body: Option<B::Body>,
+) -> Result<Reply<B>, Refusal> {
+    let (config, forbidden) = (context.config(), |message: &str| Refusal::forbidden("AccessDenied", message));
+    if let Some(obstacle) = obstacle_to_resets(config) {
+        return Err(forbidden(obstacle));
+    }
+    let asked: Reset = read_json(context, body, r#"{"host": "pr-1.media.example.com", "prefix": "photos/"}"#).await?;
+    let target = &target_of(&asked)?;
+    let host = &host_of(visit, asked.host.as_deref())?;
+    // A host that is mistyped would otherwise fall to the default route, and reset that.
+    if *host != visit.host && config.routes.all().any(|route| route.host.is_some()) && !config.routes.names_host(host) {
+        return Err(forbidden(
+            "No route names that host. To reset the default route's fork, send the request to its own host.",
+        ));
+    }
+    let scope = match target {
+        Target::Key(key) => key.as_str(),
+        Target::Prefix(prefix) => prefix,
+    };
+    let fork = Fork::of(config, host, scope).map_err(|refusal| Refusal { status: StatusCode::FORBIDDEN, ..refusal })?;
+    let fork = match target {
+        Target::Key(_) => {
+            fork.narrowed_to(scope).ok_or_else(|| forbidden("That key's route is no part of this fork."))?
+        }
+        Target::Prefix(_) => fork,
+    };
+    Ok(replies::json(&fork::reset(context, &fork, target).await?))
+}
+
+fn obstacle_to_resets(config: &Config) -> Option<&'static str> {
+    if !config.writing.allow_reset {
+        Some("A reset destroys data, so it is off. Set ALLOW_RESET to turn it on.")
+    } else {
+        config.routes.mirror.as_ref().map(|_| "With MIRROR_WRITES_TO, main holds real writes, and is never reset.")
+    }
+}
+
+/// An empty host or key is a script's unset variable, and must not stand for something wider.
+fn target_of(asked: &Reset) -> Result<Target, Refusal> {
+    match (asked.key.as_deref(), asked.prefix.as_deref()) {
+        _ if asked.host.as_ref().is_some_and(|host| host.trim().is_empty()) => {
+            Err(Refusal::invalid("Bad request: the host is empty."))
+        }
+        (Some(key), None) => match Key::new(key.strip_prefix('/').unwrap_or(key).to_owned()) {
+            Ok(key) if !key.is_reserved() => Ok(Target::Key(key)),
+            Ok(_) => Err(Refusal::invalid("Bad request: keys under .fallback/ are reserved.")),
+            Err(reason) => Err(Refusal::invalid(format!("Bad request: {reason}."))),
+        },
+        (None, Some(given)) if given != "/" => Ok(Target::Prefix(prefix(given)?.to_owned())),
+        _ => Err(Refusal::invalid(r#"Bad request: give either "key" or "prefix". The whole fork is "prefix": ""."#)),
+    }
+}

@@ -1,0 +1,116 @@
+//! The forks that there are, from one pass over the folder that holds them all.
+
+use serde::{Deserialize, Serialize};
+
+use crate::backend::ProxyBackend;
+use crate::bucket::{Bucket, Entry, Failure, PAGE_SIZE, Query};
+use crate::config::{Route, TENANT};
+use crate::context::Context;
+use crate::overlay::MARKERS;
+use crate::protocol::key::Key;
+
+/// Subrequests for one page, with its retries.
+const PAGE_COST: usize = 10;
+const MOST_PAGES: usize = 20;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Tally {
+    tenant: String,
+    host: String,
+    objects: u64,
+    /// Bytes.
+    size: u64,
+    /// Of an object or a marker, as a listing spells it.
+    last_write: String,
+}
+
+/// How far the pass has got. It is the cursor, so a fork that spans two answers is given once and whole.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Census {
+    /// An index into the places that hold forks.
+    place: usize,
+    after: Option<String>,
+    open: Option<Tally>,
+}
+
+/// A route's main. Where `{tenant}` is in its URL, each tenant's is a place of its own.
+struct Place<'a> {
+    route: &'a Route,
+    tenant: Option<&'a str>,
+}
+
+impl Census {
+    /// Some forks, and the census to go on with if there may be more.
+    pub async fn advance<B: ProxyBackend>(
+        mut self,
+        context: &Context<B>,
+    ) -> Result<(Vec<Tally>, Option<Self>), Failure> {
+        let (places, mut forks) = (places(context), Vec::new());
+        for _ in 0..MOST_PAGES {
+            let Some(place @ Place { route: Route { buckets, .. }, tenant }) = places.get(self.place) else { break };
+            let Some(main) = buckets.first().filter(|_| context.subrequests_left() >= PAGE_COST) else { break };
+            let bucket = Bucket::new(context, main, *tenant);
+            let prefix = bucket.stored_key("");
+            let (root, rest) = prefix.split_once(TENANT).unwrap_or((&prefix, ""));
+            let query = Query { prefix: "", by_folder: false, after: self.after.as_deref(), limit: PAGE_SIZE };
+            let page = bucket.list_from(root.to_owned(), query).await?;
+            for entry in &page.entries {
+                let Some((fresh, key)) = place.fork_of(context, rest, &entry.name) else { continue };
+                forks.extend(self.open.take_if(|open| open.tenant != fresh.tenant));
+                self.open.get_or_insert(fresh).count(key, entry);
+            }
+            if page.horizon.is_none() {
+                forks.extend(self.open.take());
+                self.place += 1;
+            }
+            self.after = page.horizon;
+        }
+        Ok((forks, (self.place < places.len()).then_some(self)))
+    }
+}
+
+impl Tally {
+    fn count(&mut self, key: &str, entry: &Entry) {
+        if !key.starts_with(MARKERS) {
+            (self.objects, self.size) = (self.objects.saturating_add(1), self.size.saturating_add(entry.size));
+        }
+        if entry.modified > self.last_write {
+            self.last_write.clone_from(&entry.modified);
+        }
+    }
+}
+
+impl Place<'_> {
+    /// An empty tally, and the key. `rest` is what main's prefix has after `{tenant}`, and `name` starts where that stands.
+    fn fork_of<'n, B: ProxyBackend>(
+        &self,
+        context: &Context<B>,
+        rest: &str,
+        name: &'n str,
+    ) -> Option<(Tally, &'n str)> {
+        let (tenant, key) = match self.tenant {
+            Some(tenant) => (tenant, name),
+            None => name.split_once(rest)?,
+        };
+        let is_users = key.starts_with(MARKERS) || !Key::new(key.to_owned()).ok()?.is_reserved();
+        let host = self.route.host.as_ref()?.replace(TENANT, tenant);
+        let is_served =
+            context.config().routes.tenant_of(&host).as_deref() == Some(tenant) && host == host.to_ascii_lowercase();
+        (is_users && is_served).then(|| (Tally { tenant: tenant.to_owned(), host, ..Tally::default() }, key))
+    }
+}
+
+fn places<B: ProxyBackend>(context: &Context<B>) -> Vec<Place<'_>> {
+    let (mut places, mut seen) = (Vec::new(), Vec::new());
+    for route in context.config().routes.all().filter(|route| route.names_tenant() && route.buckets.len() > 1) {
+        let Some(main) = route.buckets.first().filter(|main| main.needs_tenant() && !seen.contains(&&main.name)) else {
+            continue;
+        };
+        seen.push(&main.name);
+        match route.tenants.as_ref().filter(|_| main.address().contains(TENANT)) {
+            Some(tenants) => places.extend(tenants.iter().map(|tenant| Place { route, tenant: Some(tenant) })),
+            None => places.push(Place { route, tenant: None }),
+        }
+    }
+    places
+}

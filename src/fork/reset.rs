@@ -1,0 +1,202 @@
+//! Taking a fork's objects, markers and open uploads out of main, so that the fallbacks show again.
+//!
+//! Each call starts from the top of the listing, which the last call has shortened. So nothing is kept between calls.
+
+use futures_util::future::try_join_all;
+use serde::Serialize;
+
+use super::scope::Fork;
+use crate::backend::ProxyBackend;
+use crate::bucket::{Failure, PAGE_SIZE, Query, ReadOptions, WriteError, Writer};
+use crate::cache;
+use crate::config::Chain;
+use crate::context::Context;
+use crate::overlay::{MARKERS, Marked, marker};
+use crate::protocol::key::{Key, LAST_CHARACTER};
+use crate::protocol::refusal::Refusal;
+
+/// The platform lets six connections wait for headers.
+const DELETES_AT_ONCE: usize = 5;
+/// Subrequests: for a delete with its evictions, and for all else that one step may need.
+const DELETE_COST: usize = 4;
+const RESERVE: usize = 6;
+/// So that a call stays short on a plan that allows many more.
+const MOST_PER_CALL: u64 = 1000;
+
+pub enum Target {
+    Key(Key),
+    Prefix(String),
+}
+
+#[derive(Default, Serialize)]
+pub struct Progress {
+    removed: u64,
+    done: bool,
+}
+
+/// Why a call has ended before the reset is done.
+enum Stop {
+    Spent,
+    Refused(Refusal),
+    Write(WriteError),
+    Read(Failure),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Folder {
+    Objects,
+    Markers,
+    /// The rest of `.fallback/`.
+    Own,
+}
+
+struct Reset<'a, B> {
+    fork: &'a Fork<'a>,
+    chain: &'a Chain<'a>,
+    writer: Writer<'a, B>,
+    removed: &'a mut u64,
+}
+
+pub async fn reset<B: ProxyBackend>(
+    context: &Context<B>,
+    fork: &Fork<'_>,
+    target: &Target,
+) -> Result<Progress, Refusal> {
+    let mut progress = Progress::default();
+    for chain in &fork.chains {
+        let resetting = async {
+            let writer = Writer::open(context, chain).await.map_err(Stop::Write)?;
+            writer.doubt.clone().map_or(Ok(()), |failure| Err(Stop::Read(failure)))?;
+            Reset { fork, chain, writer, removed: &mut progress.removed }.run(target).await
+        };
+        match resetting.await {
+            Ok(()) => {}
+            Err(Stop::Spent) => return Ok(progress),
+            Err(Stop::Refused(refusal)) => return Err(refusal),
+            Err(Stop::Write(error)) => return Err(error.into_refusal(chain.buckets.first())),
+            Err(Stop::Read(failure)) => return Err(failure.into()),
+        }
+    }
+    Ok(Progress { done: true, ..progress })
+}
+
+impl<B: ProxyBackend> Reset<'_, B> {
+    async fn run(&mut self, target: &Target) -> Result<(), Stop> {
+        match target {
+            Target::Key(key) => {
+                self.check(key)?;
+                self.abort_uploads(|name| name == key.as_str()).await?;
+                for (folder, name) in [(Folder::Objects, key), (Folder::Markers, &marker(&self.writer.bucket, key))] {
+                    let found =
+                        self.writer.bucket.find(name, &ReadOptions::head_as_stored()).await.map_err(Stop::Read)?;
+                    self.delete(folder, found.map(|_| name.clone()).as_slice()).await?;
+                }
+                // An earlier call may have got no further than the delete.
+                cache::evict(&self.writer.bucket, self.fork.host, key).await;
+            }
+            Target::Prefix(prefix) => {
+                self.abort_uploads(|name| name.starts_with(prefix)).await?;
+                for folder in [Folder::Objects, Folder::Markers] {
+                    self.empty(folder, std::cmp::max_by_key(prefix, &self.chain.route.prefix, |own| own.len())).await?;
+                }
+                let is_last = self.fork.chains.last().is_some_and(|last| last.route.number == self.chain.route.number);
+                if prefix.is_empty() && self.fork.is_alone && is_last {
+                    self.empty(Folder::Own, Key::reserved("").as_str()).await?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn abort_uploads(&mut self, is_wanted: impl Fn(&str) -> bool) -> Result<(), Stop> {
+        let has_endpoint = self.writer.bucket.context.config().writing.bucket_name.is_some();
+        let uploads = match self.writer.open_uploads().await {
+            // Without the endpoint, main's key has had no need of that permission.
+            Err(WriteError::Fault(fault)) if !has_endpoint && !fault.may_pass() => Vec::new(),
+            listed => listed.map_err(Stop::Write)?,
+        };
+        for upload in uploads.iter().filter(|upload| is_wanted(&upload.key)) {
+            let Some(key) = &self.own_key(&upload.key)? else { continue };
+            self.make_room(1)?;
+            self.writer.forget_upload(key, &upload.id).await.map_err(Stop::Write)?;
+            match self.writer.abort(key, &upload.id).await {
+                Err(WriteError::Rejected(refusal)) if refusal.code == "NoSuchUpload" => {}
+                aborted => aborted.map_err(Stop::Write)?,
+            }
+            *self.removed += 1;
+        }
+        Ok(())
+    }
+
+    async fn empty(&mut self, folder: Folder, prefix: &str) -> Result<(), Stop> {
+        let (main, root) = (self.writer.bucket, if folder == Folder::Markers { MARKERS } else { "" });
+        let mut after = None;
+        loop {
+            self.make_room(1)?;
+            let query = Query {
+                prefix,
+                by_folder: false,
+                after: after.as_deref(),
+                limit: main.context.subrequests_left().min(PAGE_SIZE),
+            };
+            let page = main.list(root, query).await.map_err(Stop::Read)?;
+            let mut doomed = Vec::new();
+            for name in page.entries.iter().map(|entry| entry.name.as_str()) {
+                let is_doomed = match (folder, Marked::of(&main, name)) {
+                    (Folder::Objects, _) => self.own_key(name)?.is_some(),
+                    (Folder::Markers, Marked::Key(key) | Marked::Start(key)) => {
+                        key.starts_with(prefix) && self.own_key(key)?.is_some()
+                    }
+                    (Folder::Own, _) => Key::new(name.to_owned()).is_ok(),
+                };
+                doomed.extend(is_doomed.then(|| Key::own([root, name].concat())));
+            }
+            for batch in doomed.chunks(DELETES_AT_ONCE) {
+                self.make_room(batch.len())?;
+                self.delete(folder, batch).await?;
+            }
+            let Some(last) = page.horizon else { return Ok(()) };
+            after = Some(if folder == Folder::Own { last } else { self.past_others(last) });
+        }
+    }
+
+    async fn delete(&mut self, folder: Folder, names: &[Key]) -> Result<(), Stop> {
+        let delete = async |name| {
+            self.writer.delete(name).await?;
+            if folder == Folder::Objects {
+                cache::evict(&self.writer.bucket, self.fork.host, name).await;
+            }
+            Ok(())
+        };
+        try_join_all(names.iter().map(delete)).await.map_err(Stop::Write)?;
+        *self.removed += if folder == Folder::Own { 0 } else { names.len() as u64 };
+        Ok(())
+    }
+
+    /// `None` for a name that another chain serves, and that therefore stays.
+    fn own_key(&self, name: &str) -> Result<Option<Key>, Stop> {
+        let own = self.fork.locate(name).filter(|(_, chain)| chain.route.number == self.chain.route.number);
+        own.map(|(key, _)| self.check(&key).map(|()| key)).transpose()
+    }
+
+    fn check(&self, key: &Key) -> Result<(), Stop> {
+        let obstacle = self.writer.bucket.context.config().routes.obstacle_to_reset(self.chain, key);
+        obstacle.map_or(Ok(()), |obstacle| Err(Stop::Refused(Refusal::forbidden("AccessDenied", obstacle))))
+    }
+
+    /// Names that stay must not use up every call, so the listing goes on after the whole of their folder.
+    fn past_others(&self, last: String) -> String {
+        let (routes, own) = (&self.writer.bucket.context.config().routes, &self.chain.route.prefix);
+        let other = match Key::new(last.clone()) {
+            Ok(key) if key.is_reserved() => Key::reserved("").as_str().to_owned(),
+            Ok(key) => routes.find(self.fork.host, &key).route.prefix.clone(),
+            Err(_) => return last,
+        };
+        if other.len() > own.len() && last.starts_with(&other) { format!("{other}{LAST_CHARACTER}") } else { last }
+    }
+
+    fn make_room(&self, deletes: usize) -> Result<(), Stop> {
+        let has_room = self.writer.bucket.context.cache_calls_left() >= RESERVE + deletes * DELETE_COST;
+        if has_room && *self.removed < MOST_PER_CALL { Ok(()) } else { Err(Stop::Spent) }
+    }
+}
