@@ -9,5 +9,8 @@ export default [
     files: ["src/workers/**"],
     languageOptions: { globals: { ...globals.serviceworker, FixedLengthStream: "readonly" } },
   },
-  { files: ["src/api/admin/page/**", "tests/e2e/browser.test.js"], languageOptions: { globals: globals.browser } },
+  {
+    files: ["src/api/admin/page/**", "tests/e2e/{browser,forks,forms}.test.js"],
+    languageOptions: { globals: globals.browser },
+  },
 ];

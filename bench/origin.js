@@ -42,8 +42,8 @@ function serve(path, response) {
 }
 
 const server = createServer({ keepAliveTimeout: 600_000 }, (request, response) => {
-  const { url = "", headers } = request;
-  if (headers.host === "bucket-fallback.invalid") serveCache(request, response);
+  const { url = "" } = request;
+  if (url.includes("/.fallback/cache/")) serveCache(request, response);
   else if (url.startsWith("/slow/")) setTimeout(serve, 30, url.slice(5), response);
   else serve(url, response);
 });

@@ -16,7 +16,7 @@ import { start } from "./workerd.js";
 /** @typedef {import("./workerd.js").Running} Running */
 
 const server = spawn(process.execPath, [`${import.meta.dirname}/origin.js`], { stdio: ["pipe", "pipe", "inherit"] });
-const origin = `http://127.0.0.1:${parseInt((await once(server.stdout, "data"))[0])}`;
+export const origin = `http://127.0.0.1:${parseInt((await once(server.stdout, "data"))[0])}`;
 
 /** @param {string} base */
 const bucketsAt = (base) => ({ MAIN_BUCKET_URL: `${base}/main`, READONLY_BUCKET_URL: `${base}/readonly` });

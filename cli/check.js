@@ -9,7 +9,8 @@ import { print } from "./terminal.js";
 export async function check(args) {
   const options = /** @type {const} */ ({ key: { type: "string", multiple: true } });
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
-  const query = new URLSearchParams(values.key?.map((key) => ["key", key]));
+  const query = new URLSearchParams();
+  for (const key of values.key ?? []) query.append("key", key);
   /** @type {{ ok: boolean, buckets: Finding[], problems?: string[] }} */
   const { ok, buckets, problems = [] } = await connect(positionals)(`check?${query}`);
   for (const { name, tenant, status, finding, mend } of buckets) {

@@ -21,7 +21,7 @@ const KEYS_SHOWN = 10;
 
 /**
  * @typedef {"listed" | "copied" | "skipped" | "kept" | "failed" | "bytes" | "missing_bytes"} Count
- * @typedef {Record<Count | keyof meanings, number> & {
+ * @typedef {Record<Count | keyof typeof meanings, number> & {
  *   state: string, phase: string, dry_run: boolean, seconds_left: number | null, stalled_seconds: number | null,
  *   checked_at: number | null, stale: boolean, failures: { key: string, reason: string }[],
  *   prefix_complete: boolean, ready_to_cut_over: boolean, verdict: string, ready_to_go_back?: boolean, way_back?: string,
@@ -119,7 +119,7 @@ async function saveReport(call, file) {
 async function summarise(status, call, isEarlier) {
   for (const { key, reason } of status.failures) print(`failed ${JSON.stringify(key)}: ${reason}`);
   for (const [kind, meaning] of Object.entries(meanings)) {
-    const count = status[/** @type {keyof meanings} */ (kind)];
+    const count = status[/** @type {keyof typeof meanings} */ (kind)];
     if (!count || status.state !== "done") continue;
     print(`${kind} ${count}: ${meaning}`);
     const { keys } = await call(`migration/report?kind=${kind}`);

@@ -23,7 +23,7 @@ const demos = {
   migration: { args: ["--env", "migration"], variables: { READONLY_BUCKET_URL: `${buckets}/legacy` } },
   previews: { args: ["--config", configurePreviews(state)], variables: { READONLY_BUCKET_URL: `${buckets}/readonly` } },
 };
-const { args, variables } = demos[/** @type {keyof demos} */ (chosen ?? "plain")];
+const { args, variables } = demos[/** @type {keyof typeof demos} */ (chosen ?? "plain")];
 say("Starting wrangler dev");
 const dev = wranglerDev({
   port: await freePort(Number(process.env.PORT) || 8787),

@@ -46,6 +46,7 @@ pub struct R2Object {
 }
 
 #[derive(Clone, Default)]
+#[cfg_attr(not(target_arch = "wasm32"), expect(dead_code, reason = "only a real binding reads it"))]
 pub struct R2Query {
     pub prefix: String,
     pub by_folder: bool,

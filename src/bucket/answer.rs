@@ -16,6 +16,7 @@ use crate::protocol::range::{ByteRange, ContentRange};
 
 /// All that a bucket learns of a visitor's request, beside the key.
 #[derive(Clone, Copy, Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent options")]
 pub struct ReadOptions<'a> {
     pub head: bool,
     pub range: Option<ByteRange>,

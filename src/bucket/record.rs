@@ -90,7 +90,9 @@ impl Record {
     /// Browsers' caches survive a migration if the copy has its source's validators.
     pub(super) fn show_source(&self, headers: &mut HeaderMap) {
         for (name, value) in [(ETAG, &self.etag), (LAST_MODIFIED, &self.modified)] {
-            value.iter().for_each(|value| headers.set(&name, value));
+            if let Some(value) = value {
+                headers.set(name, value);
+            }
         }
     }
 }

@@ -67,32 +67,12 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         options: &ReadOptions<'_>,
     ) -> Result<Response<B::Body>, Fault> {
         let method = || if options.head { Method::HEAD } else { Method::GET };
-        let request = self.request(remote, method(), key, &[], self.read_headers(options))?;
+        let request = self.request(remote, method(), key, &[], read_headers(options))?;
         let response = self.send(remote, request, self.timeout()).await?;
         if location(&response).is_none() {
             return Ok(response);
         }
-        Box::pin(self.follow(remote, key, (method(), self.read_headers(options)), response)).await
-    }
-
-    fn read_headers(&self, options: &ReadOptions<'_>) -> HeaderMap {
-        // Compression on the way would change the length, the ETag and what a range means.
-        let mut headers = header_map([(ACCEPT_ENCODING, if options.accepts_gzip { "gzip" } else { "identity" })]);
-        if let Some(range) = options.range {
-            headers.set(RANGE, &range.to_string());
-        }
-        if let Some((name, value)) =
-            options.held.map(|etag| (IF_NONE_MATCH, etag.to_owned())).or_else(|| options.conditions.revalidation())
-        {
-            headers.set(name, &value);
-        }
-        if options.wants_checksum {
-            headers.set("x-amz-checksum-mode", "ENABLED");
-        }
-        if let Some(origin) = options.origin {
-            headers.set(ORIGIN, origin);
-        }
-        headers
+        Box::pin(self.follow(remote, key, (method(), read_headers(options)), response)).await
     }
 
     /// Sorts a response into a hit, a miss or a fault.
@@ -109,7 +89,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
                 let (md5, may_be_catch_all) = (record::md5_of(&headers), is_page_of_a_website(&headers));
                 let age = headers.text(AGE).and_then(|age| age.parse().ok()).unwrap_or(0);
                 headers.keep_only(describes_object);
-                Ok(Answer::Hit(Object { md5, may_be_catch_all, age, ..Object::new(status, headers, Some(body)) }))
+                Ok(Answer::Hit(Object { may_be_catch_all, age, md5, ..Object::new(status, headers, Some(body)) }))
             }
             None => {
                 let is_plain_text = headers.text(CONTENT_TYPE).is_some_and(|kind| kind.starts_with("text/plain"));
@@ -194,6 +174,26 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     pub(super) async fn read_error(&self, body: B::Body) -> Result<ErrorDocument, Fault> {
         Ok(ErrorDocument::parse(&self.context.backend.read_start(body, ERROR_DOCUMENT_BYTES, self.timeout()).await?))
     }
+}
+
+fn read_headers(options: &ReadOptions<'_>) -> HeaderMap {
+    // Compression on the way would change the length, the ETag and what a range means.
+    let mut headers = header_map([(ACCEPT_ENCODING, if options.accepts_gzip { "gzip" } else { "identity" })]);
+    if let Some(range) = options.range {
+        headers.set(RANGE, &range.to_string());
+    }
+    if let Some((name, value)) =
+        options.held.map(|etag| (IF_NONE_MATCH, etag.to_owned())).or_else(|| options.conditions.revalidation())
+    {
+        headers.set(name, &value);
+    }
+    if options.wants_checksum {
+        headers.set("x-amz-checksum-mode", "ENABLED");
+    }
+    if let Some(origin) = options.origin {
+        headers.set(ORIGIN, origin);
+    }
+    headers
 }
 
 fn needs_error_code(status: StatusCode) -> bool {

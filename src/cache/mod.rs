@@ -72,7 +72,7 @@ impl<'a, B: ProxyBackend, Inner: Readable<B>> Cached<'a, B, Inner> {
     pub fn accept(&self, answer: &mut Answer<B::Body>, may_store: bool) -> CacheStatus {
         match (self.delivery.take(), answer) {
             (Some(delivery), Answer::Hit(object)) => {
-                object.body = delivery.start(self.bucket().context, may_store).or(object.body.take())
+                object.body = delivery.start(self.bucket().context, may_store).or(object.body.take());
             }
             (Some(delivery), Answer::Miss(_)) => _ = delivery.start(self.bucket().context, may_store),
             _ => {}

@@ -119,12 +119,12 @@ impl<B: ProxyBackend, Inner: Readable<B>> Refresh<'_, B, Inner> {
         let lacks_cors =
             old.contains_key(ACCESS_CONTROL_ALLOW_ORIGIN) && !new.contains_key(ACCESS_CONTROL_ALLOW_ORIGIN);
         if was_edited || (lacks_cors && options.origin.is_some()) {
-            let Answer::Hit(head) = self.ask(&ReadOptions { origin: options.origin, ..ReadOptions::head() }).await
+            let Answer::Hit(current) = self.ask(&ReadOptions { origin: options.origin, ..ReadOptions::head() }).await
             else {
                 return None;
             };
             held.entry =
-                Entry::of(&head, held.entry.form, asked, 0).filter(|entry| entry.version == held.entry.version)?;
+                Entry::of(&current, held.entry.form, asked, 0).filter(|entry| entry.version == held.entry.version)?;
         } else {
             let is_for_all = lacks_cors && old.text(ACCESS_CONTROL_ALLOW_ORIGIN) == Some("*");
             let entry = &mut held.entry;
@@ -133,9 +133,7 @@ impl<B: ProxyBackend, Inner: Readable<B>> Refresh<'_, B, Inner> {
             new.texts().filter(|(name, _)| is_news(name)).for_each(|(name, value)| entry.headers.set(name, value));
             (entry.asked, entry.age) = (asked, unchanged.age);
         }
-        if place.policy(context, &held.entry).is_none() {
-            return None;
-        }
+        place.policy(context, &held.entry)?;
         let targets = self.targets(&held.entry);
         if held.entry.form == Form::Whole && !targets.is_empty() {
             let (object, wanted) = self.request.head(&held.entry, CacheStatus::Revalidated);

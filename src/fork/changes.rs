@@ -23,7 +23,8 @@ const RESERVE: usize = 8;
 #[derive(Serialize)]
 pub struct Change {
     key: String,
-    change: Difference,
+    #[serde(rename = "change")]
+    difference: Difference,
     /// In the fork, or in the fallback for a key that is deleted.
     size: u64,
 }
@@ -53,7 +54,9 @@ pub async fn changes<B: ProxyBackend>(
 ) -> Result<(Vec<Change>, Option<String>), Failure> {
     let mains: Vec<_> = fork.chains.iter().map(Chain::without_fallbacks).collect();
     let mut merge = Merge::new(context, &mains, prefix, false, context.subrequests_left().clamp(1, PAGE_SIZE));
-    after.into_iter().for_each(|after| merge.pass(after));
+    if let Some(after) = after {
+        merge.pass(after);
+    }
     let (mut listed, mut cost, own_folder) = (Vec::new(), RESERVE, Key::reserved(""));
     let start = merge.position.clone();
     let is_last = loop {
@@ -99,7 +102,7 @@ impl Listed<'_> {
             }
             _ => (None, None),
         };
-        Ok(change.map(|change| Change { key: key.as_str().to_owned(), change, size: size.unwrap_or(0) }))
+        Ok(change.map(|difference| Change { key: key.as_str().to_owned(), difference, size: size.unwrap_or(0) }))
     }
 
     async fn hidden_key<B: ProxyBackend>(&self, main: &Bucket<'_, B>) -> Result<Key, Failure> {

@@ -7,9 +7,9 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 
 use super::coordinator::{Command, ItemResult, Response, ask};
+use super::log::log_copy_error;
 use super::message::{self, Item, Message, VERSION};
 use super::mirror;
-use super::log::log_copy_error;
 use super::notes::note_copy;
 use crate::backend::ProxyBackend;
 use crate::context::{Context, SMALL_OBJECT};
@@ -86,7 +86,7 @@ async fn handle<B: ProxyBackend>(context: &Context<B>, message: Message, deadlin
 
     let Work { mut results, unfinished, delay, is_throttled } = work(context, items.into(), deadline).await;
     if let Some(run) = run {
-        results.extend(unfinished.iter().cloned().map(ItemResult::Unfinished));
+        results.extend(unfinished.iter().cloned().map(Box::new).map(ItemResult::Unfinished));
         ask(context, &Command::Report { run, results, pause: if is_throttled { delay } else { 0 }, delay }).await?;
     }
     message::send(context, run, unfinished, Duration::from_secs(delay.into())).await.ok()
@@ -109,8 +109,8 @@ async fn work<B: ProxyBackend>(context: &Context<B>, mut waiting: VecDeque<Item>
         while under_way.len() < most
             && !work.is_throttled
             && context.backend.now() < deadline
-            && let Some(mut item) =
-                waiting.pop_front_if(|item| reserved + cost(context, item) <= context.subrequests_left())
+            && waiting.front().is_some_and(|item| reserved + cost(context, item) <= context.subrequests_left())
+            && let Some(mut item) = waiting.pop_front()
         {
             let cost = cost(context, &item);
             reserved += cost;

@@ -54,7 +54,7 @@ pub enum ItemResult {
     Skipped(u64),
     Failed(u64, String),
     /// The item as it is being queued again.
-    Unfinished(Item),
+    Unfinished(Box<Item>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -187,10 +187,10 @@ fn note(run: &mut Run, storage: &impl RunStorage, results: Vec<ItemResult>, now:
     run.copying_time += now.saturating_sub(run.last_report).min(millis(SILENCE));
     (run.last_report, run.retries) = (now, 0);
     for result in results {
-        let (ItemResult::Copied(id, _)
-        | ItemResult::Skipped(id)
-        | ItemResult::Failed(id, _)
-        | ItemResult::Unfinished(Item { id, .. })) = result;
+        let id = match &result {
+            ItemResult::Copied(id, _) | ItemResult::Skipped(id) | ItemResult::Failed(id, _) => *id,
+            ItemResult::Unfinished(item) => item.id,
+        };
         let Some(index) = run.open.iter().position(|item| item.id == id) else { continue };
         let item = run.open.swap_remove(index);
         if !matches!(&result, ItemResult::Unfinished(next) if next.retries > item.retries || next.parts.is_none()) {
@@ -205,7 +205,7 @@ fn note(run: &mut Run, storage: &impl RunStorage, results: Vec<ItemResult>, now:
                 report::note_failure(storage, &item.key, &reason);
                 run.fail_key(item.key, reason);
             }
-            ItemResult::Unfinished(item) => run.open.push(item),
+            ItemResult::Unfinished(item) => run.open.push(*item),
         }
     }
 }

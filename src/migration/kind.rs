@@ -79,7 +79,7 @@ impl Counts {
         }
     }
 
-    pub fn to_copy(&self) -> u64 {
+    pub fn to_copy(self) -> u64 {
         self.missing + self.outdated
     }
 

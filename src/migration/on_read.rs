@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use futures_util::future::join;
 
-use super::message::{self, Item};
 use super::log::log_copy_error;
+use super::message::{self, Item};
 use super::notes::note_copy;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Object, ReadStatus};

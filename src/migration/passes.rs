@@ -149,7 +149,7 @@ async fn prove_identity<B: ProxyBackend>(context: &Context<B>, run: &Run, view: 
 fn end_pass(run: &mut Run, storage: &impl RunStorage, now: u64) {
     match run.phase {
         Phase::Comparing if run.seen.to_copy() + run.seen.unmirrored > 0 && !run.options.dry_run => {
-            (run.phase, run.planned) = (Phase::Copying, run.seen)
+            (run.phase, run.planned) = (Phase::Copying, run.seen);
         }
         Phase::Copying => run.phase = Phase::Verifying,
         _ => {

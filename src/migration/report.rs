@@ -61,7 +61,7 @@ struct Line {
 }
 
 impl Subject {
-    /// SQLite would cut a name at a NUL.
+    /// The database would cut a name at a NUL.
     fn name(&self) -> String {
         [&self.key.replace('\0', "\u{1}"), "\u{1}", &self.host].concat()
     }

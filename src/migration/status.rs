@@ -9,6 +9,7 @@ use crate::config::Config;
 use crate::protocol::time::millis;
 
 #[derive(Serialize)]
+#[expect(clippy::struct_excessive_bools, reason = "they are the API's fields")]
 pub struct Status<'a> {
     state: State,
     phase: Option<Phase>,

@@ -88,8 +88,8 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
 
     pub fn subject_of(&self, key: &str, host: &str, entries: &[Option<&Entry>], more: &[&str]) -> Subject {
         let version =
-            |entry: &Option<&Entry>| entry.map(|entry| format!("{} {} {}", entry.etag, entry.size, entry.modified));
-        let versions: Vec<_> = entries.iter().map(|entry| version(entry).unwrap_or_default()).collect();
+            |entry: Option<&Entry>| entry.map(|entry| format!("{} {} {}", entry.etag, entry.size, entry.modified));
+        let versions: Vec<_> = entries.iter().map(|entry| version(*entry).unwrap_or_default()).collect();
         let parts: Vec<_> =
             versions.iter().chain([&self.run.settings]).map(String::as_str).chain(more.iter().copied()).collect();
         Subject { key: key.to_owned(), host: host.to_owned(), stamp: fingerprint(&parts) }

@@ -12,10 +12,12 @@ use crate::context::Context;
 /// What the run alone can say. `with_backlog` has the last word.
 #[derive(Serialize)]
 pub struct WayBack {
-    only_way_back: bool,
+    #[serde(rename = "only_way_back")]
+    is_all_that_ran: bool,
     mirrored: u64,
     ready_to_go_back: bool,
-    way_back: String,
+    #[serde(rename = "way_back")]
+    verdict: String,
     /// When the comparison began, if it has ended and was of every key.
     mirror_checked_at: Option<u64>,
 }
@@ -36,10 +38,10 @@ impl WayBack {
         });
         let waived = if run.seen.waived > 0 { ", but for the keys that you have waived" } else { "" };
         Some(Self {
-            only_way_back: run.options.way_back,
+            is_all_that_ran: run.options.way_back,
             mirrored: run.mirrored,
             ready_to_go_back: doubt.is_none(),
-            way_back: doubt.unwrap_or_else(|| {
+            verdict: doubt.unwrap_or_else(|| {
                 format!("Ready to go back: bucket {name} has every write and delete that main has{waived}.")
             }),
             mirror_checked_at,

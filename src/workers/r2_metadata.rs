@@ -42,7 +42,9 @@ fn headers_of(object: &Object) -> HeaderMap {
     }
     let checksums = object.checksum();
     for (name, digest) in [("x-amz-checksum-sha1", checksums.sha1), ("x-amz-checksum-sha256", checksums.sha256)] {
-        digest.iter().for_each(|digest| headers.set(name, &STANDARD.encode(digest)));
+        if let Some(digest) = digest {
+            headers.set(name, &STANDARD.encode(digest));
+        }
     }
     for (name, value) in object.custom_metadata().unwrap_or_default() {
         headers.set([META, &name].concat(), &value);

@@ -79,7 +79,10 @@ test("the previews recipe gives a fork that can be reset", async (t) => {
   assert.equal(await served(url, "/logo.svg"), "main: the preview's");
   await succeed(cli("check", url), { env });
   await succeed(cli("reset", url, "--host", "pr-123.media.example.com", "--all", "--yes"), { env });
-  assert.deepEqual([await served(url, "/logo.svg"), (await main.keys()).filter((key) => key.includes("pr-123"))], ["fallback: production's", []]);
+  assert.deepEqual(
+    [await served(url, "/logo.svg"), (await main.keys()).filter((key) => key.includes("pr-123"))],
+    ["fallback: production's", []],
+  );
 });
 
 test("the website recipe is what init writes", async () => {

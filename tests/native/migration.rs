@@ -274,7 +274,9 @@ fn a_terabyte_is_copied_within_the_subrequest_limit_and_starts_again_if_it_chang
 #[test]
 fn version_1_of_the_state_and_of_a_message_opens() {
     let site = Site::writable(&json!({}));
-    site.fake.put("readonly", "a", "12345");
+    site.fake.put("readonly", "photos/0", "12345");
+    // Version 1 wrote the samples three days after this clock starts.
+    site.fake.wait(3 * 86_400);
     site.fake.state.replace(Some(include_str!("formats/run-1.json").into()));
     assert!(block_on(site.deliver(include_str!("formats/message-1.json").into(), 1)));
     while site.step() {}

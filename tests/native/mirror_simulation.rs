@@ -117,7 +117,7 @@ fn simulate(seed: u32, spoil_mirror: fn(&mut FakeBucket)) -> Result<Vec<String>,
             5..7 => tasks.push(Task::new(world.through_endpoint(index, None))),
             7..9 => tasks.push(Task::new(async move { drop(world.site.read(KEYS[index]).await) })),
             9 if seed.is_multiple_of(3) => {
-                world.past_endpoint("main", index, versions.next().unwrap(), [1, 8 << 20][below(2)])
+                world.past_endpoint("main", index, versions.next().unwrap(), [1, 8 << 20][below(2)]);
             }
             10 if seed.is_multiple_of(3) => world.past_endpoint("readonly", index, versions.next().unwrap(), 1),
             11..14 => world

@@ -186,7 +186,7 @@ fn while_the_proof_cannot_be_made_objects_are_only_created() {
     let settings = json!({ "S3_BUCKET_NAME": "fork" });
     let site = site(&settings);
     let set_outage = |site: &Site, is_down: bool| {
-        site.fake.bucket("readonly", |bucket| bucket.always = is_down.then(|| Injected::s3(500, "Down")))
+        site.fake.bucket("readonly", |bucket| bucket.always = is_down.then(|| Injected::s3(500, "Down")));
     };
     let write = |site: &Site, method| block_on(site.s3(method, "a", &[], b"")).status;
     set_outage(&site, true);

@@ -71,11 +71,10 @@ pub async fn reset<B: ProxyBackend>(
 }
 
 fn obstacle_to_resets(config: &Config) -> Option<&'static str> {
-    if !config.writing.allow_reset {
-        Some("A reset destroys data, so it is off. Set ALLOW_RESET to turn it on.")
-    } else {
-        config.routes.mirror.as_ref().map(|_| "With MIRROR_WRITES_TO, main holds real writes, and is never reset.")
+    if config.routes.mirror.is_some() {
+        return Some("With MIRROR_WRITES_TO, main holds real writes, and is never reset.");
     }
+    (!config.writing.allow_reset).then_some("A reset destroys data, so it is off. Set ALLOW_RESET to turn it on.")
 }
 
 /// An empty host or key is a script's unset variable, and must not stand for something wider.

@@ -82,7 +82,9 @@ async fn complete<B: ProxyBackend>(
         if let Some(whole) = &whole {
             verified = verify_whole(&*call.context.backend, whole, &parts).await?;
         }
-        parts.iter_mut().for_each(|part| part.checksum = None);
+        for part in &mut parts {
+            part.checksum = None;
+        }
     }
     let precondition = &object::precondition(call, writer, chain, key).await?;
     let mut completed = writer.complete_with(key, id, &parts, passed_on, precondition).map_err(refusal(writer)).await?;

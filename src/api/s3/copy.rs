@@ -170,7 +170,9 @@ async fn read<B: ProxyBackend>(
 fn result<B: ProxyBackend>(call: &Call<B>, root: &str, etag: &str, checksum: Option<Checksum>) -> Reply<B> {
     let mut reply = xml_reply(root, |xml| {
         xml.text("LastModified", &iso_date(call.context.backend.now())).text("ETag", etag);
-        checksum.iter().for_each(|(algorithm, digest)| _ = xml.text(&algorithm.element(), digest));
+        if let Some((algorithm, digest)) = checksum {
+            xml.text(&algorithm.element(), &digest);
+        }
     });
     reply.headers_mut().set_all(&headers::encryption_of(&call.headers));
     reply

@@ -114,7 +114,7 @@ pub async fn list_parts<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>,
         xml.text("MaxParts", &most.to_string()).text("IsTruncated", &is_truncated.to_string());
         for part in &parts {
             xml.group("Part", |xml| {
-                part.describe(xml.text("LastModified", &part.modified).text("Size", &part.size.to_string()))
+                part.describe(xml.text("LastModified", &part.modified).text("Size", &part.size.to_string()));
             });
         }
     }))

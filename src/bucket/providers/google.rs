@@ -18,7 +18,7 @@ pub fn translate_write(headers: &mut HeaderMap) {
     for (name, value) in std::mem::take(headers).texts() {
         match name.strip_prefix("x-amz-") {
             Some(rest) if rest.starts_with("meta-") || rest == "storage-class" => {
-                headers.set([DIALECT.prefix, rest].concat(), value)
+                headers.set([DIALECT.prefix, rest].concat(), value);
             }
             Some(_) => {}
             // It would ignore this, and overwrite.

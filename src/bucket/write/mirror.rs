@@ -29,7 +29,7 @@ impl Probes {
     }
 }
 
-impl<'a, B: ProxyBackend> Writer<'a, B> {
+impl<B: ProxyBackend> Writer<'_, B> {
     /// From main's writer, once main has been proved to be other storage. The inner error is the mirror's failure.
     pub async fn open_mirror(&self) -> Result<Result<Self, Failure>, WriteError> {
         let Bucket { context, tenant, .. } = self.bucket;

@@ -91,7 +91,9 @@ impl<B: ProxyBackend> Writer<'_, B> {
         let fields = [("etag", "ETag"), (checksum::TYPE, "ChecksumType")];
         let mut completed =
             header_map(fields.into_iter().filter_map(|(name, element)| Some((name, result.get(element)?))));
-        checksum::in_element(&result).iter().for_each(|(algorithm, digest)| completed.set(algorithm.header, digest));
+        if let Some((algorithm, digest)) = checksum::in_element(&result) {
+            completed.set(algorithm.header, &digest);
+        }
         Ok(completed)
     }
 

@@ -130,7 +130,9 @@ impl<B: ProxyBackend> Writer<'_, B> {
 
     async fn note(&self, name: &Key, fields: &[(&str, &str)]) -> Result<(), WriteError> {
         let mut headers = HeaderMap::new();
-        fields.iter().for_each(|(name, value)| headers.set(format!("x-amz-meta-{name}"), &encode_component(value)));
+        for (name, value) in fields {
+            headers.set(format!("x-amz-meta-{name}"), &encode_component(value));
+        }
         self.put(name, headers, Upload::empty(), &Precondition::None).await.map(drop)
     }
 

@@ -6,8 +6,8 @@ use crate::backend::ProxyBackend;
 use crate::bucket::{MirrorNote, ReadOptions, WriteError, Writer};
 use crate::config::Chain;
 use crate::context::Context;
-use crate::migration::message::Item;
 use crate::migration::log::log_copy_error;
+use crate::migration::message::Item;
 use crate::overlay::{Copied, CopyError, Landed, Transfer, as_stored, forget_delete, guard};
 use crate::protocol::key::Key;
 

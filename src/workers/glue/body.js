@@ -34,7 +34,7 @@ export class Body {
    */
   async fetch(method, url, lines, body) {
     // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET.
-    const policy = { cache: /** @type {const} */ ("no-store"), redirect: "manual", encodeResponseBody: "manual" };
+    const policy = /** @type {const} */ ({ cache: "no-store", redirect: "manual", encodeResponseBody: "manual" });
     const headers = fill(new Headers(), lines);
     const response = await fetch(url, { method, headers, signal: this.#signal(), body: await body, ...policy });
     this.#headers = response.headers;

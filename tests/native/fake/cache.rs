@@ -12,11 +12,14 @@ use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::response;
 use crate::protocol::range::ByteRange;
 
+/// The headers, the bytes, and how many each one stands for.
+type Entry = (HeaderMap, Vec<u8>, usize);
+
 #[derive(Default)]
 pub struct FakeCache {
     pub is_on: Cell<bool>,
-    /// By URL: the headers, the bytes, and how many each one stands for.
-    pub entries: RefCell<BTreeMap<String, (HeaderMap, Vec<u8>, usize)>>,
+    /// By URL.
+    pub entries: RefCell<BTreeMap<String, Entry>>,
 }
 
 impl EdgeCache for Fake {

@@ -195,7 +195,7 @@ impl<'a> BucketReport<'a> {
         if health == Health::Error {
             self.finding.clear();
         }
-        self.finding = [&*self.finding, &text].join(" ").trim().to_owned();
+        self.finding = [&*self.finding, &text].join(" ").trim().into();
         if health >= self.status && health != Health::Ok {
             self.fix = Some(fix.replace(" X_", &format!(" {}_", self.name))).filter(|fix| !fix.is_empty());
         }

@@ -90,7 +90,6 @@ impl<B: ProxyBackend> Reading<'_, B> {
     }
 
     /// The outer `None` if it cannot be listed, and the inner one if it is empty.
-    #[expect(clippy::option_option, reason = "they are two different findings")]
     async fn first_key(&mut self) -> Result<Option<Option<Key>>, Finding> {
         let mut after = None;
         // The first page may hold nothing but the Worker's own folder.

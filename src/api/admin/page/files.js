@@ -16,7 +16,7 @@ function openView(changes) {
 
 function toolbar() {
   const folders = view.prefix.match(/[^/]*\//g) ?? [];
-  const trail = [view.host, ...folders].map((name, depth) =>
+  const trail = [`${view.host}/`, ...folders].map((name, depth) =>
     button(name, () => openView({ prefix: folders.slice(0, depth).join("") }), "link"),
   );
   const { host, prefix, onlyChanges } = view;
