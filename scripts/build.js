@@ -56,7 +56,9 @@ function bundle() {
   mkdirSync(path.dirname(script), { recursive: true });
   const bindings = bind();
   const features = wasmFeatures.map((feature) => `--enable-${feature}`);
-  run(["wasm-opt", "-O", ...features, path.join(bound, "index_bg.wasm"), "-o", wasm]);
+  // Without the limit, functions are merged into a few huge ones, and V8 takes 50 MiB to compile them.
+  const level = ["-Oz", "--one-caller-inline-max-function-size=50"];
+  run(["wasm-opt", ...level, ...features, path.join(bound, "index_bg.wasm"), "-o", wasm]);
   buildSync({
     entryPoints: [entry],
     outfile: script,

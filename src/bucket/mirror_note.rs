@@ -7,6 +7,7 @@ use super::Object;
 use super::record::{MIRROR, short_name};
 use crate::protocol::headers::{HeaderMapExt, header_map, is_stored};
 use crate::protocol::key::Key;
+use crate::protocol::order::by_name;
 use crate::protocol::sigv4::{fingerprint, hex};
 use crate::protocol::time::parse_http_date;
 
@@ -40,8 +41,8 @@ impl<'a> MirrorNote<'a> {
 
     /// Changes when an object's bytes or headers do.
     pub fn stamp(headers: &HeaderMap) -> String {
-        let mut own: Vec<_> = headers.texts().filter(|(name, _)| is_stored(name) || *name == ETAG).collect();
-        own.sort_unstable();
+        let own =
+            by_name(headers.texts().filter(|(name, _)| is_stored(name) || *name == ETAG).collect(), |(name, _)| name);
         fingerprint(&own.into_iter().flat_map(<[&str; 2]>::from).collect::<Vec<_>>()).chars().take(16).collect()
     }
 

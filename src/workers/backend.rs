@@ -21,12 +21,14 @@ pub struct WorkersBackend {
 
 impl ProxyBackend for WorkersBackend {
     async fn fetch(&self, request: Request<Upload<Body>>, timeout: Duration) -> Result<Response<Body>, NetworkError> {
-        // Dropping this aborts the request, whether at the time-out or because nobody waits for it any more.
+        // Dropping this aborts the request, once nobody waits for it any more.
         let body = Body::new(None);
         let (method, url) = (request.method().as_str(), request.uri().to_string());
         let headers = messages::lines(request.headers());
-        let sending = body.js.fetch(method, &url, &headers, &request.body().outgoing());
-        let response = self.calls.within(timeout, sending).await?.map_err(|_| NetworkError::Broken)?;
+        let sending = body.js.fetch(method, &url, &headers, &request.body().outgoing(), timeout.as_secs_f64() * 1000.0);
+        let response = Some(self.settled(sending).await?)
+            .filter(|response| !response.is_undefined())
+            .ok_or(NetworkError::TimedOut)?;
         messages::from_peer(response.unchecked_ref(), body).ok_or(NetworkError::Broken)
     }
 

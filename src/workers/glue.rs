@@ -26,7 +26,7 @@ extern "C" {
     pub fn stream(this: &Body) -> Option<ReadableStream>;
 
     #[wasm_bindgen(method)]
-    pub fn fetch(this: &Body, method: &str, url: &str, headers: &str, body: &Promise) -> Promise;
+    pub fn fetch(this: &Body, method: &str, url: &str, headers: &str, body: &Promise, timeout: f64) -> Promise;
 
     #[wasm_bindgen(method)]
     pub fn outgoing(this: &Body, length: f64) -> Promise;

@@ -12,6 +12,7 @@ use crate::backend::{ProxyBackend, R2Bucket, R2Query};
 use crate::config::{Location, Provider, Remote};
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::order::by_name;
 use crate::protocol::time::iso_date;
 use crate::protocol::xml::Element;
 
@@ -74,7 +75,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             Page { entries: raw.entries, horizon }
         };
         page.entries.retain(|entry| Some(entry.name.as_str()) > query.after);
-        page.entries.sort_by(|a, b| a.name.cmp(&b.name));
+        page.entries = by_name(page.entries, |entry| &entry.name);
         for name in page.entries.iter_mut().map(|entry| &mut entry.name).chain(&mut page.horizon) {
             // A bucket that ignores the prefix must not show another tenant's keys.
             *name =

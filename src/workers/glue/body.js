@@ -1,4 +1,4 @@
-import { fill } from "./messages.js";
+import { fromLines } from "./messages.js";
 
 export const PIECE = 64 << 10;
 
@@ -9,8 +9,7 @@ export const PIECE = 64 << 10;
 export class Body {
   /** @type {AbortController | undefined} */
   #abort;
-  /** @type {Headers | undefined} */
-  #headers;
+  /** @type {Response | undefined} */ #response;
   /** @type {ReadableStreamDefaultReader | ReadableStreamBYOBReader | undefined} */
   #reader;
   #isWhole;
@@ -31,15 +30,22 @@ export class Body {
    * @param {string} url
    * @param {string} lines
    * @param {Promise<ReadableStream | string | null>} body
+   * @param {number} timeout Milliseconds, after which it gives nothing.
    */
-  async fetch(method, url, lines, body) {
+  async fetch(method, url, lines, body, timeout) {
     // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET.
     const policy = /** @type {const} */ ({ cache: "no-store", redirect: "manual", encodeResponseBody: "manual" });
-    const headers = fill(new Headers(), lines);
-    const response = await fetch(url, { method, headers, signal: this.#signal(), body: await body, ...policy });
-    this.#headers = response.headers;
-    this.stream = response.body;
-    return response;
+    const [signal, timer] = [this.#signal(), setTimeout(() => this.cancel(), timeout)];
+    try {
+      const response = await fetch(url, { method, headers: fromLines(lines), signal, body: await body, ...policy });
+      this.#response = response;
+      this.stream = response.body;
+      return response;
+    } catch (error) {
+      if (!signal.aborted) throw error;
+    } finally {
+      clearTimeout(timer);
+    }
   }
 
   /**
@@ -59,9 +65,9 @@ export class Body {
    * @param {number} limit
    */
   async readStart(limit) {
-    const encoding = this.#headers?.get("content-encoding")?.toLowerCase() ?? "identity";
+    const encoding = this.#response?.headers.get("content-encoding")?.toLowerCase() ?? "identity";
     let { stream } = this;
-    if (encoding !== "identity" && this.#headers?.get("content-length") !== "0") {
+    if (encoding !== "identity" && this.#response?.headers.get("content-length") !== "0") {
       stream = stream && stream.pipeThrough(new DecompressionStream(/** @type {"gzip"} */ (encoding)));
     }
     const reader = (this.#reader = stream?.getReader());

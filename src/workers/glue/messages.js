@@ -8,14 +8,13 @@ export function headerLines({ headers }) {
   return lines;
 }
 
-/**
- * @param {Headers} headers
- * @param {string} lines
- */
-export function fill(headers, lines) {
+/** @param {string} lines */
+export function fromLines(lines) {
+  /** @type {Record<string, string>} */
+  const headers = {};
   for (const line of lines.split("\n")) {
     const colon = line.indexOf(":");
-    if (colon > 0) headers.set(line.slice(0, colon), line.slice(colon + 1));
+    if (colon > 0) headers[line.slice(0, colon)] = line.slice(colon + 1);
   }
   return headers;
 }
@@ -27,7 +26,5 @@ export function fill(headers, lines) {
  * @param {ReadableStream | string | null} body
  */
 export function respond(status, lines, body) {
-  const response = new Response(body, { status, encodeBody: "manual" });
-  fill(response.headers, lines);
-  return response;
+  return new Response(body, { status, headers: fromLines(lines), encodeBody: "manual" });
 }

@@ -122,9 +122,10 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> 
 fn subjects<'a>(config: &'a Config, tenant: &str) -> Vec<Subject<'a>> {
     let mut subjects: Vec<Subject> = Vec::new();
     for bucket in &config.routes.buckets {
-        let mut routes: Vec<_> = config.routes.all().filter(|route| route.has(bucket)).collect();
-        routes.sort_by_key(|route| route.buckets.len() < 2);
-        for route in routes {
+        let routes = |has_fallbacks| {
+            config.routes.all().filter(move |route| route.has(bucket) && (route.buckets.len() > 1) == has_fallbacks)
+        };
+        for route in routes(true).chain(routes(false)) {
             let listed = route
                 .tenants
                 .as_ref()
