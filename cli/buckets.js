@@ -9,10 +9,15 @@ const ROOT = "write the bucket's root, such as https://NAME.s3.REGION.amazonaws.
 
 /** Hosts that serve many buckets, so that the path must name one. */
 const ENDPOINT =
-  /^(s3([.-](dualstack|fips|accelerate|external-1|[a-z]{2,4}-[a-z0-9-]+))*\.(amazonaws\.com(\.cn)?|backblazeb2\.com|wasabisys\.com|scw\.cloud)|storage\.googleapis\.com|[^.]+\.digitaloceanspaces\.com|[^.]+(\.([a-z]{2}|fedramp[^.]*))?\.r2\.cloudflarestorage\.com|[^.]+\.blob\.core\.windows\.net|t3\.storage\.dev|fly\.storage\.tigris\.dev)$/;
+  /^(s3([.-](dualstack|fips|accelerate|external-1|[a-z]{2,4}-[a-z0-9-]+))*\.(amazonaws\.com(\.cn)?|backblazeb2\.com|wasabisys\.com|scw\.cloud)|storage\.googleapis\.com|[^.]+\.digitaloceanspaces\.com|[^.]+(\.([a-z]{2}|fedramp[^.]*))?\.r2\.cloudflarestorage\.com|[^.]+\.blob\.core\.windows\.net|[^.]+\.(your-objectstorage|linodeobjects|vultrobjects)\.com|t3\.storage\.dev|fly\.storage\.tigris\.dev)$/;
 const CONSOLE =
-  /(^|\.)(console\.|dash\.cloudflare\.com|portal\.azure\.com|cloud\.digitalocean\.com|secure\.backblaze\.com)/;
-const FILE = /\/[^/]*\.(jpe?g|png|gif|webp|avif|svg|ico|pdf|mp[34]|webm|mov|zip|css|js|json|txt|html?|php|woff2?)$/i;
+  /(^|\.)(console\.|dash\.cloudflare\.com|portal\.azure\.com|cloud\.digitalocean\.com|secure\.backblaze\.com|supabase\.com$)/;
+const FILE =
+  /\/[^/]*\.(jpe?g|png|gif|webp|avif|heic|tiff?|bmp|svg|ico|pdf|docx?|xlsx?|pptx?|csv|xml|mp[34]|m4[av]|wav|ogg|m3u8|webm|mkv|mov|zip|gz|css|js|json|txt|html?|php|woff2?)$/i;
+/** A file's bare name reads as a host. None of these is a top-level domain. */
+const FILE_AS_HOST = /\.(jpe?g|png|gif|webp|avif|heic|svg|pdf|mp[34]|txt|html?)$/;
+/** Parameters that sign a link to one file. */
+const LINK = ["X-Amz-Signature", "X-Goog-Signature", "AWSAccessKeyId", "GoogleAccessId"];
 
 /**
  * @param {string} name
@@ -70,17 +75,26 @@ function rewrite(text, region) {
  * @returns {{ url: string, isSecret: boolean }}
  */
 export function parseBucket(given, region) {
-  const text = rewrite(given.trim().replace(/^["'<“]([^"]*)["'>”]$/, "$1"), region);
+  const text = rewrite(
+    given
+      .trim()
+      .replace(/^["'<“]([^"]*)["'>”]$/, "$1")
+      .replace(/\/\*$/, ""),
+    region,
+  );
   if (/^r2:\/\/[a-z0-9-]{3,63}$/.test(text)) return { url: text, isSecret: false };
   if (!/^https?:\/\/[^\s"\\]+$/i.test(text) || !URL.canParse(text)) throw new Complaint(ROOT);
-  const { origin, hostname, pathname, username, search, searchParams } = new URL(text);
+  const { origin, hostname, pathname, username, password, search, searchParams } = new URL(text);
   const path = pathname.replace(/\/+$/, "");
   if (CONSOLE.test(hostname)) throw new Complaint(`that is a page of the provider's console; ${ROOT}`);
-  if (searchParams.has("X-Amz-Signature") || FILE.test(path)) {
+  if (LINK.some((name) => searchParams.has(name)) || FILE.test(path) || FILE_AS_HOST.test(hostname)) {
     throw new Complaint("that is the address of one file; leave off its key, so that the bucket's root remains");
   }
-  if (!path && ENDPOINT.test(hostname)) {
+  if (path.includes("*")) throw new Complaint("a bucket's URL takes no wildcard; end it with the folder");
+  if (["", "/file"].includes(path) && /^f\d+\.backblazeb2\.com$/.test(hostname)) {
+    throw new Complaint(`that is the provider's endpoint; add the bucket's name, as in ${origin}/file/NAME`);
+  } else if (!path && ENDPOINT.test(hostname)) {
     throw new Complaint(`that is the provider's endpoint; add the bucket's name, as in ${origin}/NAME`);
   }
-  return { url: origin + path, isSecret: Boolean(username || search) };
+  return { url: origin + path, isSecret: Boolean(username || password || search) };
 }

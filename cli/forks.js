@@ -23,7 +23,11 @@ export async function diff(args) {
   });
   const call = connect(positionals);
   const all = [];
-  for await (const change of changes(call, hostOf(positionals[0], values.host), values.prefix ?? "")) {
+  for await (const change of changes(
+    call,
+    hostOf(positionals[0], values.host),
+    values.prefix?.replace(/^\//, "") ?? "",
+  )) {
     if (values.json) all.push(change);
     else print(describe(change));
   }
@@ -42,10 +46,12 @@ export async function reset(args) {
   if (chosen.length !== 1 || !chosen[0] || rest.length > 0)
     throw new Complaint("give one of KEY, --prefix PREFIX and --all");
   if (!values.yes) {
-    await preview(call, host, (key ?? values.prefix ?? "").replace(/^\//, ""), key !== undefined);
+    await preview(call, host, key ?? values.prefix ?? "", key !== undefined);
     if (!(await confirm(`Reset ${key ?? values.prefix ?? "all"} on ${host}?`))) return 1;
   }
-  await resetUntilDone(call, key === undefined ? { host, prefix: values.prefix ?? "" } : { host, key });
+  const removed = await resetUntilDone(call, key === undefined ? { host, prefix: values.prefix ?? "" } : { host, key });
+  if (removed === 0 && (key ?? values.prefix)?.startsWith("/"))
+    print("A key seldom starts with a slash. Try without it.");
   return 0;
 }
 
@@ -60,15 +66,13 @@ export async function forks(args) {
     connect(positionals),
     values.prune === undefined ? undefined : parseSeconds(values.prune),
   ];
-  /** @type {Fork[]} */
-  const all = [];
-  for await (const page of pages(call, "forks")) all.push(...page.forks);
+  const all = await wholeForks(call);
   const idleness = (/** @type {Fork} */ fork) => Math.round((Date.now() - Date.parse(fork.last_write)) / 1000);
   const shown = all.filter((fork) => longestIdle === undefined || idleness(fork) >= longestIdle);
 
   if (values.json) console.log(JSON.stringify(shown));
   else if (shown.length === 0)
-    print(values.prune ? `No fork has been idle for ${values.prune}.` : "There is no fork with files in it.");
+    print(values.prune ? `No fork has been idle for ${values.prune}.` : "No tenant has files in its fork.");
   const width = shown.reduce((widest, { host }) => Math.max(widest, host.length), 0);
   for (const fork of values.json ? [] : shown) {
     const [objects, age] = [`${fork.objects}`.padStart(6), timeSpan(Math.max(idleness(fork), 0))];
@@ -81,6 +85,23 @@ export async function forks(args) {
   for (const { host } of shown)
     await resetUntilDone(call, { host, prefix: "" }, values.json ? process.stderr : process.stdout);
   return 0;
+}
+
+/**
+ * The API gives a fork once for each of its mains, and a reset empties them all.
+ * @param {Call} call
+ */
+async function wholeForks(call) {
+  /** @type {Map<string, Fork>} */
+  const byHost = new Map();
+  for await (const page of pages(call, "forks")) {
+    for (const part of /** @type {Fork[]} */ (page.forks)) {
+      const { objects, size, last_write } = byHost.get(part.host) ?? { ...part, objects: 0, size: 0 };
+      const latest = Date.parse(last_write) > Date.parse(part.last_write) ? last_write : part.last_write;
+      byHost.set(part.host, { ...part, objects: objects + part.objects, size: size + part.size, last_write: latest });
+    }
+  }
+  return [...byHost.values()];
 }
 
 /**
@@ -155,6 +176,7 @@ async function resetUntilDone(call, target, stream) {
     line.clear();
   }
   print(`Reset ${target.host}: ${total} removed.`, stream);
+  return total;
 }
 
 /** @param {string} age */

@@ -18,8 +18,8 @@ const usage = `Usage:
       --private                   the buckets need keys to be read
       --access public|signed      who may read private buckets through the Worker
       --way-back                  migration: mirror every write to the old bucket
-    --uploads                   tiers: take uploads, and mirror them to the cold bucket
-    --config FILE               write this file, beside a project's own wrangler file
+      --uploads                   tiers: take uploads, and mirror them to the cold bucket
+      --config FILE               write this file, beside a project's own wrangler file
       --print                     print the settings, and write nothing
   bucket-fallback check URL       have a running Worker try all that it needs of its buckets
       --key KEY                   a real file to read, by its key or URL; needed where a bucket cannot be listed
@@ -27,21 +27,21 @@ const usage = `Usage:
       --prefix PREFIX             only these keys
       --dry-run                   count, and copy nothing
       --way-back                  compare and repair only the mirror; exit code 0 then means "ready to go back"
-    --status, --stop            show it, or stop it, and leave
+      --status, --stop            show it, or stop it, and leave
       --accept KIND               waive the last report's keys of the kind conflict or unreachable
       --report FILE               write each key that is not identical, as JSON lines
   bucket-fallback purge URL…      take files out of the edge cache, everywhere
       --bucket NAME, --all        all of one bucket, or everything
       --zone ID                   the zone, if the token may not look it up
   bucket-fallback diff URL        list a fork's changes: A is added, M modified and D deleted
-    --prefix PREFIX, --json     only these keys; print JSON
-    --host HOST                 the fork, if it is not the URL's host; reset takes this too
+      --prefix PREFIX, --json     only these keys; print JSON
+      --host HOST                 the fork, if it is not the URL's host; reset takes this too
   bucket-fallback reset URL KEY   undo a change, after showing it and asking
-    --prefix PREFIX, --all      in place of KEY: a folder, or the whole fork
-    --yes                       do not ask
+      --prefix PREFIX, --all      in place of KEY: a folder, or the whole fork
+      --yes                       do not ask
   bucket-fallback forks URL       list the forks, with their size and last write
-    --prune AGE                 reset those that have been idle that long, such as 30d
-    --yes, --json               do not ask; print JSON
+      --prune AGE                 reset those that have been idle that long, such as 30d
+      --yes, --json               do not ask; print JSON
   bucket-fallback --version
 
 purge takes its token from the environment variable CLOUDFLARE_API_TOKEN, and the others from ADMIN_TOKEN.

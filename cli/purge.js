@@ -53,7 +53,8 @@ function tagsOf({ pathname }) {
     spelling
       .replace(/%([0-9a-f]{2})/gi, (_, digits) => String.fromCharCode(parseInt(digits, 16)))
       .replace(/[^\w.~/-]/g, escape);
-  const spellings = path ? [path, path.replaceAll("+", " ")] : [];
+  const paths = path.endsWith("/") ? [path, `${path}index.html`] : [path];
+  const spellings = path ? paths.flatMap((own) => [own, own.replaceAll("+", " ")]) : [];
   return spellings.map((spelling) => `key:${encode(spelling).slice(0, 1000)}`);
 }
 

@@ -1,7 +1,11 @@
 //! An overlay of buckets at the edge: ask the main bucket, and on a miss serve from a read-only one.
 //!
-//! To follow a GET, start at `workers::fetch` and read `api::App::handle`, `api::public::read`,
-//! `overlay::Overlay::read` and `bucket::Bucket::read` in that order. The response comes back the same way.
+//! To follow a GET, start at `workers::fetch` and read these in order. The response comes back the same way.
+//!
+//! 1. `api::App::handle` loads the settings, and `api::router::serve` chooses the interface.
+//! 2. `api::public::read` checks access and finds the key, and `api::visit::Visit::read` finds its chain.
+//! 3. `overlay::Overlay::read` asks each bucket of the chain, through the cache, until one has the key.
+//! 4. `bucket::Bucket::read` sends one request, and sorts its answer into a hit, a miss or a failure.
 //!
 //! Imports point one way, down this list:
 //!

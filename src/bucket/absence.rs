@@ -16,14 +16,20 @@ const HIDES_ABSENCE: &str = "says 403 for an absent key";
 const HAS_CATCH_ALL: &str = "has a catch-all";
 
 impl<B: ProxyBackend> Bucket<'_, B> {
-    /// Its answer for a key that cannot exist. The name has no dot in front, since many websites deny all such names.
+    /// Its answer for a picture that cannot exist.
     pub async fn ask_for_nothing(&self) -> Result<Answer<B::Body>, Fault> {
-        let name = self.stored_key(&format!("bucket-fallback-check-{:x}.jpg", self.context.backend.random()));
-        let answer = self.ask_provider(&name, &ReadOptions::default()).await?;
+        let answer = self.ask_for_made_up(".jpg").await?;
         let is_denied = matches!(&answer, Answer::Miss(miss) if miss.reason == MissReason::Denied);
         self.remember(HIDES_ABSENCE, is_denied, FOR_NOW);
-        self.remember(HAS_CATCH_ALL, matches!(answer, Answer::Hit(_)), FOR_NOW);
+        Ok(answer)
+    }
+
+    /// The name has no dot in front, since many websites deny all such names.
+    async fn ask_for_made_up(&self, extension: &str) -> Result<Answer<B::Body>, Fault> {
+        let name = self.stored_key(&format!("bucket-fallback-check-{:x}{extension}", self.context.backend.random()));
+        let answer = self.ask_provider(&name, &ReadOptions::default()).await?;
         if let Answer::Hit(page) = &answer {
+            self.remember(HAS_CATCH_ALL, true, FOR_NOW);
             // It outlasts the fact that calls for it.
             self.remember(&catch_all(&page.headers), true, 2 * FOR_NOW);
         }
@@ -40,20 +46,18 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Err(Fault { status: Some(http::StatusCode::FORBIDDEN), ..FaultKind::Denied.into() })
     }
 
-    /// Clears the page's `may_be_catch_all` if it is provably something else.
+    /// Clears the page's `may_be_catch_all` if its site has none.
     pub(super) async fn is_catch_all(&self, key: &Key, page: &mut Object<B::Body>) -> Result<bool, Fault> {
         if self.config.is_writable() || !self.learn(HAS_CATCH_ALL).await? {
             page.may_be_catch_all = false;
             return Ok(false);
         }
         let name = key.as_str().to_ascii_lowercase();
-        let is_named_as_page = [".html", ".htm", "/"].iter().any(|end| name.ends_with(end));
         let has_own_etag = page.headers.text(ETAG).is_some_and(|etag| !etag.starts_with("W/"));
         let has_extension = name.rsplit('/').next().is_some_and(|file| file.contains('.'));
         // The catch-all is often the site's own index.
         let is_same = name != "index.html" && self.recall(&catch_all(&page.headers)).is_some();
-        page.may_be_catch_all = !has_own_etag;
-        Ok(if is_named_as_page {
+        Ok(if is_named_as_page(&name) {
             is_same && has_signature(&page.headers)
         } else {
             is_same || has_extension || !has_own_etag
@@ -67,10 +71,19 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         }
         if self.recall(fact).is_none() {
             let _asking = self.context.claim(question, 0);
-            self.ask_for_nothing().await?;
+            // Many a site says 404 for the files that its web server knows, and leaves all else to its application.
+            if !matches!(self.ask_for_nothing().await?, Answer::Hit(_)) && fact == HAS_CATCH_ALL {
+                let has_one = matches!(self.ask_for_made_up("").await?, Answer::Hit(_));
+                self.remember(HAS_CATCH_ALL, has_one, FOR_NOW);
+            }
         }
         Ok(self.recall(fact) == Some(true))
     }
+}
+
+pub(super) fn is_named_as_page(key: &str) -> bool {
+    let name = key.to_ascii_lowercase();
+    ["html", ".htm", ".php", ".asp", ".aspx", "/"].iter().any(|end| name.ends_with(end))
 }
 
 fn has_signature(page: &HeaderMap) -> bool {

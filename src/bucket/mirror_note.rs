@@ -39,10 +39,12 @@ impl<'a> MirrorNote<'a> {
         fits.then_some(Self { md5: both.map(|(md5, _)| md5), modified: modified.parse().ok()?, stamp, etag })
     }
 
-    /// Changes when an object's bytes or headers do.
+    /// Changes when an object's bytes or headers do. Its date stands for its tags, which no header shows.
     pub fn stamp(headers: &HeaderMap) -> String {
-        let own =
-            by_name(headers.texts().filter(|(name, _)| is_stored(name) || *name == ETAG).collect(), |(name, _)| name);
+        let own = by_name(
+            headers.texts().filter(|(name, _)| is_stored(name) || *name == ETAG || *name == LAST_MODIFIED).collect(),
+            |(name, _)| name,
+        );
         fingerprint(&own.into_iter().flat_map(<[&str; 2]>::from).collect::<Vec<_>>()).chars().take(16).collect()
     }
 

@@ -193,6 +193,10 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         [&self.for_tenant(&self.config.prefix), key].concat()
     }
 
+    pub fn can_hold(&self, key: &Key) -> bool {
+        self.stored_key(key.as_str()).len() <= MAX_KEY_BYTES
+    }
+
     /// The URL's root or the binding's name.
     pub fn address(&self) -> Cow<'a, str> {
         self.for_tenant(self.config.address())

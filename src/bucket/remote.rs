@@ -3,11 +3,13 @@
 use std::time::Duration;
 
 use http::header::{
-    ACCEPT_ENCODING, AGE, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_NONE_MATCH, ORIGIN, RANGE,
+    ACCEPT_ENCODING, AGE, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_NONE_MATCH, ORIGIN,
+    RANGE,
 };
 use http::response::Parts;
 use http::{HeaderMap, Method, Response, StatusCode};
 
+use super::absence::is_named_as_page;
 use super::diagnosis::{diagnose, fault_of};
 use super::providers::{azure, google};
 use super::send::location;
@@ -47,15 +49,15 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             response = self.send_read(remote, key, &ReadOptions { accepts_gzip: true, ..*options }).await?;
         }
         if !options.head || !needs_error_code(response.status()) {
-            return self.interpret(response).await;
+            return self.interpret(key, response).await;
         }
         drop(response);
         // A HEAD has no error document, and only that tells an absent key from a wrong key or bucket.
         let whole = &ReadOptions { head: false, range: None, ..*options };
         let first_byte = &ReadOptions { range: Some(ByteRange::Closed { first: 0, last: 0 }), ..*whole };
-        match self.interpret(self.send_read(remote, key, first_byte).await?).await? {
+        match self.interpret(key, self.send_read(remote, key, first_byte).await?).await? {
             // The object has just arrived, or this server allows GET alone.
-            Answer::Hit(_) => self.interpret(self.send_read(remote, key, whole).await?).await,
+            Answer::Hit(_) => self.interpret(key, self.send_read(remote, key, whole).await?).await,
             miss => Ok(miss),
         }
     }
@@ -76,7 +78,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     }
 
     /// Sorts a response into a hit, a miss or a fault.
-    async fn interpret(&self, response: Response<B::Body>) -> Result<Answer<B::Body>, Fault> {
+    async fn interpret(&self, key: &str, response: Response<B::Body>) -> Result<Answer<B::Body>, Fault> {
         let (Parts { status, mut headers, .. }, body) = response.into_parts();
         match ReadStatus::of(status) {
             Some(status @ ReadStatus::RangeNotSatisfiable) if !headers.contains_key(CONTENT_RANGE) => {
@@ -86,9 +88,13 @@ impl<B: ProxyBackend> Bucket<'_, B> {
                 Ok(Answer::Hit(Object::new(status, headers, None)))
             }
             Some(status) => {
-                let (md5, may_be_catch_all) = (record::md5_of(&headers), is_page_of_a_website(&headers));
+                let (md5, may_be_catch_all) = (record::md5_of(&headers), self.may_be_catch_all(key, &headers));
                 let age = headers.text(AGE).and_then(|age| age.parse().ok()).unwrap_or(0);
                 headers.keep_only(describes_object);
+                // The Worker's uploads have an empty one where they have no other, and a bucket may keep that.
+                if headers.text(CACHE_CONTROL) == Some("") {
+                    headers.remove(CACHE_CONTROL);
+                }
                 Ok(Answer::Hit(Object { may_be_catch_all, age, md5, ..Object::new(status, headers, Some(body)) }))
             }
             None => {
@@ -101,6 +107,13 @@ impl<B: ProxyBackend> Bucket<'_, B> {
                 }
             }
         }
+    }
+
+    /// An object store gives each answer an id, and has no catch-all. A proxy in front of it may, so its page is trusted
+    /// only if it has a page's name, and is not going to be copied.
+    fn may_be_catch_all(&self, key: &str, headers: &HeaderMap) -> bool {
+        let has_id = || ["x-amz-request-id", "x-ms-request-id"].iter().any(|name| headers.contains_key(*name));
+        is_page(headers) && !(has_id() && is_named_as_page(key) && !self.context.config().writing.copy_on_read)
     }
 
     pub(super) async fn preflight_remote(
@@ -209,11 +222,6 @@ fn is_compressed_page(headers: &HeaderMap) -> bool {
 fn is_page(headers: &HeaderMap) -> bool {
     let kind = headers.text(CONTENT_TYPE).and_then(|kind| kind.split(';').next()).unwrap_or_default().trim();
     ["text/html", "application/xhtml+xml"].iter().any(|page| kind.eq_ignore_ascii_case(page))
-}
-
-/// An object store gives each answer an id, and has no catch-all.
-fn is_page_of_a_website(headers: &HeaderMap) -> bool {
-    is_page(headers) && !["x-amz-request-id", "x-ms-request-id"].iter().any(|name| headers.contains_key(*name))
 }
 
 fn miss_reason(status: StatusCode, headers: &HeaderMap) -> MissReason {

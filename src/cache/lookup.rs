@@ -6,7 +6,7 @@ use super::entry::{Entry, Form};
 use super::place::{Place, Stored};
 use super::policy::Policy;
 use super::refresh::Refresh;
-use super::serve::{Request, Served};
+use super::serve::{CachedRead, Served};
 use super::slices::LONGEST_WAIT;
 use super::status::CacheStatus;
 use crate::backend::ProxyBackend;
@@ -20,7 +20,7 @@ struct Known<Body> {
     latest: Option<Stored<Body>>,
 }
 
-impl<B: ProxyBackend> Request<'_, B> {
+impl<B: ProxyBackend> CachedRead<'_, B> {
     pub async fn read(&self, inner: &impl Readable<B>) -> Served<B::Body> {
         let Self { context, place, .. } = self;
         let arrived = context.backend.now();
@@ -90,7 +90,7 @@ impl<B: ProxyBackend> Request<'_, B> {
             self.context.in_background(async move |context| {
                 let options =
                     &ReadOptions { head: is_sliced, origin: place.origin.as_deref(), ..ReadOptions::default() };
-                let request = Request { context: &context, place: Rc::clone(&place), options };
+                let request = CachedRead { context: &context, place: Rc::clone(&place), options };
                 let known = request.look_up().await;
                 if let Some(delivery) = request.ask(&place.bucket(&context), known, Some(lock)).await.delivery {
                     delivery.without_visitor().start(&context, true);

@@ -25,7 +25,7 @@ pub use generation::evict;
 pub use lock::lock;
 use place::Place;
 pub use place::Variant;
-use serve::{Request, Served};
+use serve::{CachedRead, Served};
 pub use status::CacheStatus;
 
 use crate::backend::ProxyBackend;
@@ -52,7 +52,8 @@ impl<B: ProxyBackend, Inner: Readable<B>> Readable<B> for Cached<'_, B, Inner> {
             return self.inner.read(key, options).await;
         };
         let place = Rc::new(Place::new(bucket, key, options.origin, variant).await);
-        let Served { answer, status, delivery } = Box::pin(Request { context, place, options }.read(&self.inner)).await;
+        let Served { answer, status, delivery } =
+            Box::pin(CachedRead { context, place, options }.read(&self.inner)).await;
         self.status.set(status);
         self.delivery.set(delivery.map(Box::new));
         answer

@@ -8,7 +8,7 @@ use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, LAST_MODIFIED};
 use super::delivery::{Bytes, Delivery, keeps_entries};
 use super::entry::{Entry, Form};
 use super::place::Stored;
-use super::serve::{Request, Served};
+use super::serve::{CachedRead, Served};
 use super::slices::{Open, SLICE, Slices};
 use super::status::CacheStatus;
 use crate::backend::ProxyBackend;
@@ -24,7 +24,7 @@ use crate::protocol::range::ByteRange;
 const UNSHARED_TIME: Duration = Duration::from_secs(10);
 
 pub struct Refresh<'a, B: ProxyBackend, Inner> {
-    pub request: &'a Request<'a, B>,
+    pub request: &'a CachedRead<'a, B>,
     pub inner: &'a Inner,
     /// The version of the key's latest entry, and whether there is an entry of any version that an answer can outdate.
     pub latest: Option<String>,
@@ -32,7 +32,7 @@ pub struct Refresh<'a, B: ProxyBackend, Inner> {
     pub lock: Option<Claim>,
 }
 
-impl<B: ProxyBackend> Request<'_, B> {
+impl<B: ProxyBackend> CachedRead<'_, B> {
     pub fn is_unshared(&self) -> bool {
         self.context.isolate.key_memory.recall(&self.place.latest, self.context.backend.now()).is_some()
     }
@@ -48,7 +48,7 @@ impl<B: ProxyBackend> Request<'_, B> {
 
 impl<B: ProxyBackend, Inner: Readable<B>> Refresh<'_, B, Inner> {
     pub async fn run(mut self, held: Option<Stored<B::Body>>) -> Served<B::Body> {
-        let Request { context, options, .. } = *self.request;
+        let CachedRead { context, options, .. } = *self.request;
         let range = self.first_range();
         if let Some(held) = held.filter(|held| held.entry.etag().is_some()) {
             let asked = context.backend.now();
@@ -85,7 +85,7 @@ impl<B: ProxyBackend, Inner: Readable<B>> Refresh<'_, B, Inner> {
 
     /// The slice in which the visitor's range starts. Where a suffix starts is not known yet.
     fn first_range(&self) -> Option<ByteRange> {
-        let Request { context, options, .. } = self.request;
+        let CachedRead { context, options, .. } = self.request;
         let is_in_vain = || self.request.is_unshared() || !keeps_entries(context) || !self.expects_to_keep();
         match options.range {
             Some(ByteRange::Closed { first, .. } | ByteRange::From(first)) if !is_in_vain() => {
@@ -111,7 +111,7 @@ impl<B: ProxyBackend, Inner: Readable<B>> Refresh<'_, B, Inner> {
         unchanged: &Object<B::Body>,
         asked: Duration,
     ) -> Option<Served<B::Body>> {
-        let Request { context, place, options } = self.request;
+        let CachedRead { context, place, options } = self.request;
         let (old, new) = (&held.entry.headers, &unchanged.headers);
         // A 304 lacks most headers, which may have been edited, and some servers leave out their CORS headers too.
         let was_edited =
@@ -146,7 +146,7 @@ impl<B: ProxyBackend, Inner: Readable<B>> Refresh<'_, B, Inner> {
 
     /// `None` if the answer is not to the visitor's very own question, and cannot be made into one that is.
     async fn take(&mut self, answer: Answer<B::Body>, asked: Duration, is_own: bool) -> Option<Served<B::Body>> {
-        let Request { context, place, .. } = self.request;
+        let CachedRead { context, place, .. } = self.request;
         let mut object = match answer {
             Answer::Hit(object) => object,
             Answer::Failure(failure) if failure.fault.is_transient() => {
@@ -229,7 +229,7 @@ impl<B: ProxyBackend, Inner: Readable<B>> Refresh<'_, B, Inner> {
 
     /// An entry that must be revalidated for each read needs no new date, unless other requests wait to see one.
     fn targets(&self, entry: &Entry) -> Vec<(String, Entry)> {
-        let Request { context, place, .. } = self.request;
+        let CachedRead { context, place, .. } = self.request;
         let is_new = self.latest.as_ref() != Some(&entry.version);
         let needs_date = self.lock.as_ref().is_some_and(Claim::is_awaited)
             || place.policy(context, entry).is_some_and(|policy| policy.outlives_its_request());

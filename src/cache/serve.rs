@@ -29,13 +29,13 @@ impl<Body> Served<Body> {
 }
 
 /// One request for one key of one bucket.
-pub struct Request<'a, B> {
+pub struct CachedRead<'a, B> {
     pub context: &'a Context<B>,
     pub place: Rc<Place>,
     pub options: &'a ReadOptions<'a>,
 }
 
-impl<B: ProxyBackend> Request<'_, B> {
+impl<B: ProxyBackend> CachedRead<'_, B> {
     /// `None` if the entry's bytes cannot be had any more.
     pub async fn serve(
         &self,

@@ -10,13 +10,14 @@ use super::values::{flag, tables, text, unquoted};
 use super::variables::{Problems, Reader};
 
 /// Other words for the same thing. Names are compared without their underscores.
-const SYNONYMS: [(&str, &str); 7] = [
+const SYNONYMS: [(&str, &str); 8] = [
     ("FALLBACK", "READONLY"),
     ("PRIMARY", "MAIN"),
     ("SECRETKEY", "SECRETACCESSKEY"),
     ("MAINURL", "MAINBUCKETURL"),
     ("READONLYURL", "READONLYBUCKETURL"),
     ("ALLOWEDORIGINS", "CORSORIGINS"),
+    ("BUCKETPREFIX", "PREFIX"),
     ("ACCESSMODE", "ACCESS"),
 ];
 
@@ -30,7 +31,7 @@ pub fn find(reader: &mut Reader, routes: &Routes) -> Problems {
         let value = environment.variables.get(name).map(unquoted).unwrap_or_default();
         let is_known = reader.known.contains(name);
         match meant(name, &reader.known).filter(|meant| !is_known && is_plausible(name, meant, &value)).cloned() {
-            Some(meant) if !reader.is_set(&meant) && protects(&meant, &value, routes) => {
+            Some(meant) if !is_overruled(reader, &meant, &value) && protects(&meant, &value, routes) => {
                 reader.complain(
                     name,
                     &format!(
@@ -73,6 +74,13 @@ fn is_plausible(name: &str, meant: &str, value: &Value) -> bool {
         return tables(value, "route", |route| route.get("buckets").map(drop).ok_or_else(String::new)).is_ok();
     }
     !["MAIL_", "EMAIL_", "DOMAIN_"].iter().any(|word| name.starts_with(word))
+}
+
+/// The variable that was meant is set too. But a misspelt "signed" beside "public" is a lock that has failed to close.
+fn is_overruled(reader: &Reader, meant: &str, value: &Value) -> bool {
+    let is_signed = |value: &Value| text(&unquoted(value)).is_ok_and(|word| word.eq_ignore_ascii_case("signed"));
+    let own = reader.environment.variables.get(meant);
+    reader.is_set(meant) && (!is_signed(value) || own.is_some_and(is_signed))
 }
 
 fn protects(meant: &str, value: &Value, routes: &Routes) -> bool {

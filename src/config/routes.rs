@@ -118,6 +118,12 @@ impl Routes {
         self.listed.iter().any(|route| route.host.is_some() && route.meet(host).is_some())
     }
 
+    /// Whether a wildcard that leads the tenants' hosts to the Worker would lead this one there too.
+    pub fn is_beside_tenants(&self, host: &str) -> bool {
+        let mut patterns = self.listed.iter().filter_map(|route| route.host.as_ref()?.split_once(TENANT));
+        patterns.any(|(_, after)| !after.is_empty() && host.ends_with(after))
+    }
+
     pub fn tenant_of(&self, host: &str) -> Option<String> {
         // A route that names the host itself, and takes all its keys, leaves nothing to a later one with `{tenant}`.
         self.covering(host, "").into_iter().find_map(|chain| chain.tenant)

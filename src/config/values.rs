@@ -61,7 +61,7 @@ pub fn header_text(value: &Value) -> Result<String, Fix> {
 
 pub fn secret(value: &Value) -> Result<String, Fix> {
     let text = header_text(value)?;
-    if PLACEHOLDERS.contains(&&*text) {
+    if text.rsplit(' ').next().is_some_and(|last| PLACEHOLDERS.contains(&last)) {
         Err("that is the manual's placeholder; write a long random secret".into())
     } else {
         Ok(text)

@@ -67,6 +67,10 @@ pub async fn reset<B: ProxyBackend>(
         let resetting = async {
             let writer = Writer::open(context, chain).await.map_err(Stop::Write)?;
             writer.doubt.clone().map_or(Ok(()), |failure| Err(Stop::Read(failure)))?;
+            // Or each route of a main would cost listings of its own, in every call.
+            if fork.chains.iter().any(|wider| wider.route.prefix != chain.route.prefix && covers(wider, chain)) {
+                return Ok(());
+            }
             Reset { fork, chain, writer, removed: &mut progress.removed }.run(target).await
         };
         match resetting.await {
@@ -80,11 +84,17 @@ pub async fn reset<B: ProxyBackend>(
     Ok(Progress { done: true, ..progress })
 }
 
+/// Whether a listing for one chain shows all the keys of the other.
+fn covers(wider: &Chain, chain: &Chain) -> bool {
+    let [one, other] = [wider, chain].map(|chain| (chain.buckets.first().map(|main| &main.name), &chain.tenant));
+    one == other && chain.route.prefix.starts_with(&wider.route.prefix)
+}
+
 impl<B: ProxyBackend> Reset<'_, B> {
     async fn run(&mut self, target: &Target) -> Result<(), Stop> {
         match target {
             Target::Key(key) => {
-                self.check(key)?;
+                self.own_key(key.as_str())?;
                 self.abort_uploads(|name| name == key.as_str()).await?;
                 for (folder, name) in [(Folder::Objects, key), (Folder::Markers, &marker(&self.writer.bucket, key))] {
                     let found =
@@ -175,24 +185,24 @@ impl<B: ProxyBackend> Reset<'_, B> {
 
     /// `None` for a name that another chain serves, and that therefore stays.
     fn own_key(&self, name: &str) -> Result<Option<Key>, Stop> {
-        let own = self.fork.locate(name).filter(|(_, chain)| chain.route.number == self.chain.route.number);
-        own.map(|(key, _)| self.check(&key).map(|()| key)).transpose()
-    }
-
-    fn check(&self, key: &Key) -> Result<(), Stop> {
-        let obstacle = self.writer.bucket.context.config().routes.obstacle_to_reset(self.chain, key);
-        obstacle.map_or(Ok(()), |obstacle| Err(Stop::Refused(Refusal::forbidden("AccessDenied", obstacle))))
+        let Some((key, chain)) = self.fork.locate(name).filter(|(_, chain)| covers(self.chain, chain)) else {
+            return Ok(None);
+        };
+        let obstacle = self.writer.bucket.context.config().routes.obstacle_to_reset(chain, &key);
+        obstacle.map_or(Ok(Some(key)), |obstacle| Err(Stop::Refused(Refusal::forbidden("AccessDenied", obstacle))))
     }
 
     /// Names that stay must not use up every call, so the listing goes on after the whole of their folder.
     fn past_others(&self, last: String) -> String {
-        let (routes, own) = (&self.writer.bucket.context.config().routes, &self.chain.route.prefix);
+        let routes = &self.writer.bucket.context.config().routes;
         let other = match Key::new(last.clone()) {
             Ok(key) if key.is_reserved() => Key::reserved("").as_str().to_owned(),
             Ok(key) => routes.find(self.fork.host, &key).route.prefix.clone(),
             Err(_) => return last,
         };
-        if other.len() > own.len() && last.starts_with(&other) { format!("{other}{LAST_CHARACTER}") } else { last }
+        let holds_own =
+            self.fork.chains.iter().any(|chain| covers(self.chain, chain) && chain.route.prefix.starts_with(&other));
+        if !holds_own && last.starts_with(&other) { format!("{other}{LAST_CHARACTER}") } else { last }
     }
 
     fn make_room(&self, deletes: usize) -> Result<(), Stop> {

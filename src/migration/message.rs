@@ -52,6 +52,9 @@ pub struct Item {
     /// The key is to go from main to the mirror. Outside a run, `id` is then its ticket in the journal.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub to_mirror: bool,
+    /// Main has taken the S3 endpoint's write. Otherwise, what main holds may be older, or another tool's.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_landed: bool,
     /// An ETag that the mirror was seen to have before main's write had been acknowledged.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub supersedes: Option<String>,

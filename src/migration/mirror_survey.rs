@@ -6,8 +6,9 @@ use super::mirror::{Plan, Sides};
 use super::report;
 use super::survey::{Seen, Survey};
 use crate::backend::{ProxyBackend, RunStorage};
-use crate::bucket::{Bucket, ReadOptions};
+use crate::bucket::{Bucket, Object, ReadOptions};
 use crate::overlay::CopyError;
+use crate::protocol::conditions::is_same_etag;
 
 impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
     /// The `source` that has been seen is the mirror. `None` if the key would read as it should from there alone.
@@ -28,7 +29,8 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
             Plan::Delete(_) => {
                 (Some(self.unmirrored(seen, "It was deleted in main, and is still in the mirror.")), false)
             }
-            Plan::LacksCopy => (self.lacking_copy(seen).await?, false),
+            Plan::NoWrite if is_faithful_copy(seen).await? => (None, true),
+            Plan::NoWrite => (self.other_than_copy(seen).await?, false),
         };
         if is_lasting {
             subject.keep_judgement(self.storage, finding.as_ref());
@@ -41,20 +43,38 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
         Kind::Unmirrored.because(failure.map_or_else(|| what.to_owned(), |failure| format!("{what} {failure}")))
     }
 
-    /// Its source may have been deleted on purpose. But the mirror may also be the wrong bucket, or the wrong folder.
-    async fn lacking_copy(&self, seen: &Seen<'_, B>) -> Result<Option<Finding>, CopyError> {
+    /// Main has a copy that the mirror lacks, or holds differently. Its source may have been deleted or changed since.
+    /// But the mirror may also be the wrong bucket, or the wrong folder.
+    async fn other_than_copy(&self, seen: &Seen<'_, B>) -> Result<Option<Finding>, CopyError> {
         let chain = &self.context.config().routes.find(self.host, seen.key);
-        let mut is_orphaned = !chain.fallbacks().is_empty();
+        let mut source = None;
         for fallback in chain.fallbacks() {
-            is_orphaned &=
-                Bucket::of(self.context, chain, fallback).find(seen.key, &ReadOptions::default()).await?.is_none();
+            if source.is_none() {
+                source =
+                    Bucket::of(self.context, chain, fallback).find(seen.key, &ReadOptions::head_as_stored()).await?;
+            }
         }
-        Ok(Some(if is_orphaned {
-            Kind::Orphaned
-                .because("Its source has been deleted since it was copied. The copy stays, and is not mirrored.")
-        } else {
-            Kind::Unreachable
-                .because("Main has a copy from a fallback, which is never mirrored, and the mirror lacks the key.")
-        }))
+        let current = source.as_ref().and_then(Object::stored_etag);
+        Ok(match &seen.source {
+            Some(theirs) if current.is_some_and(|etag| is_same_etag(etag, &theirs.entry.etag)) => None,
+            Some(_) => {
+                Some(Kind::Conflict.because(
+                    "Main has a copy from a fallback, which is never mirrored, and the mirror has other bytes.",
+                ))
+            }
+            None if source.is_none() && !chain.fallbacks().is_empty() => Some(
+                Kind::Orphaned
+                    .because("Its source has been deleted since it was copied. The copy stays, and is not mirrored."),
+            ),
+            None => Some(
+                Kind::Unreachable
+                    .because("Main has a copy from a fallback, which is never mirrored, and the mirror lacks the key."),
+            ),
+        })
     }
+}
+
+async fn is_faithful_copy<B: ProxyBackend>(seen: &Seen<'_, B>) -> Result<bool, CopyError> {
+    let Some(pair) = seen.pair() else { return Ok(false) };
+    Ok(pair.judge().await?.is_none())
 }

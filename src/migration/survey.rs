@@ -11,7 +11,7 @@ use crate::context::Context;
 use crate::overlay::{CopyError, Merge};
 use crate::protocol::conditions::is_same_etag;
 use crate::protocol::headers::HeaderMapExt;
-use crate::protocol::key::{Key, MAX_KEY_BYTES};
+use crate::protocol::key::Key;
 use crate::protocol::sigv4::fingerprint;
 
 /// What the listings show of a key under its chain.
@@ -50,6 +50,12 @@ impl<'a, B: ProxyBackend> Seen<'a, B> {
         }
         let is_marked = merge.is_marked(chain, key).await?;
         Ok(Some(Self { key, chain, main: Bucket::of(context, chain, top), own, source, is_marked }))
+    }
+
+    /// If both main and a fallback list the key.
+    pub fn pair(&self) -> Option<Pair<'_, B>> {
+        let (main, source) = (Side { bucket: self.main, entry: self.own? }, Side { ..*self.source.as_ref()? });
+        Some(Pair { key: self.key, chain: self.chain, main, source })
     }
 
     fn entries(&self) -> [Option<&Entry>; 2] {
@@ -151,7 +157,7 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
             self.context.config().routes.obstacle_to_copy(seen.chain, source.bucket.config, seen.key)
         {
             return Ok(Kind::Unreachable.because(obstacle));
-        } else if seen.main.stored_key(seen.key.as_str()).len() > MAX_KEY_BYTES {
+        } else if !seen.main.can_hold(seen.key) {
             return Ok(Kind::Unreachable.because("Behind main's prefix, the key is longer than 1,024 bytes."));
         }
         // A GET, because a HEAD succeeds for an archived object, and for one whose KMS key is denied.
@@ -190,18 +196,16 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
 }
 
 async fn judge<B: ProxyBackend>(seen: &Seen<'_, B>) -> Result<Option<Finding>, CopyError> {
-    let Seen { key, chain, main, .. } = *seen;
-    if let (Some(entry), Some(source), false) = (seen.own, &seen.source, seen.is_marked) {
-        return Pair { key, chain, main: Side { bucket: main, entry }, source: Side { ..*source } }.judge().await;
-    }
-    let is_copy = head_in_main(&main, key).await?.is_some_and(|own| own.is_copy);
-    Ok(match (is_copy, seen.is_marked) {
-        (true, true) => Some(Kind::Conflict.because(
+    let pair = seen.pair();
+    let is_copy =
+        (seen.is_marked || pair.is_none()) && head_in_main(&seen.main, seen.key).await?.is_some_and(|own| own.is_copy);
+    Ok(match (is_copy, pair) {
+        (true, _) if seen.is_marked => Some(Kind::Conflict.because(
             "It was deleted while it was being copied. The Worker hides the copy; delete the key again to remove it.",
         )),
-        (true, false) => {
-            Some(Kind::Orphaned.because("Its source has been deleted since it was copied. The copy stays."))
-        }
-        (false, _) => seen.source.as_ref().map(|_| Kind::Superseded.because("It was deleted, and then written again.")),
+        (true, _) => Some(Kind::Orphaned.because("Its source has been deleted since it was copied. The copy stays.")),
+        // Beside main's own write, a marker is older still, and says nothing of the fallback's object.
+        (false, Some(pair)) => pair.judge().await?,
+        (false, None) => None,
     })
 }

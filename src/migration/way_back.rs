@@ -18,7 +18,7 @@ pub struct WayBack {
     ready_to_go_back: bool,
     #[serde(rename = "way_back")]
     verdict: String,
-    /// When the comparison began, if it has ended and was of every key.
+    /// When the comparison began, if it has ended, was of every key, and has left no conflict open.
     mirror_checked_at: Option<u64>,
 }
 
@@ -30,8 +30,8 @@ impl WayBack {
         let left_out = unfinished
             .or_else(|| (!run.options.prefix.is_empty()).then(|| "Only one prefix was compared.".into()))
             .or_else(|| Some(format!("{} does not list its tenants, so they were not compared.", unknown?.name())));
-        let mirror_checked_at = left_out.is_none().then_some(run.pass_started);
         let (unmirrored, undecided) = (run.seen.unmirrored, run.seen_in_mirror.undecided);
+        let mirror_checked_at = (left_out.is_none() && undecided == 0).then_some(run.pass_started);
         let doubt = left_out.or_else(|| {
             let counts = format!("{unmirrored} unmirrored, {undecided} in conflict or unreachable");
             (unmirrored + undecided > 0).then(|| format!("Not ready to go back: {counts}. The report names them."))

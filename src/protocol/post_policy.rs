@@ -63,7 +63,7 @@ impl Policy {
         let [operator, first, second] = &condition.as_array()?[..] else { return None };
         match &*operator.as_str()?.to_ascii_lowercase() {
             "content-length-range" => {
-                let (least, most): (u64, u64) = (text(first)?.parse().ok()?, text(second)?.parse().ok()?);
+                let (least, most) = (length(first)?, length(second)?);
                 self.lengths = least.max(*self.lengths.start())..=most.min(*self.lengths.end());
                 Some(())
             }
@@ -111,4 +111,9 @@ impl Condition {
 
 fn text(value: &Value) -> Option<String> {
     value.as_str().map(str::to_owned).or_else(|| value.as_u64().map(|number| number.to_string()))
+}
+
+/// Python writes `10e6` as `10000000.0`.
+fn length(value: &Value) -> Option<u64> {
+    text(value).unwrap_or_else(|| value.to_string()).trim_end_matches(".0").parse().ok()
 }

@@ -90,7 +90,7 @@ test("init refuses bad input, and never publishes a private bucket unasked", asy
   const cwd = emptyFolder();
   for (const [args, text] of [
     [[], /the job is missing/],
-    [["constructor", ...buckets], /write staging, website, migration/],
+    [["constructor", ...buckets], /write staging, website, previews, migration/],
     [["staging", "--mian", "x"], /--mian/],
     [["staging", ...buckets, "--main", "s3://name"], /--main: add the bucket's region/],
     [["staging", ...buckets, "--main", "https://id:hush@a.example.com"], /--main:/],
@@ -101,6 +101,17 @@ test("init refuses bad input, and never publishes a private bucket unasked", asy
     [["staging", ...buckets, "--main", "https://b.example.com/"], /must be different/],
     [["staging", ...buckets, "--main", "http://127.0.0.1:99999"], /--main:/],
     [["tenants", ...buckets], /--domain is missing/],
+    ...[
+      ["photo.jpg", /one file/],
+      ["https://b.example.com/a/IMG_1.HEIC", /one file/],
+      ["https://b.example.com/report.docx", /one file/],
+      ["https://b.example.com/a?AWSAccessKeyId=id&Expires=1&Signature=hush", /one file/],
+      ["https://supabase.com/dashboard/project/abc/storage/buckets/media", /console/],
+      ["f004.backblazeb2.com", /add the bucket's name, as in https:..f004.backblazeb2.com.file.NAME/],
+      ["fsn1.your-objectstorage.com", /add the bucket's name/],
+      ["https://b.example.com/a/*/b", /no wildcard/],
+    ].map(([given, said]) => [["staging", ...buckets, "--fallback", given], said]),
+    [["staging", ...buckets, "--main", "https://:hush@a.example.com"], /--main: leave out the password/],
   ]) {
     await expect(cli("init", ...args), 2, text, { cwd });
   }

@@ -48,6 +48,7 @@ for (const [kind, worker, main] of kinds) {
         ["meta-grant-if-checksum-x", "1", 200],
         ["server-side-encryption-customer-algorithm", "AES256", 501],
         ["server-side-encryption-aws-kms-key-id", "key", 501],
+        ["server-side-encryption-bucket-key-enabled", "true", 200],
         ["object-lock-mode", "COMPLIANCE", 501],
         ["grant-read", "id=1", 501],
         ["write-offset-bytes", "1", 501],

@@ -11,6 +11,7 @@ import { scriptedBuckets } from "./support/fixtures.js";
 import { admin, ADMIN_TOKEN, engines } from "./support/migration.js";
 import { cli, execute } from "./support/project.js";
 import { boto3 } from "./support/python.js";
+import { keys, signedBucket } from "./support/seaweed.js";
 import { workerFor } from "./support/worker.js";
 
 const team = { id: "team", secret: "hush-team-secret", access: "write", tenants: ["pr-1", "team-*"] };
@@ -100,6 +101,31 @@ for (const [kind, worker, main] of kinds) {
       );
       assert.equal((await worker.get("/a.txt", { host: "pr-10.example" })).text, "another fork's");
       assert.deepEqual(await production.keys(), borrowed);
+    });
+
+    test("an upload and a copy are stored with no header that they did not come with", async () => {
+      const [s3, host] = [on(worker, "plain.example"), "plain.example"];
+      await s3("PUT", "/new", "fork");
+      await worker.get("/c.txt", { host });
+      await eventually(async () => assert.ok((await keysOf("plain")).includes("forks/plain/c.txt")));
+      for (const path of ["/new", "/c.txt"]) {
+        const { headers } = await worker.get(path, { host });
+        assert.deepEqual([headers["x-served-from"], headers["cache-control"]], ["main", undefined]);
+      }
+      while (!(await admin(worker, "reset", { host, prefix: "" })).done);
+    });
+
+    test("a virtual-hosted request stays in its fork, even for a folder with the bucket's name", async () => {
+      const host = "virtual.example";
+      assert.equal((await on(worker, `fork.${host}`)("PUT", "/a", "1")).status, 200);
+      assert.deepEqual(await changes(worker, `host=${host}`), ["added fork/a 1"]);
+      const s3 = on(worker, `fork.${host}`);
+      const [, id] = /<UploadId>(.*?)</.exec((await s3("POST", "/b?uploads")).text);
+      const { etag } = (await s3("PUT", `/b?partNumber=1&uploadId=${id}`, "2")).headers;
+      const parts = `<CompleteMultipartUpload><Part><PartNumber>1</PartNumber><ETag>${etag}</ETag></Part></CompleteMultipartUpload>`;
+      const location = new URL(/<Location>(.*?)</.exec((await s3("POST", `/b?uploadId=${id}`, parts)).text)[1]);
+      assert.equal((await worker.get(location.pathname, { host: location.host })).text, "2");
+      while (!(await admin(worker, "reset", { host, prefix: "" })).done);
     });
 
     test("a reset that does not name one part of one fork is refused", async () => {
@@ -223,6 +249,48 @@ test("a reset needs ALLOW_RESET, a fallback in effect that is not main, and no m
   assert.deepEqual(
     [await admin(worker, "reset", { prefix: "" }), await worker.r2("MEDIA").keys()],
     [{ removed: 1, done: true }, []],
+  );
+});
+
+test("a reset takes no host or key for another", async (t) => {
+  const variables = { ...staging, ALLOW_RESET: true, FORKS_BUCKET_URL: "r2://FORKS", FORKS_PREFIX: "{tenant}" };
+  const ROUTES = [{ host: "{tenant}.pr.example", tenants: "a", buckets: "FORKS, READONLY" }];
+  const worker = await workerFor(t, { ...variables, ROUTES }, { ...engines, r2Buckets: ["MEDIA", "FORKS"] });
+  for (const key of ["lead", "/lead", "/folder/a", "folder/a"])
+    await on(worker, "staging.example")("PUT", `/${key}`, "1");
+  for (const host of ["unlisted.pr.example", "two.labels.pr.example"])
+    assert.equal((await tryReset(worker, { host, prefix: "" }, host)).status, 403);
+  for (const target of [{ key: "/lead" }, { prefix: "/folder/" }]) await admin(worker, "reset", target);
+  assert.deepEqual(await changes(worker, ""), ["added folder/a 1", "added lead 1"]);
+});
+
+test("a fork with two mains is as idle as its later write", async (t) => {
+  const mains = { VIDEO_BUCKET_URL: "r2://VIDEO", VIDEO_PREFIX: "{tenant}", MAIN_PREFIX: "{tenant}" };
+  const ROUTES = [
+    { host: "{tenant}.example", prefix: "video/", buckets: "VIDEO, READONLY" },
+    { host: "{tenant}.example", buckets: "MAIN, READONLY" },
+  ];
+  const variables = { ...staging, ...mains, ROUTES, ALLOW_RESET: true };
+  const worker = await workerFor(t, variables, { ...engines, r2Buckets: ["MEDIA", "VIDEO"] });
+  await on(worker, "a.example")("PUT", "/video/old", "1");
+  await sleep(5000);
+  await on(worker, "a.example")("PUT", "/fresh", "22");
+  const run = (...flags) => execute(cli("forks", worker.url, ...flags), { env: { ADMIN_TOKEN } });
+  assert.match((await run("--prune", "4s", "--yes")).stdout, /No fork has been idle/);
+  assert.match((await run()).stdout, /^a.example +2 objects +3 B .*\n$/);
+});
+
+test("a reset ends, however many routes share its main", async (t) => {
+  const folders = [...Array(20).keys()].map((index) => `folder-${index}/`);
+  const ROUTES = [...folders, ""].map((prefix) => ({ host: "{tenant}.example", prefix, buckets: "MAIN, READONLY" }));
+  const [, , main] = kinds[0];
+  const buckets = { ...signedBucket("MAIN", main.url, keys.writer), MAIN_PREFIX: "routed/{tenant}" };
+  const [worker, host] = [await workerFor(t, { ...staging, ...buckets, ROUTES, ALLOW_RESET: true }), "a.example"];
+  for (const folder of [...folders, ""]) await on(worker, host)("PUT", `/${folder}a`, "1");
+  for (let calls = 0; !(await admin(worker, "reset", { host, prefix: "" })).done; calls++) assert.ok(calls < 8);
+  assert.deepEqual(
+    (await main.keys()).filter((key) => /^routed.*a$/.test(key)),
+    [],
   );
 });
 

@@ -14,7 +14,7 @@ import { s3Error } from "./support/scripted-bucket.js";
 import { keys, signedBucket, startSeaweed } from "./support/seaweed.js";
 import { workerFor } from "./support/worker.js";
 
-const names = Array.from({ length: 9 }, (_, index) => `bucket-${index}`);
+const names = Array.from({ length: 11 }, (_, index) => `bucket-${index}`);
 const seaweed = await startSeaweed({ closed: [...names] });
 after(seaweed.stop);
 const md5 = (bytes) => createHash("md5").update(bytes).digest("hex");
@@ -202,4 +202,32 @@ test("an R2 binding can be the mirror", async (t) => {
   assert.deepEqual(await contents(worker.r2("READ")), { large: md5(Body), small: md5("2") });
   const { ready_to_cut_over, ready_to_go_back } = await migrate(worker);
   assert.deepEqual([ready_to_cut_over, ready_to_go_back, await report(worker)], [true, true, []]);
+});
+
+test("a write or a delete that main has not taken replaces nothing in the mirror", async (t) => {
+  const [fresh, old] = [seaweed.bucket(names.pop()), seaweed.bucket(names.pop())];
+  // Main is slow, so that the Worker has seen the mirror's object before main answers.
+  const relay = await startRelay(t, seaweed.url, async (request, response) => {
+    await sleep(50);
+    const fails = request.method === "PUT" && request.url.includes("failed") && (await old.keys()).length > 0;
+    if (fails) s3Error(500, "InternalError")(request.resume(), response);
+    return fails;
+  });
+  const variables = {
+    ...signedBucket("MAIN", fresh.url.replace(seaweed.url, relay.url), keys.writer),
+    ...signedBucket("OLD", old.url, keys.writer),
+    ...{ MIRROR_WRITES_TO: "OLD", S3_BUCKET_NAME: "fork", CLIENT_KEYS: [app], ACCESS: "public", ADMIN_TOKEN },
+    RESPECT_DELETES: true,
+  };
+  const worker = await workerFor(t, variables, engines);
+  const [s3, all] = [commands(worker.url), ["failed-put", "failed-delete", "refused"]];
+  for (const bucket of [fresh, old]) for (const key of all) await bucket.put(key, bucket === old ? "newer" : "older");
+  await assert.rejects(s3.PutObject({ Key: "failed-put", Body: "never stored" }));
+  await assert.rejects(s3.DeleteObject({ Key: "failed-delete" }));
+  const { Errors } = await s3.DeleteObjects({
+    Delete: { Objects: [{ Key: "refused", VersionId: "1" }, { Key: "a" }] },
+  });
+  assert.equal(Errors.length, 1);
+  await caughtUp(worker);
+  assert.deepEqual(await contents(old), Object.fromEntries(all.map((key) => [key, md5("newer")])));
 });

@@ -69,6 +69,7 @@ test("purge names the tags that the Worker gives every entry and slice", async (
 });
 
 test("purge keeps within the API's limits, and says why it could not", async () => {
+  assert.deepEqual((await purge(["media.example.com/docs/"])).tags, ["key:docs/", "key:docs/index.html"]);
   const many = await purge(Array.from({ length: 230 }, (_, index) => `https://media.example.com/${index}`));
   assert.deepEqual([many.code, new Set(many.tags).size], [0, 230]);
   for (const [args, token, said] of [

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { freePort } from "../../scripts/wrangler-dev.js";
 import { scriptedBuckets } from "./support/fixtures.js";
+import { admin, ADMIN_TOKEN } from "./support/migration.js";
 import { s3Error } from "./support/scripted-bucket.js";
 import { workerFor } from "./support/worker.js";
 
@@ -125,4 +126,31 @@ test("RESPONSE_HEADERS are added to objects, and not to errors", async (t) => {
     assert.deepEqual([headers["content-security-policy"], headers["x-version"]], ["sandbox", "7"]);
   }
   assert.equal((await worker.get("/missing.svg")).headers["x-version"], undefined);
+});
+
+test("a misspelt protection refuses requests, and so does the manual's placeholder", async (t) => {
+  const key = { READONLY_ACCESS_KEY_ID: "id", READONLY_SECRET_ACCESS_KEY: "secret" };
+  const worker = await workerFor(t, urls);
+  for (const [more, said] of [
+    [{ ACESS: "signed" }, /did you mean ACCESS/],
+    [{ ...key, READONLY_BUCKET_PREFIX: "public" }, /did you mean READONLY_PREFIX/],
+    [{ READONLY_HEADERS: { Authorization: "Basic …" } }, /placeholder/],
+  ]) {
+    await worker.redeploy({ ...urls, ACCESS: "public", ...more });
+    const { status, text } = await worker.get("/a.jpg");
+    assert.equal(status, 500);
+    assert.match(text, said);
+  }
+});
+
+test("check says what it has not seen of main, and looks for NOT_FOUND_FILE", async (t) => {
+  readonly.put("a.jpg", "borrowed");
+  main.put("uploads/a.jpg", "own");
+  const worker = await workerFor(t, { ...urls, ADMIN_TOKEN, MAIN_PREFIX: "upload", NOT_FOUND_FILE: "none.svg" });
+  const { ok, buckets, problems } = await admin(worker, "check");
+  assert.deepEqual([ok, problems], [false, ['No bucket serves the key "none.svg".']]);
+  assert.match(buckets[0].finding, /nothing under the prefix "upload\/"/);
+  main.always = (_request, response) => response.writeHead(404, { "content-type": "text/html" }).end("No such site");
+  const [unseen] = (await admin(worker, "check")).buckets;
+  assert.deepEqual([unseen.status, /could not verify/.test(unseen.finding)], ["warning", true]);
 });

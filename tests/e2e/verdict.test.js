@@ -254,7 +254,7 @@ test("copies and markers that version 1 wrote still open", async (t) => {
     ["deleted folder/", "deleted gone.txt"],
   );
 
-  readonly.put("changed.txt", "later");
+  readonly.put("changed.txt", "later", { "last-modified": new Date().toUTCString() });
   assert.deepEqual(
     [(await migrate(worker)).ready_to_cut_over, await report(worker)],
     [true, ["deleted folder/", "deleted gone.txt"]],

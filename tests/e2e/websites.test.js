@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { AwsClient } from "aws4fetch";
+import { eventually } from "./support/client.js";
 import { app, narrow } from "./support/endpoint.js";
 import { scriptedBuckets } from "./support/fixtures.js";
 import { admin, ADMIN_TOKEN, engines } from "./support/migration.js";
@@ -133,6 +134,30 @@ for (const [kind, headersOf] of [
       assert.equal((await worker.get(`/${key}`)).text, "arrived");
     }
     assert.equal(questions(), 1);
+  });
+}
+
+for (const [kind, headersOf] of [
+  ["that says 404 for a missing JPEG", (url) => !url.endsWith(".jpg") && { etag: '"home"' }],
+  ["in front of S3", () => ({ etag: '"home"', "x-amz-request-id": "1" })],
+  ["whose ETag varies", (url) => ({ etag: `"${url}"` })],
+]) {
+  test(`the catch-all of a site ${kind} is never copied`, async (t) => {
+    const variables = { ...urls, MAIN_BUCKET_URL: "r2://MEDIA", ACCESS: "public", COPY_ON_READ: true };
+    const worker = await workerFor(t, variables, engines);
+    readonly.always = (request, response) => {
+      const type = request.url.endsWith("/real") ? "image/png" : "text/html";
+      const headers = headersOf(request.url);
+      answer(
+        headers ? 200 : 404,
+        { "content-type": type, "content-length": 6, ...headers },
+        "<home>",
+      )(request, response);
+    };
+    assert.equal(await statusOf(worker, "/late.webp"), 404);
+    for (const path of ["/avatars/17", "/late.html", "/real"]) await worker.get(path);
+    const copies = async () => (await worker.r2("MEDIA").keys()).filter((key) => !key.startsWith(".fallback/"));
+    await eventually(async () => assert.deepEqual(await copies(), ["real"]));
   });
 }
 

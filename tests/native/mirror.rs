@@ -114,7 +114,8 @@ fn a_newer_write_in_the_mirror_is_a_conflict() {
     assert!(site.status()["mirror"]["conflicts"].as_array().unwrap().len() == 3 && check(&site)["ok"] == false);
     assert_eq!(site.migrate("")["ready_to_go_back"], false);
     assert_eq!(site.report(), ["conflict deleted", "conflict edited", "conflict replaced", "deleted deleted"]);
-    assert_eq!(site.migrate(r#"{"accept": ["conflict"]}"#)["ready_to_go_back"], true);
+    assert_eq!(check(&site)["ok"], false, "a run that names a conflict has not resolved it");
+    assert!(site.migrate(r#"{"accept": ["conflict"]}"#)["ready_to_go_back"] == true && check(&site)["ok"] == true);
     assert!(site.fake.bucket("readonly", |old| old.objects.values().all(|object| object.bytes == b"their")));
 }
 
@@ -165,4 +166,77 @@ fn an_upload_after_a_delete_outlives_mains_object() {
     site.fake.remove("main", "a");
     assert_eq!(site.migrate(r#"{"way_back": true}"#)["copied"], 0);
     assert_eq!(site.get("/a").text(), "again");
+}
+
+#[test]
+fn a_write_that_main_refuses_replaces_nothing_in_the_mirror() {
+    for method in [Method::PUT, Method::DELETE] {
+        let site = site();
+        write(&site, Method::PUT, "a", "first");
+        settle(&site);
+        site.fake.wait(60);
+        site.fake.put("readonly", "a", "their");
+        site.fake.bucket("main", |main| main.always = Some(Injected::s3(500, "InternalError")));
+        assert_eq!(block_on(site.s3(method, "a", &[], b"")).status, 502);
+        site.fake.bucket("main", |main| main.always = None);
+        settle(&site);
+        assert_eq!(site.fake.held("readonly", "a").unwrap(), b"their");
+    }
+}
+
+#[test]
+fn a_write_that_expires_before_it_is_mirrored_is_named() {
+    let site = site();
+    site.fake.put("readonly", "a", "older");
+    write(&site, Method::PUT, "a", "1");
+    site.fake.remove("main", "a");
+    settle(&site);
+    assert!(check(&site)["ok"] == false && check(&site).to_string().contains("left main before"));
+}
+
+#[test]
+fn an_upload_of_the_same_bytes_is_mirrored_for_its_tags() {
+    let site = site();
+    let note = || {
+        write(&site, Method::PUT, "a", "same");
+        settle(&site);
+        site.fake.wait(5);
+        site.fake.bucket("readonly", |old| old.objects["a"].modified)
+    };
+    assert!(note() < note());
+}
+
+#[test]
+fn a_copy_that_the_mirror_holds_differently_is_no_way_back() {
+    let site = Site::writable(&settings(&json!({ "OLD_PREFIX": "old" })));
+    site.fake.put("readonly", "old/a", "ancient");
+    site.fake.wait(60);
+    site.fake.put("readonly", "a", "current");
+    site.migrate(r#"{"prefix": "a"}"#);
+    assert_eq!(site.migrate(r#"{"way_back": true}"#)["ready_to_go_back"], false);
+    assert_eq!(site.report(), ["conflict a"]);
+    for key in ["a", "old/a"] {
+        site.fake.put("readonly", key, "changed");
+    }
+    assert_eq!(site.migrate(r#"{"way_back": true}"#)["ready_to_go_back"], true, "only main's copy is behind");
+}
+
+#[test]
+fn a_key_that_the_mirror_cannot_hold_is_refused_or_named() {
+    let (site, key) = (Site::writable(&settings(&json!({ "OLD_PREFIX": "p".repeat(100) }))), &"k".repeat(1000));
+    assert!(block_on(site.s3(Method::PUT, key, &[], b"1")).text().contains("KeyTooLongError"));
+    assert_eq!(site.fake.held("main", key), None);
+    site.fake.put("main", key, "direct");
+    assert_eq!(site.migrate(r#"{"way_back": true}"#)["ready_to_go_back"], false);
+    assert_eq!(site.migrate(r#"{"way_back": true, "accept": ["conflict"]}"#)["ready_to_go_back"], true);
+}
+
+#[test]
+fn an_old_marker_does_not_make_mains_write_the_newer_one() {
+    let site = Site::writable(&json!({ "S3_BUCKET_NAME": "fork" }));
+    write(&site, Method::DELETE, "a", "");
+    write(&site, Method::PUT, "a", "again");
+    site.fake.wait(60);
+    site.fake.put("readonly", "a", "newest");
+    assert_eq!((&site.migrate("")["ready_to_cut_over"], site.report()), (&json!(false), vec!["conflict a".into()]));
 }

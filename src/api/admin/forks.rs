@@ -51,9 +51,12 @@ pub async fn reset<B: ProxyBackend>(
     let target = &target_of(&asked)?;
     let host = &host_of(visit, asked.host.as_deref())?;
     // A host that is mistyped would otherwise fall to the default route, and reset that.
-    if *host != visit.host && config.routes.all().any(|route| route.host.is_some()) && !config.routes.names_host(host) {
+    let is_doubtful = config.routes.is_beside_tenants(host)
+        || (*host != visit.host && config.routes.all().any(|route| route.host.is_some()));
+    if is_doubtful && !config.routes.names_host(host) {
         return Err(forbidden(
-            "No route names that host. To reset the default route's fork, send the request to its own host.",
+            "No route names that host. To reset the default route's fork, send the request to a host of its own, \
+             outside the tenants' domain.",
         ));
     }
     let scope = match target {
@@ -83,7 +86,7 @@ fn target_of(asked: &Reset) -> Result<Target, Refusal> {
         _ if asked.host.as_ref().is_some_and(|host| host.trim().is_empty()) => {
             Err(Refusal::invalid("Bad request: the host is empty."))
         }
-        (Some(key), None) => match Key::new(key.strip_prefix('/').unwrap_or(key).to_owned()) {
+        (Some(key), None) => match Key::new(key.to_owned()) {
             Ok(key) if !key.is_reserved() => Ok(Target::Key(key)),
             Ok(_) => Err(Refusal::invalid("Bad request: keys under .fallback/ are reserved.")),
             Err(reason) => Err(Refusal::invalid(format!("Bad request: {reason}."))),

@@ -86,9 +86,8 @@ pub fn seal(position: Option<impl Serialize>) -> Option<String> {
     Some(URL_SAFE_NO_PAD.encode(serde_json::to_vec(&position?).ok()?))
 }
 
-/// The start of some keys. A slash in front is taken for that of a URL's path.
-pub fn prefix(given: &str) -> Result<&str, Refusal> {
-    let prefix = given.strip_prefix('/').unwrap_or(given);
+/// The start of some keys. A slash in front is part of it, since `/a` and `a` can be two objects.
+pub fn prefix(prefix: &str) -> Result<&str, Refusal> {
     // The letter stands for the rest of a key.
     match Key::new(format!("{prefix}x")) {
         Ok(key) if !key.is_reserved() => Ok(prefix),

@@ -10,6 +10,7 @@ use crate::config::Chain;
 use crate::context::Context;
 use crate::protocol::key::{Key, encode_path};
 use crate::protocol::refusal::Refusal;
+use crate::protocol::url::plain_host;
 
 /// A request that is signed and within its key's rights.
 pub struct Call<'a, B> {
@@ -32,10 +33,13 @@ impl<'a, B: ProxyBackend> Call<'a, B> {
         }
     }
 
-    /// Path-style, whichever way the request came.
+    /// Path-style, unless `find_bucket` would take the bucket's name for a folder.
     pub fn url_of(&self, key: &Key) -> String {
         let (scheme, target) = (self.visit.request.uri.scheme_str().unwrap_or("https"), &self.visit.target);
-        format!("{scheme}://{}/{}/{}", target.authority, self.bucket_name, encode_path(key.as_str()))
+        let host = &self.visit.host;
+        let is_virtual = plain_host(target.authority) != *host && self.context.config().routes.names_host(host);
+        let bucket = if is_virtual { "" } else { &format!("{}/", self.bucket_name) };
+        format!("{scheme}://{}/{bucket}{}", target.authority, encode_path(key.as_str()))
     }
 
     /// The request's own key, and its chain.

@@ -3,12 +3,12 @@
 use super::call::Call;
 use super::replies::refusal;
 use crate::backend::ProxyBackend;
-use crate::bucket::Writer;
+use crate::bucket::{Bucket, Writer};
 use crate::cache;
 use crate::config::Chain;
 use crate::migration::mirror;
 use crate::overlay::forget_delete;
-use crate::protocol::key::Key;
+use crate::protocol::key::{Key, KeyError};
 use crate::protocol::refusal::Refusal;
 
 impl<B: ProxyBackend> Call<'_, B> {
@@ -19,27 +19,32 @@ impl<B: ProxyBackend> Call<'_, B> {
         key: &Key,
         write: impl Future<Output = Result<T, Refusal>>,
     ) -> Result<T, Refusal> {
-        let host = &self.visit.host;
-        self.mirrored(std::slice::from_ref(key), async {
+        let (host, mirror) = (&self.visit.host, self.context.config().routes.mirror.as_ref());
+        if mirror.is_some_and(|mirror| !Bucket::of(self.context, chain, mirror).can_hold(key)) {
+            return Err(KeyError::TooLong.into());
+        }
+        let write = async {
             let written = write.await?;
             cache::evict(&writer.bucket, host, key).await;
-            if self.context.config().routes.mirror.is_some() {
+            if mirror.is_some() {
                 forget_delete(writer, chain, host, key).await.map_err(refusal(writer))?;
             }
             Ok(written)
-        })
-        .await
+        };
+        self.mirrored(std::slice::from_ref(key), write, |_, _| false).await
     }
 
+    /// See `mirror::announcing`.
     pub async fn mirrored<T>(
         &self,
         keys: &[Key],
         write: impl Future<Output = Result<T, Refusal>>,
+        is_left_out: fn(&T, &Key) -> bool,
     ) -> Result<T, Refusal> {
         // Boxed, or both arms would carry a copy of it.
         let write = Box::pin(write);
         match self.context.config().routes.mirror {
-            Some(_) => mirror::announcing(self.context, &self.visit.host, keys, write).await,
+            Some(_) => mirror::announcing(self.context, &self.visit.host, keys, write, is_left_out).await,
             None => write.await,
         }
     }

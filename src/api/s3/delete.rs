@@ -20,12 +20,14 @@ const MOST_KEYS: usize = 1000;
 /// The platform lets six connections wait for headers.
 const DELETES_AT_ONCE: usize = 6;
 
+type Outcomes<'a> = Vec<(&'a str, Result<(), Refusal>)>;
+
 pub async fn one<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
     let (key, chain) = &call.object()?;
     let writer = &call.writer(chain).await?;
     object::precondition(call, writer, chain, key).await?;
     let delete = overlay::delete(writer, chain, &call.visit.host, key).map_err(refusal(writer));
-    call.mirrored(std::slice::from_ref(key), delete).await?;
+    call.mirrored(std::slice::from_ref(key), delete, |(), _| false).await?;
     Ok(bodiless(StatusCode::NO_CONTENT, []))
 }
 
@@ -50,11 +52,11 @@ pub async fn many<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) ->
         for batch in batches.flat_map(|batch| batch.chunks(if is_nested(batch) { 1 } else { DELETES_AT_ONCE })) {
             outcomes.extend(join_all(batch.iter().map(|object| delete_listed(call, object))).await);
         }
-        Ok(outcomes)
+        Ok(objects.iter().filter_map(|object| object.get("Key")).zip(outcomes).collect())
     };
-    let outcomes = call.mirrored(&keys, deletes).await?;
+    let outcomes = call.mirrored(&keys, deletes, has_failed).await?;
     Ok(xml_reply("DeleteResult", |xml| {
-        for (key, outcome) in objects.iter().filter_map(|object| object.get("Key")).zip(outcomes) {
+        for (key, outcome) in outcomes {
             match outcome {
                 Ok(()) if request.is_true("Quiet") => {}
                 Ok(()) => _ = xml.group("Deleted", |xml| _ = xml.text("Key", key)),
@@ -68,6 +70,10 @@ pub async fn many<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) ->
             }
         }
     }))
+}
+
+fn has_failed(outcomes: &Outcomes, key: &Key) -> bool {
+    outcomes.iter().any(|(name, outcome)| outcome.is_err() && *name == key.as_str())
 }
 
 /// Where directories are real, writing the markers of `a` and `a/b` at once can lose one.

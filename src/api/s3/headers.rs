@@ -127,7 +127,11 @@ pub async fn require_tags<B: ProxyBackend>(writer: &Writer<'_, B>) -> Result<(),
 }
 
 pub fn encryption_of(given: &HeaderMap) -> HeaderMap {
-    let is_off = |name: &str, value: &str| name.ends_with("bucket-key-enabled") && !value.eq_ignore_ascii_case("true");
+    // A bucket key means nothing without KMS.
+    let is_kms = given.text(ENCRYPTION).is_some_and(|kind| kind.starts_with("aws:kms"));
+    let is_off = |name: &str, value: &str| {
+        name.ends_with("bucket-key-enabled") && !(is_kms && value.eq_ignore_ascii_case("true"))
+    };
     header_map(given.texts().filter(|(name, value)| name.starts_with(ENCRYPTION) && !is_off(name, value)))
 }
 

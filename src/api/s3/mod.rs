@@ -36,13 +36,13 @@ use crate::protocol::refusal::Refusal;
 pub fn find_bucket(config: &Config, visit: &mut Visit) {
     let Some(name) = &config.writing.bucket_name else { return };
     let (first, rest) = visit.key_path.split_once('/').unwrap_or((visit.key_path, ""));
-    if first == name {
-        (visit.key_path, visit.names_bucket) = (rest, true);
-    } else if let Some(endpoint) = visit.host.strip_prefix(name).and_then(|rest| rest.strip_prefix('.')) {
-        visit.names_bucket = true;
-        if !config.routes.names_host(&visit.host) {
-            visit.host = endpoint.to_owned();
-        }
+    let endpoint = visit.host.strip_prefix(name).and_then(|rest| rest.strip_prefix('.'));
+    visit.names_bucket = first == name || endpoint.is_some();
+    // `media.example.com/media/a` is path-style, unless the routes show that the endpoint is `example.com`.
+    match endpoint.filter(|_| !config.routes.names_host(&visit.host)) {
+        Some(endpoint) if first != name || config.routes.names_host(endpoint) => visit.host = endpoint.to_owned(),
+        _ if first == name => visit.key_path = rest,
+        _ => {}
     }
 }
 

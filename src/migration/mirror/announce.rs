@@ -21,35 +21,45 @@ use crate::protocol::refusal::Refusal;
 /// Of one request's keys. The platform lets six connections wait for headers.
 const MOST_WATCHED: usize = 3;
 
-/// Makes a `write` to these keys. It succeeds only if they are in the journal by then.
+/// Makes a `write` to these keys. It succeeds only if they are in the journal by then. `is_left_out` says for which keys
+/// it has failed, where it has succeeded as a whole.
 pub async fn announcing<B: ProxyBackend, T>(
     context: &Context<B>,
     host: &str,
     keys: &[Key],
     write: impl Future<Output = Result<T, Refusal>>,
+    is_left_out: fn(&T, &Key) -> bool,
 ) -> Result<T, Refusal> {
-    let item =
-        |key: &Key| Item { host: host.to_owned(), key: key.as_str().to_owned(), to_mirror: true, ..Item::default() };
+    let has_landed = |written: &Result<T, _>, key| written.as_ref().is_ok_and(|done| !is_left_out(done, key));
     let seen = RefCell::new(vec![None; keys.len()]);
     let writing = async {
         let written = write.await;
         // After a bucket's failure, the write may have landed all the same.
         let may_have_landed = !written.as_ref().is_err_and(|refusal| refusal.status.is_client_error());
-        let items: Vec<_> = keys.iter().filter(|_| may_have_landed).map(item).collect();
+        let items: Vec<_> = keys
+            .iter()
+            .filter(|_| may_have_landed)
+            .map(|key| Item {
+                host: host.to_owned(),
+                key: key.as_str().to_owned(),
+                to_mirror: true,
+                has_landed: has_landed(&written, key),
+                ..Item::default()
+            })
+            .collect();
         (written, journal::add(context, items).await)
     };
     let (written, items) = match select(pin!(watch(context, host, keys, &seen)), pin!(writing)).await {
         Either::Left((never, _)) => match never {},
         Either::Right((outcome, _)) => outcome,
     };
-    let Some(items) = items else {
+    let Some(mut items) = items else {
         let message =
             "Main may have the write, but the Durable Object MIGRATION did not take it for the mirror. Try again.";
         return written.and(Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "ServiceUnavailable", message)));
     };
-    let items: Vec<_> =
-        items.into_iter().zip(seen.take()).map(|(item, supersedes)| Item { supersedes, ..item }).collect();
-    for key in keys.iter().take(items.len()) {
+    for ((key, item), older) in keys.iter().zip(&mut items).zip(seen.take()) {
+        item.supersedes = older.filter(|_| has_landed(&written, key));
         // A fallback may be the mirror's storage, and its cached object would show again once main's has expired.
         let chain = &context.config().routes.find(host, key);
         for fallback in chain.fallbacks() {

@@ -30,7 +30,7 @@ const LONGEST_PAUSE: u64 = 300_000;
 pub enum Command {
     Add(Vec<Item>),
     Settle(Vec<(Item, Outcome)>),
-    /// With the conflicts since this time. A comparison that began then has all the earlier ones in its report.
+    /// With the conflicts since this time. A comparison that began then has found the earlier ones settled.
     Backlog(u64),
 }
 
@@ -125,8 +125,10 @@ struct Journal<'a, S> {
 
 impl<S: RunStorage> Journal<'_, S> {
     fn add(&self, item: Item) -> Option<Item> {
-        let (since, error) = self.get(&name_of(&item)).map_or((self.now, None), |row| (row.since, row.error));
-        let item = Item { id: self.next_ticket(), ..item };
+        let earlier = self.get(&name_of(&item));
+        let has_landed = item.has_landed || earlier.as_ref().is_some_and(|row| row.item.has_landed);
+        let (since, error) = earlier.map_or((self.now, None), |row| (row.since, row.error));
+        let item = Item { id: self.next_ticket(), has_landed, ..item };
         self.put(&Row { item: item.clone(), since, due: self.now + PATIENCE, silences: 0, error }).map(|()| item)
     }
 
@@ -147,6 +149,7 @@ impl<S: RunStorage> Journal<'_, S> {
         // It may have written over what a later consumer has found in order.
         if !is_latest {
             item.id = self.next_ticket();
+            item.has_landed |= row.as_ref().is_some_and(|row| row.item.has_landed);
             item.supersedes = row.as_ref().and_then(|row| row.item.supersedes.clone()).or(item.supersedes);
         }
         let pause = if error.is_some() { (1000 << item.retries.min(16)).min(LONGEST_PAUSE) } else { 0 };

@@ -19,8 +19,8 @@ pub enum Plan {
     Write(Option<String>),
     Delete(String),
     Conflict(String),
-    /// Main has a copy from a fallback, which is never mirrored, and the mirror has no such key.
-    LacksCopy,
+    /// Main has no write of its own and no marker. It may have a copy from a fallback, which is never mirrored.
+    NoWrite,
 }
 
 /// One key, in main and in the mirror.
@@ -29,7 +29,7 @@ pub struct Sides<'a, B> {
     pub mirror: Bucket<'a, B>,
     pub chain: &'a Chain<'a>,
     pub key: &'a Key,
-    /// The S3 endpoint has written it. Otherwise a comparison has found it, and main's object may be any tool's.
+    /// The S3 endpoint has written it. Otherwise main's object may be any tool's.
     pub is_announced: bool,
     /// See `Item::supersedes`.
     pub supersedes: Option<&'a str>,
@@ -48,14 +48,16 @@ impl<'a, B: ProxyBackend> Sides<'a, B> {
         let theirs = head_in_main(&self.mirror, self.key).await?;
         let own = head_in_main(&self.main, self.key).await?;
         match (&own, &theirs) {
+            (Some(own), None) if !own.is_copy && !self.mirror.can_hold(self.key) => {
+                Ok(Plan::Conflict("Behind the mirror's prefix, the key is longer than 1,024 bytes.".into()))
+            }
             (Some(own), None) if !own.is_copy => Ok(Plan::Write(None)),
             (Some(own), Some(theirs)) if !own.is_copy => self.replace(own, theirs).await,
-            (None, None) => Ok(Plan::Nothing),
             // Nothing is inferred from an absence: main's objects may expire.
             _ => match (is_marked(self.main.context, self.chain, self.key).await?, &theirs) {
                 (true, Some(theirs)) => self.delete(theirs).await,
-                (false, None) => Ok(Plan::LacksCopy),
-                _ => Ok(Plan::Nothing),
+                (true, None) => Ok(Plan::Nothing),
+                (false, _) => Ok(Plan::NoWrite),
             },
         }
     }

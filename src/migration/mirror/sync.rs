@@ -19,7 +19,7 @@ const MOST_ROUNDS: usize = 3;
 pub async fn consume<B: ProxyBackend>(context: &Context<B>, items: Vec<Item>) -> Option<()> {
     let mut outcomes = Vec::new();
     for mut item in items {
-        let outcome = sync(context, &mut item, true).await.unwrap_or_else(|error| {
+        let outcome = sync(context, &mut item).await.unwrap_or_else(|error| {
             item.retries += 1;
             Outcome::Failed(error.reason)
         });
@@ -33,7 +33,7 @@ pub async fn consume<B: ProxyBackend>(context: &Context<B>, items: Vec<Item>) ->
 
 /// An item of a run, whose last pass names any conflict.
 pub async fn repair<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<Copied, CopyError> {
-    Ok(match sync(context, item, false).await? {
+    Ok(match sync(context, item).await? {
         Outcome::InOrder => Copied::Done(Landed::default()),
         Outcome::Unfinished => Copied::Unfinished,
         Outcome::Conflict(_) | Outcome::Failed(_) => Copied::Skipped,
@@ -51,18 +51,15 @@ pub async fn open<'a, B: ProxyBackend>(
     Ok([main, mirror])
 }
 
-async fn sync<B: ProxyBackend>(
-    context: &Context<B>,
-    item: &mut Item,
-    is_announced: bool,
-) -> Result<Outcome, CopyError> {
+async fn sync<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<Outcome, CopyError> {
     if context.subrequests_left() < ROUND_COST {
         return Ok(Outcome::Unfinished);
     }
     let key = &Key::new(item.key.clone()).map_err(|reason| CopyError::permanent(&reason.to_string()))?;
     let chain = &context.config().routes.find(&item.host, key);
     let (paired, supersedes) = (&chain.with_mirror(), item.supersedes.clone());
-    let sides = Sides { is_announced, supersedes: supersedes.as_deref(), ..Sides::new(context, paired, key)? };
+    let sides =
+        Sides { is_announced: item.has_landed, supersedes: supersedes.as_deref(), ..Sides::new(context, paired, key)? };
     let [main, mirror] = &open(context, chain).await?;
     let outcome = Sync { sides, main, mirror }.run(item).await;
     // What stays is one empty object.
@@ -94,7 +91,10 @@ impl<B: ProxyBackend> Sync<'_, B> {
         let Sides { main, key, .. } = self.sides;
         let plan = if item.parts.is_some() { Plan::Write(item.replaces.take()) } else { self.sides.plan().await? };
         let written = match plan {
-            Plan::Nothing | Plan::LacksCopy => return Ok(Some(Outcome::InOrder)),
+            Plan::NoWrite if self.sides.is_announced => {
+                return Ok(Some(Outcome::Conflict("It has left main before it could be mirrored.".into())));
+            }
+            Plan::Nothing | Plan::NoWrite => return Ok(Some(Outcome::InOrder)),
             Plan::Conflict(reason) => return Ok(Some(Outcome::Conflict(reason))),
             Plan::Delete(etag) => match self.mirror.delete_if_matches(key, &etag).await {
                 Err(WriteError::Conflict) => return Ok(None),

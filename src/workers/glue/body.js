@@ -35,9 +35,12 @@ export class Body {
   async fetch(method, url, lines, body, timeout) {
     // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET.
     const policy = /** @type {const} */ ({ cache: "no-store", redirect: "manual", encodeResponseBody: "manual" });
+    const headers = fromLines(lines);
+    // "no-store" adds `Cache-Control: no-cache` to a request that has none, and a bucket would store that with an upload.
+    if (method === "PUT" || method === "POST") headers["cache-control"] ??= "";
     const [signal, timer] = [this.#signal(), setTimeout(() => this.cancel(), timeout)];
     try {
-      const response = await fetch(url, { method, headers: fromLines(lines), signal, body: await body, ...policy });
+      const response = await fetch(url, { method, headers, signal, body: await body, ...policy });
       this.#response = response;
       this.stream = response.body;
       return response;

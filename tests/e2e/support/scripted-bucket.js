@@ -112,7 +112,7 @@ export class ScriptedBucket {
       .sort()
       .map(
         (key) =>
-          `<Contents><Key>${encodeURIComponent(key)}</Key><LastModified>${new Date(lastModified).toISOString()}</LastModified><Size>${this.objects.get(key).bytes.length}</Size></Contents>`,
+          `<Contents><Key>${encodeURIComponent(key)}</Key><LastModified>${new Date(Date.parse(this.objects.get(key).headers["last-modified"]) || lastModified).toISOString()}</LastModified><Size>${this.objects.get(key).bytes.length}</Size></Contents>`,
       );
     return `<ListBucketResult><EncodingType>url</EncodingType>${contents.join("")}</ListBucketResult>`;
   }

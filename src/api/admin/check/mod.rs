@@ -78,7 +78,7 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> 
     let given = visit.target.parameters().filter(|(name, value)| *name == "key" && !value.is_empty()).take(MOST_KEYS);
     let addresses =
         given.map(|(_, given)| Address::parse(config, given, visit.host.clone())).collect::<Result<Vec<_>, _>>()?;
-    let keys: &Vec<_> = &addresses.iter().map(|address| address.key.clone()).collect();
+    let keys: &Vec<_> = &addresses.iter().map(|address| &address.key).chain(&config.not_found_file).cloned().collect();
     let tenant = addresses.iter().find_map(|address| config.routes.find(&address.host, &address.key).tenant);
 
     let subjects = subjects(config, tenant.as_deref().unwrap_or(SOME_TENANT));

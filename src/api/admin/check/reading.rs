@@ -131,6 +131,10 @@ impl<B: ProxyBackend> Reading<'_, B> {
         let prefix = self.bucket.stored_key("");
         let give_key = "Run check with --key and a key that it holds.";
         Err(if is_listed && !self.is_fallback {
+            if !prefix.is_empty() && !self.bucket.config.needs_tenant() {
+                let text = format!("It has nothing under the prefix {prefix:?}.");
+                self.note(Health::Warning, text, "Unless it is meant to start empty, correct X_PREFIX.");
+            }
             return Ok(());
         } else if self.bucket.is_an_object().await {
             Health::Error.because(
@@ -153,11 +157,14 @@ impl<B: ProxyBackend> Reading<'_, B> {
                 text,
                 format!("If it is private, set X_ACCESS_KEY_ID and X_SECRET_ACCESS_KEY. Otherwise: {give_key}"),
             )
-        } else if self.is_fallback || hides_absence {
-            Health::Unverified
-                .because("It cannot be listed, so the Worker could not verify that it can read an object.", give_key)
         } else {
-            return Ok(());
+            let text = "It cannot be listed, so the Worker could not verify that it can read an object.";
+            if !self.is_fallback && !hides_absence {
+                // Main may well hold nothing yet.
+                self.note(Health::Warning, text, give_key);
+                return Ok(());
+            }
+            Health::Unverified.because(text, give_key)
         })
     }
 
