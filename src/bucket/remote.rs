@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use http::header::{
-    ACCEPT_ENCODING, AGE, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_NONE_MATCH, ORIGIN,
-    RANGE,
+    ACCEPT_ENCODING, AGE, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_NONE_MATCH, ORIGIN, RANGE,
 };
 use http::response::Parts;
 use http::{HeaderMap, Method, Response, StatusCode};
@@ -91,10 +90,6 @@ impl<B: ProxyBackend> Bucket<'_, B> {
                 let (md5, may_be_catch_all) = (record::md5_of(&headers), self.may_be_catch_all(key, &headers));
                 let age = headers.text(AGE).and_then(|age| age.parse().ok()).unwrap_or(0);
                 headers.keep_only(describes_object);
-                // The Worker's uploads have an empty one where they have no other, and a bucket may keep that.
-                if headers.text(CACHE_CONTROL) == Some("") {
-                    headers.remove(CACHE_CONTROL);
-                }
                 Ok(Answer::Hit(Object { may_be_catch_all, age, md5, ..Object::new(status, headers, Some(body)) }))
             }
             None => {

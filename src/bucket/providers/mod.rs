@@ -4,6 +4,7 @@
 
 pub mod azure;
 pub mod google;
+mod pragma;
 
 use http::HeaderMap;
 

@@ -33,11 +33,11 @@ export class Body {
    * @param {number} timeout Milliseconds, after which it gives nothing.
    */
   async fetch(method, url, lines, body, timeout) {
-    // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET.
-    const policy = /** @type {const} */ ({ cache: "no-store", redirect: "manual", encodeResponseBody: "manual" });
     const headers = fromLines(lines);
-    // "no-store" adds `Cache-Control: no-cache` to a request that has none, and a bucket would store that with an upload.
-    if (method === "PUT" || method === "POST") headers["cache-control"] ??= "";
+    // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET. But "no-store" adds a `Cache-Control`
+    // to a request that has none, and a bucket would store that with an upload.
+    const cache = (method === "PUT" || method === "POST") && !headers["cache-control"] ? undefined : "no-store";
+    const policy = /** @type {const} */ ({ cache, redirect: "manual", encodeResponseBody: "manual" });
     const [signal, timer] = [this.#signal(), setTimeout(() => this.cancel(), timeout)];
     try {
       const response = await fetch(url, { method, headers, signal, body: await body, ...policy });
