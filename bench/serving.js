@@ -10,7 +10,7 @@ import { gzipSync } from "node:zlib";
 import { root } from "../scripts/shell.js";
 import { eventually, open, send } from "../tests/e2e/support/client.js";
 import { startWorker } from "../tests/e2e/support/worker.js";
-import { compare, load, printRow, takeTurns } from "./measure.js";
+import { compare, load } from "./measure.js";
 import { start } from "./workerd.js";
 
 /** @typedef {import("./workerd.js").Running} Running */
@@ -35,23 +35,19 @@ async function withPair([first, second], work) {
 }
 
 /**
- * Requests per CPU second. One process is a few percent faster than the next for all its life, so a row that has
- * a floor takes several fresh pairs. V8 goes on optimising for some 25,000 requests.
+ * Requests per CPU second. The warm-up is counted in requests, because V8 goes on optimising for some 25,000 of them,
+ * however fast the machine is.
  * @param {string} title
  * @param {Parameters<typeof withPair>[0]} settings
  */
-async function compareSmallHits(title, settings, { path = "/small-*", pairs = 1 } = {}) {
-  const smallHits = async (/** @type {Running} */ worker) => (await load(worker, path, { seconds: 1 })).perCpuSecond;
-  /** @type {number[][]} */
-  const columns = [[], [], []];
-  for (let done = 0; done < pairs; done++) {
-    await withPair(settings, async (pair) => {
-      const results = await takeTurns(pair, smallHits, { warmUps: 8 });
-      results.forEach((values, column) => columns[column].push(...values));
-    });
-  }
-  printRow(title, columns);
-}
+const compareSmallHits = (title, settings, { path = "/small-*", rounds = 15 } = {}) =>
+  withPair(settings, async (pair) => {
+    for (const worker of pair) {
+      for (let requests = 0; requests < 25_000;) requests += (await load(worker, path)).requests;
+    }
+    const smallHits = async (/** @type {Running} */ worker) => (await load(worker, path, { seconds: 1 })).perCpuSecond;
+    await compare(title, pair, smallHits, { rounds, warmUps: 1 });
+  });
 
 /**
  * @param {{ url: string }} worker
@@ -78,36 +74,14 @@ async function levels(worker, gauge, count = 3) {
 
 /** @type {Record<string, () => Promise<void>>} */
 export const serving = {
-  public: () =>
-    compareSmallHits("requests per CPU second, 10 KiB public hit", [[uncached], [uncached, plain]], { pairs: 3 }),
+  public: () => compareSmallHits("requests per CPU second, 10 KiB public hit", [[uncached], [uncached, plain]]),
 
   signed() {
     const signed = { ...uncached, ACCESS: "public", MAIN_ACCESS_KEY_ID: "bench", MAIN_SECRET_ACCESS_KEY: "bench" };
-    return compareSmallHits(
-      "requests per CPU second, signed, against aws4fetch",
-      [[signed], [signed, { rival: "signing" }]],
-      { pairs: 3 },
-    );
-  },
-
-  async cached() {
-    const cache = new URL(origin).host;
-    const [usual, keeping] = [bucketsAt(origin), { ...bucketsAt(origin), MAIN_EDGE_TTL: 3600 }];
-    const worker = await start(keeping, { cache });
-    await eventually(async () => assert.equal((await send(worker.url, "/small")).headers["x-cache"], "HIT"));
-    await worker.stop();
-    await compareSmallHits("requests per CPU second, cache asked in vain", [
-      [usual, { cache }],
-      [usual, plain],
+    return compareSmallHits("requests per CPU second, signed, against aws4fetch", [
+      [signed],
+      [signed, { rival: "signing" }],
     ]);
-    await compareSmallHits(
-      "requests per CPU second, cache hit",
-      [
-        [keeping, { cache }],
-        [usual, plain],
-      ],
-      { path: "/small" },
-    );
   },
 
   download: () =>
@@ -130,15 +104,6 @@ export const serving = {
     );
   },
 
-  tail: () =>
-    withPair([[uncached], [uncached, plain]], (pair) =>
-      compare(
-        "p99 in ms at 256 connections",
-        pair,
-        async (worker) => (await load(worker, "/small", { connections: 256 })).p99,
-      ),
-    ),
-
   first: () =>
     compare(
       "ms for an isolate's first request",
@@ -153,18 +118,6 @@ export const serving = {
       },
       { warmUps: 1 },
     ),
-
-  routes() {
-    /** @param {number} length */
-    const routed = (length) => ({
-      ...uncached,
-      ROUTES: Array.from({ length }, (_, index) => ({ host: `site-${index}.example.com`, buckets: ["MAIN"] })),
-    });
-    return compareSmallHits("requests per CPU second, 100 routes against 1 (both this Worker)", [
-      [routed(100)],
-      [routed(1)],
-    ]);
-  },
 
   async requests() {
     const count = async () => JSON.parse((await send(origin, "/count")).text);
@@ -183,6 +136,58 @@ export const serving = {
     }
   },
 
+  async size() {
+    const upload = Buffer.concat(["index.js", "index_bg.wasm"].map((name) => readFileSync(`${root}/build/${name}`)));
+    console.log(`| upload size, gzipped | ${(gzipSync(upload).length / 1024).toFixed(0)} KiB |`);
+  },
+};
+
+/**
+ * Each takes a minute or more, so it runs only when it is named.
+ * @type {Record<string, () => Promise<void>>}
+ */
+export const longServing = {
+  async cached() {
+    const cache = new URL(origin).host;
+    const [usual, keeping] = [bucketsAt(origin), { ...bucketsAt(origin), MAIN_EDGE_TTL: 3600 }];
+    const worker = await start(keeping, { cache });
+    await eventually(async () => assert.equal((await send(worker.url, "/small")).headers["x-cache"], "HIT"));
+    await worker.stop();
+    await compareSmallHits("requests per CPU second, a miss that is stored", [
+      [usual, { cache }],
+      [usual, plain],
+    ]);
+    await compareSmallHits(
+      "requests per CPU second, cache hit",
+      [
+        [keeping, { cache }],
+        [usual, plain],
+      ],
+      { path: "/small" },
+    );
+  },
+
+  tail: () =>
+    withPair([[uncached], [uncached, plain]], (pair) =>
+      compare(
+        "p99 in ms at 256 connections",
+        pair,
+        async (worker) => (await load(worker, "/small", { connections: 256 })).p99,
+      ),
+    ),
+
+  routes() {
+    /** @param {number} length */
+    const routed = (length) => ({
+      ...uncached,
+      ROUTES: Array.from({ length }, (_, index) => ({ host: `site-${index}.example.com`, buckets: ["MAIN"] })),
+    });
+    return compareSmallHits("requests per CPU second, 100 routes against 1 (both this Worker)", [
+      [routed(100)],
+      [routed(1)],
+    ]);
+  },
+
   async memory() {
     // Every object is handed to a cache, which keeps none.
     const caching = { ...uncached, MAIN_EDGE_TTL: 60, TEST_CACHE: "forgets" };
@@ -193,10 +198,5 @@ export const serving = {
     console.log(`| wasm KiB after downloads of 1 MiB, 512 MiB, 5 GiB | ${sizes.join(", ")} |`);
     console.log(`| wasm KiB after each 25,000 requests on distinct keys | ${await levels(probed, wasmKiB)} |`);
     await probed.stop();
-  },
-
-  async size() {
-    const upload = Buffer.concat(["index.js", "index_bg.wasm"].map((name) => readFileSync(`${root}/build/${name}`)));
-    console.log(`| upload size, gzipped | ${(gzipSync(upload).length / 1024).toFixed(0)} KiB |`);
   },
 };

@@ -142,16 +142,21 @@ export const sparing = {
   },
 
   async stalled() {
-    const worker = await start({ MAIN_BUCKET_URL: `${media.url}/media` }, { cache });
-    const atRest = residentMiB(worker.pid);
-    const responses = await Promise.all(numbers(60).map((name) => open(worker.url, pathOf(4 * MiB, HOUR, name))));
-    let peak = atRest;
-    for (const end = Date.now() + 5000; Date.now() < end; await sleep(50))
-      peak = Math.max(peak, residentMiB(worker.pid));
-    responses.forEach((response) => response.destroy());
-    await worker.stop();
-    console.log(
-      `| workerd's MiB with 60 stalled visitors of 4 MiB objects | from ${atRest.toFixed(0)} to ${peak.toFixed(0)} |`,
-    );
+    const growths = [];
+    for (const options of [{ cache }, { rival: "plain" }]) {
+      const worker = await start({ MAIN_BUCKET_URL: `${media.url}/media` }, options);
+      const site = { url: worker.url, host: `site-${hosts++}.example.com` };
+      // Compiling the code takes memory too, which is not the visitors' doing.
+      for (const name of numbers(20)) await fetchOne(site, { path: pathOf(MiB, HOUR, name) });
+      const atRest = residentMiB(worker.pid);
+      const responses = await Promise.all(numbers(60).map((name) => open(worker.url, pathOf(4 * MiB, HOUR, name))));
+      let peak = atRest;
+      for (const end = Date.now() + 5000; Date.now() < end; await sleep(50))
+        peak = Math.max(peak, residentMiB(worker.pid));
+      responses.forEach((response) => response.destroy());
+      await worker.stop();
+      growths.push(`from ${atRest.toFixed(0)} to ${peak.toFixed(0)}`);
+    }
+    console.log(`| workerd's MiB with 60 stalled visitors of 4 MiB objects | ${growths.join(" | ")} |`);
   },
 };
