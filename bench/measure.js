@@ -45,7 +45,7 @@ function spread(values) {
  * @param {(subject: T) => Promise<number>} measure
  * @returns {Promise<number[][]>} The first one's values, the second one's, and their ratios.
  */
-async function takeTurns(pair, measure, { rounds = 5, warmUps = 2 } = {}) {
+export async function takeTurns(pair, measure, { rounds = 5, warmUps = 2 } = {}) {
   /** @type {number[][]} */
   const results = [[], []];
   for (let round = -warmUps; round < rounds; round++) {

@@ -44,7 +44,8 @@ async function backfill(endpoint, target, count) {
   let peak = atRest;
   let status = await control(worker, "POST");
   for (; status.state === "running"; status = await control(worker)) {
-    await sleep(100);
+    // As often as the command asks, until the end is near.
+    await sleep(status.seconds_left > 1 ? 1000 : 100);
     peak = Math.max(peak, residentMiB(worker.pid));
   }
   const seconds = (performance.now() - started) / 1000;

@@ -10,7 +10,7 @@ import { gzipSync } from "node:zlib";
 import { root } from "../scripts/shell.js";
 import { eventually, open, send } from "../tests/e2e/support/client.js";
 import { startWorker } from "../tests/e2e/support/worker.js";
-import { compare, load } from "./measure.js";
+import { compare, load, printRow, takeTurns } from "./measure.js";
 import { start } from "./workerd.js";
 
 /** @typedef {import("./workerd.js").Running} Running */
@@ -35,19 +35,26 @@ async function withPair([first, second], work) {
 }
 
 /**
- * Requests per CPU second. The warm-up is counted in requests, because V8 goes on optimising for some 25,000 of them,
- * however fast the machine is.
+ * Requests per CPU second. One process is a few percent faster than the next for all its life, so a row that has a
+ * floor takes two pairs. V8 goes on optimising for some 25,000 requests, however fast the machine is.
  * @param {string} title
  * @param {Parameters<typeof withPair>[0]} settings
  */
-const compareSmallHits = (title, settings, { path = "/small-*", rounds = 15 } = {}) =>
-  withPair(settings, async (pair) => {
-    for (const worker of pair) {
-      for (let requests = 0; requests < 25_000;) requests += (await load(worker, path)).requests;
-    }
-    const smallHits = async (/** @type {Running} */ worker) => (await load(worker, path, { seconds: 1 })).perCpuSecond;
-    await compare(title, pair, smallHits, { rounds, warmUps: 1 });
-  });
+async function compareSmallHits(title, settings, { path = "/small-*", pairs = 1 } = {}) {
+  const smallHits = async (/** @type {Running} */ worker) => (await load(worker, path, { seconds: 1 })).perCpuSecond;
+  /** @type {number[][]} */
+  const columns = [[], [], []];
+  for (let done = 0; done < pairs; done++) {
+    await withPair(settings, async (pair) => {
+      for (const worker of pair) {
+        for (let requests = 0; requests < 25_000;) requests += (await load(worker, path)).requests;
+      }
+      const results = await takeTurns(pair, smallHits, { rounds: 11, warmUps: 1 });
+      results.forEach((values, column) => columns[column].push(...values));
+    });
+  }
+  printRow(title, columns);
+}
 
 /**
  * @param {{ url: string }} worker
@@ -74,14 +81,16 @@ async function levels(worker, gauge, count = 3) {
 
 /** @type {Record<string, () => Promise<void>>} */
 export const serving = {
-  public: () => compareSmallHits("requests per CPU second, 10 KiB public hit", [[uncached], [uncached, plain]]),
+  public: () =>
+    compareSmallHits("requests per CPU second, 10 KiB public hit", [[uncached], [uncached, plain]], { pairs: 2 }),
 
   signed() {
     const signed = { ...uncached, ACCESS: "public", MAIN_ACCESS_KEY_ID: "bench", MAIN_SECRET_ACCESS_KEY: "bench" };
-    return compareSmallHits("requests per CPU second, signed, against aws4fetch", [
-      [signed],
-      [signed, { rival: "signing" }],
-    ]);
+    return compareSmallHits(
+      "requests per CPU second, signed, against aws4fetch",
+      [[signed], [signed, { rival: "signing" }]],
+      { pairs: 2 },
+    );
   },
 
   download: () =>

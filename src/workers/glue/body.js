@@ -1,4 +1,4 @@
-import { fromLines } from "./messages.js";
+import { eachHeader } from "./messages.js";
 
 export const PIECE = 64 << 10;
 
@@ -33,7 +33,9 @@ export class Body {
    * @param {number} timeout Milliseconds, after which it gives nothing.
    */
   async fetch(method, url, lines, body, timeout) {
-    const headers = fromLines(lines);
+    /** @type {Record<string, string>} */
+    const headers = {};
+    eachHeader(lines, (name, value) => (headers[name] = value));
     // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET. But "no-store" adds a `Cache-Control`
     // to a request that has none, and a bucket would store that with an upload.
     const cache = (method === "PUT" || method === "POST") && !headers["cache-control"] ? undefined : "no-store";

@@ -8,15 +8,15 @@ export function headerLines({ headers }) {
   return lines;
 }
 
-/** @param {string} lines */
-export function fromLines(lines) {
-  /** @type {Record<string, string>} */
-  const headers = {};
+/**
+ * @param {string} lines
+ * @param {(name: string, value: string) => void} take
+ */
+export function eachHeader(lines, take) {
   for (const line of lines.split("\n")) {
     const colon = line.indexOf(":");
-    if (colon > 0) headers[line.slice(0, colon)] = line.slice(colon + 1);
+    if (colon > 0) take(line.slice(0, colon), line.slice(colon + 1));
   }
-  return headers;
 }
 
 /**
@@ -26,5 +26,8 @@ export function fromLines(lines) {
  * @param {ReadableStream | string | null} body
  */
 export function respond(status, lines, body) {
-  return new Response(body, { status, headers: fromLines(lines), encodeBody: "manual" });
+  const response = new Response(body, { status, encodeBody: "manual" });
+  const { headers } = response;
+  eachHeader(lines, (name, value) => headers.set(name, value));
+  return response;
 }
