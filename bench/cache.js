@@ -12,8 +12,9 @@ const entries = new Map();
 export async function serveCache(request, response) {
   const name = `${request.headers.host}${request.url}`;
   if (request.method === "PUT") {
-    // The body is a whole HTTP response.
-    const message = await buffer(request);
+    // The body is a whole HTTP response, unless the Worker was stopped while it sent it.
+    const message = await buffer(request).catch(() => undefined);
+    if (!message) return response.destroy();
     const end = message.indexOf("\r\n\r\n");
     const lines = message.subarray(0, end).toString().split("\r\n").slice(1);
     const headers = lines.filter((line) => !/^content-length:/i.test(line)).flatMap((line) => line.split(/: (.*)/, 2));
