@@ -121,7 +121,7 @@ proptest! {
         start in "[aé/]{0,2}", key in "[aé][aé/]{0,2}", least in 0usize..4, most in 0usize..6, file in "[-\r\nc]{0,5}", has_extra: bool,
     ) {
         let site = Site::writable(&json!({ "S3_BUCKET_NAME": "fork" }));
-        let conditions = json!([["starts-with", "$KEY", start], ["content-length-range", least, most as f64]]);
+        let conditions = json!([["starts-with", "$KEY", start], ["content-length-range", least, f64::from(u32::try_from(most).unwrap())]]);
         let fields = [("Key", &*key), (if has_extra { "x-amz-meta-a" } else { "x-ignore-a" }, "1")];
         let is_allowed = key.starts_with(&start) && (least..=most).contains(&file.len()) && !has_extra;
         prop_assert_eq!(site.post_form(&conditions, &fields, file.as_bytes()).status == 204, is_allowed);

@@ -211,8 +211,12 @@ fn simulate(seed: u32, spoil_main: fn(&mut FakeBucket)) -> Result<(usize, Vec<St
 
 #[test]
 fn the_promises_hold_over_ten_thousand_schedules() {
-    let outcomes = (0..SCHEDULES).map(|seed| simulate(seed, |_| {}).map_err(|broken| format!("seed {seed}: {broken}")));
-    let (begun, reports): (Vec<_>, Vec<_>) = outcomes.collect::<Result<_, _>>().unwrap();
+    let run = |seed| simulate(seed, |_| {}).unwrap_or_else(|broken| panic!("seed {seed}: {broken}"));
+    // It is the last test to end, so it would leave a core idle.
+    let second_half = std::thread::spawn(move || (SCHEDULES / 2..SCHEDULES).map(run).collect::<Vec<_>>());
+    let mut outcomes: Vec<_> = (0..SCHEDULES / 2).map(run).collect();
+    outcomes.extend(second_half.join().unwrap());
+    let (begun, reports): (Vec<_>, Vec<_>) = outcomes.into_iter().unzip();
     for kind in ["conflict", "unreachable", "superseded", "deleted", "orphaned"] {
         assert!(reports.iter().flatten().filter(|line| line.starts_with(kind)).count() > 100, "{kind} is hardly met");
     }
