@@ -197,6 +197,7 @@ test("reads that are under way at once each carry their own signature", async (t
   const key = { accessKeyId: "AKIA", secretAccessKey: "secret", region: "us-east-1", service: "s3" };
   const credentials = { MAIN_ACCESS_KEY_ID: key.accessKeyId, MAIN_SECRET_ACCESS_KEY: key.secretAccessKey };
   const signing = await workerFor(t, { ...urls, ...credentials, ACCESS: "public", MAIN_EDGE_TTL: 0 });
+  main.addCredential(key);
   const names = Array.from({ length: 100 }, (_, index) => `${index}.jpg`);
   for (const name of names) main.put(name, name);
   assert.deepEqual(await Promise.all(names.map(async (name) => (await signing.get(`/${name}`)).text)), names);

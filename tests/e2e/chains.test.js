@@ -41,6 +41,7 @@ test("a backfill waits as long as a throttling bucket asks", async (t) => {
 
 test("a main that ignores create-only writes is copied into only with ALLOW_COPY_RACE", async (t) => {
   const keyed = { ...urls, MAIN_ACCESS_KEY_ID: "id", MAIN_SECRET_ACCESS_KEY: "hush", ACCESS: "public", ADMIN_TOKEN };
+  main.addCredential({ accessKeyId: "id", secretAccessKey: "hush" });
   readonly.put("a.jpg", "bytes");
   main.always = async (request, response) => {
     if (request.method !== "PUT") return main.serve(request, response);

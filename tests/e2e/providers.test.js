@@ -1,8 +1,7 @@
 // Azure, as Azurite emulates it. Google and Object Lock, as buckets that enforce their rules imitate them.
 import assert from "node:assert/strict";
-import { createHash, createHmac, randomBytes } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
-import { buffer } from "node:stream/consumers";
 import { test } from "node:test";
 import { startAzurite } from "./support/azurite.js";
 import { send } from "./support/client.js";
@@ -61,46 +60,10 @@ test("Azure with a SAS token is read, listed and migrated", async (t) => {
   assert.equal((await forged.get("/many/100")).status, 502);
 });
 
-/** Google's rules for a write, on the scripted bucket. */
-function imitateGoogle(secret) {
-  let generation = 0;
-  const sha256 = (text) => createHash("sha256").update(text).digest("hex");
-  function isSigned({ method, url, headers }) {
-    const [, scope, names, signature] =
-      /^GOOG4-HMAC-SHA256 Credential=\w+\/(\d+\/auto\/storage\/goog4_request), SignedHeaders=(.+), Signature=(.+)/.exec(
-        headers.authorization,
-      ) ?? [];
-    if (!scope || Object.keys(headers).some((name) => name.startsWith("x-goog-") && !names.includes(name)))
-      return false;
-    const lines = names
-      .split(";")
-      .map((name) => `${name}:${name === "host" ? "storage.googleapis.com" : headers[name]}\n`);
-    const canonical = [method, url, "", lines.join(""), names, "UNSIGNED-PAYLOAD"].join("\n");
-    const signed = ["GOOG4-HMAC-SHA256", headers["x-goog-date"], scope, sha256(canonical)].join("\n");
-    return (
-      [...scope.split("/"), signed]
-        .reduce((key, part) => createHmac("sha256", key).update(part).digest(), `GOOG4${secret}`)
-        .toString("hex") === signature
-    );
-  }
-  main.always = async (request, response) => {
-    const [names, key] = [Object.keys(request.headers), request.url.slice("/main/".length)];
-    const refuse = (status, code) => s3Error(status, code)(request, response);
-    if (["x-amz-", "x-goog-"].every((start) => names.some((name) => name.startsWith(start))))
-      return refuse(400, "ExcessHeaderValues");
-    if (request.method !== "PUT") return main.serve(request, response);
-    if (!isSigned(request)) return refuse(403, "SignatureDoesNotMatch");
-    const [bytes, wanted] = [await buffer(request), request.headers["x-goog-if-generation-match"]];
-    if (wanted && wanted !== (main.objects.get(key)?.headers["x-goog-generation"] ?? "0"))
-      return refuse(412, "PreconditionFailed");
-    const metadata = Object.entries(request.headers).filter(([name]) => name.startsWith("x-goog-meta-"));
-    main.put(key, bytes, { ...Object.fromEntries(metadata), "x-goog-generation": `${++generation}` });
-    response.writeHead(200, { etag: main.objects.get(key).headers.etag }).end();
-  };
-}
-
 test("Google as main takes copies and conditional writes in its own dialect", async (t) => {
-  imitateGoogle("secret");
+  const credential = { accessKeyId: "GOOG1", secretAccessKey: "secret" };
+  main.vendor = "google";
+  main.addCredential(credential);
   const outboundService = async (request) => {
     const { origin, pathname, search } = new URL(
       request.url.replace("https://storage.googleapis.com", new URL(main.url).origin),
@@ -108,20 +71,19 @@ test("Google as main takes copies and conditional writes in its own dialect", as
     const body = Buffer.from(await request.arrayBuffer());
     const { status, headers, bytes } = await send(origin, pathname + search, {
       method: request.method,
-      headers: Object.fromEntries(request.headers),
+      headers: { ...Object.fromEntries(request.headers), host: "storage.googleapis.com" },
       body,
     });
     return new Response(bytes.length > 0 ? bytes : null, { status, headers });
   };
-  const google = signedBucket("MAIN", "https://storage.googleapis.com/main", {
-    accessKeyId: "GOOG1",
-    secretAccessKey: "secret",
-  });
+  const google = signedBucket("MAIN", "https://storage.googleapis.com/main", credential);
   const worker = await workerFor(t, { ...common, ...google }, { ...engines, outboundService });
   for (const bytes of ["first", "later"]) {
     readonly.put("a.txt", bytes, { "x-amz-meta-author": "design" });
     assert.match((await migrate(worker, {}, 15)).verdict, /^Ready/);
     assert.equal(`${main.objects.get("a.txt").bytes}`, bytes);
+    // Google has now had its second since the copy was written.
+    main.writtenAt.delete("a.txt");
   }
   const s3 = commands(worker.url);
   assert.deepEqual((await s3.HeadObject({ Key: "a.txt" })).Metadata, { author: "design" });

@@ -1,68 +1,109 @@
 import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { keys } from "./credentials.js";
+import { Refused, s3Error } from "./vendor/errors.js";
+import { listAzure, listS3, orders } from "./vendor/listing.js";
+import { actionsOf, allowing, allows } from "./vendor/policy.js";
+import { describeTags, sendObject } from "./vendor/reads.js";
+import { identify, requireSignedHeaders } from "./vendor/signature.js";
+import { describeUploads, write } from "./vendor/writes.js";
+
+export { s3Error };
 
 export const lastModified = "Tue, 01 Sep 2026 10:00:00 GMT";
-
-/** A handler that answers with S3's error document. */
-export function s3Error(status, code, headers = {}, detail = "") {
-  return (_request, response) => {
-    response.writeHead(status, { "content-type": "application/xml", ...headers });
-    response.end(`<?xml version="1.0"?>\n<Error><Code>${code}</Code><Message>bucket-detail</Message>${detail}</Error>`);
-  };
-}
 
 export const answer = (status, headers, body) => (_request, response) => response.writeHead(status, headers).end(body);
 
 export const hang = () => {};
 export const reset = (request) => request.socket.destroy();
 
+/** What a test may change, and what the bucket holds. `clear` goes back to this. */
+const initialState = () => ({
+  objects: new Map(),
+  uploads: new Map(),
+  /** The keys whose latest version is a delete marker. */
+  deleteMarkers: new Set(),
+  writtenAt: new Map(),
+
+  requests: [],
+  /** The requests for a key that cannot exist, by which the Worker learns what kind of bucket this is. */
+  probes: [],
+  /** The bytes of objects that it has been asked to send. */
+  sent: 0,
+
+  /** Handlers for the next requests, one each. */
+  next: [],
+  /** A handler for every request after those. */
+  always: undefined,
+  /** Milliseconds before each answer. */
+  delay: 0,
+
+  /** Whose rules it follows: "aws", "r2" or "google". */
+  vendor: "aws",
+  isVersioned: false,
+  /** See `listS3`. Not every server's listing has ETags, so by default this one's has none. */
+  listing: { order: orders.bytes, longestPage: 1000, knowsOnlyVersion1: false, listsETags: false },
+  secrets: new Map(Object.values(keys).map(({ accessKeyId, secretAccessKey }) => [accessKeyId, secretAccessKey])),
+  /** By access key id. A stranger may read and list, unless a test closes the bucket. */
+  policies: {
+    anonymous: allowing(["s3:GetObject", "s3:ListBucket"]),
+    reader: allowing(["s3:Get*", "s3:List*"]),
+    writer: allowing(["s3:*"]),
+  },
+});
+
 /**
- * A path-style bucket with AWS's habits: 403 for an absent key, a bare plus read as a space, a listing at the root,
- * sub-resources, no weak ETags, no If-Range, and a 416 without Content-Range.
+ * A path-style bucket that enforces a vendor's rules, which are in `vendor/`, and that a test can make misbehave. Like
+ * AWS, it reads a bare plus as a space, lists at its root, and has sub-resources.
  */
 export class ScriptedBucket {
-  objects = new Map();
-  requests = [];
-  /** The requests for a key that cannot exist, by which the Worker learns what kind of bucket this is. */
-  probes = [];
-  /** The bytes of objects that it has been asked to send. */
-  sent = 0;
-  /** Handlers for the next requests, one each. */
-  next = [];
-  /** A handler for every request after those. */
-  always;
-  /** Milliseconds before each answer. */
-  delay = 0;
-
   static async start(name) {
     const bucket = new ScriptedBucket();
     bucket.name = name;
+    bucket.clear();
     bucket.server = createServer((request, response) => bucket.#receive(request, response));
     await once(bucket.server.listen(0, "127.0.0.1"), "listening");
     bucket.url = `http://127.0.0.1:${bucket.server.address().port}/${name}`;
     return bucket;
   }
 
-  put(key, content, headers = {}) {
+  put(key, content, { "x-amz-tagging": tags = "", ...headers } = {}) {
     const bytes = Buffer.from(content);
     const etag = `"${createHash("md5").update(bytes).digest("hex")}"`;
+    this.objects.delete(this.#storedName(key));
+    this.deleteMarkers.delete(key);
     this.objects.set(key, {
       bytes,
+      tags,
       headers: { etag, "last-modified": lastModified, "content-type": "application/octet-stream", ...headers },
     });
   }
 
+  find(key) {
+    return this.objects.get(this.#storedName(key));
+  }
+
+  /** https://docs.aws.amazon.com/AmazonS3/latest/userguide/DeleteMarker.html */
+  remove(key) {
+    this.objects.delete(this.#storedName(key));
+    if (this.isVersioned) this.deleteMarkers.add(key);
+    return this;
+  }
+
+  /** As the real servers' buckets have it. */
+  keys() {
+    return [...this.objects.keys()].sort(orders.bytes);
+  }
+
+  /** A credential beside those in `credentials.js`. */
+  addCredential({ accessKeyId, secretAccessKey }, policy = allowing(["s3:*"])) {
+    this.secrets.set(accessKeyId, secretAccessKey);
+    this.policies[accessKeyId] = policy;
+  }
+
   clear() {
-    Object.assign(this, {
-      objects: new Map(),
-      requests: [],
-      probes: [],
-      sent: 0,
-      next: [],
-      always: undefined,
-      delay: 0,
-    });
+    Object.assign(this, initialState());
   }
 
   stop() {
@@ -70,75 +111,117 @@ export class ScriptedBucket {
     this.server.closeAllConnections();
   }
 
+  /**
+   * To R2, two spellings of an accent are one key, which it lists as it was last uploaded.
+   * https://developers.cloudflare.com/r2/reference/unicode-interoperability/
+   */
+  #storedName(key) {
+    if (this.vendor !== "r2") return key;
+    return [...this.objects.keys()].find((stored) => stored.normalize() === key.normalize()) ?? key;
+  }
+
   #receive(request, response) {
     const record = { method: request.method, url: request.url, headers: request.headers, cancelled: false };
     (/\/(bucket-fallback-check-|\.fallback\/identity)/.test(request.url) ? this.probes : this.requests).push(record);
     response.on("close", () => (record.cancelled = !response.writableFinished));
-    // Stands for Cloudflare's cache, which takes part in every fetch that does not opt out.
-    const handler =
-      request.headers.pragma === "no-cache"
-        ? (this.next.shift() ?? this.always ?? this.serve)
-        : s3Error(400, "WentThroughTheCache");
+    const handler = refusalOnTheWay(request) ?? this.next.shift() ?? this.always ?? this.serve;
     if (this.delay) setTimeout(handler, this.delay, request, response);
     else handler(request, response);
   }
 
   serve = (request, response) => {
-    const [path, query] = request.url.split("?");
+    const refuse = (error) => {
+      if (!(error instanceof Refused)) throw error;
+      error.answer(request.resume(), response);
+    };
+    return this.#serve(request, response).catch(refuse);
+  };
+
+  async #serve(request, response) {
+    const [path, search] = request.url.split("?");
     const [, bucket, ...segments] = path.split("/");
     const key = decodeURIComponent(segments.join("/").replaceAll("+", " "));
-    response.setHeader("x-amz-request-id", "4442587FB7D0A2F9").setHeader("server", "AmazonS3");
-    response.setHeader("set-cookie", "provider=1");
-    if (request.headers.origin === "https://app.example") {
-      response.setHeader("access-control-allow-origin", request.headers.origin).setHeader("vary", "Origin");
-      response.setHeader("access-control-allow-methods", "GET, HEAD");
-    }
+    const query = new URLSearchParams(search);
+    addCommonHeaders(request, response);
     if (request.method === "OPTIONS") {
       return response.writeHead(response.hasHeader("access-control-allow-origin") ? 200 : 403).end();
     }
     if (bucket !== this.name) return response.end("another bucket's object");
-    if (query?.includes("list-type")) return response.end(this.#listing(new URLSearchParams(query).get("prefix")));
-    if (key === "") return response.end("<ListBucketResult/>");
-    if (query) return response.end("<AccessControlPolicy/>");
-    const object = this.objects.get(key);
-    if (!object) return s3Error(403, "AccessDenied")(request, response);
-    return this.#serveObject(request, response, object);
-  };
 
-  /** Everything, on one page. */
-  #listing(prefix) {
-    const contents = [...this.objects.keys()]
-      .filter((key) => key.startsWith(prefix))
-      .sort()
-      .map(
-        (key) =>
-          `<Contents><Key>${encodeURIComponent(key)}</Key><LastModified>${new Date(Date.parse(this.objects.get(key).headers["last-modified"]) || lastModified).toISOString()}</LastModified><Size>${this.objects.get(key).bytes.length}</Size></Contents>`,
-      );
-    return `<ListBucketResult><EncodingType>url</EncodingType>${contents.join("")}</ListBucketResult>`;
+    const caller = this.#authorise(request, key, query);
+    if (request.method !== "GET" && request.method !== "HEAD") {
+      const [status, headers, body] = await write(this, request, key, query);
+      return response.writeHead(status, headers).end(body);
+    }
+    if (query.has("uploads") || query.has("uploadId")) return response.end(describeUploads(this, query));
+    if (query.get("comp") === "list") return response.end(listAzure(this.objects, query, this.listing));
+    if (key === "") return response.end(listS3(this.objects, query, this.listing));
+    if (query.has("acl")) return response.end("<AccessControlPolicy/>");
+
+    const { bytes, headers, tags } = this.find(key) ?? this.#refuseAbsent(caller, key);
+    if (query.has("tagging")) return response.end(describeTags(tags));
+    // https://docs.aws.amazon.com/AmazonS3/latest/API/API_GetObject.html ("x-amz-tagging-count")
+    const showsTags = tags && this.#may(caller, "s3:GetObjectTagging", key);
+    const count = showsTags && { "x-amz-tagging-count": new URLSearchParams(tags).size };
+    this.sent += sendObject(request, response, bytes, { ...headers, ...count });
   }
 
-  #serveObject(request, response, { bytes, headers }) {
-    const asked = request.headers;
-    if (asked["if-match"] && asked["if-match"] !== headers.etag) {
-      return s3Error(412, "PreconditionFailed")(request, response);
+  #authorise(request, key, query) {
+    // Google refuses a request that mixes its own headers with Amazon's, as its users report.
+    const has = (prefix) => Object.keys(request.headers).some((name) => name.startsWith(prefix));
+    if (has("x-amz-") && has("x-goog-")) throw new Refused(400, "ExcessHeaderValues");
+    const caller = identify(request, this.secrets) ?? "anonymous";
+    if (!actionsOf(request, key, query).every((action) => this.#may(caller, action, key))) {
+      throw new Refused(403, "AccessDenied");
     }
-    const unmodified = Date.parse(asked["if-modified-since"]) >= Date.parse(headers["last-modified"]);
-    if (asked["if-none-match"] === headers.etag || unmodified) return response.writeHead(304, headers).end();
-    const [, from, to] = /^bytes=(\d*)-(\d*)$/.exec(asked.range ?? "") ?? [];
-    if (from === undefined && request.method === "GET") this.sent += bytes.length;
-    if (from === undefined) return response.writeHead(200, { ...headers, "content-length": bytes.length }).end(bytes);
-    const first = from ? Number(from) : Math.max(bytes.length - Number(to), 0);
-    const part = bytes.subarray(first, from && to ? Number(to) + 1 : undefined);
-    if (part.length === 0) {
-      return s3Error(
-        416,
-        "InvalidRange",
-        {},
-        `<ActualObjectSize>${bytes.length}</ActualObjectSize>`,
-      )(request, response);
-    }
-    this.sent += part.length;
-    const range = `bytes ${first}-${first + part.length - 1}/${bytes.length}`;
-    return response.writeHead(206, { ...headers, "content-length": part.length, "content-range": range }).end(part);
+    return caller;
   }
+
+  #may(caller, action, key) {
+    return caller in this.policies && allows(this.policies[caller], action, this.name, key);
+  }
+
+  /**
+   * Only a credential that may list is told that a key is absent. A stranger never is, as on most public buckets.
+   * https://docs.aws.amazon.com/AmazonS3/latest/API/API_GetObject.html ("Permissions")
+   */
+  #refuseAbsent(caller, key) {
+    if (caller === "anonymous" || !this.#may(caller, "s3:ListBucket", "")) throw new Refused(403, "AccessDenied");
+    throw new Refused(404, "NoSuchKey", this.deleteMarkers.has(key) ? { "x-amz-delete-marker": "true" } : {});
+  }
+}
+
+/** The rules that hold whatever a test has scripted. */
+function refusalOnTheWay(request) {
+  // Stands for Cloudflare's cache, which takes part in every GET and HEAD that does not opt out.
+  // https://developers.cloudflare.com/workers/reference/how-the-cache-works/#fetch
+  const isRead = request.method === "GET" || request.method === "HEAD";
+  if (isRead && request.headers.pragma !== "no-cache") return s3Error(400, "WentThroughTheCache");
+  try {
+    requireSignedHeaders(request);
+  } catch (refused) {
+    return refused.answer;
+  }
+}
+
+function addCommonHeaders(request, response) {
+  response.setHeader("x-amz-request-id", "4442587FB7D0A2F9").setHeader("server", "AmazonS3");
+  response.setHeader("set-cookie", "provider=1");
+  if (request.headers.origin === "https://app.example") {
+    response.setHeader("access-control-allow-origin", request.headers.origin).setHeader("vary", "Origin");
+    response.setHeader("access-control-allow-methods", "GET, HEAD");
+  }
+}
+
+/** Private scripted buckets, behind the interface of the real servers. `policy` is the JSON for the key `limited`. */
+export async function startScripted({ closed, policy }) {
+  const buckets = new Map();
+  for (const name of closed) {
+    const bucket = await ScriptedBucket.start(name);
+    delete bucket.policies.anonymous;
+    if (policy) bucket.policies.limited = JSON.parse(policy);
+    bucket.listing.listsETags = true;
+    buckets.set(name, bucket);
+  }
+  return { keys, bucket: (name) => buckets.get(name), stop: () => buckets.forEach((bucket) => bucket.stop()) };
 }
