@@ -1,5 +1,5 @@
 // Installs the real servers and clients that the tests run against.
-import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { attempt, fail, output, root, run, say, toolCache } from "./shell.js";
 
@@ -47,6 +47,8 @@ export function installTestTools() {
   installPythonTools("requirements-s3fs.txt", "s3fs");
   installAwsCli2();
   installAzurite();
+  installS3Servers();
+  installOldestWrangler();
 }
 
 export function installPythonTools(file = "requirements.txt", name = "python") {
@@ -92,4 +94,41 @@ function installAzurite() {
   if (existsSync(azurite)) return;
   say("Installing Azurite (about 30 seconds)");
   run(["npm", "install", "--prefix", azuriteHome, "--no-audit", "--loglevel=error", `azurite@${azuriteVersion}`]);
+}
+
+const s3ServerPackages = ["minio-server=2025.01.20.14.49.07", "minio-client=2025.08.13.08.35.41", "garage=2.2.0"];
+const s3ServersHome = "s3-servers-1";
+
+/**
+ * The path of `minio`, `mc` or `garage`: the one that was installed for the tests, or else the one on PATH.
+ * @param {string} name
+ */
+export function s3Server(name) {
+  return [pythonTool(name, s3ServersHome), output(["which", name])].find((file) => file && existsSync(file));
+}
+
+/** Debian and PyPI have neither server, and conda-forge has both. */
+function installS3Servers() {
+  if (["minio", "mc", "garage"].every(s3Server)) return;
+  if (!output(["micromamba", "--version"])) {
+    fail("MinIO and Garage are needed. Install micromamba, or put minio, mc and garage on PATH, then run this again");
+  }
+  say("Installing MinIO and Garage (about 30 seconds)");
+  const options = ["--yes", "--quiet", "--prefix", path.join(toolCache, s3ServersHome), "--channel", "conda-forge"];
+  run(["micromamba", "create", ...options, ...s3ServerPackages]);
+}
+
+/** A project with what the README's install gives on Node 20: the last wrangler that runs there. */
+export const oldestWrangler = path.join(toolCache, "wrangler-4.86.0");
+
+function installOldestWrangler() {
+  if (existsSync(path.join(oldestWrangler, "node_modules", "node", "bin", "node"))) return;
+  say("Installing Node 20 and wrangler 4.86 (about 20 seconds)");
+  const manifest = {
+    dependencies: { node: "20.20.2", wrangler: "4.86.0" },
+    allowScripts: { esbuild: true, node: true, workerd: true },
+  };
+  mkdirSync(oldestWrangler, { recursive: true });
+  writeFileSync(path.join(oldestWrangler, "package.json"), JSON.stringify(manifest));
+  run(["npm", "install", "--no-audit", "--loglevel=error"], { cwd: oldestWrangler });
 }
