@@ -10,6 +10,10 @@ export default [
     languageOptions: { globals: { ...globals.serviceworker, FixedLengthStream: "readonly" } },
   },
   {
+    files: ["tests/e2e/support/edge/**"],
+    languageOptions: { globals: { ...globals.serviceworker, scheduler: "readonly" } },
+  },
+  {
     files: ["src/api/admin/page/**", "tests/e2e/{browser,forks,forms}.test.js"],
     languageOptions: { globals: globals.browser },
   },

@@ -39,7 +39,10 @@ async function backfill(endpoint, target, count) {
     ...signedBucket("MAIN", `${endpoint}/${target}`, keys.writer),
     ...signedBucket("READONLY", `${endpoint}/old`, keys.reader),
   };
-  const worker = await startWorker({ ...buckets, ACCESS: "public", ADMIN_TOKEN }, { ...engines, probe: true });
+  const worker = await startWorker(
+    { ...buckets, ACCESS: "public", ADMIN_TOKEN },
+    { ...engines, probe: true, plan: "none" },
+  );
   const [started, atRest] = [performance.now(), residentMiB(worker.pid)];
   let peak = atRest;
   let status = await control(worker, "POST");
@@ -77,7 +80,7 @@ async function race(title, count, size) {
   /** @param {"worker" | "rclone"} copier */
   async function copy(copier) {
     const target = `${targets.pop()}`;
-    const relay = await startRelay({ after() {} }, seaweed.url);
+    const relay = await startRelay({ after() {} }, seaweed.directUrl);
     const started = performance.now();
     // As between two providers: without this, rclone would have the server copy for it.
     const result = await (copier === "worker"

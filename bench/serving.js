@@ -131,7 +131,7 @@ export const serving = {
   async requests() {
     const count = async () => JSON.parse((await send(origin, "/count")).text);
     for (const settings of [{ CACHE_FALLBACK: true }, { CACHE_FALLBACK: true, MAIN_MISS_TTL: 60 }]) {
-      const worker = await startWorker({ ...bucketsAt(origin), ...settings });
+      const worker = await startWorker({ ...bucketsAt(origin), ...settings }, { plan: "none" });
       await worker.get("/borrowed");
       await sleep(1000);
       const before = await count();
@@ -200,7 +200,7 @@ export const longServing = {
   async memory() {
     // Every object is handed to a cache, which keeps none.
     const caching = { ...uncached, MAIN_EDGE_TTL: 60, TEST_CACHE: "forgets" };
-    const probed = await startWorker(caching, { probe: true });
+    const probed = await startWorker(caching, { probe: true, plan: "none" });
     const wasmKiB = async () => (await probed.memory()).bytes / 1024;
     const sizes = [];
     for (const mebibytes of [1, 512, 5120]) sizes.push(await download(probed, mebibytes).then(wasmKiB));

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
+import { readFileSync } from "node:fs";
 import path from "node:path";
 import { convertV4MiniflareOptions, Miniflare } from "miniflare";
 import { compatibilityDate, offline, root } from "../../../scripts/shell.js";
@@ -7,58 +8,37 @@ import { send } from "./client.js";
 
 Object.assign(process.env, offline);
 
-const build = path.join(root, "build");
+/** The flag that the edge's imitation needs, to tell one invocation from another. */
+export const edgeFlags = ["nodejs_als"];
 
-// Wraps the untouched build, to show its wasm memory and what it gives to ANALYTICS and the cache.
-const probeModules = [
-  {
+/** The text of a module that puts the build behind the imitation of the edge. The paths are as it imports them. */
+export function edgeEntry({ edge, build, probe = false, ...settings }) {
+  const bare = "{ worker: product.default, Migration: product.Migration }";
+  return `
+    import { behindEdge } from "${edge}/index.js";
+    import { withProbe } from "${edge}/probe.js";
+    import * as product from "${build}";
+    const { worker, Migration } = ${settings.plan === "none" ? bare : `behindEdge(product, ${JSON.stringify(settings)})`};
+    export default ${probe ? "withProbe(worker)" : "worker"};
+    export { Migration };`;
+}
+
+function modulesFor(build, settings) {
+  const product = [
+    { type: "ESModule", path: `${build}/index.js` },
+    { type: "CompiledWasm", path: `${build}/index_bg.wasm` },
+  ];
+  const edge = ["index", "limits", "probe"].map((name) => ({
     type: "ESModule",
-    path: `${build}/probe.js`,
-    contents: `
-      import { instances, spy } from "./spy.js";
-      import worker from "./index.js";
-      export * from "./index.js";
-      const points = [];
-      export default {
-        ...worker,
-        fetch(request, env, context) {
-          spy.cache = env.TEST_CACHE;
-          spy.losses = Number(request.headers.get("test-cache-losses"));
-          if (request.url.endsWith("/.tags")) return Response.json(spy.tags);
-          if (request.url.endsWith("/.calls")) return Response.json(spy.calls.splice(0));
-          if (request.url.endsWith("/.points")) return Response.json(points);
-          if (request.url.endsWith("/.probe")) {
-            return Response.json({ bytes: instances.at(-1).exports.memory.buffer.byteLength, instances: instances.length });
-          }
-          if (env.ANALYTICS) env.ANALYTICS.writeDataPoint = (point) => points.push(point);
-          const answer = worker.fetch(request, env, context);
-          // Cloudflare ends a request when its visitor leaves. Local workerd ends one only with its response.
-          return env.TEST_LEAVE ? scheduler.wait(5).then(() => new Response()) : answer;
-        },
-      };`,
-  },
-  {
-    type: "ESModule",
-    path: `${build}/spy.js`,
-    contents: `
-      export const instances = [];
-      // Keeps the tags of each entry, and breaks the cache as the variable TEST_CACHE or the header test-cache-losses says.
-      export const spy = { tags: [], calls: [], cache: undefined };
-      const faults = { fails: () => Promise.reject(new Error("down")), forgets: async () => {}, hangs: () => scheduler.wait(5000) };
-      for (const method of ["match", "put"]) {
-        const real = Cache.prototype[method];
-        Cache.prototype[method] = function (...args) {
-          spy.calls.push(method + " " + new URL(args[0].url ?? args[0]).host);
-          if (method === "put") spy.tags.push(args[1].headers.get("cache-tag"));
-          if (method === "match" && spy.losses-- > 0) return faults.forgets();
-          return (faults[spy.cache] ?? real).apply(this, args);
-        };
-      }
-      WebAssembly.Instance = new Proxy(WebAssembly.Instance, {
-        construct: (Instance, args) => instances[instances.push(new Instance(...args)) - 1],
-      });`,
-  },
-];
+    path: `${build}/edge/${name}.js`,
+    contents: readFileSync(`${import.meta.dirname}/edge/${name}.js`, "utf8"),
+  }));
+  const entry = edgeEntry({ edge: "./edge", build: "./index.js", ...settings });
+  return [{ type: "ESModule", path: `${build}/entry.js`, contents: entry }, ...edge, ...product];
+}
+
+/** The lines of a Worker's log that show a crash, or a limit of Cloudflare's that it has gone over. */
+export const breachesIn = (lines) => lines.filter((line) => /panicked|RuntimeError|\[edge\]/.test(line));
 
 function childProcesses() {
   const { stdout } = spawnSync("pgrep", ["-P", `${process.pid}`, "workerd"], { encoding: "utf8" });
@@ -66,37 +46,51 @@ function childProcesses() {
 }
 
 /**
- * The release build in workerd, reached on a socket of its own so that Miniflare's proxy cannot tidy anything up.
- * `options` are Miniflare's, for bindings.
+ * The release build in workerd, behind an imitation of the edge. It is reached on a socket of its own, so that
+ * Miniflare's proxy cannot tidy anything up. The options are Miniflare's, for bindings, and these:
+ *
+ * - `plan` is "free" or "paid". The benchmark gives "none", to time the build without the imitation.
+ * - `rowsLeft` is how many rows the Durable Objects may still write today.
+ * - `probe` adds `edge/probe.js`.
+ * - `twoIsolates` starts a second copy of the Worker over the same cache and bindings, as `worker.other`.
+ *
+ * The environment variable BUILD_UNDER_TEST names another build's folder, to see that a new test fails on it.
  */
-export async function startWorker(variables, { probe = false, port = 0, ...options } = {}) {
+export async function startWorker(variables, { probe, plan, rowsLeft, twoIsolates, port = 0, ...options } = {}) {
+  const build = process.env.BUILD_UNDER_TEST ?? path.join(root, "build");
+  const { resourcePersistencePath, ...workerOptions } = options;
   const logs = [];
   let disposed;
   const before = new Set(childProcesses());
-  const optionsFor = (bindings) =>
-    convertV4MiniflareOptions({
+  function optionsFor(bindings) {
+    const first = {
+      name: "first",
+      compatibilityDate,
+      compatibilityFlags: edgeFlags,
+      modulesRoot: build,
+      modules: modulesFor(build, { probe, plan, rowsLeft }),
+      bindings,
+      unsafeDirectSockets: [{ host: "127.0.0.1", port }],
+      ...workerOptions,
+    };
+    return convertV4MiniflareOptions({
       host: "127.0.0.1",
       cf: false,
       telemetry: { enabled: false },
       handleStructuredLogs: ({ message }) => logs.push(message),
-      compatibilityDate,
-      modulesRoot: build,
-      modules: [
-        ...(probe ? probeModules : []),
-        { type: "ESModule", path: `${build}/index.js` },
-        { type: "CompiledWasm", path: `${build}/index_bg.wasm` },
-      ],
-      bindings,
-      unsafeDirectSockets: [{ host: "127.0.0.1", port }],
-      ...options,
+      resourcePersistencePath,
+      workers: twoIsolates ? [first, secondIsolate(first)] : [first],
     });
+  }
   const miniflare = new Miniflare(optionsFor(variables));
   let url = (await miniflare.unsafeGetDirectURL()).origin;
   const started = childProcesses().filter((pid) => !before.has(pid));
+  const otherUrl = twoIsolates && (await miniflare.unsafeGetDirectURL("second")).origin;
   return {
     get url() {
       return url;
     },
+    other: otherUrl && { url: otherUrl, ...requestsTo(() => otherUrl) },
     /** Other variables, over the same storage and cache. */
     async redeploy(variables) {
       await miniflare.setOptions(optionsFor(variables));
@@ -107,9 +101,8 @@ export async function startWorker(variables, { probe = false, port = 0, ...optio
     /** Ends workerd without warning. */
     crash: () => started.forEach((pid) => process.kill(pid, "SIGKILL")),
     miniflare,
-    get: (path, headers) => send(url, path, { headers }),
-    head: (path, headers) => send(url, path, { method: "HEAD", headers }),
-    send: (path, request) => send(url, path, request),
+    ...requestsTo(() => url),
+    rowsWritten: async () => JSON.parse((await send(url, "/.rows")).text),
     memory: async () => JSON.parse((await send(url, "/.probe")).text),
     /** An R2 binding, with the `put` of the other test buckets. */
     r2: (binding) => ({
@@ -137,13 +130,28 @@ export async function startWorker(variables, { probe = false, port = 0, ...optio
     }),
     async stop() {
       await (disposed ??= miniflare.dispose());
-      assert.deepEqual(
-        logs.filter((line) => /panicked|RuntimeError/.test(line)),
-        [],
-      );
+      assert.deepEqual(breachesIn(logs), []);
     },
   };
 }
+
+/** The queue's consumer and the Durable Objects stay in the first. */
+function secondIsolate(first) {
+  const objects = Object.entries(first.durableObjects ?? {});
+  return {
+    ...first,
+    name: "second",
+    unsafeDirectSockets: [{ host: "127.0.0.1" }],
+    queueConsumers: undefined,
+    durableObjects: Object.fromEntries(objects.map(([name, object]) => [name, { ...object, scriptName: first.name }])),
+  };
+}
+
+const requestsTo = (url) => ({
+  get: (path, headers) => send(url(), path, { headers }),
+  head: (path, headers) => send(url(), path, { method: "HEAD", headers }),
+  send: (path, request) => send(url(), path, request),
+});
 
 /** A Worker that ends with the test `t`. */
 export async function workerFor(t, variables, options) {
