@@ -62,9 +62,6 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         timeout: Duration,
     ) -> Result<Response<B::Body>, Fault> {
         request.headers_mut().set_all(&remote.headers);
-        if !request.method().is_safe() {
-            self.add_pragma(request.headers_mut());
-        }
         let mut dialect = &AMAZON;
         if remote.provider == Provider::Azure {
             let (name, version) = azure::version(remote);
@@ -78,7 +75,6 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             sign(&mut request, credentials, &remote.region, dialect, self.context.backend.now());
         }
         let mut response = self.context.subrequest().fetch(request, timeout).await?;
-        self.note_server(response.headers());
         providers::to_s3(remote.provider, response.headers_mut());
         Ok(response)
     }

@@ -126,12 +126,12 @@ test("a main under Object Lock gets a checksum with every PUT", async (t) => {
   assert.deepEqual([...new Set(refused)], ["/locked/.fallback/probe"], "only the question whether it demands one");
 });
 
+// A server that is written in Go would store `Pragma: no-cache` as a `Cache-Control`.
 test("an upload reaches S3 with its own Cache-Control, or with none", async (t) => {
-  main.always = (request, response) => request.resume().on("end", () => response.setHeader("etag", '"1"').end());
   const worker = await workerFor(t, { ...common, ...signedBucket("MAIN", main.url, keys.writer) });
   for (const CacheControl of [undefined, "max-age=60"]) {
     await commands(worker.url).PutObject({ Key: "a.txt", Body: "own", CacheControl });
     const { headers } = main.requests.findLast(({ method, url }) => method === "PUT" && url === "/main/a.txt");
-    assert.deepEqual([headers["cache-control"], headers.pragma], [CacheControl, "no-cache"]);
+    assert.deepEqual([headers["cache-control"], headers.pragma], [CacheControl, undefined]);
   }
 });

@@ -4,7 +4,6 @@
 
 pub mod azure;
 pub mod google;
-mod pragma;
 
 use http::HeaderMap;
 

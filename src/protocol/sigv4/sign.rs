@@ -20,7 +20,11 @@ pub struct Dialect {
 
 pub const AMAZON: Dialect = Dialect { algorithm: ALGORITHM, prefix: "x-amz-", scope_end: "s3/aws4_request" };
 
-/// Covers only `host` and the provider's own headers, because Cloudflare rewrites others on the way.
+/// AWS refuses a request whose `Content-MD5` is not signed, and Ceph one whose `Content-Type` is not.
+const SIGNED_IF_SENT: [&str; 2] = ["content-md5", "content-type"];
+
+/// Signs the headers that providers insist on: `host`, their own, and `SIGNED_IF_SENT`. The others stay unsigned,
+/// because Cloudflare rewrites some of them on the way, such as `Accept-Encoding`.
 pub fn sign<Body>(
     request: &mut Request<Body>,
     credentials: &Credentials,
@@ -38,8 +42,8 @@ pub fn sign<Body>(
     }
 
     let (target, headers) = (Target::of(request.uri()), request.headers());
-    let mut names: Vec<_> =
-        headers.keys().map(HeaderName::as_str).filter(|name| name.starts_with(dialect.prefix)).collect();
+    let must_be_signed = |name: &&str| name.starts_with(dialect.prefix) || SIGNED_IF_SENT.contains(name);
+    let mut names: Vec<_> = headers.keys().map(HeaderName::as_str).filter(must_be_signed).collect();
     names.push("host");
     names.sort_unstable();
     let lines: String =

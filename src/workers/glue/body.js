@@ -36,13 +36,13 @@ export class Body {
     /** @type {Record<string, string>} */
     const headers = {};
     eachHeader(lines, (name, value) => (headers[name] = value));
-    // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET. But "no-store" adds a `Cache-Control`
-    // to a request that has none, and a bucket would store that with an upload.
-    const cache = (method === "PUT" || method === "POST") && !headers["cache-control"] ? undefined : "no-store";
+    // Cloudflare's cache would keep a 404 for minutes, and turn a HEAD into a GET. It caches no other method, and on an
+    // upload "no-store" would add a `Cache-Control` that the bucket then stores with the object.
+    const cache = method === "GET" || method === "HEAD" ? "no-store" : undefined;
     const policy = /** @type {const} */ ({ cache, redirect: "manual", encodeResponseBody: "manual" });
     const [signal, timer] = [this.#signal(), setTimeout(() => this.cancel(), timeout)];
     try {
-      const response = await fetch(url, { method, headers, signal, body: await body, ...policy });
+      const response = await fetch(url, { method, headers, signal, body: asBytes(await body), ...policy });
       this.#response = response;
       this.stream = response.body;
       return response;
@@ -122,4 +122,12 @@ export class Body {
   #signal() {
     return (this.#abort ??= new AbortController()).signal;
   }
+}
+
+/**
+ * The runtime gives a text body a `Content-Type` of its own, which the request's signature would not cover.
+ * @param {ReadableStream | string | null} body
+ */
+function asBytes(body) {
+  return typeof body === "string" ? new TextEncoder().encode(body) : body;
 }
