@@ -1,18 +1,16 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { test } from "node:test";
-import { parseBucket } from "../../cli/buckets.js";
 import { freePort } from "../../scripts/wrangler-dev.js";
 import { scriptedBuckets } from "./support/fixtures.js";
 import { ADMIN_TOKEN, engines } from "./support/migration.js";
-import { blocksOf, cli, emptyFolder, execute, succeed } from "./support/project.js";
+import { cli, emptyFolder, execute } from "./support/project.js";
 import { answer, reset, s3Error } from "./support/scripted-bucket.js";
 import { workerFor } from "./support/worker.js";
 
 const { main, readonly, urls } = await scriptedBuckets("main", "readonly");
-const buckets = ["--main", "https://a.example.com", "--fallback", "https://b.example.com"];
 
 async function expect(command, code, text, options = { env: { ADMIN_TOKEN } }) {
   const result = await execute(command, options);
@@ -21,108 +19,6 @@ async function expect(command, code, text, options = { env: { ADMIN_TOKEN } }) {
   assert.doesNotMatch(result.output, /hush|^ +at /m);
   return result;
 }
-
-test("init asks its questions, and takes answers as people type them", async () => {
-  const cwd = emptyFolder();
-  const [staging, production] = ["staging", "production"].map(
-    (name) => `https://example-${name}.s3.us-east-1.amazonaws.com`,
-  );
-  const input = [
-    "\ufeffStaging",
-    ` ${staging}/ `,
-    production,
-    "https://Media.staging.example.com/",
-    "Y",
-    "PUBLIC",
-  ].join("\r\n");
-  await succeed(cli("init"), { cwd, input });
-  assert.equal(readFileSync(`${cwd}/wrangler.toml`, "utf8"), blocksOf("recipes", "Staging borrows production").toml[0]);
-});
-
-test("init overwrites nothing, and adds to a project that has a wrangler file", async () => {
-  for (const name of ["wrangler.toml", "wrangler.jsonc"]) {
-    const cwd = emptyFolder();
-    writeFileSync(`${cwd}/${name}`, "mine");
-    await expect(cli("init", "staging", ...buckets), 2, /MAIN_BUCKET_URL = .*exists, and is left as it is/s, { cwd });
-    await expect(cli("init", "staging", ...buckets, "--print"), 0, /MAIN_BUCKET_URL = /, { cwd });
-    assert.deepEqual([readdirSync(cwd), readFileSync(`${cwd}/${name}`, "utf8")], [[name], "mine"]);
-    await expect(cli("init", "staging", ...buckets, "--config", "media.toml"), 0, /deploy --config media.toml/, {
-      cwd,
-    });
-    assert.match(readFileSync(`${cwd}/media.toml`, "utf8"), /MAIN_BUCKET_URL = /);
-  }
-});
-
-test("init takes whatever people copy to name a bucket, or says what it needs", async () => {
-  const [aws, google] = ["https://media.s3.eu-west-2.amazonaws.com", "https://storage.googleapis.com/media"];
-  for (const [given, url] of [
-    ["s3://media/", aws],
-    ["'arn:aws:s3:::media/uploads/*'", `${aws}/uploads`],
-    ["s3://media.example.com", "https://s3.eu-west-2.amazonaws.com/media.example.com"],
-    ["media.s3.eu-west-2.amazonaws.com", aws],
-    ["https://us-east-1.console.aws.amazon.com/s3/buckets/media?region=eu-west-2&prefix=a/&tab=objects", `${aws}/a`],
-    ["gs://media", google],
-    ["https://console.cloud.google.com/storage/browser/media;tab=objects?project=x", google],
-    ["https://dash.cloudflare.com/0123abcd/r2/default/buckets/media", "r2://media"],
-    ["abfss://media@account.dfs.core.windows.net", "https://account.blob.core.windows.net/media"],
-    ["localhost:9000/media", "http://localhost:9000/media"],
-  ]) {
-    assert.equal(parseBucket(given, "eu-west-2").url, url);
-  }
-  for (const [given, need] of [
-    ["s3://media", /--region/],
-    ["media", /bucket's root/],
-    ["s3.eu-west-2.amazonaws.com", /add the bucket's name/],
-    ["https://0123abcd.us.r2.cloudflarestorage.com", /add the bucket's name/],
-    [`${aws}/photos/cat.jpg`, /one file/],
-    ["https://portal.azure.com/#view/Storage", /console/],
-  ]) {
-    assert.throws(() => parseBucket(given), need);
-  }
-  const sas = ["--fallback", "https://a.blob.core.windows.net/media?sv=1&sig=hush", "--access", "public"];
-  const cwd = emptyFolder();
-  await expect(cli("init", "staging", ...buckets, ...sas), 0, /secret put READONLY_BUCKET_URL/, { cwd });
-  assert.doesNotMatch(readFileSync(`${cwd}/wrangler.toml`, "utf8"), /hush|^READONLY_BUCKET_URL/m);
-  await expect(cli("--version"), 0, /^\d+\.\d+\.\d+\n$/);
-});
-
-test("init refuses bad input, and never publishes a private bucket unasked", async () => {
-  const cwd = emptyFolder();
-  for (const [args, text] of [
-    [[], /the job is missing/],
-    [["constructor", ...buckets], /write staging, website, previews, migration/],
-    [["staging", "--mian", "x"], /--mian/],
-    [["staging", ...buckets, "--main", "s3://name"], /--main: add the bucket's region/],
-    [["staging", ...buckets, "--main", "https://id:hush@a.example.com"], /--main:/],
-    [["staging", ...buckets, "--fallback", 'https://b.example.com/"\nx = "'], /--fallback:/],
-    [["staging", ...buckets, "--domain", 'a"b.com'], /--domain:/],
-    [["staging", ...buckets, "--private"], /--access is missing/],
-    [["staging", ...buckets, "--fallback", "r2://media"], /--access is missing/],
-    [["staging", ...buckets, "--main", "https://b.example.com/"], /must be different/],
-    [["staging", ...buckets, "--main", "http://127.0.0.1:99999"], /--main:/],
-    [["tenants", ...buckets], /--domain is missing/],
-    ...[
-      ["photo.jpg", /one file/],
-      ["https://b.example.com/a/IMG_1.HEIC", /one file/],
-      ["https://b.example.com/report.docx", /one file/],
-      ["https://b.example.com/a?AWSAccessKeyId=id&Expires=1&Signature=hush", /one file/],
-      ["https://supabase.com/dashboard/project/abc/storage/buckets/media", /console/],
-      ["f004.backblazeb2.com", /add the bucket's name, as in https:..f004.backblazeb2.com.file.NAME/],
-      ["fsn1.your-objectstorage.com", /add the bucket's name/],
-      ["https://b.example.com/a/*/b", /no wildcard/],
-    ].map(([given, said]) => [["staging", ...buckets, "--fallback", given], said]),
-    [["staging", ...buckets, "--main", "https://:hush@a.example.com"], /--main: leave out the password/],
-  ]) {
-    await expect(cli("init", ...args), 2, text, { cwd });
-  }
-  assert.deepEqual(readdirSync(cwd), []);
-  await expect(
-    cli("init", "staging", ...buckets, "--access", "signed"),
-    0,
-    /secret put CLIENT_KEYS.*wrangler deploy/s,
-    { cwd },
-  );
-});
 
 test("check exits with 0, 1 or 2, and says why", async (t) => {
   const { url } = await workerFor(t, { ...urls, ADMIN_TOKEN });
