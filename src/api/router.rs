@@ -16,6 +16,7 @@ pub async fn serve<B: ProxyBackend>(context: &Context<B>, request: &Parts, body:
     let (config, started) = (context.config(), context.backend.now());
     let mut visit = Visit::new(request);
     s3::find_bucket(config, &mut visit);
+    visit.host = config.routed_host(&visit.host);
     visit.expects_xml = speaks_s3(config, &visit);
     let visit = &visit;
 

@@ -40,6 +40,8 @@ const FREE_SUBREQUESTS: u32 = 50;
 #[expect(clippy::struct_excessive_bools, reason = "they are independent settings")]
 pub struct Config {
     pub routes: Routes,
+    /// The host whose routes serve a request to a loopback host.
+    local_host: Option<String>,
     pub access: Access,
     pub writing: Writing,
     /// `None` lets the buckets' own CORS pass through.
@@ -74,6 +76,7 @@ impl Config {
             writing: Writing::read(reader, &routes, &access),
             access,
             routes,
+            local_host: reader.read("LOCAL_HOST", routes::host_name),
             cors_origins: reader.read("CORS_ORIGINS", Origins::parse),
             response_headers: reader.read("RESPONSE_HEADERS", response_headers).unwrap_or_default(),
             timeout: Duration::from_millis(timeout_ms.unwrap_or(DEFAULT_TIMEOUT_MS).into()),
@@ -92,6 +95,13 @@ impl Config {
         config.writing.check_mirror(reader);
         let ignored = near_misses::find(reader, &config.routes);
         reader.finish(&ignored).map(|()| Self { ignored, ..config })
+    }
+
+    /// The host by which a request is routed. A loopback host names no tenant, so `LOCAL_HOST` stands in for it.
+    /// `host` is from `plain_host`.
+    pub fn routed_host(&self, host: &str) -> String {
+        let is_loopback = matches!(host, "localhost" | "127.0.0.1" | "[::1]");
+        self.local_host.as_deref().filter(|_| is_loopback).unwrap_or(host).to_owned()
     }
 
     /// What replaces the `Cache-Control` of a bucket's objects, if anything does.

@@ -291,6 +291,11 @@ fn host_pattern(value: &Value) -> Result<String, Fix> {
     }
 }
 
+pub(super) fn host_name(value: &Value) -> Result<String, Fix> {
+    let host = host_pattern(value).ok().filter(|host| !host.contains(TENANT));
+    host.ok_or_else(|| "write a host name alone, such as acme.media.example.com".into())
+}
+
 fn key_prefix(value: &Value) -> Result<String, Fix> {
     let prefix = text(value)?;
     if prefix.contains(['*', '{']) {

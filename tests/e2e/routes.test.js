@@ -26,6 +26,26 @@ test("FALLBACKS are asked in order, each behind its prefix and with its Cache-Co
   assert.equal((await worker.get("/..%2Foutside.jpg")).status, 400);
 });
 
+test("LOCAL_HOST gives a loopback host its routes, and no other host", async (t) => {
+  const worker = await workerFor(t, {
+    ...urls,
+    MAIN_PREFIX: "tenants/{tenant}",
+    ROUTES: [{ host: "{tenant}.example.com", buckets: ["MAIN"] }],
+    LOCAL_HOST: "Acme.example.com",
+  });
+  main.put("tenants/acme/logo.svg", "acme's");
+  main.put("tenants/other/logo.svg", "another's");
+  const get = (host) => worker.get("/logo.svg", { host });
+  for (const host of ["localhost", "LOCALHOST:8787", "127.0.0.1:1234", "[::1]:8787"]) {
+    assert.equal((await get(host)).text, "acme's", host);
+  }
+  assert.equal((await get("other.example.com")).text, "another's");
+  assert.equal((await get("localhost.example.org")).status, 404);
+
+  const mistaken = await workerFor(t, { ...urls, LOCAL_HOST: "{tenant}.example.com" });
+  assert.match((await mistaken.get("/logo.svg")).text, /LOCAL_HOST: write a host name/);
+});
+
 test("a fenced prefix is never borrowed, however it is spelt", async (t) => {
   const ROUTES = [
     { prefix: "invoices/", buckets: ["MAIN"] },

@@ -56,7 +56,7 @@ pub async fn explain<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -
         .parameter("key")
         .ok_or_else(|| Refusal::invalid("Bad request: add ?key= and the object's key."))?;
     let Address { host, key } =
-        Address::parse(context.config(), given, host_of(visit, visit.target.parameter("host"))?)?;
+        Address::parse(context.config(), given, host_of(context.config(), visit, visit.target.parameter("host"))?)?;
     let host = &host;
     let chain = context.config().routes.find(host, &key);
     let tenant = chain.tenant.as_deref();

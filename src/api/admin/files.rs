@@ -31,7 +31,7 @@ struct File {
 }
 
 pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
-    let host = &host_of(visit, visit.target.parameter("host"))?;
+    let host = &host_of(context.config(), visit, visit.target.parameter("host"))?;
     let (prefix, after) = (prefix(visit.target.parameter("prefix").unwrap_or_default())?, cursor::<String>(visit)?);
     let fork = Fork::of(context.config(), host, prefix).ok();
     let mut listing = Listing::new(context, host, (prefix, Some("/")), after.as_deref(), PAGE);
@@ -65,7 +65,7 @@ pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> R
 /// download of no type, and the page decides whether to show them as an image.
 pub async fn bytes<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
     let key = &public_key(&encode_path(visit.target.parameter("key").unwrap_or_default()))?;
-    let chain = &context.config().routes.find(&host_of(visit, visit.target.parameter("host"))?, key);
+    let chain = &context.config().routes.find(&host_of(context.config(), visit, visit.target.parameter("host"))?, key);
     let options = &ReadOptions::default();
     let found = match (visit.target.parameter("side"), Bucket::all_of(context, chain).next()) {
         (Some("fallback"), _) | (_, None) => in_fallbacks(context, chain, key, options).await?,

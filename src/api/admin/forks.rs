@@ -24,7 +24,7 @@ struct Reset {
 }
 
 pub async fn changes<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
-    let host = &host_of(visit, visit.target.parameter("host"))?;
+    let host = &host_of(context.config(), visit, visit.target.parameter("host"))?;
     let prefix = prefix(visit.target.parameter("prefix").unwrap_or_default())?;
     let (changes, after) =
         fork::changes(context, &Fork::of(context.config(), host, prefix)?, prefix, cursor(visit)?).await?;
@@ -49,7 +49,7 @@ pub async fn reset<B: ProxyBackend>(
     }
     let asked: Reset = read_json(context, body, r#"{"host": "pr-1.media.example.com", "prefix": "photos/"}"#).await?;
     let target = &target_of(&asked)?;
-    let host = &host_of(visit, asked.host.as_deref())?;
+    let host = &host_of(config, visit, asked.host.as_deref())?;
     // A host that is mistyped would otherwise fall to the default route, and reset that.
     let is_doubtful = config.routes.is_beside_tenants(host)
         || (*host != visit.host && config.routes.all().any(|route| route.host.is_some()));

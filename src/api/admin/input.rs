@@ -33,12 +33,12 @@ pub async fn read_json<B: ProxyBackend, T: DeserializeOwned>(
 }
 
 /// The host that the operator has named, or else that of the request.
-pub fn host_of(visit: &Visit, given: Option<&str>) -> Result<String, Refusal> {
+pub fn host_of(config: &Config, visit: &Visit, given: Option<&str>) -> Result<String, Refusal> {
     match given.map(str::trim).filter(|host| !host.is_empty()) {
         Some(host) if host.contains('/') => {
             Err(Refusal::invalid("Bad request: write the host's name alone, without https:// or a path."))
         }
-        host => Ok(host.map_or_else(|| visit.host.clone(), plain_host)),
+        host => Ok(host.map_or_else(|| visit.host.clone(), |host| config.routed_host(&plain_host(host)))),
     }
 }
 
@@ -58,7 +58,7 @@ impl Address {
                 let whole = format!("{}://{}/{}", uri.scheme_str().unwrap_or_default(), target.authority, target.path);
                 match config.routes.buckets.iter().find_map(|bucket| whole.strip_prefix(&bucket.place_of(None, ""))) {
                     Some(path) => (host, Key::from_path(path)),
-                    None => (plain_host(target.authority), Key::from_path(target.path)),
+                    None => (config.routed_host(&plain_host(target.authority)), Key::from_path(target.path)),
                 }
             }
             None => (host, Key::new(given.strip_prefix('/').unwrap_or(given).to_owned())),

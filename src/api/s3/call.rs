@@ -37,7 +37,8 @@ impl<'a, B: ProxyBackend> Call<'a, B> {
     pub fn url_of(&self, key: &Key) -> String {
         let (scheme, target) = (self.visit.request.uri.scheme_str().unwrap_or("https"), &self.visit.target);
         let host = &self.visit.host;
-        let is_virtual = plain_host(target.authority) != *host && self.context.config().routes.names_host(host);
+        let config = self.context.config();
+        let is_virtual = config.routed_host(&plain_host(target.authority)) != *host && config.routes.names_host(host);
         let bucket = if is_virtual { "" } else { &format!("{}/", self.bucket_name) };
         format!("{scheme}://{}/{bucket}{}", target.authority, encode_path(key.as_str()))
     }
