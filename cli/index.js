@@ -15,6 +15,7 @@ const usage = `Usage:
       --fallback BUCKET           the same, for the read-only bucket
       --region REGION             that of an s3:// bucket
       --domain HOST               the media domain
+      --live, --new-host          whether it has a DNS record already; the default for migration and tiers is --live
       --private                   the buckets need keys to be read
       --access public|signed      who may read private buckets through the Worker
       --way-back                  migration: mirror every write to the old bucket

@@ -44,6 +44,8 @@ const options = {
   fallback: text,
   region: text,
   domain: text,
+  live: flag,
+  "new-host": flag,
   access: text,
   private: flag,
   "way-back": flag,
@@ -96,7 +98,7 @@ give this folder its own:
  * @param {ReturnType<typeof recipe>} written
  * @param {string | undefined} config
  */
-function nextSteps({ secrets, queue, devFlags, hasR2, notes, clientKey }, config) {
+function nextSteps({ secrets, queue, devFlags, hasR2, dnsAdvice, notes, clientKey }, config) {
   const which = config ? ` --config ${config}` : "";
   /** @type {Record<string, string>} */
   const hints = {
@@ -116,7 +118,7 @@ function nextSteps({ secrets, queue, devFlags, hasR2, notes, clientKey }, config
   return `Wrote ${config ?? "wrangler.toml"}. To try it here, put any secrets as NAME=value lines in .dev.vars, keep that file out of git, and:
 
   npx wrangler dev${which}${devFlags}
-${r2}${wranglerAdvice()}
+${r2}${wranglerAdvice()}${dnsAdvice && `\n${dnsAdvice}\n`}
 To deploy it, secrets first, so that the domain never meets a Worker without them:
 
 ${commands.map((command) => `  npx wrangler ${command}`).join("\n")}
@@ -163,6 +165,7 @@ async function settleBucket(questions, name, values, role) {
  */
 async function gather({ values, positionals }, questions) {
   if (positionals.length > 1) throw new Complaint("init takes one job, and flags. See --help");
+  if (values.live && values["new-host"]) throw new Complaint("give only one of --live and --new-host");
   // With flags, it may be a script, so only what has no default is asked for.
   const asksAll = Object.keys(values).every((name) => name === "config" || name === "print");
 
@@ -186,21 +189,16 @@ async function gather({ values, positionals }, questions) {
     throw new Complaint("--fallback: a mirror must be an S3 or R2 bucket, so leave out the password or query");
   }
   if (jobs[job].subdomain) {
-    answers.domain = await questions.settle(
-      "--domain",
-      values.domain,
-      host,
-      `The domain whose subdomains are the ${job}:`,
-    );
+    const question = `The domain whose subdomains are the ${job}:`;
+    answers.domain = await questions.settle("--domain", values.domain, host, question);
+  } else if (values.live || values["new-host"]) {
+    answers.domain = await questions.settle("--domain", values.domain, host, "The media domain:");
   } else if (asksAll || values.domain !== undefined) {
     const optional = { ...host, parse: (/** @type {string} */ text) => text && host.parse(text) };
-    answers.domain = await questions.settle(
-      "--domain",
-      values.domain,
-      optional,
-      "The media domain (empty for workers.dev):",
-    );
+    const question = "The media domain (empty for workers.dev):";
+    answers.domain = await questions.settle("--domain", values.domain, optional, question);
   }
+  refuseOwnAddress(answers);
   if (asksAll && job !== "migration" && [main, fallback].some((url) => url.startsWith("http"))) {
     answers.private =
       (await questions.settle("--private", undefined, yesOrNo, "Does reading the buckets need a key? (yes/no)"))[0] ===
@@ -210,5 +208,25 @@ async function gather({ values, positionals }, questions) {
     const question = "May anyone read them through the Worker (public), or only signed links (signed)?";
     answers.access = await questions.settle("--access", values.access, oneOf(["public", "signed"]), question);
   }
+  const isUsuallyLive = jobs[job].takesOverHost ?? false;
+  if (asksAll && answers.domain && !jobs[job].subdomain) {
+    // This question comes last, so that a script that pipes in its answers may leave it out.
+    answers.isLive = await questions.askYesOrNo(`Does ${answers.domain} have a DNS record already?`, isUsuallyLive);
+  } else {
+    answers.isLive = values.live || (isUsuallyLive && !values["new-host"]);
+  }
   return answers;
+}
+
+/**
+ * The Worker refuses every request if a bucket is at its own host. On a live host, that would be an outage.
+ * @param {import("./recipes.js").Answers} answers
+ */
+function refuseOwnAddress({ job, main, fallback, domain }) {
+  if (jobs[job].subdomain) return;
+  for (const [name, url] of Object.entries({ main, fallback })) {
+    if (new URL(url).host === domain) {
+      throw new Complaint(`--${name}: ${domain} will be the Worker's own address; give the bucket's address behind it`);
+    }
+  }
 }

@@ -28,6 +28,26 @@ export class Questions {
     return this.settle(name, given, kind, question);
   }
 
+  /**
+   * A yes or a no. An empty answer, or the end of the input, takes the default.
+   * @param {string} question
+   * @param {boolean} byDefault
+   * @returns {Promise<boolean>}
+   */
+  async askYesOrNo(question, byDefault) {
+    const defaultWord = byDefault ? "yes" : "no";
+    const answer = (await this.ask(`${question} (yes/no, empty for ${defaultWord})`))?.trim().toLowerCase();
+    if (!answer) return byDefault;
+    if (/^(y(es)?|no?)$/.test(answer)) return answer.startsWith("y");
+    if (process.stdin.isTTY) {
+      print("Please write yes or no.");
+      return this.askYesOrNo(question, byDefault);
+    }
+    // A script may pipe in a spare answer, for an earlier question that its buckets did not need.
+    print(`warning: that is neither yes nor no, so the answer is ${defaultWord}.`, process.stderr);
+    return byDefault;
+  }
+
   /** @param {string} question */
   async ask(question) {
     this.#terminal ??= createInterface({ input: process.stdin, output: process.stdout }).on("SIGINT", () =>

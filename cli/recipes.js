@@ -8,11 +8,21 @@
  * @property {(name: string) => string} [bindings]
  * @property {string} [mirror] The name under which the fallback's storage is written, if it is to be.
  * @property {boolean} [hasEndpoint]
+ * @property {boolean} [takesOverHost] Whether its host usually serves files already.
  * @property {(answers: Answers) => string} variables
  * @property {string} [subdomain] An example of one, where each subdomain has a chain of its own.
  * @property {(answers: Answers) => string} [notes]
  *
- * @typedef {{ job: string, main: string, fallback: string, isSecret?: boolean, domain?: string, access?: string, private?: boolean, mirrors?: boolean }} Answers
+ * @typedef {object} Answers
+ * @property {string} job
+ * @property {string} main
+ * @property {string} fallback
+ * @property {boolean} [isSecret] Whether the fallback's URL was given with a password or a token.
+ * @property {string} [domain]
+ * @property {boolean} [isLive] Whether the domain has a DNS record already.
+ * @property {string} [access]
+ * @property {boolean} [private]
+ * @property {boolean} [mirrors]
  */
 
 /** @param {string} name */
@@ -23,15 +33,6 @@ queues.consumers = [{ queue = "${name}-copies", max_batch_size = 1, max_retries 
 const queueAndObject = (name) => `${queue(name)}
 durable_objects.bindings = [{ name = "MIGRATION", class_name = "Migration" }]
 migrations = [{ tag = "v1", new_sqlite_classes = ["Migration"] }]`;
-
-/** @param {string} domain */
-const wildcard = (domain) => `
-The route needs two things in the domain's zone:
-
-  a proxied DNS record   AAAA  *.${domain}  100::
-  a certificate for      *.${domain}
-                         The free one covers only one label below the zone. For more, order an advanced certificate.
-`;
 
 const throughEndpoint = `
 Send your application's uploads and deletes through the Worker, as the S3 bucket "media". Only those are mirrored at once.
@@ -73,7 +74,7 @@ S3_BUCKET_NAME = "media"
 ALLOW_RESET = true
 PARALLEL_LOOKUP = true
 READONLY_CACHE_CONTROL = "no-cache"`,
-    notes: ({ domain = "" }) => `${wildcard(domain)}
+    notes: ({ domain = "" }) => `
 Give each preview https://pr-NUMBER.${domain} as its S3 endpoint, with the bucket "media". When its pull request
 closes, have CI run this, with ADMIN_TOKEN in the environment:
 
@@ -88,6 +89,7 @@ A fork is live, not a snapshot: what production changes shows in it at once. Not
     keyed: ["MAIN", "READONLY"],
     bindings: queueAndObject,
     mirror: "OLD",
+    takesOverHost: true,
     notes: ({ mirrors }) => (mirrors ? throughEndpoint : ""),
     variables: () => "COPY_ON_READ = true",
   },
@@ -97,6 +99,7 @@ A fork is live, not a snapshot: what production changes shows in it at once. Not
     keyed: ["MAIN"],
     bindings: queue,
     mirror: "COLD",
+    takesOverHost: true,
     notes: ({ mirrors }) =>
       mirrors
         ? `${throughEndpoint}Give the hot bucket's lifecycle rule an age far above the mirror's lag, such as 30 days, and run check every hour:
@@ -110,7 +113,6 @@ it fails when the mirror falls behind.
     roles: ["The tenants' bucket", "The shared bucket"],
     keyed: [],
     subdomain: "acme",
-    notes: ({ domain = "" }) => wildcard(domain),
     variables: ({ domain }) => `MAIN_PREFIX = "tenants/{tenant}"
 ROUTES = [{ host = "{tenant}.${domain}", buckets = ["MAIN", "READONLY"] }]`,
   },
@@ -146,6 +148,38 @@ export const hasPrivateBucket = (answers) =>
   bucketsOf(answers).some((bucket) => bucket.r2 || bucket.needsKey || bucket.needsHeaders || bucket.isSecret);
 
 /**
+ * A custom domain cannot be a wildcard, and Cloudflare refuses one for a host that has a DNS record.
+ * @param {Answers} answers
+ */
+function routeOf({ job, domain, isLive }) {
+  if (jobs[job].subdomain) return `"*.${domain}/*"`;
+  return isLive ? `"${domain}/*"` : `{ pattern = "${domain}", custom_domain = true }`;
+}
+
+/**
+ * What the route or the custom domain needs in the domain's zone.
+ * @param {Answers} answers
+ */
+function dnsAdvice({ job, domain, isLive }) {
+  if (!domain) return "";
+  if (jobs[job].subdomain) {
+    return `The route needs two things in the domain's zone:
+
+  a proxied DNS record   AAAA  *.${domain}  100::
+  a certificate for      *.${domain}
+                         The free one covers only one label below the zone. For more, order an advanced certificate.`;
+  }
+  if (isLive) {
+    return `The DNS record of ${domain} must be proxied by Cloudflare, or no request reaches the Worker.
+Once it is, the deploy takes over the host's traffic at once. If the host has no record, add this proxied one:
+
+  AAAA  ${domain}  100::`;
+  }
+  return `The deploy creates the DNS record of ${domain}, and fails if it has one already. In that case, proxy
+that record, and write routes = ["${domain}/*"], as init does with --live.`;
+}
+
+/**
  * The file, and what else it takes to run it.
  * @param {Answers} answers
  */
@@ -156,13 +190,11 @@ export function recipe(answers) {
   const bound = buckets
     .filter(({ r2 }) => r2)
     .map(({ name, r2 }) => `{ binding = "${name}_R2", bucket_name = "${r2}" }`);
-  // A custom domain cannot be a wildcard.
-  const route = subdomain ? `"*.${domain}/*"` : `{ pattern = "${domain}", custom_domain = true }`;
   const top = [
     `name = "${name}"`,
     `main = "node_modules/bucket-fallback/build/index.js"`,
     `compatibility_date = "2026-04-01"`,
-    domain && `routes = [${route}]`,
+    domain && `routes = [${routeOf(answers)}]`,
     bound.length > 0 && `r2_buckets = [${bound.join(", ")}]`,
     (mirrors ? queueAndObject : jobs[job].bindings)?.(name),
   ];
@@ -186,6 +218,7 @@ export function recipe(answers) {
   // Where there is a route, `wrangler dev` gives every request its host. Tenants and signatures depend on the host.
   const devHost = subdomain ? `${subdomain}.${domain}` : domain && hasClientKeys && "localhost:8787";
   return {
+    dnsAdvice: dnsAdvice(answers),
     notes: jobs[job].notes?.(answers) ?? "",
     clientKey: `"access": "${writes ? "write" : "read"}"`,
     hasR2: bound.length > 0,

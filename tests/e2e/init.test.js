@@ -115,3 +115,45 @@ test("init refuses bad input, and never publishes a private bucket unasked", asy
     { cwd },
   );
 });
+
+const tomlOf = (...args) => succeed(cli("init", ...args, "--print"), { cwd: emptyFolder() });
+const ROUTE = 'routes = ["media.example.com/*"]';
+const CUSTOM_DOMAIN = 'routes = [{ pattern = "media.example.com", custom_domain = true }]';
+
+test("init writes a route for a live host, and a custom domain for a new one", async () => {
+  const common = [...buckets, "--domain", "media.example.com", "--access", "public"];
+  for (const [args, line] of [
+    [["migration"], ROUTE],
+    [["tiers"], ROUTE],
+    [["staging"], CUSTOM_DOMAIN],
+    [["website"], CUSTOM_DOMAIN],
+    [["staging", "--live"], ROUTE],
+    [["migration", "--new-host"], CUSTOM_DOMAIN],
+    [["previews", "--new-host"], 'routes = ["*.media.example.com/*"]'],
+  ]) {
+    assert.ok((await tomlOf(...args, ...common)).includes(line), args.join(" "));
+  }
+  const advice = /must be proxied.*AAAA +media.example.com +100::.*wrangler deploy/s;
+  await expect(cli("init", "migration", ...common), 0, advice, { cwd: emptyFolder() });
+
+  const cwd = emptyFolder();
+  await expect(cli("init", "tiers", ...common, "--live", "--new-host"), 2, /only one of --live and/, { cwd });
+  await expect(cli("init", "staging", ...buckets, "--live"), 2, /--domain is missing/, { cwd });
+  await expect(cli("init", "tiers", ...common, "--domain", "b.example.com"), 2, /--fallback: .*own address/, { cwd });
+  assert.deepEqual(readdirSync(cwd), []);
+});
+
+test("init asks last whether the host is live, and takes the job's default without an answer", async () => {
+  const urls = "https://a.example.com\nhttps://b.example.com\nmedia.example.com\n";
+  for (const [input, line] of [
+    [`migration\n${urls}public\n`, ROUTE],
+    [`migration\n${urls}public\n\n`, ROUTE],
+    [`migration\n${urls}public\nno\n`, CUSTOM_DOMAIN],
+    [`staging\n${urls}no\n`, CUSTOM_DOMAIN],
+    [`staging\n${urls}no\nYes\n`, ROUTE],
+    // Public buckets leave the answer about access unread.
+    [`staging\n${urls}no\npublic\n`, CUSTOM_DOMAIN],
+  ]) {
+    assert.ok((await succeed(cli("init", "--print"), { cwd: emptyFolder(), input })).includes(line), input);
+  }
+});
