@@ -7,6 +7,9 @@ export class NeedsRegion extends Complaint {}
 const NAME = "[a-z0-9][a-z0-9._-]{1,61}[a-z0-9]";
 const ROOT = "write the bucket's root, such as https://NAME.s3.REGION.amazonaws.com, s3://NAME, gs://NAME or r2://NAME";
 
+/** R2 keeps the buckets of each jurisdiction apart, so one name can mean a different bucket in each. */
+export const JURISDICTION = "default|[a-z]{2}|fedramp(?:-[a-z]+)?";
+
 /** Hosts that serve many buckets, so that the path must name one. */
 const ENDPOINT =
   /^(s3([.-](dualstack|fips|accelerate|external-1|[a-z]{2,4}-[a-z0-9-]+))*\.(amazonaws\.com(\.cn)?|backblazeb2\.com|wasabisys\.com|scw\.cloud)|storage\.googleapis\.com|[^.]+\.digitaloceanspaces\.com|[^.]+(\.([a-z]{2}|fedramp[^.]*))?\.r2\.cloudflarestorage\.com|[^.]+\.blob\.core\.windows\.net|[^.]+\.(your-objectstorage|linodeobjects|vultrobjects)\.com|t3\.storage\.dev|fly\.storage\.tigris\.dev)$/;
@@ -50,9 +53,10 @@ function rewrite(text, region) {
       `(?:gs://|https://storage\\.cloud\\.google\\.com/|https://console\\.cloud\\.google\\.com/storage/browser/)(${NAME}(?:/[^?;]*)?)([?;].*)?`,
       (path) => `https://storage.googleapis.com/${path}`,
     ],
+    ["r2://([a-z0-9-]{3,63})(/|/settings|/metrics)?", (name) => `r2://${name}`],
     [
-      `(?:r2://|https://dash\\.cloudflare\\.com/\\w+/r2/default/buckets/)([a-z0-9-]{3,63})(/|/settings|/metrics)?`,
-      (name) => `r2://${name}`,
+      `https://dash\\.cloudflare\\.com/\\w+/r2/(${JURISDICTION})/buckets/([a-z0-9-]{3,63})(/|/settings|/metrics)?`,
+      (jurisdiction, name) => `r2://${name}?jurisdiction=${jurisdiction}`,
     ],
     [
       "(?:abfss?|wasbs?)://([\\w-]+)@(\\w+)\\.(?:dfs|blob)\\.core\\.windows\\.net(/.*)?",
@@ -70,9 +74,10 @@ function rewrite(text, region) {
 
 /**
  * `url` has no credentials. `isSecret` says that the given one had, so that it must not be written to a file.
+ * `jurisdiction` is set if the address of an R2 bucket named one.
  * @param {string} given
  * @param {string | undefined} region
- * @returns {{ url: string, isSecret: boolean }}
+ * @returns {{ url: string, isSecret: boolean, jurisdiction?: string }}
  */
 export function parseBucket(given, region) {
   const text = rewrite(
@@ -82,7 +87,8 @@ export function parseBucket(given, region) {
       .replace(/\/\*$/, ""),
     region,
   );
-  if (/^r2:\/\/[a-z0-9-]{3,63}$/.test(text)) return { url: text, isSecret: false };
+  const r2 = RegExp(`^(r2://[a-z0-9-]{3,63})(?:\\?jurisdiction=(${JURISDICTION}))?$`).exec(text);
+  if (r2) return { url: r2[1], isSecret: false, jurisdiction: r2[2] };
   if (!/^https?:\/\/[^\s"\\]+$/i.test(text) || !URL.canParse(text)) throw new Complaint(ROOT);
   const { origin, hostname, pathname, username, password, search, searchParams } = new URL(text);
   const path = pathname.replace(/\/+$/, "");

@@ -14,6 +14,8 @@ const usage = `Usage:
       --main BUCKET               its URL, s3://NAME, gs://NAME, r2://NAME, or its page in the provider's console
       --fallback BUCKET           the same, for the read-only bucket
       --region REGION             that of an s3:// bucket
+      --jurisdiction NAME         that of the r2:// buckets, such as eu
+      --main-jurisdiction NAME    the same for main alone; --fallback-jurisdiction is for the fallback alone
       --domain HOST               the media domain
       --live, --new-host          whether it has a DNS record already; the default for migration and tiers is --live
       --private                   the buckets need keys to be read

@@ -1,7 +1,7 @@
 // `init`: a wrangler.toml from flags, or from questions.
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { parseArgs } from "node:util";
-import { NeedsRegion, parseBucket } from "./buckets.js";
+import { JURISDICTION, NeedsRegion, parseBucket } from "./buckets.js";
 import { Questions } from "./questions.js";
 import { hasPrivateBucket, jobs, recipe } from "./recipes.js";
 import { Complaint, print } from "./terminal.js";
@@ -30,6 +30,12 @@ const regionName = {
 };
 
 /** @type {Kind} */
+const jurisdictionName = {
+  parse: (text) => RegExp(`^(?:${JURISDICTION})$`).exec(text.toLowerCase())?.[0],
+  fix: "write a jurisdiction, such as eu, fedramp or default",
+};
+
+/** @type {Kind} */
 const host = {
   parse: (text) => /^(?:https?:\/\/)?([a-z0-9-]+(?:\.[a-z0-9-]+)+)\/?$/.exec(text.toLowerCase())?.[1],
   fix: "write a host name, such as media.example.com",
@@ -43,6 +49,9 @@ const options = {
   main: text,
   fallback: text,
   region: text,
+  jurisdiction: text,
+  "main-jurisdiction": text,
+  "fallback-jurisdiction": text,
   domain: text,
   live: flag,
   "new-host": flag,
@@ -98,7 +107,7 @@ give this folder its own:
  * @param {ReturnType<typeof recipe>} written
  * @param {string | undefined} config
  */
-function nextSteps({ secrets, queue, devFlags, hasR2, dnsAdvice, notes, clientKey }, config) {
+function nextSteps({ secrets, queue, devFlags, r2Buckets, dnsAdvice, notes, clientKey }, config) {
   const which = config ? ` --config ${config}` : "";
   /** @type {Record<string, string>} */
   const hints = {
@@ -110,11 +119,13 @@ function nextSteps({ secrets, queue, devFlags, hasR2, dnsAdvice, notes, clientKe
     ADMIN_TOKEN: "   # any long random text; it opens /.fallback/",
   };
   const commands = [
+    ...r2Buckets.map((bucket) => `r2 bucket info ${bucket}`),
     ...(queue ? [`queues create ${queue}`] : []),
     ...secrets.map((name) => `secret put ${name}${which}${hints[name] ?? ""}`),
     `deploy${which}`,
   ];
-  const r2 = hasR2 ? "\nThere, an r2:// bucket is an empty local one. To deploy, the real one must exist.\n" : "";
+  const r2 =
+    r2Buckets.length > 0 ? "\nThere, an r2:// bucket is an empty local one. To deploy, the real one must exist.\n" : "";
   return `Wrote ${config ?? "wrangler.toml"}. To try it here, put any secrets as NAME=value lines in .dev.vars, keep that file out of git, and:
 
   npx wrangler dev${which}${devFlags}
@@ -160,6 +171,33 @@ async function settleBucket(questions, name, values, role) {
 }
 
 /**
+ * The jurisdiction of an R2 bucket, or undefined for the default one. What is said of one bucket outranks --jurisdiction.
+ * @param {Questions} questions
+ * @param {"main" | "fallback"} name
+ * @param {ReturnType<typeof parse>["values"]} values
+ * @param {ReturnType<typeof parseBucket>} bucket
+ */
+async function settleJurisdiction(questions, name, values, bucket) {
+  /** @param {"jurisdiction" | `${typeof name}-jurisdiction`} option */
+  const valueOf = async (option) =>
+    values[option] === undefined ? undefined : questions.settle(`--${option}`, values[option], jurisdictionName, "");
+  const shared = await valueOf("jurisdiction");
+  const own = await valueOf(`${name}-jurisdiction`);
+  if (!isR2(bucket)) {
+    if (own) throw new Complaint(`--${name}-jurisdiction: only a bucket that is given as r2://NAME has one`);
+    return undefined;
+  }
+  if (own && bucket.jurisdiction && own !== bucket.jurisdiction) {
+    throw new Complaint(`--${name}-jurisdiction: the bucket's address names the jurisdiction ${bucket.jurisdiction}`);
+  }
+  const jurisdiction = own ?? bucket.jurisdiction ?? shared;
+  return jurisdiction === "default" ? undefined : jurisdiction;
+}
+
+/** @param {{ url: string }} bucket */
+const isR2 = ({ url }) => url.startsWith("r2://");
+
+/**
  * @param {ReturnType<typeof parse>} given
  * @param {Questions} questions
  */
@@ -171,21 +209,30 @@ async function gather({ values, positionals }, questions) {
 
   const menu = Object.entries(jobs).map(([name, { summary }]) => `  ${name.padEnd(10)} ${summary}\n`);
   const job = await questions.settle("the job", positionals[0], oneOf(Object.keys(jobs)), `${menu.join("")}Which job?`);
-  const { url: main } = await settleBucket(questions, "main", values, jobs[job].roles[0]);
-  const { url: fallback, isSecret } = await settleBucket(questions, "fallback", values, jobs[job].roles[1]);
-  if (main === fallback) throw new Complaint("main and the fallback must be different buckets");
+  const main = await settleBucket(questions, "main", values, jobs[job].roles[0]);
+  const fallback = await settleBucket(questions, "fallback", values, jobs[job].roles[1]);
+  const mainJurisdiction = await settleJurisdiction(questions, "main", values, main);
+  const fallbackJurisdiction = await settleJurisdiction(questions, "fallback", values, fallback);
+  if (values.jurisdiction && !isR2(main) && !isR2(fallback)) {
+    throw new Complaint("--jurisdiction: only a bucket that is given as r2://NAME has one");
+  }
+  if (main.url === fallback.url && mainJurisdiction === fallbackJurisdiction) {
+    throw new Complaint("main and the fallback must be different buckets");
+  }
   /** @type {import("./recipes.js").Answers} */
   const answers = {
     job,
-    main,
-    fallback,
-    isSecret,
+    main: main.url,
+    mainJurisdiction,
+    fallback: fallback.url,
+    fallbackJurisdiction,
+    isSecret: fallback.isSecret,
     private: values.private,
     mirrors: values["way-back"] || values.uploads,
   };
   if (answers.mirrors && job !== "migration" && job !== "tiers") {
     throw new Complaint("--way-back is for the job migration, and --uploads for tiers");
-  } else if (answers.mirrors && isSecret) {
+  } else if (answers.mirrors && fallback.isSecret) {
     throw new Complaint("--fallback: a mirror must be an S3 or R2 bucket, so leave out the password or query");
   }
   if (jobs[job].subdomain) {
@@ -199,7 +246,7 @@ async function gather({ values, positionals }, questions) {
     answers.domain = await questions.settle("--domain", values.domain, optional, question);
   }
   refuseOwnAddress(answers);
-  if (asksAll && job !== "migration" && [main, fallback].some((url) => url.startsWith("http"))) {
+  if (asksAll && job !== "migration" && [main, fallback].some((bucket) => !isR2(bucket))) {
     answers.private =
       (await questions.settle("--private", undefined, yesOrNo, "Does reading the buckets need a key? (yes/no)"))[0] ===
       "y";

@@ -16,7 +16,9 @@
  * @typedef {object} Answers
  * @property {string} job
  * @property {string} main
+ * @property {string} [mainJurisdiction]
  * @property {string} fallback
+ * @property {string} [fallbackJurisdiction]
  * @property {boolean} [isSecret] Whether the fallback's URL was given with a password or a token.
  * @property {string} [domain]
  * @property {boolean} [isLive] Whether the domain has a DNS record already.
@@ -119,7 +121,8 @@ ROUTES = [{ host = "{tenant}.${domain}", buckets = ["MAIN", "READONLY"] }]`,
 };
 
 /** @param {Answers} answers */
-function bucketsOf({ job, main, fallback, isSecret, private: isPrivate, mirrors }) {
+function bucketsOf(answers) {
+  const { job, main, fallback, isSecret, private: isPrivate, mirrors } = answers;
   const mirror = mirrors ? jobs[job].mirror : undefined;
   return Object.entries({ MAIN: main, READONLY: fallback, ...(mirror && { [mirror]: fallback }) }).map(
     ([name, url]) => {
@@ -129,6 +132,7 @@ function bucketsOf({ job, main, fallback, isSecret, private: isPrivate, mirrors 
         name,
         url: r2 ? `r2://${name}_R2` : url,
         r2,
+        jurisdiction: name === "MAIN" ? answers.mainJurisdiction : answers.fallbackJurisdiction,
         isSecret: isFallback && isSecret,
         needsHeaders: isFallback && job === "website" && isPrivate && !isSecret,
         needsKey:
@@ -146,6 +150,18 @@ function bucketsOf({ job, main, fallback, isSecret, private: isPrivate, mirrors 
  */
 export const hasPrivateBucket = (answers) =>
   bucketsOf(answers).some((bucket) => bucket.r2 || bucket.needsKey || bucket.needsHeaders || bucket.isSecret);
+
+/** @typedef {ReturnType<typeof bucketsOf>[number]} Bucket */
+
+/** @param {Bucket} bucket */
+const r2Binding = ({ name, r2, jurisdiction }) =>
+  `{ binding = "${name}_R2", bucket_name = "${r2}"${jurisdiction ? `, jurisdiction = "${jurisdiction}"` : ""} }`;
+
+/**
+ * How a `wrangler r2` command names the bucket.
+ * @param {Bucket} bucket
+ */
+const r2Arguments = ({ r2, jurisdiction }) => (jurisdiction ? `${r2} --jurisdiction ${jurisdiction}` : `${r2}`);
 
 /**
  * A custom domain cannot be a wildcard, and Cloudflare refuses one for a host that has a DNS record.
@@ -186,16 +202,15 @@ that record, and write routes = ["${domain}/*"], as init does with --live.`;
 export function recipe(answers) {
   const { job, domain = "", access, mirrors } = answers;
   const { subdomain } = jobs[job];
-  const [name, buckets] = [`media-${job}`, bucketsOf(answers)];
-  const bound = buckets
-    .filter(({ r2 }) => r2)
-    .map(({ name, r2 }) => `{ binding = "${name}_R2", bucket_name = "${r2}" }`);
+  const name = `media-${job}`;
+  const buckets = bucketsOf(answers);
+  const bound = buckets.filter(({ r2 }) => r2);
   const top = [
     `name = "${name}"`,
     `main = "node_modules/bucket-fallback/build/index.js"`,
     `compatibility_date = "2026-04-01"`,
     domain && `routes = [${routeOf(answers)}]`,
-    bound.length > 0 && `r2_buckets = [${bound.join(", ")}]`,
+    bound.length > 0 && `r2_buckets = [${bound.map(r2Binding).join(", ")}]`,
     (mirrors ? queueAndObject : jobs[job].bindings)?.(name),
   ];
   const variables = [
@@ -221,7 +236,7 @@ export function recipe(answers) {
     dnsAdvice: dnsAdvice(answers),
     notes: jobs[job].notes?.(answers) ?? "",
     clientKey: `"access": "${writes ? "write" : "read"}"`,
-    hasR2: bound.length > 0,
+    r2Buckets: [...new Set(bound.map(r2Arguments))],
     devFlags: devHost ? ` --host ${devHost}` : "",
     toml: `${top.filter(Boolean).join("\n")}\n\n[vars]\n${variables.filter(Boolean).join("\n")}\n`,
     secrets: [...keys, ...(hasClientKeys ? ["CLIENT_KEYS"] : []), "ADMIN_TOKEN"],

@@ -157,3 +157,39 @@ test("init asks last whether the host is live, and takes the job's default witho
     assert.ok((await succeed(cli("init", "--print"), { cwd: emptyFolder(), input })).includes(line), input);
   }
 });
+
+test("init binds each R2 bucket in its own jurisdiction", async () => {
+  const dashboard = "https://dash.cloudflare.com/0123abcd/r2";
+  const r2 = ["migration", "--access", "public", "--main", "r2://new", "--fallback", "r2://old"];
+  async function bound(...args) {
+    const bindings = (await tomlOf(...r2, ...args)).matchAll(/"(\w+)_R2", bucket_name = "(\w+)"(.*?) }/g);
+    return [...bindings].map(([, name, bucket, rest]) => `${name} ${bucket}${rest.replace(", jurisdiction =", "")}`);
+  }
+  assert.deepEqual(await bound("--jurisdiction", "EU"), ['MAIN new "eu"', 'READONLY old "eu"']);
+  assert.deepEqual(await bound("--main-jurisdiction", "eu"), ['MAIN new "eu"', "READONLY old"]);
+  assert.deepEqual(await bound("--main", `${dashboard}/eu/buckets/old`), ['MAIN old "eu"', "READONLY old"]);
+  assert.deepEqual(await bound("--jurisdiction", "eu", "--fallback", `${dashboard}/default/buckets/old`), [
+    'MAIN new "eu"',
+    "READONLY old",
+  ]);
+  assert.deepEqual(await bound("--way-back", "--fallback-jurisdiction", "fedramp"), [
+    "MAIN new",
+    'READONLY old "fedramp"',
+    'OLD old "fedramp"',
+  ]);
+  const lookUps = /r2 bucket info new --jurisdiction eu\n.*r2 bucket info old\n/;
+  await expect(cli("init", ...r2, "--main-jurisdiction", "eu"), 0, lookUps, { cwd: emptyFolder() });
+
+  const cwd = emptyFolder();
+  for (const [args, text] of [
+    [["--jurisdiction", "europe"], /--jurisdiction: write a jurisdiction/],
+    [["--jurisdiction", "eu", ...buckets], /--jurisdiction: .*r2:/],
+    [["--main-jurisdiction", "eu", "--main", "https://a.example.com"], /--main-jurisdiction: .*r2:/],
+    [["--main-jurisdiction", "eu", "--main", `${dashboard}/default/buckets/new`], /names the jurisdiction default/],
+    [["--jurisdiction", "eu", "--main", "r2://old"], /must be different/],
+    [["--main", `${dashboard}/default/buckets/old`], /must be different/],
+  ]) {
+    await expect(cli("init", ...r2, ...args), 2, text, { cwd });
+  }
+  assert.deepEqual(readdirSync(cwd), []);
+});
