@@ -1,8 +1,11 @@
 // Calling a Worker's admin API.
-import { Complaint } from "./terminal.js";
+import { findSecret, undeclaredSecretWarnings } from "./secrets.js";
+import { Complaint, print } from "./terminal.js";
 
 /** Seconds after which a Worker counts as silent. */
 export const PATIENCE = 30;
+
+const LOOPBACK = /^([\w.-]*localhost|127\.0\.0\.1|\[::1\])(:|\/|$)/;
 
 /** @typedef {(page: string, request?: { method?: string, json?: object, seconds?: number }) => Promise<any>} Call */
 
@@ -11,7 +14,7 @@ export const PATIENCE = 30;
  * @param {string | undefined} text
  */
 export function parseAddress(text = "") {
-  const scheme = /^([\w.-]*localhost|127\.0\.0\.1)(:|\/|$)/.test(text) ? "http" : "https";
+  const scheme = LOOPBACK.test(text) ? "http" : "https";
   const address = text.includes("://") ? text : `${scheme}://${text}`;
   if (/^https?:/i.test(address) && URL.canParse(address)) return new URL(address);
   throw new Complaint("give the Worker's address, such as https://media.example.com");
@@ -22,9 +25,14 @@ export function parseAddress(text = "") {
  * @returns {Call}
  */
 export function connect(positionals) {
-  const { origin } = parseAddress(positionals.length === 1 ? positionals[0] : undefined);
-  const token = process.env.ADMIN_TOKEN?.trim();
-  if (!token || /[^ -~]/.test(token)) throw new Complaint("set ADMIN_TOKEN to the Worker's admin token");
+  const { origin, host } = parseAddress(positionals.length === 1 ? positionals[0] : undefined);
+  const token = findSecret("ADMIN_TOKEN");
+  if (!token || /[^ -~]/.test(token)) {
+    throw new Complaint("set ADMIN_TOKEN to the Worker's admin token, or run this in the folder of its .dev.vars");
+  }
+  if (LOOPBACK.test(host)) {
+    for (const warning of undeclaredSecretWarnings()) print(`warning: ${warning}`, process.stderr);
+  }
 
   return async (page, { method, json, seconds = PATIENCE } = {}) => {
     const [headers, signal] = [{ authorization: `Bearer ${token}` }, AbortSignal.timeout(Math.ceil(seconds * 1000))];

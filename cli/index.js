@@ -9,7 +9,7 @@ import { purge } from "./purge.js";
 import { Complaint, print } from "./terminal.js";
 
 const usage = `Usage:
-  bucket-fallback init [JOB]      write a wrangler.toml; without flags, it asks
+  bucket-fallback init [JOB]      write a wrangler.toml, and its secrets in .dev.vars; without flags, it asks
       JOB                         staging, website, previews, migration, tiers or tenants
       --main BUCKET               its URL, s3://NAME, gs://NAME, r2://NAME, or its page in the provider's console
       --fallback BUCKET           the same, for the read-only bucket
@@ -48,6 +48,7 @@ const usage = `Usage:
   bucket-fallback --version
 
 purge takes its token from the environment variable CLOUDFLARE_API_TOKEN, and the others from ADMIN_TOKEN.
+If that is unset, they read it from the secrets file in this folder, or from the one that BUCKET_FALLBACK_SECRETS names.
 Exit codes: 0 all is well; 1 something is wrong or not verified, or main is not complete; 2 the command could not be carried out.`;
 
 /** @type {Map<string, (args: string[]) => Promise<number>>} */

@@ -1,12 +1,17 @@
-// `init`: a wrangler.toml from flags, or from questions.
-import { existsSync, readFileSync, writeFileSync } from "node:fs";
+// `init`: a wrangler.toml and its secrets file, from flags, or from questions.
+import { existsSync, writeFileSync } from "node:fs";
+import path from "node:path";
 import { parseArgs } from "node:util";
 import { JURISDICTION, NeedsRegion, parseBucket } from "./buckets.js";
+import { nextSteps } from "./next-steps.js";
 import { Questions } from "./questions.js";
 import { hasPrivateBucket, jobs, recipe } from "./recipes.js";
+import { createSecretsFile } from "./secrets-file.js";
 import { Complaint, print } from "./terminal.js";
 
 /** @typedef {import("./questions.js").Kind} Kind */
+
+const ENTRY_POINT = "node_modules/bucket-fallback/build/index.js";
 
 /**
  * @param {string[]} words
@@ -72,8 +77,12 @@ export async function init(args) {
   const { config, print: onlyPrints } = given.values;
   if (config !== undefined && !/^[\w./-]+\.toml$/.test(config))
     throw new Complaint("--config: write a name such as media.toml");
+  const configPath = config ?? "wrangler.toml";
+  const folder = path.dirname(configPath);
+  if (!onlyPrints && !existsSync(folder)) throw new Complaint(`--config: the folder ${folder} does not exist`);
   const questions = new Questions();
-  const written = recipe(await gather(given, questions).finally(() => questions.close()));
+  const answers = await gather(given, questions).finally(() => questions.close());
+  const written = recipe(answers, entryPointFrom(folder));
   const existing = (config ? [config] : ["wrangler.toml", "wrangler.json", "wrangler.jsonc"]).find(existsSync);
   if (onlyPrints || existing) print(written.toml);
   if (onlyPrints) return 0;
@@ -83,59 +92,20 @@ export async function init(args) {
         "To add them as a second file, run this again with --config media.toml",
     );
   }
-  writeFileSync(config ?? "wrangler.toml", written.toml, { flag: "wx" });
-  print(nextSteps(written, config));
+  // The configuration comes last, because `init` cannot be run again once it exists.
+  const secrets = createSecretsFile(configPath, written);
+  writeFileSync(configPath, written.toml, { flag: "wx" });
+  print(nextSteps(written, { folder, config: config && path.basename(config), secrets }));
   return 0;
 }
 
-/** On Node 20, npm picks wrangler 4.86, whose local R2 runs out of files during a migration of large objects. */
-function wranglerAdvice() {
-  const installed = "node_modules/wrangler/package.json";
-  const version = existsSync(installed) ? JSON.parse(readFileSync(installed, "utf8")).version : undefined;
-  const isOld = version ? /^([0-3]\.|4\.\d\d?\.)/.test(version) : parseInt(process.versions.node) < 22;
-  return isOld
-    ? `
-Wrangler 4.86, the last for Node 20, can hang in a local migration with "Too many open files". Use Node 22 or later, or
-give this folder its own:
-
-  npm install --save-dev node@22 wrangler@latest
-`
-    : "";
-}
-
 /**
- * @param {ReturnType<typeof recipe>} written
- * @param {string | undefined} config
+ * Wrangler resolves the Worker's path from the configuration's folder, which may not be where the package is installed.
+ * @param {string} folder
  */
-function nextSteps({ secrets, queue, devFlags, r2Buckets, dnsAdvice, notes, clientKey }, config) {
-  const which = config ? ` --config ${config}` : "";
-  /** @type {Record<string, string>} */
-  const hints = {
-    CLIENT_KEYS: `   # [{"id": "app", "secret": "…", ${clientKey}}]`,
-    OLD_ACCESS_KEY_ID: "   # a second key, which may write",
-    COLD_ACCESS_KEY_ID: "   # a second key, which may write",
-    READONLY_BUCKET_URL: "   # the whole URL, with its password or token",
-    READONLY_HEADERS: '   # such as {"Authorization": "…"}',
-    ADMIN_TOKEN: "   # any long random text; it opens /.fallback/",
-  };
-  const commands = [
-    ...r2Buckets.map((bucket) => `r2 bucket info ${bucket}`),
-    ...(queue ? [`queues create ${queue}`] : []),
-    ...secrets.map((name) => `secret put ${name}${which}${hints[name] ?? ""}`),
-    `deploy${which}`,
-  ];
-  const r2 =
-    r2Buckets.length > 0 ? "\nThere, an r2:// bucket is an empty local one. To deploy, the real one must exist.\n" : "";
-  return `Wrote ${config ?? "wrangler.toml"}. To try it here, put any secrets as NAME=value lines in .dev.vars, keep that file out of git, and:
-
-  npx wrangler dev${which}${devFlags}
-${r2}${wranglerAdvice()}${dnsAdvice && `\n${dnsAdvice}\n`}
-To deploy it, secrets first, so that the domain never meets a Worker without them:
-
-${commands.map((command) => `  npx wrangler ${command}`).join("\n")}
-  npx bucket-fallback check URL --key KEY   # with ADMIN_TOKEN in the environment, and the key of a real file
-${notes}
-Every setting is in node_modules/bucket-fallback/docs/configuration.md.`;
+function entryPointFrom(folder) {
+  const isInstalledHereOnly = existsSync(ENTRY_POINT) && !existsSync(path.join(folder, ENTRY_POINT));
+  return isInstalledHereOnly ? path.relative(folder, ENTRY_POINT).replaceAll(path.sep, "/") : ENTRY_POINT;
 }
 
 /**

@@ -195,23 +195,36 @@ Once it is, the deploy takes over the host's traffic at once. If the host has no
 that record, and write routes = ["${domain}/*"], as init does with --live.`;
 }
 
+/** @typedef {ReturnType<typeof recipe>} Recipe */
+
 /**
  * The file, and what else it takes to run it.
  * @param {Answers} answers
+ * @param {string} entryPoint
  */
-export function recipe(answers) {
+export function recipe(answers, entryPoint) {
   const { job, domain = "", access, mirrors } = answers;
   const { subdomain } = jobs[job];
   const name = `media-${job}`;
   const buckets = bucketsOf(answers);
   const bound = buckets.filter(({ r2 }) => r2);
+  const keys = buckets.flatMap(({ name, needsKey, needsHeaders, isSecret }) => [
+    ...(isSecret ? [`${name}_BUCKET_URL`] : []),
+    ...(needsHeaders ? [`${name}_HEADERS`] : []),
+    ...(needsKey ? [`${name}_ACCESS_KEY_ID`, `${name}_SECRET_ACCESS_KEY`] : []),
+  ]);
+  const writes = mirrors || jobs[job].hasEndpoint;
+  const hasClientKeys = access === "signed" || writes;
+  const secrets = [...keys, ...(hasClientKeys ? ["CLIENT_KEYS"] : []), "ADMIN_TOKEN"];
   const top = [
     `name = "${name}"`,
-    `main = "node_modules/bucket-fallback/build/index.js"`,
+    `main = "${entryPoint}"`,
     `compatibility_date = "2026-04-01"`,
     domain && `routes = [${routeOf(answers)}]`,
     bound.length > 0 && `r2_buckets = [${bound.map(r2Binding).join(", ")}]`,
     (mirrors ? queueAndObject : jobs[job].bindings)?.(name),
+    "# wrangler dev ignores a secret that is not listed here.",
+    `secrets.required = [${secrets.map((secret) => `"${secret}"`).join(", ")}]`,
   ];
   const variables = [
     ...buckets.map(({ name, url, isSecret }) =>
@@ -223,23 +236,17 @@ export function recipe(answers) {
     jobs[job].variables(answers),
     mirrors && `S3_BUCKET_NAME = "media"\nMIRROR_WRITES_TO = "${jobs[job].mirror}"`,
   ];
-  const keys = buckets.flatMap(({ name, needsKey, needsHeaders, isSecret }) => [
-    ...(isSecret ? [`${name}_BUCKET_URL`] : []),
-    ...(needsHeaders ? [`${name}_HEADERS`] : []),
-    ...(needsKey ? [`${name}_ACCESS_KEY_ID`, `${name}_SECRET_ACCESS_KEY`] : []),
-  ]);
-  const writes = mirrors || jobs[job].hasEndpoint;
-  const hasClientKeys = access === "signed" || writes;
   // Where there is a route, `wrangler dev` gives every request its host. Tenants and signatures depend on the host.
   const devHost = subdomain ? `${subdomain}.${domain}` : domain && hasClientKeys && "localhost:8787";
   return {
     dnsAdvice: dnsAdvice(answers),
     notes: jobs[job].notes?.(answers) ?? "",
-    clientKey: `"access": "${writes ? "write" : "read"}"`,
+    clientKeyAccess: writes ? "write" : "read",
     r2Buckets: [...new Set(bound.map(r2Arguments))],
     devFlags: devHost ? ` --host ${devHost}` : "",
     toml: `${top.filter(Boolean).join("\n")}\n\n[vars]\n${variables.filter(Boolean).join("\n")}\n`,
-    secrets: [...keys, ...(hasClientKeys ? ["CLIENT_KEYS"] : []), "ADMIN_TOKEN"],
+    secrets,
+    address: domain ? `https://${subdomain ? `${subdomain}.${domain}` : domain}` : undefined,
     queue: jobs[job].bindings && `${name}-copies`,
   };
 }

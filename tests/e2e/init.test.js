@@ -73,7 +73,8 @@ test("init takes whatever people copy to name a bucket, or says what it needs", 
   }
   const sas = ["--fallback", "https://a.blob.core.windows.net/media?sv=1&sig=hush", "--access", "public"];
   const cwd = emptyFolder();
-  await expect(cli("init", "staging", ...buckets, ...sas), 0, /secret put READONLY_BUCKET_URL/, { cwd });
+  await expect(cli("init", "staging", ...buckets, ...sas), 0, /Fill in.*READONLY_BUCKET_URL/s, { cwd });
+  assert.match(readFileSync(`${cwd}/wrangler.toml`, "utf8"), /^secrets.required = .*"READONLY_BUCKET_URL"/m);
   assert.doesNotMatch(readFileSync(`${cwd}/wrangler.toml`, "utf8"), /hush|^READONLY_BUCKET_URL/m);
   await expect(cli("--version"), 0, /^\d+\.\d+\.\d+\n$/);
 });
@@ -108,12 +109,8 @@ test("init refuses bad input, and never publishes a private bucket unasked", asy
     await expect(cli("init", ...args), 2, text, { cwd });
   }
   assert.deepEqual(readdirSync(cwd), []);
-  await expect(
-    cli("init", "staging", ...buckets, "--access", "signed"),
-    0,
-    /secret put CLIENT_KEYS.*wrangler deploy/s,
-    { cwd },
-  );
+  await expect(cli("init", "staging", ...buckets, "--access", "signed"), 0, /CLIENT_KEYS.*wrangler deploy/s, { cwd });
+  assert.match(readFileSync(`${cwd}/.dev.vars`, "utf8"), /^CLIENT_KEYS=.*"access": ?"read"/m);
 });
 
 const tomlOf = (...args) => succeed(cli("init", ...args, "--print"), { cwd: emptyFolder() });

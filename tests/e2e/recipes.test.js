@@ -3,12 +3,8 @@ import { randomBytes } from "node:crypto";
 import { test } from "node:test";
 import { AwsClient } from "aws4fetch";
 import { eventually, send } from "./support/client.js";
-import { app } from "./support/endpoint.js";
-import { ADMIN_TOKEN } from "./support/migration.js";
 import { blocksOf, cli, followRecipe, succeed } from "./support/project.js";
 import { keys } from "./support/seaweed.js";
-
-const env = { ADMIN_TOKEN };
 
 async function served(url, path) {
   const { headers, text } = await send(url, path);
@@ -16,9 +12,9 @@ async function served(url, path) {
 }
 
 test("the staging recipe borrows, and an override reaches a browser at once", async (t) => {
-  const { url, main, fallback } = await followRecipe(t, "Staging borrows production");
+  const { url, main, fallback, cwd } = await followRecipe(t, "Staging borrows production");
   await fallback.put("logo.svg", "production's");
-  assert.match(await succeed(cli("check", url), { env }), /^ok +MAIN: .*\nok +READONLY: /);
+  assert.match(await succeed(cli("check", url), { cwd }), /^ok +MAIN: .*\nok +READONLY: /);
   const { headers } = await eventually(async () => {
     const borrowed = await send(url, "/logo.svg");
     assert.deepEqual([borrowed.text, borrowed.headers["x-cache"]], ["production's", "HIT"]);
@@ -35,50 +31,48 @@ test("the staging recipe borrows, and an override reaches a browser at once", as
 });
 
 test("the migration recipe ends ready to cut over", async (t) => {
-  const { url, fallback } = await followRecipe(t, "Change provider");
+  const { url, fallback, cwd } = await followRecipe(t, "Change provider");
   for (const key of ["a.jpg", "b/c.jpg"]) await fallback.put(key, key);
-  assert.match(await succeed(cli("migrate", url), { env }), /copied 2, .*\nReady to cut over/);
+  assert.match(await succeed(cli("migrate", url), { cwd }), /copied 2, .*\nReady to cut over/);
   assert.equal(await served(url, "/b/c.jpg"), "main: b/c.jpg");
 });
 
 test("the tiers recipe promotes what is read, and survives its expiry", async (t) => {
-  const { url, main, fallback } = await followRecipe(t, "Hot and cold tiers");
+  const { url, main, fallback, cwd } = await followRecipe(t, "Hot and cold tiers");
   await fallback.put("a.jpg", "cold");
   await fallback.put("film.mp4", randomBytes(5 << 20));
   assert.equal(await served(url, "/a.jpg"), "fallback: cold");
   await send(url, "/film.mp4", { headers: { range: "bytes=0-1" } });
   const objects = async () => (await main.keys()).filter((key) => !key.startsWith(".fallback/"));
   await eventually(async () => assert.deepEqual(await objects(), ["a.jpg", "film.mp4"]), 30);
-  await succeed(cli("check", url), { env });
+  await succeed(cli("check", url), { cwd });
   assert.equal(await served(url, "/a.jpg"), "main: cold");
   await main.fetch("a.jpg", { method: "DELETE" });
   assert.equal(await served(url, "/a.jpg"), "fallback: cold");
 });
 
-const signed = (url, init) =>
-  new AwsClient({ accessKeyId: app.id, secretAccessKey: app.secret, service: "s3" }).fetch(url, init);
-const withKey = { args: ["--host", "HOST"], secrets: { CLIENT_KEYS: JSON.stringify([app]) } };
-
 for (const heading of ["Change provider, with a way back", "Tiers that take uploads"]) {
   test(`the recipe "${heading}" mirrors an upload and a delete`, async (t) => {
-    const { url, fallback } = await followRecipe(t, heading, withKey);
+    const { url, fallback, cwd, clientKey } = await followRecipe(t, heading, { args: ["--host", "HOST"] });
+    const client = new AwsClient({ accessKeyId: clientKey.id, secretAccessKey: clientKey.secret, service: "s3" });
+    const signed = client.fetch.bind(client);
     await fallback.put("kept.jpg", "old");
     for (const key of ["new.jpg", "gone.jpg"]) await signed(`${url}/media/${key}`, { method: "PUT", body: "new" });
     await eventually(async () => assert.deepEqual(await fallback.keys(), ["gone.jpg", "kept.jpg", "new.jpg"]));
     await signed(`${url}/media/gone.jpg`, { method: "DELETE" });
     await eventually(async () => assert.deepEqual(await fallback.keys(), ["kept.jpg", "new.jpg"]));
-    assert.match(await succeed(cli("check", url), { env }), /It is the mirror/);
-    assert.match(await succeed(cli("migrate", url, "--way-back"), { env }), /Ready to go back/);
+    assert.match(await succeed(cli("check", url), { cwd }), /It is the mirror/);
+    assert.match(await succeed(cli("migrate", url, "--way-back"), { cwd }), /Ready to go back/);
   });
 }
 
 test("the previews recipe gives a fork that can be reset", async (t) => {
-  const { url, main, fallback } = await followRecipe(t, "A fork for every preview", { secrets: withKey.secrets });
+  const { url, main, fallback, cwd } = await followRecipe(t, "A fork for every preview");
   await fallback.put("logo.svg", "production's");
   await main.put("forks/pr-123/logo.svg", "the preview's");
   assert.equal(await served(url, "/logo.svg"), "main: the preview's");
-  await succeed(cli("check", url), { env });
-  await succeed(cli("reset", url, "--host", "pr-123.media.example.com", "--all", "--yes"), { env });
+  await succeed(cli("check", url), { cwd });
+  await succeed(cli("reset", url, "--host", "pr-123.media.example.com", "--all", "--yes"), { cwd });
   assert.deepEqual(
     [await served(url, "/logo.svg"), (await main.keys()).filter((key) => key.includes("pr-123"))],
     ["fallback: production's", []],

@@ -3,10 +3,10 @@ import { execFile } from "node:child_process";
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { after } from "node:test";
+import { parseEnv } from "node:util";
 import { offline, root } from "../../../scripts/shell.js";
 import { freePort, wranglerDev, wranglerIn } from "../../../scripts/wrangler-dev.js";
-import { ADMIN_TOKEN } from "./migration.js";
-import { keys, signedBucket, startSeaweed } from "./seaweed.js";
+import { keys, startSeaweed } from "./seaweed.js";
 
 const folders = mkdtempSync(`${tmpdir()}/projects-`);
 after(() => rmSync(folders, { recursive: true, force: true }));
@@ -52,47 +52,62 @@ export async function develop(scope, cwd, args = []) {
   return dev.ready.catch(() => assert.fail(printed));
 }
 
-/**
- * Follows a recipe of docs/recipes.md. Its buckets are SeaweedFS's, and the Worker's key has the recipe's policy.
- * Only the buckets' addresses differ from the page.
- */
-export async function followRecipe(scope, heading, { args, more = "", policy, secrets } = {}) {
-  const { sh, toml, json } = blocksOf("recipes", heading);
+/** A folder in which the package and wrangler are installed. */
+export function emptyProject() {
   const cwd = emptyFolder();
   mkdirSync(`${cwd}/node_modules`);
   symlinkSync(root, `${cwd}/node_modules/bucket-fallback`);
   symlinkSync(`${root}/node_modules/wrangler`, `${cwd}/node_modules/wrangler`);
-  const printed = await succeed(
-    cli(
-      ...sh[0]
-        .trim()
-        .split(/[\s\\]+/)
-        .slice(2),
-    ),
-    { cwd },
-  );
-  assert.equal(readFileSync(`${cwd}/wrangler.toml`, "utf8"), toml[0]);
-  writeFileSync(`${cwd}/wrangler.toml`, toml[0] + more);
-  assert.doesNotMatch(await succeed([process.execPath, wranglerIn(cwd), "deploy", "--dry-run"], { cwd }), /WARNING/);
+  return cwd;
+}
 
-  const remote = [...toml[0].matchAll(/(\w+)_BUCKET_URL = "https:..([\w-]+)/g)];
+/** The flags of a wrangler command that `init` has printed. */
+export const printedFlags = (printed, command) =>
+  RegExp(`^ +npx wrangler ${command}(.*)`, "m").exec(printed)[1].split(" ").filter(Boolean);
+
+/**
+ * Follows a recipe of docs/recipes.md. Its buckets are SeaweedFS's, and the Worker's key has the recipe's policy.
+ * Only the buckets' addresses differ from the page, and only their credentials are filled in.
+ *
+ * `more` is added to the variables, and `secrets` to the secrets file and to `secrets.required`. `args` replaces the
+ * printed flags of `wrangler dev`. A command that is run in the returned `cwd` finds the admin token by itself.
+ */
+export async function followRecipe(scope, heading, { args, more = "", policy, secrets = {} } = {}) {
+  const { sh, toml, json } = blocksOf("recipes", heading);
+  const cwd = emptyProject();
+  const words = sh[0].trim().split(/[\s\\]+/);
+  const printed = await succeed(cli(...words.slice(2)), { cwd });
+  assert.equal(readFileSync(`${cwd}/wrangler.toml`, "utf8"), toml[0]);
+
+  const remote = [...toml[0].matchAll(/(\w+)_BUCKET_URL = "https:..([\w-]+).*/g)];
   const seaweed = await startSeaweed({
     closed: [...new Set(remote.map(([, , bucket]) => bucket))],
     policy: policy ?? json[0],
   });
   scope.after(seaweed.stop);
   const buckets = Object.fromEntries(remote.map(([, name, bucket]) => [name, seaweed.bucket(bucket)]));
-  const known = Object.assign(
-    { ADMIN_TOKEN },
-    ...Object.entries(buckets).map(([name, { url }]) => signedBucket(name, url, keys.limited)),
-  );
-  const wanted = Object.entries(known).filter(
-    ([name]) => name.endsWith("_URL") || printed.includes(`secret put ${name}`),
-  );
-  writeFileSync(
-    `${cwd}/.dev.vars`,
-    [...wanted, ...Object.entries(secrets ?? {})].map(([name, value]) => `${name}='${value}'\n`).join(""),
-  );
-  const flags = args ?? /wrangler dev(.*)/.exec(printed)[1].split(" ").filter(Boolean);
-  return { url: await develop(scope, cwd, flags), main: buckets.MAIN, fallback: buckets.READONLY };
+
+  let settings = toml[0] + more;
+  for (const [line, name] of remote) settings = settings.replace(line, `${name}_BUCKET_URL = "${buckets[name].url}"`);
+  let secretsText = readFileSync(`${cwd}/.dev.vars`, "utf8")
+    .replace(/^# (\w+_ACCESS_KEY_ID)=.*/gm, `$1='${keys.limited.accessKeyId}'`)
+    .replace(/^# (\w+_SECRET_ACCESS_KEY)=.*/gm, `$1='${keys.limited.secretAccessKey}'`);
+  for (const [name, value] of Object.entries(secrets)) {
+    settings = settings.replace("secrets.required = [", `$&"${name}", `);
+    secretsText += `${name}='${value}'\n`;
+  }
+  writeFileSync(`${cwd}/wrangler.toml`, settings);
+  writeFileSync(`${cwd}/.dev.vars`, secretsText);
+
+  const dryRun = [process.execPath, wranglerIn(cwd), "deploy", ...printedFlags(printed, "deploy"), "--dry-run"];
+  assert.doesNotMatch(await succeed(dryRun, { cwd }), /WARNING/);
+  const { ADMIN_TOKEN, CLIENT_KEYS = "[]" } = parseEnv(secretsText);
+  return {
+    url: await develop(scope, cwd, args ?? printedFlags(printed, "dev")),
+    main: buckets.MAIN,
+    fallback: buckets.READONLY,
+    cwd,
+    adminToken: ADMIN_TOKEN,
+    clientKey: JSON.parse(CLIENT_KEYS)[0],
+  };
 }
