@@ -66,13 +66,19 @@ function wranglerVersion() {
  * @param {Recipe} recipe
  * @param {Files} files
  */
-function howToTry({ r2Buckets, devFlags }, files) {
+function howToTry({ r2Buckets, needsRealHost }, files) {
   const version = wranglerVersion();
   const envFile = files.secrets === DEFAULT_FILE ? "" : ` --env-file ${files.secrets}`;
+  // An older wrangler cannot keep each request's host, so it must be told the one address that clients will use.
+  const canKeepHost = version !== undefined && version >= 4173;
+  const hostFlag = canKeepHost ? " --no-infer-origin-from-routes" : " --host localhost:8787";
   // On Node 20, npm picks wrangler 4.86, whose local R2 runs out of files during a migration of large objects.
   const isOld = version ? version < 4100 : parseInt(process.versions.node) < 22;
   return [
-    commandList("To try it here:", [`npx wrangler dev${configFlag(files)}${envFile}${devFlags}`]),
+    commandList("To try it here:", [`npx wrangler dev${configFlag(files)}${envFile}${needsRealHost ? hostFlag : ""}`]),
+    needsRealHost &&
+      !canKeepHost &&
+      "A signed request must then use http://localhost:8787. For another address or port, change --host to match it.",
     r2Buckets.length > 0 && "There, an r2:// bucket is an empty local one.",
     isOld &&
       commandList(

@@ -10,7 +10,7 @@
  * @property {boolean} [hasEndpoint]
  * @property {boolean} [takesOverHost] Whether its host usually serves files already.
  * @property {(answers: Answers) => string} variables
- * @property {string} [subdomain] An example of one, where each subdomain has a chain of its own.
+ * @property {string} [subdomain] Where each subdomain has a chain of its own: the one that serves localhost.
  * @property {(answers: Answers) => string} [notes]
  *
  * @typedef {object} Answers
@@ -68,7 +68,8 @@ READONLY_EDGE_TTL = "1h"`;
     summary: "a fork of production's media for every pull request",
     roles: ["The previews' bucket", "Production's bucket"],
     keyed: ["MAIN"],
-    subdomain: "pr-123",
+    // The buckets are the real ones under `wrangler dev` too, so this must not be the fork of a pull request.
+    subdomain: "local",
     hasEndpoint: true,
     variables: ({ domain }) => `MAIN_PREFIX = "forks/{tenant}"
 ROUTES = [{ host = "{tenant}.${domain}", buckets = ["MAIN", "READONLY"] }]
@@ -234,16 +235,16 @@ export function recipe(answers, entryPoint) {
     ),
     access && `ACCESS = "${access}"`,
     jobs[job].variables(answers),
+    subdomain && `LOCAL_HOST = "${subdomain}.${domain}"`,
     mirrors && `S3_BUCKET_NAME = "media"\nMIRROR_WRITES_TO = "${jobs[job].mirror}"`,
   ];
-  // Where there is a route, `wrangler dev` gives every request its host. Tenants and signatures depend on the host.
-  const devHost = subdomain ? `${subdomain}.${domain}` : domain && hasClientKeys && "localhost:8787";
   return {
     dnsAdvice: dnsAdvice(answers),
     notes: jobs[job].notes?.(answers) ?? "",
     clientKeyAccess: writes ? "write" : "read",
     r2Buckets: [...new Set(bound.map(r2Arguments))],
-    devFlags: devHost ? ` --host ${devHost}` : "",
+    // Tenants and signatures depend on the host, which `wrangler dev` replaces with that of the first route.
+    needsRealHost: Boolean(domain && (subdomain || hasClientKeys)),
     toml: `${top.filter(Boolean).join("\n")}\n\n[vars]\n${variables.filter(Boolean).join("\n")}\n`,
     secrets,
     address: domain ? `https://${subdomain ? `${subdomain}.${domain}` : domain}` : undefined,

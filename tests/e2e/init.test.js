@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { parseBucket } from "../../cli/buckets.js";
-import { blocksOf, cli, emptyFolder, execute, succeed } from "./support/project.js";
+import { blocksOf, cli, emptyFolder, execute, printedFlags, succeed } from "./support/project.js";
 
 const buckets = ["--main", "https://a.example.com", "--fallback", "https://b.example.com"];
 
@@ -189,4 +189,18 @@ test("init binds each R2 bucket in its own jurisdiction", async () => {
     await expect(cli("init", ...r2, ...args), 2, text, { cwd });
   }
   assert.deepEqual(readdirSync(cwd), []);
+});
+
+test("init prints a way to keep the request's host that the installed wrangler has", async () => {
+  const previews = cli("init", "previews", ...buckets, "--domain", "media.example.com", "--access", "public");
+  for (const [version, flags] of [
+    ["4.86.0", ["--host", "localhost:8787"]],
+    ["4.173.1", ["--no-infer-origin-from-routes"]],
+    ["5.0.0", ["--no-infer-origin-from-routes"]],
+  ]) {
+    const cwd = emptyFolder();
+    mkdirSync(`${cwd}/node_modules/wrangler`, { recursive: true });
+    writeFileSync(`${cwd}/node_modules/wrangler/package.json`, JSON.stringify({ version }));
+    assert.deepEqual(printedFlags(await succeed(previews, { cwd }), "dev"), flags);
+  }
 });

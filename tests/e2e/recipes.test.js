@@ -4,6 +4,7 @@ import { test } from "node:test";
 import { AwsClient } from "aws4fetch";
 import { eventually, send } from "./support/client.js";
 import { blocksOf, cli, followRecipe, succeed } from "./support/project.js";
+import { boto3 } from "./support/python.js";
 import { keys } from "./support/seaweed.js";
 
 async function served(url, path) {
@@ -53,7 +54,7 @@ test("the tiers recipe promotes what is read, and survives its expiry", async (t
 
 for (const heading of ["Change provider, with a way back", "Tiers that take uploads"]) {
   test(`the recipe "${heading}" mirrors an upload and a delete`, async (t) => {
-    const { url, fallback, cwd, clientKey } = await followRecipe(t, heading, { args: ["--host", "HOST"] });
+    const { url, fallback, cwd, clientKey } = await followRecipe(t, heading);
     const client = new AwsClient({ accessKeyId: clientKey.id, secretAccessKey: clientKey.secret, service: "s3" });
     const signed = client.fetch.bind(client);
     await fallback.put("kept.jpg", "old");
@@ -66,16 +67,34 @@ for (const heading of ["Change provider, with a way back", "Tiers that take uplo
   });
 }
 
-test("the previews recipe gives a fork that can be reset", async (t) => {
-  const { url, main, fallback, cwd } = await followRecipe(t, "A fork for every preview");
+test("the previews recipe takes an SDK's upload into a fork that can be reset", async (t) => {
+  const { url, main, fallback, cwd, clientKey } = await followRecipe(t, "A fork for every preview");
   await fallback.put("logo.svg", "production's");
-  await main.put("forks/pr-123/logo.svg", "the preview's");
-  assert.equal(await served(url, "/logo.svg"), "main: the preview's");
-  await succeed(cli("check", url), { cwd });
+  await main.put("forks/pr-123/logo.svg", "another preview's");
+  const upload = `
+s3.put_object(Bucket="media", Key="logo.svg", Body=b"the preview's")
+own = {"Bucket": "media", "Key": "logo.svg"}
+upload = {"Bucket": "media", "Key": "parts.bin"}
+upload["UploadId"] = s3.create_multipart_upload(**upload)["UploadId"]
+part = {"PartNumber": 1, "ETag": s3.upload_part(**upload, PartNumber=1, Body=b"1")["ETag"]}
+location = s3.complete_multipart_upload(**upload, MultipartUpload={"Parts": [part]})["Location"]
+print(json.dumps([s3.get_object(**own)["Body"].read().decode(), location]))`;
+  const keysOf = async (fork) => (await main.keys()).filter((key) => key.startsWith(`forks/${fork}/`));
+
+  for (const address of [url, url.replace("127.0.0.1", "localhost")]) {
+    assert.deepEqual(await boto3(address, clientKey, upload), ["the preview's", `${address}/media/parts.bin`]);
+    assert.ok((await keysOf("local")).includes("forks/local/logo.svg"));
+    assert.equal(await served(url, "/logo.svg"), "main: the preview's");
+    await succeed(cli("check", address), { cwd });
+    assert.equal(await succeed(cli("diff", address), { cwd }), "M logo.svg\nA parts.bin\n");
+    await succeed(cli("reset", address, "--all", "--yes"), { cwd });
+    assert.deepEqual([await served(url, "/logo.svg"), await keysOf("local")], ["fallback: production's", []]);
+  }
+  assert.deepEqual(await keysOf("pr-123"), ["forks/pr-123/logo.svg"]);
   await succeed(cli("reset", url, "--host", "pr-123.media.example.com", "--all", "--yes"), { cwd });
   assert.deepEqual(
-    [await served(url, "/logo.svg"), (await main.keys()).filter((key) => key.includes("pr-123"))],
-    ["fallback: production's", []],
+    (await main.keys()).filter((key) => key.includes("pr-123")),
+    [],
   );
 });
 
