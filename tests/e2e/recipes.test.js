@@ -72,17 +72,21 @@ test("the previews recipe takes an SDK's upload into a fork that can be reset", 
   await fallback.put("logo.svg", "production's");
   await main.put("forks/pr-123/logo.svg", "another preview's");
   const upload = `
-s3.put_object(Bucket="media", Key="logo.svg", Body=b"the preview's")
+s3.put_object(Bucket="media", Key="logo.svg", Body=b"the preview's", Tagging="kind=logo")
 own = {"Bucket": "media", "Key": "logo.svg"}
 upload = {"Bucket": "media", "Key": "parts.bin"}
 upload["UploadId"] = s3.create_multipart_upload(**upload)["UploadId"]
 part = {"PartNumber": 1, "ETag": s3.upload_part(**upload, PartNumber=1, Body=b"1")["ETag"]}
 location = s3.complete_multipart_upload(**upload, MultipartUpload={"Parts": [part]})["Location"]
-print(json.dumps([s3.get_object(**own)["Body"].read().decode(), location]))`;
+print(json.dumps([s3.get_object(**own)["Body"].read().decode(), s3.get_object_tagging(**own)["TagSet"], location]))`;
   const keysOf = async (fork) => (await main.keys()).filter((key) => key.startsWith(`forks/${fork}/`));
 
   for (const address of [url, url.replace("127.0.0.1", "localhost")]) {
-    assert.deepEqual(await boto3(address, clientKey, upload), ["the preview's", `${address}/media/parts.bin`]);
+    assert.deepEqual(await boto3(address, clientKey, upload), [
+      "the preview's",
+      [{ Key: "kind", Value: "logo" }],
+      `${address}/media/parts.bin`,
+    ]);
     assert.ok((await keysOf("local")).includes("forks/local/logo.svg"));
     assert.equal(await served(url, "/logo.svg"), "main: the preview's");
     await succeed(cli("check", address), { cwd });
