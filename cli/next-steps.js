@@ -51,7 +51,10 @@ function describeFiles({ secrets }, files) {
   const written = `Wrote ${config}. Generated ${generated} into ${secretsFile}, which .gitignore lists.`;
   const toFillIn = secrets.filter((name) => !GENERATED.includes(name));
   if (toFillIn.length === 0) return written;
-  return commandList(`${written}\nFill in these there. The first deploy fails if one is missing.`, toFillIn);
+  return commandList(
+    `${written}\nFill in the secrets below in that file. The first deploy fails if one is missing.`,
+    toFillIn,
+  );
 }
 
 /** The installed wrangler's version as a number that can be compared: 4.86 is 4086. */
