@@ -18,7 +18,7 @@ use crate::config::{Location, Provider, Remote};
 use crate::protocol::error_document::ErrorDocument;
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::{HeaderMapExt, describes_object, header_map, is_cors};
-use crate::protocol::range::{ByteRange, ContentRange};
+use crate::protocol::range::{ByteRange, ContentRange, is_possible_size};
 use crate::protocol::xml::Element;
 
 const USUAL_MISSES: [StatusCode; 2] = [StatusCode::FORBIDDEN, StatusCode::NOT_FOUND];
@@ -86,6 +86,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
                 }
                 Ok(Answer::Hit(Object::new(status, headers, None)))
             }
+            Some(_) if states_impossible_size(&headers) => Err(FaultKind::Nonsense.into()),
             Some(status) => {
                 let (md5, may_be_catch_all) = (record::md5_of(&headers), self.may_be_catch_all(key, &headers));
                 let age = headers.text(AGE).and_then(|age| age.parse().ok()).unwrap_or(0);
@@ -202,6 +203,14 @@ fn read_headers(options: &ReadOptions<'_>) -> HeaderMap {
         headers.set(ORIGIN, origin);
     }
     headers
+}
+
+fn states_impossible_size(headers: &HeaderMap) -> bool {
+    let whole = match headers.text(CONTENT_RANGE).and_then(ContentRange::parse) {
+        Some(ContentRange::Part { size, .. }) => Some(size),
+        _ => None,
+    };
+    [headers.content_length(), whole].into_iter().flatten().any(|size| !is_possible_size(size))
 }
 
 fn needs_error_code(status: StatusCode) -> bool {

@@ -63,6 +63,11 @@ impl ByteRange {
     }
 }
 
+/// Whether an object can have this size. A bucket that states another is broken, and the runtime refuses such a length.
+pub fn is_possible_size(size: u64) -> bool {
+    size < ByteRange::MAX_OFFSET
+}
+
 impl ContentRange {
     /// `None` unless the header is well formed, consistent, and states the size.
     pub fn parse(header: &str) -> Option<Self> {

@@ -39,7 +39,8 @@ impl From<glue::Body> for Body {
 impl Drop for Body {
     fn drop(&mut self) {
         if !self.is_handed_on {
-            self.js.cancel();
+            // A transfer that cannot be cancelled ends with its request.
+            let _ = self.js.cancel();
         }
     }
 }

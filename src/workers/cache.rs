@@ -1,15 +1,16 @@
-//! `EdgeCache` on the Cache API. `worker::Cache` panics if the runtime refuses a call, so this uses `web_sys`.
+//! `EdgeCache` on the Cache API. `worker::Cache` panics if the runtime refuses a call, and `web_sys` lets the
+//! exception through, so the calls are declared in `glue`.
 
 use std::time::Duration;
 
 use http::{HeaderMap, Response};
 use wasm_bindgen::{JsCast, JsValue};
-use worker::js_sys::global;
-use worker::web_sys::{self, Cache, Request, WorkerGlobalScope};
+use worker::web_sys::{self, Request};
 
 use super::backend::WorkersBackend;
 use super::body::Body;
-use super::{glue, messages};
+use super::glue::{self, Cache};
+use super::messages;
 use crate::backend::EdgeCache;
 use crate::protocol::range::ByteRange;
 
@@ -20,8 +21,7 @@ impl EdgeCache for WorkersBackend {
             request.headers().set("range", &range.to_string()).ok()?;
         }
         let lookup = async move {
-            let found: web_sys::Response =
-                open().await.ok()?.match_with_request(&request).await.ok()?.dyn_into().ok()?;
+            let found: web_sys::Response = open().await.ok()?.find(&request).ok()?.await.ok()?.dyn_into().ok()?;
             messages::from_peer(&found, Body::new(found.body()))
         };
         self.calls.within(timeout, lookup).await.ok()?
@@ -30,12 +30,12 @@ impl EdgeCache for WorkersBackend {
     async fn cache_put(&self, url: &str, headers: &HeaderMap, body: Option<Body>, timeout: Duration) -> bool {
         let (url, lines) = (url.to_owned(), messages::lines(headers));
         let content = body.and_then(Body::hand_on);
-        let put = async move { open().await?.put_with_str(&url, &glue::respond(200, &lines, &content.into())?).await };
+        let put = async move { open().await?.put(&url, &glue::respond(200, &lines, &content.into())?)?.await };
         matches!(self.calls.within(timeout, put).await, Ok(Ok(_)))
     }
 }
 
 /// A namespace of its own, so that no visitor's URL can name an entry.
 async fn open() -> Result<Cache, JsValue> {
-    Ok(global().unchecked_into::<WorkerGlobalScope>().caches()?.open("bucket-fallback").await?.unchecked_into())
+    Ok(glue::open_cache("bucket-fallback")?.await?.unchecked_into())
 }

@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::{Either, Fuse, FusedFuture, LocalBoxFuture, select};
-use worker::wasm_bindgen_futures::spawn_local;
+use wasm_bindgen::JsValue;
+use worker::wasm_bindgen_futures::{future_to_promise, spawn_local};
 use worker::{Context, Delay};
 
 use crate::backend::NetworkError;
@@ -32,7 +33,11 @@ impl Calls {
 
     pub fn in_background(&self, work: impl Future<Output = ()> + 'static) {
         match &self.0 {
-            Some(context) => context.wait_until(work),
+            Some(context) => {
+                // `Context::wait_until` panics if the runtime refuses. The work then runs for as long as it is let.
+                let promise = future_to_promise(work.map(|()| Ok(JsValue::UNDEFINED)));
+                let _ = context.as_ref().wait_until(&promise);
+            }
             None => spawn_local(work),
         }
     }

@@ -2,7 +2,7 @@
 
 use wasm_bindgen::prelude::*;
 use worker::js_sys::{Promise, Uint8Array};
-use worker::web_sys::{ReadableStream, Response};
+use worker::web_sys::{ReadableStream, Request, Response};
 
 #[wasm_bindgen(raw_module = "#glue")]
 extern "C" {
@@ -40,8 +40,8 @@ extern "C" {
     #[wasm_bindgen(method)]
     pub fn md5(this: &Body) -> Promise;
 
-    #[wasm_bindgen(method)]
-    pub fn cancel(this: &Body);
+    #[wasm_bindgen(method, catch)]
+    pub fn cancel(this: &Body) -> Result<(), JsValue>;
 
     #[wasm_bindgen(extends = Body)]
     #[derive(Clone)]
@@ -56,8 +56,8 @@ extern "C" {
     #[wasm_bindgen(method)]
     pub fn close(this: &Pipe) -> Promise;
 
-    #[wasm_bindgen(method)]
-    pub fn refuse(this: &Pipe);
+    #[wasm_bindgen(method, catch)]
+    pub fn refuse(this: &Pipe) -> Result<(), JsValue>;
 
     pub type Scanner;
     #[wasm_bindgen(constructor)]
@@ -115,6 +115,23 @@ extern "C" {
 
     #[wasm_bindgen(method, catch)]
     pub fn command(this: &MigrationStub, command: &str) -> Result<Promise, JsValue>;
+
+    #[wasm_bindgen(catch, js_namespace = caches, js_name = open)]
+    pub fn open_cache(name: &str) -> Result<Promise, JsValue>;
+
+    pub type Cache;
+
+    #[wasm_bindgen(method, catch, js_name = "match")]
+    pub fn find(this: &Cache, request: &Request) -> Result<Promise, JsValue>;
+
+    #[wasm_bindgen(method, catch)]
+    pub fn put(this: &Cache, url: &str, response: &Response) -> Result<Promise, JsValue>;
+
+    /// A Secrets Store binding.
+    pub type StoredSecret;
+
+    #[wasm_bindgen(method, catch)]
+    pub fn get(this: &StoredSecret) -> Result<JsValue, JsValue>;
 
     /// A Durable Object's `storage.kv`. Unlike `worker::Storage`, it lets nothing run between a read and a write.
     pub type SyncKv;

@@ -14,7 +14,7 @@ pub struct Pipe(pub glue::Pipe);
 
 impl Drop for Pipe {
     fn drop(&mut self) {
-        self.0.refuse();
+        let _ = self.0.refuse();
     }
 }
 

@@ -12,7 +12,7 @@ pub struct Verifier(glue::Verifier);
 
 impl Drop for Verifier {
     fn drop(&mut self) {
-        self.0.refuse();
+        let _ = self.0.refuse();
     }
 }
 

@@ -1,4 +1,7 @@
 // What the Rust side cannot leave to the `worker` crate. Each piece says why. No decision is taken here.
+//
+// An exception that is thrown into wasm breaks every request of the isolate. So each function that can fail is `async`,
+// and rejects, or else `glue.rs` declares it with `catch`.
 export { Body } from "./body.js";
 export { framed } from "./framed.js";
 export { headerLines, respond } from "./messages.js";

@@ -3,17 +3,22 @@ import { Body, PIECE } from "./body.js";
 /** A body that is written piece by piece, and breaks unless it gets exactly its length. */
 export class Pipe extends Body {
   #writable;
-  #writer;
+  /** @type {WritableStreamDefaultWriter | undefined} */
+  #lock;
   #isClosed = false;
   /** The last write, which its caller may have stopped waiting for. */
   #written = Promise.resolve();
 
   /** @param {number} length */
   constructor(length) {
-    const { readable, writable } = new FixedLengthStream(length);
+    const { readable, writable } = fixedLength(length);
     super(readable);
     this.#writable = writable;
-    this.#writer = writable.getWriter();
+  }
+
+  /** It is taken at its first use, so that the constructor has nothing to throw at wasm. */
+  get #writer() {
+    return (this.#lock ??= this.#writable.getWriter());
   }
 
   /** It has its length already, and the runtime cannot pipe one such stream into another. */
@@ -22,8 +27,8 @@ export class Pipe extends Body {
   }
 
   /** @param {Uint8Array} bytes */
-  put(bytes) {
-    return (this.#written = this.#writer.write(bytes));
+  async put(bytes) {
+    await (this.#written = this.#writer.write(bytes));
   }
 
   /**
@@ -42,16 +47,31 @@ export class Pipe extends Body {
     try {
       await source.rest()?.pipeTo(this.#writable, { preventClose: true });
     } finally {
-      this.#writer = this.#writable.getWriter();
+      this.#lock = undefined;
     }
   }
 
-  close() {
+  async close() {
     this.#isClosed = true;
     return this.#writer.close();
   }
 
   refuse() {
     if (!this.#isClosed) this.#writer.abort(new Error("the body was broken off")).catch(() => {});
+  }
+}
+
+/**
+ * If the runtime refuses the length, the result is a stream that is broken already. Its reader and its writer then
+ * fail as they would for any other broken body.
+ * @param {number} length
+ */
+function fixedLength(length) {
+  try {
+    return new FixedLengthStream(length);
+  } catch (error) {
+    const broken = new IdentityTransformStream();
+    broken.writable.abort(error).catch(() => {});
+    return broken;
   }
 }
