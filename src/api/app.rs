@@ -38,6 +38,11 @@ impl App {
         Self { isolate, has_warned: Cell::new(false) }
     }
 
+    #[cfg(target_arch = "wasm32")]
+    pub fn is_misconfigured(&self) -> bool {
+        self.isolate.is_err()
+    }
+
     /// A visitor's request.
     pub async fn handle<B: ProxyBackend>(&self, backend: &Rc<B>, request: Request<Option<B::Body>>) -> Reply<B> {
         let (request, body) = request.into_parts();
@@ -69,10 +74,12 @@ impl App {
     /// A call to the Durable Object, as JSON.
     pub fn coordinate(&self, backend: &impl ProxyBackend, storage: &impl RunStorage, command: &str) -> Option<String> {
         if let Ok(command) = serde_json::from_str(command) {
-            return mirror::keep(storage, command, backend.now());
+            return storage.transaction(|| mirror::keep(storage, command, backend.now()))?;
         }
         let (isolate, command) = (self.isolate(backend).ok()?, serde_json::from_str(command).ok()?);
-        serde_json::to_string(&migration::coordinate(&isolate.config, storage, command, backend.now())).ok()
+        let response =
+            storage.transaction(|| migration::coordinate(&isolate.config, storage, command, backend.now()))?;
+        serde_json::to_string(&response).ok()
     }
 
     /// The Durable Object's alarm.

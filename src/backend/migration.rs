@@ -14,6 +14,9 @@ pub trait MigrationBindings {
 
 /// The Durable Object's own storage. Nothing else runs between a `load` and a `save` that have no `await` between them.
 pub trait RunStorage {
+    /// Keeps all the writes of `work`, or none of them. `None` means that the storage has failed, and has kept none.
+    fn transaction<T>(&self, work: impl FnOnce() -> T) -> Option<T>;
+
     fn load(&self) -> Option<String>;
 
     fn save(&self, state: &str);

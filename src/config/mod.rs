@@ -65,7 +65,18 @@ pub struct Config {
 
 impl Config {
     pub fn parse(environment: &Environment) -> Result<Self, Problems> {
-        let reader = &mut Reader::new(environment);
+        Self::read(&mut Reader::new(environment))
+    }
+
+    /// The variables in whose place a binding stands, such as one of the Secrets Store.
+    #[cfg(target_arch = "wasm32")]
+    pub fn bound_variables(environment: &Environment) -> Vec<String> {
+        let mut reader = Reader::new(environment);
+        let _ = Self::read(&mut reader);
+        reader.bound
+    }
+
+    fn read(reader: &mut Reader) -> Result<Self, Problems> {
         let skip_fallback = reader.is_on("SKIP_FALLBACK");
         let mut routes = Routes::read(reader, skip_fallback);
         routes.read_mirror(reader);

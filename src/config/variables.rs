@@ -16,6 +16,16 @@ pub struct Environment {
     pub r2_bindings: Vec<String>,
 }
 
+impl Environment {
+    /// Puts the value of a Secrets Store binding in place of the binding.
+    #[cfg(target_arch = "wasm32")]
+    pub fn set_secret(&mut self, name: &str, value: &str) {
+        self.bindings.retain(|binding| binding != name);
+        self.r2_bindings.retain(|binding| binding != name);
+        self.variables.insert(name.to_owned(), value.into());
+    }
+}
+
 /// Everything that is wrong with the settings: each variable at fault, and its fix.
 #[derive(Debug, Default)]
 pub struct Problems(pub Vec<(String, Fix)>);
@@ -28,11 +38,13 @@ pub struct Reader<'a> {
     pub known: Vec<String>,
     /// The variables that are set, as an operator may see them.
     pub shown: Map<String, Value>,
+    /// The variables in whose place a binding stands.
+    pub bound: Vec<String>,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(environment: &'a Environment) -> Self {
-        Self { environment, problems: Problems::default(), known: Vec::new(), shown: Map::new() }
+        Self { environment, problems: Problems::default(), known: Vec::new(), shown: Map::new(), bound: Vec::new() }
     }
 
     pub fn is_set(&self, name: &str) -> bool {
@@ -42,7 +54,10 @@ impl<'a> Reader<'a> {
     /// `None` if the variable is unset, or if it is wrong, which is then on record.
     pub fn read<T>(&mut self, name: &str, parse: impl FnOnce(&Value) -> Result<T, Fix>) -> Option<T> {
         if self.has_binding(name) {
-            self.complain(name, "it is a binding; make it a variable or a Worker secret");
+            self.bound.push(name.to_owned());
+            let fix = "it is a binding that gives no text; make it a variable or a Worker secret, or else check that \
+                       the Secrets Store has this secret";
+            self.complain(name, fix);
         }
         self.known.push(name.to_owned());
         let value = unquoted(self.value(name)?);

@@ -57,22 +57,29 @@ fn apply<B: ProxyBackend, T, U>(
     step: impl FnOnce(&mut Run, T, u64) -> U,
 ) -> Option<U> {
     let mut run = reload(storage, before)?;
-    let result = match outcome {
-        Ok(outcome) => {
-            storage.wake_in(Duration::ZERO);
-            Some(step(&mut run, outcome, millis(context.backend.now())))
-        }
-        Err(error) => {
-            run.retries += 1;
-            storage.wake_in(Duration::from_secs(error.pause.unwrap_or(0).clamp(1 << run.retries.min(8), 300).into()));
-            if !error.is_transient || run.retries > MOST_RETRIES {
-                run.fail(error.reason);
+    // A report's row that was stored without the run's count of it would never be counted.
+    storage.transaction(|| {
+        let result = match outcome {
+            Ok(outcome) => {
+                storage.wake_in(Duration::ZERO);
+                Some(step(&mut run, outcome, millis(context.backend.now())))
             }
-            None
-        }
-    };
-    run.save(storage);
-    result
+            Err(error) => {
+                back_off(&mut run, storage, error);
+                None
+            }
+        };
+        run.save(storage);
+        result
+    })?
+}
+
+fn back_off(run: &mut Run, storage: &impl RunStorage, error: CopyError) {
+    run.retries += 1;
+    storage.wake_in(Duration::from_secs(error.pause.unwrap_or(0).clamp(1 << run.retries.min(8), 300).into()));
+    if !error.is_transient || run.retries > MOST_RETRIES {
+        run.fail(error.reason);
+    }
 }
 
 fn reload(storage: &impl RunStorage, before: &Run) -> Option<Run> {

@@ -32,7 +32,8 @@ pub fn binding<T: JsCast>(env: &Env, name: &str) -> T {
 /// A variable is text or plain JSON. Anything else is a binding.
 fn is_data(value: &JsValue) -> bool {
     let is_plain = || Object::get_prototype_of(value) == Object::get_prototype_of(&Object::new());
-    !value.is_function() && (!value.is_object() || Array::is_array(value) || is_plain())
+    let has_method = || property(value, "get").is_function();
+    !value.is_function() && (!value.is_object() || Array::is_array(value) || (is_plain() && !has_method()))
 }
 
 fn as_json(value: &JsValue) -> Option<Value> {

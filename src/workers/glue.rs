@@ -16,6 +16,9 @@ extern "C" {
     #[wasm_bindgen(js_name = withStorageClass)]
     pub fn with_storage_class(bucket: &JsValue, class: &str) -> JsValue;
 
+    #[wasm_bindgen(catch)]
+    pub fn transaction(storage: &JsValue, work: &mut dyn FnMut() -> bool) -> Result<(), JsValue>;
+
     #[derive(Clone)]
     pub type Body;
 
@@ -136,11 +139,11 @@ extern "C" {
     /// A Durable Object's `storage.kv`. Unlike `worker::Storage`, it lets nothing run between a read and a write.
     pub type SyncKv;
 
-    #[wasm_bindgen(method)]
-    pub fn get(this: &SyncKv, key: &str) -> Option<String>;
+    #[wasm_bindgen(method, catch)]
+    pub fn get(this: &SyncKv, key: &str) -> Result<Option<String>, JsValue>;
 
-    #[wasm_bindgen(method)]
-    pub fn put(this: &SyncKv, key: &str, value: &str);
+    #[wasm_bindgen(method, catch)]
+    pub fn put(this: &SyncKv, key: &str, value: &str) -> Result<(), JsValue>;
 }
 
 /// A property that the `worker` crate has no getter for, or `undefined`.

@@ -9,4 +9,5 @@ export { Pipe } from "./pipe.js";
 export { withStorageClass } from "./r2.js";
 export { Scanner } from "./scanner.js";
 export { Spool } from "./spool.js";
+export { transaction } from "./storage.js";
 export { Verifier } from "./verifier.js";

@@ -23,6 +23,10 @@ impl Storage<'_> {
 }
 
 impl RunStorage for Storage<'_> {
+    fn transaction<T>(&self, work: impl FnOnce() -> T) -> Option<T> {
+        Some(work())
+    }
+
     fn load(&self) -> Option<String> {
         self.fake.state.borrow().clone().filter(|_| !self.is_journal)
     }

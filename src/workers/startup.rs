@@ -1,0 +1,96 @@
+//! The `App` that an isolate keeps, and when it is made again.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use worker::js_sys::Promise;
+use worker::{Context, Env};
+
+use super::backend::WorkersBackend;
+use super::calls::Calls;
+use super::environment::{self, binding};
+use super::glue::StoredSecret;
+use crate::api::App;
+use crate::backend::ProxyBackend;
+use crate::config::Config;
+
+/// A secret in the Secrets Store can be rotated without a deployment, so it is read again after this long.
+const SECRETS_LIFETIME: Duration = Duration::from_mins(5);
+const SECRET_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// The values of Secrets Store bindings, by name. `None` stands for a binding that gave no text.
+type Secrets = BTreeMap<String, Option<String>>;
+
+#[derive(Clone)]
+struct Kept {
+    /// Cloudflare may give a running isolate new variables.
+    env: Env,
+    app: Rc<App>,
+    secrets: Rc<Secrets>,
+    /// `None` if no variable comes from the Secrets Store.
+    expires: Option<Duration>,
+}
+
+thread_local! {
+    static KEPT: RefCell<Option<Kept>> = const { RefCell::new(None) };
+}
+
+pub async fn start(env: Env, context: Option<Context>) -> (Rc<App>, Rc<WorkersBackend>) {
+    let backend = Rc::new(WorkersBackend { env, calls: Calls(context) });
+    let current = kept_for(&backend.env).filter(|kept| kept.expires.is_none_or(|expires| backend.now() < expires));
+    let app = match current {
+        Some(kept) => kept.app,
+        None => Box::pin(load(&backend)).await,
+    };
+    (app, backend)
+}
+
+fn kept_for(env: &Env) -> Option<Kept> {
+    KEPT.with_borrow(|kept| kept.clone().filter(|kept| *kept.env == **env))
+}
+
+async fn load(backend: &WorkersBackend) -> Rc<App> {
+    let mut environment = environment::read(&backend.env);
+    let mut app = App::new(&environment);
+    let mut secrets = Secrets::new();
+    // The settings are wrong for as long as a binding stands in place of a variable. One secret can name further
+    // variables, as `FALLBACKS` does, so this may take several rounds.
+    while app.is_misconfigured() {
+        let mut names = Config::bound_variables(&environment);
+        names.retain(|name| !secrets.contains_key(name));
+        if names.is_empty() {
+            break;
+        }
+        let earlier = kept_for(&backend.env).map(|kept| kept.secrets).unwrap_or_default();
+        for (name, value) in read_secrets(backend, names).await {
+            // An outage of the store must not stop a Worker that has the secret already.
+            let value = value.or_else(|| earlier.get(&name)?.clone());
+            if let Some(value) = &value {
+                environment.set_secret(&name, value);
+            }
+            secrets.insert(name, value);
+        }
+        app = App::new(&environment);
+    }
+
+    // While the secrets are unchanged, the isolate keeps what it has learnt about its buckets.
+    let app =
+        kept_for(&backend.env).filter(|kept| *kept.secrets == secrets).map_or_else(|| Rc::new(app), |kept| kept.app);
+    let lifetime = if secrets.values().all(Option::is_some) { SECRETS_LIFETIME } else { Duration::ZERO };
+    let expires = (!secrets.is_empty()).then(|| backend.now() + lifetime);
+    KEPT.set(Some(Kept { env: backend.env.clone(), app: Rc::clone(&app), secrets: Rc::new(secrets), expires }));
+    app
+}
+
+/// Nothing tells a Secrets Store binding from another kind, so only those are asked that have the name of a variable.
+async fn read_secrets(backend: &WorkersBackend, names: Vec<String>) -> Secrets {
+    let read = async |name: &str| {
+        let value = binding::<StoredSecret>(&backend.env, name).get().ok()?;
+        backend.calls.within(SECRET_TIMEOUT, Promise::resolve(&value)).await.ok()?.ok()?.as_string()
+    };
+    let values = join_all(names.iter().map(|name| read(name))).await;
+    names.into_iter().zip(values).collect()
+}
