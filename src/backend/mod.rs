@@ -94,6 +94,15 @@ impl<Body> Upload<Body> {
     pub fn text(text: String) -> Self {
         Self { length: text.len() as u64, payload: Payload::Text(text) }
     }
+
+    /// `None` for a stream, which can be sent only once.
+    pub fn try_clone(&self) -> Option<Self> {
+        match &self.payload {
+            Payload::Empty => Some(Self { payload: Payload::Empty, length: self.length }),
+            Payload::Text(text) => Some(Self::text(text.clone())),
+            Payload::Stream(_) => None,
+        }
+    }
 }
 
 /// A response on its way to the visitor.

@@ -13,7 +13,7 @@ use crate::protocol::time::http_date;
 const NO_SUCH_BUCKET: u32 = 10006;
 const INVALID_RANGE: u32 = 10039;
 const UNAVAILABLE: u32 = 10043;
-const TOO_MANY_REQUESTS: u32 = 10058;
+pub(super) const TOO_MANY_REQUESTS: u32 = 10058;
 
 impl<B: ProxyBackend> Bucket<'_, B> {
     /// Conditions are not passed on: the binding cannot say whether a failed one is a 304 or a 412.

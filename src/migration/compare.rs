@@ -25,6 +25,8 @@ const STEP_COST: usize = 20;
 
 /// What a deployment of this Worker keeps in its main bucket, which may since have become a fallback.
 const OWN_FOLDERS: [&str; 6] = ["deleted/", "identity/", "parts/", "receipts/", "staging/", "uploads/"];
+/// Earlier releases kept these probes outside those folders.
+const OLD_PROBES: [&str; 2] = ["probe", "check-probe"];
 
 /// What one tick read of the listings.
 #[derive(Default)]
@@ -123,7 +125,7 @@ pub async fn read_batch<B: ProxyBackend>(
 impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
     async fn visit(&mut self, merge: &Merge<'_, B>, name: &str) -> Result<(), CopyError> {
         let Survey { context, host, .. } = self.survey;
-        if name == Key::reserved("probe").as_str() {
+        if OLD_PROBES.iter().any(|probe| name == Key::reserved(probe).as_str()) {
             return Ok(());
         }
         if let Some(key) = &Key::new(name.to_owned()).ok().filter(|key| !key.is_reserved())

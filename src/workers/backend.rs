@@ -45,8 +45,10 @@ impl ProxyBackend for WorkersBackend {
         Duration::from_millis(Date::now() as u64)
     }
 
+    #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "it is a whole number below 2^52")]
     fn random(&self) -> u64 {
-        Math::random().to_bits()
+        // Scaled, because the low bits of the fraction itself are often zero.
+        (Math::random() * 2_f64.powi(52)) as u64
     }
 
     async fn is_over_limit(&self, visitor: &str) -> bool {

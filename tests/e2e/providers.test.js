@@ -123,7 +123,9 @@ test("a main under Object Lock gets a checksum with every PUT", async (t) => {
     const stored = await seaweed.bucket("locked").fetch(key);
     assert.ok(Buffer.from(await stored.arrayBuffer()).equals(bytes), key);
   }
-  assert.deepEqual([...new Set(refused)], ["/locked/.fallback/probe"], "only the question whether it demands one");
+  const others = refused.filter((url) => !/^\/locked\/\.fallback\/staging\/bare-\d+-probe$/.test(url));
+  assert.ok(refused.length > 0);
+  assert.deepEqual(others, [], "only the question whether it demands one");
 });
 
 // A server that is written in Go would store `Pragma: no-cache` as a `Cache-Control`.

@@ -62,7 +62,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         if let Some(known) = self.bucket.recall(DEMANDS_CHECKSUM) {
             return Ok(known);
         }
-        let key = self.bucket.stored_key(self.probe_key("").as_str());
+        let key = self.bucket.stored_key(self.probe_key("bare").as_str());
         let demands =
             match self.send(remote, self.bucket.request(remote, Method::PUT, &key, &[], HeaderMap::new())?).await {
                 // The upload itself will show whether the trouble lasts.

@@ -28,7 +28,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
             };
             let mut headers = HeaderMap::new();
             announce_trailer(&mut headers, algorithm, 0);
-            let answer = self.put_probe(remote, headers, Upload::text(last_chunk(algorithm, &digest))).await?;
+            let upload = Upload::text(last_chunk(algorithm, &digest));
+            let answer = self.put_probe(remote, &self.probe_key("checksum"), headers, upload).await?;
             Ok(answer.text(algorithm.header) == Some(&digest))
         })
         .await
@@ -38,9 +39,10 @@ impl<B: ProxyBackend> Writer<'_, B> {
     pub async fn keeps_encryption(&self, wanted: &HeaderMap) -> bool {
         let fact = &fingerprint(&wanted.texts().flat_map(<[&str; 2]>::from).collect::<Vec<_>>());
         let kept = self.shows(fact, async |remote| {
-            let answer = self.put_probe(remote, with_md5(wanted.clone()), Upload::empty()).await?;
+            let key = &self.probe_key("encryption");
+            let answer = self.put_probe(remote, key, with_md5(wanted.clone()), Upload::empty()).await?;
             // Else the probe would stay behind a key that the Worker may not be able to read.
-            self.put_probe(remote, with_md5(HeaderMap::new()), Upload::empty()).await?;
+            self.put_probe(remote, key, with_md5(HeaderMap::new()), Upload::empty()).await?;
             Ok(answer
                 .text(ENCRYPTION)
                 .is_some_and(|kind| kind.starts_with("aws:kms") && wanted.text(ENCRYPTION) == Some(kind)))
@@ -51,11 +53,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
 
     pub async fn keeps_tags(&self) -> Result<bool, WriteError> {
         self.shows("keeps tags", async |remote| {
-            // A key of its own, because the other probes would take the tag off again.
             let key = &self.probe_key("tags");
-            let headers = with_md5(header_map([(TAGGING, "fallback=probe")]));
-            let name = self.bucket.stored_key(key.as_str());
-            self.send(remote, self.bucket.request(remote, Method::PUT, &name, &[], headers)?).await?;
+            self.put_probe(remote, key, with_md5(header_map([(TAGGING, "fallback=probe")])), Upload::empty()).await?;
             Ok(!self.bucket.tags(key, &HeaderMap::new()).await.map_err(|failure| failure.fault)?.0.is_empty())
         })
         .await
@@ -99,10 +98,11 @@ impl<B: ProxyBackend> Writer<'_, B> {
     async fn put_probe(
         &self,
         remote: &Remote,
+        key: &Key,
         headers: HeaderMap,
         upload: Upload<B::Body>,
     ) -> Result<HeaderMap, Fault> {
-        let name = self.bucket.stored_key(self.probe_key("").as_str());
+        let name = self.bucket.stored_key(key.as_str());
         let request = self.bucket.request(remote, Method::PUT, &name, &[], headers)?.map(|_| upload);
         Ok(self.send(remote, request).await?.into_parts().0.headers)
     }

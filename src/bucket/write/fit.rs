@@ -63,12 +63,13 @@ impl<B: ProxyBackend> Writer<'_, B> {
         if let Some(known) = self.bucket.recall(fact) {
             return Ok(known);
         }
-        let takes = match self.put(&self.probe_key(""), headers.clone(), Upload::empty(), &Precondition::None).await {
-            Err(WriteError::Fault(fault)) if fault.may_pass() => {
-                return Err(WriteError::Fault(fault));
-            }
-            written => written.is_ok(),
-        };
+        let takes =
+            match self.put(&self.probe_key("headers"), headers.clone(), Upload::empty(), &Precondition::None).await {
+                Err(WriteError::Fault(fault)) if fault.may_pass() => {
+                    return Err(WriteError::Fault(fault));
+                }
+                written => written.is_ok(),
+            };
         self.bucket.remember(fact, takes, FOR_GOOD);
         Ok(takes)
     }

@@ -20,8 +20,9 @@ pub struct Probes {
 
 impl Probes {
     /// No other isolate uses this key, so taking it away again disturbs none of their probes.
-    pub(super) fn key(&self, name: &str) -> Key {
-        let (key, mut made) = (Key::reserved(&format!("staging/{name}{:x}-probe", self.id)), self.made.borrow_mut());
+    pub(super) fn key(&self, purpose: &str) -> Key {
+        let key = Key::reserved(&format!("staging/{purpose}-{:x}-probe", self.id));
+        let mut made = self.made.borrow_mut();
         if !made.contains(&key) {
             made.push(key.clone());
         }
@@ -39,7 +40,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
     }
 
     pub async fn try_a_write(&self) -> Result<(), WriteError> {
-        self.put(&self.probe_key(""), HeaderMap::new(), Upload::empty(), &Precondition::None).await.map(drop)
+        self.put(&self.probe_key("write"), HeaderMap::new(), Upload::empty(), &Precondition::None).await.map(drop)
     }
 
     pub async fn remove_probes(&self) -> Result<(), WriteError> {

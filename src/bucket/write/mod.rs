@@ -6,6 +6,7 @@ mod features;
 mod fit;
 mod identity;
 mod mirror;
+mod pacing;
 mod part;
 mod probes;
 mod remote;
@@ -82,7 +83,9 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         match &self.bucket.config.location {
             Location::Remote(remote) => self.put_remote(remote, key, &[], headers, upload).await,
             Location::R2(binding) => {
-                self.r2_for(binding, &upload).put(key, &headers, upload).await?.ok_or(WriteError::Conflict)
+                let headers = &headers;
+                let put = |upload| async move { self.r2_for(binding, &upload).put(key, headers, upload).await };
+                self.call_r2_paced(upload, put).await?.ok_or(WriteError::Conflict)
             }
         }
     }
@@ -91,7 +94,11 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         let key = self.stored_key(key)?;
         match &self.bucket.config.location {
             Location::Remote(remote) => self.delete_remote(remote, &key, &[]).await,
-            Location::R2(binding) => Ok(self.bucket.r2(binding).delete(&[key]).await?),
+            Location::R2(binding) => {
+                let keys = &[key];
+                let delete = |_| async move { self.bucket.r2(binding).delete(keys).await };
+                Ok(self.call_r2_paced(Upload::empty(), delete).await?)
+            }
         }
     }
 

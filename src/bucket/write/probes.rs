@@ -8,13 +8,26 @@ use crate::bucket::FOR_GOOD;
 use crate::protocol::fault::Fault;
 use crate::protocol::key::Key;
 
+/// Main's credential may not be allowed to delete, so the probes of each kind take turns in this many keys.
+const KEYS_PER_PROBE: u64 = 8;
+
 impl<B: ProxyBackend> Writer<'_, B> {
-    /// Where a feature is tried. Most share the key that has no `name`.
-    pub(super) fn probe_key(&self, name: &str) -> Key {
+    /// A key on which to try something. Probes would undo each other's work if they shared one, and isolates that start
+    /// together would exceed a provider's limit on writes to one name.
+    pub fn probe_key(&self, purpose: &str) -> Key {
         match &self.probes {
-            Some(probes) => probes.key(name),
-            None if name.is_empty() => Key::reserved("probe"),
-            None => Key::reserved(&format!("staging/{name}-probe")),
+            Some(probes) => probes.key(purpose),
+            None => {
+                self.fixed_probe_key(&format!("{purpose}-{}", self.bucket.context.backend.random() % KEYS_PER_PROBE))
+            }
+        }
+    }
+
+    /// For a write that is meant to be refused. Once the object is there, such a probe changes nothing.
+    fn fixed_probe_key(&self, purpose: &str) -> Key {
+        match &self.probes {
+            Some(probes) => probes.key(purpose),
+            None => Key::reserved(&format!("staging/{purpose}-probe")),
         }
     }
 
@@ -22,7 +35,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
     pub async fn honours(&self, precondition: &Precondition) -> Result<bool, WriteError> {
         let (fact, unmet) = unmet(precondition);
         let attempt = async {
-            let key = self.probe_key("");
+            let key = self.fixed_probe_key("condition");
             let write = || self.put(&key, HeaderMap::new(), Upload::empty(), &unmet);
             // The first write may have found the key absent.
             write().await?;
@@ -36,9 +49,9 @@ impl<B: ProxyBackend> Writer<'_, B> {
     pub async fn honours_on_completion(&self, precondition: &Precondition) -> Result<bool, WriteError> {
         let (fact, unmet) = unmet(precondition);
         let attempt = async {
-            let key = &self.probe_key("");
+            let key = &self.probe_key("completion");
             // An object to collide with.
-            self.try_a_write().await?;
+            self.put(key, HeaderMap::new(), Upload::empty(), &Precondition::None).await?;
             let id = &self.begin(key, HeaderMap::new()).await?;
             let part = self
                 .put_part(key, id, 1, HeaderMap::new(), Upload { payload: Payload::Text("0".into()), length: 1 })

@@ -85,7 +85,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         headers.set(CONTENT_TYPE, "application/xml");
         let request =
             self.bucket.request(remote, Method::POST, key, &[("uploadId", id)], headers)?.map(|_| Upload::text(list));
-        let response = self.bucket.send(remote, request, COMPLETION_TIMEOUT).await?;
+        let response = self.send_paced(remote, request, COMPLETION_TIMEOUT).await?;
         let root = "CompleteMultipartUploadResult";
         let (result, _) = self.bucket.read_document(response, root, COMPLETION_TIMEOUT).await?;
         let fields = [("etag", "ETag"), (checksum::TYPE, "ChecksumType")];
@@ -103,7 +103,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         request: Request<Upload<B::Body>>,
     ) -> Result<Response<B::Body>, Fault> {
         let timeout = self.bucket.context.timeout_for(request.body().length);
-        let response = self.bucket.send(remote, request, timeout).await?;
+        let response = self.send_paced(remote, request, timeout).await?;
         if response.status().is_success() {
             return Ok(response);
         }

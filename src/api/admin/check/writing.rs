@@ -34,7 +34,7 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
     };
     let unwritable = failed("be written", "Allow its key s3:PutObject, and kms:GenerateDataKey under SSE-KMS.");
     let writer = Writer::open(context, chain).await.map_err(unwritable)?;
-    let key = &Key::reserved("check-probe");
+    let key = &writer.probe_key("check");
     writer.put(key, HeaderMap::new(), Upload::empty(), &Precondition::None).await.map_err(unwritable)?;
     if writer.bucket.find(key, &ReadOptions::default()).await?.is_none() {
         return Err(Health::Error
