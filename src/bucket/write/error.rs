@@ -22,7 +22,7 @@ const REJECTIONS: [(&str, &[u32], &str); 10] = [
     ("NoSuchUpload", &[10024], "The multipart upload does not exist."),
     ("InvalidPart", &[10025, 10048], "A part is missing or has another ETag, or R2 was given parts of unequal size."),
     ("EntityTooSmall", &[10011], "Every part but the last must have at least 5 MiB."),
-    ("EntityTooLarge", &[10100], "The upload is larger than the bucket allows."),
+    ("EntityTooLarge", &[100_100], "The upload is larger than the bucket allows."),
     ("BadDigest", &[10037], "The bytes do not match their checksum."),
     ("MetadataTooLarge", &[10012], "The metadata is larger than the bucket allows."),
     ("KeyTooLongError", &[10020], "The bucket cannot hold that key."),
@@ -37,6 +37,11 @@ impl WriteError {
             }
             Self::Conflict => FaultKind::Nonsense.into(),
         }
+    }
+
+    /// Whether another write to the same key got in the way. A multipart upload must then be started again.
+    pub fn is_race(&self) -> bool {
+        matches!(self, Self::Fault(Fault { status: Some(StatusCode::CONFLICT), .. }))
     }
 
     pub(super) fn no_such_upload() -> Self {

@@ -87,7 +87,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
             self.bucket.request(remote, Method::POST, key, &[("uploadId", id)], headers)?.map(|_| Upload::text(list));
         let response = self.send_paced(remote, request, COMPLETION_TIMEOUT).await?;
         let root = "CompleteMultipartUploadResult";
-        let (result, _) = self.bucket.read_document(response, root, COMPLETION_TIMEOUT).await?;
+        let (result, _) = self.bucket.read_document(response, root, COMPLETION_TIMEOUT).await.map_err(mark_race)?;
         let fields = [("etag", "ETag"), (checksum::TYPE, "ChecksumType")];
         let mut completed =
             header_map(fields.into_iter().filter_map(|(name, element)| Some((name, result.get(element)?))));
@@ -109,9 +109,16 @@ impl<B: ProxyBackend> Writer<'_, B> {
         }
         let (head, body) = response.into_parts();
         let fault = fault_of(head.status, &head.headers, self.bucket.read_error(body).await.unwrap_or_default());
-        // Two conditional writes met, and S3 wants this one tried again.
-        let is_race =
-            head.status == StatusCode::CONFLICT && fault.code.as_deref() == Some("ConditionalRequestConflict");
-        Err(if is_race { Fault { kind: FaultKind::ServerError, ..fault } } else { fault })
+        Err(mark_race(fault))
+    }
+}
+
+/// When two writes to one key meet, S3 wants one of them tried again. A completion may say so after a status of 200.
+fn mark_race(fault: Fault) -> Fault {
+    match fault.code.as_deref() {
+        Some("ConditionalRequestConflict" | "OperationAborted") => {
+            Fault { kind: FaultKind::ServerError, status: Some(StatusCode::CONFLICT), ..fault }
+        }
+        _ => fault,
     }
 }

@@ -162,6 +162,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         );
         let precondition = if parts.staging.is_some() { &Precondition::None } else { self.precondition };
         match self.writer.complete(target, &parts.id, &list, precondition).await {
+            Err(error) if error.is_race() => Ok(None),
             // An earlier try may have joined them, and crashed.
             Ok(_) | Err(WriteError::Rejected(_)) if parts.staging.is_some() => {
                 let options = &ReadOptions { accepts_gzip: parts.is_packed, ..ReadOptions::default() };
