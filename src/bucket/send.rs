@@ -33,7 +33,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     ) -> Result<Request<Upload<B::Body>>, Fault> {
         let slash = if key.is_empty() && remote.provider == Provider::Azure { "" } else { "/" };
         let mut url = [&self.address(), slash, &encode_path(key)].concat();
-        let own = canonical_query(query.iter().copied());
+        let own = canonical_query(query.iter().copied().chain(azure::version_parameter(remote)));
         for (separator, part) in
             ["?", "&"].into_iter().zip([&own].into_iter().filter(|own| !own.is_empty()).chain(&remote.query))
         {
@@ -64,8 +64,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         request.headers_mut().set_all(&remote.headers);
         let mut dialect = &AMAZON;
         if remote.provider == Provider::Azure {
-            let (name, version) = azure::version(remote);
-            request.headers_mut().set(name, version);
+            request.headers_mut().set("x-ms-version", azure::version(remote));
         } else if remote.provider == Provider::Google && !request.method().is_safe() {
             google::translate_write(request.headers_mut());
             dialect = &google::DIALECT;

@@ -3,8 +3,8 @@
 
 use http::HeaderMap;
 
-use crate::bucket::entry::{Clock, Entry, Query};
-use crate::config::Remote;
+use crate::bucket::entry::{Clock, Entry, Query, RawPage};
+use crate::config::{Provider, Remote};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::range::{ByteRange, Selection};
 use crate::protocol::time::{iso_date, parse_http_date};
@@ -12,10 +12,17 @@ use crate::protocol::xml::Element;
 
 pub const LISTING: &str = "EnumerationResults";
 
-/// Without a version, Azure's ETags have no quotes and open ranges do not work. The newer one has `startFrom`, which
-/// emulators lack: they are listed from the start each time.
-pub fn version(remote: &Remote) -> (&'static str, &'static str) {
-    ("x-ms-version", if remote.is_hosted_by_azure() { "2026-02-06" } else { "2021-08-06" })
+/// Without a version, Azure's ETags have no quotes and open ranges do not work. Both of these have `startFrom`, and
+/// an emulator refuses a version that is newer than itself.
+pub fn version(remote: &Remote) -> &'static str {
+    if remote.is_hosted_by_azure() { "2026-02-06" } else { "2023-08-03" }
+}
+
+/// With a SAS token, Azure ignores `x-ms-version`, and uses the token's own `sv` unless the query has this parameter.
+pub fn version_parameter(remote: &Remote) -> Option<(&'static str, &'static str)> {
+    let token = remote.query.as_deref().filter(|_| remote.provider == Provider::Azure)?;
+    let has_own = token.split('&').any(|parameter| parameter.starts_with("api-version="));
+    (!has_own).then_some(("api-version", version(remote)))
 }
 
 /// Azure has no suffix ranges, so one is spelt out from the size that a HEAD gives.
@@ -30,7 +37,7 @@ pub fn listing_parameters<'a>(query: Query<'a>, marker: Option<&'a str>) -> Vec<
     let optional = [
         ("prefix", Some(query.prefix).filter(|prefix| !prefix.is_empty())),
         ("delimiter", query.by_folder.then_some("/")),
-        ("startFrom", query.after),
+        ("startFrom", query.after.filter(|_| marker.is_none())),
         ("marker", marker),
         // The page may have to pass over everything before `after`.
         ("maxresults", Some(if query.after.is_some() || query.limit > 50 { "1000" } else { "50" })),
