@@ -36,6 +36,25 @@ impl Entry {
     }
 }
 
+/// A page as the provider gave it. Each list is in the provider's own order.
+#[derive(Default)]
+pub struct RawPage {
+    pub objects: Vec<Entry>,
+    pub folders: Vec<Entry>,
+    /// What asks for the next page, if there is one.
+    pub token: Option<String>,
+}
+
+impl RawPage {
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.objects.iter().chain(&self.folders)
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.entries().map(|entry| entry.name.as_str())
+    }
+}
+
 /// The least and the most milliseconds by which a bucket's clock may be ahead of the Worker's, as its `Date` shows.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Clock(i64, i64);

@@ -26,7 +26,7 @@ pub use conform::conform;
 pub use entry::{Clock, Entry, Query};
 use http::header::{CONTENT_TYPE, ETAG};
 use http::{HeaderMap, Response, StatusCode};
-pub use list::PAGE_SIZE;
+pub use list::{Order, PAGE_SIZE, Walk};
 pub use mirror_note::MirrorNote;
 pub use record::{COPY, Integrity, RECEIPT_ETAG, Record, receipt_name, record_for, without_copy_record};
 pub use refusals::{misconfigured, points_at_worker};

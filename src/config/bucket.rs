@@ -115,6 +115,29 @@ impl BucketConfig {
         !matches!(&self.location, Location::Remote(remote) if remote.credentials.is_none())
     }
 
+    /// What to look at when the bucket denies the Worker what it should allow. It names the variables.
+    pub fn credential_advice(&self) -> String {
+        let name = &self.name;
+        if self.is_writable() {
+            format!(
+                "Check that the credential in {name}_ACCESS_KEY_ID is for this bucket, and is allowed s3:GetObject and s3:ListBucket."
+            )
+        } else if self.is_private() {
+            format!(
+                "Check that {name}_HEADERS, or the password or token in {name}_BUCKET_URL, is for this bucket and may read and list it."
+            )
+        } else {
+            format!(
+                "The Worker has no credential for it. If the bucket is private, set the secrets {name}_ACCESS_KEY_ID and {name}_SECRET_ACCESS_KEY."
+            )
+        }
+    }
+
+    /// As a binding, or by its S3 API.
+    pub fn is_r2(&self) -> bool {
+        !matches!(&self.location, Location::Remote(remote) if !remote.is_hosted_by_r2())
+    }
+
     pub fn is_cached(&self) -> bool {
         self.edge_ttl != Some(0) || self.miss_ttl > 0
     }

@@ -49,6 +49,12 @@ pub fn region_of(host: &str) -> &str {
         .unwrap_or(DEFAULT_REGION)
 }
 
+/// Whether the host is known to list its keys in UTF-8 byte order. AWS's directory buckets, under `s3express`, do not.
+pub fn lists_in_byte_order(host: &str) -> bool {
+    let is_s3 = |label: &str| label == "s3" || label.starts_with("s3-");
+    host.ends_with(R2) || host.ends_with(GCS) || (host.ends_with(".amazonaws.com") && host.split('.').any(is_s3))
+}
+
 /// Whether the host serves many buckets. Without a bucket in the URL's path, a visitor would choose one.
 pub fn is_shared_endpoint(host: &str) -> bool {
     let is_endpoint_label = |label: &str| {

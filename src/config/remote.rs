@@ -79,6 +79,10 @@ impl Remote {
         self.headers.texts().map(|(_, value)| value).chain([id]).chain(self.query.as_deref()).collect()
     }
 
+    pub fn lists_in_byte_order(&self) -> bool {
+        provider::lists_in_byte_order(&self.authority)
+    }
+
     pub fn is_hosted_by_r2(&self) -> bool {
         self.authority.ends_with(provider::R2)
     }

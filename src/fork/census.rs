@@ -53,7 +53,7 @@ impl Census {
             let prefix = bucket.stored_key("");
             let (root, rest) = prefix.split_once(TENANT).unwrap_or((&prefix, ""));
             let query = Query { prefix: "", by_folder: false, after: self.after.as_deref(), limit: PAGE_SIZE };
-            let page = bucket.list_from(root.to_owned(), query).await?;
+            let page = bucket.list_from(root, query).await?;
             for entry in &page.entries {
                 let Some((fresh, key)) = place.fork_of(context, rest, &entry.name) else { continue };
                 forks.extend(self.open.take_if(|open| open.tenant != fresh.tenant));

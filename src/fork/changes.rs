@@ -79,6 +79,9 @@ pub async fn changes<B: ProxyBackend>(
         }
         merge.pass(name);
     };
+    if let Some(position) = merge.position.as_ref().filter(|_| !is_last) {
+        merge.check_resumption(position).await?;
+    }
     let found: Vec<_> =
         stream::iter(listed).map(|listed| listed.change(context)).buffered(KEYS_AT_ONCE).try_collect().await?;
     let changes = found.into_iter().flatten().filter(|change| change.key.starts_with(prefix)).collect();

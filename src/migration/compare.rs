@@ -86,6 +86,11 @@ pub async fn read_batch<B: ProxyBackend>(
     let (View { host, is_of_mirror }, chains) = (view, view.chains(context.config(), &run.options.prefix));
     let chains = &if *is_of_mirror { chains.iter().map(Chain::with_mirror).collect() } else { chains };
     let mut merge = Merge::new(context, chains, &run.options.prefix, false, PAGE_SIZE);
+    if !is_of_mirror {
+        for chain in chains {
+            merge.allow_gaps_in(chain);
+        }
+    }
     run.after.iter().for_each(|after| merge.pass(after.clone()));
     let survey = Survey { context, storage, run, host, has_altered: report::has_altered(storage) };
     let mut comparison = Comparison {
@@ -118,6 +123,9 @@ pub async fn read_batch<B: ProxyBackend>(
         if has_spent_its_share || comparison.is_full() {
             break;
         }
+    }
+    if let Some(position) = &merge.position {
+        merge.check_resumption(position).await?;
     }
     Ok(Batch { after: merge.position, ..comparison.batch })
 }

@@ -29,6 +29,8 @@ pub enum FaultKind {
     Redirect,
     Refused,
     Unlistable,
+    /// It lists its keys in an order that the Worker cannot follow.
+    Unordered,
     /// A 403 from a bucket that says 404 when a key is absent.
     Denied,
     /// Cloudflare's network has answered in the bucket's place, with this error code.
@@ -81,6 +83,7 @@ impl fmt::Display for FaultKind {
             Self::Redirect => "is at another address or in another region",
             Self::Refused => "refused the request",
             Self::Unlistable => "does not let the Worker list it",
+            Self::Unordered => "does not list its keys in byte order, so the listing would miss some",
             Self::Denied => "does not let the Worker read the object",
             Self::Cloudflare(code) => {
                 return write!(f, "was not asked: Cloudflare gave error {code}, {}", cause_of(*code));

@@ -17,5 +17,6 @@ pub mod refusal;
 pub mod sigv4;
 pub mod tags;
 pub mod time;
+pub mod unicode;
 pub mod url;
 pub mod xml;

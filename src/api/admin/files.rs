@@ -57,7 +57,11 @@ pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> R
             break false;
         }
     };
-    let cursor = seal(listing.position().filter(|_| !is_last));
+    let position = listing.position().filter(|_| !is_last);
+    if let Some(position) = position {
+        listing.check_resumption(position).await?;
+    }
+    let cursor = seal(position);
     Ok(replies::json(&json!({ "folders": folders, "files": files, "cursor": cursor })))
 }
 

@@ -96,13 +96,20 @@ async fn read_page<B: ProxyBackend>(
         let is_full = page.objects.len() + page.folders.len() == most;
         match listing.next().await? {
             Listed::End => return Ok(Page { next: None, ..page }),
-            _ if is_full => return Ok(page),
-            Listed::Paused => return Ok(Page { next: listing.position().map(str::to_owned), ..page }),
+            _ if is_full => break,
+            Listed::Paused => {
+                page.next = listing.position().map(str::to_owned);
+                break;
+            }
             Listed::Object(entry, _) => page.objects.push(entry),
             Listed::Folder(folder) => page.folders.push(folder),
         }
         page.next = listing.position().map(str::to_owned);
     }
+    if let Some(next) = &page.next {
+        listing.check_resumption(next).await?;
+    }
+    Ok(page)
 }
 
 fn open_token(token: &str) -> Result<String, Refusal> {

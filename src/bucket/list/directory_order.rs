@@ -1,56 +1,113 @@
-//! Correcting the order of a server that walks real directories, as `SeaweedFS` does.
+//! Correcting the order of a server that sorts `/` lowest, as `SeaweedFS` and Azure with a hierarchical namespace do.
 //!
-//! It gives `a/b` before `a.txt`, where S3 gives it after: the orders differ where a character below `/` follows a
-//! folder's name. A merge in the wrong order would lose keys, so each page is checked at both its ends.
+//! The two orders differ where a folder has a *sibling*, whose name goes on with a character below `/`. For example,
+//! `photos-2024/` and `photos.zip` are siblings of `photos/`. Byte order has them before the folder, and such a server
+//! after it. A page need not show which order its server uses, so each end of the page is checked by asking for the
+//! keys that could be in the wrong place. These checks change nothing for a server that uses byte order.
 
-use std::cmp::Ordering;
-
-use super::{Page, RawPage};
+use super::order::{Received, by_directory};
+use super::{MOST_REQUESTS, SAMPLE_SIZE};
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, Entry, Query};
-use crate::protocol::fault::Fault;
+use crate::bucket::Bucket;
+use crate::bucket::entry::{Entry, Query, RawPage};
+use crate::protocol::fault::{Fault, FaultKind};
+use crate::protocol::key::LAST_CHARACTER;
 
-pub fn compare(a: &str, b: &str) -> Ordering {
-    a.split('/').cmp(b.split('/'))
+/// Where a page must stop, because the names beyond are not all known.
+pub struct Stop {
+    pub horizon: String,
+    /// An entry at the horizon that the server has not sent.
+    pub entry: Option<Entry>,
 }
 
 impl<B: ProxyBackend> Bucket<'_, B> {
-    pub(super) async fn in_byte_order(&self, query: Query<'_>, raw: RawPage) -> Result<Page, Fault> {
+    /// If the page ends inside a folder whose siblings are still to come, it must stop short of them.
+    pub(super) async fn stop_before_siblings(&self, query: Query<'_>, last: &str) -> Result<Option<Stop>, Fault> {
         let after = query.after.unwrap_or_default();
-        let mut entries = raw.entries;
-        let last = entries.iter().map(|entry| entry.name.clone()).max_by(|a, b| compare(a, b));
-        let last = last.filter(|_| raw.token.is_some());
-        let mut horizon = last.clone();
-
-        // The page ends inside `a/`, and `a.txt` is still to come: stop short of the folder.
-        for stem in stems(last.as_deref().unwrap_or_default(), query.prefix, |character| character == '/') {
-            let beyond = format!("{stem}\u{1}");
-            if !after.starts_with(&format!("{stem}/"))
-                && self.first_key(stem, Some(&beyond)).await?.is_some_and(|next| next.name < format!("{stem}/"))
-            {
-                horizon = Some(beyond);
-                break;
+        for stem in stems(last, query.prefix, |character| character == '/') {
+            if after.starts_with(&format!("{stem}/")) {
+                continue;
+            }
+            if let Some(sibling) = self.next_sibling(stem, after).await? {
+                // The stem and one more character sort before the sibling in both orders, and after the folder here.
+                let horizon = sibling.name.get(..=stem.len()).unwrap_or(stem).to_owned();
+                return Ok(Some(Stop { entry: Some(sibling).filter(|sibling| sibling.name == horizon), horizon }));
             }
         }
+        Ok(None)
+    }
 
-        // The page starts after `a` or `a.txt`, so the server has left `a/` out: stop where the folder belongs.
-        for stem in stems(&format!("{after}\0"), query.prefix, |character| character < '/').into_iter().rev() {
+    /// The first sibling of the folder `stem` that has something beyond `after`.
+    async fn next_sibling(&self, stem: &str, after: &str) -> Result<Option<Entry>, Fault> {
+        let start = Some(after).filter(|after| after.starts_with(stem));
+        let query = Query { prefix: stem, by_folder: true, after: start, limit: SAMPLE_SIZE };
+        let next_byte = |name: &str| name.as_bytes().get(stem.len()).copied();
+        let mut token = None;
+        for _ in 0..MOST_REQUESTS {
+            let page = self.raw_page(query, token.as_deref()).await?;
+            let mut siblings: Vec<_> =
+                page.entries().filter(|entry| next_byte(&entry.name).is_some_and(|byte| byte < b'/')).collect();
+            siblings.sort_unstable_by_key(|sibling| &sibling.name);
+            for sibling in siblings {
+                if self.has_more(&sibling.name, after).await? {
+                    return Ok(Some(sibling.clone()));
+                }
+            }
+            if page.token.is_none() || page.names().any(|name| next_byte(name) > Some(b'/')) {
+                return Ok(None);
+            }
+            token = page.token;
+        }
+        Err(FaultKind::Nonsense.into())
+    }
+
+    /// Whether an object or a folder may have a key beyond `after`.
+    async fn has_more(&self, name: &str, after: &str) -> Result<bool, Fault> {
+        if !name.ends_with('/') || !after.starts_with(name) {
+            return Ok(name > after);
+        }
+        let query = Query { prefix: name, by_folder: false, after: Some(after), limit: SAMPLE_SIZE };
+        let page = self.raw_page(query, None).await?;
+        Ok(page.token.is_some() || page.names().any(|name| name > after))
+    }
+
+    /// If the page starts after `a` or `a.txt`, the server has left `a/` out, so the page must stop where that belongs.
+    /// `known` is the start of the whole listing, if that is at hand.
+    pub(super) async fn stop_at_skipped_folder(
+        &self,
+        query: Query<'_>,
+        received: &Received<'_>,
+        horizon: Option<&str>,
+        known: Option<&RawPage>,
+    ) -> Result<Option<Stop>, Fault> {
+        // The name itself is a stem too, as if the lowest character followed it.
+        let after = format!("{}\0", query.after.unwrap_or_default());
+        let mut sampled = None;
+        let mut stop = None;
+        // A longer stem's folder comes earlier in byte order, so the last one that is found counts.
+        for stem in stems(&after, query.prefix, |character| character < '/') {
             let folder = format!("{stem}/");
-            if horizon.as_ref().is_none_or(|horizon| *horizon >= folder)
-                && let Some(first) = self.first_key(&folder, None).await?
-            {
-                entries.push(if query.by_folder { Entry::folder(folder.clone()) } else { first });
-                horizon = Some(folder);
-                break;
+            if horizon.is_some_and(|horizon| *horizon < *folder) || stem.ends_with(LAST_CHARACTER) {
+                continue;
+            }
+            // A sample for a shorter stem covers the longer ones, if it goes far enough.
+            if !sampled.as_ref().or(known).is_some_and(|sample| reaches(sample, &folder)) {
+                sampled = Some(self.sample(stem).await?);
+            }
+            let mut keys = sampled.as_ref().or(known).into_iter().flat_map(RawPage::entries);
+            let Some(first) = keys.find(|key| key.name.starts_with(&folder)) else { continue };
+            let entry = if query.by_folder { Entry::folder(folder.clone()) } else { first.clone() };
+            if received.entries.iter().all(|sent| sent.name != entry.name) {
+                stop = Some(Stop { horizon: folder, entry: Some(entry) });
             }
         }
-        entries.retain(|entry| horizon.as_ref().is_none_or(|horizon| entry.name <= *horizon));
-        Ok(Page { entries, horizon })
+        Ok(stop)
     }
+}
 
-    async fn first_key(&self, prefix: &str, after: Option<&str>) -> Result<Option<Entry>, Fault> {
-        Ok(self.raw_page(Query { prefix, by_folder: false, after, limit: 1 }).await?.entries.into_iter().next())
-    }
+/// Whether a sample from a server that sorts `/` lowest goes far enough to show the folder, if there is one.
+fn reaches(sample: &RawPage, folder: &str) -> bool {
+    sample.token.is_none() || sample.names().any(|name| by_directory(name, folder).is_ge())
 }
 
 /// The starts of `name`, no shorter than `prefix`, that such a character follows. The shortest comes first.

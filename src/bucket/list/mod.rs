@@ -1,49 +1,82 @@
 //! One page of a bucket's keys, in UTF-8 byte order whatever the provider's.
+//!
+//! Listings are merged name by name, and go on from a name in another invocation. A server that sorts in another order
+//! would make them miss keys in silence. So every page is checked (`order`), the one other order that is common is
+//! corrected (`directory_order`), and anything else fails with `FaultKind::Unordered`.
 
 mod directory_order;
+mod order;
+mod request;
 
-use http::header::{DATE, SERVER};
-use percent_encoding::percent_decode_str;
+use directory_order::Stop;
+use order::{Reading, Received};
 
-use super::entry::{Clock, Entry, Query};
-use super::providers::azure;
+use super::entry::{Entry, Query, RawPage};
 use super::{Bucket, Failure};
-use crate::backend::{ProxyBackend, R2Bucket, R2Query};
-use crate::config::{Location, Provider, Remote};
+use crate::backend::ProxyBackend;
+use crate::config::Location;
 use crate::protocol::fault::{Fault, FaultKind};
-use crate::protocol::headers::HeaderMapExt;
-use crate::protocol::order::by_name;
-use crate::protocol::time::iso_date;
-use crate::protocol::xml::Element;
+use crate::protocol::unicode::is_composed;
 
 pub const PAGE_SIZE: usize = 1000;
 
-/// A provider may send empty pages while it skips deleted keys. One that sends only those is broken.
-const MAX_EMPTY_PAGES: usize = 200;
+/// Keys, for a request that only looks at how a listing starts.
+const SAMPLE_SIZE: usize = 20;
+/// For one page. A provider may send empty pages while it skips deleted keys, but one that never stops is broken.
+const MOST_REQUESTS: usize = 200;
 
+#[derive(Default)]
 pub struct Page {
     pub entries: Vec<Entry>,
     /// Where the next page starts, if there is one. Every entry up to here has been given.
     pub horizon: Option<String>,
+    pub order: Order,
 }
 
-/// A page as the provider gave it.
+/// What one page of a listing leaves for the next, within an invocation.
 #[derive(Default)]
-struct RawPage {
-    entries: Vec<Entry>,
+pub struct Walk {
+    /// The server's own way to go on from the last horizon, which is right whatever its order.
     token: Option<String>,
-    is_in_directory_order: bool,
+    /// The first few keys of the whole listing, once they have been needed.
+    start: Option<RawPage>,
+}
+
+impl Walk {
+    /// The next page is to start somewhere else than at the last horizon.
+    pub fn jump(&mut self) {
+        self.token = None;
+    }
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Order {
+    /// The server has used byte order, or sorted `/` lowest.
+    #[default]
+    Regular,
+    /// The server has used some other order. This page is complete, but one that starts in its middle may not be.
+    Irregular,
+    /// R2 has sorted some accented keys by another spelling than it shows, so the pages may lack those keys.
+    Incomplete,
 }
 
 impl<B: ProxyBackend> Bucket<'_, B> {
     /// Lists as if `folder` were the root.
     pub async fn list(&self, folder: &str, query: Query<'_>) -> Result<Page, Failure> {
-        self.list_from(self.stored_key(folder), query).await
+        self.list_from(&self.stored_key(folder), query).await
     }
 
     /// `root` is a name as the bucket knows it, so it may be above the bucket's prefix.
-    pub async fn list_from(&self, root: String, query: Query<'_>) -> Result<Page, Failure> {
-        self.page(root, query).await.map_err(|fault| self.failure(fault))
+    pub async fn list_from(&self, root: &str, query: Query<'_>) -> Result<Page, Failure> {
+        match self.page_under(root, query, &mut Walk::default()).await? {
+            Page { order: Order::Incomplete, .. } => Err(self.failure(FaultKind::Unordered)),
+            page => Ok(page),
+        }
+    }
+
+    /// As `list`, for a caller that walks through many pages, and deals with `Order::Incomplete` itself.
+    pub async fn next_page(&self, folder: &str, query: Query<'_>, walk: &mut Walk) -> Result<Page, Failure> {
+        self.page_under(&self.stored_key(folder), query, walk).await
     }
 
     /// Whether the listing shows this very key.
@@ -51,135 +84,193 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(self.entry(key).await?.is_some())
     }
 
+    /// In every order that the Worker knows, a key comes before the others that start with it.
     pub async fn entry(&self, key: &str) -> Result<Option<Entry>, Failure> {
-        let page = self.list("", Query { prefix: key, by_folder: true, after: None, limit: 2 }).await?;
-        Ok(page.entries.into_iter().find(|entry| entry.name == key))
+        let name = self.stored_key(key);
+        let query = Query { prefix: &name, by_folder: true, after: None, limit: SAMPLE_SIZE };
+        let page = self.first_names(query, 1).await.map_err(|fault| self.failure(fault))?;
+        let entry = page.objects.into_iter().find(|entry| entry.name == name);
+        Ok(entry.map(|entry| Entry { name: key.to_owned(), ..entry }))
     }
 
-    async fn page(&self, root: String, query: Query<'_>) -> Result<Page, Fault> {
-        let (prefix, after) = (root.clone() + query.prefix, query.after.map(|after| root.clone() + after));
-        let query = Query { prefix: &prefix, after: after.as_deref().filter(|after| **after >= *prefix), ..query };
-
-        let raw = self.raw_page(query).await.map_err(|fault| match fault.kind {
-            FaultKind::Refused => Fault { kind: FaultKind::Unlistable, ..fault },
-            _ => fault,
-        })?;
-        // Directories cannot hold such names, and their server lists others in their place.
-        if raw.is_in_directory_order && (prefix.starts_with('/') || prefix.contains("//")) {
-            return Ok(Page { entries: Vec::new(), horizon: None });
+    /// Fails unless a new listing that starts after `query.after` gives the `expected` entries, which a page of this
+    /// `order` has shown to come next. Call it before that name is handed out as the place to go on from.
+    pub async fn check_resumption(
+        &self,
+        folder: &str,
+        query: Query<'_>,
+        expected: &[Entry],
+        order: Order,
+    ) -> Result<(), Failure> {
+        let Some((next, after)) = expected.first().zip(query.after) else { return Ok(()) };
+        if order == Order::Regular {
+            if self.promises_byte_order() && is_composed(after) {
+                return Ok(());
+            }
+            // One request settles the usual case.
+            let [prefix, after, next] = [query.prefix, after, &next.name].map(|name| self.stored_key(folder) + name);
+            let probe = Query { prefix: &prefix, after: Some(&after), limit: SAMPLE_SIZE, ..query };
+            if self.raw_page(probe, None).await.map_err(|fault| self.failure(fault))?.names().any(|name| name == next) {
+                return Ok(());
+            }
         }
-        let mut page = if raw.is_in_directory_order {
-            self.in_byte_order(query, raw).await?
-        } else {
-            let horizon = raw.token.and(raw.entries.iter().map(|entry| &entry.name).max().cloned());
-            Page { entries: raw.entries, horizon }
+        let page = self.list(folder, query).await?;
+        let is_due = |entry: &&Entry| page.horizon.as_ref().is_none_or(|horizon| entry.name <= *horizon);
+        let is_missing = |entry: &&Entry| page.entries.binary_search_by_key(&&entry.name, |given| &given.name).is_err();
+        let Some(missing) = expected.iter().filter(is_due).find(is_missing) else { return Ok(()) };
+        // It may have been deleted a moment ago.
+        let name = self.stored_key(folder) + &missing.name;
+        let remains = self.sample(&name).await.map_err(|fault| self.failure(fault))?;
+        if remains.names().any(|key| key == name || name.ends_with('/')) {
+            return Err(self.failure(FaultKind::Unordered));
+        }
+        Ok(())
+    }
+
+    async fn page_under(&self, root: &str, query: Query<'_>, walk: &mut Walk) -> Result<Page, Failure> {
+        let prefix = [root, query.prefix].concat();
+        let after = query.after.map(|after| [root, after].concat()).filter(|after| *after >= prefix);
+        let query = Query { prefix: &prefix, after: after.as_deref(), ..query };
+        let page = match self.checked_page(query, walk).await {
+            // The checks compare two answers, between which a key may have been deleted.
+            Err(fault) if fault.kind == FaultKind::Unordered => {
+                walk.start = None;
+                self.checked_page(query, walk).await
+            }
+            page => page,
         };
-        page.entries.retain(|entry| Some(entry.name.as_str()) > query.after);
-        page.entries = by_name(page.entries, |entry| &entry.name);
+        let mut page = page.map_err(|fault| self.failure(fault))?;
         for name in page.entries.iter_mut().map(|entry| &mut entry.name).chain(&mut page.horizon) {
-            // A bucket that ignores the prefix must not show another tenant's keys.
-            *name =
-                name.strip_prefix(&root).filter(|_| name.starts_with(&prefix)).ok_or(FaultKind::Nonsense)?.to_owned();
+            *name = name.strip_prefix(root).unwrap_or(name).to_owned();
         }
         Ok(page)
     }
 
     /// The first page that gets beyond `query.after`, or the last.
-    async fn raw_page(&self, query: Query<'_>) -> Result<RawPage, Fault> {
-        let mut pages = RawPage::default();
-        for _ in 0..MAX_EMPTY_PAGES {
-            let token = pages.token.as_deref();
-            let page = match &self.config.location {
-                Location::Remote(remote) if remote.provider == Provider::Azure => {
-                    self.with_retry(|| self.list_azure(remote, query, token)).await?
-                }
-                Location::Remote(remote) => self.with_retry(|| self.list_remote(remote, query, token)).await?,
-                Location::R2(binding) => self.with_retry(|| self.list_r2(binding, query, token)).await?,
-            };
-            let names = page.entries.iter().map(|entry| entry.name.as_str());
-            let last = if page.is_in_directory_order {
-                names.max_by(|a, b| directory_order::compare(a, b))
-            } else {
-                names.max()
-            };
-            let has_advanced = last > query.after;
-            // Only the check of a directory order needs what lies before `after`.
-            pages.entries.retain(|_| page.is_in_directory_order);
-            pages = RawPage { entries: [pages.entries, page.entries].concat(), ..page };
-            if has_advanced || pages.token.is_none() {
-                return Ok(pages);
+    async fn checked_page(&self, query: Query<'_>, walk: &mut Walk) -> Result<Page, Fault> {
+        // A server finds the place to start by its own order. The start of the whole listing shows what it has skipped.
+        let is_jump = query.after.is_some() && walk.token.is_none();
+        if is_jump && walk.start.is_none() && !self.promises_byte_order() {
+            walk.start = Some(self.sample(query.prefix).await?);
+        }
+        let start = walk.start.as_ref().filter(|_| is_jump);
+        if start.is_some_and(|start| start.token.is_none() && start.names().all(|key| Some(key) <= query.after)) {
+            return Ok(Page::default());
+        }
+
+        let mut received = Received::new(query.after, walk.token.as_deref());
+        if let Some(start) = &walk.start {
+            received.learn_from(start);
+        }
+        for _ in 0..MOST_REQUESTS {
+            received.add(self.raw_page(query, received.token.as_deref()).await?);
+            let Some(page) = self.page_of(query, &mut received, start).await? else { continue };
+            if start.is_some_and(|start| has_skipped(query, &page, start)) {
+                return Err(FaultKind::Unordered.into());
+            }
+            walk.token = received.token;
+            return Ok(page);
+        }
+        Err(FaultKind::Nonsense.into())
+    }
+
+    /// `None` if the server must be asked for more, because nothing beyond `query.after` is settled yet.
+    async fn page_of(
+        &self,
+        query: Query<'_>,
+        received: &mut Received<'_>,
+        start: Option<&RawPage>,
+    ) -> Result<Option<Page>, Fault> {
+        let reading = received.reading(self.promises_byte_order());
+        let first_name = start.and_then(|start| start.names().next()).map(|key| listed_name(query, key));
+        let order = match (received.shows_gap(reading, first_name), reading) {
+            (false, Reading::Bytes | Reading::Directories) => Order::Regular,
+            (false, Reading::Other) => Order::Irregular,
+            (true, _) if self.config.is_r2() && received.has_decomposed_name => Order::Incomplete,
+            (true, _) => return Err(FaultKind::Unordered.into()),
+        };
+        if received.token.is_some() && received.end(reading) <= query.after {
+            return Ok(None);
+        }
+
+        let end = received.end(reading).filter(|_| received.token.is_some()).map(str::to_owned);
+        let mut stop = None;
+        if reading == Reading::Directories {
+            stop = self.stop_before_siblings(query, end.as_deref().unwrap_or_default()).await?;
+            if stop.as_ref().is_some_and(|stop| Some(stop.horizon.as_str()) <= query.after) {
+                // The server has not started where it was asked to, so it must be read on through the folder.
+                return Ok(None);
+            }
+            let horizon = stop.as_ref().map(|stop| stop.horizon.as_str()).or(end.as_deref());
+            stop = self.stop_at_skipped_folder(query, received, horizon, start).await?.or(stop);
+        }
+        Ok(Some(Page { order, ..assemble(received, end, stop) }))
+    }
+
+    /// The first few keys that start with `prefix`, in the server's own order.
+    async fn sample(&self, prefix: &str) -> Result<RawPage, Fault> {
+        // The first may be the prefix itself, which says nothing of what is under it.
+        self.first_names(Query { prefix, by_folder: false, after: None, limit: SAMPLE_SIZE }, 2).await
+    }
+
+    /// The start of a listing, with at least `least` names if it has so many.
+    async fn first_names(&self, query: Query<'_>, least: usize) -> Result<RawPage, Fault> {
+        let mut all = RawPage::default();
+        for _ in 0..MOST_REQUESTS {
+            let page = self.raw_page(query, all.token.as_deref()).await?;
+            all.objects.extend(page.objects);
+            all.folders.extend(page.folders);
+            all.token = page.token;
+            if all.token.is_none() || all.names().count() >= least {
+                return Ok(all);
             }
         }
         Err(FaultKind::Nonsense.into())
     }
 
-    async fn list_remote(&self, remote: &Remote, query: Query<'_>, token: Option<&str>) -> Result<RawPage, Fault> {
-        let limit = query.limit.to_string();
-        let mut parameters =
-            vec![("list-type", "2"), ("encoding-type", "url"), ("prefix", query.prefix), ("max-keys", &limit)];
-        parameters.extend(query.by_folder.then_some(("delimiter", "/")));
-        parameters
-            .extend(token.map(|token| ("continuation-token", token)).or(query.after.map(|key| ("start-after", key))));
-        let asked = self.context.backend.now();
-        let (document, headers) = self.get_document(remote, "", &parameters, "ListBucketResult").await?;
-        let mut page = read_page(&document, Clock::measure(headers.text(DATE), asked, self.context.backend.now()))
-            .ok_or(FaultKind::Nonsense)?;
-        page.is_in_directory_order |= headers.text(SERVER).is_some_and(|server| server.starts_with("SeaweedFS"));
-        Ok(page)
-    }
-
-    async fn list_azure(&self, remote: &Remote, query: Query<'_>, marker: Option<&str>) -> Result<RawPage, Fault> {
-        let asked = self.context.backend.now();
-        let (document, headers) =
-            self.get_document(remote, "", &azure::listing_parameters(query, marker), azure::LISTING).await?;
-        let clock = Clock::measure(headers.text(DATE), asked, self.context.backend.now());
-        let (entries, token) = azure::read_page(&document, clock).ok_or(FaultKind::Nonsense)?;
-        Ok(RawPage { entries, token, is_in_directory_order: false })
-    }
-
-    async fn list_r2(&self, binding: &str, query: Query<'_>, cursor: Option<&str>) -> Result<RawPage, Fault> {
-        let query = R2Query {
-            prefix: query.prefix.to_owned(),
-            by_folder: query.by_folder,
-            after: query.after.map(str::to_owned),
-            cursor: cursor.map(str::to_owned),
-            limit: query.limit,
-            with_headers: false,
-        };
-        let page = self.r2(binding).list(&query).await?;
-        let objects = page.objects.into_iter().map(|object| Entry {
-            name: object.key,
-            size: object.size,
-            etag: object.etag,
-            modified: iso_date(object.uploaded),
-            ..Entry::default()
-        });
-        let entries = objects.chain(page.folders.into_iter().map(Entry::folder)).collect();
-        Ok(RawPage { entries, token: page.cursor, is_in_directory_order: false })
+    /// Whether the provider documents byte order, so that no request need be spent on checking it.
+    fn promises_byte_order(&self) -> bool {
+        match &self.config.location {
+            Location::Remote(remote) => remote.lists_in_byte_order(),
+            Location::R2(_) => true,
+        }
     }
 }
 
-fn read_page(document: &Element, clock: Clock) -> Option<RawPage> {
-    let is_encoded = document.get("EncodingType") == Some("url");
-    let decode = |name: &str| {
-        if is_encoded {
-            percent_decode_str(&name.replace('+', " ")).decode_utf8().ok().map(String::from)
-        } else {
-            Some(name.to_owned())
+/// `end` is where the server's page has ended, if there is another.
+fn assemble(received: &mut Received, end: Option<String>, stop: Option<Stop>) -> Page {
+    let mut entries = std::mem::take(&mut received.entries);
+    let count = entries.len();
+    let is_stopped = stop.is_some();
+    let horizon = match stop {
+        Some(Stop { horizon, entry }) => {
+            entries.extend(entry);
+            Some(horizon)
         }
+        None => end,
     };
-    let mut entries = Vec::new();
-    for object in document.all("Contents") {
-        let field = |name| object.get(name).unwrap_or_default().to_owned();
-        let (name, size) = (decode(object.get("Key")?)?, object.get("Size")?.parse().ok()?);
-        let storage_class = object.get("StorageClass").map(str::to_owned);
-        entries.push(Entry { name, size, etag: field("ETag"), modified: field("LastModified"), storage_class, clock });
-    }
-    let is_in_directory_order = !entries.is_sorted_by_key(|entry| &entry.name);
-    for folder in document.all("CommonPrefixes") {
-        entries.push(Entry::folder(decode(folder.get("Prefix")?)?));
-    }
-    let token =
-        if document.is_true("IsTruncated") { Some(document.get("NextContinuationToken")?.to_owned()) } else { None };
-    Some(RawPage { entries, token, is_in_directory_order })
+    entries.retain(|entry| horizon.as_ref().is_none_or(|horizon| entry.name <= *horizon));
+    // The token goes on from the server's last name, so it would skip the entries that were taken out.
+    received.token.take_if(|_| is_stopped || entries.len() < count);
+    entries.sort_by(|a, b| a.name.cmp(&b.name));
+    entries.dedup_by(|a, b| a.name == b.name);
+    Page { entries, horizon, order: Order::Regular }
+}
+
+/// Whether the page lacks a key that belongs in it, and that the `start` of the whole listing shows.
+fn has_skipped(query: Query<'_>, page: &Page, start: &RawPage) -> bool {
+    start.names().map(|key| listed_name(query, key)).any(|name| {
+        let is_due = Some(name) > query.after && page.horizon.as_deref().is_none_or(|horizon| name <= horizon);
+        is_due
+            && !page
+                .entries
+                .iter()
+                .any(|entry| entry.name == name || (name.ends_with('/') && entry.name.starts_with(name)))
+    })
+}
+
+/// The name under which a listing shows a key: its own, or its folder's.
+fn listed_name<'a>(query: Query<'_>, key: &'a str) -> &'a str {
+    let slash = key.get(query.prefix.len()..).and_then(|rest| rest.find('/')).filter(|_| query.by_folder);
+    slash.and_then(|at| key.get(..=query.prefix.len() + at)).unwrap_or(key)
 }

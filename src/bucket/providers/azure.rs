@@ -46,14 +46,14 @@ pub fn listing_parameters<'a>(query: Query<'a>, marker: Option<&'a str>) -> Vec<
     given.chain([("restype", "container"), ("comp", "list")]).collect()
 }
 
-/// The entries, and the marker of the next page.
-pub fn read_page(document: &Element, clock: Clock) -> Option<(Vec<Entry>, Option<String>)> {
-    let (blobs, mut entries) = (document.all("Blobs").next()?, Vec::new());
+pub fn read_page(document: &Element, clock: Clock) -> Option<RawPage> {
+    let blobs = document.all("Blobs").next()?;
+    let mut page = RawPage::default();
     for blob in blobs.all("Blob") {
         let properties = blob.all("Properties").next()?;
         // An account with real directories lists them too.
         if properties.get("ResourceType") != Some("directory") {
-            entries.push(Entry {
+            page.objects.push(Entry {
                 name: blob.get("Name")?.to_owned(),
                 size: properties.get("Content-Length")?.parse().ok()?,
                 etag: format!("\"{}\"", properties.get("Etag")?.trim_matches('"')),
@@ -64,7 +64,8 @@ pub fn read_page(document: &Element, clock: Clock) -> Option<(Vec<Entry>, Option
         }
     }
     for folder in blobs.all("BlobPrefix") {
-        entries.push(Entry::folder(folder.get("Name")?.to_owned()));
+        page.folders.push(Entry::folder(folder.get("Name")?.to_owned()));
     }
-    Some((entries, document.get("NextMarker").filter(|marker| !marker.is_empty()).map(str::to_owned)))
+    page.token = document.get("NextMarker").filter(|marker| !marker.is_empty()).map(str::to_owned);
+    Some(page)
 }

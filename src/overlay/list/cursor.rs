@@ -1,30 +1,47 @@
 //! A place in one bucket's listing.
 
-use std::collections::VecDeque;
 use std::rc::Rc;
 
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, Entry, Failure, PAGE_SIZE, Query};
+use crate::bucket::{Bucket, Entry, Failure, Order, PAGE_SIZE, Query, Walk};
 use crate::config::{BucketConfig, Chain};
 use crate::context::Context;
 use crate::overlay::deletes;
+use crate::protocol::fault::FaultKind;
 
 pub struct Cursor<'a> {
     bucket: &'a Rc<BucketConfig>,
     tenant: Option<String>,
     /// It lists the bucket's delete markers, under the keys that they hide.
     is_markers: bool,
-    entries: VecDeque<Entry>,
+    /// The page in hand, its order, and how many of its entries have been passed.
+    entries: Vec<Entry>,
+    order: Order,
+    passed: usize,
     /// Where the next page starts.
     after: Option<String>,
+    walk: Walk,
     page_size: usize,
     is_listed: bool,
+    /// See `Merge::allow_gaps_in`.
+    pub allows_gaps: bool,
 }
 
 impl<'a> Cursor<'a> {
     pub fn new(bucket: &'a Rc<BucketConfig>, chain: &Chain, is_markers: bool, page_size: usize) -> Self {
-        let tenant = chain.tenant.clone().filter(|_| bucket.needs_tenant());
-        Self { bucket, tenant, is_markers, entries: VecDeque::new(), after: None, page_size, is_listed: false }
+        Self {
+            bucket,
+            tenant: chain.tenant.clone().filter(|_| bucket.needs_tenant()),
+            is_markers,
+            entries: Vec::new(),
+            order: Order::Regular,
+            passed: 0,
+            after: None,
+            walk: Walk::default(),
+            page_size,
+            is_listed: false,
+            allows_gaps: false,
+        }
     }
 
     pub fn lists(&self, bucket: &BucketConfig, chain: &Chain, is_markers: bool) -> bool {
@@ -33,26 +50,34 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn head(&self) -> Option<&Entry> {
-        self.entries.front()
+        self.entries.get(self.passed)
     }
 
     pub fn is_dry(&self) -> bool {
-        self.entries.is_empty() && !self.is_listed
+        self.head().is_none() && !self.is_listed
+    }
+
+    pub fn starts_in(&self, folder: &str) -> bool {
+        self.entries.first().is_some_and(|entry| entry.name.starts_with(folder))
     }
 
     pub fn skip_through(&mut self, position: &str) {
         while self.head().is_some_and(|entry| entry.name.as_str() <= position) {
-            self.entries.pop_front();
+            self.passed += 1;
         }
         if self.after.as_deref() < Some(position) {
             self.after = Some(position.to_owned());
+            self.walk.jump();
         }
     }
 
     /// Forgets the page in hand. A listing that has run out stays so.
     pub fn restart(&mut self, after: Option<String>) {
-        self.is_listed &= self.entries.is_empty();
-        (self.entries, self.after) = (VecDeque::new(), after);
+        self.is_listed &= self.head().is_none();
+        self.entries.clear();
+        self.passed = 0;
+        self.after = after;
+        self.walk.jump();
     }
 
     pub async fn refill<B: ProxyBackend>(
@@ -61,14 +86,42 @@ impl<'a> Cursor<'a> {
         prefix: &str,
         by_folder: bool,
     ) -> Result<(), Failure> {
-        let folder = if self.is_markers { deletes::MARKERS } else { "" };
+        let bucket = Bucket::new(context, self.bucket, self.tenant.as_deref());
         let query = Query { prefix, by_folder, after: self.after.as_deref(), limit: self.page_size };
-        let page = Bucket::new(context, self.bucket, self.tenant.as_deref()).list(folder, query).await?;
-        self.entries = page.entries.into();
+        let page = bucket.next_page(self.folder(), query, &mut self.walk).await?;
+        if page.order == Order::Incomplete && !self.allows_gaps {
+            return Err(bucket.failure(FaultKind::Unordered));
+        }
+        self.entries = page.entries;
+        self.order = page.order;
+        self.passed = 0;
         self.is_listed = page.horizon.is_none();
         self.after = page.horizon;
         // Whoever needs a second page is passing over many keys.
         self.page_size = PAGE_SIZE;
         Ok(())
+    }
+
+    /// Fails if a new cursor that starts after `position` would miss an entry of the page in hand.
+    pub async fn check_resumption<B: ProxyBackend>(
+        &self,
+        context: &Context<B>,
+        prefix: &str,
+        by_folder: bool,
+        position: &str,
+    ) -> Result<(), Failure> {
+        let (given, expected) = self.entries.split_at(self.entries.partition_point(|entry| *entry.name <= *position));
+        // A server knows where its own keys are, whatever it makes of another bucket's.
+        let is_own_key = given.last().is_some_and(|entry| entry.name == position);
+        if self.allows_gaps || (is_own_key && self.order == Order::Regular) {
+            return Ok(());
+        }
+        let query = Query { prefix, by_folder, after: Some(position), limit: self.page_size };
+        let bucket = Bucket::new(context, self.bucket, self.tenant.as_deref());
+        bucket.check_resumption(self.folder(), query, expected, self.order).await
+    }
+
+    fn folder(&self) -> &'static str {
+        if self.is_markers { deletes::MARKERS } else { "" }
     }
 }

@@ -36,9 +36,29 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
         Self { context, prefix: prefix.to_owned(), by_folder, cursors, position: None }
     }
 
+    /// R2's listing can lack keys whose accents are decomposed. This lets that pass for a chain's main, for a caller
+    /// that reads every key which main does not list.
+    pub fn allow_gaps_in(&mut self, chain: &Chain) {
+        let Some(main) = chain.buckets.first().filter(|main| main.is_r2()) else { return };
+        for cursor in &mut self.cursors {
+            cursor.allows_gaps |= cursor.lists(main, chain, false) || cursor.lists(main, chain, true);
+        }
+    }
+
+    /// Call it before `position` is kept or handed out as the place from which another merge goes on.
+    pub async fn check_resumption(&self, position: &str) -> Result<(), Failure> {
+        let check = |cursor| Cursor::check_resumption(cursor, self.context, &self.prefix, self.by_folder, position);
+        try_join_all(self.cursors.iter().map(check)).await.map(drop)
+    }
+
     /// Whether `refill` must come before the next name can be known.
     pub fn is_dry(&self) -> bool {
         self.cursors.iter().any(Cursor::is_dry)
+    }
+
+    /// Whether some bucket's last page held nothing but this folder, and has run out.
+    pub fn fills_a_page(&self, folder: &str) -> bool {
+        self.cursors.iter().any(|cursor| cursor.is_dry() && cursor.starts_in(folder))
     }
 
     pub async fn refill(&mut self) -> Result<(), Failure> {

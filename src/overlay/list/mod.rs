@@ -72,6 +72,12 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         Some(position.strip_suffix(LAST_CHARACTER).filter(|folder| self.is_folder(folder)).unwrap_or(position))
     }
 
+    /// Call it before an earlier `position` is handed out. It fails if a listing from there would miss keys.
+    pub async fn check_resumption(&self, position: &str) -> Result<(), Failure> {
+        let end = self.is_folder(position).then_some(LAST_CHARACTER);
+        self.merge.check_resumption(&position.chars().chain(end).collect::<String>()).await
+    }
+
     pub async fn next(&mut self) -> Result<Listed, Failure> {
         loop {
             if !self.merge.is_dry() {
@@ -99,7 +105,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
             if let Some(is_visible) = self.shows_plainly(folder) {
                 self.merge.pass_folder(folder);
                 // The folder was longer than a page, and nothing here needs the keys.
-                if self.merge.is_dry() && !self.merge.by_folder && self.delimiter == Some("/") {
+                if self.merge.fills_a_page(folder) && !self.merge.by_folder && self.delimiter == Some("/") {
                     self.merge.set_by_folder(true);
                 }
                 return Ok(is_visible.then(|| Listed::Folder(folder.clone())));

@@ -64,8 +64,16 @@ fn fix(bucket: &BucketConfig, fault: &Fault) -> String {
         FaultKind::Redirect => {
             "Put that address in X_BUCKET_URL, or its host in X_FOLLOW_REDIRECTS. For S3, check X_REGION."
         }
-        FaultKind::Denied => "Allow the key s3:GetObject, and kms:Decrypt if the bucket uses SSE-KMS.",
-        FaultKind::Unlistable => "Allow the key s3:ListBucket, or give a SAS token the list permission.",
+        FaultKind::Denied => {
+            "Allow the credential in X_ACCESS_KEY_ID s3:GetObject, and kms:Decrypt if the bucket uses SSE-KMS."
+        }
+        FaultKind::Unlistable if !bucket.is_private() => {
+            "Set X_ACCESS_KEY_ID and X_SECRET_ACCESS_KEY to a credential that is allowed s3:ListBucket."
+        }
+        FaultKind::Unlistable => return bucket.credential_advice(),
+        FaultKind::Unordered => {
+            "Set the server to sort keys by their bytes. If it cannot, copy its files with another tool, such as rclone."
+        }
         FaultKind::Cloudflare(1042) => {
             "Give that Worker a custom domain, or set the flag global_fetch_strictly_public."
         }
