@@ -8,6 +8,7 @@ mod fake;
 mod faults;
 mod headers;
 mod keys;
+mod listing;
 mod migration;
 mod mirror;
 mod mirror_simulation;

@@ -4,27 +4,15 @@ use std::collections::BTreeMap;
 
 use futures_executor::block_on;
 use http::Method;
-use percent_encoding::percent_decode_str;
 use proptest::prelude::*;
 use serde_json::json;
 
-use super::fake::{Injected, Site};
+use super::fake::{Injected, Order, Site};
+use super::listing::{KEY, Query, expected, list, query};
 use super::seeded;
-use crate::protocol::key::{canonical_query, encode_path};
-use crate::protocol::xml::Element;
+use crate::protocol::key::encode_path;
 
-/// Short, and full of the characters that sort around the slash.
-const KEY: &str = "([ab]([.+ -]?[aé])?/){0,2}[ab]([.+ -][a0])?/?";
 const FENCE: &str = "b/a";
-
-#[derive(Clone, Debug)]
-struct Query {
-    prefix: String,
-    delimiter: String,
-    after: Option<String>,
-    most: usize,
-    is_v2: bool,
-}
 
 #[derive(Clone, Debug)]
 enum Operation {
@@ -39,7 +27,6 @@ enum Operation {
 
 fn operation() -> impl Strategy<Value = Operation> {
     let key = || prop_oneof![KEY, "[ab](/[ab])?"];
-    let query = ("([ab][/.]?){0,2}", "/{0,1}|[/.a]", prop::option::weighted(0.3, KEY), 1usize..9, any::<bool>());
     prop_oneof![
         (key(), prop::sample::select(vec!["", "if-none-match", "if-match"]))
             .prop_map(|(key, condition)| Operation::Put(key, condition)),
@@ -48,63 +35,8 @@ fn operation() -> impl Strategy<Value = Operation> {
         key().prop_map(Operation::Get),
         prop::collection::vec(key(), 1..12).prop_map(Operation::Delete),
         (key(), key()).prop_map(|(from, to)| Operation::Copy(from, to)),
-        query.prop_map(|(prefix, delimiter, after, most, is_v2)| Operation::List(Query {
-            prefix,
-            delimiter,
-            after,
-            most,
-            is_v2
-        })),
+        query().prop_map(Operation::List),
     ]
-}
-
-/// Every page's names, in order.
-fn list(site: &Site, query: &Query) -> Vec<String> {
-    let (mut names, mut next) = (Vec::new(), None::<String>);
-    for _ in 0..5000 {
-        let most = query.most.to_string();
-        let mut asked = vec![
-            ("prefix", &*query.prefix),
-            ("delimiter", &query.delimiter),
-            ("max-keys", &most),
-            ("encoding-type", "url"),
-        ];
-        if query.is_v2 {
-            asked.push(("list-type", "2"));
-            asked.extend(query.after.as_deref().map(|after| ("start-after", after)));
-            asked.extend(next.as_deref().map(|token| ("continuation-token", token)));
-        } else {
-            asked.extend(next.as_deref().or(query.after.as_deref()).map(|marker| ("marker", marker)));
-        }
-        let seen = block_on(site.s3(Method::GET, &format!("?{}", canonical_query(asked)), &[], b""));
-        assert_eq!(seen.status, 200, "{}", seen.text());
-        let page = Element::parse(seen.text()).unwrap();
-        let decode = |name: Option<&str>| percent_decode_str(name.unwrap()).decode_utf8().unwrap().into_owned();
-        let mut found: Vec<_> = page.all("Contents").map(|object| decode(object.get("Key"))).collect();
-        assert!(found.is_sorted());
-        found.extend(page.all("CommonPrefixes").map(|folder| decode(folder.get("Prefix"))));
-        found.sort();
-        assert!(found.len() <= query.most);
-        names.extend(found);
-        if !page.is_true("IsTruncated") {
-            return names;
-        }
-        next = Some(decode(page.get(if query.is_v2 { "NextContinuationToken" } else { "NextMarker" })));
-    }
-    panic!("the listing does not end");
-}
-
-fn expected(model: &BTreeMap<String, Vec<u8>>, query: &Query) -> Vec<String> {
-    let keys = model.keys().filter(|key| key.starts_with(&query.prefix) && Some(*key) > query.after.as_ref());
-    let rolled = keys.map(|key| {
-        match key[query.prefix.len()..].find(&query.delimiter).filter(|_| !query.delimiter.is_empty()) {
-            Some(at) => key[..query.prefix.len() + at + query.delimiter.len()].to_owned(),
-            None => key.clone(),
-        }
-    });
-    let mut names: Vec<_> = rolled.filter(|name| Some(name) != query.after.as_ref()).collect();
-    names.dedup();
-    names
 }
 
 fn apply(site: &Site, model: &mut BTreeMap<String, Vec<u8>>, operation: Operation, fresh: Vec<u8>) {
@@ -177,7 +109,8 @@ proptest! {
         }));
         let mut model = BTreeMap::new();
         for ((name, folder), (keys, page, is_by_directory, has_gaps)) in [("old", "deep/down/"), ("readonly", ""), ("main", "own/")].into_iter().zip(buckets) {
-            site.fake.bucket(name, |bucket| (bucket.longest_page, bucket.lists_in_directory_order, bucket.sends_empty_pages) = (Some(page), is_by_directory, has_gaps));
+            let order = if is_by_directory { Order::Directories } else { Order::Bytes };
+            site.fake.bucket(name, |bucket| (bucket.longest_page, bucket.order, bucket.sends_empty_pages) = (Some(page), order, has_gaps));
             for key in keys {
                 site.fake.put(name, &format!("{folder}{key}"), format!("{name} {key}"));
                 if name == "main" || !key.starts_with(FENCE) {

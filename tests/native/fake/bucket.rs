@@ -49,8 +49,42 @@ impl Object {
     }
 }
 
+/// The order in which a bucket lists its keys.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Order {
+    #[default]
+    Bytes,
+    /// `/` sorts lowest.
+    Directories,
+    Caseless,
+    Reversed,
+    Hashed,
+}
+
+impl Order {
+    fn rank(self, name: &str) -> Vec<u8> {
+        match self {
+            Self::Bytes => name.into(),
+            Self::Directories => name.replace('/', "\0").into(),
+            Self::Caseless => format!("{}\0{name}", name.to_lowercase()).into(),
+            Self::Reversed => name.bytes().chain([0]).map(|byte| !byte).collect(),
+            Self::Hashed => etag_of(name.as_bytes()).into(),
+        }
+    }
+}
+
+/// How a bucket can be told where to start a listing.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Start {
+    #[default]
+    After,
+    /// It knows only the first version of `ListObjects`.
+    Marker,
+    /// It knows only its own tokens.
+    Ignored,
+}
+
 #[derive(Default)]
-#[expect(clippy::struct_excessive_bools, reason = "they are independent habits")]
 pub struct FakeBucket {
     pub objects: BTreeMap<String, Object>,
     pub uploads: BTreeMap<String, (HeaderMap, BTreeMap<u16, Object>)>,
@@ -64,7 +98,8 @@ pub struct FakeBucket {
     pub drops_metadata: bool,
     /// For objects whose keys start with this.
     pub fails_reads: Option<(&'static str, u16)>,
-    pub lists_in_directory_order: bool,
+    pub order: Order,
+    pub start: Start,
     pub longest_page: Option<usize>,
     pub sends_empty_pages: bool,
     /// Seconds by which its clock is ahead.
@@ -108,7 +143,7 @@ impl FakeBucket {
         sent.modified = self.now;
         match (request.method.as_str(), query.get("uploadId")) {
             (method, _) if query.contains_key("tagging") => self.tag(method, key, &sent.bytes),
-            ("GET", None) if query.contains_key("list-type") => self.list(query),
+            ("GET", None) if query.contains_key("max-keys") => self.list(query),
             ("GET" | "HEAD" | "OPTIONS", None) => {
                 assert!(query.is_empty() && !key.is_empty(), "{}", request.uri);
                 if let Some((_, status)) = self.fails_reads.filter(|(start, _)| key.starts_with(start)) {
@@ -201,22 +236,25 @@ impl FakeBucket {
     }
 
     fn list(&self, query: &BTreeMap<String, String>) -> Answer {
-        let order = |name: &str| if self.lists_in_directory_order { name.replace('/', "\0") } else { name.to_owned() };
+        let order = |name: &str| self.order.rank(name);
         let prefix = &query["prefix"];
         // A token is a letter that says whether its page must have entries, and the last key that was passed.
-        let token = query.get("continuation-token");
-        let after = token.map(|token| &token[1..]).or(query.get("start-after").map(String::as_str)).unwrap_or_default();
-        let mut keys: Vec<_> =
-            self.objects.keys().filter(|key| key.starts_with(prefix) && order(key) > order(after)).collect();
-        // As SeaweedFS does, it takes a folder of the marker's own name for done.
-        keys.retain(|key| {
-            !(self.lists_in_directory_order
-                && token.is_none()
-                && key.starts_with(&format!("{after}/"))
-                && !after.is_empty())
-        });
-        keys.sort_by_key(|key| order(key));
-        let is_empty = self.sends_empty_pages && token.is_none_or(|token| token.starts_with('-'));
+        let token = query.get("continuation-token").filter(|_| self.start != Start::Marker);
+        let start = match self.start {
+            Start::After => query.get("start-after"),
+            Start::Marker => query.get("marker"),
+            Start::Ignored => None,
+        };
+        let after = token.map(|token| &token[1..]).or(start.map(String::as_str)).unwrap_or_default();
+        let is_due = |key: &&String| key.starts_with(prefix) && (after.is_empty() || order(key) > order(after));
+        let mut keys: Vec<_> = self.objects.keys().filter(is_due).collect();
+        // As SeaweedFS does, it takes a folder of the start's own name for done.
+        if self.order == Order::Directories && self.start == Start::After && token.is_none() && !after.is_empty() {
+            keys.retain(|key| !key.starts_with(&format!("{after}/")));
+        }
+        keys.sort_by_cached_key(|key| order(key));
+        let is_empty =
+            self.sends_empty_pages && self.start != Start::Marker && token.is_none_or(|token| token.starts_with('-'));
         let most = if is_empty {
             0
         } else {
@@ -250,12 +288,18 @@ impl FakeBucket {
             passed = key;
         }
         let token = format!("{}{}", if is_empty { '+' } else { '-' }, passed.replace('&', "&amp;"));
+        let paging = match self.start {
+            Start::Marker if query.contains_key("delimiter") => {
+                format!("<Marker/><NextMarker>{}</NextMarker>", encode(passed))
+            }
+            Start::Marker => "<Marker/>".to_owned(),
+            _ => format!("<NextContinuationToken>{token}</NextContinuationToken>"),
+        };
         let xml = format!(
             "<ListBucketResult><EncodingType>url</EncodingType><IsTruncated>{is_truncated}</IsTruncated>\
-             <NextContinuationToken>{token}</NextContinuationToken>{xml}</ListBucketResult>"
+             {paging}{xml}</ListBucketResult>"
         );
-        let server = if self.lists_in_directory_order { "SeaweedFS" } else { "S3" };
-        response(200, &[("server", server.into()), ("date", http_date(self.now))], xml.into())
+        response(200, &[("date", http_date(self.now))], xml.into())
     }
 }
 

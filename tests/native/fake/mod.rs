@@ -16,7 +16,7 @@ use std::future::poll_fn;
 use std::task::Poll;
 use std::time::Duration;
 
-pub use bucket::{FakeBucket, Injected, Object, etag_of};
+pub use bucket::{FakeBucket, Injected, Object, Order, Start, etag_of};
 use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 use http::{HeaderMap, Method, Request, Response};
