@@ -24,7 +24,7 @@ pub async fn tick<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStora
 
     if !run.fits(context.config()) {
         run.fail("The buckets or routes changed during the migration. Start it again.".into());
-    } else if run.draft.is_none() && run.phase != Phase::Copying {
+    } else if run.has_old_rules() && run.phase != Phase::Copying {
         run.start_pass(storage, now);
         storage.wake_in(Duration::ZERO);
     } else if are_items_lost(&run, storage, now) {

@@ -14,6 +14,9 @@ use crate::protocol::sigv4::fingerprint;
 const VERSION: u32 = 2;
 const MOST_PROBLEMS_KEPT: usize = 200;
 
+/// A release raises this when the comparisons of earlier ones prove too little. Those under 0 could skip keys.
+const RULES: u32 = 1;
+
 /// More keys are queued once the open ones are down to this.
 pub const REFILL_AT: usize = 400;
 
@@ -81,6 +84,9 @@ pub struct Run {
     /// That of the pass under way. Version 1 has none, and its passes prove too little for a verdict.
     #[serde(default)]
     pub draft: Option<Report>,
+    /// The `RULES` under which that pass began.
+    #[serde(default)]
+    rules: u32,
     /// The fallbacks that have shown a key in that pass.
     #[serde(default)]
     pub shown: Vec<String>,
@@ -161,6 +167,11 @@ impl Run {
         self.settings == settings(config)
     }
 
+    /// Whether an earlier release began the last pass, which then proves too little for a verdict.
+    pub fn has_old_rules(&self) -> bool {
+        self.rules < RULES
+    }
+
     pub fn fail_key(&mut self, key: String, reason: String) {
         self.failed += 1;
         if self.failures.len() < MOST_PROBLEMS_KEPT {
@@ -179,6 +190,7 @@ impl Run {
         self.pass_started = now.max(self.pass_started + 1);
         (self.host, self.after, self.seen, self.moved) = (0, None, Counts::default(), now);
         self.seen_in_mirror = MirrorCounts::default();
+        self.rules = RULES;
         (self.warnings, self.shown, self.proved) = (Vec::new(), Vec::new(), 0);
         self.draft.insert(Report::after(self.report, self.pass_started)).clear(storage);
     }

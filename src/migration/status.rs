@@ -80,7 +80,7 @@ impl<'a> Status<'a> {
             failures: &run.failures,
             warnings: &run.warnings,
             checked_at: (run.state == State::Done).then_some(run.pass_started),
-            stale: run.state != State::Idle && (!run.fits(config) || (run.state == State::Done && run.draft.is_none())),
+            stale: run.state != State::Idle && (!run.fits(config) || (run.state == State::Done && run.has_old_rules())),
             prefix_complete,
             ready_to_cut_over: doubt.is_none(),
             verdict: doubt.unwrap_or_else(|| ready(&run.seen)),
@@ -119,7 +119,7 @@ fn unfinished(run: &Run, config: &Config, stalled_seconds: Option<u64>) -> Optio
         (State::Stopped, _) => "The migration is stopped. Start it again to resume.".into(),
         (State::Failed, _) => run.error.clone().unwrap_or_default(),
         _ if !run.fits(config) => "The buckets or routes have changed since the last comparison.".into(),
-        _ if run.draft.is_none() => {
+        _ if run.has_old_rules() => {
             "An earlier release made the last comparison, which proves too little. Run it again.".into()
         }
         _ => return None,

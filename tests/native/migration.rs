@@ -284,6 +284,21 @@ fn version_1_of_the_state_and_of_a_message_opens() {
 }
 
 #[test]
+fn a_verdict_from_before_the_checks_of_order_must_be_made_again() {
+    let site = site_with(1, &json!({}));
+    assert_eq!(site.migrate("")["ready_to_cut_over"], true);
+    let mut run: Value = serde_json::from_str(&site.fake.state.take().unwrap()).unwrap();
+    run.as_object_mut().unwrap().remove("rules").unwrap();
+    site.fake.state.replace(Some(run.to_string()));
+    let status = site.status();
+    assert_eq!(
+        [&status["ready_to_cut_over"], &status["stale"], &status["copied"]],
+        [&json!(false), &json!(true), &json!(1)]
+    );
+    assert_eq!(site.migrate("")["ready_to_cut_over"], true);
+}
+
+#[test]
 fn what_a_later_release_stored_is_left_alone() {
     let site = site_with(1, &json!({}));
     site.fake.state.replace(Some(r#"{"version": 3}"#.into()));
