@@ -6,8 +6,10 @@ use http::{HeaderMap, HeaderValue};
 use crate::bucket::Object;
 use crate::config::{BucketConfig, Config};
 use crate::overlay::Source;
-use crate::protocol::cache_control::{forbids_sharing, made_private};
-use crate::protocol::headers::{HeaderMapExt, is_for_sdks};
+use crate::protocol::cache_control::{
+    forbids_sharing, keeps_authorized_response_private, made_private, with_no_transform,
+};
+use crate::protocol::headers::{HeaderMapExt, is_for_sdks, split_list};
 use crate::protocol::refusal::Refusal;
 use crate::protocol::url::Target;
 
@@ -34,12 +36,15 @@ pub fn name_source(headers: &mut HeaderMap, bucket: &BucketConfig, is_main: bool
     headers.set(SERVED_BUCKET, &bucket.name.to_ascii_lowercase());
 }
 
-/// Later rules outrank earlier ones.
+/// For a public URL or a signed link. Later rules outrank earlier ones.
 pub fn set_headers<Body>(object: &mut Object<Body>, config: &Config, source: &Source, requested: &HeaderMap) {
-    let (is_error, headers) = (object.status.is_error(), &mut object.headers);
+    let is_error = object.status.is_error();
+    let headers = &mut object.headers;
     let is_replaced = |name: &str| config.cors_origins.is_some() && name.starts_with("access-control-");
     headers.keep_only(|name| !is_for_sdks(name) && !is_replaced(name));
-    if !is_error {
+    if is_error {
+        replace_lifetime(headers, "no-store");
+    } else {
         // Only a setting for this very bucket outranks an object's wish to stay out of shared caches.
         let stays = source.bucket.cache_control.is_none() && headers.text(CACHE_CONTROL).is_some_and(forbids_sharing);
         if let Some(cache_control) = config.cache_control(&source.bucket, source.is_main).filter(|_| !stays) {
@@ -47,13 +52,38 @@ pub fn set_headers<Body>(object: &mut Object<Body>, config: &Config, source: &So
         }
         headers.set_all(&config.response_headers);
         headers.set_all(requested);
+        restrict_caching(headers, config, source);
     }
-    if is_error || source.is_past_failure {
+    name_source(headers, &source.bucket, source.is_main);
+}
+
+/// For an SDK's read, which is signed in its `Authorization` header. It gets the stored `Cache-Control` where that is
+/// safe, because an application may copy the headers that it reads.
+pub fn set_sdk_headers(headers: &mut HeaderMap, config: &Config, source: &Source, requested: &HeaderMap) {
+    headers.set_all(&config.response_headers);
+    headers.set_all(requested);
+    let asked_for = requested.text(CACHE_CONTROL);
+    if !asked_for.is_some_and(keeps_authorized_response_private) {
+        restrict_caching(headers, config, source);
+    }
+    if asked_for.is_none() && headers.text(CONTENT_ENCODING).is_some_and(is_unpacked_by_cloudflare) {
+        headers.set(CACHE_CONTROL, &with_no_transform(headers.text(CACHE_CONTROL).unwrap_or_default()));
+    }
+    name_source(headers, &source.bucket, source.is_main);
+}
+
+fn restrict_caching(headers: &mut HeaderMap, config: &Config, source: &Source) {
+    if source.is_past_failure {
         replace_lifetime(headers, "no-store");
     } else if config.access.is_signed {
         headers.set(CACHE_CONTROL, &made_private(headers.text(CACHE_CONTROL).unwrap_or_default()));
     }
-    name_source(headers, &source.bucket, source.is_main);
+}
+
+/// Without `no-transform`, Cloudflare unpacks these for a client that does not accept them, as SDKs do not.
+fn is_unpacked_by_cloudflare(encodings: &str) -> bool {
+    let is_compression = |name: &str| ["gzip", "br", "zstd"].iter().any(|known| name.eq_ignore_ascii_case(known));
+    split_list(encodings).any(is_compression)
 }
 
 fn replace_lifetime(headers: &mut HeaderMap, cache_control: &str) {

@@ -12,6 +12,19 @@ pub fn made_private(cache_control: &str) -> String {
     std::iter::once("private").chain(kept).collect::<Vec<_>>().join(", ")
 }
 
+pub fn with_no_transform(cache_control: &str) -> String {
+    let others = split_list(cache_control).filter(|directive| !directive.eq_ignore_ascii_case("no-transform"));
+    others.chain(["no-transform"]).collect::<Vec<_>>().join(", ")
+}
+
+/// Whether the value already keeps shared caches away from the response to a request that had an `Authorization`
+/// header. Three directives would let them store it: <https://www.rfc-editor.org/rfc/rfc9111#section-3.5>.
+pub fn keeps_authorized_response_private(cache_control: &str) -> bool {
+    let has_any = |names: &[&str]| names.iter().any(|name| argument(cache_control, name) == Some(""));
+    let allows_storing = has_any(&["public", "must-revalidate"]) || argument(cache_control, "s-maxage").is_some();
+    has_any(&["no-store", "private"]) || (has_any(&["no-cache"]) && !allows_storing)
+}
+
 /// Whether a shared cache must never hold the response.
 pub fn forbids_sharing(cache_control: &str) -> bool {
     ["private", "no-store"].iter().any(|name| argument(cache_control, name).is_some())

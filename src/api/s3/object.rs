@@ -2,8 +2,8 @@
 
 use futures_util::TryFutureExt;
 use futures_util::future::try_join;
-use http::header::{CACHE_CONTROL, CONTENT_ENCODING, CONTENT_RANGE, ETAG, IF_MATCH, IF_NONE_MATCH};
-use http::{HeaderMap, StatusCode};
+use http::StatusCode;
+use http::header::{CONTENT_RANGE, ETAG, IF_MATCH, IF_NONE_MATCH};
 
 use super::call::Call;
 use super::intake::{Intake, LARGEST_UPLOAD};
@@ -15,7 +15,7 @@ use crate::bucket::{Object, Precondition, ReadOptions, ReadStatus, Writer};
 use crate::config::Chain;
 use crate::overlay::{self, Found};
 use crate::protocol::conditions::{Conditions, Verdict};
-use crate::protocol::headers::{HeaderMapExt, split_list};
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
 
@@ -40,19 +40,8 @@ pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusa
     // An SDK would hold a checksum of the whole against a part.
     let shows_checksum = wants_checksum && object.status == ReadStatus::Whole;
     object.headers.keep_only(|name| shows_checksum || !name.starts_with("x-amz-checksum-"));
-    object.headers.set_all(&requested);
-    if object.headers.contains_key(CONTENT_ENCODING) {
-        forbid_transforming(&mut object.headers);
-    }
-    present::name_source(&mut object.headers, &source.bucket, source.is_main);
+    present::set_sdk_headers(&mut object.headers, context.config(), &source, &requested);
     Ok(object.into_response())
-}
-
-/// Cloudflare would otherwise unpack a stored gzip for a client that does not accept gzip, as SDKs do not.
-fn forbid_transforming(headers: &mut HeaderMap) {
-    let directives = split_list(headers.text(CACHE_CONTROL).unwrap_or_default());
-    let others = directives.filter(|directive| !directive.eq_ignore_ascii_case("no-transform"));
-    headers.set(CACHE_CONTROL, &others.chain(["no-transform"]).collect::<Vec<_>>().join(", "));
 }
 
 /// S3 gives these two an error document.
