@@ -36,6 +36,7 @@ pub use write::{ENCRYPTION, OpenUpload, Part, Precondition, WriteError, Writer, 
 use crate::backend::ProxyBackend;
 use crate::config::{BucketConfig, Chain, Location, TENANT};
 use crate::context::Context;
+use crate::protocol::aws_chunked;
 use crate::protocol::conditions::md5_in;
 use crate::protocol::fault::Fault;
 use crate::protocol::headers::HeaderMapExt;
@@ -125,6 +126,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         if object.may_be_catch_all && Box::pin(self.is_catch_all(key, &mut object)).await? {
             return Ok(Answer::miss(MissReason::Absent, object.headers));
         }
+        aws_chunked::remove_encoding(&mut object.headers);
         self.recognise(key, &mut object, options).await?;
         if options.held.is_some() {
             // Not every server heeds the condition.

@@ -10,8 +10,8 @@ use crate::context::Context;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::sigv4::fingerprint;
 
-/// A release that changes the form of an entry changes this, and so never meets an old one.
-const VERSION: &str = "2";
+/// A release that changes the form or the content of an entry changes this, and so never meets an old one.
+const VERSION: &str = "3";
 
 /// A store that is slower than these is no help.
 pub const MATCH_TIMEOUT: Duration = Duration::from_secs(1);

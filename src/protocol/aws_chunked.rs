@@ -1,9 +1,12 @@
 //! The `aws-chunked` framing of an upload, decoded as it arrives:
 //! <https://docs.aws.amazon.com/AmazonS3/latest/API/sigv4-streaming.html>.
 
+use http::HeaderMap;
+use http::header::CONTENT_ENCODING;
 use sha2::{Digest, Sha256};
 
 use super::checksum::Algorithm;
+use super::headers::{HeaderMapExt, split_list};
 use super::refusal::Refusal;
 use super::sigv4::SignatureChain;
 
@@ -12,6 +15,19 @@ const MOST_TRAILERS: usize = 8;
 
 /// The size of each chunk that the Worker itself sends, but for the last.
 pub const FRAME: u64 = 64 << 10;
+
+/// Takes `aws-chunked` out of `Content-Encoding`. It describes how an upload was sent, and never the stored bytes, but
+/// some servers store it. A client that gets it cannot decode the response.
+pub fn remove_encoding(headers: &mut HeaderMap) {
+    let Some(encodings) = headers.text(CONTENT_ENCODING) else { return };
+    let (framing, others): (Vec<_>, Vec<_>) =
+        split_list(encodings).partition(|encoding| encoding.eq_ignore_ascii_case("aws-chunked"));
+    if others.is_empty() {
+        headers.remove(CONTENT_ENCODING);
+    } else if !framing.is_empty() {
+        headers.set(CONTENT_ENCODING, &others.join(", "));
+    }
+}
 
 /// The length of a body once it is in such chunks, with a checksum in its trailer.
 pub fn framed_length(length: u64, algorithm: Algorithm) -> u64 {

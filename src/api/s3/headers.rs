@@ -1,15 +1,16 @@
 //! A request's `x-amz-*` headers. SDKs add new ones all the time, so only those are refused that would leave the caller
 //! with a false promise. The rest are passed on to main, or ignored.
 
-use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
+use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderName};
 
 use crate::api::access::Signer;
 use crate::api::visit::Visit;
 use crate::backend::ProxyBackend;
 use crate::bucket::{ENCRYPTION, WriteError, Writer, without_copy_record};
+use crate::protocol::aws_chunked;
 use crate::protocol::checksum::Algorithm;
-use crate::protocol::headers::{HeaderMapExt, header_map, is_stored, split_list};
+use crate::protocol::headers::{HeaderMapExt, header_map, is_stored};
 use crate::protocol::refusal::Refusal;
 use crate::protocol::tags::{TAGGING, Tags};
 
@@ -88,12 +89,7 @@ pub fn own(given: &HeaderMap) -> Result<HeaderMap, Refusal> {
     if metadata.sum::<usize>() > MOST_METADATA_BYTES {
         return Err(Refusal::bad_request("MetadataTooLarge", "The metadata is over 2 KiB."));
     }
-    if let Some(encodings) = given.text(CONTENT_ENCODING).filter(|encodings| encodings.contains("aws-chunked")) {
-        match split_list(encodings).filter(|encoding| *encoding != "aws-chunked").collect::<Vec<_>>().join(", ") {
-            rest if rest.is_empty() => _ = headers.remove(CONTENT_ENCODING),
-            rest => headers.set(CONTENT_ENCODING, &rest),
-        }
-    }
+    aws_chunked::remove_encoding(&mut headers);
     if !headers.contains_key(CONTENT_TYPE) {
         headers.set(CONTENT_TYPE, "binary/octet-stream");
     }

@@ -93,8 +93,6 @@ fn is_unusual(name: &str, value: &str) -> bool {
     match name {
         "x-amz-website-redirect-location" => true,
         "expires" => parse_http_date(value).is_none_or(|moment| moment.is_zero()),
-        // Servers take this for the framing of the upload.
-        "content-encoding" => value.contains("aws-chunked"),
         _ => !is_plain_name || !value.bytes().all(|byte| (b' '..=b'~').contains(&byte)),
     }
 }
