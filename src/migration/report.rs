@@ -183,7 +183,10 @@ pub fn has_altered(storage: &impl RunStorage) -> bool {
 }
 
 pub fn altered(storage: &impl RunStorage, key: &str, etag: &str) -> Option<Finding> {
-    let lost = storage.row(ALTERED, &copy_name(key, etag))?;
+    let name = &copy_name(key, etag);
+    // Not every server lists ETags. Any copy of the key then counts.
+    let of_any_copy = || storage.rows_after(ALTERED, name, 1).pop().filter(|(other, _)| other.starts_with(name));
+    let lost = if etag.is_empty() { of_any_copy()?.1 } else { storage.row(ALTERED, name)? };
     Some(Kind::Altered.because(format!("Its bytes are all in main, which could not keep: {lost}.")))
 }
 

@@ -79,12 +79,15 @@ impl<B: ProxyBackend> Writer<'_, B> {
     }
 }
 
-/// The names of what the source has and its copy lacks.
+/// The names of the source's headers that its copy lacks, or has with another value.
 pub fn lost_headers(source: &HeaderMap, copy: &HeaderMap) -> Vec<String> {
     let is_of_transfer = |name: &str| matches!(name, "content-length" | "content-range" | "content-md5");
     let matters =
         |name: &str| is_stored(name) || is_s3_feature(name) || (name.starts_with("content-") && !is_of_transfer(name));
-    let lost = source.texts().filter(|(name, value)| matters(name) && copy.text(*name) != Some(value));
+    // The runtime reads headers as UTF-8, and replaces any other bytes, such as those of a file name in Latin-1.
+    let is_garbled = |value: &str| value.contains(char::REPLACEMENT_CHARACTER);
+    let is_lost = |name: &str, value: &str| copy.text(name) != Some(value) || is_garbled(value);
+    let lost = source.texts().filter(|(name, value)| matters(name) && is_lost(name, value));
     lost.filter(|(_, value)| !value.is_empty()).map(|(name, _)| name.to_owned()).collect()
 }
 
