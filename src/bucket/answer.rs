@@ -23,7 +23,7 @@ pub struct ReadOptions<'a> {
     pub conditions: Conditions<'a>,
     /// For the bucket's own CORS rules.
     pub origin: Option<&'a str>,
-    /// A copy then shows its own validators, as a listing does, and not its source's.
+    /// A copy then shows its own ETag, as a listing does, and not its source's.
     pub as_stored: bool,
     /// For a provider that would otherwise unpack an object which is stored gzipped.
     pub accepts_gzip: bool,

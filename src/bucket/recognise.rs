@@ -32,8 +32,12 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         object.is_copy = record.is_copy();
         let names_only = |one: &str, other: &str| options.conditions.names(one) && !options.conditions.names(other);
         let source = record.etag.as_deref().unwrap_or_default();
-        if object.is_copy && if options.as_stored { names_only(source, own) } else { !names_only(own, source) } {
-            record.show_source(&mut object.headers);
+        let shows_source_etag = if options.as_stored { names_only(source, own) } else { !names_only(own, source) };
+        if object.is_copy {
+            record.show_source_date(&mut object.headers);
+        }
+        if object.is_copy && shows_source_etag {
+            record.show_source_etag(&mut object.headers);
         }
         object.record = Some(Box::new(record));
         Ok(())

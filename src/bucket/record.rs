@@ -87,12 +87,17 @@ impl Record {
         }
     }
 
-    /// Browsers' caches survive a migration if the copy has its source's validators.
-    pub(super) fn show_source(&self, headers: &mut HeaderMap) {
-        for (name, value) in [(ETAG, &self.etag), (LAST_MODIFIED, &self.modified)] {
-            if let Some(value) = value {
-                headers.set(name, value);
-            }
+    /// Browsers' caches survive a migration if the copy has its source's ETag.
+    pub(super) fn show_source_etag(&self, headers: &mut HeaderMap) {
+        if let Some(etag) = &self.etag {
+            headers.set(ETAG, etag);
+        }
+    }
+
+    /// Copying a file does not modify it. An application would otherwise take it for new, and make its thumbnails again.
+    pub(super) fn show_source_date(&self, headers: &mut HeaderMap) {
+        if let Some(modified) = &self.modified {
+            headers.set(LAST_MODIFIED, modified);
         }
     }
 }
