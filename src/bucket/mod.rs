@@ -128,6 +128,14 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         }
         aws_chunked::remove_encoding(&mut object.headers);
         self.recognise(key, &mut object, options).await?;
+        // With no bucket below, nothing could have the key's own bytes, and main answers as it would without the Worker.
+        if object.record.as_ref().is_some_and(|record| record.is_for_other_spelling)
+            && self.is_main
+            && !self.is_last
+            && Box::pin(self.is_folded_copy(key, &object)).await?
+        {
+            return Ok(Answer::miss(MissReason::Absent, HeaderMap::new()));
+        }
         if options.held.is_some() {
             // Not every server heeds the condition.
             if object.stored_etag() == options.held {

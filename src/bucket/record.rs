@@ -10,12 +10,15 @@ use crate::protocol::conditions::{is_same_etag, md5_in};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::sigv4::{fingerprint, hex};
+use crate::protocol::unicode::{composed, decomposed};
 
 /// Holds the format's version.
 pub const COPY: &str = "x-amz-meta-fallback-copy";
 const SOURCE_ETAG: &str = "x-amz-meta-fallback-etag";
 const SOURCE_MODIFIED: &str = "x-amz-meta-fallback-modified";
 const SEAL: &str = "x-amz-meta-fallback-seal";
+/// The short name of the key's composed form, where the key itself is neither composed nor decomposed.
+const COMPOSED: &str = "x-amz-meta-fallback-composed";
 pub(super) const MIRROR: &str = "x-amz-meta-fallback-mirror";
 pub const RECEIPT_ETAG: &str = "x-amz-meta-etag";
 
@@ -29,6 +32,8 @@ pub struct Record {
     pub modified: Option<String>,
     /// The source's name. Version 1 has no seal, and so no name.
     pub bucket: Option<String>,
+    /// It was made for a key that differs from this one only in how its accents are spelled.
+    pub(super) is_for_other_spelling: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -66,6 +71,7 @@ impl Record {
             etag,
             modified,
             bucket: bucket.map(str::to_owned),
+            is_for_other_spelling: integrity == Integrity::Moved && names_other_spelling(headers, key),
         };
         without_copy_record(headers);
         (record, !is_final && integrity != Integrity::Untouched)
@@ -102,11 +108,24 @@ impl Record {
     }
 }
 
+fn names_other_spelling(headers: &HeaderMap, key: &Key) -> bool {
+    let sealed = headers.text(COMPOSED).or_else(|| headers.text(SEAL)?.split(' ').next());
+    normal_forms(key).iter().any(|form| sealed == Some(&abbreviate(form)))
+}
+
+/// The key with all its accents composed, and with all of them decomposed.
+pub(super) fn normal_forms(key: &Key) -> [String; 2] {
+    [composed(key.as_str()), decomposed(key.as_str())]
+}
+
 /// The record for a copy of an object that has these headers.
 pub fn record_for(key: &Key, bucket: &str, source: &HeaderMap, size: u64, md5: Option<[u8; 16]>) -> HeaderMap {
     let mut record = HeaderMap::new();
     record.set(COPY, "2");
     record.set(SEAL, &format!("{} {size} {} {bucket}", short_name(key), md5.map_or("-".into(), |md5| hex(&md5))));
+    if normal_forms(key).iter().all(|form| form != key.as_str()) {
+        record.set(COMPOSED, &abbreviate(&composed(key.as_str())));
+    }
     for (field, name) in [(SOURCE_ETAG, ETAG), (SOURCE_MODIFIED, LAST_MODIFIED)] {
         source.text(name).into_iter().for_each(|value| record.set(field, value));
     }
@@ -119,7 +138,7 @@ pub fn receipt_name(key: &Key, source_etag: Option<&str>) -> Key {
 
 /// An application's upload must not pass for a copy.
 pub fn without_copy_record(headers: &mut HeaderMap) {
-    headers.keep_only(|name| ![COPY, SOURCE_ETAG, SOURCE_MODIFIED, SEAL, MIRROR].contains(&name));
+    headers.keep_only(|name| ![COPY, SOURCE_ETAG, SOURCE_MODIFIED, SEAL, COMPOSED, MIRROR].contains(&name));
 }
 
 /// The MD5 by which a copy can be checked. Under KMS, an ETag only has the look of one.
@@ -131,5 +150,9 @@ pub fn md5_of(headers: &HeaderMap) -> Option<[u8; 16]> {
 
 /// Providers allow only 2 KiB of metadata.
 pub(super) fn short_name(key: &Key) -> String {
-    fingerprint(&[key.as_str()]).chars().take(12).collect()
+    abbreviate(key.as_str())
+}
+
+fn abbreviate(text: &str) -> String {
+    fingerprint(&[text]).chars().take(12).collect()
 }
