@@ -42,6 +42,7 @@ use crate::protocol::fault::Fault;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
 use crate::protocol::message::response;
+use crate::protocol::range::ByteRange;
 
 /// Long enough for a provider's load balancer to pick another server, short enough for a visitor not to notice.
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
@@ -113,7 +114,9 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         if name.len() > MAX_KEY_BYTES {
             return Ok(Answer::miss(MissReason::Absent, HeaderMap::new()));
         }
-        let mut object = match self.ask_provider(name, options).await? {
+        // No object satisfies this range, and MinIO says so even for a key that it lacks.
+        let range = options.range.filter(|range| *range != ByteRange::Suffix(0));
+        let mut object = match self.ask_provider(name, &ReadOptions { range, ..*options }).await? {
             Answer::Hit(object) if is_folder(name, options, &object.headers) => {
                 return Ok(Answer::miss(MissReason::Absent, object.headers));
             }
