@@ -1,5 +1,7 @@
 //! `MIRROR_WRITES_TO`, case by case.
 
+use std::time::Duration;
+
 use futures_executor::block_on;
 use http::Method;
 use serde_json::{Value, json};
@@ -239,4 +241,65 @@ fn an_old_marker_does_not_make_mains_write_the_newer_one() {
     site.fake.wait(60);
     site.fake.put("readonly", "a", "newest");
     assert_eq!((&site.migrate("")["ready_to_cut_over"], site.report()), (&json!(false), vec!["conflict a".into()]));
+}
+
+const DAY: Duration = Duration::from_hours(24);
+
+fn run_for(site: &Site, time: Duration) {
+    let end = site.fake.elapsed.get() + time;
+    while site.fake.elapsed.get() < end && site.step() {}
+}
+
+fn mirrored(site: &Site) -> usize {
+    site.fake.bucket("readonly", |mirror| mirror.objects.keys().filter(|key| key.starts_with("key")).count())
+}
+
+#[test]
+fn a_day_long_outage_costs_few_rows_and_ends_with_every_key_mirrored() {
+    let site = site();
+    write(&site, Method::PUT, "first", "1");
+    settle(&site);
+    site.fake.bucket("readonly", |mirror| mirror.always = Some(Injected::s3(500, "InternalError")));
+    (0..50).for_each(|number| write(&site, Method::PUT, &format!("key{number}"), "1"));
+    run_for(&site, DAY);
+    assert!(site.fake.rows_written.get() < 5000, "{} rows", site.fake.rows_written.get());
+
+    site.fake.bucket("readonly", |mirror| mirror.always = None);
+    run_for(&site, Duration::from_mins(6));
+    assert_eq!(mirrored(&site), 50);
+}
+
+#[test]
+fn a_queue_without_a_consumer_costs_few_rows() {
+    let site = site();
+    (0..50).for_each(|number| write(&site, Method::PUT, &format!("key{number}"), "1"));
+    while site.fake.elapsed.get() < DAY {
+        site.fake.queue.take();
+        assert!(site.step());
+    }
+    assert!(site.fake.rows_written.get() < 5000, "{} rows", site.fake.rows_written.get());
+    run_for(&site, Duration::from_mins(11));
+    assert_eq!(mirrored(&site), 50);
+}
+
+#[test]
+fn keys_that_always_fail_hold_up_no_other_and_cost_few_rows() {
+    let site = site();
+    site.fake.bucket("readonly", |mirror| mirror.fails_reads = Some(("bad", 500)));
+    (0..50).for_each(|number| write(&site, Method::PUT, &format!("bad{number}"), "1"));
+    for number in 0..288 {
+        write(&site, Method::PUT, &format!("key{number}"), "1");
+        run_for(&site, Duration::from_mins(5));
+        assert_eq!(mirrored(&site), number + 1);
+    }
+    assert!(site.fake.rows_written.get() < 30_000, "{} rows", site.fake.rows_written.get());
+}
+
+#[test]
+fn looking_at_the_backlog_writes_no_rows() {
+    let site = site();
+    write(&site, Method::PUT, "key", "1");
+    let before = site.fake.rows_written.get();
+    assert_eq!(site.status()["mirror"]["waiting"], 1);
+    assert_eq!(site.fake.rows_written.get(), before);
 }

@@ -8,23 +8,25 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::outage::Outage;
+use super::waiting::{Index, Row, Waiting, by_time, name_of};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::context::Context;
 use crate::migration::message::{self, Item};
 use crate::protocol::time::millis;
 
 const INSTANCE: &str = "mirror";
-/// By host and key. The next two have the same names as their values, in the order of a time.
-const WAITING: &str = "waiting";
-const BY_DUE: &str = "due";
-const BY_AGE: &str = "since";
 /// By time: why a key was given up.
 const CONFLICTS: &str = "conflicts";
 const KEYS_PER_SWEEP: usize = 300;
-/// Milliseconds: before a message that is not heard of is sent again, and the most between two tries.
+/// Milliseconds before a message that is not heard of is sent again.
 const PATIENCE: u64 = 10_000;
 const PATIENCE_WITH_PARTS: u64 = 30_000;
-const LONGEST_PAUSE: u64 = 300_000;
+const LONGEST_PATIENCE: u64 = 300_000;
+/// After so many, the queue is taken to have no consumer, which is an outage too.
+const MOST_SILENCES: u32 = 3;
+/// Milliseconds between two tries of a key that fails while others get through.
+const LONGEST_PAUSE: u64 = 3_600_000;
 
 #[derive(Serialize, Deserialize)]
 pub enum Command {
@@ -42,6 +44,17 @@ pub enum Outcome {
     Failed(String),
 }
 
+impl Outcome {
+    /// Whether it shows that the mirror can be reached.
+    fn is_progress(&self, item: &Item) -> bool {
+        match self {
+            Self::InOrder | Self::Conflict(_) => true,
+            Self::Unfinished => item.parts.is_some(),
+            Self::Failed(_) => false,
+        }
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct Backlog {
     pub waiting: u64,
@@ -50,16 +63,6 @@ pub struct Backlog {
     pub error: Option<String>,
     /// The first few, each with its key.
     pub conflicts: Vec<String>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Row {
-    item: Item,
-    since: u64,
-    due: u64,
-    /// Times in a row that it has been sent and not heard of.
-    silences: u32,
-    error: Option<String>,
 }
 
 /// Gives the items with their tickets, once they are stored.
@@ -87,60 +90,121 @@ async fn ask<B: ProxyBackend, T: DeserializeOwned>(context: &Context<B>, command
 
 /// The Durable Object's answer, as JSON. It never waits, so each command is one transaction.
 pub fn keep(storage: &impl RunStorage, command: Command, now: Duration) -> Option<String> {
-    let journal = Journal { storage, now: millis(now) };
+    let journal = Journal::new(storage, now);
     let answer = match command {
         Command::Add(items) => {
-            serde_json::to_string(&items.into_iter().map(|item| journal.add(item)).collect::<Option<Vec<_>>>()?)
+            let items = items.into_iter().map(|item| journal.add(item)).collect::<Option<Vec<_>>>()?;
+            journal.set_alarm();
+            serde_json::to_string(&items)
         }
         Command::Settle(outcomes) => {
-            outcomes.into_iter().try_for_each(|(item, outcome)| journal.settle(item, outcome))?;
+            journal.settle_all(outcomes)?;
+            journal.set_alarm();
             serde_json::to_string(&())
         }
-        Command::Backlog(since) => serde_json::to_string(&journal.backlog(since)),
+        Command::Backlog(since) => {
+            // The runtime gives up on an alarm that keeps failing. Setting one counts as a row, so a look seldom does.
+            if journal.next_sweep().is_some_and(|time| time + PATIENCE < journal.now) {
+                journal.set_alarm();
+            }
+            serde_json::to_string(&journal.backlog(since))
+        }
     };
-    journal.set_alarm();
     answer.ok()
 }
 
 /// The alarm.
 pub async fn sweep<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStorage) {
-    let journal = Journal { storage, now: millis(context.backend.now()) };
-    let mut items = Vec::new();
-    for (_, name) in storage.rows_after(BY_DUE, "", KEYS_PER_SWEEP) {
-        let Some(row) = journal.get(&name).filter(|row| row.due <= journal.now) else { break };
-        let patience = if row.item.parts.is_some() { PATIENCE_WITH_PARTS } else { PATIENCE };
-        let due = journal.now + (patience << row.silences.min(8)).min(LONGEST_PAUSE);
-        items.push(row.item.clone());
-        journal.put(&Row { due, silences: row.silences + 1, ..row });
-    }
-    journal.set_alarm();
+    let journal = Journal::new(storage, context.backend.now());
+    let items = storage.transaction(|| {
+        let items = journal.take_due();
+        journal.set_alarm();
+        items
+    });
     // They are due again in any case.
-    let _ = message::send(context, None, items, Duration::ZERO).await;
+    let _ = message::send(context, None, items.unwrap_or_default(), Duration::ZERO).await;
 }
 
 struct Journal<'a, S> {
     storage: &'a S,
+    waiting: Waiting<'a, S>,
     now: u64,
 }
 
-impl<S: RunStorage> Journal<'_, S> {
+impl<'a, S: RunStorage> Journal<'a, S> {
+    fn new(storage: &'a S, now: Duration) -> Self {
+        Self { storage, waiting: Waiting(storage), now: millis(now) }
+    }
+
     fn add(&self, item: Item) -> Option<Item> {
-        let earlier = self.get(&name_of(&item));
+        let earlier = self.waiting.get(&item);
         let has_landed = item.has_landed || earlier.as_ref().is_some_and(|row| row.item.has_landed);
         let (since, error) = earlier.map_or((self.now, None), |row| (row.since, row.error));
         let item = Item { id: self.next_ticket(), has_landed, ..item };
-        self.put(&Row { item: item.clone(), since, due: self.now + PATIENCE, silences: 0, error }).map(|()| item)
+        self.waiting.put(&Row { item: item.clone(), since, due: self.now + PATIENCE, silences: 0, error })?;
+        Some(item)
+    }
+
+    /// The keys to send now. In an outage, that is one at most.
+    fn take_due(&self) -> Vec<Item> {
+        let mut items = Vec::new();
+        let outage = Outage::load(self.storage);
+        if outage.is_some_and(|outage| self.now < outage.next_probe) {
+            return items;
+        }
+        while items.len() < KEYS_PER_SWEEP
+            && let Some(row) = self.waiting.first(Index::Due).filter(|row| row.due <= self.now)
+        {
+            let base = if row.item.parts.is_some() { PATIENCE_WITH_PARTS } else { PATIENCE };
+            let patience = (base << row.silences.min(8)).min(LONGEST_PATIENCE);
+            let outage = outage.or_else(|| (row.silences >= MOST_SILENCES).then(|| Outage::starting(self.now)));
+            let ticket = row.item.id;
+            items.push(row.item.clone());
+            self.waiting.put(&Row { due: self.now + patience, silences: row.silences.saturating_add(1), ..row });
+            if let Some(outage) = outage {
+                outage.with_probe_sent(ticket, patience, self.now).save(self.storage);
+                break;
+            }
+        }
+        items
+    }
+
+    fn settle_all(&self, outcomes: Vec<(Item, Outcome)>) -> Option<()> {
+        let before = Outage::load(self.storage);
+        let mut outage = before;
+        let has_progress = outcomes.iter().any(|(item, outcome)| outcome.is_progress(item));
+        for (mut item, outcome) in outcomes {
+            if let Outcome::Failed(_) = outcome {
+                outage = Some(match outage {
+                    Some(outage) if outage.probe == Some(item.id) => {
+                        // The fault is not the key's own, so the key must not wait longer for it afterwards.
+                        item.retries = item.retries.saturating_sub(1);
+                        outage.with_probe_failed(self.now)
+                    }
+                    Some(outage) => outage,
+                    None => Outage::starting(self.now),
+                });
+            }
+            self.settle(item, outcome)?;
+        }
+        match outage.filter(|_| !has_progress) {
+            same if same == before => {}
+            Some(outage) => outage.save(self.storage),
+            None => Outage::end(self.storage),
+        }
+        Some(())
     }
 
     fn settle(&self, mut item: Item, outcome: Outcome) -> Option<()> {
-        let (name, row) = (&name_of(&item), self.get(&name_of(&item)));
+        let row = self.waiting.get(&item);
         let is_latest = row.as_ref().is_some_and(|row| row.item.id == item.id);
         let error = match outcome {
             Outcome::InOrder | Outcome::Conflict(_) => {
                 if let (Outcome::Conflict(reason), true) = (outcome, is_latest) {
-                    self.storage.put_row(CONFLICTS, &by_time(self.now, name), &format!("{:?}: {reason}", item.key));
+                    let name = by_time(self.now, &name_of(&item));
+                    self.storage.put_row(CONFLICTS, &name, &format!("{:?}: {reason}", item.key));
                 }
-                row.iter().filter(|_| is_latest).for_each(|row| self.remove(row));
+                row.iter().filter(|_| is_latest).for_each(|row| self.waiting.remove(row));
                 return Some(());
             }
             Outcome::Unfinished => None,
@@ -153,7 +217,8 @@ impl<S: RunStorage> Journal<'_, S> {
             item.supersedes = row.as_ref().and_then(|row| row.item.supersedes.clone()).or(item.supersedes);
         }
         let pause = if error.is_some() { (1000 << item.retries.min(16)).min(LONGEST_PAUSE) } else { 0 };
-        self.put(&Row { item, since: row.map_or(self.now, |row| row.since), due: self.now + pause, silences: 0, error })
+        let since = row.map_or(self.now, |row| row.since);
+        self.waiting.put(&Row { item, since, due: self.now + pause, silences: 0, error })
     }
 
     fn backlog(&self, since: u64) -> Backlog {
@@ -161,18 +226,23 @@ impl<S: RunStorage> Journal<'_, S> {
         for (name, _) in self.storage.rows_after(CONFLICTS, "", 1000).iter().filter(|(name, _)| name < start) {
             self.storage.remove_row(CONFLICTS, name);
         }
-        let oldest = self.first(BY_AGE);
+        let oldest = self.waiting.first(Index::Age);
         Backlog {
-            waiting: self.storage.count_rows(WAITING),
+            waiting: self.waiting.count(),
             oldest_seconds: oldest.as_ref().map(|row| self.now.saturating_sub(row.since) / 1000),
             error: oldest.and_then(|row| row.error),
             conflicts: self.storage.rows_after(CONFLICTS, start, 10).into_iter().map(|(_, reason)| reason).collect(),
         }
     }
 
+    fn next_sweep(&self) -> Option<u64> {
+        let due = self.waiting.first(Index::Due)?.due;
+        Some(Outage::load(self.storage).map_or(due, |outage| due.max(outage.next_probe)))
+    }
+
     fn set_alarm(&self) {
-        if let Some(next) = self.first(BY_DUE) {
-            self.storage.wake_in(Duration::from_millis(next.due.saturating_sub(self.now)));
+        if let Some(time) = self.next_sweep() {
+            self.storage.wake_in(Duration::from_millis(time.saturating_sub(self.now)));
         }
     }
 
@@ -181,37 +251,4 @@ impl<S: RunStorage> Journal<'_, S> {
         self.storage.put_row("journal", "ticket", &ticket.to_string());
         ticket
     }
-
-    fn first(&self, order: &str) -> Option<Row> {
-        self.get(&self.storage.rows_after(order, "", 1).first()?.1)
-    }
-
-    fn get(&self, name: &str) -> Option<Row> {
-        serde_json::from_str(&self.storage.row(WAITING, name)?).ok()
-    }
-
-    /// `None` if the storage has not taken it.
-    fn put(&self, row: &Row) -> Option<()> {
-        let (name, json) = (&name_of(&row.item), serde_json::to_string(row).ok()?);
-        self.get(name).iter().for_each(|old| self.remove(old));
-        self.storage.put_row(BY_DUE, &by_time(row.due, name), name);
-        self.storage.put_row(BY_AGE, &by_time(row.since, name), name);
-        self.storage.put_row(WAITING, name, &json);
-        (self.storage.row(WAITING, name)? == json).then_some(())
-    }
-
-    fn remove(&self, row: &Row) {
-        let name = &name_of(&row.item);
-        self.storage.remove_row(BY_DUE, &by_time(row.due, name));
-        self.storage.remove_row(BY_AGE, &by_time(row.since, name));
-        self.storage.remove_row(WAITING, name);
-    }
-}
-
-fn name_of(item: &Item) -> String {
-    [&item.host, "/", &item.key].concat()
-}
-
-fn by_time(time: u64, name: &str) -> String {
-    format!("{time:016} {name}")
 }

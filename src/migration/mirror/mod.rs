@@ -5,8 +5,10 @@
 
 mod announce;
 mod journal;
+mod outage;
 mod plan;
 mod sync;
+mod waiting;
 
 pub use announce::announcing;
 pub use journal::{Backlog, backlog, keep, sweep};

@@ -43,6 +43,8 @@ pub struct Fake {
     pub refused_sends: Cell<u32>,
     draws: Cell<u64>,
     pub alarm: Cell<Option<Duration>>,
+    /// As Cloudflare meters them, with deletes and alarms.
+    pub rows_written: Cell<u64>,
     pub journal_alarm: Cell<Option<Duration>>,
     pub is_journal_down: Cell<bool>,
     /// Each message, and the time from which it may be delivered.

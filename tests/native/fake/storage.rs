@@ -17,6 +17,10 @@ impl Storage<'_> {
         if self.is_journal { &self.fake.journal_alarm } else { &self.fake.alarm }
     }
 
+    fn count_write(&self) {
+        self.fake.rows_written.update(|rows| rows + 1);
+    }
+
     fn part(&self, table: &str) -> String {
         format!("{} {table}", self.is_journal)
     }
@@ -32,10 +36,12 @@ impl RunStorage for Storage<'_> {
     }
 
     fn save(&self, state: &str) {
+        self.count_write();
         self.fake.state.replace(Some(state.to_owned()));
     }
 
     fn wake_in(&self, time: Duration) {
+        self.count_write();
         self.alarm().set(Some(self.fake.elapsed.get() + time));
     }
 
@@ -50,10 +56,12 @@ impl RunStorage for Storage<'_> {
     }
 
     fn put_row(&self, table: &str, name: &str, value: &str) {
+        self.count_write();
         self.fake.rows.borrow_mut().insert((self.part(table), name.into()), value.into());
     }
 
     fn remove_row(&self, table: &str, name: &str) {
+        self.count_write();
         self.fake.rows.borrow_mut().remove(&(self.part(table), name.into()));
     }
 
