@@ -41,6 +41,8 @@ const LONGEST_POLL: Duration = Duration::from_millis(100);
 pub struct Isolate {
     pub config: Config,
     claims: Claims,
+    /// A budget apart from that of objects' bytes, so that slow visitors cannot keep an application from writing.
+    documents: Claims,
     pub breakers: Breakers,
     /// What it knows of buckets, and what of single keys. Visitors can crowd out only the second.
     pub memory: Memory,
@@ -57,6 +59,7 @@ impl Isolate {
             mark: loops::mark(&config),
             config,
             claims: Claims::default(),
+            documents: Claims::default(),
             breakers: Breakers::default(),
             memory: Memory::default(),
             key_memory: Memory::default(),
@@ -117,6 +120,11 @@ impl<B: ProxyBackend> Context<B> {
     /// Room to hold bytes in memory.
     pub fn hold(&self, bytes: u64) -> Option<Claim> {
         self.claim("", bytes)
+    }
+
+    /// Room to hold a request's XML document in memory.
+    pub fn hold_document(&self, bytes: u64) -> Option<Claim> {
+        self.isolate.documents.take("", bytes, self.backend.now())
     }
 
     pub fn is_claimed(&self, work: &str) -> bool {

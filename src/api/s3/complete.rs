@@ -6,7 +6,8 @@ use http::header::ETAG;
 use md5::{Digest, Md5};
 
 use super::call::Call;
-use super::intake::{bad_digest, read_xml};
+use super::document::read_xml;
+use super::intake::bad_digest;
 use super::multipart::{PARTS, name, upload_id};
 use super::object;
 use super::replies::{malformed_xml, refusal, xml_reply};
@@ -26,7 +27,7 @@ pub async fn serve<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -
     let ((key, chain), id) = (&call.object()?, upload_id(call)?);
     let writer = &call.writer(chain).await?;
     let request = read_xml(call, body, "CompleteMultipartUpload").await?;
-    let parts = request.all("Part").map(|part| Part::read(part).filter(|part| PARTS.contains(&part.number)));
+    let parts = request.root.all("Part").map(|part| Part::read(part).filter(|part| PARTS.contains(&part.number)));
     let parts = parts.collect::<Option<Vec<_>>>().filter(|parts| !parts.is_empty()).ok_or_else(malformed_xml)?;
     if !parts.is_sorted_by(|a, b| a.number < b.number) {
         return Err(Refusal::bad_request("InvalidPartOrder", "List the parts in ascending order."));

@@ -5,7 +5,7 @@ use futures_util::future::join_all;
 use http::StatusCode;
 
 use super::call::Call;
-use super::intake::read_xml;
+use super::document::read_xml;
 use super::object;
 use super::replies::{malformed_xml, refusal, xml_reply};
 use crate::backend::{ProxyBackend, Reply};
@@ -33,7 +33,7 @@ pub async fn one<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusa
 
 pub async fn many<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
     let request = read_xml(call, body, "Delete").await?;
-    let objects: Vec<_> = request.all("Object").collect();
+    let objects: Vec<_> = request.root.all("Object").collect();
     if objects.len() > MOST_KEYS {
         return Err(Refusal::bad_request("MalformedXML", "One request deletes at most 1,000 keys."));
     }
@@ -58,7 +58,7 @@ pub async fn many<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) ->
     Ok(xml_reply("DeleteResult", |xml| {
         for (key, outcome) in outcomes {
             match outcome {
-                Ok(()) if request.is_true("Quiet") => {}
+                Ok(()) if request.root.is_true("Quiet") => {}
                 Ok(()) => _ = xml.group("Deleted", |xml| _ = xml.text("Key", key)),
                 Err(why) => {
                     // Only one that is refused can be longer, and escaping would make it longer still.

@@ -4,25 +4,18 @@ use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use futures_util::TryFutureExt;
-use futures_util::future::try_join;
 use http::header::{EXPECT, USER_AGENT};
 use http::{HeaderMap, StatusCode};
 
 use super::call::Call;
-use super::replies::malformed_xml;
 use crate::backend::{NetworkError, Payload, ProxyBackend, Upload};
 use crate::protocol::aws_chunked::Decoder;
 use crate::protocol::checksum::{ALGORITHMS, Algorithm, CONTENT_MD5, TRAILER};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::sigv4::{UNSIGNED_PAYLOAD, hex};
-use crate::protocol::xml::Element;
 
 pub const LARGEST_UPLOAD: u64 = 5 << 30;
-
-/// Room for 1,000 of the longest keys, or 10,000 parts.
-const LARGEST_XML: usize = 4 << 20;
 
 /// The checks on a body that is on its way to a bucket. They must run beside its upload, which waits for them.
 pub struct Intake<'a, B: ProxyBackend> {
@@ -164,18 +157,6 @@ pub async fn outwait_expectation(backend: &impl ProxyBackend, headers: &HeaderMa
     {
         backend.sleep(Duration::from_millis(1200)).await;
     }
-}
-
-pub async fn read_xml<B: ProxyBackend>(
-    call: &Call<'_, B>,
-    body: Option<B::Body>,
-    root: &str,
-) -> Result<Element, Refusal> {
-    let (upload, intake) = Intake::start(call, body, LARGEST_XML as u64).await?;
-    let Payload::Stream(body) = upload.payload else { return Err(malformed_xml()) };
-    let reading = call.context.backend.read_start(body, LARGEST_XML, call.context.config().timeout);
-    let (_, text) = try_join(intake.finish(), reading.map_err(cut)).await?;
-    Element::parse(&text).filter(|document| document.name == root).ok_or_else(malformed_xml)
 }
 
 pub fn cut(_: NetworkError) -> Refusal {

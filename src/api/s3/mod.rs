@@ -8,6 +8,7 @@ mod commit;
 mod complete;
 mod copy;
 mod delete;
+mod document;
 mod form;
 mod headers;
 mod intake;
@@ -16,6 +17,7 @@ mod multipart;
 mod object;
 mod operation;
 mod replies;
+mod room;
 mod tagging;
 
 use call::Call;

@@ -3,8 +3,8 @@
 use http::StatusCode;
 
 use super::call::Call;
+use super::document::read_xml;
 use super::headers::require_tags;
-use super::intake::read_xml;
 use super::replies::{malformed_xml, refusal};
 use crate::api::replies::document;
 use crate::backend::{ProxyBackend, Reply};
@@ -23,7 +23,7 @@ pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusa
 }
 
 pub async fn put<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
-    let tags = Tags::from_xml(&read_xml(call, body, "Tagging").await?).ok_or_else(malformed_xml)?;
+    let tags = Tags::from_xml(&read_xml(call, body, "Tagging").await?.root).ok_or_else(malformed_xml)?;
     set(call, &tags.within_limits()?).await.map(|()| bodiless(StatusCode::OK, []))
 }
 

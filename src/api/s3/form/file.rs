@@ -4,17 +4,17 @@
 //! KiB of the request is surely the file's: that streams as one part, and the rest is held and becomes a second.
 
 use std::ops::RangeInclusive;
-use std::time::Duration;
 
 use futures_util::TryFutureExt;
 use futures_util::future::try_join;
-use http::{HeaderMap, StatusCode};
+use http::HeaderMap;
 
 use super::reader::Reader;
 use crate::api::s3::call::Call;
 use crate::api::s3::checksums;
 use crate::api::s3::intake::{LARGEST_UPLOAD, bad_digest, cut, stated_checksums};
 use crate::api::s3::replies::refusal;
+use crate::api::s3::room::wait_for_room;
 use crate::backend::{NetworkError, Payload, ProxyBackend, Upload};
 use crate::bucket::{Part, Precondition, Writer};
 use crate::context::Claim;
@@ -26,9 +26,6 @@ use crate::protocol::refusal::Refusal;
 const SMALLEST_PART: u64 = 5 << 20;
 /// Room for what follows the file, such as the field of a submit button.
 const TAIL: u64 = 64 << 10;
-/// For memory, while the isolate holds other uploads.
-const LONGEST_WAIT: Duration = Duration::from_mins(1);
-const PAUSE: Duration = Duration::from_millis(100);
 
 pub struct File<'a, B> {
     pub call: &'a Call<'a, B>,
@@ -121,14 +118,7 @@ impl<B: ProxyBackend> File<'_, B> {
 
     async fn room(&self, bytes: u64) -> Result<Claim, Refusal> {
         let context = self.call.context;
-        let deadline = context.backend.now() + LONGEST_WAIT;
-        while context.backend.now() < deadline {
-            match context.hold(bytes) {
-                Some(room) => return Ok(room),
-                None => context.backend.sleep(PAUSE).await,
-            }
-        }
-        Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "SlowDown", "Too many uploads are under way. Try again."))
+        wait_for_room(&*context.backend, || context.hold(bytes)).await
     }
 
     fn most(&self) -> u64 {

@@ -1,0 +1,46 @@
+//! Reading a request's XML body, within a budget of memory that all such requests share.
+
+use futures_util::TryFutureExt;
+use futures_util::future::try_join;
+
+use super::call::Call;
+use super::intake::{Intake, cut};
+use super::replies::malformed_xml;
+use super::room::wait_for_room;
+use crate::backend::{Payload, ProxyBackend};
+use crate::context::Claim;
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::refusal::Refusal;
+use crate::protocol::xml::Element;
+
+/// Room for 1,000 of the longest keys, or 10,000 parts.
+const LARGEST: usize = 4 << 20;
+/// A body up to this size never waits, so that large ones cannot hold up the usual requests.
+const SMALL: u64 = 64 << 10;
+/// A document is in memory as bytes, as text and as a tree.
+const COPIES: u64 = 3;
+
+pub struct Document {
+    pub root: Element,
+    /// The room is given back when the document is dropped.
+    _room: Option<Claim>,
+}
+
+pub async fn read_xml<B: ProxyBackend>(
+    call: &Call<'_, B>,
+    body: Option<B::Body>,
+    root_name: &str,
+) -> Result<Document, Refusal> {
+    let context = call.context;
+    let length = call.headers.content_length().unwrap_or(u64::MAX).min(LARGEST as u64);
+    let mut claim = None;
+    if length > SMALL && body.is_some() {
+        claim = Some(wait_for_room(&*context.backend, || context.hold_document(COPIES * length)).await?);
+    }
+    let (upload, intake) = Intake::start(call, body, LARGEST as u64).await?;
+    let Payload::Stream(body) = upload.payload else { return Err(malformed_xml()) };
+    let reading = context.backend.read_start(body, LARGEST, context.config().timeout);
+    let (_, text) = try_join(intake.finish(), reading.map_err(cut)).await?;
+    let root = Element::parse(&text).filter(|root| root.name == root_name).ok_or_else(malformed_xml)?;
+    Ok(Document { root, _room: claim })
+}
