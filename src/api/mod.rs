@@ -12,6 +12,7 @@ mod replies;
 mod report;
 mod router;
 mod s3;
+mod served;
 mod visit;
 
 pub use app::App;

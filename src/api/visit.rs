@@ -6,6 +6,7 @@ use http::Method;
 use http::header::{ORIGIN, RANGE};
 use http::request::Parts;
 
+use super::served;
 use crate::backend::ProxyBackend;
 use crate::bucket::ReadOptions;
 use crate::cache::{CacheStatus, Variant};
@@ -82,6 +83,7 @@ impl<'a> Visit<'a> {
         {
             copy_on_read(context, &self.host, key, object, &source.bucket, *cache == CacheStatus::Hit);
         }
+        served::note_read(context, &self.host, chain, key, &found, &steps);
         self.steps.borrow_mut().extend(steps);
         found
     }

@@ -1,6 +1,6 @@
 //! Reading an object's tags.
 
-use http::HeaderMap;
+use http::{HeaderMap, StatusCode};
 
 use super::{Bucket, Failure};
 use crate::backend::ProxyBackend;
@@ -27,6 +27,18 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             Ok((document, _)) => Tags::from_xml(&document).ok_or_else(|| self.failure(FaultKind::Nonsense)),
             Err(fault) if has_tags(object) || fault.may_pass() => Err(self.failure(fault)),
             Err(_) => Ok(Tags::default()),
+        }
+    }
+
+    /// Whether the credential is denied this object's tags. S3 then leaves out the header that says that there are any.
+    pub async fn hides_tags(&self, key: &Key) -> bool {
+        match &self.config.location {
+            Location::Remote(remote) if remote.provider == Provider::S3 && self.config.is_writable() => {
+                let answer =
+                    self.get_document(remote, &self.stored_key(key.as_str()), &[("tagging", "")], "Tagging").await;
+                answer.is_err_and(|fault| fault.status == Some(StatusCode::FORBIDDEN))
+            }
+            _ => false,
         }
     }
 }

@@ -12,6 +12,7 @@ mod place;
 mod policy;
 mod refresh;
 mod relay;
+mod sample;
 mod serve;
 mod slices;
 mod status;
@@ -25,6 +26,7 @@ pub use generation::evict;
 pub use lock::lock;
 use place::Place;
 pub use place::Variant;
+pub use sample::{keep_key, recall_key};
 use serve::{CachedRead, Served};
 pub use status::CacheStatus;
 

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::access::Access;
 use super::bucket::BucketConfig;
-use super::routes::{Route, Routes};
+use super::routes::{Chain, Route, Routes};
 use super::values::{Fix, flag, text};
 use super::variables::Reader;
 
@@ -49,6 +49,15 @@ impl Writing {
             reader.require("COPY_QUEUE", "MIGRATION is bound, so bind a queue for its work under this name");
         }
         writing
+    }
+
+    /// Whether the chain's fallbacks are copied into its main.
+    pub fn copies(&self, chain: &Chain) -> bool {
+        (self.copy_on_read || self.has_migration) && chain.buckets.len() > 1
+    }
+
+    pub fn takes_uploads(&self, access: &Access) -> bool {
+        self.bucket_name.is_some() && access.client_keys.iter().any(|key| key.can_write)
     }
 
     /// Whether the Worker's own writes can outdate what the edge cache holds of a main bucket.

@@ -7,6 +7,7 @@ mod breakers;
 mod claims;
 mod loops;
 mod memory;
+mod served;
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -21,6 +22,7 @@ use futures_util::future::{Either, select};
 use http::HeaderMap;
 pub use loops::LOOP_HEADER;
 use memory::Memory;
+use served::Served;
 
 use crate::backend::ProxyBackend;
 use crate::config::Config;
@@ -47,6 +49,7 @@ pub struct Isolate {
     /// What it knows of buckets, and what of single keys. Visitors can crowd out only the second.
     pub memory: Memory,
     pub key_memory: Memory,
+    pub served: Served,
     /// The hosts under which each main bucket has lately been cached.
     pub cached_hosts: RefCell<VecDeque<(String, String)>>,
     /// Differs between deployments with different buckets.
@@ -63,6 +66,7 @@ impl Isolate {
             breakers: Breakers::default(),
             memory: Memory::default(),
             key_memory: Memory::default(),
+            served: Served::default(),
             cached_hosts: RefCell::default(),
         }
     }
@@ -151,6 +155,16 @@ impl<B: ProxyBackend> Context<B> {
             let waited = self.backend.now().saturating_sub(started);
             self.backend.sleep((waited / 10).clamp(SHORTEST_POLL, LONGEST_POLL)).await;
         }
+    }
+
+    /// True once in each `period` for an `event` of this isolate.
+    pub fn is_first_in(&self, period: Duration, event: String) -> bool {
+        let now = self.backend.now();
+        let is_first = self.isolate.key_memory.recall(&event, now).is_none();
+        if is_first {
+            self.isolate.key_memory.keep(event, true, now + period);
+        }
+        is_first
     }
 
     /// The backend, for a call that counts as a subrequest.

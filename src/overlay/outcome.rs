@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::HeaderMap;
 
-use crate::bucket::{Answer, Failure, Object};
+use crate::bucket::{Answer, Failure, MissReason, Object};
 use crate::cache::CacheStatus;
 use crate::config::BucketConfig;
 
@@ -43,7 +43,7 @@ impl Step {
 /// An `Answer` without its object.
 pub enum Outcome {
     Hit,
-    Miss,
+    Miss(MissReason),
     Deleted,
     Failure(Failure),
 }
@@ -52,7 +52,7 @@ impl Outcome {
     pub fn of<Body>(answer: &Answer<Body>) -> Self {
         match answer {
             Answer::Hit(_) => Self::Hit,
-            Answer::Miss(_) => Self::Miss,
+            Answer::Miss(miss) => Self::Miss(miss.reason),
             Answer::Deleted => Self::Deleted,
             Answer::Failure(failure) => Self::Failure(failure.clone()),
         }
@@ -61,7 +61,7 @@ impl Outcome {
     pub fn as_str(&self) -> &'static str {
         match self {
             Self::Hit => "hit",
-            Self::Miss => "miss",
+            Self::Miss(_) => "miss",
             Self::Deleted => "deleted",
             Self::Failure(_) => "failure",
         }

@@ -55,6 +55,8 @@ struct BucketReport<'a> {
     #[serde(rename = "mend")]
     fix: Option<String>,
     ms: u64,
+    /// A key that the Worker has read from it.
+    sample: Option<String>,
     #[serde(skip)]
     found: Vec<Key>,
 }
@@ -82,10 +84,11 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> 
     let tenant = addresses.iter().find_map(|address| config.routes.find(&address.host, &address.key).tenant);
 
     let subjects = subjects(config, tenant.as_deref().unwrap_or(SOME_TENANT));
-    let mut buckets = join_all(subjects.iter().map(|subject| read(context, subject, keys))).await;
+    let mut buckets = join_all(subjects.iter().map(|subject| read(context, &visit.host, subject, keys))).await;
+    let tries_writes = visit.target.parameter("only") != Some("reads");
     for (Subject { config: bucket, chain }, report) in subjects.iter().zip(&mut buckets) {
         let is_main = chain.buckets.first().is_some_and(|main| main.name == bucket.name);
-        if is_main && report.status != Health::Error && writing::is_needed(config, chain) {
+        if tries_writes && is_main && report.status != Health::Error && writing::is_needed(config, chain) {
             report.add(writing::prove(context, chain).await.unwrap_or_else(|finding| finding));
         }
     }
@@ -93,7 +96,7 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> 
     let main = subjects
         .iter()
         .find(|subject| subject.chain.buckets.first().is_some_and(|main| main.name == subject.config.name));
-    if let Some((mirror, Subject { chain, .. })) = config.routes.mirror.as_ref().zip(main) {
+    if let Some((mirror, Subject { chain, .. })) = config.routes.mirror.as_ref().zip(main).filter(|_| tries_writes) {
         let started = context.backend.now();
         let finding = mirror::prove(context, chain).await.unwrap_or_else(|finding| finding);
         buckets.push(BucketReport::new(context, mirror, chain, started, [finding]));
@@ -145,7 +148,12 @@ fn subjects<'a>(config: &'a Config, tenant: &str) -> Vec<Subject<'a>> {
     subjects
 }
 
-async fn read<'a, B: ProxyBackend>(context: &Context<B>, subject: &Subject<'a>, keys: &[Key]) -> BucketReport<'a> {
+async fn read<'a, B: ProxyBackend>(
+    context: &Context<B>,
+    host: &str,
+    subject: &Subject<'a>,
+    keys: &[Key],
+) -> BucketReport<'a> {
     let (Subject { config, chain }, settings, started) = (subject, context.config(), context.backend.now());
     let bucket = Bucket::of(context, chain, config);
     let mut reading = Reading {
@@ -153,13 +161,17 @@ async fn read<'a, B: ProxyBackend>(context: &Context<B>, subject: &Subject<'a>, 
         is_fallback: settings.routes.fallbacks().any(|fallback| fallback.name == config.name),
         must_list: settings.writing.bucket_name.is_some()
             || (settings.writing.has_migration && chain.buckets.len() > 1),
+        is_source: settings.writing.copies(chain) && chain.fallbacks().iter().any(|own| own.name == config.name),
+        host,
         keys,
         findings: Vec::new(),
         found: Vec::new(),
+        sample: None,
     };
     let stop = reading.prove().await.err();
     let findings = reading.findings.into_iter().chain(stop);
-    BucketReport { found: reading.found, ..BucketReport::new(context, config, chain, started, findings) }
+    let sample = reading.sample.map(|key| key.as_str().to_owned());
+    BucketReport { sample, found: reading.found, ..BucketReport::new(context, config, chain, started, findings) }
 }
 
 impl<'a> BucketReport<'a> {
@@ -185,6 +197,7 @@ impl<'a> BucketReport<'a> {
             finding: String::new(),
             fix: None,
             ms: millis(context.backend.now().saturating_sub(started)),
+            sample: None,
             found: Vec::new(),
         };
         findings.into_iter().for_each(|finding| report.add(finding));

@@ -1,23 +1,29 @@
 //! Proving that a bucket can be read: how it says "absent", that it lists if it must, and one real object.
 
 use super::fixes::{Finding, Health};
+use crate::api::served::recent_key;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Answer, Bucket, MissReason, Query, ReadOptions, Readable};
 use crate::protocol::fault::FaultKind;
 use crate::protocol::key::{Key, LAST_CHARACTER};
 
 /// Subrequests for all that follows the first question.
-const COST: usize = 8;
+const COST: usize = 10;
 
 pub struct Reading<'a, B> {
     pub bucket: Bucket<'a, B>,
     pub is_fallback: bool,
     pub must_list: bool,
+    /// Whether its objects are copied into main.
+    pub is_source: bool,
+    pub host: &'a str,
     /// What the operator says that the buckets hold.
     pub keys: &'a [Key],
     pub findings: Vec<Finding>,
     /// Those of `keys` that this one does.
     pub found: Vec<Key>,
+    /// The key that proves that it can be read.
+    pub sample: Option<Key>,
 }
 
 impl<B: ProxyBackend> Reading<'_, B> {
@@ -45,11 +51,23 @@ impl<B: ProxyBackend> Reading<'_, B> {
             };
             return Err(Health::Error.because(text, fix));
         }
-        if let Some(key) = self.found.first().or(listed.iter().flatten().next()) {
-            self.note(Health::Ok, format!("The Worker has read {:?} from it.", key.as_str()), "");
-            return Ok(());
+        let is_listed = listed.is_some();
+        let mut sample = self.found.first().cloned().or(listed.flatten());
+        if sample.is_none()
+            && !is_listed
+            && let Some(key) = recent_key(&self.bucket, self.host).await
+            && self.read(&key).await?.is_ok()
+        {
+            sample = Some(key);
         }
-        self.explain_nothing(listed.is_some(), hides_absence).await
+        let Some(key) = sample else { return self.explain_nothing(is_listed, hides_absence).await };
+        self.note(Health::Ok, format!("The Worker has read {:?} from it.", key.as_str()), "");
+        if self.is_source && self.bucket.hides_tags(&key).await {
+            let text = "It does not show the Worker its objects' tags, so copies lose them and nothing reports that.";
+            self.note(Health::Warning, text, "If you use tags, allow X_ACCESS_KEY_ID s3:GetObjectTagging.");
+        }
+        self.sample = Some(key);
+        Ok(())
     }
 
     /// Whether it says 403 for an absent key.
@@ -129,7 +147,11 @@ impl<B: ProxyBackend> Reading<'_, B> {
 
     async fn explain_nothing(&mut self, is_listed: bool, hides_absence: bool) -> Result<(), Finding> {
         let prefix = self.bucket.stored_key("");
-        let give_key = "Run check with --key and a key that it holds.";
+        let give_key = if self.keys.is_empty() {
+            "Run check with --key and a key that it holds, or open one of its files through the Worker first."
+        } else {
+            "It has served none of the keys that were given, so name one that it holds as well."
+        };
         Err(if is_listed && !self.is_fallback {
             if !prefix.is_empty() && !self.bucket.config.needs_tenant() {
                 let text = format!("It has nothing under the prefix {prefix:?}.");
@@ -151,15 +173,14 @@ impl<B: ProxyBackend> Reading<'_, B> {
         } else if is_listed {
             Health::Unverified
                 .because("It is empty, so no read could be verified.", "Check X_BUCKET_URL, or put an object there.")
-        } else if hides_absence && !self.bucket.config.is_private() {
+        } else if hides_absence {
             let text = "It has denied every request, so the Worker could not verify that it can read anything.";
-            Health::Unverified.because(
-                text,
-                format!("If it is private, set X_ACCESS_KEY_ID and X_SECRET_ACCESS_KEY. Otherwise: {give_key}"),
-            )
+            let advice = self.bucket.config.credential_advice();
+            Health::Unverified
+                .because(text, if self.keys.is_empty() { format!("{advice} Otherwise: {give_key}") } else { advice })
         } else {
             let text = "It cannot be listed, so the Worker could not verify that it can read an object.";
-            if !self.is_fallback && !hides_absence {
+            if !self.is_fallback {
                 // Main may well hold nothing yet.
                 self.note(Health::Warning, text, give_key);
                 return Ok(());

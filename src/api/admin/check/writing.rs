@@ -14,7 +14,7 @@ use crate::protocol::key::Key;
 const COST: usize = 14;
 
 pub fn is_needed(config: &Config, chain: &Chain) -> bool {
-    copies(config, chain) || takes_uploads(config)
+    config.writing.copies(chain) || config.writing.takes_uploads(&config.access)
 }
 
 pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> Result<Finding, Finding> {
@@ -40,10 +40,10 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
         return Err(Health::Error
             .because("It does not let the Worker read what it has written.", "Allow its key s3:GetObject."));
     }
-    if takes_uploads(config) {
+    if config.writing.takes_uploads(&config.access) {
         writer.delete(key).await.map_err(failed("delete", "Allow its key s3:DeleteObject."))?;
     }
-    if copies(config, chain) {
+    if config.writing.copies(chain) {
         guard(&writer, None).await.map_err(|error| Health::Error.because(error.reason, ""))?;
         let sample = Key::own(format!("{}check", chain.route.prefix));
         if let Some(obstacle) =
@@ -58,12 +58,4 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
         }
         None => Health::Ok.because("It takes writes, and is none of the fallbacks.", ""),
     })
-}
-
-fn copies(config: &Config, chain: &Chain) -> bool {
-    (config.writing.copy_on_read || config.writing.has_migration) && chain.buckets.len() > 1
-}
-
-fn takes_uploads(config: &Config) -> bool {
-    config.writing.bucket_name.is_some() && config.access.client_keys.iter().any(|key| key.can_write)
 }
