@@ -50,7 +50,8 @@ pub fn identify_form<'a>(config: &'a Config, visit: &Visit, fields: &'a Fields) 
 }
 
 fn key_of<'a>(access: &'a Access, claim: &Claim) -> Result<&'a ClientKey, Refusal> {
-    (access.client_keys.iter().find(|key| key.credentials.id == claim.key_id))
+    let mut keys = access.client_keys.iter().chain(access.selftest_key.iter().map(|selftest| &selftest.key));
+    keys.find(|key| key.credentials.id == claim.key_id)
         .ok_or_else(|| Refusal::forbidden("InvalidAccessKeyId", "The access key is not known here."))
 }
 

@@ -5,6 +5,7 @@ use serde_json::Value;
 use super::routes::{Route, Routes, is_label};
 use super::values::{Fields, Fix, list, secret, tables, text, word};
 use super::variables::Reader;
+use crate::protocol::key::SCRATCH_ROOT;
 use crate::protocol::sigv4::{Credentials, Secret};
 
 pub struct Access {
@@ -12,6 +13,29 @@ pub struct Access {
     pub is_signed: bool,
     pub client_keys: Vec<ClientKey>,
     pub admin_token: Option<Secret>,
+    /// Only where there are client keys and an admin token.
+    pub selftest_key: Option<SelftestKey>,
+}
+
+/// A client key that reaches only the scratch folders. The admin API hands it to `selftest`.
+pub struct SelftestKey {
+    pub key: ClientKey,
+    pub secret: String,
+}
+
+impl SelftestKey {
+    const ID: &str = "bucket-fallback-selftest";
+
+    fn derive(client_keys: &[ClientKey], admin_token: &Secret) -> Option<Self> {
+        let secret = client_keys.first()?.credentials.derive_secret(admin_token, Self::ID);
+        let key = ClientKey {
+            credentials: Credentials::new(Self::ID.into(), Secret::new(secret.clone()), None),
+            can_write: client_keys.iter().any(|key| key.can_write),
+            prefix: SCRATCH_ROOT.into(),
+            tenants: None,
+        };
+        Some(Self { key, secret })
+    }
 }
 
 pub struct ClientKey {
@@ -47,11 +71,10 @@ impl Access {
         if is_signed {
             reader.require("CLIENT_KEYS", "ACCESS is \"signed\", so set the keys that links are signed with");
         }
-        Self {
-            is_signed,
-            client_keys: reader.secret("CLIENT_KEYS", |value| client_keys(value, routes)).unwrap_or_default(),
-            admin_token: reader.secret("ADMIN_TOKEN", secret).map(Secret::new),
-        }
+        let client_keys = reader.secret("CLIENT_KEYS", |value| client_keys(value, routes)).unwrap_or_default();
+        let admin_token = reader.secret("ADMIN_TOKEN", secret).map(Secret::new);
+        let selftest_key = admin_token.as_ref().and_then(|token| SelftestKey::derive(&client_keys, token));
+        Self { is_signed, client_keys, admin_token, selftest_key }
     }
 }
 

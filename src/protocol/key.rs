@@ -13,6 +13,9 @@ pub const MAX_KEY_BYTES: usize = 1024;
 /// The folder that the Worker keeps for itself.
 const RESERVED_FOLDER: &str = ".fallback";
 
+/// Each run of `selftest` has a scratch folder in here, whose name is 16 hex digits.
+pub const SCRATCH_ROOT: &str = "bucket-fallback-selftest/";
+
 /// Put after a prefix, this sorts after every key that starts with it.
 pub const LAST_CHARACTER: char = char::MAX;
 
@@ -73,6 +76,12 @@ impl Key {
 
     pub fn is_reserved(&self) -> bool {
         segments(&self.0).next() == Some(RESERVED_FOLDER)
+    }
+
+    /// Whether it is in one of `selftest`'s scratch folders.
+    pub fn is_scratch(&self) -> bool {
+        let folder = self.0.strip_prefix(SCRATCH_ROOT).and_then(|rest| rest.split_once('/'));
+        folder.is_some_and(|(name, _)| name.len() == 16 && name.bytes().all(|byte| byte.is_ascii_hexdigit()))
     }
 }
 

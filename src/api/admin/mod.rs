@@ -7,6 +7,7 @@ mod forks;
 mod input;
 mod migration;
 mod page;
+mod selftest;
 
 use http::header::{AUTHORIZATION, LOCATION, WWW_AUTHENTICATE};
 use http::{Method, StatusCode};
@@ -64,6 +65,7 @@ pub async fn serve<B: ProxyBackend>(
         "/files" if is_read => files::list(context, visit).await,
         "/file" if visit.request.method == Method::GET => files::bytes(context, visit).await,
         "/reset" if visit.request.method == Method::POST => forks::reset(context, visit, body).await,
+        "/selftest" => selftest::serve(context, visit, body).await,
         "/reset" => Ok(replies::wrong_method("POST")),
         "/file" => Ok(replies::wrong_method("GET")),
         "" | "/" | "/check" | "/explain" | "/migration/report" | "/changes" | "/forks" | "/files" => {

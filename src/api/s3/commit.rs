@@ -19,7 +19,8 @@ impl<B: ProxyBackend> Call<'_, B> {
         key: &Key,
         write: impl Future<Output = Result<T, Refusal>>,
     ) -> Result<T, Refusal> {
-        let (host, mirror) = (&self.visit.host, self.context.config().routes.mirror.as_ref());
+        let (host, mirror) =
+            (&self.visit.host, self.context.config().routes.mirror.as_ref().filter(|_| !key.is_scratch()));
         if mirror.is_some_and(|mirror| !Bucket::of(self.context, chain, mirror).can_hold(key)) {
             return Err(KeyError::TooLong.into());
         }
@@ -43,9 +44,10 @@ impl<B: ProxyBackend> Call<'_, B> {
     ) -> Result<T, Refusal> {
         // Boxed, or both arms would carry a copy of it.
         let write = Box::pin(write);
-        match self.context.config().routes.mirror {
-            Some(_) => mirror::announcing(self.context, &self.visit.host, keys, write, is_left_out).await,
-            None => write.await,
+        // `selftest` writes to main alone.
+        if self.context.config().routes.mirror.is_none() || keys.iter().all(Key::is_scratch) {
+            return write.await;
         }
+        mirror::announcing(self.context, &self.visit.host, keys, write, is_left_out).await
     }
 }

@@ -42,6 +42,11 @@ pub struct Credentials {
 }
 
 impl Credentials {
+    /// A secret for one `purpose`, which changes with this credential and with `other`, and reveals neither.
+    pub fn derive_secret(&self, other: &Secret, purpose: &str) -> String {
+        fingerprint(&[&self.secret.0, &other.0, purpose])
+    }
+
     pub fn new(id: String, secret: Secret, session_token: Option<Secret>) -> Self {
         Self { id, secret, session_token, derived: RefCell::default() }
     }

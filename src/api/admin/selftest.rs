@@ -1,0 +1,156 @@
+//! `/.fallback/selftest`: what the `selftest` command cannot do from outside. It says what the settings need, and it
+//! writes and removes small files in a scratch folder of main, as a tool that goes straight to the bucket would.
+
+use http::{HeaderMap, Method};
+use serde::Serialize;
+use serde_json::json;
+
+use crate::api::replies;
+use crate::api::visit::Visit;
+use crate::backend::{Payload, ProxyBackend, Reply, Upload};
+use crate::bucket::{Part, Precondition, ReadOptions, WriteError, Writer};
+use crate::config::Chain;
+use crate::context::Context;
+use crate::overlay::CopyError;
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::key::{Key, SCRATCH_ROOT};
+use crate::protocol::refusal::Refusal;
+
+const LARGEST_FILE: u64 = 64 << 10;
+
+#[derive(Serialize)]
+struct Plan<'a> {
+    version: &'static str,
+    folder: String,
+    /// Why the folder cannot be used, if it cannot.
+    obstacle: Option<String>,
+    main: Option<&'a str>,
+    miss_ttl: u32,
+    client_key: Option<IssuedKey<'a>>,
+    bucket_name: Option<&'a str>,
+    /// The features that are on.
+    features: Vec<&'static str>,
+}
+
+#[derive(Serialize)]
+struct IssuedKey<'a> {
+    id: &'a str,
+    secret: &'a str,
+}
+
+pub async fn serve<B: ProxyBackend>(
+    context: &Context<B>,
+    visit: &Visit<'_>,
+    body: Option<B::Body>,
+) -> Result<Reply<B>, Refusal> {
+    if visit.request.method == Method::POST {
+        return Ok(replies::json(&plan(context, &visit.host).await));
+    } else if !matches!(visit.request.method, Method::PUT | Method::DELETE) {
+        return Ok(replies::wrong_method("POST, PUT, DELETE"));
+    }
+    let key = Key::new(visit.target.parameter("key").unwrap_or_default().to_owned())?;
+    if !key.is_scratch() {
+        return Err(Refusal::forbidden("AccessDenied", "That key is not in a scratch folder."));
+    }
+    let chain = &context.config().routes.find(&visit.host, &key);
+    let outcome = if visit.request.method == Method::PUT {
+        let length = visit.request.headers.content_length().filter(|length| (1..=LARGEST_FILE).contains(length));
+        let (body, length) = body.zip(length).ok_or_else(|| Refusal::invalid("Send a file of 1 byte to 64 KiB."))?;
+        put(context, visit, chain, &key, Upload { payload: Payload::Stream(body), length }).await
+    } else {
+        remove(context, chain, &key).await
+    };
+    Ok(replies::json(&match outcome {
+        Ok(()) => json!({ "outcome": "done" }),
+        Err(WriteError::Conflict) => json!({ "outcome": "exists" }),
+        Err(error) => json!({ "outcome": "failed", "reason": describe(error, chain) }),
+    }))
+}
+
+async fn plan<'a, B: ProxyBackend>(context: &'a Context<B>, host: &str) -> Plan<'a> {
+    let config = context.config();
+    let folder = format!("{SCRATCH_ROOT}{:016x}/", context.backend.random());
+    let key = &Key::own(format!("{folder}absent"));
+    let chain = &config.routes.find(host, key);
+    let main = chain.buckets.first();
+    let obstacle = match config.routes.obstacle_to_writing(chain.route) {
+        Some(obstacle) => Some(format!("The Worker cannot write a test file: {obstacle}.")),
+        // Nothing may be written that could not be removed again.
+        None => async { Writer::open(context, chain).await?.delete(key).await }.await.err().map(|error| {
+            format!("The Worker could not remove a test file, so it writes none. {}", describe(error, chain))
+        }),
+    };
+    let features = [
+        ("signed access", config.access.is_signed),
+        ("uploads", config.writing.takes_uploads(&config.access)),
+        ("copies", config.writing.copies(chain)),
+        ("copy on read", config.writing.copy_on_read),
+        ("copy race", config.writing.allow_copy_race),
+        ("mirror", config.routes.mirror.is_some()),
+    ];
+    Plan {
+        version: env!("CARGO_PKG_VERSION"),
+        folder,
+        obstacle,
+        main: main.map(|main| main.name.as_str()),
+        miss_ttl: main.map_or(0, |main| main.miss_ttl),
+        client_key: (config.access.selftest_key.as_ref())
+            .map(|selftest| IssuedKey { id: &selftest.key.credentials.id, secret: &selftest.secret }),
+        bucket_name: config.writing.bucket_name.as_deref(),
+        features: features.into_iter().filter_map(|(name, is_on)| is_on.then_some(name)).collect(),
+    }
+}
+
+/// The query holds the object's headers, because Cloudflare may act on those of the request itself.
+async fn put<B: ProxyBackend>(
+    context: &Context<B>,
+    visit: &Visit<'_>,
+    chain: &Chain<'_>,
+    key: &Key,
+    upload: Upload<B::Body>,
+) -> Result<(), WriteError> {
+    let writer = Writer::open(context, chain).await?;
+    let mut headers = HeaderMap::new();
+    for name in ["content-type", "content-encoding", "cache-control"] {
+        visit.target.parameter(name).into_iter().for_each(|value| headers.set(name, value));
+    }
+    match visit.target.parameter("mode") {
+        Some("parts") => put_in_parts(&writer, key, headers, upload).await,
+        Some("create") => writer.put(key, headers, upload, &Precondition::Absent).await.map(drop),
+        _ => writer.put(key, headers, upload, &Precondition::None).await.map(drop),
+    }
+}
+
+async fn put_in_parts<B: ProxyBackend>(
+    writer: &Writer<'_, B>,
+    key: &Key,
+    headers: HeaderMap,
+    upload: Upload<B::Body>,
+) -> Result<(), WriteError> {
+    let id = &writer.begin(key, headers).await?;
+    let completed = async {
+        let etag = writer.put_part(key, id, 1, HeaderMap::new(), upload).await?;
+        writer.complete(key, id, &[Part::new(1, etag)], &Precondition::None).await
+    };
+    let outcome = completed.await.map(drop);
+    if outcome.is_err() {
+        // The first error is the one to report.
+        let _ = writer.abort(key, id).await;
+    }
+    outcome
+}
+
+/// It leaves no delete marker, since no bucket below has the key.
+async fn remove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, key: &Key) -> Result<(), WriteError> {
+    let writer = Writer::open(context, chain).await?;
+    // A bucket may refuse to delete a key that it could never hold, so only the read decides.
+    let deleted = writer.delete(key).await;
+    match writer.bucket.find(key, &ReadOptions::default()).await.map_err(|failure| failure.fault)? {
+        Some(_) => deleted.and(Err(WriteError::Conflict)),
+        None => Ok(()),
+    }
+}
+
+fn describe(error: WriteError, chain: &Chain) -> String {
+    chain.buckets.first().map_or("This host has no bucket.".into(), |main| CopyError::of_write(error, main).reason)
+}
