@@ -7,7 +7,7 @@ export const PATIENCE = 30;
 
 const LOOPBACK = /^([\w.-]*localhost|127\.0\.0\.1|\[::1\])(:|\/|$)/;
 
-/** @typedef {(page: string, request?: { method?: string, json?: object, seconds?: number }) => Promise<any>} Call */
+/** @typedef {(page: string, request?: { method?: string, json?: object, body?: string | Buffer<ArrayBuffer>, seconds?: number }) => Promise<any>} Call */
 
 /**
  * A URL as people type it: without a scheme, too.
@@ -34,14 +34,14 @@ export function connect(positionals) {
     for (const warning of undeclaredSecretWarnings()) print(`warning: ${warning}`, process.stderr);
   }
 
-  return async (page, { method, json, seconds = PATIENCE } = {}) => {
+  return async (page, { method, json, body, seconds = PATIENCE } = {}) => {
     const [headers, signal] = [{ authorization: `Bearer ${token}` }, AbortSignal.timeout(Math.ceil(seconds * 1000))];
     /** @type {(error: any) => never} */
     const giveUp = (error) => {
       if (signal.aborted) throw new Complaint(`${origin} did not answer in ${PATIENCE} s`);
       throw new Complaint(`${origin} could not be reached: ${error.cause?.code ?? error.cause?.message}`);
     };
-    const request = { method, headers, signal, body: JSON.stringify(json) };
+    const request = { method, headers, signal, body: body ?? JSON.stringify(json) };
     const response = await fetch(`${origin}/.fallback/${page}`, { ...request, redirect: "manual" }).catch(giveUp);
     const [type, text] = [response.headers.get("content-type"), (await response.text().catch(giveUp)).trim()];
     if (response.ok && type === "application/json") return JSON.parse(text);

@@ -6,6 +6,7 @@ import { diff, forks, reset } from "./forks.js";
 import { init } from "./init.js";
 import { migrate } from "./migrate.js";
 import { purge } from "./purge.js";
+import { selftest } from "./selftest.js";
 import { Complaint, print } from "./terminal.js";
 
 const usage = `Usage:
@@ -26,6 +27,9 @@ const usage = `Usage:
       --print                     print the settings, and write nothing
   bucket-fallback check URL       have a running Worker try all that it needs of its buckets
       --key KEY                   a real file to read, by its key or URL; needed where a bucket cannot be listed
+  bucket-fallback selftest URL    try a deployment from outside, with test files in a scratch folder of main
+      --key KEY                   a real file to read, where the Worker cannot write to main
+      --json                      print a report that has no address, key or secret in it
   bucket-fallback migrate URL     start or resume a migration, and watch it to its end
       --prefix PREFIX             only these keys
       --dry-run                   count, and copy nothing
@@ -52,7 +56,7 @@ If that is unset, they read it from the secrets file in this folder, or from the
 Exit codes: 0 all is well; 1 something is wrong or not verified, or main is not complete; 2 the command could not be carried out.`;
 
 /** @type {Map<string, (args: string[]) => Promise<number>>} */
-const commands = new Map(Object.entries({ init, check, migrate, purge, diff, reset, forks }));
+const commands = new Map(Object.entries({ init, check, selftest, migrate, purge, diff, reset, forks }));
 const [name, ...args] = process.argv.slice(2);
 const command = commands.get(name);
 

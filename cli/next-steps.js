@@ -109,6 +109,7 @@ function howToDeploy({ secrets, r2Buckets, queue, address }, files) {
     ...(queue ? [`npx wrangler queues create ${queue}`] : []),
     `npx wrangler deploy${configFlag(files)}${envFile} --secrets-file ${files.secrets}`,
     `${choice}npx bucket-fallback check ${address ?? "URL"} --key KEY   # the key of a real file`,
+    `${choice}npx bucket-fallback selftest ${address ?? "URL"}`,
   ]);
 }
 

@@ -1,0 +1,114 @@
+// The checks of `selftest` for what uploads and copies need.
+import { createHash, randomBytes } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import { expectStatus, Failed, NotTried, SEE_THE_LOG } from "./selftest-deployment.js";
+import { upload } from "./selftest-reads.js";
+
+/** @typedef {import("./selftest.js").Check} Check */
+/** @typedef {import("./selftest-deployment.js").Deployment} Deployment */
+
+/** Milliseconds. R2 and Google take one write a second for each key. */
+const WRITE_PAUSE = 1100;
+const SMALLEST_PART = 5 << 20;
+
+const UNCHANGED = "Remove any rule or proxy that changes or blocks an SDK's requests to this host.";
+const MULTIPART_FIX = "Allow main's credential s3:PutObject, s3:ListMultipartUploadParts and s3:AbortMultipartUpload.";
+
+/** @param {Deployment} deployment */
+function requireWrites(deployment) {
+  if (!deployment.has("uploads") && !deployment.has("copies")) {
+    throw new NotTried("The settings take no uploads and make no copies.");
+  }
+}
+
+/** @type {Check} */
+async function signedUpload(deployment) {
+  if (!deployment.has("uploads")) throw new NotTried("The settings take no uploads.");
+  const key = deployment.scratchKey("signed.jpg");
+  const body = randomBytes(4096);
+  const headers = { "content-type": "image/jpeg", "content-md5": createHash("md5").update(body).digest("base64") };
+  expectStatus(await deployment.s3(key, {}, { method: "PUT", headers, body }), 200, "PutObject", UNCHANGED);
+  const stored = await deployment.s3(key, {});
+  expectStatus(stored, 200, "GetObject", UNCHANGED);
+  if (!stored.bytes.equals(body)) throw new Failed("GetObject gave other bytes than were uploaded.", UNCHANGED);
+  const listing = await deployment.s3("", { "list-type": "2", prefix: key });
+  expectStatus(listing, 200, "ListObjectsV2", "Allow each bucket's credential s3:ListBucket.");
+  if (!listing.bytes.includes(`<Key>${key}</Key>`)) throw new Failed("The listing lacks the upload.", SEE_THE_LOG);
+  return "A signed upload can be read and listed.";
+}
+
+/** @type {Check} */
+async function conditionalWrites(deployment) {
+  requireWrites(deployment);
+  if (deployment.has("copy race")) throw new NotTried("ALLOW_COPY_RACE says that you do without them.");
+  const key = await upload(deployment, "conditional.jpg", randomBytes(16), { mode: "create" });
+  await sleep(WRITE_PAUSE);
+  if ((await deployment.write(key, randomBytes(16), { mode: "create" })).outcome !== "exists") {
+    throw new Failed(
+      "Main did not refuse a create-only write of a key that exists, so of two writes at one moment the later can be lost.",
+      "Use a provider that honours If-None-Match on a write, or set ALLOW_COPY_RACE to accept that.",
+    );
+  }
+  if (deployment.has("uploads")) {
+    const refused = await deployment.s3(key, {}, { method: "PUT", headers: { "if-none-match": "*" }, body: "2" });
+    expectStatus(refused, 412, "An SDK's create-only upload of a key that exists", UNCHANGED);
+  }
+  return "A create-only write does not replace a file.";
+}
+
+/** @type {Check} */
+async function multipartUpload(deployment) {
+  requireWrites(deployment);
+  const key = deployment.scratchKey("parts.bin");
+  const bytes = randomBytes(deployment.has("uploads") ? SMALLEST_PART + 16 : 16);
+  if (deployment.has("uploads")) {
+    await uploadInTwoParts(deployment, key, bytes);
+  } else {
+    const { outcome, reason } = await deployment.write(key, bytes, { mode: "parts" });
+    if (outcome !== "done")
+      throw new Failed(`Main refused it, so large files cannot be copied. ${reason}`, MULTIPART_FIX);
+  }
+  const stored = await deployment.visit(key);
+  expectStatus(stored, 200, "The file that was uploaded in parts");
+  if (!stored.bytes.equals(bytes)) throw new Failed("The parts were not joined to the same bytes.", SEE_THE_LOG);
+  return "A file that was uploaded in parts arrives intact.";
+}
+
+/**
+ * @param {Deployment} deployment
+ * @param {string} key
+ * @param {Buffer<ArrayBuffer>} bytes
+ */
+async function uploadInTwoParts(deployment, key, bytes) {
+  const started = await deployment.s3(key, { uploads: "" }, { method: "POST" });
+  expectStatus(started, 200, "CreateMultipartUpload", MULTIPART_FIX);
+  const uploadId = /<UploadId>(.*?)</.exec(started.bytes.toString())?.[1] ?? "";
+  try {
+    let parts = "";
+    for (const [index, body] of [bytes.subarray(0, SMALLEST_PART), bytes.subarray(SMALLEST_PART)].entries()) {
+      const partNumber = String(index + 1);
+      const part = await deployment.s3(key, { partNumber, uploadId }, { method: "PUT", body });
+      expectStatus(
+        part,
+        200,
+        "UploadPart",
+        part.status === 413 ? "Raise the zone's maximum upload size." : MULTIPART_FIX,
+      );
+      parts += `<Part><PartNumber>${partNumber}</PartNumber><ETag>${part.headers.get("etag")}</ETag></Part>`;
+    }
+    const body = `<CompleteMultipartUpload>${parts}</CompleteMultipartUpload>`;
+    const completed = await deployment.s3(key, { uploadId }, { method: "POST", body });
+    expectStatus(completed, 200, "CompleteMultipartUpload", MULTIPART_FIX);
+  } catch (error) {
+    // The first error is the one to report.
+    await deployment.s3(key, { uploadId }, { method: "DELETE" }).catch(() => {});
+    throw error;
+  }
+}
+
+/** @type {[string, Check][]} */
+export const writeChecks = [
+  ["S3 endpoint", signedUpload],
+  ["conditional writes", conditionalWrites],
+  ["multipart upload", multipartUpload],
+];
