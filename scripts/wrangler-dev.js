@@ -32,9 +32,10 @@ export async function freePort(preferred = 0) {
  * @param {Record<string, string>} options.variables
  * @param {string[]} [options.args]
  * @param {string} [options.cwd]
+ * @param {string} [options.node] The program that runs wrangler.
  * @param {(text: string) => void} options.print
  */
-export function wranglerDev({ port, variables, args = [], cwd = root, print }) {
+export function wranglerDev({ port, variables, args = [], cwd = root, node = process.execPath, print }) {
   const flags = [
     "--ip",
     "127.0.0.1",
@@ -46,7 +47,7 @@ export function wranglerDev({ port, variables, args = [], cwd = root, print }) {
   ];
   const overrides = Object.entries(variables).flatMap(([name, value]) => ["--var", `${name}:${value}`]);
   // In a process group of its own, so that one signal reaches wrangler, workerd and esbuild alike.
-  const child = spawn(process.execPath, [wranglerIn(cwd), "dev", ...flags, ...overrides, ...args], {
+  const child = spawn(node, [wranglerIn(cwd), "dev", ...flags, ...overrides, ...args], {
     cwd,
     env: { ...process.env, ...offline },
     stdio: ["ignore", "pipe", "pipe"],

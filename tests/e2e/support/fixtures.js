@@ -1,6 +1,6 @@
 import { after, beforeEach } from "node:test";
 import { ScriptedBucket } from "./scripted-bucket.js";
-import { startWorker } from "./worker.js";
+import { failFile, startWorker } from "./worker.js";
 
 /** Scripted buckets for a whole test file, emptied before each test. `urls` are their `X_BUCKET_URL` variables. */
 export async function scriptedBuckets(...names) {
@@ -18,6 +18,6 @@ export async function scriptedBuckets(...names) {
 /** A Worker for a whole test file. */
 export async function sharedWorker(variables, options) {
   const worker = await startWorker(variables, options);
-  after(() => worker.stop());
+  after(() => worker.stop().catch(failFile));
   return worker;
 }

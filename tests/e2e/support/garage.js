@@ -4,14 +4,11 @@ import { writeFileSync } from "node:fs";
 import { promisify } from "node:util";
 import { s3Server } from "../../../scripts/test-tools.js";
 import { eventually } from "./client.js";
-import { keys } from "./credentials.js";
 import { freePorts, RealServer } from "./real-server.js";
 
-/** Garage wants an access key id of at least eight characters. */
-const garageKeys = {
-  writer: { ...keys.writer, accessKeyId: "garage-writer" },
-  reader: { ...keys.reader, accessKeyId: "garage-reader" },
-};
+/** Garage takes only credentials of this form. */
+const credential = (digit) => ({ accessKeyId: `GK${digit.repeat(24)}`, secretAccessKey: digit.repeat(64) });
+const garageKeys = { writer: credential("a"), reader: credential("b") };
 
 /** As `startSeaweed`, but Garage has no public buckets and no policies. */
 export async function startGarage({ closed }) {

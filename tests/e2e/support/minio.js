@@ -14,6 +14,7 @@ export async function startMinio({ open = [], closed = [], policy }) {
   const server = new RealServer(port, keys);
   const { accessKeyId, secretAccessKey } = keys.writer;
   const env = {
+    HOME: server.folder,
     MINIO_ROOT_USER: accessKeyId,
     MINIO_ROOT_PASSWORD: secretAccessKey,
     MINIO_UPDATE: "off",

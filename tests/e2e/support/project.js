@@ -6,7 +6,9 @@ import { after } from "node:test";
 import { parseEnv } from "node:util";
 import { offline, root } from "../../../scripts/shell.js";
 import { freePort, wranglerDev, wranglerIn } from "../../../scripts/wrangler-dev.js";
-import { keys, startSeaweed } from "./seaweed.js";
+import { keys } from "./credentials.js";
+import { startMinio } from "./minio.js";
+import { breachesIn, edgeEntry, edgeFlags, failFile } from "./worker.js";
 
 const folders = mkdtempSync(`${tmpdir()}/projects-`);
 after(() => rmSync(folders, { recursive: true, force: true }));
@@ -42,22 +44,35 @@ export function blocksOf(page, heading) {
   return blocks;
 }
 
-/** `wrangler dev` in a folder, until the end of `scope`. `HOST` in an argument stands for its own address. */
-export async function develop(scope, cwd, args = []) {
+/**
+ * `wrangler dev` in a folder, until the end of `scope`. `HOST` in an argument stands for its own address. The Worker
+ * that the folder has installed runs behind the imitation of the edge.
+ */
+export async function develop(scope, cwd, args = [], node = process.execPath) {
   const port = await freePort();
+  const build = "./node_modules/bucket-fallback/build/index.js";
+  writeFileSync(`${cwd}/edge.js`, edgeEntry({ edge: `${import.meta.dirname}/edge`, build }));
+  const own = args.map((arg) => arg.replace("HOST", `127.0.0.1:${port}`));
   let printed = "";
-  args = args.map((arg) => arg.replace("HOST", `127.0.0.1:${port}`));
-  const dev = wranglerDev({ cwd, port, args, variables: {}, print: (text) => (printed += text) });
-  scope.after(dev.stop);
+  const dev = wranglerDev({
+    node,
+    cwd,
+    port,
+    args: [...own, "--script", "edge.js", "--compatibility-flags", ...edgeFlags],
+    variables: {},
+    print: (text) => (printed += text),
+  });
+  const assertNoBreach = () => assert.deepEqual(breachesIn(printed.split("\n")), []);
+  scope.after(() => dev.stop().then(assertNoBreach).catch(failFile));
   return dev.ready.catch(() => assert.fail(printed));
 }
 
 /** A folder in which the package and wrangler are installed. */
-export function emptyProject() {
+export function emptyProject(wranglerFolder = root) {
   const cwd = emptyFolder();
   mkdirSync(`${cwd}/node_modules`);
   symlinkSync(root, `${cwd}/node_modules/bucket-fallback`);
-  symlinkSync(`${root}/node_modules/wrangler`, `${cwd}/node_modules/wrangler`);
+  symlinkSync(`${wranglerFolder}/node_modules/wrangler`, `${cwd}/node_modules/wrangler`);
   return cwd;
 }
 
@@ -66,13 +81,15 @@ export const printedFlags = (printed, command) =>
   RegExp(`^ +npx wrangler ${command}(.*)`, "m").exec(printed)[1].split(" ").filter(Boolean);
 
 /**
- * Follows a recipe of docs/recipes.md. Its buckets are SeaweedFS's, and the Worker's key has the recipe's policy.
+ * Follows a recipe of docs/recipes.md. Its buckets are those of `startServer`, and the Worker's credential has the
+ * recipe's policy.
  * Only the buckets' addresses differ from the page, and only their credentials are filled in.
  *
  * `more` is added to the variables, and `secrets` to the secrets file and to `secrets.required`. `args` replaces the
  * printed flags of `wrangler dev`. A command that is run in the returned `cwd` finds the admin token by itself.
  */
-export async function followRecipe(scope, heading, { args, more = "", policy, secrets = {} } = {}) {
+export async function followRecipe(scope, heading, options = {}) {
+  const { args, more = "", policy, secrets = {}, startServer = startMinio } = options;
   const { sh, toml, json } = blocksOf("recipes", heading);
   const cwd = emptyProject();
   const words = sh[0].trim().split(/[\s\\]+/);
@@ -80,12 +97,12 @@ export async function followRecipe(scope, heading, { args, more = "", policy, se
   assert.equal(readFileSync(`${cwd}/wrangler.toml`, "utf8"), toml[0]);
 
   const remote = [...toml[0].matchAll(/(\w+)_BUCKET_URL = "https:..([\w-]+).*/g)];
-  const seaweed = await startSeaweed({
+  const server = await startServer({
     closed: [...new Set(remote.map(([, , bucket]) => bucket))],
     policy: policy ?? json[0],
   });
-  scope.after(seaweed.stop);
-  const buckets = Object.fromEntries(remote.map(([, name, bucket]) => [name, seaweed.bucket(bucket)]));
+  scope.after(server.stop);
+  const buckets = Object.fromEntries(remote.map(([, name, bucket]) => [name, server.bucket(bucket)]));
 
   let settings = toml[0] + more;
   for (const [line, name] of remote) settings = settings.replace(line, `${name}_BUCKET_URL = "${buckets[name].url}"`);

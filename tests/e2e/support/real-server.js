@@ -56,7 +56,7 @@ export class RealServer {
 
   bucket = (name) => {
     const root = `${this.directUrl}/${name}`;
-    const fetch = (key, init) => this.client.fetch(root + pathOf(key), init);
+    const fetch = (key, init) => this.client.fetch(root + strictPathOf(key), init);
     return {
       url: `${this.url}/${name}`,
       fetch,
@@ -72,6 +72,10 @@ export class RealServer {
     };
   };
 }
+
+/** Garage checks a signature against the path as it was sent, so that must be in the signature's own encoding. */
+const strictPathOf = (key) =>
+  pathOf(key).replace(/[!'()*]/g, (sign) => `%${sign.charCodeAt(0).toString(16).toUpperCase()}`);
 
 function refuseUnsignedHeaders(request, response) {
   try {

@@ -96,6 +96,10 @@ export class ScriptedBucket {
     return [...this.objects.keys()].sort(orders.bytes);
   }
 
+  delete(key) {
+    this.remove(key);
+  }
+
   /** A credential beside those in `credentials.js`. */
   addCredential({ accessKeyId, secretAccessKey }, policy = allowing(["s3:*"])) {
     this.secrets.set(accessKeyId, secretAccessKey);

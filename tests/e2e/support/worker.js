@@ -56,7 +56,8 @@ function childProcesses() {
  *
  * The environment variable BUILD_UNDER_TEST names another build's folder, to see that a new test fails on it.
  */
-export async function startWorker(variables, { probe, plan, rowsLeft, twoIsolates, port = 0, ...options } = {}) {
+export async function startWorker(variables, settings = {}) {
+  const { probe, plan, rowsLeft, twoIsolates, port = 0, ...options } = settings;
   const build = process.env.BUILD_UNDER_TEST ?? path.join(root, "build");
   const { resourcePersistencePath, ...workerOptions } = options;
   const logs = [];
@@ -153,9 +154,15 @@ const requestsTo = (url) => ({
   send: (path, request) => send(url(), path, request),
 });
 
+/** For an error in an `after` hook. Throwing it would skip the other hooks, and leave their servers running. */
+export function failFile(error) {
+  console.error(error);
+  process.exitCode = 1;
+}
+
 /** A Worker that ends with the test `t`. */
 export async function workerFor(t, variables, options) {
   const worker = await startWorker(variables, options);
-  t.after(() => worker.stop());
+  t.after(() => worker.stop().catch(failFile));
   return worker;
 }

@@ -59,7 +59,7 @@ function imitateNetwork(limits) {
   wrap(globalThis, "fetch", async (call, _url, init) => {
     limits.countSubrequest("external");
     // Cloudflare may rewrite these on the way, which would break a signature that covers them.
-    if (/SignedHeaders=\S*\b(accept-encoding|range|if-)/.test(init?.headers?.authorization)) {
+    if (/SignedHeaders=(\S*;)?(accept-encoding|range|if-)/.test(init?.headers?.authorization)) {
       console.error(`${BREACH} a header that Cloudflare rewrites is signed`);
     }
     const response = await call();

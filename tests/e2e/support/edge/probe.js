@@ -11,7 +11,7 @@ const cacheFaults = {
 /**
  * The variable TEST_CACHE names one of `cacheFaults`. The header test-cache-losses makes that many lookups miss.
  * `/.break/NAME` makes a function of the platform throw, such as `Cache.prototype.match` or `env.MEDIA.get`, and
- * `/.break/` repairs it.
+ * `/.break/` repairs it. The header test-error gives the error's message.
  */
 export function withProbe(worker) {
   const seen = { tags: [], calls: [], points: [] };
@@ -41,8 +41,9 @@ export function withProbe(worker) {
       const path = request.url.slice(request.url.indexOf("/", 8));
       if (path in reports) return Response.json(reports[path]());
       if (path.startsWith("/.break/")) {
+        const message = request.headers.get("test-error") ?? "it is broken";
         repair?.();
-        repair = path === "/.break/" ? undefined : makeThrow(path.slice(8).split("."), env);
+        repair = path === "/.break/" ? undefined : makeThrow(path.slice(8).split("."), env, message);
         return new Response();
       }
       fault = env.TEST_CACHE;
@@ -55,13 +56,13 @@ export function withProbe(worker) {
   };
 }
 
-function makeThrow(path, env) {
+function makeThrow(path, env, message) {
   const name = path.pop();
   const owner = path.reduce((object, key) => (key === "env" ? env : object[key]), globalThis);
   const original = owner[name];
   if (typeof original !== "function") throw new TypeError(`${name} is not a function`);
   const throwing = function () {
-    throw new TypeError(`${name} is broken`);
+    throw new Error(message);
   };
   const become = (value) => Object.defineProperty(owner, name, { value, configurable: true, writable: true });
   become(throwing);
