@@ -3,15 +3,19 @@ import { after, describe } from "node:test";
 import { eventually, pathOf } from "./support/client.js";
 import { conformance, objectConformance } from "./support/conformance.js";
 import { sharedWorker } from "./support/fixtures.js";
+import { startGarage } from "./support/garage.js";
+import { startMinio } from "./support/minio.js";
 import { ScriptedBucket } from "./support/scripted-bucket.js";
-import { keys, signedBucket, startSeaweed } from "./support/seaweed.js";
+import { signedBucket, startSeaweed } from "./support/seaweed.js";
 
 const seaweed = await startSeaweed({
   open: ["staging", "production", "near", "far"],
   closed: ["vault", "archive", "upper", "lower"],
 });
+const minio = await startMinio({ open: ["staging", "production"], closed: ["vault", "archive"] });
+const garage = await startGarage({ closed: ["vault", "archive"] });
 const scripted = [await ScriptedBucket.start("staging"), await ScriptedBucket.start("production")];
-after(() => Promise.all([seaweed, ...scripted].map((server) => server.stop())));
+after(() => Promise.all([seaweed, minio, garage, ...scripted].map((server) => server.stop())));
 
 async function overUrls([main, fallback], settings) {
   return {
@@ -21,16 +25,18 @@ async function overUrls([main, fallback], settings) {
   };
 }
 
-/** Each of `main` and `fallback` is a SeaweedFS bucket's name, or an R2 binding's in capitals. */
-async function overPrivate(main, fallback) {
+/** Each of `main` and `fallback` is the name of a bucket on `server`, or an R2 binding's in capitals. */
+async function overPrivate(main, fallback, server = seaweed) {
   const isR2 = (name) => name === name.toUpperCase();
   const variables = (role, name) =>
-    isR2(name) ? { [`${role}_BUCKET_URL`]: `r2://${name}` } : signedBucket(role, seaweed.bucket(name).url, keys.reader);
+    isR2(name)
+      ? { [`${role}_BUCKET_URL`]: `r2://${name}` }
+      : signedBucket(role, server.bucket(name).url, server.keys.reader);
   const worker = await sharedWorker(
     { ACCESS: "public", ...variables("MAIN", main), ...variables("READONLY", fallback) },
     { r2Buckets: [main, fallback].filter(isR2) },
   );
-  const bucket = (name) => (isR2(name) ? worker.r2(name) : seaweed.bucket(name));
+  const bucket = (name) => (isR2(name) ? worker.r2(name) : server.bucket(name));
   return { worker, main: bucket(main), fallback: bucket(fallback) };
 }
 
@@ -41,6 +47,9 @@ const kinds = {
   "private SeaweedFS, with a read-only key": await overPrivate("vault", "archive"),
   "R2 over private SeaweedFS": await overPrivate("MEDIA", "lower"),
   "private SeaweedFS over R2": await overPrivate("upper", "MEDIA"),
+  "anonymous MinIO": await overUrls(["staging", "production"].map(minio.bucket)),
+  "private MinIO": await overPrivate("vault", "archive", minio),
+  "private Garage": await overPrivate("vault", "archive", garage),
 };
 const cached = await sharedWorker({ MAIN_BUCKET_URL: scripted[0].url, MAIN_PREFIX: "cached", MAIN_EDGE_TTL: 600 });
 describe("from the edge cache", () => {

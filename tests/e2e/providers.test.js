@@ -1,4 +1,5 @@
-// Azure, as Azurite emulates it. Google and Object Lock, as buckets that enforce their rules imitate them.
+// MinIO and Garage themselves. Azure, as Azurite emulates it.
+// Google and Object Lock, as buckets that enforce their rules imitate them.
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
@@ -7,7 +8,9 @@ import { startAzurite } from "./support/azurite.js";
 import { send } from "./support/client.js";
 import { app, commands } from "./support/endpoint.js";
 import { scriptedBuckets } from "./support/fixtures.js";
+import { startGarage } from "./support/garage.js";
 import { admin, ADMIN_TOKEN, engines, migrate } from "./support/migration.js";
+import { startMinio } from "./support/minio.js";
 import { startRelay } from "./support/relay.js";
 import { s3Error } from "./support/scripted-bucket.js";
 import { keys, signedBucket, startSeaweed } from "./support/seaweed.js";
@@ -22,6 +25,46 @@ const common = {
   CLIENT_KEYS: [app],
 };
 const multipart = { etag: `"${"1".repeat(32)}-2"` };
+
+for (const [name, start] of Object.entries({ MinIO: startMinio, Garage: startGarage })) {
+  test(`${name} is listed, takes uploads and deletes, and is migrated`, async (t) => {
+    const server = await start({ closed: ["new", "old"] });
+    t.after(server.stop);
+    const [target, source] = ["new", "old"].map(server.bucket);
+    const objects = { "a b+é.txt": "1", "gone.txt": "2", "photos-2024/a": "3", "photos.zip": "4", "photos/a": "5" };
+    for (const [key, bytes] of Object.entries(objects)) await source.put(key, bytes);
+    const variables = {
+      ...common,
+      ...signedBucket("MAIN", target.url, server.keys.writer),
+      ...signedBucket("READONLY", source.url, server.keys.reader),
+    };
+    const worker = await workerFor(t, variables, engines);
+    // Garage ignores If-None-Match on a write.
+    assert.equal((await admin(worker, "check")).ok, name === "MinIO");
+    if (name === "Garage") await worker.redeploy({ ...variables, ALLOW_COPY_RACE: true });
+
+    const s3 = commands(worker.url);
+    const large = randomBytes((5 << 20) + 7);
+    await s3.PutObject({ Key: "streamed", Body: Readable.from([large]), ContentLength: large.length });
+    const upload = { Key: "parts", UploadId: (await s3.CreateMultipartUpload({ Key: "parts" })).UploadId };
+    const { ETag } = await s3.UploadPart({ ...upload, PartNumber: 1, Body: large });
+    await s3.CompleteMultipartUpload({ ...upload, MultipartUpload: { Parts: [{ PartNumber: 1, ETag }] } });
+    await s3.DeleteObject({ Key: "gone.txt" });
+    const expected = ["a b+é.txt", "parts", "photos-2024/a", "photos.zip", "photos/a", "streamed"];
+    const listed = [];
+    for (let page = {}; page.IsTruncated !== false;) {
+      page = await s3.ListObjectsV2({ MaxKeys: 1, ContinuationToken: page.NextContinuationToken });
+      listed.push(...(page.Contents ?? []).map(({ Key }) => Key));
+    }
+    assert.deepEqual(listed, expected);
+
+    assert.match((await migrate(worker)).verdict, /^Ready/);
+    assert.deepEqual((await target.keys()).filter((key) => !key.startsWith(".fallback/")).sort(), expected);
+    for (const key of ["parts", "streamed"]) {
+      assert.ok(Buffer.from(await (await target.fetch(key)).arrayBuffer()).equals(large), key);
+    }
+  });
+}
 
 test("Azure with a SAS token is read, listed and migrated", async (t) => {
   const azure = await startAzurite(t);
