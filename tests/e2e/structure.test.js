@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { globSync, readFileSync } from "node:fs";
 import { test } from "node:test";
+import { gzipSync } from "node:zlib";
 import { root } from "../../scripts/shell.js";
 
 const read = (file) => readFileSync(`${root}/src/${file}`, "utf8");
@@ -60,4 +61,9 @@ test("the files of a folder form no circle", () => {
     between = between.filter(([, to]) => importers.has(to));
   }
   assert.deepEqual([...new Set(between.map((edge) => edge.join(" imports ")))], []);
+});
+
+test("the upload is under 2 MiB gzipped", () => {
+  const upload = Buffer.concat(["index.js", "index_bg.wasm"].map((name) => readFileSync(`${root}/build/${name}`)));
+  assert.ok(gzipSync(upload).length < 2 << 20);
 });
