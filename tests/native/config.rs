@@ -1,7 +1,7 @@
 use http::Method;
 use serde_json::{Value, json};
 
-use super::fake::Site;
+use super::fake::{Injected, Site};
 
 /// The variables that the 500 names, in its order.
 pub fn blamed(settings: &Value) -> Vec<String> {
@@ -142,6 +142,8 @@ fn a_near_miss_is_logged_once_and_others_variables_are_left_alone() {
         ("AWS_ACCESS_KEY_ID", None),
     ] {
         let site = Site::new(&json!({ name: "hush", "READONLY_BUCKET_URL": null }));
+        // A bucket that says only 403 would get a line of its own.
+        site.fake.bucket("main", |main| main.always = Some(Injected::s3(404, "NoSuchKey")));
         assert_eq!([site.get("/a").status, site.get("/a").status], [404, 404], "{name}");
         let logs = site.fake.logs.take();
         assert_eq!(logs.len(), said.iter().len(), "{name}");
