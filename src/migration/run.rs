@@ -14,7 +14,8 @@ use crate::protocol::sigv4::fingerprint;
 const VERSION: u32 = 2;
 const MOST_PROBLEMS_KEPT: usize = 200;
 
-/// A release raises this when the comparisons of earlier ones prove too little. Those under 0 could skip keys.
+/// A release raises this when the comparisons of earlier ones prove too little. Under the rules 0, a listing could
+/// skip keys.
 const RULES: u32 = 1;
 
 /// More keys are queued once the open ones are down to this.

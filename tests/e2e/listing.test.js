@@ -83,3 +83,12 @@ test("Azure is told its version in the query, so that a listing starts where it 
   assert.deepEqual(await listAll(worker, { StartAfter: photos.at(-3) }), photos.slice(-2));
   assert.ok(readonly.requests.length < 8, `${readonly.requests.length} requests`);
 });
+
+test("a server that ignores case loses no name behind many keys that every order sorts alike", async (t) => {
+  readonly.listing.order = orders.caseless;
+  for (const key of [...numbered("", 25), "a/x", "B", "c/x", "D"]) readonly.put(key, key);
+  const worker = await workerFor(t, settings);
+  for (const input of [{ StartAfter: "B" }, ...[26, 27].map((MaxKeys) => ({ Delimiter: "/", MaxKeys }))]) {
+    await assert.rejects(listAll(worker, input), /READONLY does not list its keys in byte order/);
+  }
+});

@@ -141,9 +141,13 @@ proptest! {
     fn any_other_order_is_listed_whole_or_refused(
         main in server(MIXED_CASE_KEY, KNOWN, 1),
         // A page of very few keys cannot show what order its server uses.
-        readonly in server(MIXED_CASE_KEY, ANY, 12),
+        mut readonly in server(MIXED_CASE_KEY, ANY, 12),
         query in query(),
+        leading_keys in prop::sample::select(&[0, 25]),
     ) {
+        // These sort first in most orders, so the start of the listing shows nothing odd.
+        readonly.keys.extend((0..leading_keys).map(|number| format!("0{number:02}")));
+        readonly.longest_page += 2 * leading_keys;
         let (site, model) = overlay(&main, &readonly);
         match try_list(&site, &query) {
             Ok(names) => prop_assert_eq!(names, expected(&model, &query)),

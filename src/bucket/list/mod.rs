@@ -8,6 +8,8 @@ mod directory_order;
 mod order;
 mod request;
 
+use std::time::Duration;
+
 use directory_order::Stop;
 use order::{Reading, Received};
 
@@ -24,6 +26,7 @@ pub const PAGE_SIZE: usize = 1000;
 const SAMPLE_SIZE: usize = 20;
 /// For one page. A provider may send empty pages while it skips deleted keys, but one that never stops is broken.
 const MOST_REQUESTS: usize = 200;
+const ORDER_LIFETIME: Duration = Duration::from_mins(10);
 
 #[derive(Default)]
 pub struct Page {
@@ -54,8 +57,9 @@ pub enum Order {
     /// The server has used byte order, or sorted `/` lowest.
     #[default]
     Regular,
-    /// The server has used some other order. This page is complete, but one that starts in its middle may not be.
-    Irregular,
+    /// The server has used some other order, or may have. This page is complete, but one that starts in its middle may
+    /// not be.
+    Doubtful,
     /// R2 has sorted some accented keys by another spelling than it shows, so the pages may lack those keys.
     Incomplete,
 }
@@ -151,7 +155,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         // A server finds the place to start by its own order. The start of the whole listing shows what it has skipped.
         let is_jump = query.after.is_some() && walk.token.is_none();
         if is_jump && walk.start.is_none() && !self.promises_byte_order() {
-            walk.start = Some(self.sample(query.prefix).await?);
+            walk.start = Some(self.start_of(query.prefix).await?);
         }
         let start = walk.start.as_ref().filter(|_| is_jump);
         if start.is_some_and(|start| start.token.is_none() && start.names().all(|key| Some(key) <= query.after)) {
@@ -184,8 +188,9 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let reading = received.reading(self.promises_byte_order());
         let first_name = start.and_then(|start| start.names().next()).map(|key| listed_name(query, key));
         let order = match (received.shows_gap(reading, first_name), reading) {
+            (false, _) if received.is_mixed() && !self.promises_byte_order() => Order::Doubtful,
             (false, Reading::Bytes | Reading::Directories) => Order::Regular,
-            (false, Reading::Other) => Order::Irregular,
+            (false, Reading::Other) => Order::Doubtful,
             (true, _) if self.config.is_r2() && received.has_decomposed_name => Order::Incomplete,
             (true, _) => return Err(FaultKind::Unordered.into()),
         };
@@ -205,6 +210,22 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             stop = self.stop_at_skipped_folder(query, received, horizon, start).await?.or(stop);
         }
         Ok(Some(Page { order, ..assemble(received, end, stop) }))
+    }
+
+    /// The first keys of a listing. That is a whole page, unless such a page has lately shown one of the common orders.
+    async fn start_of(&self, prefix: &str) -> Result<RawPage, Fault> {
+        let fact = self.fact(&format!("lists in a common order under {prefix}"));
+        let (memory, now) = (&self.context.isolate.key_memory, self.context.backend.now());
+        if memory.recall(&fact, now).is_some() {
+            return self.sample(prefix).await;
+        }
+        let start = self.first_names(Query { prefix, by_folder: false, after: None, limit: PAGE_SIZE }, 2).await?;
+        let mut evidence = Received::default();
+        evidence.learn_from(&start);
+        if evidence.reading(false) != Reading::Other {
+            memory.keep(fact, true, now + ORDER_LIFETIME);
+        }
+        Ok(start)
     }
 
     /// The first few keys that start with `prefix`, in the server's own order.

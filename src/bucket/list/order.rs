@@ -102,8 +102,9 @@ impl<'a> Received<'a> {
         }
     }
 
-    /// Whether the pages hold a name that an earlier page should have given, or end before a name that they hold. In
-    /// both cases, going on from a name misses keys. `first_name` is the first of the whole listing, if that is known.
+    /// Whether going on from a name would miss keys. That is so if the pages hold a name that an earlier page should
+    /// have given. It is also so if their last name is not their greatest: after `a, B`, a server that ignores case goes
+    /// on with `C`, which byte order has before `a`. `first_name` is the first of the whole listing, if that is known.
     pub fn shows_gap(&self, reading: Reading, first_name: Option<&str>) -> bool {
         // A server that cannot start after a name lists from the start again, which misses nothing.
         let has_restarted = first_name.is_some() && self.both().any(|own| own.first.as_deref() == first_name);
@@ -115,6 +116,11 @@ impl<'a> Received<'a> {
                 self.has_earlier_by_bytes || ends_too_low
             }
         }
+    }
+
+    /// Objects and folders come in two lists, so a page with both does not show how the server sorts them together.
+    pub fn is_mixed(&self) -> bool {
+        self.both().all(|own| own.first.is_some())
     }
 
     /// The name up to which the server has listed.
