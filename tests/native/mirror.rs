@@ -303,3 +303,15 @@ fn looking_at_the_backlog_writes_no_rows() {
     assert_eq!(site.status()["mirror"]["waiting"], 1);
     assert_eq!(site.fake.rows_written.get(), before);
 }
+
+#[test]
+fn a_key_that_fails_once_does_not_wait_behind_those_that_always_fail() {
+    let site = site();
+    site.fake.bucket("readonly", |mirror| mirror.fails_reads = Some(("bad", 500)));
+    (0..50).for_each(|number| write(&site, Method::PUT, &format!("bad{number}"), "1"));
+    run_for(&site, Duration::from_hours(2));
+    write(&site, Method::PUT, "key", "1");
+    site.fake.queue.take();
+    run_for(&site, Duration::from_mins(6));
+    assert_eq!(mirrored(&site), 1);
+}

@@ -3,6 +3,7 @@
 //! Each gets a new *ticket* with each write, and only a consumer that has the latest can take it out. Whatever the queue
 //! loses or a consumer cannot finish, the alarm sends again.
 
+use std::cmp::Reverse;
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
@@ -141,32 +142,56 @@ impl<'a, S: RunStorage> Journal<'a, S> {
         let has_landed = item.has_landed || earlier.as_ref().is_some_and(|row| row.item.has_landed);
         let (since, error) = earlier.map_or((self.now, None), |row| (row.since, row.error));
         let item = Item { id: self.next_ticket(), has_landed, ..item };
-        self.waiting.put(&Row { item: item.clone(), since, due: self.now + PATIENCE, silences: 0, error })?;
+        self.waiting.put(&Row {
+            item: item.clone(),
+            since,
+            due: self.now + PATIENCE,
+            silences: 0,
+            error,
+            probes: 0,
+        })?;
         Some(item)
     }
 
     /// The keys to send now. In an outage, that is one at most.
     fn take_due(&self) -> Vec<Item> {
-        let mut items = Vec::new();
-        let outage = Outage::load(self.storage);
-        if outage.is_some_and(|outage| self.now < outage.next_probe) {
-            return items;
+        if let Some(outage) = Outage::load(self.storage) {
+            return self.take_probe(outage).into_iter().collect();
         }
+        let mut items = Vec::new();
         while items.len() < KEYS_PER_SWEEP
             && let Some(row) = self.waiting.first(Index::Due).filter(|row| row.due <= self.now)
         {
-            let base = if row.item.parts.is_some() { PATIENCE_WITH_PARTS } else { PATIENCE };
-            let patience = (base << row.silences.min(8)).min(LONGEST_PATIENCE);
-            let outage = outage.or_else(|| (row.silences >= MOST_SILENCES).then(|| Outage::starting(self.now)));
-            let ticket = row.item.id;
-            items.push(row.item.clone());
-            self.waiting.put(&Row { due: self.now + patience, silences: row.silences.saturating_add(1), ..row });
-            if let Some(outage) = outage {
-                outage.with_probe_sent(ticket, patience, self.now).save(self.storage);
+            let is_unheard = row.silences >= MOST_SILENCES;
+            items.push(self.mark_sent(row).item);
+            if is_unheard {
+                Outage::starting(self.now).save(self.storage);
                 break;
             }
         }
         items
+    }
+
+    /// The mirror may refuse some keys for good, and those must not hold up the others. So the probe is the key that has
+    /// been one least often, and among those the newest.
+    fn take_probe(&self, outage: Outage) -> Option<Item> {
+        if self.now < outage.next_probe {
+            return None;
+        }
+        let due = self.waiting.first_rows(Index::Due, KEYS_PER_SWEEP).filter(|row| row.due <= self.now);
+        let row = due.min_by_key(|row| (row.probes, Reverse(row.item.id)))?;
+        let sent = self.mark_sent(Row { probes: row.probes.saturating_add(1), ..row });
+        outage.with_probe_sent(sent.item.id, sent.due - self.now, self.now).save(self.storage);
+        Some(sent.item)
+    }
+
+    /// Makes the key due again for the case that its message is lost.
+    fn mark_sent(&self, row: Row) -> Row {
+        let base = if row.item.parts.is_some() { PATIENCE_WITH_PARTS } else { PATIENCE };
+        let patience = (base << row.silences.min(8)).min(LONGEST_PATIENCE);
+        let sent = Row { due: self.now + patience, silences: row.silences.saturating_add(1), ..row };
+        self.waiting.put(&sent);
+        sent
     }
 
     fn settle_all(&self, outcomes: Vec<(Item, Outcome)>) -> Option<()> {
@@ -217,8 +242,8 @@ impl<'a, S: RunStorage> Journal<'a, S> {
             item.supersedes = row.as_ref().and_then(|row| row.item.supersedes.clone()).or(item.supersedes);
         }
         let pause = if error.is_some() { (1000 << item.retries.min(16)).min(LONGEST_PAUSE) } else { 0 };
-        let since = row.map_or(self.now, |row| row.since);
-        self.waiting.put(&Row { item, since, due: self.now + pause, silences: 0, error })
+        let (since, probes) = row.map_or((self.now, 0), |row| (row.since, row.probes));
+        self.waiting.put(&Row { item, since, due: self.now + pause, silences: 0, error, probes })
     }
 
     fn backlog(&self, since: u64) -> Backlog {

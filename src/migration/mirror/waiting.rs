@@ -22,6 +22,9 @@ pub struct Row {
     /// Times in a row that it has been sent and not heard of.
     pub silences: u32,
     pub error: Option<String>,
+    /// Times that it has been sent as the probe of an outage.
+    #[serde(default)]
+    pub probes: u32,
 }
 
 pub struct Waiting<'a, S>(pub &'a S);
@@ -65,6 +68,11 @@ impl<S: RunStorage> Waiting<'_, S> {
             self.0.remove_row(index.table(), &entry);
             passed = entry;
         }
+    }
+
+    /// The first rows of an index, up to `limit`.
+    pub fn first_rows(&self, index: Index, limit: usize) -> impl Iterator<Item = Row> {
+        self.0.rows_after(index.table(), "", limit).into_iter().filter_map(|(_, name)| self.named(&name))
     }
 
     /// `None` if the storage has not taken it. Rows that would not change are not written, because each one is metered.
