@@ -14,12 +14,12 @@ const ODD_NAMES = ["a b+c%20d.jpg", "größe ☃.jpg", "a?b#c&d=(e).jpg", "two//
 
 /** @type {Check} */
 async function buckets(deployment) {
-  const query = new URLSearchParams({ only: "reads" });
+  const query = new URLSearchParams({ mirror: "skip" });
   for (const key of deployment.givenKeys) query.append("key", key);
   /** @type {{ ok: boolean, buckets: { name: string, verified: boolean, sample?: string, mend?: string }[] }} */
   const report = await deployment.admin(`check?${query}`);
   deployment.samples.push(...report.buckets.flatMap(({ sample }) => sample ?? []));
-  if (report.ok) return "Each bucket can be read as the settings need.";
+  if (report.ok) return "Each bucket of the chains allows what the settings need.";
   const bad = report.buckets.find(({ verified }) => !verified);
   const fix = [bad?.mend, "Run npx bucket-fallback check for the details."].filter(Boolean).join(" ");
   throw new Failed(bad ? `Bucket ${bad.name} could not be verified.` : "A setting or a given key is wrong.", fix);

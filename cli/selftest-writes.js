@@ -9,6 +9,8 @@ import { upload } from "./selftest-reads.js";
 
 /** Milliseconds. R2 and Google take one write a second for each key. */
 const WRITE_PAUSE = 1100;
+/** Seconds for which a key may wait for the mirror, as in `check`. */
+const LONGEST_LAG = 600;
 const SMALLEST_PART = 5 << 20;
 
 const UNCHANGED = "Remove any rule or proxy that changes or blocks an SDK's requests to this host.";
@@ -106,9 +108,22 @@ async function uploadInTwoParts(deployment, key, bytes) {
   }
 }
 
+/** @type {Check} */
+async function mirror(deployment) {
+  if (!deployment.has("mirror")) throw new NotTried("The settings have none.");
+  /** @type {{ mirror: { oldest_seconds: number | null, error: string | null, conflicts: string[] } }} */
+  const { mirror } = await deployment.admin("migration");
+  const fix = "Run npx bucket-fallback check, which tries a write to the mirror.";
+  if (mirror.error || mirror.conflicts.length > 0 || (mirror.oldest_seconds ?? 0) > LONGEST_LAG) {
+    throw new Failed("Some writes have not reached it.", fix);
+  }
+  throw new NotTried(`No write is overdue, but the self-test writes only to main. ${fix}`);
+}
+
 /** @type {[string, Check][]} */
 export const writeChecks = [
   ["S3 endpoint", signedUpload],
   ["conditional writes", conditionalWrites],
   ["multipart upload", multipartUpload],
+  ["mirror", mirror],
 ];

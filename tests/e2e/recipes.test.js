@@ -78,7 +78,7 @@ print(json.dumps([item["Key"] for item in s3.list_objects_v2(Bucket="media")["Co
     assert.equal((await send(url, "/gone.jpg")).status, 404);
     assert.deepEqual(await fallback.keys(), ["gone.jpg", "kept.jpg", "replaced.jpg"]);
     await succeed(cli("check", url), { cwd });
-    assert.match(await succeed(cli("selftest", url), { cwd }), /^12 passed, 0 failed, 1 not tried/m);
+    assert.match(await succeed(cli("selftest", url), { cwd }), /^12 passed, 0 failed, 2 not tried/m);
     assert.ok(!(await main.keys()).some((key) => key.includes("selftest")));
   });
 
@@ -99,6 +99,7 @@ print(json.dumps([item["Key"] for item in s3.list_objects_v2(Bucket="media")["Co
     const objects = async () => (await main.keys()).filter((key) => !key.startsWith(".fallback/"));
     await eventually(async () => assert.deepEqual(await objects(), ["a.jpg", "film.mp4"]), 30);
     await succeed(cli("check", url), { cwd });
+    assert.match(await succeed(cli("selftest", url), { cwd }), /^passed +multipart upload/m);
     assert.equal(await served(url, "/a.jpg"), "main: cold");
     await main.delete("a.jpg");
     assert.equal(await served(url, "/a.jpg"), "fallback: cold");

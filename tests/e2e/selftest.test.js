@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { AwsClient } from "aws4fetch";
-import { send } from "./support/client.js";
+import { eventually, send } from "./support/client.js";
 import { keys, signedBucket } from "./support/credentials.js";
-import { app } from "./support/endpoint.js";
+import { app, commands } from "./support/endpoint.js";
 import { admin, ADMIN_TOKEN, engines } from "./support/migration.js";
 import { cli, execute } from "./support/project.js";
 import { startRelay } from "./support/relay.js";
@@ -59,7 +59,7 @@ describe("a sound deployment", { concurrency: 3 }, () => {
       const { main, readonly, worker } = await deploy(t, variables, options);
       main.vendor = "r2";
       const { code, text, notTried } = await selftest(worker.url);
-      assert.deepEqual([code, notTried], [0, expected], text);
+      assert.deepEqual([code, notTried], [0, [...expected, "mirror"]], text);
       assert.deepEqual([usersKeys(main), main.uploads.size], [[], 0]);
       assert.ok(!main.keys().some((key) => key.startsWith(".fallback/deleted/")));
       const written = main.requests.filter(
@@ -77,7 +77,7 @@ describe("a sound deployment", { concurrency: 3 }, () => {
     assert.equal(code, 0, output);
     for (const name of ["buckets", "HEAD", "ranges", "cache"]) assert.match(output, RegExp(`^passed +${name}: `, "m"));
     assert.match(output, /^not tried test file: .*MAIN_ACCESS_KEY_ID/m);
-    assert.match(output, /^4 passed, 0 failed, 9 not tried/m);
+    assert.match(output, /^4 passed, 0 failed, 10 not tried/m);
   });
 
   test("selftest writes nothing that it could not remove", async (t) => {
@@ -184,8 +184,26 @@ const breakages = {
 };
 
 describe("a broken deployment", { concurrency: 3 }, () => {
+  test("selftest fails where copies are on and main cannot be written", async (t) => {
+    const { main, worker } = await deploy(t, { COPY_ON_READ: true });
+    main.policies.writer = allowing(["s3:GetObject", "s3:ListBucket"]);
+    assert.deepEqual((await selftest(worker.url)).failed, ["buckets"]);
+  });
+
+  test('the check "mirror" fails when a write has not got there', async (t) => {
+    const mirrored = ({ readonly }) => ({
+      ...uploads,
+      MIRROR_WRITES_TO: "OLD",
+      ...signedBucket("OLD", readonly.url, keys.reader),
+    });
+    const { worker } = await deploy(t, mirrored, engines);
+    await commands(worker.url).PutObject({ Key: "a.jpg", Body: "1" });
+    await eventually(async () => assert.ok((await admin(worker, "migration")).mirror.error));
+    assert.deepEqual((await selftest(worker.url)).failed, ["mirror"]);
+  });
+
   for (const [name, breakIt] of Object.entries(breakages)) {
-    test(`the check "${name}" fails when that is broken, and no other does`, async (t) => {
+    test(`the check "${name}" fails when that is broken`, async (t) => {
       const deployment = await deploy(
         t,
         { ...uploads, ...(name === "cache" && { TEST_CACHE: "forgets" }) },
@@ -193,7 +211,8 @@ describe("a broken deployment", { concurrency: 3 }, () => {
       );
       const url = (await breakIt(t, deployment)) ?? deployment.worker.url;
       const { code, failed, text } = await selftest(url);
-      assert.deepEqual([code, failed], [1, [name]], text);
+      // A main that refuses deletes fails the check of the buckets too.
+      assert.deepEqual([code, failed], [1, name === "test file" ? ["buckets", name] : [name]], text);
       assert.deepEqual(
         [usersKeys(deployment.main).length, deployment.main.uploads.size],
         [name === "clean-up" ? 1 : 0, 0],

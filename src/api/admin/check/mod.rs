@@ -85,10 +85,9 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> 
 
     let subjects = subjects(config, tenant.as_deref().unwrap_or(SOME_TENANT));
     let mut buckets = join_all(subjects.iter().map(|subject| read(context, &visit.host, subject, keys))).await;
-    let tries_writes = visit.target.parameter("only") != Some("reads");
     for (Subject { config: bucket, chain }, report) in subjects.iter().zip(&mut buckets) {
         let is_main = chain.buckets.first().is_some_and(|main| main.name == bucket.name);
-        if tries_writes && is_main && report.status != Health::Error && writing::is_needed(config, chain) {
+        if is_main && report.status != Health::Error && writing::is_needed(config, chain) {
             report.add(writing::prove(context, chain).await.unwrap_or_else(|finding| finding));
         }
     }
@@ -96,7 +95,8 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> 
     let main = subjects
         .iter()
         .find(|subject| subject.chain.buckets.first().is_some_and(|main| main.name == subject.config.name));
-    if let Some((mirror, Subject { chain, .. })) = config.routes.mirror.as_ref().zip(main).filter(|_| tries_writes) {
+    let mirror = config.routes.mirror.as_ref().filter(|_| visit.target.parameter("mirror") != Some("skip"));
+    if let Some((mirror, Subject { chain, .. })) = mirror.zip(main) {
         let started = context.backend.now();
         let finding = mirror::prove(context, chain).await.unwrap_or_else(|finding| finding);
         buckets.push(BucketReport::new(context, mirror, chain, started, [finding]));
