@@ -14,6 +14,7 @@ mod record;
 mod refusals;
 mod remote;
 mod send;
+mod spelling;
 mod tags;
 mod write;
 

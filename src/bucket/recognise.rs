@@ -1,13 +1,12 @@
 //! Telling the Worker's own copies from what users have written.
 
-use futures_util::future::try_join;
 use http::header::ETAG;
 
-use super::record::{COPY, Integrity, MIRROR, RECEIPT_ETAG, Record, normal_forms, receipt_name};
+use super::record::{COPY, Integrity, MIRROR, RECEIPT_ETAG, Record, receipt_name};
 use super::{Answer, Bucket, FOR_GOOD, Object, ReadOptions};
 use crate::backend::ProxyBackend;
 use crate::protocol::conditions::is_same_etag;
-use crate::protocol::fault::{Fault, FaultKind};
+use crate::protocol::fault::Fault;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 
@@ -42,22 +41,6 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         }
         object.record = Some(Box::new(record));
         Ok(())
-    }
-
-    /// Whether the object is the copy of another key, which the bucket gives for this one because it folds the two
-    /// spellings as R2 does. The alternative is that somebody has renamed the copy, and then it does belong here.
-    pub(super) async fn is_folded_copy(&self, key: &Key, object: &Object<B::Body>) -> Result<bool, Fault> {
-        let Some(twin) = normal_forms(key).into_iter().find(|form| form != key.as_str()) else { return Ok(false) };
-        let answer = self.ask_provider(&self.stored_key(&twin), &ReadOptions::head()).await?;
-        if !matches!(answer, Answer::Hit(other) if other.headers.text(ETAG) == object.stored_etag()) {
-            return Ok(false);
-        }
-        // A bucket that folds lists only one spelling.
-        match try_join(self.lists(key.as_str()), self.lists(&twin)).await {
-            Ok((lists_key, lists_twin)) => Ok(!(lists_key && lists_twin)),
-            Err(failure) if failure.fault.kind == FaultKind::Unlistable => Ok(true),
-            Err(failure) => Err(failure.fault),
-        }
     }
 
     pub(super) async fn holds_copy(&self, key: &Key) -> Result<bool, Fault> {

@@ -9,7 +9,9 @@ use crate::bucket::{Answer, Bucket, Failure, MissReason, Precondition, ReadOptio
 use crate::cache::{self, Cached, Variant};
 use crate::config::Chain;
 use crate::context::Context;
+use crate::protocol::fault::FaultKind;
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
+use crate::protocol::refusal::Refusal;
 use crate::protocol::sigv4::fingerprint;
 
 pub const MARKERS: &str = ".fallback/deleted/";
@@ -138,6 +140,7 @@ pub async fn delete<B: ProxyBackend>(
     key: &Key,
 ) -> Result<(), WriteError> {
     let (context, is_mirrored) = (writer.bucket.context, writer.bucket.context.config().routes.mirror.is_some());
+    refuse_other_spelling(&writer.bucket, key).await?;
     // Also under `SKIP_FALLBACK`, or turning the fallbacks on again would bring the key back.
     if (chain.route.has_fallbacks || is_mirrored) && context.config().writing.respect_deletes {
         mark(writer, host, key).await?;
@@ -149,6 +152,18 @@ pub async fn delete<B: ProxyBackend>(
         mark(writer, host, key).await?;
     }
     deleted
+}
+
+/// An SDK renames a file by a copy and a delete. Where main takes the two names for one key, that would destroy it.
+async fn refuse_other_spelling<B: ProxyBackend>(main: &Bucket<'_, B>, key: &Key) -> Result<(), WriteError> {
+    match main.folded_spelling(key).await {
+        Ok(Some(_)) => Err(WriteError::Rejected(Refusal::invalid(
+            "Main takes this key and another Unicode spelling of it for one, and holds the object under the other. \
+             Nothing was deleted. To delete that object, use the key as main lists it.",
+        ))),
+        Err(failure) if failure.fault.kind != FaultKind::Unlistable => Err(failure.fault.into()),
+        _ => Ok(()),
+    }
 }
 
 /// After an upload to a main whose objects may expire: the marker of an earlier delete would then hide the mirror's copy.

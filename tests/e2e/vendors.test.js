@@ -6,7 +6,7 @@ import { eventually, pathOf } from "./support/client.js";
 import { keys, signedBucket } from "./support/credentials.js";
 import { app, commands } from "./support/endpoint.js";
 import { scriptedBuckets } from "./support/fixtures.js";
-import { admin, ADMIN_TOKEN, engines, migrate, report } from "./support/migration.js";
+import { admin, ADMIN_TOKEN, control, engines, migrate, report } from "./support/migration.js";
 import { lastModified, s3Error } from "./support/scripted-bucket.js";
 import { allowing } from "./support/vendor/policy.js";
 import { workerFor } from "./support/worker.js";
@@ -126,6 +126,31 @@ test("a copy that somebody has given the other spelling is served, where main ke
   assert.equal((await worker.get(pathOf(composed))).text, "bytes");
   main.delete(spellings.decomposed);
   assert.equal((await worker.get(pathOf(composed))).text, "bytes");
+});
+
+test("a rename to the other spelling does not destroy the file, where main folds them", async (t) => {
+  main.vendor = "r2";
+  readonly.put(spellings.decomposed, "bytes");
+  const worker = await workerFor(t, settings);
+  const s3 = commands(worker.url);
+  await s3.CopyObject({ Key: composed, CopySource: `fork${pathOf(spellings.decomposed)}` });
+  await assert.rejects(s3.DeleteObject({ Key: spellings.decomposed }), /another Unicode spelling/);
+  assert.equal((await worker.get(pathOf(composed))).text, "bytes");
+  await s3.DeleteObject({ Key: composed });
+  assert.equal((await worker.get(pathOf(composed))).status, 404);
+});
+
+test("a mirror that folds spellings keeps the first, and names the second as a conflict", async (t) => {
+  readonly.vendor = "r2";
+  const mirror = { MIRROR_WRITES_TO: "OLD", ...signedBucket("OLD", readonly.url, keys.writer) };
+  const worker = await workerFor(t, { ...settings, ...mirror }, engines);
+  const s3 = commands(worker.url);
+  const settled = () => eventually(async () => assert.equal((await control(worker)).mirror.waiting, 0), 30);
+  await s3.PutObject({ Key: composed, Body: "one" }).then(settled);
+  await s3.PutObject({ Key: spellings.decomposed, Body: "two" }).then(settled);
+  assert.match((await control(worker)).mirror.conflicts[0], /another Unicode spelling/);
+  await s3.DeleteObject({ Key: spellings.decomposed }).then(settled);
+  assert.equal(`${readonly.find(composed).bytes}`, "one");
 });
 
 test("a copy keeps its source's date for an SDK", async (t) => {

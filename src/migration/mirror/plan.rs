@@ -47,6 +47,11 @@ impl<'a, B: ProxyBackend> Sides<'a, B> {
     pub async fn plan(&self) -> Result<Plan, CopyError> {
         let theirs = head_in_main(&self.mirror, self.key).await?;
         let own = head_in_main(&self.main, self.key).await?;
+        if theirs.is_some() && self.mirror_holds_other_key().await? {
+            let reason =
+                "The mirror takes it and another Unicode spelling for one key, and holds that other key's object.";
+            return Ok(Plan::Conflict(reason.into()));
+        }
         match (&own, &theirs) {
             (Some(own), None) if !own.is_copy && !self.mirror.can_hold(self.key) => {
                 Ok(Plan::Conflict("Behind the mirror's prefix, the key is longer than 1,024 bytes.".into()))
@@ -60,6 +65,12 @@ impl<'a, B: ProxyBackend> Sides<'a, B> {
                 (false, _) => Ok(Plan::NoWrite),
             },
         }
+    }
+
+    /// Whether the mirror's object for this key is really that of another spelling, which main has too.
+    async fn mirror_holds_other_key(&self) -> Result<bool, CopyError> {
+        let Some(other) = self.mirror.folded_spelling(self.key).await? else { return Ok(false) };
+        Ok(self.main.lists(other.as_str()).await?)
     }
 
     async fn replace(&self, own: &Object<B::Body>, theirs: &Object<B::Body>) -> Result<Plan, CopyError> {
