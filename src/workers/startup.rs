@@ -64,10 +64,8 @@ async fn load(backend: &WorkersBackend) -> Rc<App> {
         if names.is_empty() {
             break;
         }
-        let earlier = kept_for(&backend.env).map(|kept| kept.secrets).unwrap_or_default();
         for (name, value) in read_secrets(backend, names).await {
-            // An outage of the store must not stop a Worker that has the secret already.
-            let value = value.or_else(|| earlier.get(&name)?.clone());
+            // A secret that cannot be read may have been deleted to revoke it, so its earlier value is not used.
             if let Some(value) = &value {
                 environment.set_secret(&name, value);
             }
