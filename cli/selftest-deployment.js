@@ -41,6 +41,8 @@ export class Deployment {
   samples = [];
   /** The keys that a write was sent for, whatever came of it. @type {Set<string>} */
   #written = new Set();
+  /** Whether a multipart upload has failed, and could not be aborted. */
+  hasOpenUpload = false;
   #call;
   #signer;
 
@@ -148,6 +150,12 @@ export class Deployment {
       throw new Failed(
         `${left} test files may be left.`,
         `Delete the folder ${this.plan.folder} from the main bucket.`,
+      );
+    }
+    if (this.hasOpenUpload) {
+      throw new Failed(
+        "A multipart upload could not be aborted.",
+        `Abort the uploads under ${this.plan.folder} in main.`,
       );
     }
     return "The scratch folder has been removed.";

@@ -102,8 +102,8 @@ async function uploadInTwoParts(deployment, key, bytes) {
     const completed = await deployment.s3(key, { uploadId }, { method: "POST", body });
     expectStatus(completed, 200, "CompleteMultipartUpload", MULTIPART_FIX);
   } catch (error) {
-    // The first error is the one to report.
-    await deployment.s3(key, { uploadId }, { method: "DELETE" }).catch(() => {});
+    const aborted = await deployment.s3(key, { uploadId }, { method: "DELETE" }).catch(() => null);
+    deployment.hasOpenUpload = aborted?.status !== 204 && aborted?.status !== 404;
     throw error;
   }
 }

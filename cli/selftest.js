@@ -23,6 +23,8 @@ export async function selftest(args) {
   let isInterrupted = false;
   const interrupt = () => (isInterrupted = true);
   process.once("SIGINT", interrupt).once("SIGTERM", interrupt);
+  // A reader that stops early, such as `head`, must not end the run before that either.
+  process.stdout.on("error", interrupt);
 
   /** @type {Line[]} */
   const lines = [];

@@ -80,6 +80,13 @@ describe("a sound deployment", { concurrency: 3 }, () => {
     assert.match(output, /^4 passed, 0 failed, 10 not tried/m);
   });
 
+  test("selftest cleans up when its reader has gone", async (t) => {
+    const { main, worker } = await deploy(t, uploads);
+    await execute(["sh", "-c", '"$@" | head -3', "sh", ...cli("selftest", worker.url)], { env: { ADMIN_TOKEN } });
+    assert.ok(main.requests.some(({ url }) => url.endsWith("/file.jpg")));
+    assert.deepEqual(usersKeys(main), []);
+  });
+
   test("selftest writes nothing that it could not remove", async (t) => {
     const { main, worker } = await deploy(t, { COPY_ON_READ: true });
     main.policies.writer = allowing(["s3:GetObject", "s3:PutObject", "s3:ListBucket"]);
