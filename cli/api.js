@@ -26,9 +26,11 @@ export function parseAddress(text = "") {
  */
 export function connect(positionals) {
   const { origin, host } = parseAddress(positionals.length === 1 ? positionals[0] : undefined);
-  const token = findSecret("ADMIN_TOKEN");
+  const token = findSecret("ADMIN_TOKEN", LOOPBACK.test(host) ? "local" : "remote");
   if (!token || /[^ -~]/.test(token)) {
-    throw new Complaint("set ADMIN_TOKEN to the Worker's admin token, or run this in the folder of its .dev.vars");
+    throw new Complaint(
+      "set ADMIN_TOKEN to the Worker's admin token, or run this in the folder where init wrote its secrets",
+    );
   }
   if (LOOPBACK.test(host)) {
     for (const warning of undeclaredSecretWarnings()) print(`warning: ${warning}`, process.stderr);

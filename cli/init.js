@@ -82,7 +82,7 @@ export async function init(args) {
   if (!onlyPrints && !existsSync(folder)) throw new Complaint(`--config: the folder ${folder} does not exist`);
   const questions = new Questions();
   const answers = await gather(given, questions).finally(() => questions.close());
-  const written = recipe(answers, entryPointFrom(folder));
+  const written = recipe(answers, entryPointFrom(folder), namePrefixOf(configPath));
   const existing = (config ? [config] : ["wrangler.toml", "wrangler.json", "wrangler.jsonc"]).find(existsSync);
   if (onlyPrints || existing) print(written.toml);
   if (onlyPrints) return 0;
@@ -97,6 +97,20 @@ export async function init(args) {
   writeFileSync(configPath, written.toml, { flag: "wx" });
   print(nextSteps(written, { folder, config: config && path.basename(config), secrets }));
   return 0;
+}
+
+/**
+ * The start of the Worker's name. Two configurations in one folder must differ in it, or the second deploy would replace
+ * the first Worker and its secrets.
+ * @param {string} configPath
+ */
+function namePrefixOf(configPath) {
+  const words =
+    path
+      .basename(configPath, ".toml")
+      .toLowerCase()
+      .match(/[a-z0-9]+/g) ?? [];
+  return words.filter((word) => word !== "wrangler").join("-") || "media";
 }
 
 /**

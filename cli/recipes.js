@@ -202,11 +202,12 @@ that record, and write routes = ["${domain}/*"], as init does with --live.`;
  * The file, and what else it takes to run it.
  * @param {Answers} answers
  * @param {string} entryPoint
+ * @param {string} [namePrefix]
  */
-export function recipe(answers, entryPoint) {
+export function recipe(answers, entryPoint, namePrefix = "media") {
   const { job, domain = "", access, mirrors } = answers;
   const { subdomain } = jobs[job];
-  const name = `media-${job}`;
+  const name = `${namePrefix}-${job}`;
   const buckets = bucketsOf(answers);
   const bound = buckets.filter(({ r2 }) => r2);
   const keys = buckets.flatMap(({ name, needsKey, needsHeaders, isSecret }) => [

@@ -47,25 +47,30 @@ export function generatedFiles(folder) {
   return names.filter((name) => configOf(path.join(folder, name))).sort();
 }
 
-/** The files that may hold the Worker's secrets. Beside a generated file, any other is the project's own. */
-function candidateFiles() {
+/**
+ * The files that may hold the Worker's secrets. A file that `init` did not write may be another application's, so its
+ * secrets are used only for a Worker on this machine, and only where there is no generated file.
+ * @param {"local" | "remote"} worker
+ */
+function candidateFiles(worker) {
   const chosen = process.env[FILE_VARIABLE];
   if (chosen && !existsSync(chosen)) throw new Complaint(`${FILE_VARIABLE}: ${chosen} does not exist`);
   if (chosen) return [chosen];
   const generated = generatedFiles(".");
-  return generated.length > 0 ? generated : [DEFAULT_FILE];
+  return generated.length > 0 || worker === "remote" ? generated : [DEFAULT_FILE];
 }
 
 /**
  * A secret from the environment, or else from the secrets file. An empty value counts as unset.
  * It throws a `Complaint` if the files of several Workers disagree, so that no Worker is sent another's secret.
  * @param {string} name
+ * @param {"local" | "remote"} [worker] Where the Worker runs that is to be sent the secret.
  * @returns {string | undefined}
  */
-export function findSecret(name) {
+export function findSecret(name, worker = "local") {
   const exported = process.env[name]?.trim();
   if (exported) return exported;
-  const files = candidateFiles();
+  const files = candidateFiles(worker);
   const values = new Set(files.map((file) => readVariables(file).get(name)?.trim()).filter(Boolean));
   if (values.size > 1) {
     throw new Complaint(`several files here have ${name}: set ${FILE_VARIABLE} to ${files.join(" or ")}`);
@@ -75,7 +80,7 @@ export function findSecret(name) {
 
 /** Once a configuration has `secrets.required`, `wrangler dev` drops every other secret, and does not say so. */
 export function undeclaredSecretWarnings() {
-  return candidateFiles().flatMap((file) => {
+  return candidateFiles("local").flatMap((file) => {
     const config = configOf(file);
     const settings = config ? readText(path.join(path.dirname(file), config)).replace(/^\s*#.*/gm, "") : "";
     if (!/\brequired\s*=/.test(settings)) return [];

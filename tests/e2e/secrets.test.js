@@ -152,3 +152,22 @@ test("a command for a local Worker names each secret that wrangler dev leaves ou
   assert.match(output, /warning: .*MAIN_SESSION_TOKEN.*secrets.required in wrangler.toml/);
   assert.doesNotMatch(output, /hush/);
 });
+
+test("a secrets file that init did not write is never sent to a remote Worker", async () => {
+  const cwd = emptyFolder();
+  writeFileSync(`${cwd}/.dev.vars`, "ADMIN_TOKEN=the-applications-own\n");
+  const { code, output } = await execute(cli("check", "media.example.invalid"), { cwd, env: { ADMIN_TOKEN: "" } });
+  assert.equal(code, 2);
+  assert.match(output, /set ADMIN_TOKEN/);
+});
+
+test("two configurations for one job name two Workers", async () => {
+  const cwd = emptyFolder();
+  const names = [];
+  for (const config of ["photos.toml", "Old_Invoices.toml"]) {
+    const buckets = ["--main", "https://new.example.com", "--fallback", "https://old.example.com"];
+    await succeed(cli("init", "staging", ...buckets, "--config", config), { cwd });
+    names.push(/^name = "(.*)"/m.exec(readFileSync(`${cwd}/${config}`, "utf8"))[1]);
+  }
+  assert.deepEqual(names, ["photos-staging", "old-invoices-staging"]);
+});
