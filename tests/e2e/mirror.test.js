@@ -79,6 +79,7 @@ for (const kind of ["SeaweedFS", "R2"]) {
         await old.put(key, key);
         model[key] = md5(key);
       }
+      const filledAt = Date.now();
       const migrating = await start();
       assert.equal((await migrate(migrating)).ready_to_cut_over, true);
       assert.deepEqual(
@@ -89,6 +90,8 @@ for (const kind of ["SeaweedFS", "R2"]) {
       await migrating.stop();
 
       const doomed = await start({ SKIP_FALLBACK: true });
+      // Dates have whole seconds, so a write that follows the old bucket's too closely may be a conflict.
+      await eventually(() => assert.ok(Date.now() - filledAt > 3000));
       await application(
         doomed,
         model,
