@@ -102,7 +102,7 @@ test("a file name in Latin-1 is reported as altered, and one in UTF-8 is kept", 
 const composed = "résumé/café.jpg".normalize("NFC");
 const spellings = { composed, decomposed: composed.normalize("NFD"), mixed: `résumé/${"café.jpg".normalize("NFD")}` };
 for (const [name, copied] of Object.entries(spellings)) {
-  test(`a copy of the ${name} spelling is not served for the others, where main folds them`, async (t) => {
+  test(`where main folds spellings, a copy of the ${name} one is not served for the others`, async (t) => {
     main.vendor = "r2";
     for (const [name, key] of Object.entries(spellings)) readonly.put(key, name);
     const worker = await workerFor(t, copying, engines);
