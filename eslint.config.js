@@ -7,7 +7,9 @@ export default [
   { ignores: ["src/**"], languageOptions: { globals: globals.node } },
   {
     files: ["src/workers/**"],
-    languageOptions: { globals: { ...globals.serviceworker, FixedLengthStream: "readonly", IdentityTransformStream: "readonly" } },
+    languageOptions: {
+      globals: { ...globals.serviceworker, FixedLengthStream: "readonly", IdentityTransformStream: "readonly" },
+    },
   },
   {
     files: ["tests/e2e/support/edge/**"],
