@@ -7,12 +7,11 @@ use std::cell::{Cell, RefCell};
 
 use futures_executor::block_on;
 use http::Method;
-use proptest::prelude::Rng;
-use proptest::test_runner::{RngAlgorithm, TestRng};
 use serde_json::json;
 
 use super::fake::{FakeBucket, Injected, Site, Task};
 use super::mirror::settings;
+use super::seeds::{Seeds, dice};
 use crate::backend::NetworkError;
 
 const SCHEDULES: u32 = 3000;
@@ -92,8 +91,7 @@ impl World {
 }
 
 fn simulate(seed: u32, spoil_mirror: fn(&mut FakeBucket)) -> Result<Vec<String>, &'static str> {
-    let mut rng = TestRng::from_seed(RngAlgorithm::ChaCha, &seed.to_le_bytes().repeat(8));
-    let mut below = |limit: usize| rng.next_u32() as usize % limit;
+    let mut below = dice(seed);
     let site = Site::writable(&settings(&json!({ "COPY_ON_READ": seed.is_multiple_of(2) })));
     site.fake.bucket("readonly", spoil_mirror);
     for name in ["main", "readonly"] {
@@ -149,13 +147,11 @@ fn simulate(seed: u32, spoil_mirror: fn(&mut FakeBucket)) -> Result<Vec<String>,
 }
 
 #[test]
-fn the_mirror_ends_equal_to_main_over_three_thousand_schedules() {
-    let outcomes = (0..SCHEDULES).map(|seed| simulate(seed, |_| {}).map_err(|broken| format!("seed {seed}: {broken}")));
-    let reports: Vec<_> = outcomes.collect::<Result<_, _>>().unwrap();
-    assert!(
-        reports.iter().flatten().filter(|line| line.starts_with("conflict")).count() > 50,
-        "conflicts are hardly met"
-    );
+fn the_mirror_ends_equal_to_main_over_many_schedules() {
+    let seeds = Seeds::new(SCHEDULES);
+    let reports = seeds.run(|seed| simulate(seed, |_| {}).unwrap());
+    let conflicts = reports.iter().flatten().filter(|line| line.starts_with("conflict"));
+    seeds.assert_often_met("a conflict", conflicts.count(), 50);
 }
 
 #[test]

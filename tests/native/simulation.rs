@@ -7,11 +7,10 @@ use std::cell::{Cell, RefCell};
 
 use futures_executor::block_on;
 use http::Method;
-use proptest::prelude::Rng;
-use proptest::test_runner::{RngAlgorithm, TestRng};
 use serde_json::json;
 
 use super::fake::{FakeBucket, Injected, Site, Task};
+use super::seeds::{Seeds, dice};
 use crate::backend::NetworkError;
 
 const SCHEDULES: u32 = 10_000;
@@ -142,8 +141,7 @@ impl World {
 
 /// Gives the number of multipart copies that were begun, and the last report.
 fn simulate(seed: u32, spoil_main: fn(&mut FakeBucket)) -> Result<(usize, Vec<String>), &'static str> {
-    let mut rng = TestRng::from_seed(RngAlgorithm::ChaCha, &seed.to_le_bytes().repeat(8));
-    let mut below = |limit: usize| rng.next_u32() as usize % limit;
+    let mut below = dice(seed);
     let deletes = seed.is_multiple_of(2);
     let site = Site::writable(&json!({ "COPY_ON_READ": true, "S3_BUCKET_NAME": "fork", "RESPECT_DELETES": deletes }));
     site.fake.bucket("main", spoil_main);
@@ -210,21 +208,14 @@ fn simulate(seed: u32, spoil_main: fn(&mut FakeBucket)) -> Result<(usize, Vec<St
 }
 
 #[test]
-fn the_promises_hold_over_ten_thousand_schedules() {
-    let run = |seed| simulate(seed, |_| {}).unwrap_or_else(|broken| panic!("seed {seed}: {broken}"));
-    // It is the last test to end, so it would leave a core idle.
-    let second_half = std::thread::spawn(move || (SCHEDULES / 2..SCHEDULES).map(run).collect::<Vec<_>>());
-    let mut outcomes: Vec<_> = (0..SCHEDULES / 2).map(run).collect();
-    outcomes.extend(second_half.join().unwrap());
+fn the_promises_hold_over_many_schedules() {
+    let seeds = Seeds::new(SCHEDULES);
+    let outcomes = seeds.run(|seed| simulate(seed, |_| {}).unwrap());
     let (begun, reports): (Vec<_>, Vec<_>) = outcomes.into_iter().unzip();
     for kind in ["conflict", "unreachable", "superseded", "deleted", "orphaned"] {
-        assert!(reports.iter().flatten().filter(|line| line.starts_with(kind)).count() > 100, "{kind} is hardly met");
+        seeds.assert_often_met(kind, reports.iter().flatten().filter(|line| line.starts_with(kind)).count(), 100);
     }
-    let multipart_copies: usize = begun.iter().sum();
-    assert!(
-        multipart_copies > SCHEDULES as usize / 2,
-        "the schedules hardly reach multipart copies: {multipart_copies}"
-    );
+    seeds.assert_often_met("a multipart copy", begun.iter().sum(), SCHEDULES as usize / 2);
 }
 
 #[test]
