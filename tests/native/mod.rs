@@ -3,6 +3,7 @@
 #![allow(clippy::string_slice, reason = "a test may panic")]
 
 mod cache;
+mod cache_simulation;
 mod config;
 mod fake;
 mod faults;

@@ -155,6 +155,9 @@ impl FakeBucket {
                 if request.headers.text("if-none-match") == Some(&object.etag()) {
                     answer = response(304, &[("etag", object.etag())], vec![]);
                 }
+                if let Some(origin) = request.headers.text("origin") {
+                    answer.headers_mut().set("access-control-allow-origin", origin);
+                }
                 self.bytes_sent += if request.method == "GET" { answer.body().len() * object.unit } else { 0 };
                 answer
             }
