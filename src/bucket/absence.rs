@@ -67,10 +67,10 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     async fn learn(&self, fact: &str) -> Result<bool, Fault> {
         let question = &self.fact("is asked for nothing");
         if self.recall(fact).is_none() {
-            self.context.wait_for(question, self.context.backend.now() + self.timeout()).await;
+            self.context.wait_for_lock(question, self.context.backend.now() + self.timeout()).await;
         }
         if self.recall(fact).is_none() {
-            let _asking = self.context.claim(question, 0);
+            let _asking = self.context.try_lock(question);
             // Many a site says 404 for the files that its web server knows, and leaves all else to its application.
             if !matches!(self.ask_for_nothing().await?, Answer::Hit(_)) && fact == HAS_CATCH_ALL {
                 let has_one = matches!(self.ask_for_made_up("").await?, Answer::Hit(_));

@@ -14,7 +14,7 @@ use super::place::Place;
 use super::relay::Relay;
 use super::slices::{Next, Slices};
 use crate::backend::ProxyBackend;
-use crate::context::{Claim, Context};
+use crate::context::{Context, Lock};
 
 const KEEPS_ENTRIES: &str = "the store keeps entries";
 /// The time after which the store must show an entry, and for which its answer holds.
@@ -26,7 +26,7 @@ pub struct Delivery<Body> {
     /// The entries to store, by URL.
     pub targets: Vec<(String, Entry)>,
     /// Other requests wait for them.
-    pub lock: Option<Claim>,
+    pub lock: Option<Lock>,
     pub bytes: Bytes<Body>,
 }
 
@@ -69,7 +69,7 @@ impl<Body: 'static> Delivery<Body> {
                 Some(body)
             }
             Bytes::Whole { body, size, wanted } => {
-                let room = context.hold(size).filter(|_| !targets.is_empty());
+                let room = context.reserve(size).filter(|_| !targets.is_empty());
                 if room.is_none() && wanted.as_ref().is_none_or(|wanted| *wanted == (0..size)) {
                     return wanted.map(|_| body);
                 }
@@ -108,7 +108,7 @@ async fn publish<B: ProxyBackend>(
     context: &Context<B>,
     place: &Place,
     targets: &[(String, Entry)],
-    lock: Option<Claim>,
+    lock: Option<Lock>,
 ) {
     for (url, entry) in targets {
         place.put(context, url, entry, None).await;

@@ -33,18 +33,18 @@ pub async fn current<B: ProxyBackend>(main: &Bucket<'_, B>, host: &str, key: &Ke
     note_host(main, host);
     let url = &url(main, host, key);
     let recall = async || Some(store::recall(main.context, url).await?.text(GENERATION)?.to_owned());
-    let was_starting = main.context.is_claimed(url);
+    let was_starting = main.context.join_waiters(url);
     if let Some(generation) = recall().await {
         return generation;
     }
     // Visitors who come together must get the same one, or none of them would find another's entry.
-    if was_starting || main.context.is_claimed(url) {
-        main.context.wait_for(url, main.context.backend.now() + store::MATCH_TIMEOUT).await;
+    if was_starting || main.context.join_waiters(url) {
+        main.context.wait_for_lock(url, main.context.backend.now() + store::MATCH_TIMEOUT).await;
         if let Some(generation) = recall().await {
             return generation;
         }
     }
-    let _starting = main.context.claim(url, 0);
+    let _starting = main.context.try_lock(url);
     start(main, host, key).await
 }
 

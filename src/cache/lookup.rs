@@ -11,7 +11,7 @@ use super::slices::LONGEST_WAIT;
 use super::status::CacheStatus;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Answer, ReadOptions, Readable};
-use crate::context::Claim;
+use crate::context::Lock;
 
 /// What the store has for a request.
 struct Known<Body> {
@@ -28,7 +28,7 @@ impl<B: ProxyBackend> CachedRead<'_, B> {
         let mut waits = 0;
         let (known, lock) = loop {
             // A fetch may end while the store is being asked.
-            let was_busy = [&place.latest, &place.own].map(|url| context.is_claimed(url));
+            let was_busy = [&place.latest, &place.own].map(|url| context.join_waiters(url));
             let mut own = Place::get(context, &place.own).await;
             // What the bucket said after this request came is as good as its own answer would be.
             if let Some(stored) =
@@ -54,17 +54,17 @@ impl<B: ProxyBackend> CachedRead<'_, B> {
             let (url, was_busy, most_waits) =
                 if known.has_object() { (&place.own, was_busy[1], 2) } else { (&place.latest, was_busy[0], 1) };
             let may_wait = waits < most_waits && context.backend.now() < deadline && !self.is_unshared();
-            if !(may_wait && (was_busy || context.is_claimed(url))) {
-                break (known, context.claim(url, 0).filter(|_| !self.options.head));
+            if !(may_wait && (was_busy || context.join_waiters(url))) {
+                break (known, context.try_lock(url).filter(|_| !self.options.head));
             }
             drop(known);
-            context.wait_for(url, deadline).await;
+            context.wait_for_lock(url, deadline).await;
             waits += 1;
         };
         Box::pin(self.refresh(inner, known, lock)).await
     }
 
-    async fn refresh(&self, inner: &impl Readable<B>, known: Known<B::Body>, lock: Option<Claim>) -> Served<B::Body> {
+    async fn refresh(&self, inner: &impl Readable<B>, known: Known<B::Body>, lock: Option<Lock>) -> Served<B::Body> {
         let may_be_stale = self.stale(&known, |policy| policy.if_error);
         let served = self.ask(inner, known, lock).await;
         if may_be_stale && matches!(&served.answer, Answer::Failure(failure) if failure.fault.is_transient()) {
@@ -76,7 +76,7 @@ impl<B: ProxyBackend> CachedRead<'_, B> {
         served
     }
 
-    async fn ask(&self, inner: &impl Readable<B>, known: Known<B::Body>, lock: Option<Claim>) -> Served<B::Body> {
+    async fn ask(&self, inner: &impl Readable<B>, known: Known<B::Body>, lock: Option<Lock>) -> Served<B::Body> {
         let (latest, has_entries) = (self.latest(&known).map(|entry| entry.version.clone()), known.has_object());
         let held = known.latest.or(known.own).filter(|held| held.entry.is_object());
         Refresh { request: self, inner, latest, has_entries, lock }.run(held).await
@@ -85,7 +85,7 @@ impl<B: ProxyBackend> CachedRead<'_, B> {
     async fn serve_while_revalidating(&self, known: &mut Known<B::Body>) -> Option<Served<B::Body>> {
         let is_sliced = known.own.as_ref()?.entry.form == Form::Sliced;
         let served = self.serve_stale(known, |policy| policy.while_revalidating).await?;
-        if let Some(lock) = self.context.claim(&self.place.own, 0) {
+        if let Some(lock) = self.context.try_lock(&self.place.own) {
             let place = Rc::clone(&self.place);
             self.context.in_background(async move |context| {
                 let options =

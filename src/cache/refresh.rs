@@ -14,7 +14,7 @@ use super::status::CacheStatus;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Answer, Bucket, MissReason, Object, ReadOptions, ReadStatus, Readable, conform};
 use crate::config::Location;
-use crate::context::{Claim, SMALL_OBJECT};
+use crate::context::{Lock, SMALL_OBJECT};
 use crate::protocol::conditions::Conditions;
 use crate::protocol::fault::FaultKind;
 use crate::protocol::headers::{HeaderMapExt, is_cors};
@@ -29,7 +29,7 @@ pub struct Refresh<'a, B: ProxyBackend, Inner> {
     /// The version of the key's latest entry, and whether there is an entry of any version that an answer can outdate.
     pub latest: Option<String>,
     pub has_entries: bool,
-    pub lock: Option<Claim>,
+    pub lock: Option<Lock>,
 }
 
 impl<B: ProxyBackend> CachedRead<'_, B> {
@@ -213,7 +213,7 @@ impl<B: ProxyBackend, Inner: Readable<B>> Refresh<'_, B, Inner> {
     }
 
     async fn bypass(&mut self, answer: Answer<B::Body>) -> Served<B::Body> {
-        if self.lock.take().is_some_and(|lock| lock.is_awaited()) {
+        if self.lock.take().is_some_and(|lock| lock.has_waiters()) {
             self.request.note_unshared();
         }
         self.forget().await;
@@ -231,7 +231,7 @@ impl<B: ProxyBackend, Inner: Readable<B>> Refresh<'_, B, Inner> {
     fn targets(&self, entry: &Entry) -> Vec<(String, Entry)> {
         let CachedRead { context, place, .. } = self.request;
         let is_new = self.latest.as_ref() != Some(&entry.version);
-        let needs_date = self.lock.as_ref().is_some_and(Claim::is_awaited)
+        let needs_date = self.lock.as_ref().is_some_and(Lock::has_waiters)
             || place.policy(context, entry).is_some_and(|policy| policy.outlives_its_request());
         let own = (needs_date && (place.own != place.latest || !is_new)).then(|| (place.own.clone(), entry.clone()));
         own.into_iter().chain(is_new.then(|| (place.latest.clone(), place.as_latest(entry)))).collect()

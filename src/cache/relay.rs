@@ -9,7 +9,7 @@ use futures_util::future::join;
 use super::entry::Entry;
 use super::place::Place;
 use crate::backend::{NetworkError, ProxyBackend};
-use crate::context::{BACKGROUND_TIME, Claim, Context};
+use crate::context::{BACKGROUND_TIME, Context, Lock, Reservation};
 
 pub struct Relay<'a, B> {
     pub context: &'a Context<B>,
@@ -18,8 +18,8 @@ pub struct Relay<'a, B> {
     pub targets: &'a [(String, Entry)],
     pub length: u64,
     /// The room to hold them, and the lock that other requests wait for.
-    pub room: Claim,
-    pub lock: Option<Claim>,
+    pub room: Reservation,
+    pub lock: Option<Lock>,
 }
 
 impl<B: ProxyBackend> Relay<'_, B> {
@@ -46,7 +46,8 @@ impl<B: ProxyBackend> Relay<'_, B> {
             is_stored
         };
         let Some((pipe, part)) = visitor else { return Ok(storing.await) };
-        let (sent, is_stored) = context.keeping(&room, join(backend.send(&spool, pipe, part.clone()), storing)).await;
+        let (sent, is_stored) =
+            context.renewing(&[&room.lease], join(backend.send(&spool, pipe, part.clone()), storing)).await;
         let rest = sent?..part.end;
         if rest.is_empty() {
             return Ok(is_stored);
@@ -57,6 +58,6 @@ impl<B: ProxyBackend> Relay<'_, B> {
             drop((spool, room));
             return backend.pour(pipe, &stored, 0, None).await.map(|()| true);
         }
-        context.keeping(&room, backend.send(&spool, pipe, rest)).await.map(|_| is_stored)
+        context.renewing(&[&room.lease], backend.send(&spool, pipe, rest)).await.map(|_| is_stored)
     }
 }

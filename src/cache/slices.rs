@@ -13,7 +13,7 @@ use super::place::Place;
 use super::relay::Relay;
 use crate::backend::{NetworkError, ProxyBackend};
 use crate::bucket::{Failure, Object, ReadOptions, ReadStatus};
-use crate::context::{Claim, Context};
+use crate::context::{Context, Lock};
 use crate::protocol::fault::FaultKind;
 use crate::protocol::range::{ByteRange, ContentRange};
 
@@ -58,7 +58,7 @@ pub struct Slices<Body> {
 pub enum Next<Body> {
     Stored(Body),
     /// The open response has the whole slice, which is stored on the way.
-    Fill(Option<Claim>),
+    Fill(Option<Lock>),
     /// The open response, as far as it goes.
     Stream,
 }
@@ -73,7 +73,7 @@ impl<Body: 'static> Slices<Body> {
     /// For a response that has just come from the bucket.
     pub fn begin<B: ProxyBackend<Body = Body>>(&self, context: &Context<B>) -> Option<Next<Body>> {
         if self.has_slice() {
-            return Some(Next::Fill(context.claim(&self.url(), 0)));
+            return Some(Next::Fill(context.try_lock(&self.url())));
         }
         // The answer to a suffix starts inside a slice.
         self.open.as_ref().filter(|open| open.has == self.wanted).map(|_| Next::Stream)
@@ -86,10 +86,10 @@ impl<Body: 'static> Slices<Body> {
         }
         let is_short = (context.cache_calls_left() as u64)
             < (self.wanted.end - slice.start) / SLICE * SLICE_COST + STEP_COST as u64;
-        let was_busy = context.is_claimed(url);
+        let was_busy = context.join_waiters(url);
         let mut stored = if is_short && self.has_slice() && !was_busy { None } else { self.stored(context).await };
-        if stored.is_none() && (was_busy || context.is_claimed(url)) {
-            context.wait_for(url, context.backend.now() + LONGEST_WAIT).await;
+        if stored.is_none() && (was_busy || context.join_waiters(url)) {
+            context.wait_for_lock(url, context.backend.now() + LONGEST_WAIT).await;
             stored = self.stored(context).await;
         }
         if let Some(body) = stored {
@@ -98,7 +98,7 @@ impl<Body: 'static> Slices<Body> {
         } else if !self.may_store {
             return self.stream(context).await;
         }
-        let lock = context.claim(url, 0);
+        let lock = context.try_lock(url);
         if !self.has_slice() {
             // A visitor who has got this far will probably go on, and one request for several slices spares subrequests.
             let count = if is_short { 1 + self.misses / 2 } else { 1 };
@@ -151,7 +151,7 @@ impl<Body: 'static> Slices<Body> {
         match (next, &mut self.open) {
             (Next::Stored(body), _) => context.backend.pour(pipe, &body, 0, None).await?,
             (Next::Fill(lock), Some(open)) => {
-                if let Some(room) = context.hold(length).filter(|_| self.may_store) {
+                if let Some(room) = context.reserve(length).filter(|_| self.may_store) {
                     let entry = Entry {
                         version: self.entry.version.clone(),
                         ..Entry::bare(Form::Whole, HeaderMap::new(), self.entry.asked)

@@ -4,7 +4,9 @@
 //! the Worker. It handles many invocations, several at a time.
 
 mod breakers;
-mod claims;
+mod budget;
+mod lease;
+mod locks;
 mod loops;
 mod memory;
 mod served;
@@ -16,10 +18,14 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use breakers::Breakers;
-use claims::Claims;
-pub use claims::{BACKGROUND_TIME, Claim, SMALL_OBJECT};
+use budget::MemoryBudget;
+pub use budget::{Reservation, SMALL_OBJECT};
 use futures_util::future::{Either, select};
 use http::HeaderMap;
+pub use lease::BACKGROUND_TIME;
+use lease::Lease;
+pub use locks::Lock;
+use locks::Locks;
 pub use loops::LOOP_HEADER;
 use memory::Memory;
 use served::Served;
@@ -42,9 +48,10 @@ const LONGEST_POLL: Duration = Duration::from_millis(100);
 
 pub struct Isolate {
     pub config: Config,
-    claims: Claims,
+    locks: Locks,
+    object_budget: MemoryBudget,
     /// A budget apart from that of objects' bytes, so that slow visitors cannot keep an application from writing.
-    documents: Claims,
+    document_budget: MemoryBudget,
     pub breakers: Breakers,
     /// What it knows of buckets, and what of single keys. Visitors can crowd out only the second.
     pub memory: Memory,
@@ -61,8 +68,9 @@ impl Isolate {
         Self {
             mark: loops::mark(&config),
             config,
-            claims: Claims::default(),
-            documents: Claims::default(),
+            locks: Locks::default(),
+            object_budget: MemoryBudget::default(),
+            document_budget: MemoryBudget::default(),
             breakers: Breakers::default(),
             memory: Memory::default(),
             key_memory: Memory::default(),
@@ -116,44 +124,52 @@ impl<B: ProxyBackend> Context<B> {
         }));
     }
 
-    /// `None` if another request of this isolate is at that work, or there is no room to hold `bytes`.
-    pub fn claim(&self, work: &str, bytes: u64) -> Option<Claim> {
-        self.isolate.claims.take(work, bytes, self.backend.now())
+    /// Returns `None` if another request of this isolate holds the lock.
+    pub fn try_lock(&self, name: &str) -> Option<Lock> {
+        self.isolate.locks.try_lock(name, self.backend.now())
     }
 
-    /// Room to hold bytes in memory.
-    pub fn hold(&self, bytes: u64) -> Option<Claim> {
-        self.claim("", bytes)
+    pub fn is_locked(&self, name: &str) -> bool {
+        self.isolate.locks.is_locked(name, self.backend.now())
     }
 
-    /// Room to hold a request's XML document in memory.
-    pub fn hold_document(&self, bytes: u64) -> Option<Claim> {
-        self.isolate.documents.take("", bytes, self.backend.now())
+    /// Tells the lock's holder that this request wants its result too. Returns whether there is a holder.
+    pub fn join_waiters(&self, name: &str) -> bool {
+        self.isolate.locks.add_waiter(name);
+        self.is_locked(name)
     }
 
-    pub fn is_claimed(&self, work: &str) -> bool {
-        self.isolate.claims.is_taken(work, self.backend.now())
+    /// Waits until the lock is free, or until the deadline. It polls on a timer of its own, because the platform cancels
+    /// a request that waits only for another request.
+    pub async fn wait_for_lock(&self, name: &str, deadline: Duration) {
+        let started = self.backend.now();
+        while self.join_waiters(name) && self.backend.now() < deadline {
+            let waited = self.backend.now().saturating_sub(started);
+            self.backend.sleep((waited / 10).clamp(SHORTEST_POLL, LONGEST_POLL)).await;
+        }
     }
 
-    /// Keeps a claim for as long as `work` takes, which a slow visitor can make very long.
-    pub async fn keeping<T>(&self, claim: &Claim, work: impl Future<Output = T>) -> T {
+    /// Reserves memory for an object's bytes. Returns `None` if the isolate holds too many already.
+    pub fn reserve(&self, bytes: u64) -> Option<Reservation> {
+        self.isolate.object_budget.reserve(bytes, self.backend.now())
+    }
+
+    /// Reserves memory for a request's XML document.
+    pub fn reserve_for_document(&self, bytes: u64) -> Option<Reservation> {
+        self.isolate.document_budget.reserve(bytes, self.backend.now())
+    }
+
+    /// Renews the leases for as long as `work` takes, which a slow visitor can make very long.
+    pub async fn renewing<T>(&self, leases: &[&Lease], work: impl Future<Output = T>) -> T {
         let mut work = pin!(work);
         loop {
             match select(work, pin!(self.backend.sleep(BACKGROUND_TIME / 3))).await {
                 Either::Left((result, _)) => return result,
                 Either::Right(((), unfinished)) => work = unfinished,
             }
-            claim.renew(self.backend.now());
-        }
-    }
-
-    /// Waits until nobody is at the work, or the deadline. It polls on a timer of its own, because the platform cancels
-    /// a request that waits only for another request.
-    pub async fn wait_for(&self, work: &str, deadline: Duration) {
-        let started = self.backend.now();
-        while self.is_claimed(work) && self.backend.now() < deadline {
-            let waited = self.backend.now().saturating_sub(started);
-            self.backend.sleep((waited / 10).clamp(SHORTEST_POLL, LONGEST_POLL)).await;
+            for lease in leases {
+                lease.renew(self.backend.now());
+            }
         }
     }
 

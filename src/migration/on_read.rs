@@ -46,13 +46,16 @@ pub fn copy_on_read<B: ProxyBackend>(
     }
     let small = object.size().filter(|size| *size <= SMALL_OBJECT && object.status == ReadStatus::Whole);
     let work = format!("copy {host}/{}", key.as_str());
-    let Some(claim) = context.claim(&work, small.unwrap_or(0).max(LEAST_COST)) else { return };
+    let Some(lock) = context.try_lock(&work) else { return };
+    let Some(reservation) = context.reserve(small.unwrap_or(0).max(LEAST_COST)) else { return };
     let (host, key, source, head) = (host.to_owned(), key.clone(), Rc::clone(source), object.with_body(None));
     let shared = small.filter(|_| !is_from_cache).and_then(|size| {
         let (pipe, visitors) = context.backend.pipe(size);
         Some((object.body.replace(visitors)?, pipe, size))
     });
     context.in_background(async move |context| {
+        // Both are moved here whole, so that they last until the copy has ended.
+        let (lock, reservation) = (lock, reservation);
         let (backend, key) = (&*context.backend, &key);
         let copying = async |plan| {
             if let Err(error) = copy(&context, host, key, &work, plan).await {
@@ -77,7 +80,7 @@ pub fn copy_on_read<B: ProxyBackend>(
                 copying(Plan::Store(Box::new(Object { body: Some(bytes), ..head }), source)).await;
             }
         };
-        context.keeping(&claim, join(sending, storing)).await;
+        context.renewing(&[&lock.lease, &reservation.lease], join(sending, storing)).await;
     });
 }
 
@@ -85,7 +88,7 @@ async fn copy<B: ProxyBackend>(
     context: &Context<B>,
     host: String,
     key: &Key,
-    claim: &str,
+    lock_name: &str,
     plan: Plan<B::Body>,
 ) -> Result<(), CopyError> {
     let chain = context.config().routes.find(&host, key);
@@ -99,7 +102,7 @@ async fn copy<B: ProxyBackend>(
             Parts::abandon(&mut parts, &copier.writer, key).await;
             outcome
         }
-        Plan::Queue { size } => return queue(context, host, key, claim, size).await,
+        Plan::Queue { size } => return queue(context, host, key, lock_name, size).await,
     };
     note_copy(&copier.writer.bucket, &host, key, &outcome).await;
     outcome.map(drop)
@@ -109,14 +112,14 @@ async fn queue<B: ProxyBackend>(
     context: &Context<B>,
     host: String,
     key: &Key,
-    claim: &str,
+    lock_name: &str,
     size: u64,
 ) -> Result<(), CopyError> {
     if !context.config().writing.has_queue {
         return Err(CopyError::permanent(
             "Skipped: a large object or a range is copied only when COPY_QUEUE is bound.",
         ));
-    } else if !cache::lock(context, &host, claim, QUEUED_LOCK).await {
+    } else if !cache::lock(context, &host, lock_name, QUEUED_LOCK).await {
         return Ok(());
     }
     let item = Item { host, key: key.as_str().to_owned(), size, may_be_there: true, ..Item::default() };

@@ -8,7 +8,7 @@ use super::intake::{Intake, cut};
 use super::replies::malformed_xml;
 use super::room::wait_for_room;
 use crate::backend::{Payload, ProxyBackend};
-use crate::context::Claim;
+use crate::context::Reservation;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::xml::Element;
@@ -22,8 +22,8 @@ const COPIES: u64 = 3;
 
 pub struct Document {
     pub root: Element,
-    /// The room is given back when the document is dropped.
-    _room: Option<Claim>,
+    /// The memory goes back to the budget when the document is dropped.
+    _reservation: Option<Reservation>,
 }
 
 pub async fn read_xml<B: ProxyBackend>(
@@ -33,14 +33,14 @@ pub async fn read_xml<B: ProxyBackend>(
 ) -> Result<Document, Refusal> {
     let context = call.context;
     let length = call.headers.content_length().unwrap_or(u64::MAX).min(LARGEST as u64);
-    let mut claim = None;
+    let mut reservation = None;
     if length > SMALL && body.is_some() {
-        claim = Some(wait_for_room(&*context.backend, || context.hold_document(COPIES * length)).await?);
+        reservation = Some(wait_for_room(&*context.backend, || context.reserve_for_document(COPIES * length)).await?);
     }
     let (upload, intake) = Intake::start(call, body, LARGEST as u64).await?;
     let Payload::Stream(body) = upload.payload else { return Err(malformed_xml()) };
     let reading = context.backend.read_start(body, LARGEST, context.config().timeout);
     let (_, text) = try_join(intake.finish(), reading.map_err(cut)).await?;
     let root = Element::parse(&text).filter(|root| root.name == root_name).ok_or_else(malformed_xml)?;
-    Ok(Document { root, _room: claim })
+    Ok(Document { root, _reservation: reservation })
 }

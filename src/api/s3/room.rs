@@ -5,14 +5,17 @@ use std::time::Duration;
 use http::StatusCode;
 
 use crate::backend::ProxyBackend;
-use crate::context::Claim;
+use crate::context::Reservation;
 use crate::protocol::refusal::Refusal;
 
 const LONGEST_WAIT: Duration = Duration::from_mins(1);
 const PAUSE: Duration = Duration::from_millis(100);
 
 /// Calls `take` until it gives room. SDKs try again after the refusal.
-pub async fn wait_for_room(backend: &impl ProxyBackend, take: impl Fn() -> Option<Claim>) -> Result<Claim, Refusal> {
+pub async fn wait_for_room(
+    backend: &impl ProxyBackend,
+    take: impl Fn() -> Option<Reservation>,
+) -> Result<Reservation, Refusal> {
     let deadline = backend.now() + LONGEST_WAIT;
     while backend.now() < deadline {
         match take() {

@@ -17,7 +17,7 @@ use crate::api::s3::replies::refusal;
 use crate::api::s3::room::wait_for_room;
 use crate::backend::{NetworkError, Payload, ProxyBackend, Upload};
 use crate::bucket::{Part, Precondition, Writer};
-use crate::context::Claim;
+use crate::context::Reservation;
 use crate::protocol::checksum::Algorithm;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
@@ -54,7 +54,7 @@ impl<B: ProxyBackend> File<'_, B> {
                 let upload = self.rest(&reader, 0, algorithms).await?;
                 writer.put(key, headers, upload, &Precondition::None).await.map_err(refusal(writer))
             };
-            return call.context.keeping(&room, storing).await;
+            return call.context.renewing(&[&room.lease], storing).await;
         }
         let id = &writer.begin(key, headers).await.map_err(refusal(writer))?;
         let stored = self.in_two_parts(&reader, id, sure, algorithms).await;
@@ -116,9 +116,9 @@ impl<B: ProxyBackend> File<'_, B> {
         Ok(if length == 0 { Upload::empty() } else { Upload { payload: Payload::Stream(body), length } })
     }
 
-    async fn room(&self, bytes: u64) -> Result<Claim, Refusal> {
+    async fn room(&self, bytes: u64) -> Result<Reservation, Refusal> {
         let context = self.call.context;
-        wait_for_room(&*context.backend, || context.hold(bytes)).await
+        wait_for_room(&*context.backend, || context.reserve(bytes)).await
     }
 
     fn most(&self) -> u64 {

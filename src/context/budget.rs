@@ -1,0 +1,40 @@
+//! A limit on the bytes that an isolate's requests hold in memory together.
+
+use std::cell::RefCell;
+use std::time::Duration;
+
+use super::lease::{Expiry, Lease};
+
+/// An object up to this size may be held in memory.
+pub const SMALL_OBJECT: u64 = 4 << 20;
+
+/// An isolate has 128 MB for all its requests, and storing held bytes copies them once.
+const LIMIT: u64 = 24 << 20;
+
+#[derive(Default)]
+pub struct MemoryBudget(RefCell<Vec<Reserved>>);
+
+struct Reserved {
+    bytes: u64,
+    expiry: Expiry,
+}
+
+/// The bytes go back to the budget when this is dropped.
+pub struct Reservation {
+    pub lease: Lease,
+}
+
+impl MemoryBudget {
+    /// Returns `None` if so many bytes are not free.
+    pub fn reserve(&self, bytes: u64, now: Duration) -> Option<Reservation> {
+        let mut all = self.0.borrow_mut();
+        all.retain(|reserved| !reserved.expiry.has_passed(now));
+        let in_use: u64 = all.iter().map(|reserved| reserved.bytes).sum();
+        if in_use + bytes > LIMIT {
+            return None;
+        }
+        let lease = Lease::new(now);
+        all.push(Reserved { bytes, expiry: lease.expiry() });
+        Some(Reservation { lease })
+    }
+}
