@@ -12,8 +12,9 @@ use crate::config::Origins;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::bodiless;
 
-const EXPOSED: &str = "Accept-Ranges, Content-Disposition, Content-Encoding, Content-Length, Content-Range, ETag, \
-                       Location, Retry-After, Server-Timing, X-Cache, X-Served-Bucket, X-Served-From";
+const EXPOSED: &str = "Accept-Ranges, Cache-Status, Content-Disposition, Content-Encoding, Content-Length, \
+                       Content-Range, ETag, Location, Retry-After, Server-Timing, X-Cache, X-Served-Bucket, \
+                       X-Served-From";
 
 /// `apply` then adds the origin, which is what grants it.
 pub fn preflight<Body>(origins: &Origins, asked: &HeaderMap, methods: &str) -> Response<Payload<Body>> {

@@ -18,6 +18,7 @@ use crate::protocol::refusal::Refusal;
 use crate::protocol::time::millis;
 
 const X_CACHE: &str = "x-cache";
+const CACHE_STATUS: &str = "cache-status";
 const SERVER_TIMING: &str = "server-timing";
 
 /// Analytics Engine refuses a longer index.
@@ -80,6 +81,7 @@ pub fn describe_steps(headers: &mut HeaderMap, steps: &[Step]) {
     let metric =
         |step: &Step| format!("{};desc=\"{}\";dur={}", step.bucket.name, step.outcome.as_str(), millis(step.time));
     headers.set(X_CACHE, last.cache.as_str());
+    headers.set(CACHE_STATUS, &last.cache.to_header());
     headers.set(SERVER_TIMING, &steps.iter().map(metric).collect::<Vec<_>>().join(", ").to_ascii_lowercase());
 }
 

@@ -9,7 +9,7 @@ use http::request::Parts;
 use super::served;
 use crate::backend::ProxyBackend;
 use crate::bucket::ReadOptions;
-use crate::cache::{CacheStatus, Variant};
+use crate::cache::{CacheStatus, Scope};
 use crate::config::Config;
 use crate::context::Context;
 use crate::migration::copy_on_read;
@@ -56,8 +56,8 @@ impl<'a> Visit<'a> {
     }
 
     #[expect(clippy::unnecessary_wraps, reason = "a read without the cache passes None")]
-    pub fn cache(&self) -> Option<Variant<'_>> {
-        Some(Variant { host: &self.host, target: Some(&self.target) })
+    pub fn cache(&self) -> Option<Scope<'_>> {
+        Some(Scope { host: &self.host, target: Some(&self.target) })
     }
 
     pub fn has_met_delete(&self) -> bool {
@@ -70,7 +70,7 @@ impl<'a> Visit<'a> {
         context: &Context<B>,
         key: &Key,
         options: &ReadOptions<'_>,
-        cache: Option<Variant<'_>>,
+        cache: Option<Scope<'_>>,
     ) -> Found<B::Body> {
         let chain = &context.config().routes.find(&self.host, key);
         let mut steps = Vec::new();

@@ -30,7 +30,7 @@ pub struct ReadOptions<'a> {
     /// S3 gives an object's checksum only when it is asked to.
     pub wants_checksum: bool,
     /// The stored ETag of the version that the cache holds. If that is current, the answer is a 304.
-    pub held: Option<&'a str>,
+    pub revalidate: Option<&'a str>,
 }
 
 impl ReadOptions<'_> {

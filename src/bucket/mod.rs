@@ -140,9 +140,9 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         {
             return Ok(Answer::miss(MissReason::Absent, HeaderMap::new()));
         }
-        if options.held.is_some() {
+        if options.revalidate.is_some() {
             // Not every server heeds the condition.
-            if object.stored_etag() == options.held {
+            if object.stored_etag() == options.revalidate {
                 object.status = ReadStatus::NotModified;
             }
         } else if object.status == ReadStatus::NotModified

@@ -192,7 +192,7 @@ fn read_headers(options: &ReadOptions<'_>) -> HeaderMap {
         headers.set(RANGE, &range.to_string());
     }
     if let Some((name, value)) =
-        options.held.map(|etag| (IF_NONE_MATCH, etag.to_owned())).or_else(|| options.conditions.revalidation())
+        options.revalidate.map(|etag| (IF_NONE_MATCH, etag.to_owned())).or_else(|| options.conditions.revalidation())
     {
         headers.set(name, &value);
     }

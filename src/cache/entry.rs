@@ -1,95 +1,134 @@
-//! What the cache knows of a bucket's last answer for a key, and its form in the store.
+//! What the cache knows of a bucket's last answer for a key, and how that is encoded for the store.
 //!
-//! An object's own headers are stored under other names. The store would otherwise act on them: decode the body, judge
-//! conditions its own way, serve it stale, or raise `max-age` to the zone's setting.
+//! An object's own headers are stored under other names. The store would otherwise act on them: it would decode the body,
+//! judge conditions its own way, serve it stale, or raise `max-age` to the zone's setting.
 
+use std::fmt;
 use std::time::Duration;
 
 use http::HeaderMap;
 use http::header::{CONTENT_LENGTH, CONTENT_RANGE};
+use serde::{Deserialize, Serialize};
 
 use crate::bucket::{Object, ReadStatus};
 use crate::protocol::headers::{HeaderMapExt, header_map};
-use crate::protocol::time::millis;
 
-const OWN: &str = "x-stored-";
-const FACTS: &str = "x-entry";
+/// This stands before the name of each of the entry's `headers`.
+const HEADER_PREFIX: &str = "x-stored-";
+/// This header holds the rest of the entry, as JSON.
+const FIELDS: &str = "x-entry";
 
-#[derive(Clone)]
-pub struct Entry {
-    pub form: Form,
-    /// Those of the whole object.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Entry {
+    Object(Meta),
+    /// The bucket had no such key, and `X_MISS_TTL` says to remember that.
+    Negative {
+        #[serde(skip)]
+        cors: HeaderMap,
+        validated_at: Duration,
+    },
+    /// The bucket's last answer could not be stored. This overwrites the older entry, which must not be served again.
+    Tombstone,
+}
+
+/// All that the cache knows of an object, apart from its bytes.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Meta {
+    /// The headers of the whole object, even if only a range has been fetched.
+    #[serde(skip)]
     pub headers: HeaderMap,
-    /// The object's stored ETag. One that has no strong ETag gets a weak one of its own, which no other answer shares.
-    pub version: String,
-    /// When the bucket was last asked, and the `Age` that it gave then.
-    pub asked: Duration,
+    pub version: Version,
+    pub layout: Layout,
+    /// When the request was sent that last showed this version to be current. The epoch stands for "expired".
+    pub validated_at: Duration,
+    /// The `Age` in the bucket's answer to that request, in seconds.
     pub age: u32,
     pub is_copy: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Form {
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Version {
+    /// The strong ETag by which the bucket knows the object.
+    ETag(String),
+    /// The object has no strong ETag, so it gets a random number, which no other answer shares.
+    Unique(u64),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Layout {
     /// The bytes are the entry's own body.
-    Whole,
-    /// The bytes are in slices, of which any may be missing.
+    Inline,
+    /// The bytes are in separate entries, one for each slice, and any of those may be missing.
     Sliced,
-    /// The bucket had no such key, and `X_MISS_TTL` says to remember that.
-    Absent,
-    /// The bucket's last answer was not one to keep. It stands in the place of an older one.
-    Gone,
 }
 
 impl Entry {
-    pub fn bare(form: Form, headers: HeaderMap, asked: Duration) -> Self {
-        Self { form, headers, version: String::new(), asked, age: 0, is_copy: false }
+    pub fn as_object(&self) -> Option<&Meta> {
+        match self {
+            Self::Object(meta) => Some(meta),
+            Self::Negative { .. } | Self::Tombstone => None,
+        }
     }
 
-    /// `object` is all of one, or a part. Without its size, a cut body could not be told from a whole one.
-    pub fn of<Body>(object: &Object<Body>, form: Form, asked: Duration, unique: u64) -> Option<Self> {
+    pub fn encode(&self) -> HeaderMap {
+        let headers = match self {
+            Self::Object(Meta { headers, .. }) | Self::Negative { cors: headers, .. } => headers,
+            Self::Tombstone => &HeaderMap::new(),
+        };
+        let mut stored = header_map(headers.texts().map(|(name, value)| ([HEADER_PREFIX, name].concat(), value)));
+        stored.set(FIELDS, &serde_json::to_string(self).unwrap_or_default());
+        stored
+    }
+
+    /// Returns `None` if `encode` has not made these headers.
+    pub fn decode(stored: &HeaderMap) -> Option<Self> {
+        let mut entry = serde_json::from_str(stored.text(FIELDS)?).ok()?;
+        if let Self::Object(Meta { headers, .. }) | Self::Negative { cors: headers, .. } = &mut entry {
+            *headers =
+                header_map(stored.texts().filter_map(|(name, value)| Some((name.strip_prefix(HEADER_PREFIX)?, value))));
+        }
+        Some(entry)
+    }
+}
+
+impl Meta {
+    /// `object` may be whole or a range. Returns `None` if it does not state the whole object's size.
+    /// `random` becomes the version if the object has no strong ETag.
+    pub fn of<Body>(object: &Object<Body>, layout: Layout, validated_at: Duration, random: u64) -> Option<Self> {
         let mut headers = object.headers.clone();
         headers.remove(CONTENT_RANGE);
         headers.set(CONTENT_LENGTH, &object.size()?.to_string());
-        let version = object.stored_etag().map_or_else(|| format!("W/{unique}"), str::to_owned);
-        Some(Self { form, headers, version, asked, age: object.age, is_copy: object.is_copy })
+        let version = object.stored_etag().map_or(Version::Unique(random), |etag| Version::ETag(etag.to_owned()));
+        Some(Self { headers, version, layout, validated_at, age: object.age, is_copy: object.is_copy })
     }
 
-    pub fn is_object(&self) -> bool {
-        matches!(self.form, Form::Whole | Form::Sliced)
+    /// The entry for one of this object's slices. It needs only the version.
+    pub fn for_slice(&self) -> Self {
+        Self { headers: HeaderMap::new(), version: self.version.clone(), layout: Layout::Inline, ..*self }
     }
 
     pub fn etag(&self) -> Option<&str> {
-        Some(&*self.version).filter(|version| self.is_object() && !version.starts_with("W/"))
+        match &self.version {
+            Version::ETag(etag) => Some(etag),
+            Version::Unique(_) => None,
+        }
     }
 
     pub fn size(&self) -> u64 {
         self.headers.content_length().unwrap_or(0)
     }
 
-    /// Without its bytes.
-    pub fn object<Body>(&self) -> Object<Body> {
+    /// The whole object, without its bytes.
+    pub fn to_object<Body>(&self) -> Object<Body> {
         Object { is_copy: self.is_copy, ..Object::new(ReadStatus::Whole, self.headers.clone(), None) }
     }
+}
 
-    pub fn wrap(&self) -> HeaderMap {
-        let mut stored = header_map(self.headers.texts().map(|(name, value)| ([OWN, name].concat(), value)));
-        let (form, is_copy) = (self.form as u8, u8::from(self.is_copy));
-        stored.set(FACTS, &format!("{form} {} {} {is_copy} ={}", millis(self.asked), self.age, self.version));
-        stored
-    }
-
-    /// `None` if these are not an entry's.
-    pub fn open(stored: &HeaderMap) -> Option<Self> {
-        let (numbers, version) = stored.text(FACTS)?.split_once(" =")?;
-        let mut numbers = numbers.split(' ').map(|number| number.parse::<u64>().ok());
-        Some(Self {
-            form: *[Form::Whole, Form::Sliced, Form::Absent, Form::Gone]
-                .get(usize::try_from(numbers.next()??).ok()?)?,
-            asked: Duration::from_millis(numbers.next()??),
-            age: numbers.next()??.try_into().ok()?,
-            is_copy: numbers.next()?? == 1,
-            version: version.to_owned(),
-            headers: header_map(stored.texts().filter_map(|(name, value)| Some((name.strip_prefix(OWN)?, value)))),
-        })
+impl fmt::Display for Version {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::ETag(etag) => write!(f, "etag {etag}"),
+            Self::Unique(number) => write!(f, "unique {number}"),
+        }
     }
 }

@@ -3,7 +3,6 @@
 //! One key has many entries and slices, and the store cannot delete them all. So their names include a *generation* of
 //! the key, and a write starts a new one. Even a read that began before it then fills only the old one.
 
-use super::policy::RETENTION;
 use super::store;
 use crate::backend::ProxyBackend;
 use crate::bucket::Bucket;
@@ -50,7 +49,14 @@ pub async fn current<B: ProxyBackend>(main: &Bucket<'_, B>, host: &str, key: &Ke
 
 async fn start<B: ProxyBackend>(main: &Bucket<'_, B>, host: &str, key: &Key) -> String {
     let generation = main.context.backend.random().to_string();
-    store::keep(main.context, &url(main, host, key), header_map([(GENERATION, &*generation)]), None, RETENTION).await;
+    store::keep(
+        main.context,
+        &url(main, host, key),
+        header_map([(GENERATION, &*generation)]),
+        None,
+        store::LONGEST_RETENTION,
+    )
+    .await;
     generation
 }
 

@@ -1,85 +1,71 @@
 //! The edge cache around one bucket. It wraps a bucket and not the chain, so an upload to main shows at once.
 //!
 //! Bytes belong to a bucket, a key and an ETag. A new query, a new `Origin` or an expired entry costs the bucket a
-//! conditional request, and not the bytes again. Start at `lookup`.
+//! conditional request, and not the bytes again.
+//!
+//! A read goes through three steps:
+//!
+//! 1. `driver` reads the store and asks the bucket. It decides nothing itself: `rules::before_fetch` says whether to
+//!    serve, wait or fetch, and `rules::after_fetch` says what to do with the bucket's answer.
+//! 2. `response` builds the status and the headers from the entry, for the visitor's range and conditions.
+//! 3. The result is a `Pending`. Once the chain has chosen this bucket, `Pending::commit` starts the bytes on their way
+//!    to the visitor and into the store. A small object goes through `tee`, and a large one through `slices`.
+//!
+//! To add a rule about what may be cached or for how long, start at `rules::policy`.
+//!
+//! The *store* is the platform's cache, and an `Entry` is one record in it. `keys` explains the two entries that a
+//! request can meet: its *variant* and the key's *primary*.
 
-mod delivery;
+mod debounce;
+mod driver;
 mod entry;
 mod generation;
-mod lock;
-mod lookup;
-mod place;
-mod policy;
-mod refresh;
-mod relay;
+mod keys;
+mod pending;
+mod predictor;
+mod response;
+mod rules;
 mod sample;
-mod serve;
 mod slices;
 mod status;
 mod store;
+mod tee;
 
-use std::cell::Cell;
 use std::rc::Rc;
 
-use delivery::Delivery;
+pub use debounce::debounce;
+use driver::Driver;
 pub use generation::evict;
-pub use lock::lock;
-use place::Place;
-pub use place::Variant;
+use keys::CacheKeys;
+pub use keys::Scope;
+pub use pending::{Pending, Storing};
 pub use sample::{keep_key, recall_key};
-use serve::{CachedRead, Served};
-pub use status::CacheStatus;
+pub use status::{CacheStatus, Uncacheable};
 
 use crate::backend::ProxyBackend;
-use crate::bucket::{Answer, Bucket, ReadOptions, Readable};
+use crate::bucket::{Bucket, ReadOptions, Readable};
 use crate::protocol::key::Key;
 
-/// Subrequests for a read through the cache, with room for the buckets that are still to be asked.
+/// The subrequests that a read through the cache may need, with room for the buckets that are still to be asked.
 const COST: usize = 16;
 
-/// One read of a bucket, through the cache.
-pub struct Cached<'a, B: ProxyBackend, Inner> {
-    inner: Inner,
-    /// Without one, the cache takes no part.
-    variant: Option<Variant<'a>>,
-    status: Cell<CacheStatus>,
-    delivery: Cell<Option<Box<Delivery<B::Body>>>>,
-}
-
-impl<B: ProxyBackend, Inner: Readable<B>> Readable<B> for Cached<'_, B, Inner> {
-    /// A hit may lack its body until `accept`.
-    async fn read(&self, key: &Key, options: &ReadOptions<'_>) -> Answer<B::Body> {
-        let bucket @ Bucket { context, config, .. } = self.bucket();
-        let Some(variant) = self.variant.filter(|_| config.is_cached() && context.cache_calls_left() >= COST) else {
-            return self.inner.read(key, options).await;
-        };
-        let place = Rc::new(Place::new(bucket, key, options.origin, variant).await);
-        let Served { answer, status, delivery } =
-            Box::pin(CachedRead { context, place, options }.read(&self.inner)).await;
-        self.status.set(status);
-        self.delivery.set(delivery.map(Box::new));
-        answer
-    }
-
-    fn bucket(&self) -> &Bucket<'_, B> {
-        self.inner.bucket()
-    }
-}
-
-impl<'a, B: ProxyBackend, Inner: Readable<B>> Cached<'a, B, Inner> {
-    pub fn new(inner: Inner, variant: Option<Variant<'a>>) -> Self {
-        Self { inner, variant, status: Cell::new(CacheStatus::Bypass), delivery: Cell::new(None) }
-    }
-
-    /// The answer of `read` is the one that counts, so its bytes start to flow: to the visitor, and into the store.
-    pub fn accept(&self, answer: &mut Answer<B::Body>, may_store: bool) -> CacheStatus {
-        match (self.delivery.take(), answer) {
-            (Some(delivery), Answer::Hit(object)) => {
-                object.body = delivery.start(self.bucket().context, may_store).or(object.body.take());
-            }
-            (Some(delivery), Answer::Miss(_)) => _ = delivery.start(self.bucket().context, may_store),
-            _ => {}
+/// Reads a key of one bucket through the cache. Without a `scope`, the cache takes no part.
+pub async fn read<B: ProxyBackend>(
+    source: &impl Readable<B>,
+    key: &Key,
+    options: &ReadOptions<'_>,
+    scope: Option<Scope<'_>>,
+) -> Pending<B::Body> {
+    let bucket @ Bucket { context, config, .. } = source.bucket();
+    let reason = match scope {
+        None => Uncacheable::DirectRead,
+        Some(_) if !config.is_cached() => Uncacheable::Disabled,
+        Some(_) if context.cache_calls_left() < COST => Uncacheable::SubrequestLimit,
+        Some(scope) => {
+            let keys = Rc::new(CacheKeys::new(bucket, key, options.origin, scope).await);
+            // Without the box, the futures nest deeper than the compiler allows.
+            return Box::pin(Driver::new(source, keys, options).read()).await;
         }
-        if self.status.get() == CacheStatus::Miss && !may_store { CacheStatus::Bypass } else { self.status.get() }
-    }
+    };
+    Pending::uncached(source.read(key, options).await, reason)
 }

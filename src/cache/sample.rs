@@ -1,6 +1,5 @@
 //! One key that a bucket has served, kept where the location's other isolates find it.
 
-use super::policy::RETENTION;
 use super::store;
 use crate::backend::ProxyBackend;
 use crate::context::Context;
@@ -12,8 +11,14 @@ const KEY: &str = "x-entry-key";
 /// `place` is the bucket's address and prefix.
 pub async fn keep_key<B: ProxyBackend>(context: &Context<B>, host: &str, place: &str, key: &Key) {
     if context.cache_calls_left() > 0 {
-        store::keep(context, &url(host, place), header_map([(KEY, &*encode_path(key.as_str()))]), None, RETENTION)
-            .await;
+        store::keep(
+            context,
+            &url(host, place),
+            header_map([(KEY, &*encode_path(key.as_str()))]),
+            None,
+            store::LONGEST_RETENTION,
+        )
+        .await;
     }
 }
 

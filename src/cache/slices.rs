@@ -1,234 +1,287 @@
 //! Serving a range of a large object slice by slice: from the store, or else from the bucket and into the store.
 //!
-//! Every slice is of one ETag. If the object changes under a response, that response is cut.
+//! Every slice is of one ETag. If the object changes during a response, that response is cut.
 
 use std::ops::Range;
 use std::rc::Rc;
 use std::time::Duration;
 
-use http::HeaderMap;
-
-use super::entry::{Entry, Form};
-use super::place::Place;
-use super::relay::Relay;
+use super::entry::{Entry, Meta};
+use super::keys::{CacheKeys, Write, get_part};
+use super::rules::SLICE;
+use super::tee::Tee;
 use crate::backend::{NetworkError, ProxyBackend};
 use crate::bucket::{Failure, Object, ReadOptions, ReadStatus};
 use crate::context::{Context, Lock};
 use crate::protocol::fault::FaultKind;
 use crate::protocol::range::{ByteRange, ContentRange};
 
-/// Small, so that a map's scattered ranges and an abandoned video fetch little that nobody reads.
-pub const SLICE: u64 = 1 << 20;
-
-/// Subrequests: what a missing slice usually takes, and the most that one step and the streaming of the rest can.
+/// The subrequests that a missing slice usually takes: a lookup, a fetch and a write.
 const SLICE_COST: u64 = 3;
+/// The most subrequests that one slice can take, together with fetching all the rest in one request.
 const STEP_COST: usize = 9;
 
-/// For another request that is fetching the same thing.
+/// How long a request waits for another that is fetching the same thing.
 pub const LONGEST_WAIT: Duration = Duration::from_secs(5);
 
-/// A bucket's response that is being read, and the bytes of the object that it still has.
-pub struct Open<Body> {
+/// A bucket's response that is being read.
+pub struct Upstream<Body> {
     pub body: Body,
-    pub has: Range<u64>,
+    /// The bytes of the object that the body has yet to give.
+    remaining: Range<u64>,
 }
 
-impl<Body> Open<Body> {
-    pub fn of(object: &mut Object<Body>) -> Option<Self> {
-        let has = match (object.status, object.content_range()) {
+impl<Body> Upstream<Body> {
+    pub fn take_from(object: &mut Object<Body>) -> Option<Self> {
+        let remaining = match (object.status, object.content_range()) {
             (ReadStatus::Partial, Some(ContentRange::Part { first, last, .. })) => first..last + 1,
             _ => 0..object.size()?,
         };
-        Some(Self { has, body: object.body.take()? })
+        Some(Self { remaining, body: object.body.take()? })
     }
 }
 
+/// The state of one response's body.
 pub struct Slices<Body> {
-    pub place: Rc<Place>,
-    pub entry: Entry,
-    /// What the visitor has still to get.
-    pub wanted: Range<u64>,
-    pub open: Option<Open<Body>>,
-    /// Slices in a row that the store has lacked.
-    pub misses: u64,
-    pub may_store: bool,
+    keys: Rc<CacheKeys>,
+    meta: Meta,
+    /// The bytes that the visitor has yet to get.
+    wanted: Range<u64>,
+    upstream: Option<Upstream<Body>>,
+    /// How many slices in a row the store has lacked.
+    misses_in_a_row: u64,
+    /// This turns false when the store refuses a slice. The rest is then fetched in one request.
+    may_store: bool,
 }
 
 /// Where the next bytes come from.
-pub enum Next<Body> {
+pub enum SliceSource<Body> {
+    /// The store has the slice, and this is the wanted part of it.
     Stored(Body),
-    /// The open response has the whole slice, which is stored on the way.
+    /// The upstream has the whole slice, which is stored on the way. Other requests wait for the lock.
     Fill(Option<Lock>),
-    /// The open response, as far as it goes.
-    Stream,
+    /// The upstream is passed on for as far as it goes, and nothing is stored.
+    PassThrough,
 }
 
-pub enum Broken {
+pub enum SliceError {
     /// The bucket no longer has this version.
     Changed,
     Failure(Failure),
 }
 
 impl<Body: 'static> Slices<Body> {
-    /// For a response that has just come from the bucket.
-    pub fn begin<B: ProxyBackend<Body = Body>>(&self, context: &Context<B>) -> Option<Next<Body>> {
-        if self.has_slice() {
-            return Some(Next::Fill(context.try_lock(&self.url())));
-        }
-        // The answer to a suffix starts inside a slice.
-        self.open.as_ref().filter(|open| open.has == self.wanted).map(|_| Next::Stream)
+    pub fn new(keys: Rc<CacheKeys>, meta: Meta, wanted: Range<u64>) -> Self {
+        Self { keys, meta, wanted, upstream: None, misses_in_a_row: 0, may_store: true }
     }
 
-    pub async fn find<B: ProxyBackend<Body = Body>>(&mut self, context: &Context<B>) -> Result<Next<Body>, Broken> {
-        let (slice, url) = (self.slice(), &self.url());
-        if context.cache_calls_left() < STEP_COST {
-            return self.stream(context).await;
+    /// Takes over the response that the bucket has just sent. Returns the first source, if that response can be it.
+    pub fn start_with<B: ProxyBackend<Body = Body>>(
+        &mut self,
+        context: &Context<B>,
+        upstream: Option<Upstream<Body>>,
+    ) -> Option<SliceSource<Body>> {
+        self.upstream = upstream;
+        self.misses_in_a_row = 1;
+        if self.upstream_has_slice() {
+            return Some(SliceSource::Fill(context.try_lock(&self.url())));
         }
-        let is_short = (context.cache_calls_left() as u64)
-            < (self.wanted.end - slice.start) / SLICE * SLICE_COST + STEP_COST as u64;
+        // The answer to a suffix range starts in the middle of a slice, so it cannot be stored.
+        self.upstream.as_ref().filter(|upstream| upstream.remaining == self.wanted).map(|_| SliceSource::PassThrough)
+    }
+
+    pub fn stop_storing(&mut self) {
+        self.may_store = false;
+    }
+
+    pub fn bytes_left(&self) -> u64 {
+        self.wanted.end - self.wanted.start
+    }
+
+    /// Whether the next slice has all that is still wanted.
+    pub fn is_at_last(&self) -> bool {
+        self.wanted.end <= self.slice().end
+    }
+
+    /// Finds the next slice in the store, or else starts to fetch it.
+    pub async fn find_next<B: ProxyBackend<Body = Body>>(
+        &mut self,
+        context: &Context<B>,
+    ) -> Result<SliceSource<Body>, SliceError> {
+        if context.cache_calls_left() < STEP_COST {
+            return self.pass_through(context).await;
+        }
+        let slice = self.slice();
+        let url = &self.url();
+        let subrequests_needed = (self.wanted.end - slice.start) / SLICE * SLICE_COST + STEP_COST as u64;
+        let must_save_subrequests = (context.cache_calls_left() as u64) < subrequests_needed;
+
+        // The lock is sampled before the lookup, because another request's fetch may end during that.
         let was_busy = context.join_waiters(url);
-        let mut stored = if is_short && self.has_slice() && !was_busy { None } else { self.stored(context).await };
-        if stored.is_none() && (was_busy || context.join_waiters(url)) {
+        let skips_lookup = must_save_subrequests && self.upstream_has_slice() && !was_busy;
+        let mut stored = if skips_lookup { None } else { self.read_stored(context).await };
+        if stored.is_none() && (was_busy || context.is_locked(url)) {
             context.wait_for_lock(url, context.backend.now() + LONGEST_WAIT).await;
-            stored = self.stored(context).await;
+            stored = self.read_stored(context).await;
         }
         if let Some(body) = stored {
-            (self.open, self.misses) = (None, 0);
-            return Ok(Next::Stored(body));
-        } else if !self.may_store {
-            return self.stream(context).await;
+            self.upstream = None;
+            self.misses_in_a_row = 0;
+            return Ok(SliceSource::Stored(body));
         }
+        if !self.may_store {
+            return self.pass_through(context).await;
+        }
+
         let lock = context.try_lock(url);
-        if !self.has_slice() {
-            // A visitor who has got this far will probably go on, and one request for several slices spares subrequests.
-            let count = if is_short { 1 + self.misses / 2 } else { 1 };
-            self.fetch(
-                context,
-                slice.start..(slice.start + count * SLICE).min(self.wanted.end.next_multiple_of(SLICE)),
-            )
-            .await?;
+        if !self.upstream_has_slice() {
+            // A visitor who has got this far will probably go on, and one request for several slices saves subrequests.
+            let count = if must_save_subrequests { 1 + self.misses_in_a_row / 2 } else { 1 };
+            let end = (slice.start + count * SLICE).min(self.wanted.end.next_multiple_of(SLICE));
+            self.fetch(context, slice.start..end).await?;
         }
-        self.misses += 1;
-        if self.has_slice() { Ok(Next::Fill(lock)) } else { self.stream(context).await }
+        self.misses_in_a_row += 1;
+        if self.upstream_has_slice() { Ok(SliceSource::Fill(lock)) } else { self.pass_through(context).await }
     }
 
-    /// Sends all that is wanted, starting with `first` if that has been found already.
-    pub async fn pump<B: ProxyBackend<Body = Body>>(
+    /// Sends all that is wanted, starting with `first` if that has been found already. On an error, it drops the pipe,
+    /// which cuts the visitor's response.
+    pub async fn send_all<B: ProxyBackend<Body = Body>>(
         mut self,
         context: &Context<B>,
         pipe: B::Pipe,
-        mut first: Option<Next<Body>>,
+        mut first: Option<SliceSource<Body>>,
     ) {
         while !self.wanted.is_empty() {
-            let next = match first.take() {
-                Some(next) => next,
-                None => match self.find(context).await {
-                    Ok(next) => next,
-                    Err(Broken::Changed) => return self.place.forget(context).await,
-                    Err(Broken::Failure(_)) => return,
+            let source = match first.take() {
+                Some(source) => source,
+                None => match self.find_next(context).await {
+                    Ok(source) => source,
+                    Err(SliceError::Changed) => return self.keys.invalidate(context).await,
+                    Err(SliceError::Failure(_)) => return,
                 },
             };
-            if self.send(context, &pipe, next).await.is_err() {
+            let sent = match source {
+                SliceSource::Stored(body) => self.send_stored(context, &pipe, &body).await,
+                SliceSource::Fill(lock) => self.send_and_store(context, &pipe, lock).await,
+                SliceSource::PassThrough => self.send_upstream(context, &pipe).await,
+            };
+            if sent.is_err() {
                 return;
             }
         }
         context.backend.close(pipe).await;
     }
 
-    /// Whether the next slice has all that is wanted.
-    pub fn is_at_last(&self) -> bool {
-        self.wanted.end <= self.slice().end
-    }
-
-    async fn send<B: ProxyBackend<Body = Body>>(
+    async fn send_stored<B: ProxyBackend<Body = Body>>(
         &mut self,
         context: &Context<B>,
         pipe: &B::Pipe,
-        next: Next<Body>,
+        body: &Body,
     ) -> Result<(), NetworkError> {
-        let (slice, part, url) = (self.slice(), self.part(), self.url());
-        let length = slice.end - slice.start;
-        match (next, &mut self.open) {
-            (Next::Stored(body), _) => context.backend.pour(pipe, &body, 0, None).await?,
-            (Next::Fill(lock), Some(open)) => {
-                if let Some(room) = context.reserve(length).filter(|_| self.may_store) {
-                    let entry = Entry {
-                        version: self.entry.version.clone(),
-                        ..Entry::bare(Form::Whole, HeaderMap::new(), self.entry.asked)
-                    };
-                    let relay = Relay { context, place: &self.place, targets: &[(url, entry)], length, room, lock };
-                    self.may_store = relay.run(&open.body, Some((pipe, part.clone()))).await?;
-                } else {
-                    drop(lock);
-                    context.backend.pour(pipe, &open.body, part.start, Some(part.end - part.start)).await?;
-                }
-                open.has.start = slice.end;
-            }
-            (_, open) => {
-                let Open { body, has } = open.take().ok_or(NetworkError::Broken)?;
-                let (start, end) = (self.wanted.start, self.wanted.end.min(has.end));
-                self.wanted.start = end;
-                return context
-                    .backend
-                    .pour(pipe, &body, start - has.start, (end < has.end).then_some(end - start))
-                    .await;
-            }
-        }
-        self.wanted.start = slice.start + part.end;
+        context.backend.pour(pipe, body, 0, None).await?;
+        self.advance_past_slice();
         Ok(())
     }
 
-    /// The rest in one request, past the store.
-    async fn stream<B: ProxyBackend<Body = Body>>(&mut self, context: &Context<B>) -> Result<Next<Body>, Broken> {
-        if !self.open.as_ref().is_some_and(|open| open.has.contains(&self.wanted.start)) {
-            self.fetch(context, self.wanted.clone()).await?;
+    async fn send_and_store<B: ProxyBackend<Body = Body>>(
+        &mut self,
+        context: &Context<B>,
+        pipe: &B::Pipe,
+        lock: Option<Lock>,
+    ) -> Result<(), NetworkError> {
+        let slice = self.slice();
+        let part = self.wanted_part();
+        let writes = &[Write { url: self.url(), entry: Entry::Object(self.meta.for_slice()) }];
+        let length = slice.end - slice.start;
+        let upstream = self.upstream.as_mut().ok_or(NetworkError::Broken)?;
+        if let Some(reservation) = context.reserve(length).filter(|_| self.may_store) {
+            let tee = Tee { context, keys: &self.keys, writes, length, reservation, lock };
+            self.may_store = tee.run(&upstream.body, Some((pipe, part))).await?;
+        } else {
+            drop(lock);
+            context.backend.pour(pipe, &upstream.body, part.start, Some(part.end - part.start)).await?;
         }
-        Ok(Next::Stream)
+        upstream.remaining.start = slice.end;
+        self.advance_past_slice();
+        Ok(())
     }
 
+    async fn send_upstream<B: ProxyBackend<Body = Body>>(
+        &mut self,
+        context: &Context<B>,
+        pipe: &B::Pipe,
+    ) -> Result<(), NetworkError> {
+        let Upstream { body, remaining } = self.upstream.take().ok_or(NetworkError::Broken)?;
+        let start = self.wanted.start;
+        let end = self.wanted.end.min(remaining.end);
+        self.wanted.start = end;
+        let count = (end < remaining.end).then_some(end - start);
+        context.backend.pour(pipe, &body, start - remaining.start, count).await
+    }
+
+    /// Fetches all the rest in one request, unless the upstream has the next byte already.
+    async fn pass_through<B: ProxyBackend<Body = Body>>(
+        &mut self,
+        context: &Context<B>,
+    ) -> Result<SliceSource<Body>, SliceError> {
+        if !self.upstream.as_ref().is_some_and(|upstream| upstream.remaining.contains(&self.wanted.start)) {
+            self.fetch(context, self.wanted.clone()).await?;
+        }
+        Ok(SliceSource::PassThrough)
+    }
+
+    /// Replaces the upstream by a new response for these bytes.
     async fn fetch<B: ProxyBackend<Body = Body>>(
         &mut self,
         context: &Context<B>,
         bytes: Range<u64>,
-    ) -> Result<(), Broken> {
-        self.open = None;
-        let range = Some(ByteRange::Closed { first: bytes.start, last: bytes.end.min(self.entry.size()) - 1 });
-        let bucket = self.place.bucket(context);
-        let object = match bucket.find(&self.place.key, &ReadOptions { range, ..ReadOptions::default() }).await {
-            Err(failure) if failure.fault.is_transient() => return Err(Broken::Failure(failure)),
-            found => found.ok().flatten(),
+    ) -> Result<(), SliceError> {
+        self.upstream = None;
+        let range = Some(ByteRange::Closed { first: bytes.start, last: bytes.end.min(self.meta.size()) - 1 });
+        let bucket = self.keys.bucket(context);
+        let found = match bucket.find(&self.keys.key, &ReadOptions { range, ..ReadOptions::default() }).await {
+            Ok(found) => found,
+            Err(failure) if failure.fault.is_transient() => return Err(SliceError::Failure(failure)),
+            // A lasting failure, such as a denial, means that the bucket no longer gives this version either.
+            Err(_) => None,
         };
-        let is_same = |object: &Object<Body>| {
-            object.stored_etag() == self.entry.etag() && object.size() == Some(self.entry.size())
-        };
-        let open = Open::of(&mut object.filter(is_same).ok_or(Broken::Changed)?);
-        self.open = Some(open.ok_or_else(|| Broken::Failure(bucket.failure(FaultKind::Nonsense)))?);
+        let is_same_version =
+            |object: &Object<Body>| object.stored_etag() == self.meta.etag() && object.size() == Some(self.meta.size());
+        let mut object = found.filter(is_same_version).ok_or(SliceError::Changed)?;
+        let upstream = Upstream::take_from(&mut object);
+        self.upstream = Some(upstream.ok_or_else(|| SliceError::Failure(bucket.failure(FaultKind::Nonsense)))?);
         Ok(())
     }
 
-    async fn stored<B: ProxyBackend<Body = Body>>(&self, context: &Context<B>) -> Option<Body> {
+    async fn read_stored<B: ProxyBackend<Body = Body>>(&self, context: &Context<B>) -> Option<Body> {
         let slice = self.slice();
-        Place::get_part(context, &self.url(), &self.entry, &self.part(), slice.end - slice.start).await
+        get_part(context, &self.url(), &self.meta, &self.wanted_part(), slice.end - slice.start).await
     }
 
-    fn has_slice(&self) -> bool {
-        let slice = self.slice();
-        self.open.as_ref().is_some_and(|open| open.has.start == slice.start && open.has.end >= slice.end)
+    fn advance_past_slice(&mut self) {
+        self.wanted.start = self.wanted.end.min(self.slice().end);
     }
 
-    /// The slice that has the next byte.
+    fn upstream_has_slice(&self) -> bool {
+        let slice = self.slice();
+        let remaining = self.upstream.as_ref().map(|upstream| &upstream.remaining);
+        remaining.is_some_and(|remaining| remaining.start == slice.start && remaining.end >= slice.end)
+    }
+
+    /// The slice that has the next wanted byte.
     fn slice(&self) -> Range<u64> {
         let start = self.wanted.start / SLICE * SLICE;
-        start..(start + SLICE).min(self.entry.size())
+        start..(start + SLICE).min(self.meta.size())
     }
 
     /// What is wanted of that slice, counted from its start.
-    fn part(&self) -> Range<u64> {
+    fn wanted_part(&self) -> Range<u64> {
         let slice = self.slice();
         self.wanted.start - slice.start..self.wanted.end.min(slice.end) - slice.start
     }
 
     fn url(&self) -> String {
-        self.place.slice_url(&self.entry, self.slice().start)
+        self.keys.slice_url(&self.meta, self.slice().start)
     }
 }

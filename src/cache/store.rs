@@ -6,12 +6,16 @@ use http::HeaderMap;
 use http::header::CACHE_CONTROL;
 
 use crate::backend::ProxyBackend;
+use crate::config::YEAR;
 use crate::context::Context;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::sigv4::fingerprint;
 
 /// A release that changes the form or the content of an entry changes this, and so never meets an old one.
 const VERSION: &str = "3";
+
+/// The seconds for which an entry without an end is offered. The store drops what is not used much sooner.
+pub const LONGEST_RETENTION: u32 = YEAR;
 
 /// A store that is slower than these is no help.
 pub const MATCH_TIMEOUT: Duration = Duration::from_secs(1);

@@ -119,7 +119,7 @@ async fn queue<B: ProxyBackend>(
         return Err(CopyError::permanent(
             "Skipped: a large object or a range is copied only when COPY_QUEUE is bound.",
         ));
-    } else if !cache::lock(context, &host, lock_name, QUEUED_LOCK).await {
+    } else if !cache::debounce(context, &host, lock_name, QUEUED_LOCK).await {
         return Ok(());
     }
     let item = Item { host, key: key.as_str().to_owned(), size, may_be_there: true, ..Item::default() };

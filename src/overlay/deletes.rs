@@ -5,8 +5,8 @@ use futures_util::future::{LocalBoxFuture, Shared, join};
 use http::HeaderMap;
 
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Answer, Bucket, Failure, MissReason, Precondition, ReadOptions, Readable, WriteError, Writer};
-use crate::cache::{self, Cached, Variant};
+use crate::bucket::{Answer, Bucket, Failure, MissReason, Precondition, ReadOptions, WriteError, Writer};
+use crate::cache::{self, Pending, Scope, Storing};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::protocol::fault::FaultKind;
@@ -33,33 +33,38 @@ impl<'a> DeleteMarker<'a> {
         context: &'a Context<B>,
         chain: &'a Chain<'_>,
         key: &'a Key,
-        cache: Option<Variant<'a>>,
+        cache: Option<Scope<'a>>,
     ) -> Self {
         Self(context.config().writing.respect_deletes.then(|| {
             let cache = cache.filter(|_| chain.buckets.first().is_some_and(|main| main.miss_ttl > 0));
             let ask = |cache| look_for_marker(context, chain, key, cache).boxed_local().shared();
-            Lookups { afresh: ask(None), remembered: cache.map(|cache| ask(Some(Variant { target: None, ..cache }))) }
+            Lookups { afresh: ask(None), remembered: cache.map(|cache| ask(Some(Scope { target: None, ..cache }))) }
         }))
     }
 
     /// The answer of one bucket's `read`, unless the marker hides it.
-    pub async fn apply<Body>(&self, read: impl Future<Output = Answer<Body>>, is_main: bool) -> Answer<Body> {
+    pub async fn apply<Body: 'static>(
+        &self,
+        read: impl Future<Output = Pending<Body>>,
+        is_main: bool,
+    ) -> Pending<Body> {
         let Some(Lookups { afresh, remembered }) = &self.0 else { return read.await };
-        let (answer, is_marked) = if is_main {
-            match read.await {
-                Answer::Miss(miss) if miss.reason == MissReason::VersionedDelete => return Answer::Deleted,
+        let (pending, is_marked) = if is_main {
+            let pending = read.await;
+            match pending.head() {
+                Answer::Miss(miss) if miss.reason == MissReason::VersionedDelete => (pending, Ok(true)),
                 // A copy stands for the object below it, so a delete that raced it hides it too.
-                Answer::Hit(object) if object.is_copy => (Answer::Hit(object), afresh.clone().await),
-                answer => return answer,
+                Answer::Hit(object) if object.is_copy => (pending, afresh.clone().await),
+                _ => (pending, Ok(false)),
             }
         } else {
-            // Side by side, so that the marker costs no round trip of its own.
+            // The two are read side by side, so that the marker costs no round trip of its own.
             join(read, remembered.as_ref().unwrap_or(afresh).clone()).await
         };
         match is_marked {
-            Ok(false) => answer,
-            Ok(true) => Answer::Deleted,
-            Err(failure) => Answer::Failure(failure),
+            Ok(false) => pending,
+            Ok(true) => pending.replace_with(Answer::Deleted),
+            Err(failure) => pending.replace_with(Answer::Failure(failure)),
         }
     }
 }
@@ -117,16 +122,17 @@ async fn look_for_marker<B: ProxyBackend>(
     context: &Context<B>,
     chain: &Chain<'_>,
     key: &Key,
-    cache: Option<Variant<'_>>,
+    cache: Option<Scope<'_>>,
 ) -> Result<bool, Failure> {
     let Some(main) = Bucket::all_of(context, chain).next() else { return Ok(false) };
-    let cached = Cached::new(main, cache);
     // A GET, because the miss of a HEAD takes a second request to settle.
-    match cached.read(&marker(&main, key), &ReadOptions::default()).await {
+    let pending = cache::read(&main, &marker(&main, key), &ReadOptions::default(), cache).await;
+    match pending.head() {
         Answer::Hit(_) => Ok(true),
-        Answer::Failure(failure) => Err(failure),
-        mut miss => {
-            cached.accept(&mut miss, true);
+        Answer::Failure(failure) => Err(failure.clone()),
+        // Only a marker's absence is cached.
+        Answer::Miss(_) | Answer::Deleted => {
+            pending.commit(context, Storing::Allowed);
             Ok(false)
         }
     }

@@ -24,8 +24,8 @@ pub use outcome::{Found, Outcome, Source, Step};
 pub use strict::find;
 
 use crate::backend::ProxyBackend;
-use crate::bucket::{Answer, Bucket, ReadOptions, Readable};
-use crate::cache::{Cached, Variant};
+use crate::bucket::{Answer, Bucket, ReadOptions};
+use crate::cache::{self, Pending, Scope, Storing};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::protocol::key::Key;
@@ -34,7 +34,7 @@ pub struct Overlay<'a, B> {
     pub context: &'a Context<B>,
     pub chain: &'a Chain<'a>,
     /// Without one, the edge cache takes no part.
-    pub cache: Option<Variant<'a>>,
+    pub cache: Option<Scope<'a>>,
     /// Whether `FAILOVER` applies to this read.
     pub may_fail_over: bool,
 }
@@ -72,9 +72,9 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         marker: &DeleteMarker<'_>,
     ) -> Lookup<'a, B> {
         let started = self.context.backend.now();
-        let cached = Cached::new(Breaker::new(bucket, self.fails_over()), self.cache);
-        let answer = marker.apply(cached.read(key, options), bucket.is_main).await;
-        Lookup { cached, answer, time: self.context.backend.now().saturating_sub(started) }
+        let breaker = Breaker::new(bucket, self.fails_over());
+        let pending = marker.apply(cache::read(&breaker, key, options, self.cache), bucket.is_main).await;
+        Lookup { bucket, pending, time: self.context.backend.now().saturating_sub(started) }
     }
 
     fn fails_over(&self) -> bool {
@@ -84,17 +84,19 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
 
 /// One bucket's answer, waiting for its turn in the chain.
 struct Lookup<'a, B: ProxyBackend> {
-    cached: Cached<'a, B, Breaker<'a, B>>,
-    answer: Answer<B::Body>,
+    bucket: Bucket<'a, B>,
+    pending: Pending<B::Body>,
     time: Duration,
 }
 
 impl<B: ProxyBackend> Lookup<'_, B> {
     /// Its turn has come, so the answer is recorded and offered to the cache.
-    fn accept(mut self, failover: &Failover, steps: &mut Vec<Step>) -> (Source, Answer<B::Body>) {
-        let (Bucket { config, is_main, .. }, is_past_failure) = (*self.cached.bucket(), failover.has_skipped());
-        let cache = self.cached.accept(&mut self.answer, !is_past_failure);
-        steps.push(Step { cache, ..Step::new(config, Outcome::of(&self.answer), self.time) });
-        (Source { bucket: Rc::clone(config), is_main, is_past_failure }, self.answer)
+    fn accept(self, failover: &Failover, steps: &mut Vec<Step>) -> (Source, Answer<B::Body>) {
+        let Bucket { context, config, is_main, .. } = self.bucket;
+        let is_past_failure = failover.has_skipped();
+        let storing = if is_past_failure { Storing::PastFailure } else { Storing::Allowed };
+        let (answer, cache) = self.pending.commit(context, storing);
+        steps.push(Step { cache, ..Step::new(config, Outcome::of(&answer), self.time) });
+        (Source { bucket: Rc::clone(config), is_main, is_past_failure }, answer)
     }
 }

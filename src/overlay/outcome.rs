@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::HeaderMap;
 
 use crate::bucket::{Answer, Failure, MissReason, Object};
-use crate::cache::CacheStatus;
+use crate::cache::{CacheStatus, Uncacheable};
 use crate::config::BucketConfig;
 
 pub enum Found<Body> {
@@ -36,7 +36,7 @@ impl Step {
     pub fn new(bucket: &Rc<BucketConfig>, outcome: Outcome, time: Duration) -> Self {
         // A fallback's turn fails too when main cannot say whether the key is deleted.
         let bucket = if let Outcome::Failure(failure) = &outcome { &failure.bucket } else { bucket };
-        Self { bucket: Rc::clone(bucket), outcome, cache: CacheStatus::Bypass, time }
+        Self { bucket: Rc::clone(bucket), outcome, cache: CacheStatus::Bypass(Uncacheable::DirectRead), time }
     }
 }
 

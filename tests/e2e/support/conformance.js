@@ -105,7 +105,7 @@ export function objectConformance(worker, bucket, position) {
     assert.equal(got.headers["content-length"], "1000");
     assert.equal(got.headers["accept-ranges"], "bytes");
     assert.equal(got.headers["x-served-from"], position);
-    const stable = (headers) => ({ ...headers, "server-timing": "", "x-cache": "", age: "" });
+    const stable = (headers) => ({ ...headers, "server-timing": "", "x-cache": "", "cache-status": "", age: "" });
     assert.deepEqual(stable(head.headers), stable(got.headers));
   });
 
@@ -122,7 +122,7 @@ export function objectConformance(worker, bucket, position) {
     for (const [name, value] of Object.entries(own)) assert.equal(headers[name], value, name);
     assert.match(headers.etag, /^"[0-9a-f]{32}"$/);
     const ours =
-      /^(etag|last-modified|content-length|accept-ranges|connection|vary|server-timing|x-served-.*|x-cache)$/;
+      /^(etag|last-modified|content-length|accept-ranges|connection|vary|server-timing|x-served-.*|x-cache|cache-status)$/;
     assert.deepEqual(
       Object.keys(headers).filter((name) => !(name in own) && !ours.test(name)),
       [],

@@ -1,0 +1,191 @@
+//! The URLs under which one request's entries are stored, and reading and writing those entries.
+//!
+//! Each query and each `Origin` has an entry of its own, its *variant*. So `?v=2` is never answered from the entry for
+//! `?v=1`, and no site gets another's CORS headers.
+//!
+//! Each key also has one *primary* entry, which holds the bucket's latest answer to any request. A request without a
+//! variant can revalidate the primary, and so need not fetch the bytes again. For a request with no query and no
+//! `Origin`, the variant and the primary are the same entry.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use http::header::{CONTENT_LENGTH, CONTENT_RANGE};
+
+use super::entry::{Entry, Layout, Meta};
+use super::rules::{Settings, Which};
+use super::{generation, store};
+use crate::backend::ProxyBackend;
+use crate::bucket::Bucket;
+use crate::config::{BucketConfig, Location};
+use crate::context::Context;
+use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::key::{Key, canonical_query, encode_path};
+use crate::protocol::range::{ByteRange, ContentRange};
+use crate::protocol::url::Target;
+
+/// The purge API takes tags of up to 1,024 characters.
+const MAX_TAGGED_KEY: usize = 1000;
+
+/// The parts of a visitor's URL, apart from the key, that tell entries apart.
+#[derive(Clone, Copy)]
+pub struct Scope<'a> {
+    pub host: &'a str,
+    /// Only its query counts, without the parameters of a signature.
+    pub target: Option<&'a Target<'a>>,
+}
+
+/// This owns all its data, because storing goes on in the background after the response has begun.
+pub struct CacheKeys {
+    pub key: Key,
+    pub origin: Option<String>,
+    config: Rc<BucketConfig>,
+    tenant: Option<String>,
+    is_main: bool,
+    host: String,
+    variant: String,
+    primary: String,
+}
+
+/// An entry as the store has just given it.
+pub struct Stored<Body> {
+    pub entry: Entry,
+    pub url: String,
+    pub body: Body,
+}
+
+/// An entry that is to be stored.
+pub struct Write {
+    pub url: String,
+    pub entry: Entry,
+}
+
+impl CacheKeys {
+    pub async fn new<B: ProxyBackend>(
+        bucket: &Bucket<'_, B>,
+        key: &Key,
+        origin: Option<&str>,
+        scope: Scope<'_>,
+    ) -> Self {
+        let Bucket { context, config, is_main, .. } = *bucket;
+        let Scope { host, target } = scope;
+
+        // A fallback may be the mirror's storage, so the Worker's own writes can change it too.
+        let may_be_written = is_main || context.config().routes.mirror.is_some();
+        let is_evicted_by_writes = may_be_written && context.config().writing.evicts(config);
+        let generation =
+            if is_evicted_by_writes { generation::current(bucket, host, key).await } else { String::new() };
+        // All the Workers of a zone share one store, and another one may lack this Worker's credential.
+        let reader = match &config.location {
+            Location::Remote(remote) => &remote.reader(),
+            Location::R2(_) => "",
+        };
+        // A remembered miss is harmless while a fallback stands behind main. After the cut-over it would be a 404.
+        let chain = if config.miss_ttl > 0 { &format!("{} {}", context.isolate.mark, bucket.is_last) } else { "" };
+        let primary = store::url(host, &[&config.name, &bucket.place_of(key.as_str()), reader, &generation, chain]);
+
+        let parameters = target.iter().flat_map(|target| target.parameters());
+        let query = canonical_query(parameters.filter(|(name, _)| !name.starts_with("X-Amz-")));
+        let variant = if query.is_empty() && origin.is_none() {
+            primary.clone()
+        } else {
+            store::url(host, &[&primary, &query, origin.unwrap_or_default()])
+        };
+        Self {
+            key: key.clone(),
+            origin: origin.map(str::to_owned),
+            config: Rc::clone(config),
+            tenant: bucket.tenant.map(str::to_owned),
+            is_main,
+            host: host.to_owned(),
+            variant,
+            primary,
+        }
+    }
+
+    /// The URL is also the name of the lock that a request holds while it fetches for that entry.
+    pub fn url(&self, which: Which) -> &str {
+        match which {
+            Which::Variant => &self.variant,
+            Which::Primary => &self.primary,
+        }
+    }
+
+    pub fn variant_is_primary(&self) -> bool {
+        self.variant == self.primary
+    }
+
+    /// All variants share their slices, because bytes belong to a bucket, a key and an ETag.
+    pub fn slice_url(&self, meta: &Meta, start: u64) -> String {
+        store::url(&self.host, &[&self.primary, &meta.version.to_string(), &format!("{start}/{}", meta.size())])
+    }
+
+    /// The bucket, for a slice or a background refresh. On purpose, it has no circuit breaker and no place in a chain.
+    /// The chain has chosen this bucket already, so there is no other to fail over to.
+    pub fn bucket<'a, B: ProxyBackend>(&'a self, context: &'a Context<B>) -> Bucket<'a, B> {
+        Bucket::new(context, &self.config, self.tenant.as_deref())
+    }
+
+    pub fn settings<'a, B: ProxyBackend>(&'a self, context: &'a Context<B>) -> Settings<'a> {
+        Settings::of(context.config(), &self.config, self.is_main)
+    }
+
+    pub async fn get<B: ProxyBackend>(&self, context: &Context<B>, which: Which) -> Option<Stored<B::Body>> {
+        let url = self.url(which);
+        let (head, body) = context.subrequest().cache_match(url, None, store::MATCH_TIMEOUT).await?.into_parts();
+        Some(Stored { entry: Entry::decode(&head.headers)?, url: url.to_owned(), body })
+    }
+
+    /// `bytes` is a buffered body and its length. Returns whether the store has taken the entry.
+    pub async fn put<B: ProxyBackend>(
+        &self,
+        context: &Context<B>,
+        write: &Write,
+        bytes: Option<(B::Body, u64)>,
+    ) -> bool {
+        let (body, length) = bytes.unzip();
+        let mut headers = write.entry.encode();
+        headers.set(CONTENT_LENGTH, &length.unwrap_or(0).to_string());
+        headers.set("cache-tag", &self.purge_tags());
+        // The primary must outlive the variants, because it is what shows that one of them is outdated.
+        let policy = self.settings(context).policy(&write.entry).ok().filter(|_| write.url != self.primary);
+        let seconds = policy.map_or(store::LONGEST_RETENTION, |policy| policy.retention(store::LONGEST_RETENTION));
+        store::keep(context, &write.url, headers, body, seconds).await
+    }
+
+    /// The bucket no longer gives what the entries hold, so they must not be served again, fresh or stale.
+    pub async fn invalidate<B: ProxyBackend>(&self, context: &Context<B>) {
+        self.put(context, &Write { url: self.primary.clone(), entry: Entry::Tombstone }, None).await;
+        if !self.variant_is_primary() {
+            self.put(context, &Write { url: self.variant.clone(), entry: Entry::Tombstone }, None).await;
+        }
+    }
+
+    fn purge_tags(&self) -> String {
+        let key: String = encode_path(self.key.as_str()).chars().take(MAX_TAGGED_KEY).collect();
+        format!("bucket-fallback,bucket:{},key:{key}", self.config.name.to_ascii_lowercase())
+    }
+}
+
+/// Reads a `part` of the `length` bytes that are stored at `url`. Returns `None` if they are gone, or if they are no
+/// longer those of `meta`'s version.
+pub async fn get_part<B: ProxyBackend>(
+    context: &Context<B>,
+    url: &str,
+    meta: &Meta,
+    part: &Range<u64>,
+    length: u64,
+) -> Option<B::Body> {
+    let first = part.start;
+    let last = part.end.checked_sub(1)?;
+    let range = (*part != (0..length)).then_some(ByteRange::Closed { first, last });
+    let (head, body) = context.subrequest().cache_match(url, range, store::MATCH_TIMEOUT).await?.into_parts();
+
+    let entry = Entry::decode(&head.headers)?;
+    let is_same_version =
+        entry.as_object().is_some_and(|found| found.layout == Layout::Inline && found.version == meta.version);
+    let given_range = head.headers.text(CONTENT_RANGE).and_then(ContentRange::parse);
+    let is_same_part = given_range == range.map(|_| ContentRange::Part { first, last, size: length })
+        && head.headers.content_length() == Some(last + 1 - first);
+    (is_same_version && is_same_part).then_some(body)
+}

@@ -1,0 +1,133 @@
+//! Whether an entry may be cached and for how long, by the object's headers and the bucket's settings.
+//!
+//! A new rule of this kind goes into `Settings::object_policy`. If it keeps objects out of the cache, give it a reason
+//! in `Uncacheable`, and a row in docs/caching.md.
+
+use std::time::Duration;
+
+use http::header::{CACHE_CONTROL, VARY};
+
+use crate::cache::entry::{Entry, Meta};
+use crate::cache::status::Uncacheable;
+use crate::config::{BucketConfig, Config, Location, YEAR};
+use crate::protocol::cache_control::{forbids_sharing, shared_lifetime, stale_time};
+use crate::protocol::headers::HeaderMapExt;
+
+/// One bucket's settings, as far as the cache needs them. Times are in seconds.
+#[derive(Clone, Copy, Default)]
+pub struct Settings<'a> {
+    /// What `X_CACHE_CONTROL` or `CACHE_FALLBACK` puts in place of each object's own header.
+    pub cache_control: Option<&'a str>,
+    pub edge_ttl: Option<u32>,
+    pub miss_ttl: u32,
+    pub stale_ttl: u32,
+    /// This is false for an R2 binding. R2 charges nothing for egress, so a revalidation costs the same as a full read.
+    pub revalidation_saves_bytes: bool,
+}
+
+/// For how long one entry may be served. Times are in seconds.
+pub struct Policy {
+    /// The entry is *fresh* for this long: it is served without asking the bucket.
+    lifetime: u32,
+    /// After its lifetime, it may be served for this much longer while a refresh runs in the background.
+    while_revalidating: u32,
+    /// After its lifetime, it may be served for this much longer while the bucket is failing.
+    if_error: u32,
+    /// The age that the object already had when it arrived.
+    initial_age: u32,
+    validated_at: Duration,
+    can_revalidate: bool,
+}
+
+impl<'a> Settings<'a> {
+    pub fn of(config: &'a Config, bucket: &'a BucketConfig, is_main: bool) -> Self {
+        Self {
+            cache_control: config.cache_control(bucket, is_main),
+            edge_ttl: bucket.edge_ttl,
+            miss_ttl: bucket.miss_ttl,
+            stale_ttl: bucket.stale_ttl,
+            revalidation_saves_bytes: matches!(bucket.location, Location::Remote(_)),
+        }
+    }
+
+    pub fn policy(self, entry: &Entry) -> Result<Policy, Uncacheable> {
+        match entry {
+            Entry::Object(meta) => self.object_policy(meta),
+            Entry::Negative { validated_at, .. } if self.miss_ttl > 0 => Ok(Policy {
+                lifetime: self.miss_ttl,
+                while_revalidating: 0,
+                if_error: 0,
+                initial_age: 0,
+                validated_at: *validated_at,
+                can_revalidate: false,
+            }),
+            Entry::Negative { .. } | Entry::Tombstone => Err(Uncacheable::NotFound),
+        }
+    }
+
+    pub fn object_policy(self, meta: &Meta) -> Result<Policy, Uncacheable> {
+        let stored = meta.headers.text(CACHE_CONTROL).unwrap_or_default();
+        let effective = self.cache_control.unwrap_or(stored);
+        if self.edge_ttl == Some(0) {
+            return Err(Uncacheable::Disabled);
+        }
+        if forbids_sharing(stored) || forbids_sharing(effective) {
+            return Err(Uncacheable::Private);
+        }
+        if meta.headers.text(VARY).is_some_and(|names| names.contains('*')) {
+            return Err(Uncacheable::VaryAny);
+        }
+        let policy = Policy {
+            lifetime: self.edge_ttl.unwrap_or_else(|| shared_lifetime(effective).min(YEAR)),
+            while_revalidating: stale_time(effective, "stale-while-revalidate"),
+            if_error: stale_time(effective, "stale-if-error").max(self.stale_ttl),
+            // A lifetime from the settings starts when the object arrives, however old it is by then.
+            initial_age: if self.sets_lifetime() { 0 } else { meta.age },
+            validated_at: meta.validated_at,
+            can_revalidate: meta.etag().is_some() && self.revalidation_saves_bytes,
+        };
+        if policy.can_revalidate || policy.allows_reuse() { Ok(policy) } else { Err(Uncacheable::NoLifetime) }
+    }
+
+    /// Whether the settings decide each object's lifetime, in place of its own headers.
+    pub fn sets_lifetime(self) -> bool {
+        self.edge_ttl.is_some() || self.cache_control.is_some()
+    }
+}
+
+impl Policy {
+    pub fn age(&self, now: Duration) -> Duration {
+        now.saturating_sub(self.validated_at) + Duration::from_secs(self.initial_age.into())
+    }
+
+    pub fn is_fresh(&self, now: Duration) -> bool {
+        self.is_within(0, now)
+    }
+
+    pub fn allows_stale_while_revalidating(&self, now: Duration) -> bool {
+        self.is_within(self.while_revalidating, now)
+    }
+
+    pub fn allows_stale_if_error(&self, now: Duration) -> bool {
+        self.is_within(self.if_error, now)
+    }
+
+    /// Whether the entry can ever be served without revalidation. If it cannot, every read asks the bucket, and the
+    /// entry saves only the bytes.
+    pub fn allows_reuse(&self) -> bool {
+        self.longest_use() > 0
+    }
+
+    /// The seconds for which the store should keep the entry. One that can be revalidated never ceases to be useful.
+    pub fn retention(&self, longest: u32) -> u32 {
+        if self.can_revalidate { longest } else { self.longest_use() }
+    }
+
+    fn is_within(&self, grace: u32, now: Duration) -> bool {
+        self.age(now) < Duration::from_secs(u64::from(self.lifetime) + u64::from(grace))
+    }
+
+    fn longest_use(&self) -> u32 {
+        self.lifetime.saturating_add(self.while_revalidating.max(self.if_error))
+    }
+}
