@@ -1,6 +1,6 @@
 // Formatting, lints and types, for Rust and JavaScript, and lints for the two framework tests.
 import { useWasmRust, wasmTarget } from "./rust.js";
-import { installPythonTools, installRails, pythonTool, ruby } from "./test-tools.js";
+import { installPythonPackages, installRails, pythonTool, ruby } from "./test-tools.js";
 import { output, run, say } from "./shell.js";
 
 useWasmRust();
@@ -24,7 +24,7 @@ for (const command of [
   run(command.split(" "));
 }
 
-installPythonTools();
+installPythonPackages(["ruff"]);
 installRails();
 say("ruff, and ruby -wc");
 run([pythonTool("ruff"), "check", "--quiet", "--no-cache", "tests"]);

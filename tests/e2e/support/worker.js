@@ -40,9 +40,10 @@ function modulesFor(build, settings) {
 /** The lines of a Worker's log that show a crash, or a limit of Cloudflare's that it has gone over. */
 export const breachesIn = (lines) => lines.filter((line) => /panicked|RuntimeError|\[edge\]/.test(line));
 
+/** Without `pgrep` there are none, and only `worker.crash` and `worker.pid` are affected. */
 function childProcesses() {
   const { stdout } = spawnSync("pgrep", ["-P", `${process.pid}`, "workerd"], { encoding: "utf8" });
-  return stdout.split("\n").filter(Boolean).map(Number);
+  return (stdout ?? "").split("\n").filter(Boolean).map(Number);
 }
 
 /**
@@ -100,7 +101,10 @@ export async function startWorker(variables, settings = {}) {
     logs,
     pid: started[0],
     /** Ends workerd without warning. */
-    crash: () => started.forEach((pid) => process.kill(pid, "SIGKILL")),
+    crash() {
+      assert.ok(started.length > 0, "pgrep is needed to find workerd");
+      for (const pid of started) process.kill(pid, "SIGKILL");
+    },
     miniflare,
     ...requestsTo(() => url),
     rowsWritten: async () => JSON.parse((await send(url, "/.rows")).text),
