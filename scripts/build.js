@@ -47,7 +47,8 @@ function compile() {
   const flags = (existsSync(crates) ? readdirSync(crates) : []).map(
     (name) => `--remap-path-prefix=${path.join(crates, name)}=`,
   );
-  run(["cargo", "build", "--release", "--locked", "--target", wasmTarget], {
+  // The crate type is given here, because a crate that is an rlib as well gets no link-time optimisation.
+  run(["cargo", "rustc", "--crate-type", "cdylib", "--release", "--locked", "--target", wasmTarget], {
     env: { ...process.env, CARGO_ENCODED_RUSTFLAGS: flags.join("\x1f") },
   });
 }

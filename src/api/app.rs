@@ -39,7 +39,7 @@ impl App {
     }
 
     #[cfg(target_arch = "wasm32")]
-    pub fn is_misconfigured(&self) -> bool {
+    pub(crate) fn is_misconfigured(&self) -> bool {
         self.isolate.is_err()
     }
 

@@ -4,15 +4,11 @@ use std::time::Duration;
 
 use http::HeaderMap;
 
-use super::{Bodies, Upload};
+use super::Upload;
 use crate::protocol::range::ByteRange;
 
-pub trait R2Bindings: Bodies {
-    /// The bucket that is bound under this name. Each call to it gets `timeout`.
-    fn r2(&self, binding: &str, timeout: Duration) -> impl R2Bucket<Self::Body>;
-}
-
-/// ETags have their quotes, but for those of parts.
+/// The calls of an R2 binding. An object's ETag has its quotes, and a part's has none.
+#[expect(async_fn_in_trait, reason = "the core runs on one thread, so its futures need not be Send")]
 pub trait R2Bucket<Body> {
     async fn head(&self, key: &str) -> Result<Option<R2Object>, R2Error>;
 
@@ -46,7 +42,7 @@ pub struct R2Object {
 }
 
 #[derive(Clone, Default)]
-#[cfg_attr(not(target_arch = "wasm32"), expect(dead_code, reason = "only a real binding reads it"))]
+#[non_exhaustive]
 pub struct R2Query {
     pub prefix: String,
     pub by_folder: bool,
@@ -54,7 +50,7 @@ pub struct R2Query {
     /// It outranks `after`.
     pub cursor: Option<String>,
     pub limit: usize,
-    /// Else the objects come without headers.
+    /// Whether each object is to come with its headers, which makes R2's pages shorter.
     pub with_headers: bool,
 }
 
@@ -69,4 +65,43 @@ pub enum R2Error {
     TimedOut,
     /// One of <https://developers.cloudflare.com/r2/api/error-codes/>, or 0.
     Code(u32),
+}
+
+/// An error stands for a bucket that fails every call with it.
+impl<Body> R2Bucket<Body> for R2Error {
+    async fn head(&self, _: &str) -> Result<Option<R2Object>, R2Error> {
+        Err(*self)
+    }
+
+    async fn get(&self, _: &str, _: Option<ByteRange>) -> Result<Option<(R2Object, Body)>, R2Error> {
+        Err(*self)
+    }
+
+    async fn list(&self, _: &R2Query) -> Result<R2Page, R2Error> {
+        Err(*self)
+    }
+
+    async fn put(&self, _: &str, _: &HeaderMap, _: Upload<Body>) -> Result<Option<String>, R2Error> {
+        Err(*self)
+    }
+
+    async fn delete(&self, _: &[String]) -> Result<(), R2Error> {
+        Err(*self)
+    }
+
+    async fn begin(&self, _: &str, _: &HeaderMap) -> Result<String, R2Error> {
+        Err(*self)
+    }
+
+    async fn put_part(&self, _: &str, _: &str, _: u16, _: Upload<Body>) -> Result<String, R2Error> {
+        Err(*self)
+    }
+
+    async fn complete(&self, _: &str, _: &str, _: Vec<(u16, String)>) -> Result<String, R2Error> {
+        Err(*self)
+    }
+
+    async fn abort(&self, _: &str, _: &str) -> Result<(), R2Error> {
+        Err(*self)
+    }
 }

@@ -59,7 +59,7 @@ pub async fn read<B: ProxyBackend>(
     let bucket @ Bucket { context, config, .. } = source.bucket();
     let reason = match scope {
         None => Uncacheable::DirectRead,
-        Some(_) if !config.is_cached() => Uncacheable::Disabled,
+        Some(_) if !config.is_cached() || !context.backend.has_cache() => Uncacheable::Disabled,
         Some(_) if context.cache_calls_left() < COST => Uncacheable::SubrequestLimit,
         Some(scope) => {
             let keys = Rc::new(CacheKeys::new(bucket, key, options.origin, scope).await);

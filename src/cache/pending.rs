@@ -14,7 +14,7 @@ use super::rules::Which;
 use super::slices::{SliceSource, Slices};
 use super::status::{CacheStatus, Uncacheable};
 use super::tee::Tee;
-use crate::backend::ProxyBackend;
+use crate::backend::{NetworkError, ProxyBackend};
 use crate::bucket::Answer;
 use crate::context::{Context, Lock};
 
@@ -89,9 +89,13 @@ impl<Body: 'static> Pending<Body> {
         storing: Storing,
     ) -> (Answer<Body>, CacheStatus) {
         let Self { mut answer, status, work } = self;
-        let body = work.and_then(|work| work.start(context, storing));
-        if let (Answer::Hit(object), Some(body)) = (&mut answer, body) {
-            object.body = Some(body);
+        if let Some(work) = work {
+            let keys = Rc::clone(&work.keys);
+            match (work.start(context, storing), &mut answer) {
+                (Ok(Some(body)), Answer::Hit(object)) => object.body = Some(body),
+                (Ok(_), _) => {}
+                (Err(error), _) => answer = Answer::Failure(keys.bucket(context).failure(error)),
+            }
         }
         match (status, storing) {
             (CacheStatus::Miss, Storing::PastFailure) => (answer, CacheStatus::Bypass(Uncacheable::PastFailure)),
@@ -106,30 +110,35 @@ impl<Body: 'static> Pending<Body> {
             BodyPlan::Inline { body, size, .. } => BodyPlan::Inline { body, size, wanted: None },
             BodyPlan::None | BodyPlan::Sliced { .. } => BodyPlan::None,
         };
-        Work { body, ..work }.start(context, Storing::Allowed);
+        // Only the making of a visitor's body can fail.
+        let _ = Work { body, ..work }.start(context, Storing::Allowed);
     }
 }
 
 impl<Body: 'static> Work<Body> {
     /// Goes on in the background. Returns the visitor's body, if the plan makes one.
-    fn start<B: ProxyBackend<Body = Body>>(mut self, context: &Context<B>, storing: Storing) -> Option<Body> {
+    fn start<B: ProxyBackend<Body = Body>>(
+        mut self,
+        context: &Context<B>,
+        storing: Storing,
+    ) -> Result<Option<Body>, NetworkError> {
         if storing != Storing::Allowed {
             self.writes.clear();
         }
         match std::mem::replace(&mut self.body, BodyPlan::None) {
             BodyPlan::None => {
                 context.in_background(async move |context| self.store_without_bytes(&context).await);
-                None
+                Ok(None)
             }
             BodyPlan::Sliced { mut slices, first } => {
                 if storing != Storing::Allowed {
                     slices.stop_storing();
                 }
-                let (pipe, visitors_body) = context.backend.pipe(slices.bytes_left());
+                let (pipe, visitors_body) = context.backend.pipe(slices.bytes_left())?;
                 context.in_background(async move |context| {
                     join(self.store_without_bytes(&context), slices.send_all(&context, pipe, first)).await;
                 });
-                Some(visitors_body)
+                Ok(Some(visitors_body))
             }
             BodyPlan::Inline { body, size, wanted } => self.start_inline(context, body, size, wanted),
         }
@@ -141,14 +150,14 @@ impl<Body: 'static> Work<Body> {
         body: Body,
         size: u64,
         wanted: Option<Range<u64>>,
-    ) -> Option<Body> {
+    ) -> Result<Option<Body>, NetworkError> {
         // Without memory to hold the bytes, the object is served and not stored.
         let reservation = if self.writes.is_empty() { None } else { context.reserve(size) };
         if reservation.is_none() && wanted.as_ref().is_none_or(|wanted| *wanted == (0..size)) {
-            return wanted.map(|_| body);
+            return Ok(wanted.map(|_| body));
         }
         let (pipe, visitors_body) =
-            wanted.as_ref().map(|wanted| context.backend.pipe(wanted.end - wanted.start)).unzip();
+            wanted.as_ref().map(|wanted| context.backend.pipe(wanted.end - wanted.start)).transpose()?.unzip();
         context.in_background(async move |context| {
             let Self { keys, writes, lock, .. } = self;
             let sent = match (reservation, pipe.as_ref().zip(wanted)) {
@@ -158,7 +167,7 @@ impl<Body: 'static> Work<Body> {
                 }
                 (None, Some((pipe, part))) => {
                     drop(lock);
-                    context.backend.pour(pipe, &body, part.start, Some(part.end - part.start)).await
+                    context.backend.copy_to(pipe, &body, part.start, Some(part.end - part.start)).await
                 }
                 (None, None) => Ok(()),
             };
@@ -167,7 +176,7 @@ impl<Body: 'static> Work<Body> {
                 context.backend.close(pipe).await;
             }
         });
-        visitors_body
+        Ok(visitors_body)
     }
 
     /// Stores a negative entry, or the entry of a sliced object.

@@ -10,7 +10,7 @@ use super::entry::{Entry, Meta};
 use super::keys::{CacheKeys, Write, get_part};
 use super::rules::SLICE;
 use super::tee::Tee;
-use crate::backend::{NetworkError, ProxyBackend};
+use crate::backend::{NetworkError, Pipe, ProxyBackend};
 use crate::bucket::{Failure, Object, ReadOptions, ReadStatus};
 use crate::context::{Context, Lock};
 use crate::protocol::fault::FaultKind;
@@ -149,7 +149,7 @@ impl<Body: 'static> Slices<Body> {
     pub async fn send_all<B: ProxyBackend<Body = Body>>(
         mut self,
         context: &Context<B>,
-        pipe: B::Pipe,
+        pipe: Pipe,
         mut first: Option<SliceSource<Body>>,
     ) {
         while !self.wanted.is_empty() {
@@ -176,10 +176,10 @@ impl<Body: 'static> Slices<Body> {
     async fn send_stored<B: ProxyBackend<Body = Body>>(
         &mut self,
         context: &Context<B>,
-        pipe: &B::Pipe,
+        pipe: &Pipe,
         body: &Body,
     ) -> Result<(), NetworkError> {
-        context.backend.pour(pipe, body, 0, None).await?;
+        context.backend.copy_to(pipe, body, 0, None).await?;
         self.advance_past_slice();
         Ok(())
     }
@@ -187,7 +187,7 @@ impl<Body: 'static> Slices<Body> {
     async fn send_and_store<B: ProxyBackend<Body = Body>>(
         &mut self,
         context: &Context<B>,
-        pipe: &B::Pipe,
+        pipe: &Pipe,
         lock: Option<Lock>,
     ) -> Result<(), NetworkError> {
         let slice = self.slice();
@@ -200,7 +200,7 @@ impl<Body: 'static> Slices<Body> {
             self.may_store = tee.run(&upstream.body, Some((pipe, part))).await?;
         } else {
             drop(lock);
-            context.backend.pour(pipe, &upstream.body, part.start, Some(part.end - part.start)).await?;
+            context.backend.copy_to(pipe, &upstream.body, part.start, Some(part.end - part.start)).await?;
         }
         upstream.remaining.start = slice.end;
         self.advance_past_slice();
@@ -210,14 +210,14 @@ impl<Body: 'static> Slices<Body> {
     async fn send_upstream<B: ProxyBackend<Body = Body>>(
         &mut self,
         context: &Context<B>,
-        pipe: &B::Pipe,
+        pipe: &Pipe,
     ) -> Result<(), NetworkError> {
         let Upstream { body, remaining } = self.upstream.take().ok_or(NetworkError::Broken)?;
         let start = self.wanted.start;
         let end = self.wanted.end.min(remaining.end);
         self.wanted.start = end;
         let count = (end < remaining.end).then_some(end - start);
-        context.backend.pour(pipe, &body, start - remaining.start, count).await
+        context.backend.copy_to(pipe, &body, start - remaining.start, count).await
     }
 
     /// Fetches all the rest in one request, unless the upstream has the next byte already.

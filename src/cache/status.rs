@@ -19,7 +19,7 @@ pub enum CacheStatus {
 pub enum Uncacheable {
     /// The caller must see the bucket itself, as an SDK's read and the admin API must.
     DirectRead,
-    /// `X_EDGE_TTL` is 0.
+    /// `X_EDGE_TTL` is 0, or the backend has no cache.
     Disabled,
     /// The invocation has too few subrequests left.
     SubrequestLimit,

@@ -1,4 +1,4 @@
-//! Names and calls for the store behind `EdgeCache`.
+//! Names and calls for the store behind `ProxyBackend::cache_match` and `cache_put`.
 
 use std::time::Duration;
 

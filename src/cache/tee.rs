@@ -7,7 +7,7 @@ use std::ops::Range;
 use futures_util::future::join;
 
 use super::keys::{CacheKeys, Write, get_part};
-use crate::backend::{NetworkError, ProxyBackend};
+use crate::backend::{NetworkError, Pipe, ProxyBackend};
 use crate::context::{BACKGROUND_TIME, Context, Lock, Reservation};
 
 pub struct Tee<'a, B> {
@@ -25,14 +25,14 @@ pub struct Tee<'a, B> {
 impl<B: ProxyBackend> Tee<'_, B> {
     /// Stores the next `length` bytes of `source`, and sends a part of them to the visitor. If the visitor leaves, they
     /// are stored all the same. Returns whether the store has taken them.
-    pub async fn run(self, source: &B::Body, visitor: Option<(&B::Pipe, Range<u64>)>) -> Result<bool, NetworkError> {
+    pub async fn run(self, source: &B::Body, visitor: Option<(&Pipe, Range<u64>)>) -> Result<bool, NetworkError> {
         let Self { context, keys, writes, length, reservation, lock } = self;
         let backend = &*context.backend;
-        let buffer = backend.spool(source, length);
+        let buffer = backend.buffer(source, length);
         let store_all = async {
             let mut is_stored = true;
             for write in writes {
-                let Ok(bytes) = backend.spooled(&buffer, BACKGROUND_TIME).await else { return false };
+                let Ok(bytes) = backend.buffered(&buffer, BACKGROUND_TIME).await else { return false };
                 is_stored &= keys.put(context, write, Some((bytes, length))).await;
             }
             is_stored
@@ -59,7 +59,7 @@ impl<B: ProxyBackend> Tee<'_, B> {
             && let Some(stored) = get_part(context, &write.url, meta, &rest, length).await
         {
             drop((buffer, reservation));
-            return backend.pour(pipe, &stored, 0, None).await.map(|()| true);
+            return backend.copy_to(pipe, &stored, 0, None).await.map(|()| true);
         }
         context.renewing(&[&reservation.lease], backend.send(&buffer, pipe, rest)).await.map(|_| is_stored)
     }

@@ -8,6 +8,7 @@ use super::values::{Fix, flag, is_blank, unquoted};
 
 /// What the Worker was deployed with.
 #[derive(Default)]
+#[non_exhaustive]
 pub struct Environment {
     /// Variables and secrets alike.
     pub variables: Map<String, Value>,
@@ -19,7 +20,7 @@ pub struct Environment {
 impl Environment {
     /// Puts the value of a Secrets Store binding in place of the binding.
     #[cfg(target_arch = "wasm32")]
-    pub fn set_secret(&mut self, name: &str, value: &str) {
+    pub(crate) fn set_secret(&mut self, name: &str, value: &str) {
         self.bindings.retain(|binding| binding != name);
         self.r2_bindings.retain(|binding| binding != name);
         self.variables.insert(name.to_owned(), value.into());

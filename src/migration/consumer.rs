@@ -31,6 +31,7 @@ const LONGEST_PAUSE: u32 = 300;
 const PARTS_COST: usize = 24;
 const MESSAGE_COST: usize = 4;
 
+/// A message from `COPY_QUEUE`. `attempts` is 1 at its first delivery.
 pub struct Delivery {
     pub body: String,
     pub attempts: u32,

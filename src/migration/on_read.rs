@@ -50,7 +50,7 @@ pub fn copy_on_read<B: ProxyBackend>(
     let Some(reservation) = context.reserve(small.unwrap_or(0).max(LEAST_COST)) else { return };
     let (host, key, source, head) = (host.to_owned(), key.clone(), Rc::clone(source), object.with_body(None));
     let shared = small.filter(|_| !is_from_cache).and_then(|size| {
-        let (pipe, visitors) = context.backend.pipe(size);
+        let (pipe, visitors) = context.backend.pipe(size).ok()?;
         Some((object.body.replace(visitors)?, pipe, size))
     });
     context.in_background(async move |context| {
@@ -67,16 +67,16 @@ pub fn copy_on_read<B: ProxyBackend>(
             return copying(size.map_or(Plan::ReadAgain, |size| Plan::Queue { size })).await;
         };
         // The bytes count against the isolate's memory until the visitor, too, has had them all.
-        let spool = &backend.spool(&body, size);
+        let buffer = &backend.buffer(&body, size);
         let sending = async {
-            if backend.send(spool, &pipe, 0..size).await.is_ok() {
+            if backend.send(buffer, &pipe, 0..size).await.is_ok() {
                 backend.close(pipe).await;
             } else {
                 drop(pipe);
             }
         };
         let storing = async {
-            if let Ok(bytes) = backend.spooled(spool, BACKGROUND_TIME).await {
+            if let Ok(bytes) = backend.buffered(buffer, BACKGROUND_TIME).await {
                 copying(Plan::Store(Box::new(Object { body: Some(bytes), ..head }), source)).await;
             }
         };

@@ -31,10 +31,10 @@ pub enum ContentRange {
 
 impl ByteRange {
     /// The largest integer that JavaScript holds exactly. No object is this large, and providers overflow not far above.
-    pub const MAX_OFFSET: u64 = (1 << 53) - 1;
+    pub(crate) const MAX_OFFSET: u64 = (1 << 53) - 1;
 
     /// `None` for a malformed or multiple range, which is answered with the whole object.
-    pub fn parse(header: &str) -> Option<Self> {
+    pub(crate) fn parse(header: &str) -> Option<Self> {
         let (unit, set) = header.split_once('=')?;
         let mut specs = set.split(',').map(str::trim).filter(|spec| !spec.is_empty());
         let spec = specs.next()?;
@@ -51,7 +51,7 @@ impl ByteRange {
         }
     }
 
-    pub fn select(self, size: u64) -> Selection {
+    pub(crate) fn select(self, size: u64) -> Selection {
         let end = size.saturating_sub(1);
         match self {
             Self::Closed { first, last } if first < size => Selection::Part { first, last: last.min(end) },

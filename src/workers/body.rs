@@ -55,3 +55,30 @@ impl Upload<Body> {
         }
     }
 }
+
+/// Dropping a pipe that has not been closed breaks its body.
+pub struct OpenPipe(pub glue::Pipe);
+
+impl Drop for OpenPipe {
+    fn drop(&mut self) {
+        let _ = self.0.refuse();
+    }
+}
+
+/// Dropping a verifier that has not been released breaks its body.
+pub struct OpenVerifier(pub glue::Verifier);
+
+impl Drop for OpenVerifier {
+    fn drop(&mut self) {
+        let _ = self.0.refuse();
+    }
+}
+
+/// Dropping a spool frees its bytes.
+pub struct OpenSpool(pub glue::Spool);
+
+impl Drop for OpenSpool {
+    fn drop(&mut self) {
+        self.0.free();
+    }
+}

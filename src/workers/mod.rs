@@ -7,14 +7,10 @@ mod calls;
 mod environment;
 mod glue;
 mod messages;
-mod migration;
 mod r2;
 mod r2_metadata;
-mod scanner;
 mod startup;
 mod storage;
-mod streams;
-mod verifier;
 
 use startup::start;
 use storage::EventStorage;

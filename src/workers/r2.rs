@@ -9,25 +9,18 @@ use http::header::{IF_MATCH, IF_NONE_MATCH};
 use wasm_bindgen::{JsCast, JsValue};
 use worker::{Bucket, Conditional, Data, Include, Range, ResponseBody, UploadedPart};
 
-use super::backend::WorkersBackend;
 use super::body::Body;
-use super::environment::binding;
+use super::calls::Calls;
 use super::glue::with_storage_class;
 use super::r2_metadata::{custom_metadata, describe, http_metadata};
-use crate::backend::{R2Bindings, R2Bucket, R2Error, R2Object, R2Page, R2Query, Upload};
+use crate::backend::{R2Bucket, R2Error, R2Object, R2Page, R2Query, Upload};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::range::ByteRange;
 
-struct Binding<'a> {
-    backend: &'a WorkersBackend,
-    bucket: Bucket,
-    timeout: Duration,
-}
-
-impl R2Bindings for WorkersBackend {
-    fn r2(&self, name: &str, timeout: Duration) -> impl R2Bucket<Body> {
-        Binding { backend: self, bucket: binding(&self.env, name), timeout }
-    }
+pub struct Binding<'a> {
+    pub calls: &'a Calls,
+    pub bucket: Bucket,
+    pub timeout: Duration,
 }
 
 impl Binding<'_> {
@@ -37,7 +30,7 @@ impl Binding<'_> {
         key: &str,
         call: impl FnOnce(Bucket, String) -> F,
     ) -> Result<T, R2Error> {
-        let outcome = self.backend.calls.within(self.timeout, call(self.bucket.clone(), key.to_owned())).await;
+        let outcome = self.calls.within(self.timeout, call(self.bucket.clone(), key.to_owned())).await;
         outcome.map_err(|_| R2Error::TimedOut)?.map_err(|error| R2Error::Code(code_in(&error.to_string()).unwrap_or(0)))
     }
 }

@@ -117,7 +117,7 @@ impl World {
         let fake = &self.site.fake;
         fake.put_scaled(bucket, "a", self.unique_bytes(length), UNIT);
         fake.bucket(bucket, |held| {
-            held.objects.get_mut("a").unwrap().metadata.set("cache-control", self.policy.header)
+            held.objects.get_mut("a").unwrap().metadata.set("cache-control", self.policy.header);
         });
         if length == 0 {
             fake.remove(bucket, "a");

@@ -37,7 +37,7 @@ pub async fn digesting<B: ProxyBackend, T>(
     if algorithms.is_empty() {
         return Ok((Vec::new(), store(upload).await?));
     }
-    let (verifier, through) = backend.verifier(upload.length, algorithms);
+    let (verifier, through) = backend.verifier(upload.length, algorithms).map_err(Fault::from)?;
     let (source, onward) = match upload.payload {
         Payload::Stream(source) if upload.length > 0 => (Some(source), Payload::Stream(through)),
         _ => (None, Payload::Empty),

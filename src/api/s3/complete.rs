@@ -11,7 +11,7 @@ use super::intake::bad_digest;
 use super::multipart::{PARTS, name, upload_id};
 use super::object;
 use super::replies::{malformed_xml, refusal, xml_reply};
-use crate::backend::{ProxyBackend, Reply};
+use crate::backend::{ProxyBackend, Reply, digest_of};
 use crate::bucket::{Part, ReadOptions, Writer};
 use crate::config::Chain;
 use crate::protocol::checksum::{self, Checksum, TYPE};
@@ -117,7 +117,7 @@ async fn verify_whole(
         Refusal::bad_request("InvalidRequest", "A checksum of the whole needs one of the same kind on each part.")
     })?;
     let joined: Vec<_> = digests.iter().filter_map(|digest| algorithm.decode(digest)).flatten().collect();
-    let composite = backend.digest_of(&joined, algorithm.digest).await.unwrap_or_default();
+    let composite = digest_of(backend, &joined, algorithm.digest).await.unwrap_or_default();
     let counted = format!("{composite}-{}", parts.len());
     if [&composite, &counted].contains(&stated) {
         Ok(header_map([(algorithm.header, &*counted), (TYPE, "COMPOSITE")]))

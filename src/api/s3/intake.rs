@@ -8,7 +8,7 @@ use http::header::{EXPECT, USER_AGENT};
 use http::{HeaderMap, StatusCode};
 
 use super::call::Call;
-use crate::backend::{NetworkError, Payload, ProxyBackend, Upload};
+use crate::backend::{NetworkError, Payload, ProxyBackend, Upload, Verifier};
 use crate::protocol::aws_chunked::Decoder;
 use crate::protocol::checksum::{ALGORITHMS, Algorithm, CONTENT_MD5, TRAILER};
 use crate::protocol::headers::HeaderMapExt;
@@ -25,7 +25,7 @@ pub struct Intake<'a, B: ProxyBackend> {
     /// Its digest comes after those of the checksums.
     signed_hash: Option<&'a str>,
     /// `None` if there is nothing left to check.
-    flow: Option<(B::Verifier, Option<B::Body>)>,
+    flow: Option<(Verifier, Option<B::Body>)>,
     verified: HeaderMap,
 }
 
@@ -48,7 +48,7 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
         let algorithms: Vec<_> = (intake.checksums.iter().map(|algorithm| algorithm.digest))
             .chain(intake.signed_hash.map(|_| "SHA-256"))
             .collect();
-        let (verifier, through) = call.context.backend.verifier(length, &algorithms);
+        let (verifier, through) = call.context.backend.verifier(length, &algorithms).map_err(cut)?;
         intake.flow = Some((verifier, body));
         if length > 0 {
             return Ok((Upload { payload: Payload::Stream(through), length }, intake));
@@ -89,7 +89,7 @@ impl<'a, B: ProxyBackend> Intake<'a, B> {
         Ok(self.verified)
     }
 
-    async fn verify(&mut self) -> Result<Option<B::Verifier>, Refusal> {
+    async fn verify(&mut self) -> Result<Option<Verifier>, Refusal> {
         let Some((verifier, source)) = self.flow.take() else { return Ok(None) };
         let backend = &self.call.context.backend;
         let mut trailers = Vec::new();

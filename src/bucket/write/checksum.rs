@@ -9,7 +9,7 @@ use http::{HeaderMap, Method, StatusCode};
 use md5::{Digest, Md5};
 
 use super::{WriteError, Writer};
-use crate::backend::{Payload, ProxyBackend, Upload};
+use crate::backend::{Framing, Payload, ProxyBackend, Upload, digest_of};
 use crate::bucket::FOR_GOOD;
 use crate::config::Remote;
 use crate::protocol::aws_chunked::{FRAME, framed_length};
@@ -41,10 +41,12 @@ impl<B: ProxyBackend> Writer<'_, B> {
                     headers.set(CONTENT_ENCODING, &format!("aws-chunked{own}"));
                 }
                 let length = framed_length(upload.length, algorithm);
-                Ok(Upload { payload: Payload::Stream(backend.framed(body, FRAME, length, algorithm)), length })
+                let framing =
+                    Framing { frame_size: FRAME, length, algorithm: algorithm.digest, trailer: algorithm.header };
+                Ok(Upload { payload: Payload::Stream(backend.framed(body, framing)?), length })
             }
             (Payload::Empty, Some(algorithm)) => {
-                headers.set(algorithm.header, &backend.digest_of(&[], algorithm.digest).await.unwrap_or_default());
+                headers.set(algorithm.header, &digest_of(&**backend, &[], algorithm.digest).await.unwrap_or_default());
                 Ok(Upload::empty())
             }
             (payload, _) => {

@@ -5,7 +5,7 @@ use http::{HeaderMap, Method};
 
 use super::checksum::{announce_trailer, md5};
 use super::{WriteError, Writer};
-use crate::backend::{ProxyBackend, Upload};
+use crate::backend::{ProxyBackend, Upload, digest_of};
 use crate::bucket::{FOR_GOOD, FOR_NOW, providers};
 use crate::config::{Location, Remote};
 use crate::protocol::aws_chunked::last_chunk;
@@ -23,7 +23,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
     /// In a header, in a trailer and on parts. An R2 binding takes none of the last two.
     pub async fn keeps_checksum(&self, algorithm: Algorithm) -> Result<bool, WriteError> {
         self.shows(algorithm.header, async |remote| {
-            let Some(digest) = self.bucket.context.backend.digest_of(&[], algorithm.digest).await else {
+            let Some(digest) = digest_of(&*self.bucket.context.backend, &[], algorithm.digest).await else {
                 return Ok(false);
             };
             let mut headers = HeaderMap::new();

@@ -1,4 +1,4 @@
-//! The rules, case by case. tests/native/cache_simulation.rs tries them together with the driver.
+//! The rules, case by case. `tests/native/cache_simulation.rs` tries them together with the driver.
 
 use std::time::Duration;
 

@@ -43,14 +43,14 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         // Held in memory, a small object can be digested first. Its copy then proves itself, and needs no receipt.
         if let Some(body) = object.body.as_ref().filter(|_| object.md5.is_none() && length <= SMALL_OBJECT) {
             let (backend, timeout) = (&context.backend, context.timeout_for(length));
-            let (spool, failure) = (backend.spool(body, length), |error| self.source.failure(error));
+            let (buffer, failure) = (backend.buffer(body, length), |error| self.source.failure(error));
             object.md5 = Some(
                 backend
-                    .md5(backend.spooled(&spool, timeout).await.map_err(failure)?, timeout)
+                    .md5(backend.buffered(&buffer, timeout).await.map_err(failure)?, timeout)
                     .await
                     .map_err(failure)?,
             );
-            object.body = Some(backend.spooled(&spool, timeout).await.map_err(failure)?);
+            object.body = Some(backend.buffered(&buffer, timeout).await.map_err(failure)?);
         }
         let mut headers = self.headers(&object.headers, length, object.md5).await?;
         let sent = headers.clone();

@@ -2,9 +2,9 @@
 //!
 //! Every call yields once before it takes effect and once after, so that a scheduler can come between any two.
 
+mod backend;
 mod bucket;
 mod cache;
-mod r2;
 mod site;
 mod storage;
 mod streams;
@@ -17,18 +17,15 @@ use std::task::Poll;
 use std::time::Duration;
 
 pub use bucket::{FakeBucket, Injected, Object, Order, Start, etag_of};
-use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
-use http::{HeaderMap, Method, Request, Response};
-use percent_encoding::percent_decode_str;
+use http::HeaderMap;
 pub use site::{Site, request};
 use storage::Storage;
 pub use streams::Body;
 pub use task::Task;
 
 use crate::api::App;
-use crate::backend::{Bodies, MigrationBindings, NetworkError, Payload, ProxyBackend, R2Error, Severity, Upload};
-use crate::protocol::checksum::Algorithm;
+use crate::backend::{ProxyBackend, R2Error};
 use crate::protocol::headers::HeaderMapExt;
 
 /// The bucket `x` is at `https://x.test/root`, and also at `https://alias-x.test/root`.
@@ -114,113 +111,6 @@ impl Fake {
         let result = effect();
         pause().await;
         result
-    }
-}
-
-impl Bodies for Fake {
-    type Body = Body;
-
-    async fn read_start(&self, body: Body, limit: usize, _: Duration) -> Result<String, NetworkError> {
-        let mut bytes = body.bytes().await.ok_or(NetworkError::Broken)?;
-        bytes.truncate(limit);
-        Ok(String::from_utf8_lossy(&bytes).into_owned())
-    }
-
-    async fn md5(&self, body: Body, _: Duration) -> Result<[u8; 16], NetworkError> {
-        Ok(u128::from_str_radix(etag_of(&body.bytes().await.ok_or(NetworkError::Broken)?).trim_matches('"'), 16)
-            .unwrap()
-            .to_be_bytes())
-    }
-
-    fn framed(&self, _: Body, _: u64, _: u64, _: Algorithm) -> Body {
-        panic!("no fake bucket demands a checksum")
-    }
-}
-
-impl ProxyBackend for Fake {
-    async fn fetch(&self, request: Request<Upload<Body>>, timeout: Duration) -> Result<Response<Body>, NetworkError> {
-        let (request, upload) = request.into_parts();
-        let (bytes, unit) = match upload.payload {
-            Payload::Empty => (vec![], 1),
-            Payload::Text(text) => (text.into(), 1),
-            Payload::Stream(body) => (body.bytes().await.ok_or(NetworkError::Broken)?, body.unit()),
-        };
-        if (bytes.len() * unit) as u64 != upload.length {
-            return Err(NetworkError::Broken);
-        }
-        // Parsed as `fetch` parses it, so that a key which escapes its bucket fails the test.
-        let url = url::Url::parse(&request.uri.to_string()).unwrap();
-        assert_eq!(url.fragment(), None, "{url}");
-        let key = percent_decode_str(url.path().strip_prefix("/root/").unwrap()).decode_utf8().unwrap();
-        let (name, query) =
-            (url.host_str().unwrap().strip_suffix(".test").unwrap(), url.query_pairs().into_owned().collect());
-        let sent = Object { bytes, unit, metadata: HeaderMap::new(), modified: Duration::ZERO };
-        let ask = |bucket: &mut FakeBucket| {
-            (bucket.answer(&request, &key, &query, sent), bucket.objects.get(&*key).map_or(1, |object| object.unit))
-        };
-        let (answer, unit) = self.call(|| self.bucket(name, ask)).await;
-        if matches!(answer, Err(NetworkError::TimedOut)) {
-            self.elapsed.update(|elapsed| elapsed + timeout);
-        }
-        let (head, bytes) = answer?.into_parts();
-        let is_cut = head.headers.content_length().is_some_and(|length| length > (bytes.len() * unit) as u64);
-        let body = if request.method == Method::HEAD { Body::of(vec![]) } else { Body::scaled(bytes, unit, is_cut) };
-        Ok(Response::from_parts(head, body))
-    }
-
-    fn wait_until(&self, work: impl Future<Output = ()> + 'static) {
-        self.background.borrow_mut().push(work.boxed_local());
-    }
-
-    async fn sleep(&self, time: Duration) {
-        // A long sleep stands beside other work, and must not hurry the clock for it.
-        if time >= Duration::from_secs(1) {
-            return pause().await;
-        }
-        self.elapsed.update(|elapsed| elapsed + time);
-        pause().await;
-    }
-
-    fn now(&self) -> Duration {
-        Duration::from_hours(499_392) + self.elapsed.get()
-    }
-
-    fn random(&self) -> u64 {
-        self.draws.replace(self.draws.get() + 1)
-    }
-
-    async fn is_over_limit(&self, _: &str) -> bool {
-        false
-    }
-
-    fn log(&self, _: Severity, line: &str) {
-        self.logs.borrow_mut().push(line.to_owned());
-    }
-
-    fn write_data_point(&self, _: &str, _: &[&str], _: &[u64]) {}
-}
-
-impl MigrationBindings for Fake {
-    async fn enqueue(&self, messages: &[String], delay: Duration) -> Result<(), NetworkError> {
-        assert!(
-            messages.len() <= 100
-                && messages.concat().len() <= 256_000
-                && messages.iter().all(|text| text.len() <= 128_000)
-        );
-        if self.refused_sends.replace(self.refused_sends.get().saturating_sub(1)) > 0 {
-            return self.call(|| Err(NetworkError::Broken)).await;
-        }
-        self.call(|| {
-            self.queue.borrow_mut().extend(messages.iter().map(|text| (self.elapsed.get() + delay, text.clone())));
-        })
-        .await;
-        Ok(())
-    }
-
-    async fn call_migration(&self, instance: &str, command: &str) -> Result<String, NetworkError> {
-        let storage = &Storage { fake: self, is_journal: instance == "mirror" };
-        let object = self.durable_object.as_ref().filter(|_| !(storage.is_journal && self.is_journal_down.get()));
-        self.call(|| object?.coordinate(self, storage, command)).await.ok_or(NetworkError::Broken)
     }
 }
 

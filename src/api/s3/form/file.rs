@@ -78,9 +78,9 @@ impl<B: ProxyBackend> File<'_, B> {
                 .map_ok(move |etag| Part::new(number, etag))
                 .map_err(refusal(writer))
         };
-        let (pipe, body) = backend.pipe(sure);
-        let pouring = async {
-            if !backend.pour_before(&reader.scanner, &reader.delimiter, sure, &pipe).await.map_err(cut)? {
+        let (pipe, body) = backend.pipe(sure).map_err(cut)?;
+        let copying = async {
+            if !backend.copy_before(&reader.scanner, &reader.delimiter, sure, &pipe).await.map_err(cut)? {
                 return Err(Refusal::bad_request(
                     "MalformedPOSTRequest",
                     "Over 64 KiB of the form come after its file.",
@@ -89,7 +89,7 @@ impl<B: ProxyBackend> File<'_, B> {
             backend.close(pipe).await;
             Ok(())
         };
-        let ((), first) = try_join(pouring, put(1, Upload { payload: Payload::Stream(body), length: sure })).await?;
+        let ((), first) = try_join(copying, put(1, Upload { payload: Payload::Stream(body), length: sure })).await?;
         let second = put(2, self.rest(reader, sure, algorithms).await?).await?;
         writer.complete(key, id, &[first, second], &Precondition::None).await.map_err(refusal(writer))
     }

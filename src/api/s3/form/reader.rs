@@ -3,7 +3,7 @@
 use http::HeaderMap;
 
 use crate::api::s3::intake::{cut, no_length};
-use crate::backend::ProxyBackend;
+use crate::backend::{ProxyBackend, Scanner};
 use crate::context::Context;
 use crate::protocol::form_data;
 use crate::protocol::headers::HeaderMapExt;
@@ -16,7 +16,7 @@ const MOST_FIELD_BYTES: u64 = 20 << 10;
 
 pub struct Reader<'a, B: ProxyBackend> {
     context: &'a Context<B>,
-    pub scanner: B::Scanner,
+    pub scanner: Scanner,
     pub delimiter: String,
     /// Bytes: of the request, and that have been read of it.
     length: u64,

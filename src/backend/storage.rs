@@ -1,16 +1,6 @@
-//! The queue and the Durable Object that a migration runs on.
+//! The storage of the Durable Object that runs a migration or keeps the mirror's journal.
 
 use std::time::Duration;
-
-use super::NetworkError;
-
-pub trait MigrationBindings {
-    /// Sends to `COPY_QUEUE`.
-    async fn enqueue(&self, messages: &[String], delay: Duration) -> Result<(), NetworkError>;
-
-    /// Calls an instance of `MIGRATION`. Each has its own storage and its own alarm.
-    async fn call_migration(&self, instance: &str, command: &str) -> Result<String, NetworkError>;
-}
 
 /// The Durable Object's own storage. Nothing else runs between a `load` and a `save` that have no `await` between them.
 pub trait RunStorage {
