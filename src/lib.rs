@@ -63,8 +63,12 @@
 //! - `workers`: the event handlers and the `ProxyBackend` for Cloudflare. Nothing else calls the platform.
 //! - `api`: the public URLs, the S3 endpoint and the admin API.
 //! - `fork`: main as a fork of its fallbacks. What has changed in it, and undoing that.
-//! - `migration`: filling main from its fallbacks, on read and by backfill, and keeping the mirror equal to main.
-//! - `overlay`: the chain of buckets. Reading, listing, deleting and copying up.
+//! - `migration`: filling main from its fallbacks, on read and by backfill, and saying when that is done.
+//! - `mirror`: keeping a second bucket equal to what users write to main.
+//! - `compare`: how two buckets' objects for one key relate.
+//! - `queue`: the messages that carry copying and mirroring to the background.
+//! - `copy`: copying one object from one bucket to another, whole or not at all.
+//! - `overlay`: the chain of buckets. Reading, listing and deleting.
 //! - `cache`: the edge cache, as a wrapper around one bucket's read.
 //! - `bucket`: one bucket. A hit, a miss or a failure, and right HTTP whatever the provider's quirks.
 //! - `context`: what one invocation carries, and what an isolate keeps between invocations.
@@ -76,12 +80,16 @@ mod api;
 mod backend;
 mod bucket;
 mod cache;
+mod compare;
 mod config;
 mod context;
+mod copy;
 mod fork;
 mod migration;
+mod mirror;
 mod overlay;
 mod protocol;
+mod queue;
 #[cfg(target_arch = "wasm32")]
 mod workers;
 

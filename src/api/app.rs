@@ -11,7 +11,8 @@ use crate::backend::{Payload, ProxyBackend, Reply, RunStorage, Severity};
 use crate::bucket::misconfigured;
 use crate::config::{Config, Environment, Origins};
 use crate::context::{Context, Isolate};
-use crate::migration::{self, Delivery, mirror};
+use crate::migration::{self, Delivery};
+use crate::mirror;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::refusal::Refusal;
 

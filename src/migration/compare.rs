@@ -2,18 +2,18 @@
 
 use std::time::Duration;
 
-use super::judge::{Side, head_in_main};
-use super::kind::{Finding, Kind};
-use super::message::Item;
 use super::report::{self, Subject};
 use super::run::{Options, Phase, Run};
 use super::survey::{Seen, Survey};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::bucket::{Bucket, Object, PAGE_SIZE};
+use crate::compare::{Finding, Kind, Side, head_in_main};
 use crate::config::{Chain, Config};
 use crate::context::Context;
-use crate::overlay::{Copier, CopyError, Merge};
+use crate::copy::{Copier, CopyError};
+use crate::overlay::Merge;
 use crate::protocol::key::Key;
+use crate::queue::Item;
 
 /// Open items are bounded in number and size, so memory and stored state are too.
 const MOST_OPEN: usize = 1000;

@@ -7,14 +7,13 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 
 use super::coordinator::{Command, ItemResult, Response, ask};
-use super::log::log_copy_error;
-use super::message::{self, Item, Message, VERSION};
-use super::mirror;
 use super::notes::note_copy;
 use crate::backend::ProxyBackend;
 use crate::context::{Context, SMALL_OBJECT};
-use crate::overlay::{Copied, Copier, CopyError, Hints, Parts};
+use crate::copy::{Copied, Copier, CopyError, Hints, Parts, log_copy_error};
+use crate::mirror;
 use crate::protocol::key::Key;
+use crate::queue::{self, Item, Message, VERSION};
 
 /// The platform lets six connections wait for headers.
 const COPIES_AT_ONCE: usize = 5;
@@ -56,7 +55,7 @@ pub async fn consume<B: ProxyBackend>(context: &Context<B>, deliveries: Vec<Deli
         });
     }
     // They go as new messages. A message has only a few retries, and want of room is no reason to spend one.
-    let are_sent = message::send_texts(context, unstarted, Duration::ZERO).await.is_ok();
+    let are_sent = queue::send_texts(context, unstarted, Duration::ZERO).await.is_ok();
     handled.into_iter().map(|is_handled| is_handled.unwrap_or(are_sent)).collect()
 }
 
@@ -81,7 +80,7 @@ async fn handle<B: ProxyBackend>(context: &Context<B>, message: Message, deadlin
         let Response::Wanted(wanted, wait) = ask(context, &claim).await? else { return None };
         items.retain(|item| wanted.contains(&item.id));
         if wait > 0 || items.is_empty() {
-            return message::send(context, Some(run), items, Duration::from_secs(wait)).await.ok();
+            return queue::send(context, Some(run), items, Duration::from_secs(wait)).await.ok();
         }
     }
 
@@ -90,7 +89,7 @@ async fn handle<B: ProxyBackend>(context: &Context<B>, message: Message, deadlin
         results.extend(unfinished.iter().cloned().map(Box::new).map(ItemResult::Unfinished));
         ask(context, &Command::Report { run, results, pause: if is_throttled { delay } else { 0 }, delay }).await?;
     }
-    message::send(context, run, unfinished, Duration::from_secs(delay.into())).await.ok()
+    queue::send(context, run, unfinished, Duration::from_secs(delay.into())).await.ok()
 }
 
 #[derive(Default)]

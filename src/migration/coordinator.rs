@@ -4,15 +4,15 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::kind::Kind;
-use super::message::Item;
 use super::report::{self, Page};
 use super::run::{Busy, HEARTBEAT, Options, Phase, REFILL_AT, Run, SILENCE, State};
 use super::status::Status;
 use crate::backend::{ProxyBackend, RunStorage};
+use crate::compare::Kind;
 use crate::config::Config;
 use crate::context::Context;
 use crate::protocol::time::millis;
+use crate::queue::Item;
 
 /// A run that has been silent this long, in milliseconds, may be started again to have its open keys queued anew.
 const IMPATIENCE: u64 = 5000;

@@ -1,13 +1,12 @@
 //! What is to be said of one listed name between main and the mirror.
 
-use super::judge::look_identical;
-use super::kind::{Finding, Kind};
-use super::mirror::{Plan, Sides};
 use super::report;
 use super::survey::{Seen, Survey};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::bucket::{Bucket, Object, ReadOptions};
-use crate::overlay::CopyError;
+use crate::compare::{Finding, Kind, look_identical};
+use crate::copy::CopyError;
+use crate::mirror::{Plan, Sides};
 use crate::protocol::conditions::is_same_etag;
 
 impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {

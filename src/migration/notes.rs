@@ -4,7 +4,7 @@ use super::coordinator::{Command, ask};
 use crate::backend::{ProxyBackend, Severity};
 use crate::bucket::Bucket;
 use crate::cache;
-use crate::overlay::{Copied, CopyError, Landed};
+use crate::copy::{Copied, CopyError, Landed};
 use crate::protocol::key::Key;
 
 pub async fn note_copy<B: ProxyBackend>(

@@ -5,16 +5,15 @@ use std::time::Duration;
 
 use futures_util::future::join;
 
-use super::log::log_copy_error;
-use super::message::{self, Item};
 use super::notes::note_copy;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Object, ReadStatus};
 use crate::cache;
 use crate::config::BucketConfig;
 use crate::context::{BACKGROUND_TIME, Context, SMALL_OBJECT};
-use crate::overlay::{Copier, CopyError, Hints, Parts};
+use crate::copy::{Copier, CopyError, Hints, Parts, log_copy_error};
 use crate::protocol::key::Key;
+use crate::queue::{self, Item};
 
 /// Seconds for which a key is not queued again. A video is asked for in many ranges.
 const QUEUED_LOCK: u32 = 300;
@@ -123,6 +122,6 @@ async fn queue<B: ProxyBackend>(
         return Ok(());
     }
     let item = Item { host, key: key.as_str().to_owned(), size, may_be_there: true, ..Item::default() };
-    let sent = message::send(context, None, vec![item], Duration::ZERO).await;
+    let sent = queue::send(context, None, vec![item], Duration::ZERO).await;
     sent.map_err(|_| CopyError::permanent("COPY_QUEUE refused the message."))
 }

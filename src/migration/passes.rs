@@ -3,15 +3,15 @@
 use std::time::Duration;
 
 use super::compare::{Batch, MOST_OPEN_BYTES, View, read_batch};
-use super::kind::{Finding, Kind};
-use super::message::{self, Item};
-use super::mirror;
 use super::report::{Row, Subject};
 use super::run::{Busy, HEARTBEAT, KeyProblem, Phase, REFILL_AT, Run, SILENCE, State};
 use crate::backend::{ProxyBackend, RunStorage};
+use crate::compare::{Finding, Kind};
 use crate::context::Context;
-use crate::overlay::{CopyError, open_for_copies};
+use crate::copy::{CopyError, open_for_copies};
+use crate::mirror;
 use crate::protocol::time::millis;
+use crate::queue::{self, Item};
 
 const MOST_RETRIES: u32 = 5;
 
@@ -186,7 +186,7 @@ fn take_for_lost(run: &mut Run, storage: &impl RunStorage, now: u64) -> Vec<Item
 }
 
 async fn queue<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStorage, before: &Run, items: Vec<Item>) {
-    if message::send(context, Some(before.id), items, Duration::ZERO).await.is_err()
+    if queue::send(context, Some(before.id), items, Duration::ZERO).await.is_err()
         && let Some(mut run) = reload(storage, before)
     {
         run.resend_at = 0;

@@ -4,8 +4,8 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
 
-use super::kind::{Finding, Kind};
 use crate::backend::RunStorage;
+use crate::compare::{Finding, Kind};
 
 const PAGE: usize = 1000;
 

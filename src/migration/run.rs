@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::kind::{Counts, MirrorCounts};
-use super::message::Item;
 use super::report::Report;
 use crate::backend::RunStorage;
+use crate::compare::{Counts, MirrorCounts};
 use crate::config::Config;
 use crate::protocol::sigv4::fingerprint;
+use crate::queue::Item;
 
 const VERSION: u32 = 2;
 const MOST_PROBLEMS_KEPT: usize = 200;

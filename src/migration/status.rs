@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use super::kind::Counts;
 use super::run::{HEARTBEAT, KeyProblem, Phase, Run, State};
 use super::way_back::WayBack;
+use crate::compare::Counts;
 use crate::config::Config;
 use crate::protocol::time::millis;
 

@@ -1,14 +1,14 @@
 //! What is to be said of one listed name: under the chain that serves it, and in any fallback that no chain carries.
 
-use super::judge::{Pair, Side, head_in_main, look_identical, read_listed};
-use super::kind::{Finding, Kind};
 use super::report::{self, Subject};
 use super::run::{Phase, Run};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::bucket::{Answer, Bucket, Entry, MissReason, ReadOptions, Readable};
+use crate::compare::{Finding, Kind, Pair, Side, head_in_main, look_identical, read_listed};
 use crate::config::Chain;
 use crate::context::Context;
-use crate::overlay::{CopyError, Merge};
+use crate::copy::CopyError;
+use crate::overlay::Merge;
 use crate::protocol::conditions::is_same_etag;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;

@@ -3,11 +3,11 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::mirror::{self, Backlog};
 use super::run::Run;
 use crate::backend::ProxyBackend;
 use crate::config::Config;
 use crate::context::Context;
+use crate::mirror::{self, Backlog};
 
 /// What the run alone can say. `with_backlog` has the last word.
 #[derive(Serialize)]

@@ -1,6 +1,5 @@
 //! The chain: which bucket answers for a key. Main is on top, and a read falls through to the buckets below it.
 
-mod copy;
 mod deletes;
 mod failover;
 mod list;
@@ -12,7 +11,6 @@ use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
-pub use copy::{Copied, Copier, CopyError, Hints, Landed, Parts, Transfer, as_stored, guard, open_for_copies};
 use deletes::DeleteMarker;
 pub use deletes::{MARKERS, Marked, delete, forget_delete, is_marked, marker};
 use failover::{Breaker, Failover};

@@ -7,8 +7,9 @@ use super::input::read_json;
 use crate::api::replies;
 use crate::api::visit::Visit;
 use crate::backend::{ProxyBackend, Reply};
+use crate::compare::Kind;
 use crate::context::Context;
-use crate::migration::{Command, Kind, Options, Response, ask, with_backlog};
+use crate::migration::{Command, Options, Response, ask, with_backlog};
 use crate::protocol::key::MAX_KEY_BYTES;
 use crate::protocol::refusal::Refusal;
 

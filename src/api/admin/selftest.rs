@@ -11,7 +11,7 @@ use crate::backend::{Payload, ProxyBackend, Reply, Upload};
 use crate::bucket::{Part, Precondition, ReadOptions, WriteError, Writer};
 use crate::config::Chain;
 use crate::context::Context;
-use crate::overlay::CopyError;
+use crate::copy::CopyError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::{Key, SCRATCH_ROOT};
 use crate::protocol::refusal::Refusal;

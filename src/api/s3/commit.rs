@@ -6,7 +6,7 @@ use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, Writer};
 use crate::cache;
 use crate::config::Chain;
-use crate::migration::mirror;
+use crate::mirror;
 use crate::overlay::forget_delete;
 use crate::protocol::key::{Key, KeyError};
 use crate::protocol::refusal::Refusal;

@@ -14,6 +14,7 @@ use super::replies::{refusal, xml_reply};
 use super::{checksums, multipart, object};
 use crate::backend::{ProxyBackend, Reply, Upload};
 use crate::bucket::{Bucket, ENCRYPTION, Object, ReadOptions, ReadStatus, has_tags};
+use crate::copy::as_stored;
 use crate::overlay;
 use crate::protocol::checksum::{Checksum, TRAILER, TYPE, in_headers};
 use crate::protocol::conditions::Conditions;
@@ -143,7 +144,7 @@ async fn read<B: ProxyBackend>(
     object::refuse_error(object.status)?;
     let bucket = Bucket::of(call.context, chain, &source.bucket);
     if range.is_none() {
-        object = overlay::as_stored(&bucket, key, object, None).await?;
+        object = as_stored(&bucket, key, object, None).await?;
     }
     let tags = if wants_tags && has_tags(&object.headers) {
         bucket.tags(key, &object.headers).await

@@ -5,9 +5,9 @@ use crate::backend::ProxyBackend;
 use crate::bucket::Query;
 use crate::config::Chain;
 use crate::context::Context;
-use crate::migration::mirror::{self, Backlog};
+use crate::copy::{CopyError, guard};
 use crate::migration::{Command, Response, ask, with_backlog};
-use crate::overlay::{CopyError, guard};
+use crate::mirror::{self, Backlog};
 
 /// Seconds. A healthy mirror is a few behind, and a large upload takes minutes.
 const LONGEST_LAG: u64 = 600;

@@ -7,7 +7,7 @@ use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{Precondition, ReadOptions, WriteError, Writer};
 use crate::config::{Chain, Config};
 use crate::context::Context;
-use crate::overlay::{CopyError, guard};
+use crate::copy::{CopyError, guard};
 use crate::protocol::key::Key;
 
 /// Subrequests.

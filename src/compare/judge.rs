@@ -9,7 +9,7 @@ use crate::bucket::{
     Record,
 };
 use crate::config::{Chain, Location};
-use crate::overlay::{CopyError, as_stored};
+use crate::copy::{CopyError, as_stored};
 use crate::protocol::conditions::is_same_etag;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;

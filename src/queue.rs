@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::backend::{NetworkError, ProxyBackend};
 use crate::context::Context;
-use crate::overlay::Parts;
+use crate::copy::Parts;
 
 pub const VERSION: u32 = 1;
 

@@ -14,9 +14,9 @@ use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, ReadOptions};
 use crate::cache;
 use crate::context::Context;
-use crate::migration::message::{self, Item};
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
+use crate::queue::{self, Item};
 
 /// Of one request's keys. The platform lets six connections wait for headers.
 const MOST_WATCHED: usize = 3;
@@ -67,7 +67,7 @@ pub async fn announcing<B: ProxyBackend, T>(
         }
     }
     // If this fails, the journal sends them.
-    context.in_background(async move |context| _ = message::send(&context, None, items, Duration::ZERO).await);
+    context.in_background(async move |context| _ = queue::send(&context, None, items, Duration::ZERO).await);
     written
 }
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::backend::RunStorage;
-use crate::migration::message::Item;
+use crate::queue::Item;
 
 /// By host and key. The two indexes have those names as their values, in the order of a time.
 const WAITING: &str = "waiting";

@@ -13,8 +13,8 @@ use super::outage::Outage;
 use super::waiting::{Index, Row, Waiting, by_time, name_of};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::context::Context;
-use crate::migration::message::{self, Item};
 use crate::protocol::time::millis;
+use crate::queue::{self, Item};
 
 const INSTANCE: &str = "mirror";
 /// By time: why a key was given up.
@@ -123,7 +123,7 @@ pub async fn sweep<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStor
         items
     });
     // They are due again in any case.
-    let _ = message::send(context, None, items.unwrap_or_default(), Duration::ZERO).await;
+    let _ = queue::send(context, None, items.unwrap_or_default(), Duration::ZERO).await;
 }
 
 struct Journal<'a, S> {

@@ -1,19 +1,21 @@
 //! Copying an object up into main. A copy creates a key, or replaces the very copy that was seen there, and nothing else.
 
+mod log;
 mod outcome;
 mod parts;
 mod transfer;
 
 use http::header::ETAG;
+pub use log::log_copy_error;
 pub use outcome::{Copied, CopyError, Landed};
 pub use parts::Parts;
 pub use transfer::{Transfer, as_stored};
 
-use super::deletes::is_marked;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Answer, Bucket, Integrity, MissReason, Object, Precondition, ReadOptions, Readable, Writer};
 use crate::config::{BucketConfig, Chain};
 use crate::context::Context;
+use crate::overlay::is_marked;
 use crate::protocol::conditions::is_same_etag;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;

@@ -6,10 +6,10 @@ use crate::backend::ProxyBackend;
 use crate::bucket::{MirrorNote, ReadOptions, WriteError, Writer};
 use crate::config::Chain;
 use crate::context::Context;
-use crate::migration::log::log_copy_error;
-use crate::migration::message::Item;
-use crate::overlay::{Copied, CopyError, Landed, Transfer, as_stored, forget_delete, guard};
+use crate::copy::{Copied, CopyError, Landed, Transfer, as_stored, guard, log_copy_error};
+use crate::overlay::forget_delete;
 use crate::protocol::key::Key;
+use crate::queue::Item;
 
 /// Subrequests for one look at a key and what follows from it, with a bucket's first probes.
 const ROUND_COST: usize = 22;

@@ -2,11 +2,11 @@
 
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, MirrorNote, Object};
+use crate::compare::{Finding, Kind, Pair, Side, head_in_main, mirror_note};
 use crate::config::Chain;
 use crate::context::Context;
-use crate::migration::judge::{Pair, Side, head_in_main, mirror_note};
-use crate::migration::kind::{Finding, Kind};
-use crate::overlay::{CopyError, is_marked, marker};
+use crate::copy::CopyError;
+use crate::overlay::{is_marked, marker};
 use crate::protocol::conditions::is_same_etag;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::headers::is_stored;
