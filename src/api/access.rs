@@ -11,7 +11,7 @@ use crate::context::Context;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::post_policy::Fields;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::sigv4::Claim;
+use crate::protocol::sigv4::UnverifiedSignature;
 
 /// Seconds: the shorter of the two periods that a rate limiter can have.
 const LIMIT_RETRY_AFTER: u32 = 10;
@@ -20,7 +20,7 @@ const ONLY_VERSION_4: &str = "Only Signature Version 4 is accepted. With boto3, 
 
 pub struct Signer<'a> {
     pub key: &'a ClientKey,
-    pub claim: Claim<'a>,
+    pub claim: UnverifiedSignature<'a>,
 }
 
 /// Who signed the request, or `None` for a visitor who may read without a signature.
@@ -30,7 +30,7 @@ pub fn identify<'a, B: ProxyBackend>(context: &'a Context<B>, visit: &'a Visit) 
     if access.client_keys.is_empty() {
         return Ok(None);
     }
-    let Some(claim) = Claim::of(visit.request, &visit.target)? else {
+    let Some(claim) = UnverifiedSignature::of(visit.request, &visit.target)? else {
         return if access.is_signed { Err(unsigned(visit)) } else { Ok(None) };
     };
     let key = key_of(access, &claim)?;
@@ -43,13 +43,13 @@ pub fn identify_form<'a>(config: &'a Config, visit: &Visit, fields: &'a Fields) 
     let Some(policy) = fields.get("policy").filter(|_| !fields.contains_key("awsaccesskeyid")) else {
         return Err(refuse_unsigned(fields.contains_key("awsaccesskeyid")));
     };
-    let claim = Claim::of_form(fields)?;
+    let claim = UnverifiedSignature::of_form(fields)?;
     let key = key_of(&config.access, &claim)?;
     claim.verify_policy(policy, &key.credentials)?;
     Signer { key, claim }.on_host(config, visit)
 }
 
-fn key_of<'a>(access: &'a Access, claim: &Claim) -> Result<&'a ClientKey, Refusal> {
+fn key_of<'a>(access: &'a Access, claim: &UnverifiedSignature) -> Result<&'a ClientKey, Refusal> {
     let mut keys = access.client_keys.iter().chain(access.selftest_key.iter().map(|selftest| &selftest.key));
     keys.find(|key| key.credentials.id == claim.key_id)
         .ok_or_else(|| Refusal::forbidden("InvalidAccessKeyId", "The access key is not known here."))
@@ -58,7 +58,7 @@ fn key_of<'a>(access: &'a Access, claim: &Claim) -> Result<&'a ClientKey, Refusa
 /// A link of the older kind works as a public URL, so nothing else tells why its file has the wrong name or type.
 pub fn warn_of_version_2(backend: &impl ProxyBackend, visit: &Visit) {
     if visit.target.parameters().any(|(name, _)| name.starts_with("response-"))
-        && Claim::is_version_2(visit.request, &visit.target)
+        && UnverifiedSignature::is_version_2(visit.request, &visit.target)
     {
         let warning =
             format!("A link was served as a public URL, and its response-* parameters were dropped. {ONLY_VERSION_4}");
@@ -67,7 +67,7 @@ pub fn warn_of_version_2(backend: &impl ProxyBackend, visit: &Visit) {
 }
 
 pub fn unsigned(visit: &Visit) -> Refusal {
-    refuse_unsigned(Claim::is_version_2(visit.request, &visit.target))
+    refuse_unsigned(UnverifiedSignature::is_version_2(visit.request, &visit.target))
 }
 
 fn refuse_unsigned(is_version_2: bool) -> Refusal {

@@ -49,7 +49,7 @@ impl App {
         let (request, body) = request.into_parts();
         let mut reply = match self.context(backend).map(|context| context.for_request(&request.headers)) {
             Ok(Some(context)) => router::serve(&context, &request, body).await,
-            Ok(None) => replies::came_round(),
+            Ok(None) => replies::loop_detected(),
             Err(Misconfigured { refusal, cors_origins }) => {
                 let mut reply = replies::as_text(refusal);
                 cors::apply(cors_origins.as_ref(), &request, reply.headers_mut());
@@ -75,7 +75,7 @@ impl App {
     /// A call to the Durable Object, as JSON.
     pub fn coordinate(&self, backend: &impl ProxyBackend, storage: &impl RunStorage, command: &str) -> Option<String> {
         if let Ok(command) = serde_json::from_str(command) {
-            return storage.transaction(|| mirror::keep(storage, command, backend.now()))?;
+            return storage.transaction(|| mirror::handle(storage, command, backend.now()))?;
         }
         let (isolate, command) = (self.isolate(backend).ok()?, serde_json::from_str(command).ok()?);
         let response =

@@ -55,7 +55,7 @@ pub fn wrong_method<Body>(allowed: &str) -> Response<Payload<Body>> {
 }
 
 /// The header tells this 508 from that of any other server.
-pub fn came_round<Body>() -> Response<Payload<Body>> {
+pub fn loop_detected<Body>() -> Response<Payload<Body>> {
     let message = "This request has been through this Worker before.";
     let mut reply = as_text(&Refusal::new(StatusCode::LOOP_DETECTED, "InternalError", message));
     reply.headers_mut().set(LOOP_HEADER, "detected");

@@ -6,7 +6,7 @@
 use http::HeaderMap;
 use http::header::ETAG;
 
-use super::{Answer, Bucket, FOR_NOW, MissReason, Object, ReadOptions};
+use super::{Answer, BRIEFLY, Bucket, MissReason, Object, ReadOptions};
 use crate::backend::ProxyBackend;
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::HeaderMapExt;
@@ -17,21 +17,21 @@ const HAS_CATCH_ALL: &str = "has a catch-all";
 
 impl<B: ProxyBackend> Bucket<'_, B> {
     /// Its answer for a picture that cannot exist.
-    pub async fn ask_for_nothing(&self) -> Result<Answer<B::Body>, Fault> {
-        let answer = self.ask_for_made_up(".jpg").await?;
+    pub async fn probe_missing_key(&self) -> Result<Answer<B::Body>, Fault> {
+        let answer = self.probe_made_up_key(".jpg").await?;
         let is_denied = matches!(&answer, Answer::Miss(miss) if miss.reason == MissReason::Denied);
-        self.remember(HIDES_ABSENCE, is_denied, FOR_NOW);
+        self.remember(HIDES_ABSENCE, is_denied, BRIEFLY);
         Ok(answer)
     }
 
     /// The name has no dot in front, since many websites deny all such names.
-    async fn ask_for_made_up(&self, extension: &str) -> Result<Answer<B::Body>, Fault> {
+    async fn probe_made_up_key(&self, extension: &str) -> Result<Answer<B::Body>, Fault> {
         let name = self.stored_key(&format!("bucket-fallback-check-{:x}{extension}", self.context.backend.random()));
         let answer = self.ask_provider(&name, &ReadOptions::default()).await?;
         if let Answer::Hit(page) = &answer {
-            self.remember(HAS_CATCH_ALL, true, FOR_NOW);
+            self.remember(HAS_CATCH_ALL, true, BRIEFLY);
             // It outlasts the fact that calls for it.
-            self.remember(&catch_all(&page.headers), true, 2 * FOR_NOW);
+            self.remember(&catch_all(&page.headers), true, 2 * BRIEFLY);
         }
         Ok(answer)
     }
@@ -72,9 +72,9 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         if self.recall(fact).is_none() {
             let _asking = self.context.try_lock(question);
             // Many a site says 404 for the files that its web server knows, and leaves all else to its application.
-            if !matches!(self.ask_for_nothing().await?, Answer::Hit(_)) && fact == HAS_CATCH_ALL {
-                let has_one = matches!(self.ask_for_made_up("").await?, Answer::Hit(_));
-                self.remember(HAS_CATCH_ALL, has_one, FOR_NOW);
+            if !matches!(self.probe_missing_key().await?, Answer::Hit(_)) && fact == HAS_CATCH_ALL {
+                let has_one = matches!(self.probe_made_up_key("").await?, Answer::Hit(_));
+                self.remember(HAS_CATCH_ALL, has_one, BRIEFLY);
             }
         }
         Ok(self.recall(fact) == Some(true))

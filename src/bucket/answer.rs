@@ -5,7 +5,7 @@ use std::rc::Rc;
 use http::header::{CONTENT_RANGE, ETAG};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
-use super::record::Record;
+use super::record::CopyRecord;
 use crate::backend::Payload;
 use crate::config::BucketConfig;
 use crate::protocol::conditions::Conditions;
@@ -61,7 +61,7 @@ pub struct Object<Body> {
     /// The Worker copied it here from another bucket, and nothing shows that it has been changed.
     pub is_copy: bool,
     /// What its metadata says of such a copy.
-    pub record: Option<Box<Record>>,
+    pub record: Option<Box<CopyRecord>>,
     /// What its metadata says, if the Worker wrote it as a mirror of main's.
     pub mirror_note: Option<HeaderValue>,
     /// It is a page of a site that may send one for any path, so it is neither cached nor copied.

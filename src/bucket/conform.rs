@@ -47,7 +47,7 @@ pub fn conform<Body>(options: &ReadOptions, mut object: Object<Body>) -> Result<
     if status == ReadStatus::Whole {
         object.headers.remove(CONTENT_RANGE);
     } else if !is_part_asked_for(range, &object) {
-        return Err(FaultKind::Nonsense);
+        return Err(FaultKind::InvalidResponse);
     }
     let size = object.size();
     if range.zip(size).is_some_and(|(range, size)| range.select(size) == Selection::Unsatisfiable) {

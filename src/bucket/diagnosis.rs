@@ -46,7 +46,7 @@ pub fn diagnose(
         (500.., ..) => FaultKind::ServerError,
         (300..=399, _, Some(region)) | (_, Some(FaultKind::Redirect), Some(region)) => FaultKind::WrongRegion(region),
         (300..=399, ..) => FaultKind::Redirect,
-        (..300, ..) => FaultKind::Nonsense,
+        (..300, ..) => FaultKind::InvalidResponse,
         (_, Some(kind), _) => kind,
         // A firewall's challenge page has the status of a denial and no code.
         _ if headers.contains_key("cf-mitigated") => FaultKind::Refused,

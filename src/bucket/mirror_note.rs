@@ -11,7 +11,7 @@ use crate::protocol::order::by_name;
 use crate::protocol::sigv4::{fingerprint, hex};
 use crate::protocol::time::parse_http_date;
 
-pub struct MirrorNote<'a> {
+pub struct MirrorRecord<'a> {
     /// `None` where only a receipt can show that the bytes have not been changed.
     pub md5: Option<&'a str>,
     /// Of main's object: when it was written, in seconds by main's clock, its `stamp`, and its ETag.
@@ -20,7 +20,7 @@ pub struct MirrorNote<'a> {
     pub etag: &'a str,
 }
 
-impl<'a> MirrorNote<'a> {
+impl<'a> MirrorRecord<'a> {
     /// For the mirror's version of an object that has these headers.
     pub fn write(key: &Key, own: &HeaderMap, size: u64, md5: Option<[u8; 16]>) -> HeaderMap {
         let modified = own.text(LAST_MODIFIED).and_then(parse_http_date).unwrap_or_default().as_secs();

@@ -28,8 +28,8 @@ pub use entry::{Clock, Entry, Query};
 use http::header::{CONTENT_TYPE, ETAG};
 use http::{HeaderMap, Response, StatusCode};
 pub use list::{Order, PAGE_SIZE, Walk};
-pub use mirror_note::MirrorNote;
-pub use record::{COPY, Integrity, RECEIPT_ETAG, Record, receipt_name, record_for, without_copy_record};
+pub use mirror_note::MirrorRecord;
+pub use record::{COPY, CopyRecord, Integrity, RECEIPT_ETAG, receipt_name, record_for, without_copy_record};
 pub use refusals::{misconfigured, points_at_worker};
 pub use tags::has_tags;
 pub use write::{ENCRYPTION, OpenUpload, Part, Precondition, WriteError, Writer, lost_headers};
@@ -49,8 +49,8 @@ use crate::protocol::range::ByteRange;
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
 /// How long an isolate remembers what cannot change, and what an operator may be fixing.
-const FOR_GOOD: Duration = Duration::from_hours(24 * 365);
-const FOR_NOW: Duration = Duration::from_mins(1);
+const PERMANENTLY: Duration = Duration::from_hours(24 * 365);
+const BRIEFLY: Duration = Duration::from_mins(1);
 
 /// A bucket, or a wrapper that adds something to its reads, as the cache does.
 pub trait Readable<B: ProxyBackend> {

@@ -2,8 +2,8 @@
 
 use http::header::ETAG;
 
-use super::record::{COPY, Integrity, MIRROR, RECEIPT_ETAG, Record, receipt_name};
-use super::{Answer, Bucket, FOR_GOOD, Object, ReadOptions};
+use super::record::{COPY, CopyRecord, Integrity, MIRROR, RECEIPT_ETAG, receipt_name};
+use super::{Answer, Bucket, Object, PERMANENTLY, ReadOptions};
 use crate::backend::ProxyBackend;
 use crate::protocol::conditions::is_same_etag;
 use crate::protocol::fault::Fault;
@@ -24,7 +24,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             return Ok(());
         }
         let size = object.size();
-        let (mut record, may_have_receipt) = Record::take(&mut object.headers, key, size, object.md5);
+        let (mut record, may_have_receipt) = CopyRecord::take(&mut object.headers, key, size, object.md5);
         let own = object.headers.text(ETAG).unwrap_or_default();
         if may_have_receipt && let Some(matches) = Box::pin(self.matches_receipt(key, &record, own)).await? {
             record.integrity = if matches { Integrity::Untouched } else { Integrity::Edited };
@@ -52,7 +52,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     }
 
     /// `None` if there is no receipt.
-    async fn matches_receipt(&self, key: &Key, record: &Record, etag: &str) -> Result<Option<bool>, Fault> {
+    async fn matches_receipt(&self, key: &Key, record: &CopyRecord, etag: &str) -> Result<Option<bool>, Fault> {
         let name = self.stored_key(receipt_name(key, record.etag.as_deref()).as_str());
         let fact = self.fact(&[&name, etag].concat());
         let (memory, now) = (&self.context.isolate.key_memory, self.context.backend.now());
@@ -62,7 +62,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let Answer::Hit(receipt) = self.ask_provider(&name, &ReadOptions::default()).await? else { return Ok(None) };
         let matches = receipt.headers.text(RECEIPT_ETAG).is_some_and(|written| is_same_etag(written, etag));
         if matches {
-            memory.keep(fact, true, now + FOR_GOOD);
+            memory.keep(fact, true, now + PERMANENTLY);
         }
         Ok(Some(matches))
     }

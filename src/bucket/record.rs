@@ -23,7 +23,7 @@ pub(super) const MIRROR: &str = "x-amz-meta-fallback-mirror";
 pub const RECEIPT_ETAG: &str = "x-amz-meta-etag";
 
 #[derive(Clone)]
-pub struct Record {
+pub struct CopyRecord {
     pub integrity: Integrity,
     /// The copy's own.
     pub stored_etag: Option<String>,
@@ -47,7 +47,7 @@ pub enum Integrity {
     Moved,
 }
 
-impl Record {
+impl CopyRecord {
     /// Takes the record out of an object's headers. The flag says whether its receipt could prove more.
     pub(super) fn take(headers: &mut HeaderMap, key: &Key, size: Option<u64>, md5: Option<[u8; 16]>) -> (Self, bool) {
         let [etag, modified] = [SOURCE_ETAG, SOURCE_MODIFIED].map(|name| headers.text(name).map(str::to_owned));

@@ -86,7 +86,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
                 }
                 Ok(Answer::Hit(Object::new(status, headers, None)))
             }
-            Some(_) if states_impossible_size(&headers) => Err(FaultKind::Nonsense.into()),
+            Some(_) if states_impossible_size(&headers) => Err(FaultKind::InvalidResponse.into()),
             Some(status) => {
                 let (md5, may_be_catch_all) = (record::md5_of(&headers), self.may_be_catch_all(key, &headers));
                 let age = headers.text(AGE).and_then(|age| age.parse().ok()).unwrap_or(0);

@@ -24,8 +24,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         };
         let name = &self.stored_key(key.as_str());
         match self.with_retry(|| self.get_document(remote, name, &[("tagging", "")], "Tagging")).await {
-            Ok((document, _)) => Tags::from_xml(&document).ok_or_else(|| self.failure(FaultKind::Nonsense)),
-            Err(fault) if has_tags(object) || fault.may_pass() => Err(self.failure(fault)),
+            Ok((document, _)) => Tags::from_xml(&document).ok_or_else(|| self.failure(FaultKind::InvalidResponse)),
+            Err(fault) if has_tags(object) || fault.may_be_temporary() => Err(self.failure(fault)),
             Err(_) => Ok(Tags::default()),
         }
     }

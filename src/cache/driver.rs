@@ -292,7 +292,10 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
     }
 
     fn invalid_response(&self) -> Pending<B::Body> {
-        Pending::uncached(Answer::Failure(self.source.bucket().failure(FaultKind::Nonsense)), Uncacheable::Failure)
+        Pending::uncached(
+            Answer::Failure(self.source.bucket().failure(FaultKind::InvalidResponse)),
+            Uncacheable::Failure,
+        )
     }
 }
 

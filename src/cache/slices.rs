@@ -250,7 +250,7 @@ impl<Body: 'static> Slices<Body> {
             |object: &Object<Body>| object.stored_etag() == self.meta.etag() && object.size() == Some(self.meta.size());
         let mut object = found.filter(is_same_version).ok_or(SliceError::Changed)?;
         let upstream = Upstream::take_from(&mut object);
-        self.upstream = Some(upstream.ok_or_else(|| SliceError::Failure(bucket.failure(FaultKind::Nonsense)))?);
+        self.upstream = Some(upstream.ok_or_else(|| SliceError::Failure(bucket.failure(FaultKind::InvalidResponse)))?);
         Ok(())
     }
 

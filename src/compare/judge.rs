@@ -5,8 +5,8 @@ use http::header::ETAG;
 use super::kind::{Finding, Kind};
 use crate::backend::ProxyBackend;
 use crate::bucket::{
-    Answer, Bucket, Clock, Entry, Integrity, MirrorNote, MissReason, Object, RECEIPT_ETAG, ReadOptions, Readable,
-    Record,
+    Answer, Bucket, Clock, CopyRecord, Entry, Integrity, MirrorRecord, MissReason, Object, RECEIPT_ETAG, ReadOptions,
+    Readable,
 };
 use crate::config::{Chain, Location};
 use crate::copy::{CopyError, as_stored};
@@ -36,7 +36,7 @@ pub fn look_identical(main: &Entry, source: &Entry) -> bool {
 }
 
 /// Main's object as it is stored. If the Worker may not read it, the key would be a 404 after the cut-over.
-pub async fn head_in_main<B: ProxyBackend>(
+pub async fn head_as_stored<B: ProxyBackend>(
     main: &Bucket<'_, B>,
     key: &Key,
 ) -> Result<Option<Object<B::Body>>, CopyError> {
@@ -70,13 +70,13 @@ pub async fn mirror_note<'a, B: ProxyBackend>(
     main: &Bucket<'_, B>,
     key: &Key,
     object: &'a Object<B::Body>,
-) -> Result<Option<MirrorNote<'a>>, CopyError> {
-    let Some(note) = MirrorNote::of(key, object) else { return Ok(None) };
+) -> Result<Option<MirrorRecord<'a>>, CopyError> {
+    let Some(note) = MirrorRecord::of(key, object) else { return Ok(None) };
     if note.md5.is_some() {
         return Ok(Some(note));
     }
     // The receipt may have expired with main's objects, or a crash may have come before it.
-    let receipt = main.find(&MirrorNote::receipt_name(key, note.etag), &ReadOptions::default()).await?;
+    let receipt = main.find(&MirrorRecord::receipt_name(key, note.etag), &ReadOptions::default()).await?;
     let written = receipt.as_ref().and_then(|receipt| receipt.headers.text(RECEIPT_ETAG));
     Ok(written.zip(object.stored_etag()).is_none_or(|(written, own)| is_same_etag(written, own)).then_some(note))
 }
@@ -84,7 +84,7 @@ pub async fn mirror_note<'a, B: ProxyBackend>(
 impl<B: ProxyBackend> Pair<'_, B> {
     /// `None` if they are identical after all.
     pub async fn judge(&self) -> Result<Option<Finding>, CopyError> {
-        let Some(own) = head_in_main(&self.main.bucket, self.key).await? else {
+        let Some(own) = head_as_stored(&self.main.bucket, self.key).await? else {
             return Ok(Some(Kind::Missing.because("Main lists the key, but does not serve it.")));
         };
         let record = own.record.as_deref().filter(|record| record.integrity != Integrity::Moved);
@@ -118,11 +118,11 @@ impl<B: ProxyBackend> Pair<'_, B> {
     }
 
     /// Both times are by main's clock.
-    fn was_written_since(&self, note: &MirrorNote) -> bool {
+    fn was_written_since(&self, note: &MirrorRecord) -> bool {
         parse_iso_date(&self.main.entry.modified).is_some_and(|own| own.as_secs() >= note.modified)
     }
 
-    fn source_is_unchanged(&self, record: &Record) -> Option<Finding> {
+    fn source_is_unchanged(&self, record: &CopyRecord) -> Option<Finding> {
         if record.integrity == Integrity::Edited {
             return Some(Kind::Superseded.because("Its copy has been edited in main, and the source has not changed."));
         }
@@ -130,7 +130,7 @@ impl<B: ProxyBackend> Pair<'_, B> {
             .then(|| self.conflict("Its copy has another size than its source."))
     }
 
-    fn source_has_changed(&self, record: &Record) -> Finding {
+    fn source_has_changed(&self, record: &CopyRecord) -> Finding {
         let mut above =
             self.chain.fallbacks().iter().take_while(|bucket| bucket.name != self.source.bucket.config.name);
         match &record.bucket {

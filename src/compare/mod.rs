@@ -3,5 +3,5 @@
 mod judge;
 mod kind;
 
-pub use judge::{Pair, Side, head_in_main, look_identical, mirror_note, read_listed};
+pub use judge::{Pair, Side, head_as_stored, look_identical, mirror_note, read_listed};
 pub use kind::{Counts, Finding, Kind, MirrorCounts};

@@ -12,7 +12,7 @@ pub const R2: &str = ".r2.cloudflarestorage.com";
 const GCS: &str = "storage.googleapis.com";
 pub const AZURE: &str = ".blob.core.windows.net";
 
-/// Whose dialect a bucket speaks. `bucket::providers` has their habits.
+/// Whose dialect a bucket speaks. `bucket::providers` has their quirks.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Provider {
     /// And every website, which is read as a public bucket is.

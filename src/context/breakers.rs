@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::protocol::fault::Fault;
-use crate::protocol::fault::FaultKind::{Archived, Denied, Nonsense, Redirect, Refused};
+use crate::protocol::fault::FaultKind::{Archived, Denied, InvalidResponse, Redirect, Refused};
 
 const FAILURES_TO_OPEN: u32 = 3;
 const PAUSE: Duration = Duration::from_secs(30);
@@ -39,7 +39,8 @@ impl Breakers {
         let mut troubles = self.0.borrow_mut();
         let earlier = troubles.remove(&bucket).map_or(0, |trouble| trouble.failures);
         // These can be about one object, and a visitor who knows its key must not be able to switch a bucket off.
-        let is_about_bucket = |fault: &&Fault| !matches!(fault.kind, Archived | Denied | Nonsense | Redirect | Refused);
+        let is_about_bucket =
+            |fault: &&Fault| !matches!(fault.kind, Archived | Denied | InvalidResponse | Redirect | Refused);
         if let Some(fault) = fault.filter(is_about_bucket) {
             let trouble =
                 Trouble { failures: earlier.saturating_add(1), last: fault.clone(), paused_until: now + PAUSE };

@@ -182,7 +182,7 @@ pub async fn open_for_copies<'a, B: ProxyBackend>(
 ) -> Result<Writer<'a, B>, CopyError> {
     let main = chain.buckets.first().ok_or_else(|| CopyError::permanent("Its chain has no bucket to write to."))?;
     let writer = Writer::open(context, chain).await.map_err(|error| CopyError::of_write(error, main))?;
-    writer.doubt.clone().map_or(Ok(writer), |failure| Err(failure.into()))
+    writer.unverified_fallback.clone().map_or(Ok(writer), |failure| Err(failure.into()))
 }
 
 /// The condition under which a copy replaces nothing but the object with this ETag, if there is one.

@@ -8,7 +8,7 @@ use http::header::{CONTENT_ENCODING, ETAG};
 use super::outcome::{Copied, CopyError, Landed};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{
-    Bucket, Failure, MirrorNote, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer, has_tags,
+    Bucket, Failure, MirrorRecord, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer, has_tags,
     lost_headers, receipt_name, record_for,
 };
 use crate::context::SMALL_OBJECT;
@@ -68,14 +68,14 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         md5: Option<[u8; 16]>,
     ) -> Result<HeaderMap, CopyError> {
         let record = match self.mirror_of {
-            Some(_) => MirrorNote::write(self.key, source, size, md5),
+            Some(_) => MirrorRecord::write(self.key, source, size, md5),
             None => record_for(self.key, &self.source.config.name, source, size, md5),
         };
         let mut headers = self.writer.fit(source, &record).await.map_err(|error| self.error(error))?;
         if has_tags(source) && self.writer.keeps_tags().await.map_err(|error| self.error(error))? {
             match self.source.tags(self.key, source).await {
                 Ok(tags) => headers.set(TAGGING, &tags.to_header()),
-                Err(failure) if failure.fault.may_pass() => return Err(failure.into()),
+                Err(failure) if failure.fault.may_be_temporary() => return Err(failure.into()),
                 // The copy is then named as altered.
                 Err(_) => {}
             }
@@ -96,7 +96,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         };
         if !source.md5.is_some_and(|md5| is_same_etag(&hex(&md5), &etag)) {
             let (main, name) = match (self.mirror_of, source.headers.text(ETAG)) {
-                (Some(main), own) => (main, MirrorNote::receipt_name(self.key, own.unwrap_or_default())),
+                (Some(main), own) => (main, MirrorRecord::receipt_name(self.key, own.unwrap_or_default())),
                 (None, own) => (self.writer, receipt_name(self.key, own)),
             };
             // Without it the copy is served all the same, and only cannot be replaced.

@@ -14,7 +14,7 @@ const PAGE_COST: usize = 10;
 const MOST_PAGES: usize = 20;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Tally {
+pub struct ForkSummary {
     tenant: String,
     host: String,
     objects: u64,
@@ -26,11 +26,11 @@ pub struct Tally {
 
 /// How far the pass has got. It is the cursor, so a fork that spans two answers is given once and whole.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Census {
+pub struct ForkScan {
     /// An index into the places that hold forks.
     place: usize,
     after: Option<String>,
-    open: Option<Tally>,
+    open: Option<ForkSummary>,
 }
 
 /// A route's main. Where `{tenant}` is in its URL, each tenant's is a place of its own.
@@ -39,12 +39,12 @@ struct Place<'a> {
     tenant: Option<&'a str>,
 }
 
-impl Census {
+impl ForkScan {
     /// Some forks, and the census to go on with if there may be more.
     pub async fn advance<B: ProxyBackend>(
         mut self,
         context: &Context<B>,
-    ) -> Result<(Vec<Tally>, Option<Self>), Failure> {
+    ) -> Result<(Vec<ForkSummary>, Option<Self>), Failure> {
         let (places, mut forks) = (places(context), Vec::new());
         for _ in 0..MOST_PAGES {
             let Some(place @ Place { route: Route { buckets, .. }, tenant }) = places.get(self.place) else { break };
@@ -69,7 +69,7 @@ impl Census {
     }
 }
 
-impl Tally {
+impl ForkSummary {
     fn count(&mut self, key: &str, entry: &Entry) {
         if !key.starts_with(MARKERS) {
             (self.objects, self.size) = (self.objects.saturating_add(1), self.size.saturating_add(entry.size));
@@ -87,7 +87,7 @@ impl Place<'_> {
         context: &Context<B>,
         rest: &str,
         name: &'n str,
-    ) -> Option<(Tally, &'n str)> {
+    ) -> Option<(ForkSummary, &'n str)> {
         let (tenant, key) = match self.tenant {
             Some(tenant) => (tenant, name),
             None => name.split_once(rest)?,
@@ -96,7 +96,8 @@ impl Place<'_> {
         let host = self.route.host.as_ref()?.replace(TENANT, tenant);
         let is_served =
             context.config().routes.tenant_of(&host).as_deref() == Some(tenant) && host == host.to_ascii_lowercase();
-        (is_users && is_served).then(|| (Tally { tenant: tenant.to_owned(), host, ..Tally::default() }, key))
+        (is_users && is_served)
+            .then(|| (ForkSummary { tenant: tenant.to_owned(), host, ..ForkSummary::default() }, key))
     }
 }
 

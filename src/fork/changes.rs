@@ -56,20 +56,20 @@ pub async fn changes<B: ProxyBackend>(
     let mains: Vec<_> = fork.chains.iter().map(Chain::without_fallbacks).collect();
     let mut merge = Merge::new(context, &mains, prefix, false, context.subrequests_left().clamp(1, PAGE_SIZE));
     if let Some(after) = after {
-        merge.pass(after);
+        merge.advance_past(after);
     }
     let (mut listed, mut cost, own_folder) = (Vec::new(), RESERVE, Key::reserved(""));
     let start = merge.position.clone();
     let is_last = loop {
         if (cost > context.subrequests_left() || listed.len() == PAGE_SIZE) && merge.position != start {
             break false;
-        } else if merge.is_dry() {
+        } else if merge.needs_page() {
             merge.refill().await?;
             continue;
         }
         let Some(name) = merge.name() else { break true };
         if name.starts_with(own_folder.as_str()) {
-            merge.pass_folder(own_folder.as_str());
+            merge.advance_past_folder(own_folder.as_str());
             continue;
         }
         if let Some((key, chain @ Chain { buckets: [main, ..], .. })) = fork.locate(&name) {
@@ -77,7 +77,7 @@ pub async fn changes<B: ProxyBackend>(
             listed.push(Listed { key, chain, is_object: merge.entry(main, chain, &name).is_some(), is_marker });
             cost += chain.buckets.len();
         }
-        merge.pass(name);
+        merge.advance_past(name);
     };
     if let Some(position) = merge.position.as_ref().filter(|_| !is_last) {
         merge.check_resumption(position).await?;

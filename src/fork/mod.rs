@@ -5,7 +5,7 @@ mod changes;
 mod reset;
 mod scope;
 
-pub use census::Census;
+pub use census::ForkScan;
 pub use changes::{Difference, change_in_main, changes, in_fallbacks};
 pub use reset::{Target, reset};
 pub use scope::Fork;

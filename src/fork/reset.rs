@@ -66,7 +66,7 @@ pub async fn reset<B: ProxyBackend>(
     for chain in &fork.chains {
         let resetting = async {
             let writer = Writer::open(context, chain).await.map_err(Stop::Write)?;
-            writer.doubt.clone().map_or(Ok(()), |failure| Err(Stop::Read(failure)))?;
+            writer.unverified_fallback.clone().map_or(Ok(()), |failure| Err(Stop::Read(failure)))?;
             // Or each route of a main would cost listings of its own, in every call.
             if fork.chains.iter().any(|wider| wider.route.prefix != chain.route.prefix && covers(wider, chain)) {
                 return Ok(());
@@ -122,7 +122,7 @@ impl<B: ProxyBackend> Reset<'_, B> {
         let has_endpoint = self.writer.bucket.context.config().writing.bucket_name.is_some();
         let uploads = match self.writer.open_uploads().await {
             // Without the endpoint, main's key has had no need of that permission.
-            Err(WriteError::Fault(fault)) if !has_endpoint && !fault.may_pass() => Vec::new(),
+            Err(WriteError::Fault(fault)) if !has_endpoint && !fault.may_be_temporary() => Vec::new(),
             listed => listed.map_err(Stop::Write)?,
         };
         for upload in uploads.iter().filter(|upload| is_wanted(&upload.key)) {

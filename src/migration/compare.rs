@@ -7,7 +7,7 @@ use super::run::{Options, Phase, Run};
 use super::survey::{Seen, Survey};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::bucket::{Bucket, Object, PAGE_SIZE};
-use crate::compare::{Finding, Kind, Side, head_in_main};
+use crate::compare::{Finding, Kind, Side, head_as_stored};
 use crate::config::{Chain, Config};
 use crate::context::Context;
 use crate::copy::{Copier, CopyError};
@@ -91,7 +91,7 @@ pub async fn read_batch<B: ProxyBackend>(
             merge.allow_gaps_in(chain);
         }
     }
-    run.after.iter().for_each(|after| merge.pass(after.clone()));
+    run.after.iter().for_each(|after| merge.advance_past(after.clone()));
     let survey = Survey { context, storage, run, host, has_altered: report::has_altered(storage) };
     let mut comparison = Comparison {
         survey,
@@ -104,7 +104,7 @@ pub async fn read_batch<B: ProxyBackend>(
     for _ in 0..KEYS_PER_TICK {
         // Keys that cost no request may go on to the end of the pages in hand.
         let must_stop = context.subrequests_left() < STEP_COST && merge.position != run.after;
-        if merge.is_dry() {
+        if merge.needs_page() {
             if must_stop {
                 break;
             }
@@ -113,12 +113,12 @@ pub async fn read_batch<B: ProxyBackend>(
         }
         let Some(name) = merge.name() else { return Ok(comparison.batch) };
         if let Some(folder) = own_folders.iter().find(|folder| name.starts_with(folder.as_str())) {
-            merge.pass_folder(folder.as_str());
+            merge.advance_past_folder(folder.as_str());
             continue;
         }
         let left = context.subrequests_left();
         comparison.visit(&merge, &name).await?;
-        merge.pass(name);
+        merge.advance_past(name);
         let has_spent_its_share = context.subrequests_left() < left && (must_stop || context.backend.now() > deadline);
         if has_spent_its_share || comparison.is_full() {
             break;
@@ -172,7 +172,7 @@ impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
             && !self.readable.contains(&seen.chain.route.number)
             && !seen.key.as_str().ends_with('/')
         {
-            head_in_main(&seen.main, seen.key).await?;
+            head_as_stored(&seen.main, seen.key).await?;
             self.readable.push(seen.chain.route.number);
         }
         let finding = self.survey.finding(seen).await?;
@@ -185,7 +185,7 @@ impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
                 let mut replaces = seen.own.filter(|_| is_outdated).map(|own| own.etag.clone());
                 // Not every listing has ETags.
                 if let Some(etag) = replaces.as_mut().filter(|etag| etag.is_empty()) {
-                    let own = head_in_main(&seen.main, seen.key).await?;
+                    let own = head_as_stored(&seen.main, seen.key).await?;
                     own.as_ref().and_then(Object::stored_etag).unwrap_or_default().clone_into(etag);
                 }
                 return self.queue(seen, source, replaces).await;

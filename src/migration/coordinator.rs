@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::report::{self, Page};
-use super::run::{Busy, HEARTBEAT, Options, Phase, REFILL_AT, Run, SILENCE, State};
+use super::run::{Busy, HEARTBEAT, LEASE, Options, Phase, REFILL_AT, Run, State};
 use super::status::Status;
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::compare::Kind;
@@ -15,7 +15,7 @@ use crate::protocol::time::millis;
 use crate::queue::Item;
 
 /// A run that has been silent this long, in milliseconds, may be started again to have its open keys queued anew.
-const IMPATIENCE: u64 = 5000;
+const RESTART_AFTER: u64 = 5000;
 
 #[derive(Serialize, Deserialize)]
 pub enum Command {
@@ -164,7 +164,7 @@ fn start(
             .waive(storage, *kind);
     }
     match run.state {
-        State::Running if now < run.last_report + IMPATIENCE && accepted.is_empty() => {}
+        State::Running if now < run.last_report + RESTART_AFTER && accepted.is_empty() => {}
         State::Running | State::Stopped | State::Failed if is_same => {
             // What was compared before the break is too old for a verdict.
             if (run.state != State::Running || !accepted.is_empty()) && run.phase != Phase::Copying {
@@ -184,7 +184,7 @@ fn start(
 }
 
 fn note(run: &mut Run, storage: &impl RunStorage, results: Vec<ItemResult>, now: u64) {
-    run.copying_time += now.saturating_sub(run.last_report).min(millis(SILENCE));
+    run.copying_time += now.saturating_sub(run.last_report).min(millis(LEASE));
     (run.last_report, run.retries) = (now, 0);
     for result in results {
         let id = match &result {

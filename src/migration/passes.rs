@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::compare::{Batch, MOST_OPEN_BYTES, View, read_batch};
 use super::report::{Row, Subject};
-use super::run::{Busy, HEARTBEAT, KeyProblem, Phase, REFILL_AT, Run, SILENCE, State};
+use super::run::{Busy, HEARTBEAT, KeyProblem, LEASE, Phase, REFILL_AT, Run, State};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::compare::{Finding, Kind};
 use crate::context::Context;
@@ -169,7 +169,7 @@ fn end_pass(run: &mut Run, storage: &impl RunStorage, now: u64) {
 
 /// A consumer may take a quarter of an hour. A message that none has taken should have come much sooner.
 fn are_items_lost(run: &Run, storage: &impl RunStorage, now: u64) -> bool {
-    let is_waiting = now < run.resend_at || (Busy::count(storage) > 0 && now < run.last_report + millis(SILENCE));
+    let is_waiting = now < run.resend_at || (Busy::count(storage) > 0 && now < run.last_report + millis(LEASE));
     !run.open.is_empty() && !is_waiting
 }
 

@@ -25,7 +25,7 @@ pub const REFILL_AT: usize = 400;
 pub const HEARTBEAT: Duration = Duration::from_mins(1);
 
 /// Longer than a consumer may run. Items that one has taken are lost if they are not heard of for so long.
-pub const SILENCE: Duration = Duration::from_mins(16);
+pub const LEASE: Duration = Duration::from_mins(16);
 
 #[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Options {

@@ -4,7 +4,7 @@ use super::report::{self, Subject};
 use super::run::{Phase, Run};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::bucket::{Answer, Bucket, Entry, MissReason, ReadOptions, Readable};
-use crate::compare::{Finding, Kind, Pair, Side, head_in_main, look_identical, read_listed};
+use crate::compare::{Finding, Kind, Pair, Side, head_as_stored, look_identical, read_listed};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::copy::CopyError;
@@ -197,8 +197,8 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
 
 async fn judge<B: ProxyBackend>(seen: &Seen<'_, B>) -> Result<Option<Finding>, CopyError> {
     let pair = seen.pair();
-    let is_copy =
-        (seen.is_marked || pair.is_none()) && head_in_main(&seen.main, seen.key).await?.is_some_and(|own| own.is_copy);
+    let is_copy = (seen.is_marked || pair.is_none())
+        && head_as_stored(&seen.main, seen.key).await?.is_some_and(|own| own.is_copy);
     Ok(match (is_copy, pair) {
         (true, _) if seen.is_marked => Some(Kind::Conflict.because(
             "It was deleted while it was being copied. The Worker hides the copy; delete the key again to remove it.",

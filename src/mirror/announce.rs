@@ -23,7 +23,7 @@ const MOST_WATCHED: usize = 3;
 
 /// Makes a `write` to these keys. It succeeds only if they are in the journal by then. `is_left_out` says for which keys
 /// it has failed, where it has succeeded as a whole.
-pub async fn announcing<B: ProxyBackend, T>(
+pub async fn journalled<B: ProxyBackend, T>(
     context: &Context<B>,
     host: &str,
     keys: &[Key],

@@ -21,9 +21,9 @@ const INSTANCE: &str = "mirror";
 const CONFLICTS: &str = "conflicts";
 const KEYS_PER_SWEEP: usize = 300;
 /// Milliseconds before a message that is not heard of is sent again.
-const PATIENCE: u64 = 10_000;
-const PATIENCE_WITH_PARTS: u64 = 30_000;
-const LONGEST_PATIENCE: u64 = 300_000;
+const RESEND_AFTER: u64 = 10_000;
+const RESEND_PARTS_AFTER: u64 = 30_000;
+const LONGEST_RESEND_AFTER: u64 = 300_000;
 /// After so many, the queue is taken to have no consumer, which is an outage too.
 const MOST_SILENCES: u32 = 3;
 /// Milliseconds between two tries of a key that fails while others get through.
@@ -90,7 +90,7 @@ async fn ask<B: ProxyBackend, T: DeserializeOwned>(context: &Context<B>, command
 }
 
 /// The Durable Object's answer, as JSON. It never waits, so each command is one transaction.
-pub fn keep(storage: &impl RunStorage, command: Command, now: Duration) -> Option<String> {
+pub fn handle(storage: &impl RunStorage, command: Command, now: Duration) -> Option<String> {
     let journal = Journal::new(storage, now);
     let answer = match command {
         Command::Add(items) => {
@@ -105,7 +105,7 @@ pub fn keep(storage: &impl RunStorage, command: Command, now: Duration) -> Optio
         }
         Command::Backlog(since) => {
             // The runtime gives up on an alarm that keeps failing. Setting one counts as a row, so a look seldom does.
-            if journal.next_sweep().is_some_and(|time| time + PATIENCE < journal.now) {
+            if journal.next_sweep().is_some_and(|time| time + RESEND_AFTER < journal.now) {
                 journal.set_alarm();
             }
             serde_json::to_string(&journal.backlog(since))
@@ -145,7 +145,7 @@ impl<'a, S: RunStorage> Journal<'a, S> {
         self.waiting.put(&Row {
             item: item.clone(),
             since,
-            due: self.now + PATIENCE,
+            due: self.now + RESEND_AFTER,
             silences: 0,
             error,
             probes: 0,
@@ -187,9 +187,9 @@ impl<'a, S: RunStorage> Journal<'a, S> {
 
     /// Makes the key due again for the case that its message is lost.
     fn mark_sent(&self, row: Row) -> Row {
-        let base = if row.item.parts.is_some() { PATIENCE_WITH_PARTS } else { PATIENCE };
-        let patience = (base << row.silences.min(8)).min(LONGEST_PATIENCE);
-        let sent = Row { due: self.now + patience, silences: row.silences.saturating_add(1), ..row };
+        let base = if row.item.parts.is_some() { RESEND_PARTS_AFTER } else { RESEND_AFTER };
+        let resend_after = (base << row.silences.min(8)).min(LONGEST_RESEND_AFTER);
+        let sent = Row { due: self.now + resend_after, silences: row.silences.saturating_add(1), ..row };
         self.waiting.put(&sent);
         sent
     }

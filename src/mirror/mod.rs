@@ -10,7 +10,7 @@ mod plan;
 mod sync;
 mod waiting;
 
-pub use announce::announcing;
-pub use journal::{Backlog, backlog, keep, sweep};
+pub use announce::journalled;
+pub use journal::{Backlog, backlog, handle, sweep};
 pub use plan::{Plan, Sides};
 pub use sync::{consume, open, repair};

@@ -27,9 +27,9 @@ impl Outage {
         Self { since: now, next_probe: now + SHORTEST_PAUSE, probe: None }
     }
 
-    /// `patience` is how long the probe may take to be heard of.
-    pub fn with_probe_sent(self, ticket: u64, patience: u64, now: u64) -> Self {
-        Self { next_probe: now + self.pause(now).max(patience), probe: Some(ticket), ..self }
+    /// `resend_after` is how long the probe may take to be heard of.
+    pub fn with_probe_sent(self, ticket: u64, resend_after: u64, now: u64) -> Self {
+        Self { next_probe: now + self.pause(now).max(resend_after), probe: Some(ticket), ..self }
     }
 
     pub fn with_probe_failed(self, now: u64) -> Self {

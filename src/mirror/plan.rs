@@ -1,8 +1,8 @@
 //! What it takes to make one key in the mirror equal to main's, and whether that may be done.
 
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, MirrorNote, Object};
-use crate::compare::{Finding, Kind, Pair, Side, head_in_main, mirror_note};
+use crate::bucket::{Bucket, MirrorRecord, Object};
+use crate::compare::{Finding, Kind, Pair, Side, head_as_stored, mirror_note};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::copy::CopyError;
@@ -45,8 +45,8 @@ impl<'a, B: ProxyBackend> Sides<'a, B> {
 
     /// The mirror is asked first. A write on the condition that it is still so then never puts an older state on a newer.
     pub async fn plan(&self) -> Result<Plan, CopyError> {
-        let theirs = head_in_main(&self.mirror, self.key).await?;
-        let own = head_in_main(&self.main, self.key).await?;
+        let theirs = head_as_stored(&self.mirror, self.key).await?;
+        let own = head_as_stored(&self.main, self.key).await?;
         if theirs.is_some() && self.mirror_holds_other_key().await? {
             let reason =
                 "The mirror takes it and another Unicode spelling for one key, and holds that other key's object.";
@@ -76,7 +76,7 @@ impl<'a, B: ProxyBackend> Sides<'a, B> {
     async fn replace(&self, own: &Object<B::Body>, theirs: &Object<B::Body>) -> Result<Plan, CopyError> {
         let write = Plan::Write(Some(etag_of(theirs)?));
         if let Some(note) = mirror_note(&self.main, self.key, theirs).await? {
-            return Ok(if note.stamp == MirrorNote::stamp(&own.headers) { Plan::Nothing } else { write });
+            return Ok(if note.stamp == MirrorRecord::stamp(&own.headers) { Plan::Nothing } else { write });
         } else if self.is_superseded(theirs) {
             return Ok(write);
         }

@@ -3,7 +3,7 @@
 use super::journal::{self, Outcome};
 use super::plan::{Plan, Sides};
 use crate::backend::ProxyBackend;
-use crate::bucket::{MirrorNote, ReadOptions, WriteError, Writer};
+use crate::bucket::{MirrorRecord, ReadOptions, WriteError, Writer};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::copy::{Copied, CopyError, Landed, Transfer, as_stored, guard, log_copy_error};
@@ -112,7 +112,7 @@ impl<B: ProxyBackend> Sync<'_, B> {
             }
         };
         let own = main.find(key, &ReadOptions::head_as_stored()).await?.filter(|own| !own.is_copy);
-        Ok((own.map(|own| MirrorNote::stamp(&own.headers)) == written).then_some(Outcome::InOrder))
+        Ok((own.map(|own| MirrorRecord::stamp(&own.headers)) == written).then_some(Outcome::InOrder))
     }
 
     /// With the stamp of main's object, if it went in one piece.
@@ -130,7 +130,7 @@ impl<B: ProxyBackend> Sync<'_, B> {
             forgotten.map_err(|error| CopyError::of_write(error, main.config))?;
         }
         let own = as_stored(&main, key, own, None).await?;
-        let stamp = MirrorNote::stamp(&own.headers);
+        let stamp = MirrorRecord::stamp(&own.headers);
         Ok((transfer.start(own, true, &mut item.parts).await?, Some(stamp)))
     }
 }

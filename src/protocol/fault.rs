@@ -36,7 +36,7 @@ pub enum FaultKind {
     /// Cloudflare's network has answered in the bucket's place, with this error code.
     Cloudflare(u16),
     /// A status or a range that does not fit the request.
-    Nonsense,
+    InvalidResponse,
     /// The bucket's URL leads back to this Worker.
     Loop,
 }
@@ -49,7 +49,7 @@ impl Fault {
     }
 
     /// As `is_transient`, for a feature that a bucket may lack: a 501 is its lasting answer.
-    pub fn may_pass(&self) -> bool {
+    pub fn may_be_temporary(&self) -> bool {
         self.is_transient() && self.status != Some(StatusCode::NOT_IMPLEMENTED)
     }
 
@@ -88,7 +88,7 @@ impl fmt::Display for FaultKind {
             Self::Cloudflare(code) => {
                 return write!(f, "was not asked: Cloudflare gave error {code}, {}", cause_of(*code));
             }
-            Self::Nonsense => "gave an answer that does not fit the request",
+            Self::InvalidResponse => "gave an answer that does not fit the request",
             Self::Loop => "leads back to this Worker",
         })
     }

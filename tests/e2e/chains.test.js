@@ -1,4 +1,4 @@
-// Copies and listings over chains that have routes, tenants, or a bucket with a habit of its own.
+// Copies and listings over chains that have routes, tenants, or a bucket with a quirk of its own.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import * as sdk from "@aws-sdk/client-s3";

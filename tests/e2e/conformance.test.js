@@ -42,7 +42,7 @@ async function overPrivate(main, fallback, server = seaweed) {
 
 const kinds = {
   "anonymous SeaweedFS": await overUrls(["staging", "production"].map(seaweed.bucket)),
-  "a bucket with AWS's habits": await overUrls(scripted),
+  "a bucket with AWS's quirks": await overUrls(scripted),
   "with PARALLEL_LOOKUP": await overUrls(["near", "far"].map(seaweed.bucket), { PARALLEL_LOOKUP: true }),
   "private SeaweedFS, with a read-only key": await overPrivate("vault", "archive"),
   "R2 over private SeaweedFS": await overPrivate("MEDIA", "lower"),

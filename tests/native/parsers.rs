@@ -12,7 +12,7 @@ use super::seeded;
 use crate::protocol::aws_chunked::Decoder;
 use crate::protocol::cache_control::{made_private, shared_lifetime};
 use crate::protocol::checksum::CRC32;
-use crate::protocol::sigv4::{Claim, Credentials, Secret};
+use crate::protocol::sigv4::{Credentials, Secret, UnverifiedSignature};
 use crate::protocol::time::{amz_date, parse_amz_date};
 use crate::protocol::url::Target;
 use crate::protocol::xml::{Element, Xml};
@@ -56,7 +56,7 @@ fn signed_example(has_trailer: bool, damage: impl FnOnce(&mut Vec<u8>), piece: u
     let credentials =
         Credentials::new("a".into(), Secret::new("wJalrXUtnFEMI/K7MDENG/bPxRfiCYEXAMPLEKEY".into()), None);
     let target = Target::of(&request.uri);
-    let chain = Claim::of(&request, &target).unwrap().unwrap().chain(&credentials);
+    let chain = UnverifiedSignature::of(&request, &target).unwrap().unwrap().chain(&credentials);
     decode(Decoder::new(Some(chain)), &body, piece).map(|(bytes, _)| bytes)
 }
 

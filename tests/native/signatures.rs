@@ -9,7 +9,7 @@ use super::seeded;
 use crate::config::{Config, Environment, Location};
 use crate::protocol::key::encode_path;
 use crate::protocol::message;
-use crate::protocol::sigv4::{AMAZON, Claim, Credentials, Secret, sign};
+use crate::protocol::sigv4::{AMAZON, Credentials, Secret, UnverifiedSignature, sign};
 use crate::protocol::time::parse_amz_date;
 use crate::protocol::url::Target;
 
@@ -24,7 +24,7 @@ fn credentials() -> Credentials {
 fn is_valid(request: &Request<()>, credentials: &Credentials, now: Duration) -> bool {
     let request = &request.clone().into_parts().0;
     let target = Target::of(&request.uri);
-    Claim::of(request, &target).unwrap().unwrap().verify(request, &target, credentials, now).is_ok()
+    UnverifiedSignature::of(request, &target).unwrap().unwrap().verify(request, &target, credentials, now).is_ok()
 }
 
 /// The values are those of the worked examples in S3's API reference.

@@ -10,7 +10,7 @@ use crate::api::visit::Visit;
 use crate::backend::{ProxyBackend, Reply};
 use crate::config::Config;
 use crate::context::Context;
-use crate::fork::{self, Census, Fork, Target};
+use crate::fork::{self, Fork, ForkScan, Target};
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
 
@@ -32,7 +32,7 @@ pub async fn changes<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -
 }
 
 pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
-    let (forks, census) = cursor::<Census>(visit)?.unwrap_or_default().advance(context).await?;
+    let (forks, census) = cursor::<ForkScan>(visit)?.unwrap_or_default().advance(context).await?;
     Ok(replies::json(
         &json!({ "forks": forks, "cursor": seal(census), "can_reset": obstacle_to_resets(context.config()).is_none() }),
     ))

@@ -1,4 +1,4 @@
-//! Having main keep the checksum that a client gives or asks for. `Intake` verifies it whether main keeps it or not.
+//! Having main keep the checksum that a client gives or asks for. `UploadVerifier` verifies it whether main keeps it or not.
 
 use futures_util::TryFutureExt;
 use futures_util::future::try_join;

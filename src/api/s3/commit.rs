@@ -35,7 +35,7 @@ impl<B: ProxyBackend> Call<'_, B> {
         self.mirrored(std::slice::from_ref(key), write, |_, _| false).await
     }
 
-    /// See `mirror::announcing`.
+    /// See `mirror::journalled`.
     pub async fn mirrored<T>(
         &self,
         keys: &[Key],
@@ -48,6 +48,6 @@ impl<B: ProxyBackend> Call<'_, B> {
         if self.context.config().routes.mirror.is_none() || keys.iter().all(Key::is_scratch) {
             return write.await;
         }
-        mirror::announcing(self.context, &self.visit.host, keys, write, is_left_out).await
+        mirror::journalled(self.context, &self.visit.host, keys, write, is_left_out).await
     }
 }

@@ -152,9 +152,10 @@ async fn read<B: ProxyBackend>(
         Ok(Tags::default())
     };
     // Tags that the Worker may not read do not stop a copy.
-    let tags = tags.or_else(|failure| if failure.fault.may_pass() { Err(failure) } else { Ok(Tags::default()) })?;
+    let tags =
+        tags.or_else(|failure| if failure.fault.may_be_temporary() { Err(failure) } else { Ok(Tags::default()) })?;
     let length = object.headers.content_length().filter(|_| range.is_none() || object.status == ReadStatus::Partial);
-    match (length.ok_or_else(|| bucket.failure(FaultKind::Nonsense))?, range) {
+    match (length.ok_or_else(|| bucket.failure(FaultKind::InvalidResponse))?, range) {
         (length, Some(ByteRange::Closed { first, last })) if length != last - first + 1 => {
             Err(Refusal::bad_request("InvalidRange", "The range is beyond the source object."))
         }

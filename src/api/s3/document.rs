@@ -4,7 +4,7 @@ use futures_util::TryFutureExt;
 use futures_util::future::try_join;
 
 use super::call::Call;
-use super::intake::{Intake, cut};
+use super::intake::{UploadVerifier, cut};
 use super::replies::malformed_xml;
 use super::room::wait_for_room;
 use crate::backend::{Payload, ProxyBackend};
@@ -37,7 +37,7 @@ pub async fn read_xml<B: ProxyBackend>(
     if length > SMALL && body.is_some() {
         reservation = Some(wait_for_room(&*context.backend, || context.reserve_for_document(COPIES * length)).await?);
     }
-    let (upload, intake) = Intake::start(call, body, LARGEST as u64).await?;
+    let (upload, intake) = UploadVerifier::start(call, body, LARGEST as u64).await?;
     let Payload::Stream(body) = upload.payload else { return Err(malformed_xml()) };
     let reading = context.backend.read_start(body, LARGEST, context.config().timeout);
     let (_, text) = try_join(intake.finish(), reading.map_err(cut)).await?;

@@ -18,7 +18,7 @@ use crate::protocol::sigv4::{UNSIGNED_PAYLOAD, hex};
 pub const LARGEST_UPLOAD: u64 = 5 << 30;
 
 /// The checks on a body that is on its way to a bucket. They must run beside its upload, which waits for them.
-pub struct Intake<'a, B: ProxyBackend> {
+pub struct UploadVerifier<'a, B: ProxyBackend> {
     call: &'a Call<'a, B>,
     decoder: Option<Decoder<'a>>,
     checksums: Vec<Algorithm>,
@@ -29,7 +29,7 @@ pub struct Intake<'a, B: ProxyBackend> {
     verified: HeaderMap,
 }
 
-impl<'a, B: ProxyBackend> Intake<'a, B> {
+impl<'a, B: ProxyBackend> UploadVerifier<'a, B> {
     pub async fn start(
         call: &'a Call<'a, B>,
         body: Option<B::Body>,

@@ -6,7 +6,7 @@ use futures_util::future::try_join;
 use http::{HeaderMap, StatusCode};
 
 use super::call::Call;
-use super::intake::{Intake, LARGEST_UPLOAD};
+use super::intake::{LARGEST_UPLOAD, UploadVerifier};
 use super::replies::{refusal, stored, xml_reply};
 use super::{bucket, checksums, headers};
 use crate::backend::{ProxyBackend, Reply, Upload};
@@ -48,7 +48,7 @@ pub async fn begin<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refu
 }
 
 pub async fn put_part<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
-    let (upload, intake) = Intake::start(call, body, LARGEST_UPLOAD).await?;
+    let (upload, intake) = UploadVerifier::start(call, body, LARGEST_UPLOAD).await?;
     let (checksums, part) = try_join(intake.finish(), store_part(call, upload, &call.headers, false)).await?;
     Ok(stored(&part.etag, checksums, &call.headers))
 }

@@ -6,7 +6,7 @@ use http::StatusCode;
 use http::header::{CONTENT_RANGE, ETAG, IF_MATCH, IF_NONE_MATCH};
 
 use super::call::Call;
-use super::intake::{Intake, LARGEST_UPLOAD};
+use super::intake::{LARGEST_UPLOAD, UploadVerifier};
 use super::replies::{refusal, stored};
 use super::{checksums, headers};
 use crate::api::{present, replies};
@@ -60,7 +60,7 @@ pub async fn put<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> 
     let writer = &call.writer(chain).await?;
     let mut headers = headers::to_store(writer, &call.headers).await.map_err(refusal(writer))?;
     headers.set_all(&checksums::for_main(writer, &call.headers).await.map_err(refusal(writer))?);
-    let (upload, intake) = Intake::start(call, body, LARGEST_UPLOAD).await?;
+    let (upload, intake) = UploadVerifier::start(call, body, LARGEST_UPLOAD).await?;
     let precondition = &precondition(call, writer, chain, key).await?;
     let write = try_join(intake.finish(), writer.put(key, headers, upload, precondition).map_err(refusal(writer)));
     let (checksums, etag) = call.commit(writer, chain, key, write).await?;

@@ -58,7 +58,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             }
             token = page.token;
         }
-        Err(FaultKind::Nonsense.into())
+        Err(FaultKind::InvalidResponse.into())
     }
 
     /// Whether an object or a folder may have a key beyond `after`.

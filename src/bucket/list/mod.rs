@@ -175,7 +175,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             walk.token = received.token;
             return Ok(page);
         }
-        Err(FaultKind::Nonsense.into())
+        Err(FaultKind::InvalidResponse.into())
     }
 
     /// `None` if the server must be asked for more, because nothing beyond `query.after` is settled yet.
@@ -246,7 +246,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
                 return Ok(all);
             }
         }
-        Err(FaultKind::Nonsense.into())
+        Err(FaultKind::InvalidResponse.into())
     }
 
     /// Whether the provider documents byte order, so that no request need be spent on checking it.

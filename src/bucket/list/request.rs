@@ -6,7 +6,7 @@ use percent_encoding::percent_decode_str;
 use crate::backend::{ProxyBackend, R2Bucket, R2Query};
 use crate::bucket::entry::{Clock, Entry, Query, RawPage};
 use crate::bucket::providers::azure;
-use crate::bucket::{Bucket, FOR_GOOD};
+use crate::bucket::{Bucket, PERMANENTLY};
 use crate::config::{Location, Provider, Remote};
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::HeaderMapExt;
@@ -32,7 +32,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             Ok(page) if page.objects.iter().all(|object| is_possible_size(object.size)) => {
                 within_prefix(page, query.prefix)
             }
-            Ok(_) => Err(FaultKind::Nonsense.into()),
+            Ok(_) => Err(FaultKind::InvalidResponse.into()),
             Err(fault) if fault.kind == FaultKind::Refused => Err(Fault { kind: FaultKind::Unlistable, ..fault }),
             Err(fault) => Err(fault),
         }
@@ -45,16 +45,16 @@ impl<B: ProxyBackend> Bucket<'_, B> {
                 token.map(|token| ("continuation-token", token)).or(query.after.map(|key| ("start-after", key)));
             let (document, clock) = self.ask_s3(remote, query, [Some(("list-type", "2")), start]).await?;
             if !is_version_1(&document) {
-                return Ok(read_version_2(&document, clock).ok_or(FaultKind::Nonsense)?);
+                return Ok(read_version_2(&document, clock).ok_or(FaultKind::InvalidResponse)?);
             }
-            self.remember(LISTS_BY_MARKER, true, FOR_GOOD);
+            self.remember(LISTS_BY_MARKER, true, PERMANENTLY);
             if start.is_none() {
-                return Ok(read_version_1(&document, clock).ok_or(FaultKind::Nonsense)?);
+                return Ok(read_version_1(&document, clock).ok_or(FaultKind::InvalidResponse)?);
             }
         }
         let marker = token.or(query.after).map(|key| ("marker", key));
         let (document, clock) = self.ask_s3(remote, query, [None, marker]).await?;
-        Ok(read_version_1(&document, clock).ok_or(FaultKind::Nonsense)?)
+        Ok(read_version_1(&document, clock).ok_or(FaultKind::InvalidResponse)?)
     }
 
     async fn ask_s3(
@@ -73,7 +73,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     async fn list_azure(&self, remote: &Remote, query: Query<'_>, marker: Option<&str>) -> Result<RawPage, Fault> {
         let parameters = azure::listing_parameters(query, marker);
         let (document, clock) = self.get_listing(remote, &parameters, azure::LISTING).await?;
-        Ok(azure::read_page(&document, clock).ok_or(FaultKind::Nonsense)?)
+        Ok(azure::read_page(&document, clock).ok_or(FaultKind::InvalidResponse)?)
     }
 
     /// With the clock that has written its dates.
@@ -122,7 +122,7 @@ fn within_prefix(mut page: RawPage, prefix: &str) -> Result<RawPage, Fault> {
     }
     // R2 also lists the keys that spell an accent of the prefix in the other way.
     if !page.names().all(|name| name.starts_with(prefix) || composed(name).starts_with(&composed(prefix))) {
-        return Err(FaultKind::Nonsense.into());
+        return Err(FaultKind::InvalidResponse.into());
     }
     page.objects.retain(|object| object.name.starts_with(prefix));
     page.folders.retain(|folder| folder.name.starts_with(prefix));

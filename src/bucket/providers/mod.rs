@@ -1,4 +1,4 @@
-//! The habits of the providers that do not speak plain S3, one file for each.
+//! The quirks of the providers that do not speak plain S3, one file for each.
 //!
 //! The error codes by which any provider says "absent" or "broken" are in `diagnosis`.
 

@@ -10,7 +10,7 @@ use md5::{Digest, Md5};
 
 use super::{WriteError, Writer};
 use crate::backend::{Framing, Payload, ProxyBackend, Upload, digest_of};
-use crate::bucket::FOR_GOOD;
+use crate::bucket::PERMANENTLY;
 use crate::config::Remote;
 use crate::protocol::aws_chunked::{FRAME, framed_length};
 use crate::protocol::checksum::{Algorithm, CRC32, TRAILER, in_headers};
@@ -71,7 +71,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
                 Err(fault) if fault.status != Some(StatusCode::BAD_REQUEST) => return Ok(false),
                 written => written.is_err(),
             };
-        self.bucket.remember(DEMANDS_CHECKSUM, demands, FOR_GOOD);
+        self.bucket.remember(DEMANDS_CHECKSUM, demands, PERMANENTLY);
         Ok(demands)
     }
 }

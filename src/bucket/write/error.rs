@@ -35,7 +35,7 @@ impl WriteError {
             Self::Rejected(refusal) => {
                 Fault { kind: FaultKind::Refused, status: Some(refusal.status), code: Some(refusal.code.into()) }
             }
-            Self::Conflict => FaultKind::Nonsense.into(),
+            Self::Conflict => FaultKind::InvalidResponse.into(),
         }
     }
 

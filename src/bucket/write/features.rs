@@ -6,7 +6,7 @@ use http::{HeaderMap, Method};
 use super::checksum::{announce_trailer, md5};
 use super::{WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload, digest_of};
-use crate::bucket::{FOR_GOOD, FOR_NOW, providers};
+use crate::bucket::{BRIEFLY, PERMANENTLY, providers};
 use crate::config::{Location, Remote};
 use crate::protocol::aws_chunked::last_chunk;
 use crate::protocol::checksum::Algorithm;
@@ -85,10 +85,10 @@ impl<B: ProxyBackend> Writer<'_, B> {
             return Ok(known);
         }
         let (is_shown, time) = match attempt(remote).await {
-            Ok(true) => (true, FOR_GOOD),
-            Err(fault) if fault.may_pass() => return Err(WriteError::Fault(fault)),
+            Ok(true) => (true, PERMANENTLY),
+            Err(fault) if fault.may_be_temporary() => return Err(WriteError::Fault(fault)),
             // It may be for want of a permission, which the operator is about to give.
-            _ => (false, FOR_NOW),
+            _ => (false, BRIEFLY),
         };
         self.bucket.remember(fact, is_shown, time);
         Ok(is_shown)

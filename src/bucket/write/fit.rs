@@ -5,7 +5,7 @@ use http::HeaderMap;
 
 use super::{Precondition, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{COPY, FOR_GOOD};
+use crate::bucket::{COPY, PERMANENTLY};
 use crate::protocol::headers::{HeaderMapExt, header_map, is_s3_feature, is_stored};
 use crate::protocol::sigv4::fingerprint;
 use crate::protocol::time::parse_http_date;
@@ -65,12 +65,12 @@ impl<B: ProxyBackend> Writer<'_, B> {
         }
         let takes =
             match self.put(&self.probe_key("headers"), headers.clone(), Upload::empty(), &Precondition::None).await {
-                Err(WriteError::Fault(fault)) if fault.may_pass() => {
+                Err(WriteError::Fault(fault)) if fault.may_be_temporary() => {
                     return Err(WriteError::Fault(fault));
                 }
                 written => written.is_ok(),
             };
-        self.bucket.remember(fact, takes, FOR_GOOD);
+        self.bucket.remember(fact, takes, PERMANENTLY);
         Ok(takes)
     }
 

@@ -8,7 +8,7 @@ use http::{HeaderMap, StatusCode};
 
 use super::{Precondition, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Answer, Bucket, FOR_GOOD, FOR_NOW, Failure, ReadOptions};
+use crate::bucket::{Answer, BRIEFLY, Bucket, Failure, PERMANENTLY, ReadOptions};
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::header_map;
 use crate::protocol::key::Key;
@@ -44,10 +44,10 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         for (fallback, is_seen) in unknown.iter().zip(sightings) {
             match is_seen {
                 Ok(true) => {
-                    self.bucket.remember(&fact(fallback), false, FOR_NOW);
+                    self.bucket.remember(&fact(fallback), false, BRIEFLY);
                     return Err(self.same_storage(fallback));
                 }
-                Ok(false) => self.bucket.remember(&fact(fallback), true, FOR_GOOD),
+                Ok(false) => self.bucket.remember(&fact(fallback), true, PERMANENTLY),
                 Err(fault) => failure = Some((fallback, fault)),
             }
         }
@@ -57,10 +57,10 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
             return Ok(None);
         };
         if let Ok(Some(_)) = self.bucket.find(&proof, &ReadOptions::default()).await {
-            self.bucket.remember(&fact(fallback), true, FOR_GOOD);
+            self.bucket.remember(&fact(fallback), true, PERMANENTLY);
             return Ok(None);
         }
-        fallback.remember(IS_DOWN, true, FOR_NOW);
+        fallback.remember(IS_DOWN, true, BRIEFLY);
         Ok(Some(fallback.failure(fault)))
     }
 

@@ -36,7 +36,7 @@ const COMPLETION_TIMEOUT: Duration = Duration::from_mins(10);
 pub struct Writer<'a, B> {
     pub bucket: Bucket<'a, B>,
     /// A fallback is down, so main may yet turn out to be the same storage. Until then, objects are only created.
-    pub doubt: Option<Failure>,
+    pub unverified_fallback: Option<Failure>,
     /// Only the mirror has these.
     probes: Option<mirror::Probes>,
 }
@@ -56,15 +56,20 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         let main = chain.buckets.first().filter(|_| routes.obstacle_to_writing(chain.route).is_none());
         let refusal =
             || WriteError::Rejected(Refusal::forbidden("AccessDenied", "That key's route has no bucket to write to."));
-        let writer = Self { bucket: Bucket::of(context, chain, main.ok_or_else(refusal)?), doubt: None, probes: None };
+        let writer = Self {
+            bucket: Bucket::of(context, chain, main.ok_or_else(refusal)?),
+            unverified_fallback: None,
+            probes: None,
+        };
         let fallbacks = routes.fallbacks().filter(|bucket| chain.route.has(bucket) || !bucket.needs_tenant());
-        let doubt = writer.prove_identity(fallbacks.map(|bucket| Bucket::of(context, chain, bucket)).collect()).await?;
-        Ok(Self { doubt, ..writer })
+        let unverified_fallback =
+            writer.prove_identity(fallbacks.map(|bucket| Bucket::of(context, chain, bucket)).collect()).await?;
+        Ok(Self { unverified_fallback, ..writer })
     }
 
     /// Call it before an object is replaced or deleted.
     pub async fn allow_replacing(&self, key: &Key) -> Result<(), Failure> {
-        match &self.doubt {
+        match &self.unverified_fallback {
             Some(failure) if self.bucket.find(key, &ReadOptions::head()).await?.is_some() => Err(failure.clone()),
             _ => Ok(()),
         }

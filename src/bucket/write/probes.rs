@@ -4,7 +4,7 @@ use http::{HeaderMap, StatusCode};
 
 use super::{Part, Precondition, WriteError, Writer};
 use crate::backend::{Payload, ProxyBackend, Upload};
-use crate::bucket::FOR_GOOD;
+use crate::bucket::PERMANENTLY;
 use crate::protocol::fault::Fault;
 use crate::protocol::key::Key;
 
@@ -79,7 +79,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
             Ok(_) | Err(WriteError::Fault(Fault { status: Some(StatusCode::NOT_IMPLEMENTED), .. })) => false,
             Err(error) => return Err(error),
         };
-        self.bucket.remember(fact, is_refused, FOR_GOOD);
+        self.bucket.remember(fact, is_refused, PERMANENTLY);
         Ok(is_refused)
     }
 }

@@ -62,7 +62,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
             self.send(remote, self.bucket.request(remote, Method::POST, key, &[("uploads", "")], headers)?).await?;
         let root = "InitiateMultipartUploadResult";
         let (result, _) = self.bucket.read_document(response, root, self.bucket.timeout()).await?;
-        Ok(result.get("UploadId").ok_or(Fault::from(FaultKind::Nonsense))?.to_owned())
+        Ok(result.get("UploadId").ok_or(Fault::from(FaultKind::InvalidResponse))?.to_owned())
     }
 
     pub(super) async fn complete_remote(

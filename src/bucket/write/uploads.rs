@@ -98,7 +98,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
                 pages.iter().flat_map(|page| page.all("Part")).map(Part::read).collect()
             }
         };
-        Ok(parts.ok_or(Fault::from(FaultKind::Nonsense))?)
+        Ok(parts.ok_or(Fault::from(FaultKind::InvalidResponse))?)
     }
 
     pub async fn open_uploads(&self) -> Result<Vec<OpenUpload>, WriteError> {
@@ -148,7 +148,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
                 return Ok(notes);
             }
         }
-        Err(FaultKind::Nonsense.into())
+        Err(FaultKind::InvalidResponse.into())
     }
 
     /// `markers` pair each parameter that asks for the next page with the element that gives its value.
@@ -163,7 +163,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         let mut pages: Vec<Element> = Vec::new();
         while pages.last().is_none_or(|page| page.is_true("IsTruncated")) {
             if pages.len() == MOST_PAGES {
-                return Err(FaultKind::Nonsense.into());
+                return Err(FaultKind::InvalidResponse.into());
             }
             let next =
                 markers.iter().filter_map(|(parameter, element)| Some((*parameter, pages.last()?.get(element)?)));

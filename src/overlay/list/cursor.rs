@@ -53,7 +53,7 @@ impl<'a> Cursor<'a> {
         self.entries.get(self.passed)
     }
 
-    pub fn is_dry(&self) -> bool {
+    pub fn needs_page(&self) -> bool {
         self.head().is_none() && !self.is_listed
     }
 

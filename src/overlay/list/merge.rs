@@ -52,17 +52,17 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
     }
 
     /// Whether `refill` must come before the next name can be known.
-    pub fn is_dry(&self) -> bool {
-        self.cursors.iter().any(Cursor::is_dry)
+    pub fn needs_page(&self) -> bool {
+        self.cursors.iter().any(Cursor::needs_page)
     }
 
     /// Whether some bucket's last page held nothing but this folder, and has run out.
     pub fn fills_a_page(&self, folder: &str) -> bool {
-        self.cursors.iter().any(|cursor| cursor.is_dry() && cursor.starts_in(folder))
+        self.cursors.iter().any(|cursor| cursor.needs_page() && cursor.starts_in(folder))
     }
 
     pub async fn refill(&mut self) -> Result<(), Failure> {
-        let dry = self.cursors.iter_mut().filter(|cursor| cursor.is_dry());
+        let dry = self.cursors.iter_mut().filter(|cursor| cursor.needs_page());
         try_join_all(dry.map(|cursor| cursor.refill(self.context, &self.prefix, self.by_folder))).await.map(drop)
     }
 
@@ -102,15 +102,15 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
         }
     }
 
-    pub fn pass(&mut self, position: String) {
+    pub fn advance_past(&mut self, position: String) {
         for cursor in &mut self.cursors {
             cursor.skip_through(&position);
         }
         self.position = Some(position);
     }
 
-    pub fn pass_folder(&mut self, folder: &str) {
-        self.pass(format!("{folder}{LAST_CHARACTER}"));
+    pub fn advance_past_folder(&mut self, folder: &str) {
+        self.advance_past(format!("{folder}{LAST_CHARACTER}"));
     }
 
     /// Goes on from the same position, with folders rolled up or not.

@@ -56,10 +56,10 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
             Merge::new(context, &chains, prefix, delimiter == Some("/"), wanted.clamp(SMALLEST_PAGE, PAGE_SIZE));
         let mut listing = Self { context, host, delimiter, chains, merge, start: None };
         match after.map(|after| (after, listing.folder_of(after))) {
-            Some((after, Some(folder))) if after == folder => listing.merge.pass_folder(&folder),
+            Some((after, Some(folder))) if after == folder => listing.merge.advance_past_folder(&folder),
             Some((after, folder)) => {
                 listing.merge.by_folder &= folder.is_none();
-                listing.merge.pass(after.to_owned());
+                listing.merge.advance_past(after.to_owned());
             }
             None => {}
         }
@@ -80,7 +80,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
 
     pub async fn next(&mut self) -> Result<Listed, Failure> {
         loop {
-            if !self.merge.is_dry() {
+            if !self.merge.needs_page() {
                 if let Some(listed) = self.step().await? {
                     return Ok(listed);
                 }
@@ -97,13 +97,13 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         let Some(name) = self.merge.name() else { return Ok(Some(Listed::End)) };
         let own_folder = Key::reserved("");
         if name.starts_with(own_folder.as_str()) {
-            self.merge.pass_folder(own_folder.as_str());
+            self.merge.advance_past_folder(own_folder.as_str());
             return Ok(None);
         }
         let folder = self.folder_of(&name);
         if let Some(folder) = &folder {
             if let Some(is_visible) = self.shows_plainly(folder) {
-                self.merge.pass_folder(folder);
+                self.merge.advance_past_folder(folder);
                 // The folder was longer than a page, and nothing here needs the keys.
                 if self.merge.fills_a_page(folder) && !self.merge.by_folder && self.delimiter == Some("/") {
                     self.merge.set_by_folder(true);
@@ -118,11 +118,11 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         Ok(match (self.object(&name).await?, folder) {
             (Some(Listed::Paused), _) => Some(Listed::Paused),
             (Some(_), Some(folder)) => {
-                self.merge.pass_folder(&folder);
+                self.merge.advance_past_folder(&folder);
                 Some(Listed::Folder(folder))
             }
             (listed, _) => {
-                self.merge.pass(name);
+                self.merge.advance_past(name);
                 listed
             }
         })

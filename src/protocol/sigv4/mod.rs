@@ -12,7 +12,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::{Digest, Sha256};
 pub use sign::{AMAZON, Dialect, sign};
 use subtle::ConstantTimeEq;
-pub use verify::{Claim, SignatureChain};
+pub use verify::{SignatureChain, UnverifiedSignature};
 
 use super::key::canonical_query;
 

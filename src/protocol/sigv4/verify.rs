@@ -23,7 +23,7 @@ const MAX_SIGNED_HEADERS: usize = 1000;
 const EMPTY_PAYLOAD: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
 
 /// What a request says about who signed it. None of it is true until `verify` has passed.
-pub struct Claim<'a> {
+pub struct UnverifiedSignature<'a> {
     pub key_id: &'a str,
     scope: &'a str,
     signed_at: Duration,
@@ -35,7 +35,7 @@ pub struct Claim<'a> {
     pub payload_hash: &'a str,
 }
 
-impl<'a> Claim<'a> {
+impl<'a> UnverifiedSignature<'a> {
     /// `None` if the request does not claim to be signed.
     pub fn of(request: &'a Parts, target: &'a Target) -> Result<Option<Self>, Refusal> {
         let header = request.headers.text(AUTHORIZATION).and_then(|value| value.strip_prefix(ALGORITHM));

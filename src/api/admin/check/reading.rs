@@ -72,7 +72,7 @@ impl<B: ProxyBackend> Reading<'_, B> {
 
     /// Whether it says 403 for an absent key.
     async fn absence(&mut self) -> Result<bool, Finding> {
-        match self.bucket.ask_for_nothing().await.map_err(|fault| self.bucket.failure(fault))? {
+        match self.bucket.probe_missing_key().await.map_err(|fault| self.bucket.failure(fault))? {
             Answer::Miss(miss) if miss.reason == MissReason::Denied => {
                 let text = "It answers 403 for an absent key, because the Worker may not list it. That is ambiguous: \
                             an object that the Worker may not read looks absent too.";

@@ -52,7 +52,7 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
             return Err(Health::Error.because(format!("Copies into it are refused. {obstacle}"), ""));
         }
     }
-    Ok(match writer.doubt {
+    Ok(match writer.unverified_fallback {
         Some(failure) => {
             Health::Unverified.because(format!("It could not be told apart from bucket {}.", failure.bucket.name), "")
         }
