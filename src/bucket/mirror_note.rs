@@ -7,7 +7,6 @@ use super::Object;
 use super::record::{MIRROR, short_name};
 use crate::protocol::headers::{HeaderMapExt, header_map, is_stored};
 use crate::protocol::key::Key;
-use crate::protocol::order::by_name;
 use crate::protocol::sigv4::{fingerprint, hex};
 use crate::protocol::time::parse_http_date;
 
@@ -41,11 +40,11 @@ impl<'a> MirrorRecord<'a> {
 
     /// Changes when an object's bytes or headers do. Its date stands for its tags, which no header shows.
     pub fn stamp(headers: &HeaderMap) -> String {
-        let own = by_name(
-            headers.texts().filter(|(name, _)| is_stored(name) || *name == ETAG || *name == LAST_MODIFIED).collect(),
-            |(name, _)| name,
-        );
-        fingerprint(&own.into_iter().flat_map(<[&str; 2]>::from).collect::<Vec<_>>()).chars().take(16).collect()
+        let counts = |name: &str| is_stored(name) || name == ETAG || name == LAST_MODIFIED;
+        let mut counted: Vec<_> = headers.texts().filter(|(name, _)| counts(name)).collect();
+        counted.sort_by_key(|(name, _)| *name);
+        let texts: Vec<_> = counted.into_iter().flat_map(<[&str; 2]>::from).collect();
+        fingerprint(&texts).chars().take(16).collect()
     }
 
     /// It is kept in main, so that the mirror holds nothing but the user's keys.

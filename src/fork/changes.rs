@@ -13,7 +13,6 @@ use crate::overlay::{Marked, Merge, marker};
 use crate::protocol::conditions::is_same_etag;
 use crate::protocol::headers::{HeaderMapExt, header_map, is_stored};
 use crate::protocol::key::Key;
-use crate::protocol::order::by_name;
 use crate::protocol::range::ByteRange;
 
 /// The platform lets six connections wait for headers.
@@ -84,8 +83,9 @@ pub async fn changes<B: ProxyBackend>(
     }
     let found: Vec<_> =
         stream::iter(listed).map(|listed| listed.change(context)).buffered(KEYS_AT_ONCE).try_collect().await?;
-    let changes = found.into_iter().flatten().filter(|change| change.key.starts_with(prefix)).collect();
-    Ok((by_name(changes, |change| &change.key), merge.position.filter(|_| !is_last)))
+    let mut changes: Vec<_> = found.into_iter().flatten().filter(|change| change.key.starts_with(prefix)).collect();
+    changes.sort_by(|a, b| a.key.cmp(&b.key));
+    Ok((changes, merge.position.filter(|_| !is_last)))
 }
 
 impl Listed<'_> {

@@ -5,8 +5,6 @@ use std::fmt;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-use super::order::by_name;
-
 /// S3's limit, in bytes of UTF-8.
 pub const MAX_KEY_BYTES: usize = 1024;
 
@@ -97,8 +95,9 @@ pub fn encode_component(text: &str) -> String {
 
 /// Encoded and sorted, as a signature wants it.
 pub fn canonical_query<'a>(parameters: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
-    let pairs = parameters.into_iter().map(|(name, value)| (encode_component(name), encode_component(value))).collect();
-    let pairs = by_name(by_name(pairs, |(_, value): &(String, String)| value), |(name, _)| name);
+    let mut pairs: Vec<_> =
+        parameters.into_iter().map(|(name, value)| (encode_component(name), encode_component(value))).collect();
+    pairs.sort();
     pairs.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join("&")
 }
 

@@ -10,7 +10,6 @@ pub mod form_data;
 pub mod headers;
 pub mod key;
 pub mod message;
-pub mod order;
 pub mod post_policy;
 pub mod range;
 pub mod refusal;

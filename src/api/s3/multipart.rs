@@ -15,7 +15,6 @@ use crate::protocol::checksum::{Algorithm, CONTENT_MD5, TYPE};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::message::bodiless;
-use crate::protocol::order::by_name;
 use crate::protocol::refusal::Refusal;
 use crate::protocol::sigv4::hex;
 use crate::protocol::xml::Xml;
@@ -139,7 +138,7 @@ pub async fn list_uploads<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B
         };
         uploads.extend(writer.open_uploads().await.map_err(refusal(writer))?.into_iter().filter(is_wanted));
     }
-    let mut uploads = by_name(by_name(uploads, |upload| &upload.id), |upload| &upload.key);
+    uploads.sort_by(|a, b| (&a.key, &a.id).cmp(&(&b.key, &b.id)));
     let is_truncated = uploads.len() > most;
     uploads.truncate(most);
     Ok(xml_reply("ListMultipartUploadsResult", |xml| {
