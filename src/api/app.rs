@@ -77,7 +77,8 @@ impl App {
         if let Ok(command) = serde_json::from_str(command) {
             return storage.transaction(|| mirror::handle(storage, command, backend.now()))?;
         }
-        let (isolate, command) = (self.isolate(backend).ok()?, serde_json::from_str(command).ok()?);
+        let isolate = self.isolate(backend).ok()?;
+        let command = serde_json::from_str(command).ok()?;
         let response =
             storage.transaction(|| migration::coordinate(&isolate.config, storage, command, backend.now()))?;
         serde_json::to_string(&response).ok()

@@ -18,7 +18,8 @@ const S3_METHODS: &str = "GET, HEAD, PUT, POST, DELETE";
 
 /// A preflight carries no signature, so it is not checked for one.
 pub async fn answer<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
-    let (config, headers) = (context.config(), &visit.request.headers);
+    let config = context.config();
+    let headers = &visit.request.headers;
     if !(headers.contains_key(ORIGIN) && headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD)) {
         return Ok(bodiless(StatusCode::NO_CONTENT, [(ALLOW, PUBLIC_METHODS)]));
     }

@@ -95,7 +95,8 @@ pub struct Record<'a, Body> {
 
 impl<Body> Record<'_, Body> {
     pub fn report<B: ProxyBackend>(&self, context: &Context<B>) {
-        let (config, steps) = (context.config(), self.visit.steps.borrow());
+        let config = context.config();
+        let steps = self.visit.steps.borrow();
         // A 501 is the client's doing.
         let has_failed = matches!(self.reply.status().as_u16(), 500 | 502..)
             || steps.iter().any(|step| matches!(step.outcome, Outcome::Failure(_)));

@@ -13,7 +13,8 @@ use crate::context::Context;
 use crate::protocol::refusal::Refusal;
 
 pub async fn serve<B: ProxyBackend>(context: &Context<B>, request: &Parts, body: Option<B::Body>) -> Reply<B> {
-    let (config, started) = (context.config(), context.backend.now());
+    let config = context.config();
+    let started = context.backend.now();
     let mut visit = Visit::new(request);
     s3::find_bucket(config, &mut visit);
     visit.host = config.routed_host(&visit.host);

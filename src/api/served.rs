@@ -52,7 +52,8 @@ fn note_hit<B: ProxyBackend>(bucket: &Bucket<B>, host: &str, key: &Key) {
     // A bucket with a credential can be given the permission to list, and without the admin API there is no `check`.
     let is_needed = !bucket.config.is_writable() && context.config().access.admin_token.is_some();
     if is_needed && context.is_first_in(SHARING_PAUSE, format!("has shared a key of {place}")) {
-        let (host, key) = (host.to_owned(), key.clone());
+        let host = host.to_owned();
+        let key = key.clone();
         context.in_background(async move |context| cache::keep_key(&context, &host, &place, &key).await);
     }
 }

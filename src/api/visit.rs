@@ -39,12 +39,14 @@ pub struct Visit<'a> {
 impl<'a> Visit<'a> {
     pub fn new(request: &'a Parts) -> Self {
         let target = Target::of(&request.uri);
-        let (host, key_path) = (plain_host(target.authority), target.path);
+        let host = plain_host(target.authority);
+        let key_path = target.path;
         Self { request, target, host, key_path, names_bucket: false, expects_xml: false, steps: RefCell::default() }
     }
 
     pub fn read_options(&self, config: &Config) -> ReadOptions<'a> {
-        let (head, headers) = (self.request.method == Method::HEAD, &self.request.headers);
+        let head = self.request.method == Method::HEAD;
+        let headers = &self.request.headers;
         ReadOptions {
             head,
             // RFC 9110 defines ranges for GET alone.

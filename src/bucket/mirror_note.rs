@@ -23,7 +23,8 @@ impl<'a> MirrorRecord<'a> {
     /// For the mirror's version of an object that has these headers.
     pub fn write(key: &Key, own: &HeaderMap, size: u64, md5: Option<[u8; 16]>) -> HeaderMap {
         let modified = own.text(LAST_MODIFIED).and_then(parse_http_date).unwrap_or_default().as_secs();
-        let (md5, etag) = (md5.map_or("-".into(), |md5| hex(&md5)), own.text(ETAG).unwrap_or_default());
+        let md5 = md5.map_or("-".into(), |md5| hex(&md5));
+        let etag = own.text(ETAG).unwrap_or_default();
         header_map([(MIRROR, &*format!("1 {} {size} {md5} {modified} {} {etag}", short_name(key), Self::stamp(own)))])
     }
 

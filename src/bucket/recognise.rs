@@ -55,7 +55,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     async fn matches_receipt(&self, key: &Key, record: &CopyRecord, etag: &str) -> Result<Option<bool>, Fault> {
         let name = self.stored_key(receipt_name(key, record.etag.as_deref()).as_str());
         let fact = self.fact(&[&name, etag].concat());
-        let (memory, now) = (&self.context.isolate.key_memory, self.context.backend.now());
+        let memory = &self.context.isolate.key_memory;
+        let now = self.context.backend.now();
         if memory.recall(&fact, now).is_some() {
             return Ok(Some(true));
         }

@@ -88,7 +88,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             }
             Some(_) if states_impossible_size(&headers) => Err(FaultKind::InvalidResponse.into()),
             Some(status) => {
-                let (md5, may_be_catch_all) = (record::md5_of(&headers), self.may_be_catch_all(key, &headers));
+                let md5 = record::md5_of(&headers);
+                let may_be_catch_all = self.may_be_catch_all(key, &headers);
                 let age = headers.text(AGE).and_then(|age| age.parse().ok()).unwrap_or(0);
                 headers.keep_only(describes_object);
                 Ok(Answer::Hit(Object { may_be_catch_all, age, md5, ..Object::new(status, headers, Some(body)) }))

@@ -20,7 +20,8 @@ pub async fn evict<B: ProxyBackend>(main: &Bucket<'_, B>, host: &str, key: &Key)
     if !main.config.is_cached() || !main.context.config().writing.evicts(main.config) {
         return;
     }
-    let (place, known) = (main.place_of(""), main.context.isolate.cached_hosts.borrow().clone());
+    let place = main.place_of("");
+    let known = main.context.isolate.cached_hosts.borrow().clone();
     let others = known.iter().filter(|(other, name)| *other == place && name != host).map(|(_, name)| name.as_str());
     for host in others.take(MOST_OTHER_HOSTS).chain(Some(host).filter(|host| !host.is_empty())) {
         start(main, host, key).await;
@@ -61,7 +62,8 @@ async fn start<B: ProxyBackend>(main: &Bucket<'_, B>, host: &str, key: &Key) -> 
 }
 
 fn note_host<B: ProxyBackend>(main: &Bucket<'_, B>, host: &str) {
-    let (seen, mut known) = ((main.place_of(""), host.to_owned()), main.context.isolate.cached_hosts.borrow_mut());
+    let seen = (main.place_of(""), host.to_owned());
+    let mut known = main.context.isolate.cached_hosts.borrow_mut();
     known.retain(|other| *other != seen);
     known.truncate(MOST_HOSTS_KNOWN);
     known.push_front(seen);

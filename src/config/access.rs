@@ -81,7 +81,8 @@ impl Access {
 fn client_keys(value: &Value, routes: &Routes) -> Result<Vec<ClientKey>, Fix> {
     let keys = tables(value, "key", |value| {
         let fields = Fields::of(value, &["id", "secret", "access", "prefix", "tenants"])?;
-        let (id, secret) = (fields.required("id", word)?, fields.required("secret", secret)?);
+        let id = fields.required("id", word)?;
+        let secret = fields.required("secret", secret)?;
         let prefix = fields.optional("prefix", text)?.unwrap_or_default();
         Ok(ClientKey {
             credentials: Credentials::new(id, Secret::new(secret), None),

@@ -35,7 +35,8 @@ impl Routes {
     }
 
     fn obstacle_to_mirroring(&self, mirror: &BucketConfig) -> Option<String> {
-        let (name, mains) = (&mirror.name, || self.all().filter_map(|route| route.buckets.first()));
+        let name = &mirror.name;
+        let mains = || self.all().filter_map(|route| route.buckets.first());
         let depends_on_host = self.all().any(|route| route.host.is_some());
         Some(if !mirror.is_writable() {
             format!(

@@ -22,7 +22,8 @@ const SYNONYMS: [(&str, &str); 8] = [
 ];
 
 pub fn find(reader: &mut Reader, routes: &Routes) -> Problems {
-    let (environment, mut ignored) = (reader.environment, Problems::default());
+    let environment = reader.environment;
+    let mut ignored = Problems::default();
     reader.known.push("READONLY_BUCKET_URL".into());
     let is_read = |name: &str| routes.names.iter().any(|bucket| name.strip_suffix("_BUCKET_URL") == Some(bucket));
     let bindings = environment.bindings.iter().filter(|name| !environment.r2_bindings.contains(name));

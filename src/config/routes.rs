@@ -147,12 +147,14 @@ impl Routes {
 
     /// A host for each different view of the buckets. The empty one meets the routes without a host.
     pub fn sample_hosts(&self) -> Vec<String> {
-        let (mut hosts, mut views) = (vec![String::new()], vec![self.view_from("")]);
+        let mut hosts = vec![String::new()];
+        let mut views = vec![self.view_from("")];
         for route in self
             .all()
             .filter(|route| (route.buckets.len() > 1 || self.mirror.is_some()) && !route.has_unknown_tenants())
         {
-            let (pattern, anyone) = (route.host.as_deref().unwrap_or_default(), [ANY_TENANT.to_owned()]);
+            let pattern = route.host.as_deref().unwrap_or_default();
+            let anyone = [ANY_TENANT.to_owned()];
             for tenant in route.tenants.as_deref().unwrap_or(&anyone) {
                 let host = pattern.replace(TENANT, tenant);
                 let view = self.view_from(&host);

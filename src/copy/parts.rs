@@ -156,10 +156,8 @@ impl<B: ProxyBackend> Transfer<'_, B> {
 
     async fn join_parts(&self, parts: &Parts) -> Result<Option<Copied>, CopyError> {
         let Some(mut source) = self.read_same(parts, ReadOptions::head()).await? else { return Ok(None) };
-        let (target, list) = (
-            &parts.target(self.key),
-            (1..).zip(&parts.done).map(|(number, etag)| Part::new(number, etag.clone())).collect::<Vec<_>>(),
-        );
+        let target = &parts.target(self.key);
+        let list = (1..).zip(&parts.done).map(|(number, etag)| Part::new(number, etag.clone())).collect::<Vec<_>>();
         let precondition = if parts.staging.is_some() { &Precondition::None } else { self.precondition };
         match self.writer.complete(target, &parts.id, &list, precondition).await {
             Err(error) if error.is_race() => Ok(None),

@@ -36,14 +36,17 @@ pub struct Transfer<'a, B> {
 impl<B: ProxyBackend> Transfer<'_, B> {
     /// Writes a whole object that has just been read, in one upload.
     pub async fn store(&self, mut object: Object<B::Body>) -> Result<Copied, CopyError> {
-        let (context, length) = (self.source.context, length(&object)?);
+        let context = self.source.context;
+        let length = length(&object)?;
         if Writer::<B>::may_drop(&object.headers) && context.subrequests_left() < UNUSUAL_COST {
             return Ok(Copied::Unfinished);
         }
         // Held in memory, a small object can be digested first. Its copy then proves itself, and needs no receipt.
         if let Some(body) = object.body.as_ref().filter(|_| object.md5.is_none() && length <= SMALL_OBJECT) {
-            let (backend, timeout) = (&context.backend, context.timeout_for(length));
-            let (buffer, failure) = (backend.buffer(body, length), |error| self.source.failure(error));
+            let backend = &context.backend;
+            let timeout = context.timeout_for(length);
+            let buffer = backend.buffer(body, length);
+            let failure = |error| self.source.failure(error);
             object.md5 = Some(
                 backend
                     .md5(backend.buffered(&buffer, timeout).await.map_err(failure)?, timeout)

@@ -45,7 +45,8 @@ impl ForkScan {
         mut self,
         context: &Context<B>,
     ) -> Result<(Vec<ForkSummary>, Option<Self>), Failure> {
-        let (places, mut forks) = (places(context), Vec::new());
+        let places = places(context);
+        let mut forks = Vec::new();
         for _ in 0..MOST_PAGES {
             let Some(place @ Place { route: Route { buckets, .. }, tenant }) = places.get(self.place) else { break };
             let Some(main) = buckets.first().filter(|_| context.subrequests_left() >= PAGE_COST) else { break };
@@ -72,7 +73,8 @@ impl ForkScan {
 impl ForkSummary {
     fn count(&mut self, key: &str, entry: &Entry) {
         if !key.starts_with(MARKERS) {
-            (self.objects, self.size) = (self.objects.saturating_add(1), self.size.saturating_add(entry.size));
+            self.objects = self.objects.saturating_add(1);
+            self.size = self.size.saturating_add(entry.size);
         }
         if entry.modified > self.last_write {
             self.last_write.clone_from(&entry.modified);
@@ -102,7 +104,8 @@ impl Place<'_> {
 }
 
 fn places<B: ProxyBackend>(context: &Context<B>) -> Vec<Place<'_>> {
-    let (mut places, mut seen) = (Vec::new(), Vec::new());
+    let mut places = Vec::new();
+    let mut seen = Vec::new();
     for route in context.config().routes.all().filter(|route| route.names_tenant() && route.buckets.len() > 1) {
         let Some(main) = route.buckets.first().filter(|main| main.needs_tenant() && !seen.contains(&&main.name)) else {
             continue;

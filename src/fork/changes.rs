@@ -57,7 +57,9 @@ pub async fn changes<B: ProxyBackend>(
     if let Some(after) = after {
         merge.advance_past(after);
     }
-    let (mut listed, mut cost, own_folder) = (Vec::new(), RESERVE, Key::reserved(""));
+    let mut listed = Vec::new();
+    let mut cost = RESERVE;
+    let own_folder = Key::reserved("");
     let start = merge.position.clone();
     let is_last = loop {
         if (cost > context.subrequests_left() || listed.len() == PAGE_SIZE) && merge.position != start {

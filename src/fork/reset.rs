@@ -139,7 +139,8 @@ impl<B: ProxyBackend> Reset<'_, B> {
     }
 
     async fn empty(&mut self, folder: Folder, prefix: &str) -> Result<(), Stop> {
-        let (main, root) = (self.writer.bucket, if folder == Folder::Markers { MARKERS } else { "" });
+        let main = self.writer.bucket;
+        let root = if folder == Folder::Markers { MARKERS } else { "" };
         let mut after = None;
         loop {
             self.make_room(1)?;

@@ -17,7 +17,8 @@ pub struct Fork<'a> {
 
 impl<'a> Fork<'a> {
     pub fn of(config: &'a Config, host: &'a str, prefix: &str) -> Result<Self, Refusal> {
-        let (mut chains, is_named) = (config.routes.covering(host, prefix), config.routes.names_host(host));
+        let mut chains = config.routes.covering(host, prefix);
+        let is_named = config.routes.names_host(host);
         let count = chains.len();
         // What a named host gets from a route without a host is every host's.
         chains.retain(|chain| {

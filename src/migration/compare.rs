@@ -83,7 +83,8 @@ pub async fn read_batch<B: ProxyBackend>(
     run: &Run,
     view: &View,
 ) -> Result<Batch, CopyError> {
-    let (View { host, is_of_mirror }, chains) = (view, view.chains(context.config(), &run.options.prefix));
+    let View { host, is_of_mirror } = view;
+    let chains = view.chains(context.config(), &run.options.prefix);
     let chains = &if *is_of_mirror { chains.iter().map(Chain::with_mirror).collect() } else { chains };
     let mut merge = Merge::new(context, chains, &run.options.prefix, false, PAGE_SIZE);
     if !is_of_mirror {
@@ -165,8 +166,8 @@ impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
     }
 
     async fn carried(&mut self, seen: &Seen<'_, B>) -> Result<(), CopyError> {
-        let (is_copying, is_present) =
-            (self.survey.run.phase == Phase::Copying, seen.own.is_some() && seen.source.is_some());
+        let is_copying = self.survey.run.phase == Phase::Copying;
+        let is_present = seen.own.is_some() && seen.source.is_some();
         if is_present
             && !is_copying
             && !self.readable.contains(&seen.chain.route.number)
@@ -200,8 +201,9 @@ impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
         if self.survey.run.phase != Phase::Copying {
             self.batch.findings.push((self.survey.subject(seen), finding));
         } else if finding.kind == Kind::Unmirrored {
-            let (host, key, size) =
-                (self.survey.host.to_owned(), seen.key.as_str().to_owned(), seen.own.map_or(0, |own| own.size));
+            let host = self.survey.host.to_owned();
+            let key = seen.key.as_str().to_owned();
+            let size = seen.own.map_or(0, |own| own.size);
             self.batch.bytes_to_copy += size;
             self.batch.items.push(Item { host, key, size, to_mirror: true, ..Item::default() });
         }

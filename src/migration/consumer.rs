@@ -40,7 +40,8 @@ pub struct Delivery {
 pub async fn consume<B: ProxyBackend>(context: &Context<B>, deliveries: Vec<Delivery>) -> Vec<bool> {
     let deadline = context.backend.now() + LAST_START;
     let messages: Vec<_> = deliveries.iter().map(|delivery| open(context, delivery)).collect();
-    let (mut handled, mut unstarted) = (Vec::new(), Vec::new());
+    let mut handled = Vec::new();
+    let mut unstarted = Vec::new();
     for message in messages {
         let has_room = context.subrequests_left() >= PARTS_COST + MESSAGE_COST && context.backend.now() < deadline;
         handled.push(match message {
@@ -102,9 +103,11 @@ struct Work {
 }
 
 async fn work<B: ProxyBackend>(context: &Context<B>, mut waiting: VecDeque<Item>, deadline: Duration) -> Work {
-    let (mut work, mut under_way) = (Work::default(), FuturesUnordered::new());
+    let mut work = Work::default();
+    let mut under_way = FuturesUnordered::new();
     // The first goes alone, since it may have to probe main for all the others.
-    let (mut most, mut reserved) = (1, MESSAGE_COST - 1);
+    let mut most = 1;
+    let mut reserved = MESSAGE_COST - 1;
     loop {
         while under_way.len() < most
             && !work.is_throttled
@@ -117,7 +120,8 @@ async fn work<B: ProxyBackend>(context: &Context<B>, mut waiting: VecDeque<Item>
             under_way.push(async move { (carry(context, &mut item).await, item, cost) });
         }
         let Some((outcome, item, cost)) = under_way.next().await else { break };
-        (most, reserved) = (COPIES_AT_ONCE, reserved - cost);
+        most = COPIES_AT_ONCE;
+        reserved -= cost;
         work.note(&*context.backend, item, outcome);
     }
     // Those that have had their turn go last.
@@ -147,7 +151,8 @@ async fn carry<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result
 }
 
 fn count_failure(item: &mut Item, error: CopyError) -> CopyError {
-    (item.retries, item.may_be_there) = (item.retries + 1, true);
+    item.retries += 1;
+    item.may_be_there = true;
     CopyError { is_transient: error.is_transient && item.retries <= MOST_RETRIES, ..error }
 }
 

@@ -171,7 +171,11 @@ fn start(
                 run.start_pass(storage, now);
             }
             // The next tick then takes the open items for lost.
-            (run.state, run.error, run.retries, run.resend_at, run.moved) = (State::Running, None, 0, 0, now);
+            run.state = State::Running;
+            run.error = None;
+            run.retries = 0;
+            run.resend_at = 0;
+            run.moved = now;
             Busy::set(storage, 0);
         }
         _ => {
@@ -185,7 +189,8 @@ fn start(
 
 fn note(run: &mut Run, storage: &impl RunStorage, results: Vec<ItemResult>, now: u64) {
     run.copying_time += now.saturating_sub(run.last_report).min(millis(LEASE));
-    (run.last_report, run.retries) = (now, 0);
+    run.last_report = now;
+    run.retries = 0;
     for result in results {
         let id = match &result {
             ItemResult::Copied(id, _) | ItemResult::Skipped(id) | ItemResult::Failed(id, _) => *id,

@@ -47,15 +47,20 @@ pub fn copy_on_read<B: ProxyBackend>(
     let work = format!("copy {host}/{}", key.as_str());
     let Some(lock) = context.try_lock(&work) else { return };
     let Some(reservation) = context.reserve(small.unwrap_or(0).max(LEAST_COST)) else { return };
-    let (host, key, source, head) = (host.to_owned(), key.clone(), Rc::clone(source), object.with_body(None));
+    let host = host.to_owned();
+    let key = key.clone();
+    let source = Rc::clone(source);
+    let head = object.with_body(None);
     let shared = small.filter(|_| !is_from_cache).and_then(|size| {
         let (pipe, visitors) = context.backend.pipe(size).ok()?;
         Some((object.body.replace(visitors)?, pipe, size))
     });
     context.in_background(async move |context| {
         // Both are moved here whole, so that they last until the copy has ended.
-        let (lock, reservation) = (lock, reservation);
-        let (backend, key) = (&*context.backend, &key);
+        let lock = lock;
+        let reservation = reservation;
+        let backend = &*context.backend;
+        let key = &key;
         let copying = async |plan| {
             if let Err(error) = copy(&context, host, key, &work, plan).await {
                 log_copy_error(backend, key.as_str(), &error.reason);

@@ -98,7 +98,9 @@ fn advance(run: &mut Run, storage: &impl RunStorage, batch: Batch, now: u64) -> 
     let new: Vec<_> = shown.into_iter().filter(|name| !run.shown.contains(name)).collect();
     run.shown.extend(new);
     if run.open.is_empty() {
-        (run.last_report, run.retries, run.resend_at) = (now, 0, now + millis(HEARTBEAT));
+        run.last_report = now;
+        run.retries = 0;
+        run.resend_at = now + millis(HEARTBEAT);
     }
     for item in &mut items {
         run.last_item += 1;
@@ -106,7 +108,8 @@ fn advance(run: &mut Run, storage: &impl RunStorage, batch: Batch, now: u64) -> 
     }
     run.open.extend(items.iter().cloned());
     run.host += usize::from(after.is_none());
-    (run.after, run.moved) = (after, now);
+    run.after = after;
+    run.moved = now;
     items
 }
 
@@ -156,11 +159,13 @@ async fn prove_identity<B: ProxyBackend>(context: &Context<B>, run: &Run, view: 
 fn end_pass(run: &mut Run, storage: &impl RunStorage, now: u64) {
     match run.phase {
         Phase::Comparing if run.seen.to_copy() + run.seen.unmirrored > 0 && !run.options.dry_run => {
-            (run.phase, run.planned) = (Phase::Copying, run.seen);
+            run.phase = Phase::Copying;
+            run.planned = run.seen;
         }
         Phase::Copying => run.phase = Phase::Verifying,
         _ => {
-            (run.state, run.report) = (State::Done, run.draft);
+            run.state = State::Done;
+            run.report = run.draft;
             return;
         }
     }
@@ -177,7 +182,8 @@ fn are_items_lost(run: &Run, storage: &impl RunStorage, now: u64) -> bool {
 fn take_for_lost(run: &mut Run, storage: &impl RunStorage, now: u64) -> Vec<Item> {
     Busy::set(storage, 0);
     run.retries += 1;
-    (run.last_report, run.resend_at) = (now, now + (millis(HEARTBEAT) << run.retries.min(4)));
+    run.last_report = now;
+    run.resend_at = now + (millis(HEARTBEAT) << run.retries.min(4));
     if run.retries > MOST_RETRIES {
         run.fail("The queue's messages get no answer. Check that this Worker is the consumer of COPY_QUEUE.".into());
         return Vec::new();

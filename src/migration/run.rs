@@ -136,8 +136,10 @@ pub struct KeyProblem {
 impl Run {
     /// A new run in place of this one.
     pub fn restart(&mut self, storage: &impl RunStorage, options: Options, config: &Config, now: u64) {
-        let (id, settings) = (now.max(self.id + 1), settings(config));
-        let (report, pass_started) = (self.report, self.pass_started);
+        let id = now.max(self.id + 1);
+        let settings = settings(config);
+        let report = self.report;
+        let pass_started = self.pass_started;
         *self = Self {
             version: VERSION,
             id,
@@ -189,15 +191,21 @@ impl Run {
     pub fn start_pass(&mut self, storage: &impl RunStorage, now: u64) {
         // A tick knows its own pass by this time.
         self.pass_started = now.max(self.pass_started + 1);
-        (self.host, self.after, self.seen, self.moved) = (0, None, Counts::default(), now);
+        self.host = 0;
+        self.after = None;
+        self.seen = Counts::default();
+        self.moved = now;
         self.seen_in_mirror = MirrorCounts::default();
         self.rules = RULES;
-        (self.warnings, self.shown, self.proved) = (Vec::new(), Vec::new(), 0);
+        self.warnings = Vec::new();
+        self.shown = Vec::new();
+        self.proved = 0;
         self.draft.insert(Report::after(self.report, self.pass_started)).clear(storage);
     }
 
     pub fn fail(&mut self, reason: String) {
-        (self.state, self.error) = (State::Failed, Some(reason));
+        self.state = State::Failed;
+        self.error = Some(reason);
     }
 }
 

@@ -60,8 +60,8 @@ impl<'a> Status<'a> {
         let is_copying = run.phase == Phase::Copying && run.state == State::Running && stalled.is_none();
         let unfinished = unfinished(run, config, stalled_seconds);
         let flaw = unfinished.clone().or_else(|| flaw(run, config));
-        let (prefix_complete, doubt) =
-            (flaw.is_none() && !run.options.prefix.is_empty(), flaw.or_else(|| left_out(run, config)));
+        let prefix_complete = flaw.is_none() && !run.options.prefix.is_empty();
+        let doubt = flaw.or_else(|| left_out(run, config));
         Self {
             state: run.state,
             phase: (!matches!(run.state, State::Idle | State::Done)).then_some(run.phase),
@@ -128,7 +128,8 @@ fn unfinished(run: &Run, config: &Config, stalled_seconds: Option<u64>) -> Optio
 
 /// Why the keys that were compared are not all in order.
 fn flaw(run: &Run, config: &Config) -> Option<String> {
-    let (seen, undecided) = (&run.seen, run.seen.undecided().saturating_sub(run.seen_in_mirror.alone));
+    let seen = &run.seen;
+    let undecided = run.seen.undecided().saturating_sub(run.seen_in_mirror.alone);
     if run.options.way_back || config.routes.fallbacks().next().is_none() {
         return Some("Only the mirror was compared, and no fallback.".into());
     } else if seen.to_copy() + undecided == 0 {

@@ -54,7 +54,8 @@ impl<'a, B: ProxyBackend> Seen<'a, B> {
 
     /// If both main and a fallback list the key.
     pub fn pair(&self) -> Option<Pair<'_, B>> {
-        let (main, source) = (Side { bucket: self.main, entry: self.own? }, Side { ..*self.source.as_ref()? });
+        let main = Side { bucket: self.main, entry: self.own? };
+        let source = Side { ..*self.source.as_ref()? };
         Some(Pair { key: self.key, chain: self.chain, main, source })
     }
 
@@ -170,7 +171,8 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
 
     /// Why a fallback's object would be lost with its bucket even though the chains are in order, if it would.
     pub async fn left_behind(&self, fallback: &Side<'_, B>) -> Result<Option<Finding>, CopyError> {
-        let (routes, name) = (&self.context.config().routes, &fallback.bucket.config.name);
+        let routes = &self.context.config().routes;
+        let name = &fallback.bucket.config.name;
         let unreachable = |detail: String| Ok(Some(Kind::Unreachable.because(detail)));
         let key = match Key::new(fallback.entry.name.clone()) {
             Ok(key) if !key.is_reserved() => key,

@@ -30,7 +30,8 @@ impl WayBack {
         let left_out = unfinished
             .or_else(|| (!run.options.prefix.is_empty()).then(|| "Only one prefix was compared.".into()))
             .or_else(|| Some(format!("{} does not list its tenants, so they were not compared.", unknown?.name())));
-        let (unmirrored, undecided) = (run.seen.unmirrored, run.seen_in_mirror.undecided);
+        let unmirrored = run.seen.unmirrored;
+        let undecided = run.seen_in_mirror.undecided;
         let mirror_checked_at = (left_out.is_none() && undecided == 0).then_some(run.pass_started);
         let doubt = left_out.or_else(|| {
             let counts = format!("{unmirrored} unmirrored, {undecided} in conflict or unreachable");

@@ -134,7 +134,8 @@ impl<'a, B: ProxyBackend> Sides<'a, B> {
         let (Some(theirs), Some(own)) = &entries else {
             return Err(CopyError::transient("It changed while it was being compared."));
         };
-        let (main, source) = (Side { bucket: self.main, entry: own }, Side { bucket: self.mirror, entry: theirs });
+        let main = Side { bucket: self.main, entry: own };
+        let source = Side { bucket: self.mirror, entry: theirs };
         judge(Pair { key: self.key, chain: self.chain, main, source }).await
     }
 }

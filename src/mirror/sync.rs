@@ -57,7 +57,8 @@ async fn sync<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<
     }
     let key = &Key::new(item.key.clone()).map_err(|reason| CopyError::permanent(&reason.to_string()))?;
     let chain = &context.config().routes.find(&item.host, key);
-    let (paired, supersedes) = (&chain.with_mirror(), item.supersedes.clone());
+    let paired = &chain.with_mirror();
+    let supersedes = item.supersedes.clone();
     let sides =
         Sides { is_announced: item.has_landed, supersedes: supersedes.as_deref(), ..Sides::new(context, paired, key)? };
     let [main, mirror] = &open(context, chain).await?;

@@ -145,7 +145,8 @@ pub async fn delete<B: ProxyBackend>(
     host: &str,
     key: &Key,
 ) -> Result<(), WriteError> {
-    let (context, is_mirrored) = (writer.bucket.context, writer.bucket.context.config().routes.mirror.is_some());
+    let context = writer.bucket.context;
+    let is_mirrored = writer.bucket.context.config().routes.mirror.is_some();
     refuse_other_spelling(&writer.bucket, key).await?;
     // Also under `SKIP_FALLBACK`, or turning the fallbacks on again would bring the key back.
     if (chain.route.has_fallbacks || is_mirrored) && context.config().writing.respect_deletes {
@@ -192,7 +193,8 @@ pub async fn forget_delete<B: ProxyBackend>(
 }
 
 async fn mark<B: ProxyBackend>(writer: &Writer<'_, B>, host: &str, key: &Key) -> Result<(), WriteError> {
-    let (main, marker) = (&writer.bucket, &marker(&writer.bucket, key));
+    let main = &writer.bucket;
+    let marker = &marker(&writer.bucket, key);
     writer.put(marker, HeaderMap::new(), Upload::empty(), &Precondition::None).await?;
     if main.config.miss_ttl > 0 {
         cache::evict(main, host, marker).await;

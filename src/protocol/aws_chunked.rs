@@ -83,8 +83,8 @@ impl<'a> Decoder<'a> {
                     self.hash.update(bytes);
                 }
                 let left = count - bytes.len() as u64;
-                (self.expecting, input) =
-                    (if left == 0 { Expecting::EndOfChunk } else { Expecting::Bytes(left) }, rest);
+                self.expecting = if left == 0 { Expecting::EndOfChunk } else { Expecting::Bytes(left) };
+                input = rest;
                 continue;
             }
             input = after_byte;
@@ -130,7 +130,8 @@ impl<'a> Decoder<'a> {
 
     fn take_trailer(&mut self, line: &str) -> Result<Expecting, Refusal> {
         let (name, value) = line.split_once(':').ok_or_else(malformed)?;
-        let (name, value) = (name.to_ascii_lowercase(), value.trim());
+        let name = name.to_ascii_lowercase();
+        let value = value.trim();
         match &mut self.signatures {
             Some(signatures) if name == "x-amz-trailer-signature" => {
                 let lines = self.trailers.iter().flat_map(|(name, value)| [name, ":", value, "\n"]);

@@ -69,7 +69,8 @@ impl Algorithm {
 
     /// The CRC of a whole, from the digest and the length of each part.
     pub fn combine<'a>(self, parts: impl IntoIterator<Item = (&'a str, u64)>) -> Option<String> {
-        let (polynomial, one) = (self.polynomial?, 1 << (8 * self.bytes - 1));
+        let polynomial = self.polynomial?;
+        let one = 1 << (8 * self.bytes - 1);
         let times = |a: u64, mut b: u64| {
             (0..8 * self.bytes).fold(0, |product, bit| {
                 let term = if a & (one >> bit) == 0 { 0 } else { b };

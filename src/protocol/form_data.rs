@@ -18,7 +18,8 @@ pub fn names(lines: &str) -> Option<(String, String)> {
 }
 
 fn parameter<'a>(header: &'a str, wanted: &str) -> Option<&'a str> {
-    let (mut is_quoted, mut last) = (false, ' ');
+    let mut is_quoted = false;
+    let mut last = ' ';
     let is_separator = move |character| {
         is_quoted ^= character == '"' && last != '\\';
         last = character;

@@ -63,7 +63,8 @@ impl Policy {
         let [operator, first, second] = &condition.as_array()?[..] else { return None };
         match &*operator.as_str()?.to_ascii_lowercase() {
             "content-length-range" => {
-                let (least, most) = (length(first)?, length(second)?);
+                let least = length(first)?;
+                let most = length(second)?;
                 self.lengths = least.max(*self.lengths.start())..=most.min(*self.lengths.end());
                 Some(())
             }

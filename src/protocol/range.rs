@@ -45,7 +45,8 @@ impl ByteRange {
             ("", length) => Some(Self::Suffix(offset(length)?)),
             (first, "") => Some(Self::From(offset(first)?)),
             (first, last) => {
-                let (first, last) = (offset(first)?, offset(last)?);
+                let first = offset(first)?;
+                let last = offset(last)?;
                 (first <= last).then_some(Self::Closed { first, last })
             }
         }
@@ -77,7 +78,8 @@ impl ContentRange {
             return Some(Self::Unsatisfied { size });
         }
         let (first, last) = span.split_once('-')?;
-        let (first, last) = (offset(first)?, offset(last)?);
+        let first = offset(first)?;
+        let last = offset(last)?;
         (first <= last && last < size).then_some(Self::Part { first, last, size })
     }
 }

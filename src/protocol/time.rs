@@ -24,7 +24,8 @@ pub fn parse_amz_date(text: &str) -> Option<Duration> {
     let digits = |text: &str, count| {
         (text.len() == count && text.bytes().all(|byte| byte.is_ascii_digit())).then(|| text.parse::<u32>().ok())?
     };
-    let (day, time) = (digits(day, 8)?, digits(time, 6)?);
+    let day = digits(day, 8)?;
+    let time = digits(time, 6)?;
     let moment = NaiveDate::from_ymd_opt((day / 10_000).cast_signed(), day / 100 % 100, day % 100)?.and_hms_opt(
         time / 10_000,
         time / 100 % 100,

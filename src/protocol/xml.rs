@@ -20,7 +20,9 @@ impl Element {
     pub fn parse(document: &str) -> Option<Self> {
         let mut reader = Reader::from_str(document);
         reader.config_mut().expand_empty_elements = true;
-        let (mut parents, mut current, mut count) = (Vec::new(), Self::default(), 0);
+        let mut parents = Vec::new();
+        let mut current = Self::default();
+        let mut count = 0;
         loop {
             match reader.read_event().ok()? {
                 Event::Start(_) if parents.len() == MAX_DEPTH || count == MAX_ELEMENTS => return None,

@@ -39,7 +39,8 @@ impl ProxyBackend for WorkersBackend {
     async fn fetch(&self, request: Request<Upload<Body>>, timeout: Duration) -> Result<Response<Body>, NetworkError> {
         // Dropping this aborts the request, once nobody waits for it any more.
         let body = Body::new(None);
-        let (method, url) = (request.method().as_str(), request.uri().to_string());
+        let method = request.method().as_str();
+        let url = request.uri().to_string();
         let headers = messages::lines(request.headers());
         let sending = body.js.fetch(method, &url, &headers, &request.body().outgoing(), timeout.as_secs_f64() * 1000.0);
         let response = Some(self.settled(sending).await?)

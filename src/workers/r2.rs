@@ -79,7 +79,8 @@ impl R2Bucket<Body> for Binding<'_> {
     }
 
     async fn put(&self, key: &str, headers: &HeaderMap, upload: Upload<Body>) -> Result<Option<String>, R2Error> {
-        let (content, headers) = (upload.outgoing(), headers.clone());
+        let content = upload.outgoing();
+        let headers = headers.clone();
         self.call(key, async move |bucket, key| {
             let bucket = in_class(bucket, &headers);
             let mut put = (bucket.put(key, data(content.await?)))
@@ -113,8 +114,9 @@ impl R2Bucket<Body> for Binding<'_> {
     async fn begin(&self, key: &str, headers: &HeaderMap) -> Result<String, R2Error> {
         let headers = headers.clone();
         self.call(key, async move |bucket, key| {
-            let (bucket, http, custom) =
-                (in_class(bucket, &headers), http_metadata(&headers), custom_metadata(&headers));
+            let bucket = in_class(bucket, &headers);
+            let http = http_metadata(&headers);
+            let custom = custom_metadata(&headers);
             let upload = bucket.create_multipart_upload(key).http_metadata(http).custom_metadata(custom);
             Ok(upload.execute().await?.upload_id().await)
         })
@@ -122,7 +124,8 @@ impl R2Bucket<Body> for Binding<'_> {
     }
 
     async fn put_part(&self, key: &str, id: &str, number: u16, upload: Upload<Body>) -> Result<String, R2Error> {
-        let (content, id) = (upload.outgoing(), id.to_owned());
+        let content = upload.outgoing();
+        let id = id.to_owned();
         self.call(key, async move |bucket, key| {
             Ok(bucket.resume_multipart_upload(key, id)?.upload_part(number, data(content.await?)).await?.etag())
         })
@@ -130,7 +133,8 @@ impl R2Bucket<Body> for Binding<'_> {
     }
 
     async fn complete(&self, key: &str, id: &str, parts: Vec<(u16, String)>) -> Result<String, R2Error> {
-        let (parts, id) = (parts.into_iter().map(|(number, etag)| UploadedPart::new(number, etag)), id.to_owned());
+        let parts = parts.into_iter().map(|(number, etag)| UploadedPart::new(number, etag));
+        let id = id.to_owned();
         self.call(key, async |bucket, key| {
             Ok(bucket.resume_multipart_upload(key, id)?.complete(parts).await?.http_etag())
         })

@@ -27,7 +27,8 @@ pub fn describe(object: &Object, has_metadata: bool) -> R2Object {
 }
 
 fn headers_of(object: &Object) -> HeaderMap {
-    let (stored, mut headers) = (object.http_metadata(), HeaderMap::new());
+    let stored = object.http_metadata();
+    let mut headers = HeaderMap::new();
     for (name, value) in [
         (CONTENT_TYPE, stored.content_type),
         (CONTENT_LANGUAGE, stored.content_language),

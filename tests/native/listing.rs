@@ -39,7 +39,8 @@ pub fn list(site: &Site, query: &Query) -> Vec<String> {
 
 /// The error is the answer's text.
 fn try_list(site: &Site, query: &Query) -> Result<Vec<String>, String> {
-    let (mut names, mut next) = (Vec::new(), None::<String>);
+    let mut names = Vec::new();
+    let mut next = None::<String>;
     for _ in 0..5000 {
         let most = query.most.to_string();
         let mut asked = vec![

@@ -225,7 +225,8 @@ fn a_copy_that_the_mirror_holds_differently_is_no_way_back() {
 
 #[test]
 fn a_key_that_the_mirror_cannot_hold_is_refused_or_named() {
-    let (site, key) = (Site::writable(&settings(&json!({ "OLD_PREFIX": "p".repeat(100) }))), &"k".repeat(1000));
+    let site = Site::writable(&settings(&json!({ "OLD_PREFIX": "p".repeat(100) })));
+    let key = &"k".repeat(1000);
     assert!(block_on(site.s3(Method::PUT, key, &[], b"1")).text().contains("KeyTooLongError"));
     assert_eq!(site.fake.held("main", key), None);
     site.fake.put("main", key, "direct");

@@ -34,7 +34,8 @@ struct World {
 
 impl World {
     async fn through_endpoint(&self, index: usize, bytes: Option<Vec<u8>>) {
-        let (truth, method) = (&self.truths[index], if bytes.is_some() { Method::PUT } else { Method::DELETE });
+        let truth = &self.truths[index];
+        let method = if bytes.is_some() { Method::PUT } else { Method::DELETE };
         truth.unacknowledged.update(|count| count + 1);
         truth.theirs.take();
         if self.site.s3(method, KEYS[index], &[], &bytes.unwrap_or_default()).await.status < 300 {
@@ -80,7 +81,8 @@ impl World {
             }
         }
         site.migrate("");
-        let (status, report) = (site.migrate(""), site.report());
+        let status = site.migrate("");
+        let report = site.report();
         let is_conflict = |key: &str| report.contains(&format!("conflict {key}"));
         if KEYS.iter().any(|key| !is_conflict(key) && !self.is_equal(key)) {
             return Err("the verdict is false");
@@ -99,7 +101,8 @@ fn simulate(seed: u32, spoil_mirror: fn(&mut FakeBucket)) -> Result<Vec<String>,
     }
     site.fake.put("readonly", KEYS[0], [0; 5]);
     site.fake.wait(10);
-    let (world, is_ringing) = (&World { site, truths: Default::default() }, &Cell::new(false));
+    let world = &World { site, truths: Default::default() };
+    let is_ringing = &Cell::new(false);
     let faults = [
         Injected::s3(503, "SlowDown"),
         Injected::Network(NetworkError::Broken),

@@ -155,7 +155,8 @@ fn a_marker_that_cannot_be_read_hides_nothing_and_shows_nothing() {
 
 #[test]
 fn the_longest_key_can_be_deleted() {
-    let (site, key) = (endpoint(), "é".repeat(512));
+    let site = endpoint();
+    let key = "é".repeat(512);
     site.fake.put("readonly", &key, "1");
     assert_eq!(block_on(site.s3(Method::DELETE, &encode_path(&key), &[], b"")).status, 204);
     assert_eq!(site.get(&format!("/{}", encode_path(&key))).status, 404);

@@ -42,7 +42,8 @@ fn signed_example(has_trailer: bool, damage: impl FnOnce(&mut Vec<u8>), piece: u
             "b6c6ea8a5354eaf15b3cb7646744f4275b71ea724fed81ceb9323e279d449df9",
         ]
     };
-    let (large, small) = ("a".repeat(65_536), "a".repeat(1024));
+    let large = "a".repeat(65_536);
+    let small = "a".repeat(1024);
     let mut body = format!(
         "10000;chunk-signature={first}\r\n{large}\r\n400;chunk-signature={second}\r\n{small}\r\n0;chunk-signature={last}\r\n\r\n"
     )

@@ -41,7 +41,8 @@ struct World {
 impl World {
     async fn read(&self, index: usize) {
         let truth = &self.truths[index];
-        let (was_deleted, writes) = (truth.is_deleted.get(), truth.writes.get());
+        let was_deleted = truth.is_deleted.get();
+        let writes = truth.writes.get();
         let is_found = self.site.read(KEYS[index].0).await.status == 200;
         self.revived.update(|revived| revived || (is_found && was_deleted && writes == truth.writes.get()));
     }
@@ -57,7 +58,8 @@ impl World {
 
     /// Straight to main. An edit keeps the metadata of what is there.
     fn write(&self, index: usize, is_edit: bool) {
-        let (truth, key) = (&self.truths[index], KEYS[index].0);
+        let truth = &self.truths[index];
+        let key = KEYS[index].0;
         truth.writes.update(|count| count + 1);
         let bytes = vec![100 + truth.writes.get(); 5];
         if is_edit && self.site.fake.held("main", key).is_some() {
@@ -84,7 +86,8 @@ impl World {
 
     fn check(&self) -> Result<(), &'static str> {
         for ((key, _), truth) in KEYS.iter().zip(&self.truths) {
-            let (held, own) = (self.site.fake.held("main", key), truth.own.borrow().clone());
+            let held = self.site.fake.held("main", key);
+            let own = truth.own.borrow().clone();
             match held {
                 None if own.is_some() && truth.deletes_begun.get() == 0 => return Err("a write was lost"),
                 None => _ = truth.own.take(),
@@ -106,7 +109,8 @@ impl World {
         }
         site.fake.refused_sends.set(0);
         site.migrate("");
-        let (status, report) = (site.migrate(""), site.report());
+        let status = site.migrate("");
+        let report = site.report();
         let listing = block_on(site.s3(Method::GET, "?list-type=2", &[], b""));
         let denied = site.fake.bucket("readonly", |bucket| bucket.fails_reads.map(|(key, _)| key));
         for (index, (key, _)) in KEYS.iter().enumerate() {
@@ -128,9 +132,11 @@ impl World {
 
     /// From main alone.
     fn reads_as_it_should(&self, index: usize) -> bool {
-        let (fake, truth, key) = (&self.site.fake, &self.truths[index], KEYS[index].0);
-        let (held, is_marked) =
-            (fake.held("main", key), fake.held("main", &format!(".fallback/deleted/{key}")).is_some());
+        let fake = &self.site.fake;
+        let truth = &self.truths[index];
+        let key = KEYS[index].0;
+        let held = fake.held("main", key);
+        let is_marked = fake.held("main", &format!(".fallback/deleted/{key}")).is_some();
         match (fake.held("readonly", key), &*truth.own.borrow()) {
             (None, _) => true,
             (Some(_), Some(own)) => held.as_ref() == Some(own) && (truth.is_main_newer.get() || is_marked),
@@ -163,7 +169,8 @@ fn simulate(seed: u32, spoil_main: fn(&mut FakeBucket)) -> Result<(usize, Vec<St
         Injected::CutBody,
     ];
 
-    let (mut tasks, mut versions) = (Vec::<Task>::new(), 1..100);
+    let mut tasks = Vec::<Task>::new();
+    let mut versions = 1..100;
     for _ in 0..50 + below(300) {
         let index = below(KEYS.len());
         match below(300) {

@@ -262,7 +262,8 @@ fn queued(count: usize, settings: &Value) -> Site {
 #[test]
 fn a_batch_of_any_size_spends_no_retry() {
     for (limit, most_batches) in [(50, 40), (10_000, 1)] {
-        let (site, mut batches) = (queued(400, &json!({ "SUBREQUEST_LIMIT": limit })), 0);
+        let site = queued(400, &json!({ "SUBREQUEST_LIMIT": limit }));
+        let mut batches = 0;
         while let bodies @ [_, ..] = &site.fake.queue.take()[..] {
             site.fake.subrequests.set(0);
             assert!(!site.deliver_all(bodies.iter().map(|(_, body)| body.clone()).collect()).contains(&false));

@@ -32,10 +32,12 @@ struct File {
 
 pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
     let host = &host_of(context.config(), visit, visit.target.parameter("host"))?;
-    let (prefix, after) = (prefix(visit.target.parameter("prefix").unwrap_or_default())?, cursor::<String>(visit)?);
+    let prefix = prefix(visit.target.parameter("prefix").unwrap_or_default())?;
+    let after = cursor::<String>(visit)?;
     let fork = Fork::of(context.config(), host, prefix).ok();
     let mut listing = Listing::new(context, host, (prefix, Some("/")), after.as_deref(), PAGE);
-    let (mut folders, mut files) = (Vec::new(), Vec::new());
+    let mut folders = Vec::new();
+    let mut files = Vec::new();
     let is_last = loop {
         match listing.next().await? {
             Listed::End => break true,

@@ -43,7 +43,8 @@ pub async fn reset<B: ProxyBackend>(
     visit: &Visit<'_>,
     body: Option<B::Body>,
 ) -> Result<Reply<B>, Refusal> {
-    let (config, forbidden) = (context.config(), |message: &str| Refusal::forbidden("AccessDenied", message));
+    let config = context.config();
+    let forbidden = |message: &str| Refusal::forbidden("AccessDenied", message);
     if let Some(obstacle) = obstacle_to_resets(config) {
         return Err(forbidden(obstacle));
     }

@@ -35,7 +35,8 @@ impl<'a, B: ProxyBackend> Call<'a, B> {
 
     /// Path-style, unless `find_bucket` would take the bucket's name for a folder.
     pub fn url_of(&self, key: &Key) -> String {
-        let (scheme, target) = (self.visit.request.uri.scheme_str().unwrap_or("https"), &self.visit.target);
+        let scheme = self.visit.request.uri.scheme_str().unwrap_or("https");
+        let target = &self.visit.target;
         let host = &self.visit.host;
         let config = self.context.config();
         let is_virtual = config.routed_host(&plain_host(target.authority)) != *host && config.routes.names_host(host);

@@ -19,8 +19,8 @@ impl<B: ProxyBackend> Call<'_, B> {
         key: &Key,
         write: impl Future<Output = Result<T, Refusal>>,
     ) -> Result<T, Refusal> {
-        let (host, mirror) =
-            (&self.visit.host, self.context.config().routes.mirror.as_ref().filter(|_| !key.is_scratch()));
+        let host = &self.visit.host;
+        let mirror = self.context.config().routes.mirror.as_ref().filter(|_| !key.is_scratch());
         if mirror.is_some_and(|mirror| !Bucket::of(self.context, chain, mirror).can_hold(key)) {
             return Err(KeyError::TooLong.into());
         }

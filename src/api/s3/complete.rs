@@ -24,7 +24,8 @@ use crate::protocol::sigv4::hex;
 const SIZE: &str = "x-amz-mp-object-size";
 
 pub async fn serve<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
-    let ((key, chain), id) = (&call.object()?, upload_id(call)?);
+    let (key, chain) = &call.object()?;
+    let id = upload_id(call)?;
     let writer = &call.writer(chain).await?;
     let request = read_xml(call, body, "CompleteMultipartUpload").await?;
     let parts = request.root.all("Part").map(|part| Part::read(part).filter(|part| PARTS.contains(&part.number)));
@@ -76,7 +77,8 @@ async fn complete<B: ProxyBackend>(
     {
         return Err(Refusal::bad_request("InvalidRequest", "The parts do not add up to x-amz-mp-object-size."));
     }
-    let (mut passed_on, mut verified) = (HeaderMap::new(), HeaderMap::new());
+    let mut passed_on = HeaderMap::new();
+    let mut verified = HeaderMap::new();
     if is_kept {
         passed_on = header_map(call.headers.texts().filter(|(name, _)| name.starts_with("x-amz-checksum-")));
     } else {

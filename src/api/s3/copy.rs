@@ -27,12 +27,14 @@ use crate::protocol::tags::{TAGGING, Tags};
 use crate::protocol::time::iso_date;
 
 pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
-    let ((key, chain), source) = (&call.object()?, source_key(call)?);
+    let (key, chain) = &call.object()?;
+    let source = source_key(call)?;
     let writer = &call.writer(chain).await?;
     if call.headers.contains_key("x-amz-copy-source-range") {
         return Err(Refusal::invalid("x-amz-copy-source-range is for UploadPartCopy."));
     }
-    let (replaces_headers, replaces_tags) = (replaces(call, "metadata")?, replaces(call, "tagging")?);
+    let replaces_headers = replaces(call, "metadata")?;
+    let replaces_tags = replaces(call, "tagging")?;
     let mut given = call.headers.clone();
     given.keep_only(|name| replaces_tags || name != TAGGING);
     let changes = [STORAGE_CLASS, ENCRYPTION, checksums::ALGORITHM].iter().any(|name| given.contains_key(*name));
@@ -86,7 +88,8 @@ pub async fn part<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refus
         let closed = ByteRange::parse(range).filter(|range| matches!(range, ByteRange::Closed { .. }));
         closed.ok_or_else(|| Refusal::invalid("x-amz-copy-source-range must be bytes=first-last."))
     });
-    let ((key, chain), id) = (&call.object()?, multipart::upload_id(call)?);
+    let (key, chain) = &call.object()?;
+    let id = multipart::upload_id(call)?;
     let writer = &call.writer(chain).await?;
     let algorithm = writer.algorithm_of(key, id).await.map_err(refusal(writer))?;
     let wanted = &header_map(algorithm.map(|algorithm| (TRAILER, algorithm.header)));

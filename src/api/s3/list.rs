@@ -27,14 +27,15 @@ pub async fn objects<B: ProxyBackend>(call: &Call<'_, B>, is_v2: bool) -> Result
     let prefix = call.parameter("prefix").unwrap_or_default();
     call.signer.check_scope(prefix)?;
     let delimiter = call.parameter("delimiter").filter(|delimiter| !delimiter.is_empty());
-    let (most, encoding) = (call.number("max-keys", PAGE_SIZE, PAGE_SIZE)?, call.parameter("encoding-type"));
+    let most = call.number("max-keys", PAGE_SIZE, PAGE_SIZE)?;
+    let encoding = call.parameter("encoding-type");
     if encoding.is_some_and(|encoding| encoding != "url")
         || call.parameter("list-type").is_some_and(|version| version != "2")
     {
         return Err(Refusal::invalid("encoding-type must be url, and list-type 2."));
     }
-    let (token, start) =
-        (call.parameter("continuation-token"), call.parameter(if is_v2 { "start-after" } else { "marker" }));
+    let token = call.parameter("continuation-token");
+    let start = call.parameter(if is_v2 { "start-after" } else { "marker" });
     let resumed = token.filter(|token| !token.is_empty()).map(open_token).transpose()?;
     let page = read_page(call, (prefix, delimiter), resumed.as_deref().or(start), most).await?;
 

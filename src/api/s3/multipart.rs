@@ -64,7 +64,9 @@ pub async fn store_part<B: ProxyBackend>(
         .and_then(|number| number.trim().parse().ok())
         .filter(|number| PARTS.contains(number));
     let number = number.ok_or_else(|| Refusal::invalid("partNumber must be from 1 to 10000."))?;
-    let ((key, chain), id, size) = (&call.object()?, upload_id(call)?, upload.length);
+    let (key, chain) = &call.object()?;
+    let id = upload_id(call)?;
+    let size = upload.length;
     let writer = &call.writer(chain).await?;
     let algorithm = checksums::algorithm_of(given).filter(|_| needs_digest || writer.is_r2());
     // Clients hold a part's ETag against its MD5, and an R2 binding gives a token in its place.
@@ -86,7 +88,8 @@ pub async fn store_part<B: ProxyBackend>(
 }
 
 pub async fn abort<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
-    let ((key, chain), id) = (&call.object()?, upload_id(call)?);
+    let (key, chain) = &call.object()?;
+    let id = upload_id(call)?;
     let writer = &call.writer(chain).await?;
     let aborting = async {
         writer.require_upload(key, id).await?;
@@ -99,10 +102,11 @@ pub async fn abort<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refu
 }
 
 pub async fn list_parts<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
-    let ((key, chain), id) = (&call.object()?, upload_id(call)?);
+    let (key, chain) = &call.object()?;
+    let id = upload_id(call)?;
     let writer = &call.writer(chain).await?;
-    let (after, most) =
-        (call.number("part-number-marker", 0, usize::MAX)?, call.number("max-parts", PAGE_SIZE, PAGE_SIZE)?);
+    let after = call.number("part-number-marker", 0, usize::MAX)?;
+    let most = call.number("max-parts", PAGE_SIZE, PAGE_SIZE)?;
     writer.require_upload(key, id).await.map_err(refusal(writer))?;
     let mut parts = writer.parts(key, id).await.map_err(refusal(writer))?;
     parts.retain(|part| usize::from(part.number) > after);
@@ -121,8 +125,8 @@ pub async fn list_parts<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>,
 }
 
 pub async fn list_uploads<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
-    let (prefix, most) =
-        (call.parameter("prefix").unwrap_or_default(), call.number("max-uploads", PAGE_SIZE, PAGE_SIZE)?);
+    let prefix = call.parameter("prefix").unwrap_or_default();
+    let most = call.number("max-uploads", PAGE_SIZE, PAGE_SIZE)?;
     call.signer.check_scope(prefix)?;
     let after = (
         call.parameter("key-marker").unwrap_or_default(),

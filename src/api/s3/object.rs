@@ -20,7 +20,8 @@ use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
 
 pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
-    let (context, visit) = (call.context, call.visit);
+    let context = call.context;
+    let visit = call.visit;
     let key = call.admit(Key::from_path(visit.key_path)?)?;
     let requested = present::requested_headers(&visit.target)?;
     let wants_checksum = call.headers.text("x-amz-checksum-mode") == Some("ENABLED");
@@ -82,7 +83,8 @@ pub async fn precondition<B: ProxyBackend>(
     }
     let mut asked = call.headers.clone();
     asked.keep_only(|name| name == IF_MATCH || name == IF_NONE_MATCH);
-    let (head, conditions) = (&ReadOptions::head_as_stored(), Conditions::of(&asked));
+    let head = &ReadOptions::head_as_stored();
+    let conditions = Conditions::of(&asked);
     // The key may have been copied into main since the caller read it.
     let names_source = |object: &Object<B::Body>| {
         let etag = object.record.as_ref().and_then(|record| record.etag.as_deref());

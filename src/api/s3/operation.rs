@@ -74,7 +74,8 @@ const ON_OBJECT: [Row; 15] = [
 
 impl Operation {
     pub fn of(visit: &Visit, headers: &HeaderMap) -> Result<Self, Refusal> {
-        let (method, target) = (visit.request.method.as_str(), &visit.target);
+        let method = visit.request.method.as_str();
+        let target = &visit.target;
         let rows: &[Row] = match (visit.names_bucket, visit.key_path) {
             (true, "") => &ON_BUCKET,
             (true, _) => &ON_OBJECT,

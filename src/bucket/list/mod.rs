@@ -215,7 +215,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     /// The first keys of a listing. That is a whole page, unless such a page has lately shown one of the common orders.
     async fn start_of(&self, prefix: &str) -> Result<RawPage, Fault> {
         let fact = self.fact(&format!("lists in a common order under {prefix}"));
-        let (memory, now) = (&self.context.isolate.key_memory, self.context.backend.now());
+        let memory = &self.context.isolate.key_memory;
+        let now = self.context.backend.now();
         if memory.recall(&fact, now).is_some() {
             return self.sample(prefix).await;
         }

@@ -28,7 +28,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
         headers: &mut HeaderMap,
         upload: Upload<B::Body>,
     ) -> Result<Upload<B::Body>, Fault> {
-        let (backend, trailer) = (&self.bucket.context.backend, headers.text(TRAILER).and_then(Algorithm::named));
+        let backend = &self.bucket.context.backend;
+        let trailer = headers.text(TRAILER).and_then(Algorithm::named);
         headers.remove(TRAILER);
         let has_one = headers.contains_key("content-md5") || in_headers(headers).is_some();
         match (upload.payload, trailer) {

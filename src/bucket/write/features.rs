@@ -63,7 +63,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
     /// Replaces an object's tags.
     pub async fn set_tags(&self, key: &Key, tags: &Tags) -> Result<(), WriteError> {
         let Location::Remote(remote) = &self.bucket.config.location else { return Ok(()) };
-        let (name, query) = (&self.stored_key(key)?, &[("tagging", "")]);
+        let name = &self.stored_key(key)?;
+        let query = &[("tagging", "")];
         if tags.0.is_empty() {
             return self.delete_remote(remote, name, query).await;
         }

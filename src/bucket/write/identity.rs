@@ -40,7 +40,8 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         }
         let (key, token) = &self.bucket.with_retry(|| self.write_token()).await?;
         let sightings = join_all(unknown.iter().map(|fallback| self.shows_token(fallback, key, token))).await;
-        let (proof, mut failure) = (self.proof_name(&fallbacks), None);
+        let proof = self.proof_name(&fallbacks);
+        let mut failure = None;
         for (fallback, is_seen) in unknown.iter().zip(sightings) {
             match is_seen {
                 Ok(true) => {
@@ -66,8 +67,8 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
 
     async fn write_token(&self) -> Result<(Key, String), Fault> {
         let number = self.bucket.context.backend.random();
-        let (key, token) =
-            (Key::reserved(&format!("identity/{}-probe", number % TOKEN_KEYS)), format!("{number:016x}"));
+        let key = Key::reserved(&format!("identity/{}-probe", number % TOKEN_KEYS));
+        let token = format!("{number:016x}");
         // A fallback may be a CDN in front of this very bucket.
         let headers = header_map([(CACHE_CONTROL, "no-store")]);
         match self.put(&key, headers, Upload::text(token.clone()), &Precondition::None).await {
@@ -97,7 +98,8 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         let path = place.split_once("://").map_or(&*place, |(_, rest)| rest);
         let folders = path.match_indices('/').filter_map(|(at, _)| path.get(at + 1..));
         let mut names: Vec<_> = folders.map(|folder| fallback.stored_key(&[folder, key.as_str()].concat())).collect();
-        let (own, other) = (self.bucket.stored_key(""), fallback.stored_key(""));
+        let own = self.bucket.stored_key("");
+        let other = fallback.stored_key("");
         if other.starts_with(&own) && other != own {
             names.push(own + key.as_str());
         }

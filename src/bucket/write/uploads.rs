@@ -120,7 +120,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
                     .await?;
                 (pages.iter().flat_map(|page| page.all("Upload")))
                     .filter_map(|upload| {
-                        let (key, id) = (upload.get("Key")?.strip_prefix(root)?.into(), upload.get("UploadId")?.into());
+                        let key = upload.get("Key")?.strip_prefix(root)?.into();
+                        let id = upload.get("UploadId")?.into();
                         Some(OpenUpload { key, id, started: upload.get("Initiated").unwrap_or_default().into() })
                     })
                     .collect()

@@ -89,7 +89,8 @@ pub fn entries_to_store(request: &Request, baseline: &Baseline, meta: &Meta, has
 }
 
 fn after_not_modified<Body>(request: &Request, cached: &Meta, unchanged: &Object<Body>, sent_at: Duration) -> Update {
-    let (old, new) = (&cached.headers, &unchanged.headers);
+    let old = &cached.headers;
+    let new = &unchanged.headers;
     // A 304 lacks most headers. Somebody can edit those without changing the ETag, and then only the date moves.
     // A copy is exempt, because it is cached with its source's date.
     let was_edited =

@@ -140,7 +140,8 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         if (is_marked.is_none() || (is_marked == Some(true) && may_be_stray)) && self.must_pause() {
             return Ok(Some(Listed::Paused));
         }
-        let (main, head) = (Bucket::of(self.context, chain, top), &ReadOptions::head());
+        let main = Bucket::of(self.context, chain, top);
+        let head = &ReadOptions::head();
         let shown = match self.merge.is_marked(chain, &key).await? {
             true if may_be_stray && main.find(&key, head).await?.is_some_and(|object| object.is_copy) => None,
             true => own,

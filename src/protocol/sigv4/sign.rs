@@ -32,7 +32,8 @@ pub fn sign<Body>(
     dialect: &Dialect,
     now: Duration,
 ) {
-    let (date, own) = (amz_date(now), |name| [dialect.prefix, name].concat());
+    let date = amz_date(now);
+    let own = |name| [dialect.prefix, name].concat();
     let headers = request.headers_mut();
     let payload_hash = headers.text(own("content-sha256")).unwrap_or(UNSIGNED_PAYLOAD).to_owned();
     headers.set(own("date"), &date);
@@ -41,7 +42,8 @@ pub fn sign<Body>(
         headers.set(own("security-token"), &token.0);
     }
 
-    let (target, headers) = (Target::of(request.uri()), request.headers());
+    let target = Target::of(request.uri());
+    let headers = request.headers();
     let must_be_signed = |name: &&str| name.starts_with(dialect.prefix) || SIGNED_IF_SENT.contains(name);
     let mut names: Vec<_> = headers.keys().map(HeaderName::as_str).filter(must_be_signed).collect();
     names.push("host");

@@ -34,8 +34,8 @@ impl ProxyBackend for Fake {
         let url = url::Url::parse(&request.uri.to_string()).unwrap();
         assert_eq!(url.fragment(), None, "{url}");
         let key = percent_decode_str(url.path().strip_prefix("/root/").unwrap()).decode_utf8().unwrap();
-        let (name, query) =
-            (url.host_str().unwrap().strip_suffix(".test").unwrap(), url.query_pairs().into_owned().collect());
+        let name = url.host_str().unwrap().strip_suffix(".test").unwrap();
+        let query = url.query_pairs().into_owned().collect();
         let sent = Object { bytes, unit, metadata: HeaderMap::new(), modified: Duration::ZERO };
         let ask = |bucket: &mut FakeBucket| {
             (bucket.answer(&request, &key, &query, sent), bucket.objects.get(&*key).map_or(1, |object| object.unit))

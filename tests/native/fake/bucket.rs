@@ -265,7 +265,10 @@ impl FakeBucket {
         };
 
         let encode = |name: &str| utf8_percent_encode(name, NON_ALPHANUMERIC).to_string().replace("%20", "+");
-        let (mut xml, mut names, mut passed, mut is_truncated) = (String::new(), Vec::<&str>::new(), after, false);
+        let mut xml = String::new();
+        let mut names = Vec::<&str>::new();
+        let mut passed = after;
+        let mut is_truncated = false;
         for key in keys {
             let slash = key[prefix.len()..].find('/').filter(|_| query.contains_key("delimiter"));
             let name = slash.map_or(key.as_str(), |at| &key[..=prefix.len() + at]);

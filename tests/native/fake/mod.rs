@@ -85,7 +85,8 @@ impl Fake {
     pub fn edit(&self, bucket: &str, key: &str, bytes: impl Into<Vec<u8>>) {
         self.bucket(bucket, |bucket| {
             let object = bucket.objects.get_mut(key).unwrap();
-            (object.bytes, object.modified) = (bytes.into(), bucket.now);
+            object.bytes = bytes.into();
+            object.modified = bucket.now;
         });
     }
 

@@ -147,7 +147,8 @@ impl Site {
 
     /// The last report's keys and kinds, from all its pages.
     pub fn report(&self) -> Vec<String> {
-        let (mut lines, mut cursor) = (Vec::new(), Some(String::new()));
+        let mut lines = Vec::new();
+        let mut cursor = Some(String::new());
         while let Some(next) = cursor {
             let target = format!("/.fallback/migration/report?cursor={next}");
             let page: Value =

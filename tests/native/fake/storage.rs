@@ -50,7 +50,8 @@ impl RunStorage for Storage<'_> {
     }
 
     fn rows_after(&self, table: &str, name: &str, limit: usize) -> Vec<(String, String)> {
-        let (rows, part) = (self.fake.rows.borrow(), self.part(table));
+        let rows = self.fake.rows.borrow();
+        let part = self.part(table);
         let after = rows.iter().filter(|((own, other), _)| *own == part && **other > *name);
         after.take(limit).map(|((_, name), value)| (name.clone(), value.clone())).collect()
     }

@@ -154,7 +154,9 @@ async fn read<'a, B: ProxyBackend>(
     subject: &Subject<'a>,
     keys: &[Key],
 ) -> BucketReport<'a> {
-    let (Subject { config, chain }, settings, started) = (subject, context.config(), context.backend.now());
+    let Subject { config, chain } = subject;
+    let settings = context.config();
+    let started = context.backend.now();
     let bucket = Bucket::of(context, chain, config);
     let mut reading = Reading {
         bucket,

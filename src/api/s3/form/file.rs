@@ -71,7 +71,9 @@ impl<B: ProxyBackend> File<'_, B> {
         sure: u64,
         algorithms: &[Algorithm],
     ) -> Result<String, Refusal> {
-        let (writer, key, backend) = (self.writer, self.key, &self.call.context.backend);
+        let writer = self.writer;
+        let key = self.key;
+        let backend = &self.call.context.backend;
         let put = |number, upload| {
             writer
                 .put_part(key, id, number, HeaderMap::new(), upload)

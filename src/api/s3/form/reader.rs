@@ -38,7 +38,8 @@ impl<'a, B: ProxyBackend> Reader<'a, B> {
 
     /// With `${filename}` replaced in each.
     pub async fn fields(&mut self) -> Result<Fields, Refusal> {
-        let (delimiter, mut fields) = (self.delimiter.clone(), Fields::new());
+        let delimiter = self.delimiter.clone();
+        let mut fields = Fields::new();
         self.text_until(delimiter.trim_start()).await?;
         loop {
             let (name, file) = form_data::names(&self.text_until("\r\n\r\n").await?).ok_or_else(malformed)?;
@@ -65,7 +66,8 @@ impl<'a, B: ProxyBackend> Reader<'a, B> {
     }
 
     async fn text_until(&mut self, delimiter: &str) -> Result<String, Refusal> {
-        let (backend, room) = (&self.context.backend, MOST_FIELD_BYTES.saturating_sub(self.read));
+        let backend = &self.context.backend;
+        let room = MOST_FIELD_BYTES.saturating_sub(self.read);
         let taken = backend.take_until(&self.scanner, delimiter, room).await.map_err(|_| malformed())?;
         let (bytes, length) = taken.filter(|_| room > 0).ok_or_else(|| {
             Refusal::bad_request("MaxPostPreDataLengthExceeded", "The fields before the file are over 20 KiB.")
