@@ -7,7 +7,7 @@ use super::entry::{Entry, Layout, Meta};
 use super::keys::{CacheKeys, Stored, Write};
 use super::pending::{BodyPlan, Pending};
 use super::predictor;
-use super::response::{Head, Responder};
+use super::response::{Responder, ResponseHead};
 use super::rules::{self, Action, Baseline, Fetch, Locks, Reply, Request, Seen, Update, Which};
 use super::slices::{LONGEST_WAIT, Slices, Upstream};
 use super::status::{CacheStatus, Uncacheable};
@@ -96,7 +96,7 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
     async fn fetch_or_serve_stale(&mut self, fetch: Fetch, lookup: Lookup<B::Body>) -> Pending<B::Body> {
         let could_serve_stale = rules::may_serve_stale_on_error(&self.request(), lookup.seen());
         let pending = self.fetch(fetch, lookup.take(fetch.revalidates)).await;
-        let is_outage = matches!(pending.head(), Answer::Failure(failure) if failure.fault.is_transient());
+        let is_outage = matches!(pending.peek(), Answer::Failure(failure) if failure.fault.is_transient());
         if !(is_outage && could_serve_stale) {
             return pending;
         }
@@ -109,7 +109,7 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
         self.serve_variant(&mut lookup, CacheStatus::Stale).await.unwrap_or(pending)
     }
 
-    /// The variant was fresh and its bytes are gone, so a 304 would be of no use.
+    /// The variant could have been served, but its bytes are lost or are of an old version. So a 304 would be of no use.
     async fn fetch_lost_bytes(&mut self, lookup: Lookup<B::Body>) -> Pending<B::Body> {
         drop(lookup);
         self.baseline = Baseline { primary_version: None, has_object: true };
@@ -159,7 +159,7 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
         match (update, answer) {
             (Update::Freshen(meta), _) => self.serve_revalidated(meta, cached?).await,
             (Update::Store(meta), Answer::Hit(object)) => Some(self.serve_new(meta, object, CacheStatus::Miss).await),
-            (Update::PassPart(meta, reason), Answer::Hit(object)) => {
+            (Update::ServePartAndInvalidate(meta, reason), Answer::Hit(object)) => {
                 Some(self.serve_new(meta, object, CacheStatus::Bypass(reason)).await)
             }
             (Update::StoreNegative(entry), answer) => {
@@ -167,16 +167,19 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
                 let writes = vec![Write { url: self.keys.url(Which::Variant).to_owned(), entry }];
                 Some(Pending::ready(answer, CacheStatus::Miss).with_writes(&self.keys, writes, self.lock.take()))
             }
-            (Update::Forward(reason), answer) => Some(Pending::uncached(answer, reason)),
-            (Update::Pass(reason), answer) => self.pass(fetch, answer, reason).await,
+            (Update::ServeAndKeep(reason), answer) => Some(Pending::uncached(answer, reason)),
+            (Update::ServeAndInvalidate(reason), answer) => self.pass(fetch, answer, reason).await,
             (Update::InvalidateAndFetchAsAsked, _) => {
                 self.invalidate().await;
                 predictor::mark_uncacheable(self.context, &self.keys);
                 self.lock = None;
                 None
             }
-            // The rules give `Store` and `PassPart` only for a hit, and `ConfirmByHead` has been dealt with above.
-            (Update::FetchAsAsked | Update::ConfirmByHead | Update::Store(_) | Update::PassPart(..), _) => None,
+            // The rules give `Store` and `ServePartAndInvalidate` only for a hit, and `ConfirmByHead` has been dealt with above.
+            (
+                Update::FetchAsAsked | Update::ConfirmByHead | Update::Store(_) | Update::ServePartAndInvalidate(..),
+                _,
+            ) => None,
         }
     }
 
@@ -186,7 +189,7 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
         let writes = self.writes_for(&meta);
         let pending = if meta.layout == Layout::Inline && !writes.is_empty() {
             // The store cannot update an entry's headers alone, so the cached bytes are written again with them.
-            let Head { object, wanted } = self.responder().head(&meta, status);
+            let ResponseHead { object, wanted } = self.responder().head(&meta, status);
             let body = BodyPlan::Inline { body: cached.body, size: meta.size(), wanted };
             Pending::ready(Answer::Hit(object), status).with_body(&self.keys, body)
         } else {
@@ -198,7 +201,7 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
     /// Serves the visitor from an object that the bucket has just sent, and stores it if `status` is `Miss`.
     async fn serve_new(&mut self, meta: Meta, mut object: Object<B::Body>, status: CacheStatus) -> Pending<B::Body> {
         let upstream = Upstream::take_from(&mut object);
-        let Head { object: head, wanted } = self.responder().head(&meta, status);
+        let ResponseHead { object: head, wanted } = self.responder().head(&meta, status);
         // The answer to a HEAD cannot be stored inline, since it has no bytes. It still shows that the entries are old.
         let is_stored = status == CacheStatus::Miss && (upstream.is_some() || meta.layout == Layout::Sliced);
         if !is_stored {

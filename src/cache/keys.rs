@@ -3,7 +3,7 @@
 //! Each query and each `Origin` has an entry of its own, its *variant*. So `?v=2` is never answered from the entry for
 //! `?v=1`, and no site gets another's CORS headers.
 //!
-//! Each key also has one *primary* entry, which holds the bucket's latest answer to any request. A request without a
+//! Each key also has one *primary* entry, which records the latest version that any request has seen. A request without a
 //! variant can revalidate the primary, and so need not fetch the bytes again. For a request with no query and no
 //! `Origin`, the variant and the primary are the same entry.
 
@@ -153,7 +153,8 @@ impl CacheKeys {
         store::keep(context, &write.url, headers, body, seconds).await
     }
 
-    /// The bucket no longer gives what the entries hold, so they must not be served again, fresh or stale.
+    /// Overwrites the primary and this request's variant with tombstones. Other variants are served until they expire, but
+    /// never stale.
     pub async fn invalidate<B: ProxyBackend>(&self, context: &Context<B>) {
         self.put(context, &Write { url: self.primary.clone(), entry: Entry::Tombstone }, None).await;
         if !self.variant_is_primary() {

@@ -5,13 +5,15 @@
 //!
 //! A read goes through three steps:
 //!
-//! 1. `driver` reads the store and asks the bucket. It decides nothing itself: `rules::before_fetch` says whether to
-//!    serve, wait or fetch, and `rules::after_fetch` says what to do with the bucket's answer.
+//! 1. `driver` reads the store and asks the bucket. Its main decisions come from `rules`: `before_fetch` says whether to
+//!    serve, wait or fetch, and `after_fetch` says what to do with the bucket's answer.
 //! 2. `response` builds the status and the headers from the entry, for the visitor's range and conditions.
 //! 3. The result is a `Pending`. Once the chain has chosen this bucket, `Pending::commit` starts the bytes on their way
-//!    to the visitor and into the store. A small object goes through `tee`, and a large one through `slices`.
+//!    to the visitor and into the store. An object that arrives whole and has at most 4 MiB is stored *inline*, as the
+//!    body of its entry. Any other is stored in `slices`. Both kinds go through `tee`.
 //!
-//! To add a rule about what may be cached or for how long, start at `rules::policy`.
+//! To add a rule about what may be cached or for how long, start at `rules::policy`. What browsers are told is another
+//! matter, and is decided in `api::present`.
 //!
 //! The *store* is the platform's cache, and an `Entry` is one record in it. `keys` explains the two entries that a
 //! request can meet: its *variant* and the key's *primary*.

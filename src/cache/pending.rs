@@ -1,7 +1,8 @@
 //! A bucket's answer whose bytes have not started to flow.
 //!
 //! Only the chain knows whether an answer is wanted. A delete marker may hide it, or a higher bucket may win a parallel
-//! lookup. So nothing is downloaded or stored until the chain calls `commit`, and dropping the answer cancels it.
+//! lookup. So no body is read and no object is stored until the chain calls `commit`, and dropping the answer
+//! cancels it. Only the invalidation of outdated entries happens earlier.
 
 use std::ops::Range;
 use std::rc::Rc;
@@ -73,7 +74,7 @@ impl<Body: 'static> Pending<Body> {
     }
 
     /// The status and the headers of the answer. A hit may lack its body until `commit`.
-    pub fn head(&self) -> &Answer<Body> {
+    pub fn peek(&self) -> &Answer<Body> {
         &self.answer
     }
 

@@ -23,7 +23,7 @@ pub struct Responder<'a, B> {
 }
 
 /// A response without its body.
-pub struct Head<Body> {
+pub struct ResponseHead<Body> {
     pub object: Object<Body>,
     /// The bytes of the object that the body is to have. A HEAD, a 304, a 412 and a 416 have none.
     pub wanted: Option<Range<u64>>,
@@ -40,7 +40,7 @@ impl<B: ProxyBackend> Responder<'_, B> {
             }
             Entry::Tombstone => return None,
         };
-        let Head { mut object, wanted } = self.head(&meta, status);
+        let ResponseHead { mut object, wanted } = self.head(&meta, status);
         object.body = match (wanted, meta.layout) {
             (None, _) => None,
             (Some(wanted), Layout::Sliced) => return self.serve_slices(meta, object, wanted, status).await,
@@ -82,7 +82,7 @@ impl<B: ProxyBackend> Responder<'_, B> {
         Some(Pending::ready(Answer::Hit(object), status).with_body(self.keys, body))
     }
 
-    pub fn head(&self, meta: &Meta, status: CacheStatus) -> Head<B::Body> {
+    pub fn head(&self, meta: &Meta, status: CacheStatus) -> ResponseHead<B::Body> {
         let size = meta.size();
         let options = self.options;
         let mut object = conform(options, meta.to_object()).unwrap_or_else(|_| meta.to_object());
@@ -100,7 +100,7 @@ impl<B: ProxyBackend> Responder<'_, B> {
         if let Some(age) = self.age(meta, status).filter(|_| !object.status.is_error()) {
             object.headers.set(AGE, &age.to_string());
         }
-        Head { object, wanted }
+        ResponseHead { object, wanted }
     }
 
     /// The value of `Age`, if the response is to have one.

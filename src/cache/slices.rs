@@ -86,7 +86,7 @@ impl<Body: 'static> Slices<Body> {
         if self.upstream_has_slice() {
             return Some(SliceSource::Fill(context.try_lock(&self.url())));
         }
-        // The answer to a suffix range starts in the middle of a slice, so it cannot be stored.
+        // A range that was not widened, such as a suffix, may cover only a part of a slice. It is then not stored.
         self.upstream.as_ref().filter(|upstream| upstream.remaining == self.wanted).map(|_| SliceSource::PassThrough)
     }
 

@@ -31,11 +31,11 @@ pub enum Uncacheable {
     NoLifetime,
     /// It does not state its length, so a cut body could not be told from a whole one.
     NoLength,
-    /// It is large and has no strong ETag, so its slices could not be shown to be of one version.
+    /// It would be sliced, and it has no strong ETag, so its slices could not be shown to be of one version.
     NoValidator,
-    /// It is large, and its server answers a range with the whole object.
+    /// It would be sliced, and its server answers a range with the whole object.
     IgnoresRanges,
-    /// It is large, and the store has lately kept nothing, so slices would only add requests.
+    /// It would be sliced, and the store has lately kept nothing, so slices would only add requests.
     StoreKeepsNothing,
     /// It may be the page that a website sends for any path.
     CatchAll,

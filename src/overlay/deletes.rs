@@ -51,7 +51,7 @@ impl<'a> DeleteMarker<'a> {
         let Some(Lookups { afresh, remembered }) = &self.0 else { return read.await };
         let (pending, is_marked) = if is_main {
             let pending = read.await;
-            match pending.head() {
+            match pending.peek() {
                 Answer::Miss(miss) if miss.reason == MissReason::VersionedDelete => (pending, Ok(true)),
                 // A copy stands for the object below it, so a delete that raced it hides it too.
                 Answer::Hit(object) if object.is_copy => (pending, afresh.clone().await),
@@ -127,7 +127,7 @@ async fn look_for_marker<B: ProxyBackend>(
     let Some(main) = Bucket::all_of(context, chain).next() else { return Ok(false) };
     // A GET, because the miss of a HEAD takes a second request to settle.
     let pending = cache::read(&main, &marker(&main, key), &ReadOptions::default(), cache).await;
-    match pending.head() {
+    match pending.peek() {
         Answer::Hit(_) => Ok(true),
         Answer::Failure(failure) => Err(failure.clone()),
         // Only a marker's absence is cached.

@@ -32,11 +32,11 @@ pub enum Update {
     /// Remember that the bucket lacks the key.
     StoreNegative(Entry),
     /// Serve the answer, and leave the store as it is. The answer does not show that an entry is outdated.
-    Forward(Uncacheable),
+    ServeAndKeep(Uncacheable),
     /// Serve the answer, and invalidate the entries, which it has outdated.
-    Pass(Uncacheable),
-    /// As `Pass`, for a whole small object when the visitor has asked for something else. Cut that out of it.
-    PassPart(Meta, Uncacheable),
+    ServeAndInvalidate(Uncacheable),
+    /// As `ServeAndInvalidate`, for a whole small object when the visitor has asked for something else. Cut that out of it.
+    ServePartAndInvalidate(Meta, Uncacheable),
     /// The answer is uncacheable, and is not what the visitor asked for. Invalidate, and send the visitor's request.
     InvalidateAndFetchAsAsked,
     /// The cached bytes cannot be used after all. Send the visitor's request.
@@ -50,12 +50,12 @@ pub fn after_fetch<Body>(request: &Request, baseline: &Baseline, reply: &Reply<B
         }
         (Answer::Hit(object), _) => after_object(request, baseline, reply, object),
         // The entries stay, because they may be served stale during the outage.
-        (Answer::Failure(failure), _) if failure.fault.is_transient() => Update::Forward(Uncacheable::Failure),
-        (Answer::Failure(_), _) => Update::Pass(Uncacheable::Failure),
+        (Answer::Failure(failure), _) if failure.fault.is_transient() => Update::ServeAndKeep(Uncacheable::Failure),
+        (Answer::Failure(_), _) => Update::ServeAndInvalidate(Uncacheable::Failure),
         (Answer::Miss(miss), _) if request.settings.miss_ttl > 0 && miss.reason != MissReason::VersionedDelete => {
             Update::StoreNegative(Entry::Negative { cors: miss.cors.clone(), validated_at: reply.sent_at })
         }
-        (Answer::Miss(_) | Answer::Deleted, _) => Update::Pass(Uncacheable::NotFound),
+        (Answer::Miss(_) | Answer::Deleted, _) => Update::ServeAndInvalidate(Uncacheable::NotFound),
     }
 }
 
@@ -76,6 +76,7 @@ pub fn entries_to_store(request: &Request, baseline: &Baseline, meta: &Meta, has
     let date_matters = has_waiters || request.settings.object_policy(meta).is_ok_and(|policy| policy.allows_reuse());
 
     let mut entries = Vec::new();
+    // A new version is written as the primary below, and the same entry need not be written twice.
     if date_matters && !(is_new_version && request.variant_is_primary) {
         entries.push((Which::Variant, meta.clone()));
     }
@@ -124,16 +125,18 @@ fn after_object<Body>(request: &Request, baseline: &Baseline, reply: &Reply<Body
     let reason = match Meta::of(object, layout, reply.sent_at, reply.random) {
         Some(meta) => match check_storable(request, object, &meta) {
             Ok(()) => return Update::Store(meta),
-            Err(reason) if layout == Layout::Inline && !is_as_asked => return Update::PassPart(meta, reason),
+            Err(reason) if layout == Layout::Inline && !is_as_asked => {
+                return Update::ServePartAndInvalidate(meta, reason);
+            }
             Err(reason) => reason,
         },
         None if object.status == ReadStatus::Whole => Uncacheable::NoLength,
         None if baseline.has_object => Uncacheable::NoBody,
-        None => return Update::Forward(Uncacheable::NoBody),
+        None => return Update::ServeAndKeep(Uncacheable::NoBody),
     };
     // A whole object is a valid answer to any range.
     if is_as_asked || object.status == ReadStatus::Whole {
-        Update::Pass(reason)
+        Update::ServeAndInvalidate(reason)
     } else {
         Update::InvalidateAndFetchAsAsked
     }

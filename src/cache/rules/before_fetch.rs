@@ -63,7 +63,7 @@ pub fn before_fetch(request: &Request, seen: Seen, locks: Locks) -> Action {
 
 /// The request to send to the bucket: conditional if an entry has an ETag, and for a whole slice if that can be stored.
 pub fn plan_fetch(request: &Request, seen: Seen, baseline: &Baseline) -> Fetch {
-    // The primary is the bucket's latest answer, so it outranks the variant even when it is a tombstone.
+    // The primary records the latest version, so it outranks the variant even when it is a tombstone.
     let newest = if seen.primary.is_some() { Which::Primary } else { Which::Variant };
     let revalidates = seen.object(newest).and_then(|meta| meta.etag()).map(|_| newest);
     let range = match request.options.range {

@@ -118,10 +118,10 @@ fn an_answer_that_is_not_stored_has_a_reason() {
         (vec![("content-length", LARGE), ("cache-control", "max-age=60")], Uncacheable::NoValidator),
     ] {
         let update = update_for(None, None, None, &Answer::Hit(object(ReadStatus::Whole, &headers)));
-        assert!(matches!(update, Update::Pass(reason) if reason == expected), "{headers:?}");
+        assert!(matches!(update, Update::ServeAndInvalidate(reason) if reason == expected), "{headers:?}");
     }
     let absent = update_for(None, None, None, &Answer::miss(MissReason::Absent, HeaderMap::new()));
-    assert!(matches!(absent, Update::Pass(Uncacheable::NotFound)));
+    assert!(matches!(absent, Update::ServeAndInvalidate(Uncacheable::NotFound)));
 }
 
 #[test]
