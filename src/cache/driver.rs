@@ -62,11 +62,11 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
                 Action::ReadPrimary => self.read_primary(&mut lookup).await,
                 Action::ServeStaleAndRefresh => {
                     let layout = lookup.seen().object(Which::Variant).map(|meta| meta.layout);
-                    // If the bytes are gone, the next round finds no variant.
-                    if let Some(pending) = self.serve_variant(&mut lookup, CacheStatus::Stale).await {
-                        self.refresh_in_background(layout == Some(Layout::Sliced));
-                        return pending;
-                    }
+                    let Some(pending) = self.serve_variant(&mut lookup, CacheStatus::Stale).await else {
+                        return self.fetch_lost_bytes(lookup).await;
+                    };
+                    self.refresh_in_background(layout == Some(Layout::Sliced));
+                    return pending;
                 }
                 Action::Wait(which) => {
                     drop(lookup);
@@ -76,7 +76,7 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
                 }
                 Action::Fetch { fetch, lock } => {
                     self.lock = lock.and_then(|which| self.context.try_lock(self.keys.url(which)));
-                    self.baseline = lookup.seen().baseline();
+                    self.baseline = lookup.seen().baseline(self.keys.settings(self.context));
                     return self.fetch_or_serve_stale(fetch, lookup).await;
                 }
             }
@@ -112,7 +112,7 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
     /// The variant could have been served, but its bytes are lost or are of an old version. So a 304 would be of no use.
     async fn fetch_lost_bytes(&mut self, lookup: Lookup<B::Body>) -> Pending<B::Body> {
         drop(lookup);
-        self.baseline = Baseline { primary_version: None, has_object: true };
+        self.baseline = Baseline { has_object: true, ..Baseline::default() };
         let nothing = Seen { variant: None, primary: None, has_read_primary: true };
         self.fetch(rules::plan_fetch(&self.request(), nothing, &self.baseline), None).await
     }
@@ -127,7 +127,7 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
             let mut driver = Driver::new(&bucket, Rc::clone(&keys), &options);
             let lookup = driver.read_both().await;
             driver.lock = Some(lock);
-            driver.baseline = lookup.seen().baseline();
+            driver.baseline = lookup.seen().baseline(keys.settings(&context));
             let fetch = rules::plan_fetch(&driver.request(), lookup.seen(), &driver.baseline);
             driver.fetch(fetch, lookup.take(fetch.revalidates)).await.store_only(&context);
         });

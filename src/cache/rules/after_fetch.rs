@@ -72,12 +72,14 @@ pub fn after_head<Body>(request: &Request, cached: &Meta, answer: &Answer<Body>,
 /// `has_waiters` says that other requests are waiting to see a newly validated entry.
 pub fn entries_to_store(request: &Request, baseline: &Baseline, meta: &Meta, has_waiters: bool) -> Vec<(Which, Meta)> {
     let is_new_version = baseline.primary_version.as_ref() != Some(&meta.version);
-    // An entry that is revalidated for every read gains nothing from a newer date.
-    let date_matters = has_waiters || request.settings.object_policy(meta).is_ok_and(|policy| policy.allows_reuse());
+    // An entry that is revalidated for every read gains nothing from a newer date. But if the old variant's headers
+    // allowed reuse, it must be replaced even so, or it would go on being served stale.
+    let allows_reuse = request.settings.object_policy(meta).is_ok_and(|policy| policy.allows_reuse());
+    let needs_variant = has_waiters || allows_reuse || baseline.variant_allows_reuse;
 
     let mut entries = Vec::new();
     // A new version is written as the primary below, and the same entry need not be written twice.
-    if date_matters && !(is_new_version && request.variant_is_primary) {
+    if needs_variant && !(is_new_version && request.variant_is_primary) {
         entries.push((Which::Variant, meta.clone()));
     }
     if is_new_version {

@@ -47,7 +47,7 @@ pub fn before_fetch(request: &Request, seen: Seen, locks: Locks) -> Action {
     // While nothing is cached, all requests for the key wait for one fetch of its bytes. Once the object is cached, a
     // request waits only for others with the same query and `Origin`. It may then wait twice, because a revalidation
     // that began before it arrived does not count for it.
-    let baseline = seen.baseline();
+    let baseline = seen.baseline(request.settings);
     let (which, is_busy, most_waits) = if baseline.has_object {
         (Which::Variant, locks.variant_is_busy, 2)
     } else {

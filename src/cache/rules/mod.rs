@@ -66,13 +66,17 @@ pub struct Baseline {
     pub primary_version: Option<Version>,
     /// Whether the variant or the primary held an object, of any version.
     pub has_object: bool,
+    /// Whether the variant's headers let it be served without revalidation, fresh or stale.
+    pub variant_allows_reuse: bool,
 }
 
 impl<'a> Seen<'a> {
-    pub fn baseline(self) -> Baseline {
+    pub fn baseline(self, settings: Settings) -> Baseline {
+        let variant_policy = self.object(Which::Variant).and_then(|meta| settings.object_policy(meta).ok());
         Baseline {
             primary_version: self.object(Which::Primary).map(|meta| meta.version.clone()),
             has_object: self.object(Which::Primary).or(self.object(Which::Variant)).is_some(),
+            variant_allows_reuse: variant_policy.is_some_and(|policy| policy.allows_reuse()),
         }
     }
 

@@ -104,7 +104,7 @@ fn a_range_is_widened_to_its_slice_only_if_that_can_be_stored() {
 fn update_for(asked: Option<ByteRange>, sent: Option<ByteRange>, cached: Option<&Meta>, answer: &Answer<()>) -> Update {
     let options = &ReadOptions { range: asked, ..ReadOptions::default() };
     let fetch = Fetch { revalidates: cached.map(|_| Which::Primary), range: sent };
-    let baseline = Baseline { primary_version: None, has_object: cached.is_some() };
+    let baseline = Baseline { has_object: cached.is_some(), ..Baseline::default() };
     after_fetch(&request(options), &baseline, &Reply { fetch, cached, answer, sent_at: NOW, random: 0 })
 }
 
