@@ -106,6 +106,7 @@ for (const kind of ["SeaweedFS", "R2"]) {
         "x-served-from": "",
         "x-served-bucket": "",
         "x-cache": "",
+        "cache-status": "",
       });
       assert.deepEqual(own((await alone.head("/styles.css")).headers), own(before));
     });
