@@ -5,9 +5,9 @@ use http::header::{ETAG, LAST_MODIFIED};
 
 use super::Object;
 use super::record::{MIRROR, short_name};
+use crate::protocol::hash::{fingerprint, hex, short_fingerprint};
 use crate::protocol::headers::{HeaderMapExt, header_map, is_stored};
 use crate::protocol::key::Key;
-use crate::protocol::sigv4::{fingerprint, hex};
 use crate::protocol::time::parse_http_date;
 
 pub struct MirrorRecord<'a> {
@@ -45,7 +45,7 @@ impl<'a> MirrorRecord<'a> {
         let mut counted: Vec<_> = headers.texts().filter(|(name, _)| counts(name)).collect();
         counted.sort_by_key(|(name, _)| *name);
         let texts: Vec<_> = counted.into_iter().flat_map(<[&str; 2]>::from).collect();
-        fingerprint(&texts).chars().take(16).collect()
+        short_fingerprint(&texts, 16)
     }
 
     /// It is kept in main, so that the mirror holds nothing but the user's keys.

@@ -7,9 +7,9 @@ use http::HeaderMap;
 use http::header::{ETAG, LAST_MODIFIED};
 
 use crate::protocol::conditions::{is_same_etag, md5_in};
+use crate::protocol::hash::{fingerprint, hex, short_fingerprint};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
-use crate::protocol::sigv4::{fingerprint, hex};
 use crate::protocol::unicode::{composed, decomposed};
 
 /// Holds the format's version.
@@ -154,5 +154,5 @@ pub(super) fn short_name(key: &Key) -> String {
 }
 
 fn abbreviate(text: &str) -> String {
-    fingerprint(&[text]).chars().take(12).collect()
+    short_fingerprint(&[text], 12)
 }

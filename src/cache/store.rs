@@ -8,8 +8,8 @@ use http::header::CACHE_CONTROL;
 use crate::backend::ProxyBackend;
 use crate::config::YEAR;
 use crate::context::Context;
+use crate::protocol::hash::fingerprint;
 use crate::protocol::headers::HeaderMapExt;
-use crate::protocol::sigv4::fingerprint;
 
 /// A release that changes the form or the content of an entry changes this, and so never meets an old one.
 const VERSION: &str = "3";

@@ -9,10 +9,10 @@ use super::outcome::{Copied, CopyError};
 use super::transfer::{LARGEST_PUT, Transfer, length};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{Object, Part, Precondition, ReadOptions, WriteError, Writer};
+use crate::protocol::hash::fingerprint;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::range::{ByteRange, ContentRange};
-use crate::protocol::sigv4::fingerprint;
 
 /// A larger object goes in parts, unless it has an MD5: only one upload lets the bucket check that.
 const LARGEST_WITHOUT_PARTS: u64 = 32 << 20;

@@ -13,9 +13,9 @@ use crate::bucket::{
 };
 use crate::context::SMALL_OBJECT;
 use crate::protocol::conditions::is_same_etag;
+use crate::protocol::hash::hex;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::Key;
-use crate::protocol::sigv4::hex;
 use crate::protocol::tags::{TAG_COUNT, TAGGING};
 
 /// R2's limit for one upload, which is just under S3's.

@@ -8,7 +8,7 @@ use super::report::Report;
 use crate::backend::RunStorage;
 use crate::compare::{Counts, MirrorCounts};
 use crate::config::Config;
-use crate::protocol::sigv4::fingerprint;
+use crate::protocol::hash::fingerprint;
 use crate::queue::Item;
 
 const VERSION: u32 = 2;

@@ -10,9 +10,9 @@ use crate::context::Context;
 use crate::copy::CopyError;
 use crate::overlay::Merge;
 use crate::protocol::conditions::is_same_etag;
+use crate::protocol::hash::fingerprint;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
-use crate::protocol::sigv4::fingerprint;
 
 /// What the listings show of a key under its chain.
 pub struct Seen<'a, B> {

@@ -10,9 +10,9 @@ use crate::cache::{self, Pending, Scope, Storing};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::protocol::fault::FaultKind;
+use crate::protocol::hash::fingerprint;
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
 use crate::protocol::refusal::Refusal;
-use crate::protocol::sigv4::fingerprint;
 
 pub const MARKERS: &str = ".fallback/deleted/";
 const FINGERPRINT_BYTES: usize = 64;

@@ -7,6 +7,7 @@ pub mod conditions;
 pub mod error_document;
 pub mod fault;
 pub mod form_data;
+pub mod hash;
 pub mod headers;
 pub mod key;
 pub mod message;

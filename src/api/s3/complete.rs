@@ -16,10 +16,10 @@ use crate::bucket::{Part, ReadOptions, Writer};
 use crate::config::Chain;
 use crate::protocol::checksum::{self, Checksum, TYPE};
 use crate::protocol::conditions::{is_same_etag, md5_in};
+use crate::protocol::hash::hex;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::sigv4::hex;
 
 const SIZE: &str = "x-amz-mp-object-size";
 

@@ -11,9 +11,10 @@ use super::call::Call;
 use crate::backend::{NetworkError, Payload, ProxyBackend, Upload, Verifier};
 use crate::protocol::aws_chunked::Decoder;
 use crate::protocol::checksum::{ALGORITHMS, Algorithm, CONTENT_MD5, TRAILER};
+use crate::protocol::hash::hex;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::sigv4::{UNSIGNED_PAYLOAD, hex};
+use crate::protocol::sigv4::UNSIGNED_PAYLOAD;
 
 pub const LARGEST_UPLOAD: u64 = 5 << 30;
 

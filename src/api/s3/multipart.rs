@@ -12,11 +12,11 @@ use super::{bucket, checksums, headers};
 use crate::backend::{ProxyBackend, Reply, Upload};
 use crate::bucket::{OpenUpload, PAGE_SIZE, Part};
 use crate::protocol::checksum::{Algorithm, CONTENT_MD5, TYPE};
+use crate::protocol::hash::hex;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::message::bodiless;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::sigv4::hex;
 use crate::protocol::xml::Xml;
 
 pub const PARTS: RangeInclusive<u16> = 1..=10_000;

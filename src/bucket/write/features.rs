@@ -11,10 +11,10 @@ use crate::config::{Location, Remote};
 use crate::protocol::aws_chunked::last_chunk;
 use crate::protocol::checksum::Algorithm;
 use crate::protocol::fault::Fault;
+use crate::protocol::hash::fingerprint;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::sigv4::fingerprint;
 use crate::protocol::tags::{TAGGING, Tags};
 
 pub const ENCRYPTION: &str = "x-amz-server-side-encryption";

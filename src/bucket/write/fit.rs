@@ -6,8 +6,8 @@ use http::HeaderMap;
 use super::{Precondition, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{COPY, PERMANENTLY};
+use crate::protocol::hash::fingerprint;
 use crate::protocol::headers::{HeaderMapExt, header_map, is_s3_feature, is_stored};
-use crate::protocol::sigv4::fingerprint;
 use crate::protocol::time::parse_http_date;
 
 const META: &str = "x-amz-meta-";

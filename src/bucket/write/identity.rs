@@ -10,10 +10,10 @@ use super::{Precondition, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{Answer, BRIEFLY, Bucket, Failure, PERMANENTLY, ReadOptions};
 use crate::protocol::fault::{Fault, FaultKind};
+use crate::protocol::hash::fingerprint;
 use crate::protocol::headers::header_map;
 use crate::protocol::key::Key;
 use crate::protocol::refusal::Refusal;
-use crate::protocol::sigv4::fingerprint;
 
 /// Tokens take turns in a few keys, because main's key may not be allowed to delete, and R2 takes one write a second
 /// for each key.

@@ -12,9 +12,9 @@ use crate::bucket::{PAGE_SIZE, ReadOptions};
 use crate::config::{Location, Remote};
 use crate::protocol::checksum::Algorithm;
 use crate::protocol::fault::{Fault, FaultKind};
+use crate::protocol::hash::fingerprint;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::{Key, encode_component};
-use crate::protocol::sigv4::fingerprint;
 use crate::protocol::time::iso_date;
 use crate::protocol::xml::Element;
 

@@ -15,6 +15,7 @@ use subtle::ConstantTimeEq;
 pub use verify::{SignatureChain, UnverifiedSignature};
 
 use super::key::canonical_query;
+use crate::protocol::hash::{fingerprint, hex};
 
 const ALGORITHM: &str = "AWS4-HMAC-SHA256";
 pub const UNSIGNED_PAYLOAD: &str = "UNSIGNED-PAYLOAD";
@@ -97,20 +98,4 @@ impl Canonical<'_> {
 
 fn header_line(name: &str, value: &str) -> String {
     format!("{name}:{}\n", value.split_ascii_whitespace().collect::<Vec<_>>().join(" "))
-}
-
-pub fn hex(bytes: &[u8]) -> String {
-    bytes
-        .iter()
-        .flat_map(|byte| [byte >> 4, byte & 15])
-        .filter_map(|digit| char::from_digit(digit.into(), 16))
-        .collect()
-}
-
-/// A name for a list of texts. Each is counted, so that no two lists give one name.
-pub fn fingerprint(parts: &[&str]) -> String {
-    let digest = parts
-        .iter()
-        .fold(Sha256::new(), |digest, part| digest.chain_update((part.len() as u64).to_le_bytes()).chain_update(part));
-    hex(&digest.finalize())
 }

@@ -8,7 +8,8 @@ use http::request::Parts;
 use percent_encoding::percent_decode_str;
 use subtle::ConstantTimeEq;
 
-use super::{ALGORITHM, Canonical, Credentials, UNSIGNED_PAYLOAD, canonical_query, header_line, hex};
+use super::{ALGORITHM, Canonical, Credentials, UNSIGNED_PAYLOAD, canonical_query, header_line};
+use crate::protocol::hash::hex;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::encode_path;
 use crate::protocol::post_policy::Fields;

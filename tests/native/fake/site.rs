@@ -16,9 +16,10 @@ use crate::api::App;
 use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::config::Environment;
 use crate::migration::Delivery;
+use crate::protocol::hash::hex;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message;
-use crate::protocol::sigv4::{AMAZON, Credentials, Secret, hex, sign};
+use crate::protocol::sigv4::{AMAZON, Credentials, Secret, sign};
 use crate::protocol::time::amz_date;
 use crate::protocol::url::parse_url;
 
