@@ -8,9 +8,9 @@ use super::visit::Visit;
 use crate::backend::{ProxyBackend, Severity};
 use crate::config::{Access, Chain, ClientKey, Config};
 use crate::context::Context;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::post_policy::Fields;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::sigv4::UnverifiedSignature;
 
 /// Seconds: the shorter of the two periods that a rate limiter can have.
@@ -24,7 +24,10 @@ pub struct Signer<'a> {
 }
 
 /// Who signed the request, or `None` for a visitor who may read without a signature.
-pub fn identify<'a, B: ProxyBackend>(context: &'a Context<B>, visit: &'a Visit) -> Result<Option<Signer<'a>>, Refusal> {
+pub fn identify<'a, B: ProxyBackend>(
+    context: &'a Context<B>,
+    visit: &'a Visit,
+) -> Result<Option<Signer<'a>>, ApiError> {
     let access = &context.config().access;
     // Without keys, a signature is just somebody else's query.
     if access.client_keys.is_empty() {
@@ -39,7 +42,7 @@ pub fn identify<'a, B: ProxyBackend>(context: &'a Context<B>, visit: &'a Visit) 
 }
 
 /// Who signed a browser's form.
-pub fn identify_form<'a>(config: &'a Config, visit: &Visit, fields: &'a Fields) -> Result<Signer<'a>, Refusal> {
+pub fn identify_form<'a>(config: &'a Config, visit: &Visit, fields: &'a Fields) -> Result<Signer<'a>, ApiError> {
     let Some(policy) = fields.get("policy").filter(|_| !fields.contains_key("awsaccesskeyid")) else {
         return Err(refuse_unsigned(fields.contains_key("awsaccesskeyid")));
     };
@@ -49,10 +52,10 @@ pub fn identify_form<'a>(config: &'a Config, visit: &Visit, fields: &'a Fields) 
     Signer { key, claim }.on_host(config, visit)
 }
 
-fn key_of<'a>(access: &'a Access, claim: &UnverifiedSignature) -> Result<&'a ClientKey, Refusal> {
+fn key_of<'a>(access: &'a Access, claim: &UnverifiedSignature) -> Result<&'a ClientKey, ApiError> {
     let mut keys = access.client_keys.iter().chain(access.selftest_key.iter().map(|selftest| &selftest.key));
     keys.find(|key| key.credentials.id == claim.key_id)
-        .ok_or_else(|| Refusal::forbidden("InvalidAccessKeyId", "The access key is not known here."))
+        .ok_or_else(|| ApiError::forbidden("InvalidAccessKeyId", "The access key is not known here."))
 }
 
 /// A link of the older kind works as a public URL, so nothing else tells why its file has the wrong name or type.
@@ -66,29 +69,29 @@ pub fn warn_of_version_2(backend: &impl ProxyBackend, visit: &Visit) {
     }
 }
 
-pub fn unsigned(visit: &Visit) -> Refusal {
+pub fn unsigned(visit: &Visit) -> ApiError {
     refuse_unsigned(UnverifiedSignature::is_version_2(visit.request, &visit.target))
 }
 
-fn refuse_unsigned(is_version_2: bool) -> Refusal {
-    Refusal::forbidden(
+fn refuse_unsigned(is_version_2: bool) -> ApiError {
+    ApiError::forbidden(
         "AccessDenied",
         if is_version_2 { ONLY_VERSION_4 } else { "This address needs a signed request." },
     )
 }
 
 impl Signer<'_> {
-    fn on_host(self, config: &Config, visit: &Visit) -> Result<Self, Refusal> {
+    fn on_host(self, config: &Config, visit: &Visit) -> Result<Self, ApiError> {
         if self.key.tenants.is_none() || self.key.reaches(config.routes.tenant_of(&visit.host).as_deref()) {
             return Ok(self);
         }
-        Err(Refusal::forbidden("AccessDenied", "The access key is not for this host's tenant."))
+        Err(ApiError::forbidden("AccessDenied", "The access key is not for this host's tenant."))
     }
 
     /// A tenant's key may read what all tenants share, and may not change it.
-    pub fn check_main(&self, chain: &Chain) -> Result<(), Refusal> {
+    pub fn check_main(&self, chain: &Chain) -> Result<(), ApiError> {
         if self.key.tenants.is_some() && chain.shares_main() {
-            return Err(Refusal::forbidden(
+            return Err(ApiError::forbidden(
                 "AccessDenied",
                 "The access key is for some tenants, and that key's bucket is shared.",
             ));
@@ -96,24 +99,24 @@ impl Signer<'_> {
         Ok(())
     }
 
-    pub fn check_writer(&self) -> Result<(), Refusal> {
+    pub fn check_writer(&self) -> Result<(), ApiError> {
         if self.key.can_write {
             Ok(())
         } else {
-            Err(Refusal::forbidden("AccessDenied", "The access key may only read."))
+            Err(ApiError::forbidden("AccessDenied", "The access key may only read."))
         }
     }
 
-    pub fn check_scope(&self, key: &str) -> Result<(), Refusal> {
+    pub fn check_scope(&self, key: &str) -> Result<(), ApiError> {
         if key.starts_with(&self.key.prefix) {
             Ok(())
         } else {
-            Err(Refusal::forbidden("AccessDenied", "That is outside the access key's prefix."))
+            Err(ApiError::forbidden("AccessDenied", "That is outside the access key's prefix."))
         }
     }
 }
 
-pub async fn check_rate<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<(), Refusal> {
+pub async fn check_rate<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<(), ApiError> {
     if !context.config().has_rate_limiter {
         return Ok(());
     }
@@ -121,8 +124,8 @@ pub async fn check_rate<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>
     // One subscriber holds a whole /64.
     let network = address.parse::<Ipv6Addr>().ok().map(|address| format!("{:x}/64", address.to_bits() >> 64));
     if context.backend.is_over_limit(network.as_deref().unwrap_or(address)).await {
-        let refusal = Refusal::new(StatusCode::TOO_MANY_REQUESTS, "SlowDown", "Too many requests.");
-        return Err(Refusal { retry_after: Some(LIMIT_RETRY_AFTER), ..refusal });
+        let refusal = ApiError::new(StatusCode::TOO_MANY_REQUESTS, "SlowDown", "Too many requests.");
+        return Err(ApiError { retry_after: Some(LIMIT_RETRY_AFTER), ..refusal });
     }
     Ok(())
 }

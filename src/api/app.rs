@@ -13,8 +13,8 @@ use crate::config::{Config, Environment, Origins};
 use crate::context::{Context, Isolate};
 use crate::migration::{self, Delivery};
 use crate::mirror;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
-use crate::protocol::refusal::Refusal;
 
 /// Built once, and kept for the life of the isolate.
 pub struct App {
@@ -23,7 +23,7 @@ pub struct App {
 }
 
 struct Misconfigured {
-    refusal: Refusal,
+    refusal: ApiError,
     cors_origins: Option<Origins>,
 }
 

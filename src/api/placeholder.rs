@@ -10,9 +10,9 @@ use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::ReadOptions;
 use crate::context::Context;
 use crate::overlay::{Found, Overlay};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::response;
-use crate::protocol::refusal::Refusal;
 
 /// `cors` are the buckets' own headers, without which a script could not read it.
 pub async fn not_found<B: ProxyBackend>(
@@ -23,8 +23,8 @@ pub async fn not_found<B: ProxyBackend>(
 ) -> Reply<B> {
     let mut reply = match file(context, visit, signer).await {
         Some(file) => file,
-        None if visit.expects_xml => replies::as_xml(&Refusal::not_found(), context.backend.now()),
-        None => replies::as_text(&Refusal::not_found()),
+        None if visit.expects_xml => replies::as_xml(&ApiError::not_found(), context.backend.now()),
+        None => replies::as_text(&ApiError::not_found()),
     };
     if context.config().cors_origins.is_none() {
         reply.headers_mut().set_all(cors);

@@ -9,15 +9,15 @@ use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::Bucket;
 use crate::context::Context;
 use crate::overlay::{Outcome, Step};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::bodiless;
-use crate::protocol::refusal::Refusal;
 
 pub const PUBLIC_METHODS: &str = "GET, HEAD, OPTIONS";
 const S3_METHODS: &str = "GET, HEAD, PUT, POST, DELETE";
 
 /// A preflight carries no signature, so it is not checked for one.
-pub async fn answer<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+pub async fn answer<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
     let config = context.config();
     let headers = &visit.request.headers;
     if !(headers.contains_key(ORIGIN) && headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD)) {
@@ -32,10 +32,10 @@ pub async fn answer<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) ->
 }
 
 /// A preflight is about a bucket's rules and not about an object, so it does not fall through.
-async fn ask_main<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+async fn ask_main<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
     let key = public_key(visit.key_path)?;
     let chain = context.config().routes.find(&visit.host, &key);
-    let main = chain.buckets.first().ok_or_else(Refusal::not_found)?;
+    let main = chain.buckets.first().ok_or_else(ApiError::not_found)?;
     let mut asked = visit.request.headers.clone();
     asked.keep_only(|name| name == ORIGIN || name.starts_with("access-control-request-"));
 

@@ -6,11 +6,11 @@ use http::{HeaderMap, HeaderValue};
 use crate::bucket::Object;
 use crate::config::{BucketConfig, Config};
 use crate::overlay::Source;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::cache_control::{
     forbids_sharing, keeps_authorized_response_private, made_private, with_no_transform,
 };
 use crate::protocol::headers::{HeaderMapExt, is_for_sdks, split_list};
-use crate::protocol::refusal::Refusal;
 use crate::protocol::url::Target;
 
 pub const SERVED_FROM: &str = "x-served-from";
@@ -18,12 +18,12 @@ pub const SERVED_BUCKET: &str = "x-served-bucket";
 
 /// The headers that `response-content-type` and its kin ask for. Honour them on signed requests only: anyone could
 /// otherwise turn an upload into a page on this domain.
-pub fn requested_headers(target: &Target) -> Result<HeaderMap, Refusal> {
+pub fn requested_headers(target: &Target) -> Result<HeaderMap, ApiError> {
     let mut headers = HeaderMap::new();
     for name in [CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_ENCODING, CONTENT_LANGUAGE, CONTENT_TYPE, EXPIRES] {
         if let Some(value) = target.parameter(&format!("response-{name}")) {
             if HeaderValue::from_bytes(value.trim().as_bytes()).is_err() {
-                return Err(Refusal::invalid(format!("response-{name} cannot stand in a header.")));
+                return Err(ApiError::invalid(format!("response-{name} cannot stand in a header.")));
             }
             headers.set(name, value.trim());
         }

@@ -9,10 +9,10 @@ use crate::backend::{ProxyBackend, Reply};
 use crate::config::Config;
 use crate::context::Context;
 use crate::overlay::Found;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{Key, encode_path};
-use crate::protocol::refusal::Refusal;
 
-pub async fn read<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+pub async fn read<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
     let config = context.config();
     let signer = access::identify(context, visit)?;
     let key = key_at(config, visit.key_path)?;
@@ -43,7 +43,7 @@ pub async fn read<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> R
 }
 
 /// Under `INDEX_FILE`, a folder stands for that file in it.
-fn key_at(config: &Config, path: &str) -> Result<Key, Refusal> {
+fn key_at(config: &Config, path: &str) -> Result<Key, ApiError> {
     match config.index_file.as_ref().filter(|_| path.is_empty() || path.ends_with('/')) {
         Some(index) => public_key(&[path, &encode_path(index.as_str())].concat()),
         None => public_key(path),

@@ -8,9 +8,9 @@ use serde::Serialize;
 
 use crate::backend::Payload;
 use crate::context::LOOP_HEADER;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::message::response;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::time::millis;
 use crate::protocol::xml::Xml;
 
@@ -24,12 +24,12 @@ pub fn json<Body>(value: &impl Serialize) -> Response<Payload<Body>> {
     document(StatusCode::OK, "application/json", serde_json::to_string(value).unwrap_or_default() + "\n")
 }
 
-pub fn as_text<Body>(refusal: &Refusal) -> Response<Payload<Body>> {
+pub fn as_text<Body>(refusal: &ApiError) -> Response<Payload<Body>> {
     refusal_as(refusal, "text/plain; charset=utf-8", format!("{}\n", refusal.message))
 }
 
 /// As S3 would say it. The request's id is its time, by which it can be found in the log.
-pub fn as_xml<Body>(refusal: &Refusal, now: Duration) -> Response<Payload<Body>> {
+pub fn as_xml<Body>(refusal: &ApiError, now: Duration) -> Response<Payload<Body>> {
     let id = &millis(now).to_string();
     let document = Xml::document("Error", |xml| {
         xml.text("Code", refusal.code).text("Message", &refusal.message).text("RequestId", id);
@@ -39,7 +39,7 @@ pub fn as_xml<Body>(refusal: &Refusal, now: Duration) -> Response<Payload<Body>>
     reply
 }
 
-fn refusal_as<Body>(refusal: &Refusal, content_type: &str, text: String) -> Response<Payload<Body>> {
+fn refusal_as<Body>(refusal: &ApiError, content_type: &str, text: String) -> Response<Payload<Body>> {
     let mut reply = document(refusal.status, content_type, text);
     if let Some(seconds) = refusal.retry_after {
         reply.headers_mut().set(RETRY_AFTER, &seconds.to_string());
@@ -49,7 +49,7 @@ fn refusal_as<Body>(refusal: &Refusal, content_type: &str, text: String) -> Resp
 
 pub fn wrong_method<Body>(allowed: &str) -> Response<Payload<Body>> {
     let message = format!("Method not allowed. This address takes {allowed}.");
-    let mut reply = as_text(&Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "MethodNotAllowed", message));
+    let mut reply = as_text(&ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "MethodNotAllowed", message));
     reply.headers_mut().set(ALLOW, allowed);
     reply
 }
@@ -57,7 +57,7 @@ pub fn wrong_method<Body>(allowed: &str) -> Response<Payload<Body>> {
 /// The header tells this 508 from that of any other server.
 pub fn loop_detected<Body>() -> Response<Payload<Body>> {
     let message = "This request has been through this Worker before.";
-    let mut reply = as_text(&Refusal::new(StatusCode::LOOP_DETECTED, "InternalError", message));
+    let mut reply = as_text(&ApiError::new(StatusCode::LOOP_DETECTED, "InternalError", message));
     reply.headers_mut().set(LOOP_HEADER, "detected");
     reply
 }

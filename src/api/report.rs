@@ -10,11 +10,11 @@ use serde::Serialize;
 use super::present::{SERVED_BUCKET, SERVED_FROM};
 use super::visit::Visit;
 use crate::backend::{ProxyBackend, Severity};
-use crate::bucket::Failure;
+use crate::bucket::BucketError;
 use crate::context::Context;
 use crate::overlay::{Outcome, Step};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::time::millis;
 
 const X_CACHE: &str = "x-cache";
@@ -59,7 +59,7 @@ struct FaultReport<'a> {
 impl<'a> StepReport<'a> {
     pub fn of(step: &'a Step) -> Self {
         let fault = match &step.outcome {
-            Outcome::Failure(Failure { fault, .. }) => Some(FaultReport {
+            Outcome::Failure(BucketError { fault, .. }) => Some(FaultReport {
                 fault: fault.kind.to_string(),
                 status: fault.status.map(|status| status.as_u16()),
                 code: fault.code.as_deref(),
@@ -89,7 +89,7 @@ pub fn describe_steps(headers: &mut HeaderMap, steps: &[Step]) {
 pub struct Record<'a, Body> {
     pub visit: &'a Visit<'a>,
     pub reply: &'a Response<Body>,
-    pub refusal: Option<&'a Refusal>,
+    pub refusal: Option<&'a ApiError>,
     pub started: Duration,
 }
 

@@ -10,7 +10,7 @@ use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::points_at_worker;
 use crate::config::{Config, Location};
 use crate::context::Context;
-use crate::protocol::refusal::Refusal;
+use crate::protocol::api_error::ApiError;
 
 pub async fn serve<B: ProxyBackend>(context: &Context<B>, request: &Parts, body: Option<B::Body>) -> Reply<B> {
     let config = context.config();
@@ -38,7 +38,7 @@ async fn route<B: ProxyBackend>(
     context: &Context<B>,
     visit: &Visit<'_>,
     body: Option<B::Body>,
-) -> Result<Reply<B>, Refusal> {
+) -> Result<Reply<B>, ApiError> {
     let config = context.config();
     refuse_own_address(config, visit)?;
     access::check_rate(context, visit).await?;
@@ -60,7 +60,7 @@ fn speaks_s3(config: &Config, visit: &Visit) -> bool {
         && admin::page_of(config, visit).is_none()
 }
 
-fn refuse_own_address(config: &Config, visit: &Visit) -> Result<(), Refusal> {
+fn refuse_own_address(config: &Config, visit: &Visit) -> Result<(), ApiError> {
     let is_here = |location: &Location| match location {
         Location::Remote(remote) => remote.authority.eq_ignore_ascii_case(visit.target.authority),
         Location::R2(_) => false,

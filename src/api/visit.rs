@@ -14,11 +14,11 @@ use crate::config::Config;
 use crate::context::Context;
 use crate::migration::copy_on_read;
 use crate::overlay::{Found, Outcome, Overlay, Step};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::conditions::Conditions;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::range::ByteRange;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::url::{Target, plain_host};
 
 pub struct Visit<'a> {
@@ -92,6 +92,6 @@ impl<'a> Visit<'a> {
 }
 
 /// The key that a public URL's path names.
-pub fn public_key(path: &str) -> Result<Key, Refusal> {
-    Some(Key::from_path(path)?).filter(|key| !key.is_reserved()).ok_or_else(Refusal::not_found)
+pub fn public_key(path: &str) -> Result<Key, ApiError> {
+    Some(Key::from_path(path)?).filter(|key| !key.is_reserved()).ok_or_else(ApiError::not_found)
 }

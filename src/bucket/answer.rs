@@ -48,7 +48,7 @@ pub enum Answer<Body> {
     Miss(Miss),
     /// A delete marker hides the key. Only the overlay looks for markers, so a bucket alone never says this.
     Deleted,
-    Failure(Failure),
+    Failure(BucketError),
 }
 
 /// What a bucket that has the key gives for it.
@@ -100,7 +100,7 @@ pub enum MissReason {
 
 /// A fault, and the bucket that has it.
 #[derive(Clone)]
-pub struct Failure {
+pub struct BucketError {
     pub bucket: Rc<BucketConfig>,
     pub fault: Fault,
 }

@@ -22,7 +22,7 @@ use std::borrow::Cow;
 use std::rc::Rc;
 use std::time::Duration;
 
-pub use answer::{Answer, Failure, MissReason, Object, ReadOptions, ReadStatus};
+pub use answer::{Answer, BucketError, MissReason, Object, ReadOptions, ReadStatus};
 pub use conform::conform;
 pub use entry::{Clock, Entry, Query};
 use http::header::{CONTENT_TYPE, ETAG};
@@ -179,7 +179,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
     }
 
     /// As `read`, for a caller to whom every miss is alike.
-    pub async fn find(&self, key: &Key, options: &ReadOptions<'_>) -> Result<Option<Object<B::Body>>, Failure> {
+    pub async fn find(&self, key: &Key, options: &ReadOptions<'_>) -> Result<Option<Object<B::Body>>, BucketError> {
         match self.read(key, options).await {
             Answer::Hit(object) => Ok(Some(object)),
             Answer::Miss(_) | Answer::Deleted => Ok(None),
@@ -188,7 +188,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
     }
 
     /// Relays a CORS preflight. `headers` are the browser's own.
-    pub async fn preflight(&self, key: &Key, headers: &HeaderMap) -> Result<Response<()>, Failure> {
+    pub async fn preflight(&self, key: &Key, headers: &HeaderMap) -> Result<Response<()>, BucketError> {
         let Location::Remote(remote) = &self.config.location else {
             // A binding has no CORS rules to consult.
             return Ok(response(StatusCode::FORBIDDEN, HeaderMap::new(), ()));
@@ -198,8 +198,8 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         verdict.map_err(|fault| self.failure(fault))
     }
 
-    pub fn failure(&self, fault: impl Into<Fault>) -> Failure {
-        Failure { bucket: Rc::clone(self.config), fault: fault.into() }
+    pub fn failure(&self, fault: impl Into<Fault>) -> BucketError {
+        BucketError { bucket: Rc::clone(self.config), fault: fault.into() }
     }
 
     /// The key as the bucket knows it, behind the prefix.

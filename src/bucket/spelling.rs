@@ -4,7 +4,7 @@ use futures_util::future::try_join;
 use http::header::ETAG;
 
 use super::record::normal_forms;
-use super::{Answer, Bucket, Failure, Object, ReadOptions};
+use super::{Answer, Bucket, BucketError, Object, ReadOptions};
 use crate::backend::ProxyBackend;
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::HeaderMapExt;
@@ -13,7 +13,7 @@ use crate::protocol::key::Key;
 impl<B: ProxyBackend> Bucket<'_, B> {
     /// The other spelling under which the bucket lists the object that it serves for `key`, if it does so. To replace or
     /// delete `key` would then destroy that other key's object. A key without accents costs no request.
-    pub async fn folded_spelling(&self, key: &Key) -> Result<Option<Key>, Failure> {
+    pub async fn folded_spelling(&self, key: &Key) -> Result<Option<Key>, BucketError> {
         let others: Vec<_> = normal_forms(key).into_iter().filter(|form| form != key.as_str()).collect();
         if others.is_empty() || self.lists(key.as_str()).await? {
             return Ok(None);

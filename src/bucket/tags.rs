@@ -2,7 +2,7 @@
 
 use http::{HeaderMap, StatusCode};
 
-use super::{Bucket, Failure};
+use super::{Bucket, BucketError};
 use crate::backend::ProxyBackend;
 use crate::config::{Location, Provider};
 use crate::protocol::fault::FaultKind;
@@ -12,7 +12,7 @@ use crate::protocol::tags::{TAG_COUNT, Tags};
 
 impl<B: ProxyBackend> Bucket<'_, B> {
     /// Of an object that has these headers. A bucket that keeps none, or does not show them to the Worker, gives none.
-    pub async fn tags(&self, key: &Key, object: &HeaderMap) -> Result<Tags, Failure> {
+    pub async fn tags(&self, key: &Key, object: &HeaderMap) -> Result<Tags, BucketError> {
         let remote = match &self.config.location {
             // Anything else may be a website, which would ignore the query and send the whole file.
             Location::Remote(remote)

@@ -11,7 +11,7 @@ use super::keys::{CacheKeys, Write, get_part};
 use super::rules::SLICE;
 use super::tee::Tee;
 use crate::backend::{NetworkError, Pipe, ProxyBackend};
-use crate::bucket::{Failure, Object, ReadOptions, ReadStatus};
+use crate::bucket::{BucketError, Object, ReadOptions, ReadStatus};
 use crate::context::{Context, Lock};
 use crate::protocol::fault::FaultKind;
 use crate::protocol::range::{ByteRange, ContentRange};
@@ -67,7 +67,7 @@ pub enum SliceSource<Body> {
 pub enum SliceError {
     /// The bucket no longer has this version.
     Changed,
-    Failure(Failure),
+    Failure(BucketError),
 }
 
 impl<Body: 'static> Slices<Body> {

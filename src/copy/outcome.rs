@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use crate::bucket::{Failure, WriteError};
+use crate::bucket::{BucketError, WriteError};
 use crate::config::BucketConfig;
 use crate::protocol::fault::FaultKind;
 
@@ -53,7 +53,7 @@ impl CopyError {
 
     pub fn of_write(error: WriteError, bucket: &Rc<BucketConfig>) -> Self {
         match error {
-            WriteError::Fault(fault) => Failure { bucket: Rc::clone(bucket), fault }.into(),
+            WriteError::Fault(fault) => BucketError { bucket: Rc::clone(bucket), fault }.into(),
             WriteError::Conflict => Self::transient("Another write got in the way."),
             WriteError::Rejected(refusal) if refusal.code == "BadDigest" => {
                 Self::permanent("Its bytes do not match the MD5 in its ETag.")
@@ -63,8 +63,8 @@ impl CopyError {
     }
 }
 
-impl From<Failure> for CopyError {
-    fn from(Failure { bucket, fault }: Failure) -> Self {
+impl From<BucketError> for CopyError {
+    fn from(BucketError { bucket, fault }: BucketError) -> Self {
         if fault.kind == FaultKind::Denied {
             return Self::unreadable(&bucket);
         }

@@ -8,7 +8,7 @@ use http::header::{CONTENT_ENCODING, ETAG};
 use super::outcome::{Copied, CopyError, Landed};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{
-    Bucket, Failure, MirrorRecord, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer, has_tags,
+    Bucket, BucketError, MirrorRecord, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer, has_tags,
     lost_headers, receipt_name, record_for,
 };
 use crate::context::SMALL_OBJECT;
@@ -133,7 +133,7 @@ pub async fn as_stored<B: ProxyBackend>(
     key: &Key,
     object: Object<B::Body>,
     listed: Option<u64>,
-) -> Result<Object<B::Body>, Failure> {
+) -> Result<Object<B::Body>, BucketError> {
     if object.size().is_some_and(|size| listed.is_none_or(|listed| listed == size))
         || object.headers.contains_key(CONTENT_ENCODING)
     {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, Entry, Failure, PAGE_SIZE, Query};
+use crate::bucket::{Bucket, BucketError, Entry, PAGE_SIZE, Query};
 use crate::config::{Route, TENANT};
 use crate::context::Context;
 use crate::overlay::MARKERS;
@@ -44,7 +44,7 @@ impl ForkScan {
     pub async fn advance<B: ProxyBackend>(
         mut self,
         context: &Context<B>,
-    ) -> Result<(Vec<ForkSummary>, Option<Self>), Failure> {
+    ) -> Result<(Vec<ForkSummary>, Option<Self>), BucketError> {
         let places = places(context);
         let mut forks = Vec::new();
         for _ in 0..MOST_PAGES {

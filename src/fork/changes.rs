@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::scope::Fork;
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, Failure, Object, PAGE_SIZE, Query, ReadOptions};
+use crate::bucket::{Bucket, BucketError, Object, PAGE_SIZE, Query, ReadOptions};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::overlay::{Marked, Merge, marker};
@@ -51,7 +51,7 @@ pub async fn changes<B: ProxyBackend>(
     fork: &Fork<'_>,
     prefix: &str,
     after: Option<String>,
-) -> Result<(Vec<Change>, Option<String>), Failure> {
+) -> Result<(Vec<Change>, Option<String>), BucketError> {
     let mains: Vec<_> = fork.chains.iter().map(Chain::without_fallbacks).collect();
     let mut merge = Merge::new(context, &mains, prefix, false, context.subrequests_left().clamp(1, PAGE_SIZE));
     if let Some(after) = after {
@@ -91,7 +91,7 @@ pub async fn changes<B: ProxyBackend>(
 }
 
 impl Listed<'_> {
-    async fn change<B: ProxyBackend>(self, context: &Context<B>) -> Result<Option<Change>, Failure> {
+    async fn change<B: ProxyBackend>(self, context: &Context<B>) -> Result<Option<Change>, BucketError> {
         let Some(main) = Bucket::all_of(context, self.chain).next() else { return Ok(None) };
         let key = if self.is_object { self.key.clone() } else { self.hidden_key(&main).await? };
         let own = if self.is_object || key != self.key {
@@ -110,7 +110,7 @@ impl Listed<'_> {
         Ok(change.map(|difference| Change { key: key.as_str().to_owned(), difference, size: size.unwrap_or(0) }))
     }
 
-    async fn hidden_key<B: ProxyBackend>(&self, main: &Bucket<'_, B>) -> Result<Key, Failure> {
+    async fn hidden_key<B: ProxyBackend>(&self, main: &Bucket<'_, B>) -> Result<Key, BucketError> {
         let start = match Marked::of(main, self.key.as_str()) {
             Marked::Key(name) => return Ok(Key::new(name.to_owned()).unwrap_or_else(|_| self.key.clone())),
             Marked::Start(start) => start,
@@ -133,7 +133,7 @@ pub async fn change_in_main<B: ProxyBackend>(
     chain: &Chain<'_>,
     key: &Key,
     own: &Object<B::Body>,
-) -> Result<Option<Difference>, Failure> {
+) -> Result<Option<Difference>, BucketError> {
     if own.is_copy {
         return Ok(None);
     }
@@ -153,7 +153,7 @@ pub async fn in_fallbacks<B: ProxyBackend>(
     chain: &Chain<'_>,
     key: &Key,
     options: &ReadOptions<'_>,
-) -> Result<Option<Object<B::Body>>, Failure> {
+) -> Result<Option<Object<B::Body>>, BucketError> {
     for fallback in Bucket::all_of(context, chain).skip(1) {
         if let Some(object) = fallback.find(key, options).await? {
             return Ok(Some(object));

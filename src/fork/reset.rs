@@ -7,13 +7,13 @@ use serde::Serialize;
 
 use super::scope::Fork;
 use crate::backend::ProxyBackend;
-use crate::bucket::{Failure, PAGE_SIZE, Query, ReadOptions, WriteError, Writer};
+use crate::bucket::{BucketError, PAGE_SIZE, Query, ReadOptions, WriteError, Writer};
 use crate::cache;
 use crate::config::Chain;
 use crate::context::Context;
 use crate::overlay::{MARKERS, Marked, marker};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{Key, LAST_CHARACTER};
-use crate::protocol::refusal::Refusal;
 
 /// The platform lets six connections wait for headers.
 const DELETES_AT_ONCE: usize = 5;
@@ -37,9 +37,9 @@ pub struct Progress {
 /// Why a call has ended before the reset is done.
 enum Stop {
     Spent,
-    Refused(Refusal),
+    Refused(ApiError),
     Write(WriteError),
-    Read(Failure),
+    Read(BucketError),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -61,7 +61,7 @@ pub async fn reset<B: ProxyBackend>(
     context: &Context<B>,
     fork: &Fork<'_>,
     target: &Target,
-) -> Result<Progress, Refusal> {
+) -> Result<Progress, ApiError> {
     let mut progress = Progress::default();
     for chain in &fork.chains {
         let resetting = async {
@@ -190,7 +190,7 @@ impl<B: ProxyBackend> Reset<'_, B> {
             return Ok(None);
         };
         let obstacle = self.writer.bucket.context.config().routes.obstacle_to_reset(chain, &key);
-        obstacle.map_or(Ok(Some(key)), |obstacle| Err(Stop::Refused(Refusal::forbidden("AccessDenied", obstacle))))
+        obstacle.map_or(Ok(Some(key)), |obstacle| Err(Stop::Refused(ApiError::forbidden("AccessDenied", obstacle))))
     }
 
     /// Names that stay must not use up every call, so the listing goes on after the whole of their folder.

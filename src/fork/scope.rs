@@ -3,8 +3,8 @@
 use http::StatusCode;
 
 use crate::config::{Chain, Config};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
-use crate::protocol::refusal::Refusal;
 
 pub struct Fork<'a> {
     config: &'a Config,
@@ -16,7 +16,7 @@ pub struct Fork<'a> {
 }
 
 impl<'a> Fork<'a> {
-    pub fn of(config: &'a Config, host: &'a str, prefix: &str) -> Result<Self, Refusal> {
+    pub fn of(config: &'a Config, host: &'a str, prefix: &str) -> Result<Self, ApiError> {
         let mut chains = config.routes.covering(host, prefix);
         let is_named = config.routes.names_host(host);
         let count = chains.len();
@@ -30,7 +30,7 @@ impl<'a> Fork<'a> {
             let message = format!(
                 "There is no fork here: on {host}, these keys have no main of their own with a fallback below it."
             );
-            return Err(Refusal::new(StatusCode::NOT_FOUND, "NotFound", message));
+            return Err(ApiError::new(StatusCode::NOT_FOUND, "NotFound", message));
         }
         Ok(Self { config, host, is_alone: chains.len() == count, chains })
     }

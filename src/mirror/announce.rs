@@ -14,8 +14,8 @@ use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, ReadOptions};
 use crate::cache;
 use crate::context::Context;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
-use crate::protocol::refusal::Refusal;
 use crate::queue::{self, Item};
 
 /// Of one request's keys. The platform lets six connections wait for headers.
@@ -27,9 +27,9 @@ pub async fn journalled<B: ProxyBackend, T>(
     context: &Context<B>,
     host: &str,
     keys: &[Key],
-    write: impl Future<Output = Result<T, Refusal>>,
+    write: impl Future<Output = Result<T, ApiError>>,
     is_left_out: fn(&T, &Key) -> bool,
-) -> Result<T, Refusal> {
+) -> Result<T, ApiError> {
     let has_landed = |written: &Result<T, _>, key| written.as_ref().is_ok_and(|done| !is_left_out(done, key));
     let seen = RefCell::new(vec![None; keys.len()]);
     let writing = async {
@@ -56,7 +56,7 @@ pub async fn journalled<B: ProxyBackend, T>(
     let Some(mut items) = items else {
         let message =
             "Main may have the write, but the Durable Object MIGRATION did not take it for the mirror. Try again.";
-        return written.and(Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "ServiceUnavailable", message)));
+        return written.and(Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "ServiceUnavailable", message)));
     };
     for ((key, item), older) in keys.iter().zip(&mut items).zip(seen.take()) {
         item.supersedes = older.filter(|_| has_landed(&written, key));

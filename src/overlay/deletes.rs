@@ -5,19 +5,19 @@ use futures_util::future::{LocalBoxFuture, Shared, join};
 use http::HeaderMap;
 
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Answer, Bucket, Failure, MissReason, Precondition, ReadOptions, WriteError, Writer};
+use crate::bucket::{Answer, Bucket, BucketError, MissReason, Precondition, ReadOptions, WriteError, Writer};
 use crate::cache::{self, Pending, Scope, Storing};
 use crate::config::Chain;
 use crate::context::Context;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::fault::FaultKind;
 use crate::protocol::hash::fingerprint;
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
-use crate::protocol::refusal::Refusal;
 
 pub const MARKERS: &str = ".fallback/deleted/";
 const FINGERPRINT_BYTES: usize = 64;
 
-type Lookup<'a> = Shared<LocalBoxFuture<'a, Result<bool, Failure>>>;
+type Lookup<'a> = Shared<LocalBoxFuture<'a, Result<bool, BucketError>>>;
 
 /// Whether a key has a marker. Main is asked when the first answer needs it, and never without `RESPECT_DELETES`.
 pub struct DeleteMarker<'a>(Option<Lookups<'a>>);
@@ -114,7 +114,11 @@ impl<'a> Marked<'a> {
     }
 }
 
-pub async fn is_marked<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, key: &Key) -> Result<bool, Failure> {
+pub async fn is_marked<B: ProxyBackend>(
+    context: &Context<B>,
+    chain: &Chain<'_>,
+    key: &Key,
+) -> Result<bool, BucketError> {
     look_for_marker(context, chain, key, None).await
 }
 
@@ -123,7 +127,7 @@ async fn look_for_marker<B: ProxyBackend>(
     chain: &Chain<'_>,
     key: &Key,
     cache: Option<Scope<'_>>,
-) -> Result<bool, Failure> {
+) -> Result<bool, BucketError> {
     let Some(main) = Bucket::all_of(context, chain).next() else { return Ok(false) };
     // A GET, because the miss of a HEAD takes a second request to settle.
     let pending = cache::read(&main, &marker(&main, key), &ReadOptions::default(), cache).await;
@@ -164,7 +168,7 @@ pub async fn delete<B: ProxyBackend>(
 /// An SDK renames a file by a copy and a delete. Where main takes the two names for one key, that would destroy it.
 async fn refuse_other_spelling<B: ProxyBackend>(main: &Bucket<'_, B>, key: &Key) -> Result<(), WriteError> {
     match main.folded_spelling(key).await {
-        Ok(Some(_)) => Err(WriteError::Rejected(Refusal::invalid(
+        Ok(Some(_)) => Err(WriteError::Rejected(ApiError::invalid(
             "Main takes this key and another Unicode spelling of it for one, and holds the object under the other. \
              Nothing was deleted. To delete that object, use the key as main lists it.",
         ))),

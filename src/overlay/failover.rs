@@ -1,15 +1,15 @@
 //! `FAILOVER`: the one case in which a read goes on past a bucket that has failed.
 
 use crate::backend::ProxyBackend;
-use crate::bucket::{Answer, Bucket, Failure, ReadOptions, Readable};
+use crate::bucket::{Answer, Bucket, BucketError, ReadOptions, Readable};
 use crate::protocol::key::Key;
 
 /// The failures that one read has skipped.
 #[derive(Default)]
-pub struct Failover(Option<Failure>);
+pub struct Failover(Option<BucketError>);
 
 impl Failover {
-    pub fn skip(&mut self, failure: Failure) {
+    pub fn skip(&mut self, failure: BucketError) {
         self.0.get_or_insert(failure);
     }
 
@@ -18,7 +18,7 @@ impl Failover {
     }
 
     /// If no other bucket has the key, this is the result and not a 404: the failed one may have it.
-    pub fn first_failure(self) -> Option<Failure> {
+    pub fn first_failure(self) -> Option<BucketError> {
         self.0
     }
 }

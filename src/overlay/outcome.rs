@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::HeaderMap;
 
-use crate::bucket::{Answer, Failure, MissReason, Object};
+use crate::bucket::{Answer, BucketError, MissReason, Object};
 use crate::cache::{CacheStatus, Uncacheable};
 use crate::config::BucketConfig;
 
@@ -13,7 +13,7 @@ pub enum Found<Body> {
     Object(Object<Body>, Source),
     /// With the CORS headers of the first bucket that gave any.
     Nothing(HeaderMap),
-    Failure(Failure),
+    Failure(BucketError),
 }
 
 /// The bucket that an object comes from.
@@ -45,7 +45,7 @@ pub enum Outcome {
     Hit,
     Miss(MissReason),
     Deleted,
-    Failure(Failure),
+    Failure(BucketError),
 }
 
 impl Outcome {

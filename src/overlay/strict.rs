@@ -2,7 +2,7 @@
 
 use super::{Found, Overlay, Source};
 use crate::backend::ProxyBackend;
-use crate::bucket::{Failure, Object, ReadOptions};
+use crate::bucket::{BucketError, Object, ReadOptions};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::protocol::key::Key;
@@ -12,7 +12,7 @@ pub async fn find<B: ProxyBackend>(
     chain: &Chain<'_>,
     key: &Key,
     options: &ReadOptions<'_>,
-) -> Result<Option<(Object<B::Body>, Source)>, Failure> {
+) -> Result<Option<(Object<B::Body>, Source)>, BucketError> {
     match (Overlay { context, chain, cache: None, may_fail_over: false }).read(key, options, &mut Vec::new()).await {
         Found::Object(object, source) => Ok(Some((object, source))),
         Found::Nothing(_) => Ok(None),

@@ -5,9 +5,9 @@ use http::HeaderMap;
 use http::header::CONTENT_ENCODING;
 use sha2::{Digest, Sha256};
 
+use super::api_error::ApiError;
 use super::checksum::Algorithm;
 use super::headers::{HeaderMapExt, split_list};
-use super::refusal::Refusal;
 use super::sigv4::SignatureChain;
 
 const LONGEST_LINE: usize = 1024;
@@ -73,7 +73,7 @@ impl<'a> Decoder<'a> {
     }
 
     /// The object's bytes among `input`. They are not to be trusted until `finish` has passed.
-    pub fn feed(&mut self, mut input: &[u8]) -> Result<Vec<u8>, Refusal> {
+    pub fn feed(&mut self, mut input: &[u8]) -> Result<Vec<u8>, ApiError> {
         let mut output = Vec::with_capacity(input.len());
         while let Some((byte, after_byte)) = input.split_first() {
             if let Expecting::Bytes(count) = self.expecting {
@@ -101,7 +101,7 @@ impl<'a> Decoder<'a> {
     }
 
     /// The trailers, with their names in lower case.
-    pub fn finish(self) -> Result<Vec<(String, String)>, Refusal> {
+    pub fn finish(self) -> Result<Vec<(String, String)>, ApiError> {
         match self.expecting {
             _ if !self.line.is_empty() => Err(malformed()),
             Expecting::Trailers if self.signatures.is_some() && !self.trailers.is_empty() => Err(forged()),
@@ -110,7 +110,7 @@ impl<'a> Decoder<'a> {
         }
     }
 
-    fn take_line(&mut self, line: &str) -> Result<(), Refusal> {
+    fn take_line(&mut self, line: &str) -> Result<(), ApiError> {
         self.expecting = match (self.expecting, line) {
             (Expecting::Size, _) => {
                 let (size, signature) = line.split_once(";chunk-signature=").unwrap_or((line, ""));
@@ -128,7 +128,7 @@ impl<'a> Decoder<'a> {
         Ok(())
     }
 
-    fn take_trailer(&mut self, line: &str) -> Result<Expecting, Refusal> {
+    fn take_trailer(&mut self, line: &str) -> Result<Expecting, ApiError> {
         let (name, value) = line.split_once(':').ok_or_else(malformed)?;
         let name = name.to_ascii_lowercase();
         let value = value.trim();
@@ -145,16 +145,16 @@ impl<'a> Decoder<'a> {
         }
     }
 
-    fn end_chunk(&mut self) -> Result<(), Refusal> {
+    fn end_chunk(&mut self) -> Result<(), ApiError> {
         let Some(signatures) = &mut self.signatures else { return Ok(()) };
         signatures.accepts_chunk(&self.hash.finalize_reset(), &self.signature).then_some(()).ok_or_else(forged)
     }
 }
 
-fn malformed() -> Refusal {
-    Refusal::bad_request("IncompleteBody", "The body is cut short, or is not in the aws-chunked form.")
+fn malformed() -> ApiError {
+    ApiError::bad_request("IncompleteBody", "The body is cut short, or is not in the aws-chunked form.")
 }
 
-fn forged() -> Refusal {
-    Refusal::forbidden("SignatureDoesNotMatch", "The signature of a chunk does not match.")
+fn forged() -> ApiError {
+    ApiError::forbidden("SignatureDoesNotMatch", "The signature of a chunk does not match.")
 }

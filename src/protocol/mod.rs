@@ -1,5 +1,6 @@
 //! Pure values of HTTP and S3. Nothing here does I/O or knows the configuration.
 
+pub mod api_error;
 pub mod aws_chunked;
 pub mod cache_control;
 pub mod checksum;
@@ -13,7 +14,6 @@ pub mod key;
 pub mod message;
 pub mod post_policy;
 pub mod range;
-pub mod refusal;
 pub mod sigv4;
 pub mod tags;
 pub mod time;

@@ -10,7 +10,7 @@ use base64::engine::general_purpose::STANDARD;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::refusal::Refusal;
+use super::api_error::ApiError;
 use super::time::parse_iso_date;
 
 /// A form's fields, with their names in lower case.
@@ -38,10 +38,10 @@ struct Document {
 
 impl Policy {
     /// `encoded` is the field `policy`.
-    pub fn parse(encoded: &str) -> Result<Self, Refusal> {
+    pub fn parse(encoded: &str) -> Result<Self, ApiError> {
         Self::read(encoded).ok_or_else(|| {
             let message = "The policy must be JSON in base64, with an expiration and a list of valid conditions.";
-            Refusal::bad_request("InvalidPolicyDocument", message)
+            ApiError::bad_request("InvalidPolicyDocument", message)
         })
     }
 
@@ -81,9 +81,9 @@ impl Policy {
     }
 
     /// Every condition must hold, and every field must have a condition. `fields` has the `bucket` too.
-    pub fn check(&self, fields: &Fields, now: Duration) -> Result<(), Refusal> {
+    pub fn check(&self, fields: &Fields, now: Duration) -> Result<(), ApiError> {
         let refuse =
-            |why: String| Err(Refusal::forbidden("AccessDenied", format!("Invalid according to Policy: {why}.")));
+            |why: String| Err(ApiError::forbidden("AccessDenied", format!("Invalid according to Policy: {why}.")));
         if now >= self.expiration {
             return refuse("Policy expired".into());
         }

@@ -1,7 +1,7 @@
 //! An object's tags: <https://docs.aws.amazon.com/AmazonS3/latest/userguide/object-tagging.html>.
 
+use super::api_error::ApiError;
 use super::key::canonical_query;
-use super::refusal::Refusal;
 use super::xml::{Element, Xml};
 
 /// The header that sets them, and the one that counts them.
@@ -22,7 +22,7 @@ impl Tags {
         document.all("TagSet").next()?.all("Tag").map(pair).collect::<Option<_>>().map(Self)
     }
 
-    pub fn within_limits(self) -> Result<Self, Refusal> {
+    pub fn within_limits(self) -> Result<Self, ApiError> {
         let fits = |(name, value): &(String, String)| {
             (1..=128).contains(&name.chars().count())
                 && value.chars().count() <= 256
@@ -31,7 +31,7 @@ impl Tags {
         if self.0.len() <= 10 && self.0.iter().all(fits) {
             return Ok(self);
         }
-        Err(Refusal::bad_request(
+        Err(ApiError::bad_request(
             "InvalidTag",
             "An object takes 10 tags, each with a name of its own of 1 to 128 characters and a value of up to 256.",
         ))

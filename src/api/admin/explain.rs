@@ -13,9 +13,9 @@ use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Answer, Bucket, ReadOptions, Readable};
 use crate::context::Context;
 use crate::overlay::{self, Outcome, Step};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
-use crate::protocol::refusal::Refusal;
 
 #[derive(Serialize)]
 struct Explanation<'a> {
@@ -50,11 +50,11 @@ struct ObjectReport {
     etag: Option<String>,
 }
 
-pub async fn explain<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+pub async fn explain<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
     let given = visit
         .target
         .parameter("key")
-        .ok_or_else(|| Refusal::invalid("Bad request: add ?key= and the object's key."))?;
+        .ok_or_else(|| ApiError::invalid("Bad request: add ?key= and the object's key."))?;
     let Address { host, key } =
         Address::parse(context.config(), given, host_of(context.config(), visit, visit.target.parameter("host"))?)?;
     let host = &host;

@@ -13,10 +13,10 @@ use crate::bucket::{Bucket, ReadOptions};
 use crate::context::Context;
 use crate::fork::{Difference, Fork, change_in_main, in_fallbacks};
 use crate::overlay::{Listed, Listing};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::encode_path;
 use crate::protocol::message::response;
-use crate::protocol::refusal::Refusal;
 
 const PAGE: usize = 100;
 /// Subrequests for one more file.
@@ -30,7 +30,7 @@ struct File {
     change: Option<Difference>,
 }
 
-pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
     let host = &host_of(context.config(), visit, visit.target.parameter("host"))?;
     let prefix = prefix(visit.target.parameter("prefix").unwrap_or_default())?;
     let after = cursor::<String>(visit)?;
@@ -69,7 +69,7 @@ pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> R
 
 /// An object's bytes, from main or with `side=fallback` from below it. They are somebody's upload, so they leave as a
 /// download of no type, and the page decides whether to show them as an image.
-pub async fn bytes<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+pub async fn bytes<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
     let key = &public_key(&encode_path(visit.target.parameter("key").unwrap_or_default()))?;
     let chain = &context.config().routes.find(&host_of(context.config(), visit, visit.target.parameter("host"))?, key);
     let options = &ReadOptions::default();
@@ -77,7 +77,7 @@ pub async fn bytes<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> 
         (Some("fallback"), _) | (_, None) => in_fallbacks(context, chain, key, options).await?,
         (_, Some(main)) => main.find(key, options).await?,
     };
-    let mut object = found.ok_or_else(Refusal::not_found)?;
+    let mut object = found.ok_or_else(ApiError::not_found)?;
     let kind = object.headers.text(CONTENT_TYPE).unwrap_or_default().to_owned();
     object.headers.keep_only(|name| matches!(name, "content-length" | "content-encoding"));
     object.headers.set("x-stored-content-type", &kind);

@@ -11,8 +11,8 @@ use crate::backend::{ProxyBackend, Reply};
 use crate::config::Config;
 use crate::context::Context;
 use crate::fork::{self, Fork, ForkScan, Target};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
-use crate::protocol::refusal::Refusal;
 
 /// A misspelt `host` is refused, or another fork would be reset.
 #[derive(Deserialize)]
@@ -23,7 +23,7 @@ struct Reset {
     prefix: Option<String>,
 }
 
-pub async fn changes<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+pub async fn changes<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
     let host = &host_of(context.config(), visit, visit.target.parameter("host"))?;
     let prefix = prefix(visit.target.parameter("prefix").unwrap_or_default())?;
     let (changes, after) =
@@ -31,7 +31,7 @@ pub async fn changes<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -
     Ok(replies::json(&json!({ "changes": changes, "cursor": seal(after) })))
 }
 
-pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
     let (forks, census) = cursor::<ForkScan>(visit)?.unwrap_or_default().advance(context).await?;
     Ok(replies::json(
         &json!({ "forks": forks, "cursor": seal(census), "can_reset": obstacle_to_resets(context.config()).is_none() }),
@@ -42,9 +42,9 @@ pub async fn reset<B: ProxyBackend>(
     context: &Context<B>,
     visit: &Visit<'_>,
     body: Option<B::Body>,
-) -> Result<Reply<B>, Refusal> {
+) -> Result<Reply<B>, ApiError> {
     let config = context.config();
-    let forbidden = |message: &str| Refusal::forbidden("AccessDenied", message);
+    let forbidden = |message: &str| ApiError::forbidden("AccessDenied", message);
     if let Some(obstacle) = obstacle_to_resets(config) {
         return Err(forbidden(obstacle));
     }
@@ -64,7 +64,8 @@ pub async fn reset<B: ProxyBackend>(
         Target::Key(key) => key.as_str(),
         Target::Prefix(prefix) => prefix,
     };
-    let fork = Fork::of(config, host, scope).map_err(|refusal| Refusal { status: StatusCode::FORBIDDEN, ..refusal })?;
+    let fork =
+        Fork::of(config, host, scope).map_err(|refusal| ApiError { status: StatusCode::FORBIDDEN, ..refusal })?;
     let fork = match target {
         Target::Key(_) => {
             fork.narrowed_to(scope).ok_or_else(|| forbidden("That key's route is no part of this fork."))?
@@ -82,17 +83,17 @@ fn obstacle_to_resets(config: &Config) -> Option<&'static str> {
 }
 
 /// An empty host or key is a script's unset variable, and must not stand for something wider.
-fn target_of(asked: &Reset) -> Result<Target, Refusal> {
+fn target_of(asked: &Reset) -> Result<Target, ApiError> {
     match (asked.key.as_deref(), asked.prefix.as_deref()) {
         _ if asked.host.as_ref().is_some_and(|host| host.trim().is_empty()) => {
-            Err(Refusal::invalid("Bad request: the host is empty."))
+            Err(ApiError::invalid("Bad request: the host is empty."))
         }
         (Some(key), None) => match Key::new(key.to_owned()) {
             Ok(key) if !key.is_reserved() => Ok(Target::Key(key)),
-            Ok(_) => Err(Refusal::invalid("Bad request: keys under .fallback/ are reserved.")),
-            Err(reason) => Err(Refusal::invalid(format!("Bad request: {reason}."))),
+            Ok(_) => Err(ApiError::invalid("Bad request: keys under .fallback/ are reserved.")),
+            Err(reason) => Err(ApiError::invalid(format!("Bad request: {reason}."))),
         },
         (None, Some(given)) if given != "/" => Ok(Target::Prefix(prefix(given)?.to_owned())),
-        _ => Err(Refusal::invalid(r#"Bad request: give either "key" or "prefix". The whole fork is "prefix": ""."#)),
+        _ => Err(ApiError::invalid(r#"Bad request: give either "key" or "prefix". The whole fork is "prefix": ""."#)),
     }
 }

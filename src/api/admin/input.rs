@@ -9,8 +9,8 @@ use crate::api::visit::Visit;
 use crate::backend::ProxyBackend;
 use crate::config::Config;
 use crate::context::Context;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::url::{Target, parse_url, plain_host};
 
 const LONGEST_BODY: usize = 16 << 10;
@@ -20,8 +20,8 @@ pub async fn read_json<B: ProxyBackend, T: DeserializeOwned>(
     context: &Context<B>,
     body: Option<B::Body>,
     example: &str,
-) -> Result<T, Refusal> {
-    let invalid = || Refusal::invalid(format!("Send JSON like {example}."));
+) -> Result<T, ApiError> {
+    let invalid = || ApiError::invalid(format!("Send JSON like {example}."));
     let text = match body {
         Some(body) => {
             context.backend.read_start(body, LONGEST_BODY, context.config().timeout).await.map_err(|_| invalid())?
@@ -33,10 +33,10 @@ pub async fn read_json<B: ProxyBackend, T: DeserializeOwned>(
 }
 
 /// The host that the operator has named, or else that of the request.
-pub fn host_of(config: &Config, visit: &Visit, given: Option<&str>) -> Result<String, Refusal> {
+pub fn host_of(config: &Config, visit: &Visit, given: Option<&str>) -> Result<String, ApiError> {
     match given.map(str::trim).filter(|host| !host.is_empty()) {
         Some(host) if host.contains('/') => {
-            Err(Refusal::invalid("Bad request: write the host's name alone, without https:// or a path."))
+            Err(ApiError::invalid("Bad request: write the host's name alone, without https:// or a path."))
         }
         host => Ok(host.map_or_else(|| visit.host.clone(), |host| config.routed_host(&plain_host(host)))),
     }
@@ -50,7 +50,7 @@ pub struct Address {
 
 impl Address {
     /// `given` is a key on `host`, or a pasted URL: of the Worker, or of one of its buckets.
-    pub fn parse(config: &Config, given: &str, host: String) -> Result<Self, Refusal> {
+    pub fn parse(config: &Config, given: &str, host: String) -> Result<Self, ApiError> {
         let url =
             given.trim().split('#').next().filter(|url| url.starts_with("http://") || url.starts_with("https://"));
         let (host, key) = match url.and_then(parse_url).as_ref().map(|uri| (uri, Target::of(uri))) {
@@ -64,20 +64,20 @@ impl Address {
             None => (host, Key::new(given.strip_prefix('/').unwrap_or(given).to_owned())),
         };
         match key {
-            Ok(key) if key.is_reserved() => Err(Refusal::invalid("Bad request: keys under .fallback/ are reserved.")),
+            Ok(key) if key.is_reserved() => Err(ApiError::invalid("Bad request: keys under .fallback/ are reserved.")),
             Ok(key) => Ok(Self { host, key }),
-            Err(reason) => Err(Refusal::invalid(format!("Bad request: {reason}."))),
+            Err(reason) => Err(ApiError::invalid(format!("Bad request: {reason}."))),
         }
     }
 }
 
 /// The request's `cursor`, as `seal` has made it.
-pub fn cursor<T: DeserializeOwned>(visit: &Visit) -> Result<Option<T>, Refusal> {
+pub fn cursor<T: DeserializeOwned>(visit: &Visit) -> Result<Option<T>, ApiError> {
     let open = |cursor| serde_json::from_slice(&URL_SAFE_NO_PAD.decode(cursor).ok()?).ok();
     let given = visit.target.parameter("cursor").filter(|cursor| !cursor.is_empty());
     given
         .map(|cursor| {
-            open(cursor).ok_or_else(|| Refusal::invalid("Bad request: that cursor is not one of this API's."))
+            open(cursor).ok_or_else(|| ApiError::invalid("Bad request: that cursor is not one of this API's."))
         })
         .transpose()
 }
@@ -87,11 +87,11 @@ pub fn seal(position: Option<impl Serialize>) -> Option<String> {
 }
 
 /// The start of some keys. A slash in front is part of it, since `/a` and `a` can be two objects.
-pub fn prefix(prefix: &str) -> Result<&str, Refusal> {
+pub fn prefix(prefix: &str) -> Result<&str, ApiError> {
     // The letter stands for the rest of a key.
     match Key::new(format!("{prefix}x")) {
         Ok(key) if !key.is_reserved() => Ok(prefix),
-        Ok(_) => Err(Refusal::invalid("Bad request: keys under .fallback/ are reserved.")),
-        Err(reason) => Err(Refusal::invalid(format!("Bad request: no key has that prefix, because {reason}."))),
+        Ok(_) => Err(ApiError::invalid("Bad request: keys under .fallback/ are reserved.")),
+        Err(reason) => Err(ApiError::invalid(format!("Bad request: no key has that prefix, because {reason}."))),
     }
 }

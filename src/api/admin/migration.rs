@@ -10,8 +10,8 @@ use crate::backend::{ProxyBackend, Reply};
 use crate::compare::Kind;
 use crate::context::Context;
 use crate::migration::{Command, Options, Response, ask, with_backlog};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::key::MAX_KEY_BYTES;
-use crate::protocol::refusal::Refusal;
 
 /// A misspelt `dry_run` is refused, or it would start the real thing.
 #[derive(Default, Deserialize)]
@@ -27,7 +27,7 @@ pub async fn serve<B: ProxyBackend>(
     context: &Context<B>,
     visit: &Visit<'_>,
     body: Option<B::Body>,
-) -> Result<Reply<B>, Refusal> {
+) -> Result<Reply<B>, ApiError> {
     let command = match visit.request.method {
         Method::GET | Method::HEAD => Command::Status,
         Method::POST => start(context, body).await?,
@@ -37,37 +37,37 @@ pub async fn serve<B: ProxyBackend>(
     relay(context, &command).await
 }
 
-pub async fn report<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+pub async fn report<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
     let parameter = |name| visit.target.parameter(name).filter(|value| !value.is_empty());
     let kind = parameter("kind").map(|kind| serde_json::from_value(kind.into())).transpose();
     let kind =
-        kind.map_err(|_| Refusal::invalid("kind must be one of those that the status counts, such as conflict."))?;
+        kind.map_err(|_| ApiError::invalid("kind must be one of those that the status counts, such as conflict."))?;
     relay(context, &Command::Findings { cursor: parameter("cursor").map(str::to_owned), kind }).await
 }
 
-async fn relay<B: ProxyBackend>(context: &Context<B>, command: &Command) -> Result<Reply<B>, Refusal> {
+async fn relay<B: ProxyBackend>(context: &Context<B>, command: &Command) -> Result<Reply<B>, ApiError> {
     if !context.config().writing.has_migration {
         let message = "To migrate, bind the Durable Object MIGRATION and the queue COPY_QUEUE.";
-        return Err(Refusal::new(StatusCode::NOT_FOUND, "NotFound", message));
+        return Err(ApiError::new(StatusCode::NOT_FOUND, "NotFound", message));
     }
     let silent =
-        || Refusal::new(StatusCode::BAD_GATEWAY, "InternalError", "The Durable Object MIGRATION did not answer.");
+        || ApiError::new(StatusCode::BAD_GATEWAY, "InternalError", "The Durable Object MIGRATION did not answer.");
     let has_backlog = context.config().routes.mirror.is_some() && !matches!(command, Command::Findings { .. });
     match ask(context, command).await {
         Some(Response::Json(status)) if has_backlog => {
             Ok(replies::json(&with_backlog(context, &status).await.ok_or_else(silent)?.0))
         }
         Some(Response::Json(json)) => Ok(replies::document(StatusCode::OK, "application/json", json + "\n")),
-        Some(Response::Conflict(message)) => Err(Refusal::new(StatusCode::CONFLICT, "Conflict", message)),
+        Some(Response::Conflict(message)) => Err(ApiError::new(StatusCode::CONFLICT, "Conflict", message)),
         _ => Err(silent()),
     }
 }
 
-async fn start<B: ProxyBackend>(context: &Context<B>, body: Option<B::Body>) -> Result<Command, Refusal> {
+async fn start<B: ProxyBackend>(context: &Context<B>, body: Option<B::Body>) -> Result<Command, ApiError> {
     let example = r#"{"prefix": "photos/", "dry_run": true, "accept": ["conflict", "unreachable"]}"#;
     let Start { prefix, dry_run, way_back, accept } = read_json(context, body, example).await?;
     if prefix.len() > MAX_KEY_BYTES || !accept.iter().all(|kind| kind.can_be_accepted()) {
-        return Err(Refusal::invalid(
+        return Err(ApiError::invalid(
             "A prefix has at most 1,024 bytes, and only conflict and unreachable can be accepted.",
         ));
     }

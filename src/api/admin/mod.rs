@@ -17,9 +17,9 @@ use super::visit::Visit;
 use crate::backend::{ProxyBackend, Reply};
 use crate::config::{Config, without_quotes};
 use crate::context::Context;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::bodiless;
-use crate::protocol::refusal::Refusal;
 
 /// The rest of the path, if the request is for the admin API and that is on.
 pub fn page_of<'a>(config: &Config, visit: &Visit<'a>) -> Option<&'a str> {
@@ -28,10 +28,10 @@ pub fn page_of<'a>(config: &Config, visit: &Visit<'a>) -> Option<&'a str> {
 }
 
 /// An uploaded script at the root could register for the whole origin, and then read the token off the admin page.
-pub fn refuse_service_workers(config: &Config, visit: &Visit) -> Result<(), Refusal> {
+pub fn refuse_service_workers(config: &Config, visit: &Visit) -> Result<(), ApiError> {
     let could_reach_admin = config.access.admin_token.is_some() && !visit.target.path.contains('/');
     if could_reach_admin && visit.request.headers.contains_key("service-worker") {
-        return Err(Refusal::forbidden(
+        return Err(ApiError::forbidden(
             "AccessDenied",
             "While ADMIN_TOKEN is set, a service worker must be in a folder.",
         ));
@@ -44,7 +44,7 @@ pub async fn serve<B: ProxyBackend>(
     visit: &Visit<'_>,
     page: &str,
     body: Option<B::Body>,
-) -> Result<Reply<B>, Refusal> {
+) -> Result<Reply<B>, ApiError> {
     let is_read = matches!(visit.request.method, Method::GET | Method::HEAD);
     match page {
         "" if is_read => Ok(bodiless(StatusCode::TEMPORARY_REDIRECT, [(LOCATION, "/.fallback/")])),
@@ -52,7 +52,7 @@ pub async fn serve<B: ProxyBackend>(
         "/" if is_read => Ok(page::serve()),
         _ if !has_token(context.config(), visit) => {
             let message = "Send the admin token as: Authorization: Bearer <token>";
-            let mut reply = replies::as_text(&Refusal::new(StatusCode::UNAUTHORIZED, "AccessDenied", message));
+            let mut reply = replies::as_text(&ApiError::new(StatusCode::UNAUTHORIZED, "AccessDenied", message));
             reply.headers_mut().set(WWW_AUTHENTICATE, "Bearer");
             Ok(reply)
         }
@@ -71,7 +71,7 @@ pub async fn serve<B: ProxyBackend>(
         "" | "/" | "/check" | "/explain" | "/migration/report" | "/changes" | "/forks" | "/files" => {
             Ok(replies::wrong_method("GET, HEAD"))
         }
-        _ => Err(Refusal::not_found()),
+        _ => Err(ApiError::not_found()),
     }
 }
 

@@ -12,9 +12,9 @@ use crate::bucket::{Part, Precondition, ReadOptions, WriteError, Writer};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::copy::CopyError;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::{Key, SCRATCH_ROOT};
-use crate::protocol::refusal::Refusal;
 
 const LARGEST_FILE: u64 = 64 << 10;
 
@@ -42,7 +42,7 @@ pub async fn serve<B: ProxyBackend>(
     context: &Context<B>,
     visit: &Visit<'_>,
     body: Option<B::Body>,
-) -> Result<Reply<B>, Refusal> {
+) -> Result<Reply<B>, ApiError> {
     if visit.request.method == Method::POST {
         return Ok(replies::json(&plan(context, &visit.host).await));
     } else if !matches!(visit.request.method, Method::PUT | Method::DELETE) {
@@ -50,12 +50,12 @@ pub async fn serve<B: ProxyBackend>(
     }
     let key = Key::new(visit.target.parameter("key").unwrap_or_default().to_owned())?;
     if !key.is_scratch() {
-        return Err(Refusal::forbidden("AccessDenied", "That key is not in a scratch folder."));
+        return Err(ApiError::forbidden("AccessDenied", "That key is not in a scratch folder."));
     }
     let chain = &context.config().routes.find(&visit.host, &key);
     let outcome = if visit.request.method == Method::PUT {
         let length = visit.request.headers.content_length().filter(|length| (1..=LARGEST_FILE).contains(length));
-        let (body, length) = body.zip(length).ok_or_else(|| Refusal::invalid("Send a file of 1 byte to 64 KiB."))?;
+        let (body, length) = body.zip(length).ok_or_else(|| ApiError::invalid("Send a file of 1 byte to 64 KiB."))?;
         put(context, visit, chain, &key, Upload { payload: Payload::Stream(body), length }).await
     } else {
         remove(context, chain, &key).await

@@ -8,20 +8,20 @@ use super::replies::xml_reply;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::ReadOptions;
 use crate::overlay;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::checksum::{self, TYPE};
 use crate::protocol::headers::{HeaderMapExt, split_list};
-use crate::protocol::refusal::Refusal;
 
 const ATTRIBUTES: [&str; 5] = ["ETag", "Checksum", "ObjectParts", "StorageClass", "ObjectSize"];
 
-pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
     let wanted: Vec<_> = split_list(call.headers.text("x-amz-object-attributes").unwrap_or_default()).collect();
     if wanted.is_empty() || wanted.iter().any(|name| !ATTRIBUTES.contains(name)) {
-        return Err(Refusal::invalid(format!("x-amz-object-attributes must list some of {}.", ATTRIBUTES.join(", "))));
+        return Err(ApiError::invalid(format!("x-amz-object-attributes must list some of {}.", ATTRIBUTES.join(", "))));
     }
     let (key, chain) = &call.object()?;
     let options = &ReadOptions { wants_checksum: wanted.contains(&"Checksum"), ..ReadOptions::head_as_stored() };
-    let (object, _) = overlay::find(call.context, chain, key, options).await?.ok_or_else(Refusal::not_found)?;
+    let (object, _) = overlay::find(call.context, chain, key, options).await?.ok_or_else(ApiError::not_found)?;
     let headers = &object.headers;
     let etag = headers.text(ETAG).unwrap_or_default().trim_matches('"');
     let part_count = etag.split_once('-').map(|(_, count)| count).filter(|count| count.parse::<u16>().is_ok());

@@ -7,8 +7,8 @@ use super::replies::xml_reply;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::ReadOptions;
 use crate::overlay;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::message::bodiless;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::xml::Xml;
 
 const OWNER: &str = "bucket-fallback";
@@ -29,14 +29,14 @@ pub fn list_buckets<B: ProxyBackend>(call: &Call<B>) -> Reply<B> {
 }
 
 /// A canned ACL is accepted and changes nothing. The ACL that is read tells the truth.
-pub async fn acl<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+pub async fn acl<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
     let is_put = call.visit.request.method == Method::PUT;
     if is_put && !call.headers.contains_key("x-amz-acl") {
-        return Err(Refusal::not_implemented("ACLs other than canned ones"));
+        return Err(ApiError::not_implemented("ACLs other than canned ones"));
     }
     let (key, chain) = &call.object()?;
     let head = &ReadOptions::head_as_stored();
-    overlay::find(call.context, chain, key, head).await?.ok_or_else(Refusal::not_found)?;
+    overlay::find(call.context, chain, key, head).await?.ok_or_else(ApiError::not_found)?;
     if is_put {
         return Ok(bodiless(StatusCode::OK, []));
     }

@@ -8,8 +8,8 @@ use crate::backend::ProxyBackend;
 use crate::bucket::Writer;
 use crate::config::Chain;
 use crate::context::Context;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{Key, encode_path};
-use crate::protocol::refusal::Refusal;
 use crate::protocol::url::plain_host;
 
 /// A request that is signed and within its key's rights.
@@ -45,27 +45,27 @@ impl<'a, B: ProxyBackend> Call<'a, B> {
     }
 
     /// The request's own key, and its chain.
-    pub fn object(&self) -> Result<(Key, Chain<'a>), Refusal> {
+    pub fn object(&self) -> Result<(Key, Chain<'a>), ApiError> {
         self.locate(Key::from_path(self.visit.key_path)?)
     }
 
-    pub fn locate(&self, key: Key) -> Result<(Key, Chain<'a>), Refusal> {
+    pub fn locate(&self, key: Key) -> Result<(Key, Chain<'a>), ApiError> {
         let key = self.admit(key)?;
         let chain = self.context.config().routes.find(&self.visit.host, &key);
         Ok((key, chain))
     }
 
     /// The key, if this call may touch it.
-    pub fn admit(&self, key: Key) -> Result<Key, Refusal> {
+    pub fn admit(&self, key: Key) -> Result<Key, ApiError> {
         self.signer.check_scope(key.as_str())?;
         match self.visit.request.method {
             _ if !key.is_reserved() => Ok(key),
-            Method::GET | Method::HEAD => Err(Refusal::not_found()),
-            _ => Err(Refusal::forbidden("AccessDenied", "Keys under .fallback/ are reserved.")),
+            Method::GET | Method::HEAD => Err(ApiError::not_found()),
+            _ => Err(ApiError::forbidden("AccessDenied", "Keys under .fallback/ are reserved.")),
         }
     }
 
-    pub async fn writer<'c>(&'c self, chain: &'c Chain<'a>) -> Result<Writer<'c, B>, Refusal> {
+    pub async fn writer<'c>(&'c self, chain: &'c Chain<'a>) -> Result<Writer<'c, B>, ApiError> {
         self.signer.check_main(chain)?;
         Writer::open(self.context, chain).await.map_err(|error| error.into_refusal(chain.buckets.first()))
     }
@@ -79,11 +79,11 @@ impl<'a, B: ProxyBackend> Call<'a, B> {
     }
 
     /// A page size or a marker, of at most `most`.
-    pub fn number(&self, name: &str, default: usize, most: usize) -> Result<usize, Refusal> {
+    pub fn number(&self, name: &str, default: usize, most: usize) -> Result<usize, ApiError> {
         let Some(text) = self.parameter(name) else { return Ok(default) };
         let number = text.parse::<i32>().ok().and_then(|number| usize::try_from(number).ok());
         Ok(number
-            .ok_or_else(|| Refusal::invalid(format!("{name} must be a whole number from 0 to 2147483647.")))?
+            .ok_or_else(|| ApiError::invalid(format!("{name} must be a whole number from 0 to 2147483647.")))?
             .min(most))
     }
 }

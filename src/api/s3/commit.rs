@@ -8,8 +8,8 @@ use crate::cache;
 use crate::config::Chain;
 use crate::mirror;
 use crate::overlay::forget_delete;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{Key, KeyError};
-use crate::protocol::refusal::Refusal;
 
 impl<B: ProxyBackend> Call<'_, B> {
     pub async fn commit<T>(
@@ -17,8 +17,8 @@ impl<B: ProxyBackend> Call<'_, B> {
         writer: &Writer<'_, B>,
         chain: &Chain<'_>,
         key: &Key,
-        write: impl Future<Output = Result<T, Refusal>>,
-    ) -> Result<T, Refusal> {
+        write: impl Future<Output = Result<T, ApiError>>,
+    ) -> Result<T, ApiError> {
         let host = &self.visit.host;
         let mirror = self.context.config().routes.mirror.as_ref().filter(|_| !key.is_scratch());
         if mirror.is_some_and(|mirror| !Bucket::of(self.context, chain, mirror).can_hold(key)) {
@@ -39,9 +39,9 @@ impl<B: ProxyBackend> Call<'_, B> {
     pub async fn mirrored<T>(
         &self,
         keys: &[Key],
-        write: impl Future<Output = Result<T, Refusal>>,
+        write: impl Future<Output = Result<T, ApiError>>,
         is_left_out: fn(&T, &Key) -> bool,
-    ) -> Result<T, Refusal> {
+    ) -> Result<T, ApiError> {
         // Boxed, or both arms would carry a copy of it.
         let write = Box::pin(write);
         // `selftest` writes to main alone.

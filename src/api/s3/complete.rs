@@ -14,16 +14,16 @@ use super::replies::{malformed_xml, refusal, xml_reply};
 use crate::backend::{ProxyBackend, Reply, digest_of};
 use crate::bucket::{Part, ReadOptions, Writer};
 use crate::config::Chain;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::checksum::{self, Checksum, TYPE};
 use crate::protocol::conditions::{is_same_etag, md5_in};
 use crate::protocol::hash::hex;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::Key;
-use crate::protocol::refusal::Refusal;
 
 const SIZE: &str = "x-amz-mp-object-size";
 
-pub async fn serve<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
+pub async fn serve<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
     let (key, chain) = &call.object()?;
     let id = upload_id(call)?;
     let writer = &call.writer(chain).await?;
@@ -31,7 +31,7 @@ pub async fn serve<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -
     let parts = request.root.all("Part").map(|part| Part::read(part).filter(|part| PARTS.contains(&part.number)));
     let parts = parts.collect::<Option<Vec<_>>>().filter(|parts| !parts.is_empty()).ok_or_else(malformed_xml)?;
     if !parts.is_sorted_by(|a, b| a.number < b.number) {
-        return Err(Refusal::bad_request("InvalidPartOrder", "List the parts in ascending order."));
+        return Err(ApiError::bad_request("InvalidPartOrder", "List the parts in ascending order."));
     }
     let write = async {
         match complete(call, writer, (key, chain), id, parts.clone()).await {
@@ -60,7 +60,7 @@ async fn complete<B: ProxyBackend>(
     (key, chain): (&Key, &Chain<'_>),
     id: &str,
     mut parts: Vec<Part>,
-) -> Result<HeaderMap, Refusal> {
+) -> Result<HeaderMap, ApiError> {
     writer.require_upload(key, id).await.map_err(refusal(writer))?;
     let whole = checksum::in_headers(&call.headers);
     let is_kept = match whole.iter().chain(parts.iter().flat_map(|part| &part.checksum)).next() {
@@ -75,7 +75,7 @@ async fn complete<B: ProxyBackend>(
         .text(SIZE)
         .is_some_and(|stated| stated.parse() != Ok(parts.iter().map(|part| part.size).sum::<u64>()))
     {
-        return Err(Refusal::bad_request("InvalidRequest", "The parts do not add up to x-amz-mp-object-size."));
+        return Err(ApiError::bad_request("InvalidRequest", "The parts do not add up to x-amz-mp-object-size."));
     }
     let mut passed_on = HeaderMap::new();
     let mut verified = HeaderMap::new();
@@ -96,7 +96,7 @@ async fn complete<B: ProxyBackend>(
 }
 
 /// The parts that the client has listed, with what main knows of them.
-fn as_held(listed: Vec<Part>, held: &[Part]) -> Result<Vec<Part>, Refusal> {
+fn as_held(listed: Vec<Part>, held: &[Part]) -> Result<Vec<Part>, ApiError> {
     let find = |listed: Part| {
         let held = held.get(held.binary_search_by_key(&listed.number, |part| part.number).ok()?)?;
         let is_same = is_same_etag(&held.etag, &listed.etag)
@@ -105,7 +105,7 @@ fn as_held(listed: Vec<Part>, held: &[Part]) -> Result<Vec<Part>, Refusal> {
         is_same.then(|| Part { checksum, ..held.clone() })
     };
     let parts = listed.into_iter().map(find).collect::<Option<_>>();
-    parts.ok_or_else(|| Refusal::bad_request("InvalidPart", "A part is missing, or has another ETag or checksum."))
+    parts.ok_or_else(|| ApiError::bad_request("InvalidPart", "A part is missing, or has another ETag or checksum."))
 }
 
 /// The whole never passes the Worker in one piece, so its checksum is worked out from those of its parts.
@@ -113,10 +113,10 @@ async fn verify_whole(
     backend: &impl ProxyBackend,
     (algorithm, stated): &Checksum,
     parts: &[Part],
-) -> Result<HeaderMap, Refusal> {
+) -> Result<HeaderMap, ApiError> {
     let digests = parts.iter().map(|part| Some(part.checksum.as_ref().filter(|(own, _)| own == algorithm)?.1.as_str()));
     let digests: Vec<_> = digests.collect::<Option<_>>().ok_or_else(|| {
-        Refusal::bad_request("InvalidRequest", "A checksum of the whole needs one of the same kind on each part.")
+        ApiError::bad_request("InvalidRequest", "A checksum of the whole needs one of the same kind on each part.")
     })?;
     let joined: Vec<_> = digests.iter().filter_map(|digest| algorithm.decode(digest)).flatten().collect();
     let composite = digest_of(backend, &joined, algorithm.digest).await.unwrap_or_default();
@@ -135,7 +135,7 @@ async fn completed_before<B: ProxyBackend>(
     writer: &Writer<'_, B>,
     key: &Key,
     parts: &[Part],
-) -> Result<Option<HeaderMap>, Refusal> {
+) -> Result<Option<HeaderMap>, ApiError> {
     let md5 = |part: &Part| u128::from_str_radix(md5_in(&part.etag)?, 16).ok().map(u128::to_be_bytes);
     let Some(md5s) = parts.iter().map(md5).collect::<Option<Vec<_>>>() else { return Ok(None) };
     let expected = format!("\"{}-{}\"", hex(&Md5::digest(md5s.concat())), parts.len());

@@ -16,22 +16,22 @@ use crate::backend::{ProxyBackend, Reply, Upload};
 use crate::bucket::{Bucket, ENCRYPTION, Object, ReadOptions, ReadStatus, has_tags};
 use crate::copy::as_stored;
 use crate::overlay;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::checksum::{Checksum, TRAILER, TYPE, in_headers};
 use crate::protocol::conditions::Conditions;
 use crate::protocol::fault::FaultKind;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::Key;
 use crate::protocol::range::ByteRange;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::tags::{TAGGING, Tags};
 use crate::protocol::time::iso_date;
 
-pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
     let (key, chain) = &call.object()?;
     let source = source_key(call)?;
     let writer = &call.writer(chain).await?;
     if call.headers.contains_key("x-amz-copy-source-range") {
-        return Err(Refusal::invalid("x-amz-copy-source-range is for UploadPartCopy."));
+        return Err(ApiError::invalid("x-amz-copy-source-range is for UploadPartCopy."));
     }
     let replaces_headers = replaces(call, "metadata")?;
     let replaces_tags = replaces(call, "tagging")?;
@@ -40,7 +40,7 @@ pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Ref
     let changes = [STORAGE_CLASS, ENCRYPTION, checksums::ALGORITHM].iter().any(|name| given.contains_key(*name));
     if source == *key && !(replaces_headers || replaces_tags || changes) {
         let message = "An object can be copied onto itself only to change its metadata or the way it is stored.";
-        return Err(Refusal::bad_request("InvalidRequest", message));
+        return Err(ApiError::bad_request("InvalidRequest", message));
     }
     let options = headers::options(writer, &given).await.map_err(refusal(writer))?;
     let precondition = &object::precondition(call, writer, chain, key).await?;
@@ -75,18 +75,18 @@ pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Ref
     Ok(result(call, "CopyObjectResult", &etag, algorithm.zip(digests.pop())))
 }
 
-fn replaces<B>(call: &Call<B>, what: &str) -> Result<bool, Refusal> {
+fn replaces<B>(call: &Call<B>, what: &str) -> Result<bool, ApiError> {
     match call.headers.text(format!("x-amz-{what}-directive")) {
         Some("REPLACE") => Ok(true),
         Some("COPY") | None => Ok(false),
-        Some(_) => Err(Refusal::invalid(format!("x-amz-{what}-directive must be COPY or REPLACE."))),
+        Some(_) => Err(ApiError::invalid(format!("x-amz-{what}-directive must be COPY or REPLACE."))),
     }
 }
 
-pub async fn part<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+pub async fn part<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
     let range = call.headers.text("x-amz-copy-source-range").map(|range| {
         let closed = ByteRange::parse(range).filter(|range| matches!(range, ByteRange::Closed { .. }));
-        closed.ok_or_else(|| Refusal::invalid("x-amz-copy-source-range must be bytes=first-last."))
+        closed.ok_or_else(|| ApiError::invalid("x-amz-copy-source-range must be bytes=first-last."))
     });
     let (key, chain) = &call.object()?;
     let id = multipart::upload_id(call)?;
@@ -98,18 +98,18 @@ pub async fn part<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refus
     Ok(result(call, "CopyPartResult", &part.etag, part.checksum))
 }
 
-fn source_key<B>(call: &Call<B>) -> Result<Key, Refusal> {
+fn source_key<B>(call: &Call<B>) -> Result<Key, ApiError> {
     let source = call.headers.text("x-amz-copy-source").unwrap_or_default();
     let source = source.strip_suffix("?versionId=null").unwrap_or(source);
     if source.contains("?versionId=") {
-        return Err(Refusal::not_implemented("versions"));
+        return Err(ApiError::not_implemented("versions"));
     }
     // Some SDKs encode the slashes too.
     let source = source.replace("%2F", "/").replace("%2f", "/");
     match source.strip_prefix('/').unwrap_or(&source).split_once('/') {
         Some((bucket, path)) if bucket == call.bucket_name => Ok(Key::from_path(path)?),
         Some(_) => Err(no_such_bucket()),
-        None => Err(Refusal::invalid("x-amz-copy-source must be bucket/key.")),
+        None => Err(ApiError::invalid("x-amz-copy-source must be bucket/key.")),
     }
 }
 
@@ -124,7 +124,7 @@ async fn read<B: ProxyBackend>(
     key: Key,
     range: Option<ByteRange>,
     wants_tags: bool,
-) -> Result<Original<B::Body>, Refusal> {
+) -> Result<Original<B::Body>, ApiError> {
     let (key, chain) = &call.locate(key)?;
     let mut asked = HeaderMap::new();
     for name in [IF_MATCH, IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_UNMODIFIED_SINCE] {
@@ -140,9 +140,9 @@ async fn read<B: ProxyBackend>(
         ..ReadOptions::default()
     };
     let (mut object, source) =
-        overlay::find(call.context, chain, key, options).await?.ok_or_else(Refusal::not_found)?;
+        overlay::find(call.context, chain, key, options).await?.ok_or_else(ApiError::not_found)?;
     if object.status == ReadStatus::NotModified {
-        return Err(Refusal::precondition_failed());
+        return Err(ApiError::precondition_failed());
     }
     object::refuse_error(object.status)?;
     let bucket = Bucket::of(call.context, chain, &source.bucket);
@@ -160,10 +160,10 @@ async fn read<B: ProxyBackend>(
     let length = object.headers.content_length().filter(|_| range.is_none() || object.status == ReadStatus::Partial);
     match (length.ok_or_else(|| bucket.failure(FaultKind::InvalidResponse))?, range) {
         (length, Some(ByteRange::Closed { first, last })) if length != last - first + 1 => {
-            Err(Refusal::bad_request("InvalidRange", "The range is beyond the source object."))
+            Err(ApiError::bad_request("InvalidRange", "The range is beyond the source object."))
         }
         (length, _) if length > LARGEST_UPLOAD => {
-            Err(Refusal::bad_request("InvalidRequest", "Copy an object over 5 GiB in parts."))
+            Err(ApiError::bad_request("InvalidRequest", "Copy an object over 5 GiB in parts."))
         }
         (length, _) => {
             let payload = object.body.take().into();

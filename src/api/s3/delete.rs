@@ -10,9 +10,9 @@ use super::object;
 use super::replies::{malformed_xml, refusal, xml_reply};
 use crate::backend::{ProxyBackend, Reply};
 use crate::overlay;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
 use crate::protocol::message::bodiless;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::xml::Element;
 
 const MOST_KEYS: usize = 1000;
@@ -20,9 +20,9 @@ const MOST_KEYS: usize = 1000;
 /// The platform lets six connections wait for headers.
 const DELETES_AT_ONCE: usize = 6;
 
-type Outcomes<'a> = Vec<(&'a str, Result<(), Refusal>)>;
+type Outcomes<'a> = Vec<(&'a str, Result<(), ApiError>)>;
 
-pub async fn one<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+pub async fn one<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
     let (key, chain) = &call.object()?;
     let writer = &call.writer(chain).await?;
     object::precondition(call, writer, chain, key).await?;
@@ -31,11 +31,11 @@ pub async fn one<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusa
     Ok(bodiless(StatusCode::NO_CONTENT, []))
 }
 
-pub async fn many<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
+pub async fn many<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
     let request = read_xml(call, body, "Delete").await?;
     let objects: Vec<_> = request.root.all("Object").collect();
     if objects.len() > MOST_KEYS {
-        return Err(Refusal::bad_request("MalformedXML", "One request deletes at most 1,000 keys."));
+        return Err(ApiError::bad_request("MalformedXML", "One request deletes at most 1,000 keys."));
     }
     if objects.is_empty() || objects.iter().any(|object| object.get("Key").is_none()) {
         return Err(malformed_xml());
@@ -82,12 +82,12 @@ fn is_nested(objects: &[&Element]) -> bool {
     keys().any(|outer| keys().any(|inner| inner.strip_prefix(outer).is_some_and(|rest| rest.starts_with('/'))))
 }
 
-async fn delete_listed<B: ProxyBackend>(call: &Call<'_, B>, object: &Element) -> Result<(), Refusal> {
+async fn delete_listed<B: ProxyBackend>(call: &Call<'_, B>, object: &Element) -> Result<(), ApiError> {
     if ["VersionId", "ETag", "Size", "LastModifiedTime"]
         .iter()
         .any(|name| object.get(name).is_some_and(|text| text != "null"))
     {
-        return Err(Refusal::not_implemented("versions or conditions in DeleteObjects"));
+        return Err(ApiError::not_implemented("versions or conditions in DeleteObjects"));
     }
     let (key, chain) = &call.locate(Key::new(object.get("Key").unwrap_or_default().to_owned())?)?;
     let writer = &call.writer(chain).await?;

@@ -9,8 +9,8 @@ use super::replies::malformed_xml;
 use super::room::wait_for_room;
 use crate::backend::{Payload, ProxyBackend};
 use crate::context::Reservation;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::xml::Element;
 
 /// Room for 1,000 of the longest keys, or 10,000 parts.
@@ -30,7 +30,7 @@ pub async fn read_xml<B: ProxyBackend>(
     call: &Call<'_, B>,
     body: Option<B::Body>,
     root_name: &str,
-) -> Result<Document, Refusal> {
+) -> Result<Document, ApiError> {
     let context = call.context;
     let length = call.headers.content_length().unwrap_or(u64::MAX).min(LARGEST as u64);
     let mut reservation = None;

@@ -8,10 +8,10 @@ use crate::api::access::Signer;
 use crate::api::visit::Visit;
 use crate::backend::ProxyBackend;
 use crate::bucket::{ENCRYPTION, WriteError, Writer, without_copy_record};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::aws_chunked;
 use crate::protocol::checksum::Algorithm;
 use crate::protocol::headers::{HeaderMapExt, header_map, is_stored};
-use crate::protocol::refusal::Refusal;
 use crate::protocol::tags::{TAGGING, Tags};
 
 const SIGNATURE_PARAMETERS: &str =
@@ -24,7 +24,7 @@ const MOST_HEADER_BYTES: usize = 8192;
 const MOST_METADATA_BYTES: usize = 2048;
 
 /// The request's headers, with those that a presigner has moved into the query.
-pub fn of(visit: &Visit, signer: &Signer) -> Result<HeaderMap, Refusal> {
+pub fn of(visit: &Visit, signer: &Signer) -> Result<HeaderMap, ApiError> {
     let mut headers = visit.request.headers.clone();
     let parameters = visit.target.parameters().filter(|_| signer.claim.is_presigned());
     for (name, value) in parameters.take(MOST_HEADER_BYTES / 8) {
@@ -33,21 +33,21 @@ pub fn of(visit: &Visit, signer: &Signer) -> Result<HeaderMap, Refusal> {
         // The JavaScript SDK presigns the checksum of no body at all.
         if is_moved && !(name.starts_with("x-amz-checksum-") && value.trim_matches(['A', '=']).is_empty()) {
             let name =
-                HeaderName::try_from(name).map_err(|_| Refusal::invalid("A parameter cannot stand as a header."))?;
+                HeaderName::try_from(name).map_err(|_| ApiError::invalid("A parameter cannot stand as a header."))?;
             headers.set(name, value);
         }
     }
     checked(headers)
 }
 
-pub fn checked(headers: HeaderMap) -> Result<HeaderMap, Refusal> {
+pub fn checked(headers: HeaderMap) -> Result<HeaderMap, ApiError> {
     if headers.texts().map(|(name, value)| name.len() + value.len()).sum::<usize>() > MOST_HEADER_BYTES {
-        return Err(Refusal::bad_request("RequestHeaderSectionTooLarge", "The headers are over 8 KiB."));
+        return Err(ApiError::bad_request("RequestHeaderSectionTooLarge", "The headers are over 8 KiB."));
     }
     let promise =
         headers.texts().find_map(|(name, value)| Some((name, false_promise(name.strip_prefix("x-amz-")?, value)?)));
     match promise {
-        Some((name, feature)) => Err(Refusal::not_implemented(&format!("{feature} ({name})"))),
+        Some((name, feature)) => Err(ApiError::not_implemented(&format!("{feature} ({name})"))),
         None => Ok(headers),
     }
 }
@@ -80,14 +80,14 @@ pub async fn to_store<B: ProxyBackend>(writer: &Writer<'_, B>, given: &HeaderMap
 }
 
 /// The object's own headers and metadata.
-pub fn own(given: &HeaderMap) -> Result<HeaderMap, Refusal> {
+pub fn own(given: &HeaderMap) -> Result<HeaderMap, ApiError> {
     let mut headers = given.clone();
     headers.keep_only(is_stored);
     without_copy_record(&mut headers);
     let metadata =
         headers.texts().filter_map(|(name, value)| Some(name.strip_prefix("x-amz-meta-")?.len() + value.len()));
     if metadata.sum::<usize>() > MOST_METADATA_BYTES {
-        return Err(Refusal::bad_request("MetadataTooLarge", "The metadata is over 2 KiB."));
+        return Err(ApiError::bad_request("MetadataTooLarge", "The metadata is over 2 KiB."));
     }
     aws_chunked::remove_encoding(&mut headers);
     if !headers.contains_key(CONTENT_TYPE) {
@@ -101,7 +101,7 @@ pub async fn options<B: ProxyBackend>(writer: &Writer<'_, B>, given: &HeaderMap)
     let mut options = encryption_of(given);
     let names_key = options.texts().any(|(name, value)| name != ENCRYPTION || value != "AES256");
     if names_key && !writer.keeps_encryption(&options).await {
-        return Err(WriteError::Rejected(Refusal::not_implemented(
+        return Err(WriteError::Rejected(ApiError::not_implemented(
             "this encryption, because the main bucket does not",
         )));
     }
@@ -119,7 +119,7 @@ pub async fn options<B: ProxyBackend>(writer: &Writer<'_, B>, given: &HeaderMap)
 
 pub async fn require_tags<B: ProxyBackend>(writer: &Writer<'_, B>) -> Result<(), WriteError> {
     let reason = "tags here: the main bucket keeps none, or its key lacks s3:PutObjectTagging or s3:GetObjectTagging";
-    if writer.keeps_tags().await? { Ok(()) } else { Err(WriteError::Rejected(Refusal::not_implemented(reason))) }
+    if writer.keeps_tags().await? { Ok(()) } else { Err(WriteError::Rejected(ApiError::not_implemented(reason))) }
 }
 
 pub fn encryption_of(given: &HeaderMap) -> HeaderMap {

@@ -9,11 +9,11 @@ use http::{HeaderMap, StatusCode};
 
 use super::call::Call;
 use crate::backend::{NetworkError, Payload, ProxyBackend, Upload, Verifier};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::aws_chunked::Decoder;
 use crate::protocol::checksum::{ALGORITHMS, Algorithm, CONTENT_MD5, TRAILER};
 use crate::protocol::hash::hex;
 use crate::protocol::headers::HeaderMapExt;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::sigv4::UNSIGNED_PAYLOAD;
 
 pub const LARGEST_UPLOAD: u64 = 5 << 30;
@@ -35,7 +35,7 @@ impl<'a, B: ProxyBackend> UploadVerifier<'a, B> {
         call: &'a Call<'a, B>,
         body: Option<B::Body>,
         largest: u64,
-    ) -> Result<(Upload<B::Body>, Self), Refusal> {
+    ) -> Result<(Upload<B::Body>, Self), ApiError> {
         let mut intake = Self::plan(call)?;
         let length = if intake.decoder.is_some() {
             call.headers.text("x-amz-decoded-content-length")
@@ -44,7 +44,7 @@ impl<'a, B: ProxyBackend> UploadVerifier<'a, B> {
         };
         let length = length.and_then(|length| length.parse().ok()).ok_or_else(no_length)?;
         if length > largest {
-            return Err(Refusal::bad_request("EntityTooLarge", format!("The body may have at most {largest} bytes.")));
+            return Err(ApiError::bad_request("EntityTooLarge", format!("The body may have at most {largest} bytes.")));
         }
         let algorithms: Vec<_> = (intake.checksums.iter().map(|algorithm| algorithm.digest))
             .chain(intake.signed_hash.map(|_| "SHA-256"))
@@ -59,7 +59,7 @@ impl<'a, B: ProxyBackend> UploadVerifier<'a, B> {
         Ok((Upload::empty(), intake))
     }
 
-    fn plan(call: &'a Call<'a, B>) -> Result<Self, Refusal> {
+    fn plan(call: &'a Call<'a, B>) -> Result<Self, ApiError> {
         let claim = &call.signer.claim;
         let (decoder, signed_hash) = match claim.payload_hash {
             UNSIGNED_PAYLOAD => (None, None),
@@ -69,7 +69,7 @@ impl<'a, B: ProxyBackend> UploadVerifier<'a, B> {
             }
             hash if hash.len() == 64 && hash.bytes().all(|byte| byte.is_ascii_hexdigit()) => (None, Some(hash)),
             _ => {
-                return Err(Refusal::invalid(
+                return Err(ApiError::invalid(
                     "x-amz-content-sha256 is neither a SHA-256 nor a known way to send a body.",
                 ));
             }
@@ -82,7 +82,7 @@ impl<'a, B: ProxyBackend> UploadVerifier<'a, B> {
     }
 
     /// Gives the `x-amz-checksum-*` headers that held.
-    pub async fn finish(mut self) -> Result<HeaderMap, Refusal> {
+    pub async fn finish(mut self) -> Result<HeaderMap, ApiError> {
         if let Some(verifier) = self.verify().await? {
             self.call.context.backend.release(&verifier).await;
         }
@@ -90,7 +90,7 @@ impl<'a, B: ProxyBackend> UploadVerifier<'a, B> {
         Ok(self.verified)
     }
 
-    async fn verify(&mut self) -> Result<Option<Verifier>, Refusal> {
+    async fn verify(&mut self) -> Result<Option<Verifier>, ApiError> {
         let Some((verifier, source)) = self.flow.take() else { return Ok(None) };
         let backend = &self.call.context.backend;
         let mut trailers = Vec::new();
@@ -111,7 +111,7 @@ impl<'a, B: ProxyBackend> UploadVerifier<'a, B> {
                 .and_then(|digest| STANDARD.decode(digest).ok())
                 .is_some_and(|digest| hex(&digest).eq_ignore_ascii_case(signed))
         {
-            return Err(Refusal::bad_request("XAmzContentSHA256Mismatch", "The body is not the one that was signed."));
+            return Err(ApiError::bad_request("XAmzContentSHA256Mismatch", "The body is not the one that was signed."));
         }
         for (Algorithm { header: name, .. }, digest) in self.checksums.iter().zip(&digests) {
             let trailed = trailers.iter().find(|(trailer, _)| trailer == name).map(|(_, value)| value.as_str());
@@ -125,22 +125,22 @@ impl<'a, B: ProxyBackend> UploadVerifier<'a, B> {
 }
 
 /// The algorithms of the checksums that a request has, in its headers or in a trailer.
-pub fn stated_checksums(headers: &HeaderMap) -> Result<Vec<Algorithm>, Refusal> {
+pub fn stated_checksums(headers: &HeaderMap) -> Result<Vec<Algorithm>, ApiError> {
     let trailer = headers.text(TRAILER).and_then(Algorithm::named);
     let mut checksums = Vec::new();
     for algorithm in ALGORITHMS.into_iter().chain([CONTENT_MD5]) {
         let stated = headers.text(algorithm.header);
         if stated.is_some_and(|stated| algorithm.decode(stated).is_none()) {
             let code = if algorithm == CONTENT_MD5 { "InvalidDigest" } else { "InvalidRequest" };
-            return Err(Refusal::bad_request(code, format!("{} is not a digest in base64.", algorithm.header)));
+            return Err(ApiError::bad_request(code, format!("{} is not a digest in base64.", algorithm.header)));
         }
         checksums.extend((stated.is_some() || trailer == Some(algorithm)).then_some(algorithm));
     }
     Ok(checksums)
 }
 
-pub fn bad_digest(header: &str) -> Refusal {
-    Refusal::bad_request("BadDigest", format!("The body does not match its {header}."))
+pub fn bad_digest(header: &str) -> ApiError {
+    ApiError::bad_request("BadDigest", format!("The body does not match its {header}."))
 }
 
 /// workerd never sends `100 Continue`. If the answer comes in its place, an older botocore gives that answer's status to
@@ -160,10 +160,10 @@ pub async fn outwait_expectation(backend: &impl ProxyBackend, headers: &HeaderMa
     }
 }
 
-pub fn cut(_: NetworkError) -> Refusal {
-    Refusal::bad_request("IncompleteBody", "The body does not have the length that was stated.")
+pub fn cut(_: NetworkError) -> ApiError {
+    ApiError::bad_request("IncompleteBody", "The body does not have the length that was stated.")
 }
 
-pub fn no_length() -> Refusal {
-    Refusal::new(StatusCode::LENGTH_REQUIRED, "MissingContentLength", "State the body's length.")
+pub fn no_length() -> ApiError {
+    ApiError::new(StatusCode::LENGTH_REQUIRED, "MissingContentLength", "State the body's length.")
 }

@@ -9,8 +9,8 @@ use super::replies::xml_reply;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Entry, PAGE_SIZE};
 use crate::overlay::{Listed, Listing};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{MAX_KEY_BYTES, encode_path};
-use crate::protocol::refusal::Refusal;
 
 /// The version of a continuation token. The rest of it is the name to go on after.
 const TOKEN: &str = "1.";
@@ -23,7 +23,7 @@ struct Page {
     next: Option<String>,
 }
 
-pub async fn objects<B: ProxyBackend>(call: &Call<'_, B>, is_v2: bool) -> Result<Reply<B>, Refusal> {
+pub async fn objects<B: ProxyBackend>(call: &Call<'_, B>, is_v2: bool) -> Result<Reply<B>, ApiError> {
     let prefix = call.parameter("prefix").unwrap_or_default();
     call.signer.check_scope(prefix)?;
     let delimiter = call.parameter("delimiter").filter(|delimiter| !delimiter.is_empty());
@@ -32,7 +32,7 @@ pub async fn objects<B: ProxyBackend>(call: &Call<'_, B>, is_v2: bool) -> Result
     if encoding.is_some_and(|encoding| encoding != "url")
         || call.parameter("list-type").is_some_and(|version| version != "2")
     {
-        return Err(Refusal::invalid("encoding-type must be url, and list-type 2."));
+        return Err(ApiError::invalid("encoding-type must be url, and list-type 2."));
     }
     let token = call.parameter("continuation-token");
     let start = call.parameter(if is_v2 { "start-after" } else { "marker" });
@@ -85,7 +85,7 @@ async fn read_page<B: ProxyBackend>(
     scope: (&str, Option<&str>),
     after: Option<&str>,
     most: usize,
-) -> Result<Page, Refusal> {
+) -> Result<Page, ApiError> {
     let mut page = Page::default();
     if most == 0 || scope.0.len() > MAX_KEY_BYTES {
         return Ok(page);
@@ -113,7 +113,7 @@ async fn read_page<B: ProxyBackend>(
     Ok(page)
 }
 
-fn open_token(token: &str) -> Result<String, Refusal> {
+fn open_token(token: &str) -> Result<String, ApiError> {
     let name = token.strip_prefix(TOKEN).and_then(|token| String::from_utf8(URL_SAFE_NO_PAD.decode(token).ok()?).ok());
-    name.ok_or_else(|| Refusal::invalid("The continuation token is not one of this endpoint's."))
+    name.ok_or_else(|| ApiError::invalid("The continuation token is not one of this endpoint's."))
 }

@@ -30,9 +30,9 @@ use super::visit::Visit;
 use crate::backend::{ProxyBackend, Reply};
 use crate::config::Config;
 use crate::context::Context;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::bodiless;
-use crate::protocol::refusal::Refusal;
 
 /// Takes the bucket's name out of a path-style or a virtual-hosted request.
 pub fn find_bucket(config: &Config, visit: &mut Visit) {
@@ -74,7 +74,7 @@ pub async fn serve<B: ProxyBackend>(
     context: &Context<B>,
     visit: &Visit<'_>,
     body: Option<B::Body>,
-) -> Result<Reply<B>, Refusal> {
+) -> Result<Reply<B>, ApiError> {
     intake::outwait_expectation(&*context.backend, &visit.request.headers).await;
     if let Some(delimiter) = form::delimiter_of(visit) {
         return form::serve(context, visit, body, delimiter).await;
@@ -90,7 +90,7 @@ pub async fn serve<B: ProxyBackend>(
         Operation::ListBuckets => Ok(bucket::list_buckets(call)),
         Operation::HeadBucket => Ok(bodiless(StatusCode::OK, [])),
         Operation::CreateBucket => {
-            Err(Refusal::new(StatusCode::CONFLICT, "BucketAlreadyOwnedByYou", "The bucket exists."))
+            Err(ApiError::new(StatusCode::CONFLICT, "BucketAlreadyOwnedByYou", "The bucket exists."))
         }
         Operation::GetBucketLocation => Ok(replies::xml_reply("LocationConstraint", |_| {})),
         Operation::ListObjects | Operation::ListObjectsV2 => {

@@ -11,17 +11,17 @@ use super::replies::{refusal, stored, xml_reply};
 use super::{bucket, checksums, headers};
 use crate::backend::{ProxyBackend, Reply, Upload};
 use crate::bucket::{OpenUpload, PAGE_SIZE, Part};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::checksum::{Algorithm, CONTENT_MD5, TYPE};
 use crate::protocol::hash::hex;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::message::bodiless;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::xml::Xml;
 
 pub const PARTS: RangeInclusive<u16> = 1..=10_000;
 
-pub async fn begin<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+pub async fn begin<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
     let (key, chain) = &call.object()?;
     let writer = &call.writer(chain).await?;
     let mut headers = headers::to_store(writer, &call.headers).await.map_err(refusal(writer))?;
@@ -29,7 +29,7 @@ pub async fn begin<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refu
     checksum.keep_only(|name| name == checksums::ALGORITHM || name == TYPE);
     let algorithm = checksums::algorithm_of(&checksum);
     if checksum.text(TYPE) == Some("FULL_OBJECT") && !algorithm.is_some_and(Algorithm::is_crc) {
-        return Err(Refusal::bad_request("InvalidRequest", "Only a CRC can be a checksum of the type FULL_OBJECT."));
+        return Err(ApiError::bad_request("InvalidRequest", "Only a CRC can be a checksum of the type FULL_OBJECT."));
     }
     let kept = match algorithm {
         Some(algorithm) => writer.keeps_checksum(algorithm).await.map_err(refusal(writer))?.then_some(algorithm),
@@ -46,7 +46,7 @@ pub async fn begin<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refu
     Ok(reply)
 }
 
-pub async fn put_part<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
+pub async fn put_part<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
     let (upload, intake) = UploadVerifier::start(call, body, LARGEST_UPLOAD).await?;
     let (checksums, part) = try_join(intake.finish(), store_part(call, upload, &call.headers, false)).await?;
     Ok(stored(&part.etag, checksums, &call.headers))
@@ -58,12 +58,12 @@ pub async fn store_part<B: ProxyBackend>(
     upload: Upload<B::Body>,
     given: &HeaderMap,
     needs_digest: bool,
-) -> Result<Part, Refusal> {
+) -> Result<Part, ApiError> {
     let number = call
         .parameter("partNumber")
         .and_then(|number| number.trim().parse().ok())
         .filter(|number| PARTS.contains(number));
-    let number = number.ok_or_else(|| Refusal::invalid("partNumber must be from 1 to 10000."))?;
+    let number = number.ok_or_else(|| ApiError::invalid("partNumber must be from 1 to 10000."))?;
     let (key, chain) = &call.object()?;
     let id = upload_id(call)?;
     let size = upload.length;
@@ -87,7 +87,7 @@ pub async fn store_part<B: ProxyBackend>(
     storing.await.map_err(refusal(writer))
 }
 
-pub async fn abort<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+pub async fn abort<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
     let (key, chain) = &call.object()?;
     let id = upload_id(call)?;
     let writer = &call.writer(chain).await?;
@@ -101,7 +101,7 @@ pub async fn abort<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refu
     Ok(bodiless(StatusCode::NO_CONTENT, []))
 }
 
-pub async fn list_parts<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+pub async fn list_parts<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
     let (key, chain) = &call.object()?;
     let id = upload_id(call)?;
     let writer = &call.writer(chain).await?;
@@ -124,7 +124,7 @@ pub async fn list_parts<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>,
     }))
 }
 
-pub async fn list_uploads<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+pub async fn list_uploads<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
     let prefix = call.parameter("prefix").unwrap_or_default();
     let most = call.number("max-uploads", PAGE_SIZE, PAGE_SIZE)?;
     call.signer.check_scope(prefix)?;
@@ -167,6 +167,6 @@ pub fn name<'x, B>(xml: &'x mut Xml, call: &Call<B>, key: &Key) -> &'x mut Xml {
 }
 
 /// To some providers, an empty one would make the request a plain write or delete.
-pub fn upload_id<'a, B: ProxyBackend>(call: &Call<'a, B>) -> Result<&'a str, Refusal> {
-    call.parameter("uploadId").filter(|id| !id.is_empty()).ok_or_else(|| Refusal::invalid("uploadId is empty."))
+pub fn upload_id<'a, B: ProxyBackend>(call: &Call<'a, B>) -> Result<&'a str, ApiError> {
+    call.parameter("uploadId").filter(|id| !id.is_empty()).ok_or_else(|| ApiError::invalid("uploadId is empty."))
 }

@@ -14,12 +14,12 @@ use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Object, Precondition, ReadOptions, ReadStatus, Writer};
 use crate::config::Chain;
 use crate::overlay::{self, Found};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::conditions::{Conditions, Verdict};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
-use crate::protocol::refusal::Refusal;
 
-pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
     let context = call.context;
     let visit = call.visit;
     let key = call.admit(Key::from_path(visit.key_path)?)?;
@@ -29,7 +29,7 @@ pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusa
         &ReadOptions { as_stored: true, origin: None, wants_checksum, ..visit.read_options(context.config()) };
     let (mut object, source) = match visit.read(context, &key, options, None).await {
         Found::Object(object, source) => (object, source),
-        Found::Nothing(_) => return Err(Refusal::not_found()),
+        Found::Nothing(_) => return Err(ApiError::not_found()),
         Found::Failure(failure) => return Err(failure.into()),
     };
     if let Err(refusal) = refuse_error(object.status) {
@@ -46,17 +46,17 @@ pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusa
 }
 
 /// S3 gives these two an error document.
-pub fn refuse_error(status: ReadStatus) -> Result<(), Refusal> {
+pub fn refuse_error(status: ReadStatus) -> Result<(), ApiError> {
     match status {
-        ReadStatus::PreconditionFailed => Err(Refusal::precondition_failed()),
+        ReadStatus::PreconditionFailed => Err(ApiError::precondition_failed()),
         ReadStatus::RangeNotSatisfiable => {
-            Err(Refusal::new(StatusCode::RANGE_NOT_SATISFIABLE, "InvalidRange", "The range is beyond the object."))
+            Err(ApiError::new(StatusCode::RANGE_NOT_SATISFIABLE, "InvalidRange", "The range is beyond the object."))
         }
         _ => Ok(()),
     }
 }
 
-pub async fn put<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
+pub async fn put<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
     let (key, chain) = &call.object()?;
     let writer = &call.writer(chain).await?;
     let mut headers = headers::to_store(writer, &call.headers).await.map_err(refusal(writer))?;
@@ -74,12 +74,12 @@ pub async fn precondition<B: ProxyBackend>(
     writer: &Writer<'_, B>,
     chain: &Chain<'_>,
     key: &Key,
-) -> Result<Precondition, Refusal> {
+) -> Result<Precondition, ApiError> {
     writer.allow_replacing(key).await?;
     match (call.headers.text(IF_NONE_MATCH), call.headers.contains_key(IF_MATCH)) {
         (None, false) => return Ok(Precondition::None),
         (None | Some("*"), _) => {}
-        (Some(_), _) => return Err(Refusal::not_implemented("If-None-Match on a write with anything but *")),
+        (Some(_), _) => return Err(ApiError::not_implemented("If-None-Match on a write with anything but *")),
     }
     let mut asked = call.headers.clone();
     asked.keep_only(|name| name == IF_MATCH || name == IF_NONE_MATCH);
@@ -92,13 +92,13 @@ pub async fn precondition<B: ProxyBackend>(
     };
     let in_main = match overlay::find(call.context, chain, key, head).await? {
         Some((object, _)) if conditions.judge(&object.headers) != Verdict::Proceed && !names_source(&object) => {
-            return Err(Refusal::precondition_failed());
+            return Err(ApiError::precondition_failed());
         }
         Some((object, source)) => source.is_main.then_some(object),
-        None if asked.contains_key(IF_MATCH) => return Err(Refusal::not_found()),
+        None if asked.contains_key(IF_MATCH) => return Err(ApiError::not_found()),
         // Main may hold a copy that a delete marker hides.
         None => match writer.bucket.find(key, head).await? {
-            Some(object) if !object.is_copy => return Err(Refusal::precondition_failed()),
+            Some(object) if !object.is_copy => return Err(ApiError::precondition_failed()),
             hidden => hidden,
         },
     };

@@ -4,7 +4,7 @@ use http::{HeaderMap, Method, StatusCode};
 
 use super::headers::is_among;
 use crate::api::visit::Visit;
-use crate::protocol::refusal::Refusal;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::url::Target;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -73,7 +73,7 @@ const ON_OBJECT: [Row; 15] = [
 ];
 
 impl Operation {
-    pub fn of(visit: &Visit, headers: &HeaderMap) -> Result<Self, Refusal> {
+    pub fn of(visit: &Visit, headers: &HeaderMap) -> Result<Self, ApiError> {
         let method = visit.request.method.as_str();
         let target = &visit.target;
         let rows: &[Row] = match (visit.names_bucket, visit.key_path) {
@@ -86,12 +86,12 @@ impl Operation {
         let row = rows.iter().find(|(own, selector, ..)| {
             *own == method && (selector.is_empty() || target.parameter(selector).is_some())
         });
-        let (_, selector, others, operation) = row.ok_or_else(|| Refusal::not_implemented("this operation"))?;
+        let (_, selector, others, operation) = row.ok_or_else(|| ApiError::not_implemented("this operation"))?;
         if let Some((name, _)) = target
             .parameters()
             .find(|given @ (name, _)| !(is_incidental(*given) || name == selector || is_among(name, others)))
         {
-            return Err(Refusal::not_implemented(&format!("?{name}")));
+            return Err(ApiError::not_implemented(&format!("?{name}")));
         }
         Ok(match (operation, headers.contains_key("x-amz-copy-source")) {
             (Self::PutObject, true) => Self::CopyObject,
@@ -106,8 +106,8 @@ impl Operation {
     }
 }
 
-pub fn no_such_bucket() -> Refusal {
-    Refusal::new(StatusCode::NOT_FOUND, "NoSuchBucket", "This endpoint has one bucket, and that is not its name.")
+pub fn no_such_bucket() -> ApiError {
+    ApiError::new(StatusCode::NOT_FOUND, "NoSuchBucket", "This endpoint has one bucket, and that is not its name.")
 }
 
 pub fn is_plain_read(target: &Target) -> bool {

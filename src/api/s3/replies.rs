@@ -7,13 +7,13 @@ use super::headers::encryption_of;
 use crate::api::replies::document;
 use crate::backend::{Payload, ProxyBackend};
 use crate::bucket::{WriteError, Writer};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::response;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::xml::Xml;
 
 /// Turns the errors of one writer into answers.
-pub fn refusal<'a, B: ProxyBackend>(writer: &'a Writer<B>) -> impl Fn(WriteError) -> Refusal + 'a {
+pub fn refusal<'a, B: ProxyBackend>(writer: &'a Writer<B>) -> impl Fn(WriteError) -> ApiError + 'a {
     |error| error.into_refusal(Some(writer.bucket.config))
 }
 
@@ -28,8 +28,8 @@ pub fn stored<Body>(etag: &str, mut checksums: HeaderMap, asked: &HeaderMap) -> 
     response(StatusCode::OK, checksums, Payload::Empty)
 }
 
-pub fn malformed_xml() -> Refusal {
-    Refusal::bad_request(
+pub fn malformed_xml() -> ApiError {
+    ApiError::bad_request(
         "MalformedXML",
         "The XML is not well formed, is nested too deeply, or is not what this request takes.",
     )

@@ -6,7 +6,7 @@ use http::StatusCode;
 
 use crate::backend::ProxyBackend;
 use crate::context::Reservation;
-use crate::protocol::refusal::Refusal;
+use crate::protocol::api_error::ApiError;
 
 const LONGEST_WAIT: Duration = Duration::from_mins(1);
 const PAUSE: Duration = Duration::from_millis(100);
@@ -15,7 +15,7 @@ const PAUSE: Duration = Duration::from_millis(100);
 pub async fn wait_for_room(
     backend: &impl ProxyBackend,
     take: impl Fn() -> Option<Reservation>,
-) -> Result<Reservation, Refusal> {
+) -> Result<Reservation, ApiError> {
     let deadline = backend.now() + LONGEST_WAIT;
     while backend.now() < deadline {
         match take() {
@@ -23,5 +23,5 @@ pub async fn wait_for_room(
             None => backend.sleep(PAUSE).await,
         }
     }
-    Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "SlowDown", "Too many uploads are under way. Try again."))
+    Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "SlowDown", "Too many uploads are under way. Try again."))
 }

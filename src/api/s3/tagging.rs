@@ -13,33 +13,33 @@ use crate::cache;
 use crate::config::Chain;
 use crate::copy::{Copier, CopyError};
 use crate::overlay::{self};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
 use crate::protocol::message::bodiless;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::tags::Tags;
 
-pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
     let (key, chain) = &call.object()?;
     Ok(document(StatusCode::OK, "application/xml", read(call, key, chain).await?.0.to_xml()))
 }
 
-pub async fn put<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, Refusal> {
+pub async fn put<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
     let tags = Tags::from_xml(&read_xml(call, body, "Tagging").await?.root).ok_or_else(malformed_xml)?;
     set(call, &tags.within_limits()?).await.map(|()| bodiless(StatusCode::OK, []))
 }
 
-pub async fn delete<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Refusal> {
+pub async fn delete<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
     set(call, &Tags::default()).await.map(|()| bodiless(StatusCode::NO_CONTENT, []))
 }
 
 /// The tags, and whether the object is in main.
-async fn read<B: ProxyBackend>(call: &Call<'_, B>, key: &Key, chain: &Chain<'_>) -> Result<(Tags, bool), Refusal> {
+async fn read<B: ProxyBackend>(call: &Call<'_, B>, key: &Key, chain: &Chain<'_>) -> Result<(Tags, bool), ApiError> {
     let head = &ReadOptions::head_as_stored();
-    let (object, source) = overlay::find(call.context, chain, key, head).await?.ok_or_else(Refusal::not_found)?;
+    let (object, source) = overlay::find(call.context, chain, key, head).await?.ok_or_else(ApiError::not_found)?;
     Ok((Bucket::of(call.context, chain, &source.bucket).tags(key, &object.headers).await?, source.is_main))
 }
 
-async fn set<B: ProxyBackend>(call: &Call<'_, B>, tags: &Tags) -> Result<(), Refusal> {
+async fn set<B: ProxyBackend>(call: &Call<'_, B>, tags: &Tags) -> Result<(), ApiError> {
     let (key, chain) = &call.object()?;
     let (present, is_in_main) = read(call, key, chain).await?;
     if present.0.is_empty() && tags.0.is_empty() {
@@ -61,11 +61,11 @@ async fn set<B: ProxyBackend>(call: &Call<'_, B>, tags: &Tags) -> Result<(), Ref
     Ok(())
 }
 
-fn not_copied(CopyError { reason, is_transient, .. }: CopyError) -> Refusal {
+fn not_copied(CopyError { reason, is_transient, .. }: CopyError) -> ApiError {
     let message = format!("The object must be copied into main to be tagged, and that has failed. {reason}");
     if is_transient {
-        Refusal::new(StatusCode::BAD_GATEWAY, "InternalError", message)
+        ApiError::new(StatusCode::BAD_GATEWAY, "InternalError", message)
     } else {
-        Refusal::bad_request("InvalidRequest", message)
+        ApiError::bad_request("InvalidRequest", message)
     }
 }

@@ -14,7 +14,7 @@ use directory_order::Stop;
 use order::{Reading, Received};
 
 use super::entry::{Entry, Query, RawPage};
-use super::{Bucket, Failure};
+use super::{Bucket, BucketError};
 use crate::backend::ProxyBackend;
 use crate::config::Location;
 use crate::protocol::fault::{Fault, FaultKind};
@@ -66,12 +66,12 @@ pub enum Order {
 
 impl<B: ProxyBackend> Bucket<'_, B> {
     /// Lists as if `folder` were the root.
-    pub async fn list(&self, folder: &str, query: Query<'_>) -> Result<Page, Failure> {
+    pub async fn list(&self, folder: &str, query: Query<'_>) -> Result<Page, BucketError> {
         self.list_from(&self.stored_key(folder), query).await
     }
 
     /// `root` is a name as the bucket knows it, so it may be above the bucket's prefix.
-    pub async fn list_from(&self, root: &str, query: Query<'_>) -> Result<Page, Failure> {
+    pub async fn list_from(&self, root: &str, query: Query<'_>) -> Result<Page, BucketError> {
         match self.page_under(root, query, &mut Walk::default()).await? {
             Page { order: Order::Incomplete, .. } => Err(self.failure(FaultKind::Unordered)),
             page => Ok(page),
@@ -79,17 +79,17 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     }
 
     /// As `list`, for a caller that walks through many pages, and deals with `Order::Incomplete` itself.
-    pub async fn next_page(&self, folder: &str, query: Query<'_>, walk: &mut Walk) -> Result<Page, Failure> {
+    pub async fn next_page(&self, folder: &str, query: Query<'_>, walk: &mut Walk) -> Result<Page, BucketError> {
         self.page_under(&self.stored_key(folder), query, walk).await
     }
 
     /// Whether the listing shows this very key.
-    pub async fn lists(&self, key: &str) -> Result<bool, Failure> {
+    pub async fn lists(&self, key: &str) -> Result<bool, BucketError> {
         Ok(self.entry(key).await?.is_some())
     }
 
     /// In every order that the Worker knows, a key comes before the others that start with it.
-    pub async fn entry(&self, key: &str) -> Result<Option<Entry>, Failure> {
+    pub async fn entry(&self, key: &str) -> Result<Option<Entry>, BucketError> {
         let name = self.stored_key(key);
         let query = Query { prefix: &name, by_folder: true, after: None, limit: SAMPLE_SIZE };
         let page = self.first_names(query, 1).await.map_err(|fault| self.failure(fault))?;
@@ -105,7 +105,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         query: Query<'_>,
         expected: &[Entry],
         order: Order,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), BucketError> {
         let Some((next, after)) = expected.first().zip(query.after) else { return Ok(()) };
         if order == Order::Regular {
             if self.promises_byte_order() && is_composed(after) {
@@ -131,7 +131,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(())
     }
 
-    async fn page_under(&self, root: &str, query: Query<'_>, walk: &mut Walk) -> Result<Page, Failure> {
+    async fn page_under(&self, root: &str, query: Query<'_>, walk: &mut Walk) -> Result<Page, BucketError> {
         let prefix = [root, query.prefix].concat();
         let after = query.after.map(|after| [root, after].concat()).filter(|after| *after >= prefix);
         let query = Query { prefix: &prefix, after: after.as_deref(), ..query };

@@ -3,14 +3,14 @@
 use http::StatusCode;
 
 use crate::backend::R2Error;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::fault::{Fault, FaultKind};
-use crate::protocol::refusal::Refusal;
 
 pub enum WriteError {
     /// The precondition does not hold.
     Conflict,
     /// The bucket is well, and finds fault with the write.
-    Rejected(Refusal),
+    Rejected(ApiError),
     Fault(Fault),
 }
 
@@ -62,14 +62,14 @@ impl From<Fault> for WriteError {
             |code: &str, numbers: &[u32]| code == said || said.parse().is_ok_and(|said| numbers.contains(&said));
         match REJECTIONS.iter().find(|(code, numbers, _)| is_said(code, numbers)) {
             Some((code @ "NoSuchUpload", _, message)) => {
-                Self::Rejected(Refusal::new(StatusCode::NOT_FOUND, code, *message))
+                Self::Rejected(ApiError::new(StatusCode::NOT_FOUND, code, *message))
             }
-            Some((code, _, message)) => Self::Rejected(Refusal::bad_request(code, *message)),
+            Some((code, _, message)) => Self::Rejected(ApiError::bad_request(code, *message)),
             None if fault.status == Some(StatusCode::PRECONDITION_FAILED) => Self::Conflict,
             // `NoSuchKey` is how S3 fails `If-Match` for an absent object.
             None if matches!(said, "PreconditionFailed" | "NoSuchKey") => Self::Conflict,
             None if matches!(said, "InvalidArgument" | "InvalidRequest" | "MalformedDate") => {
-                Self::Rejected(Refusal::invalid(format!("The main bucket finds fault with the request ({said}).")))
+                Self::Rejected(ApiError::invalid(format!("The main bucket finds fault with the request ({said}).")))
             }
             None => Self::Fault(fault),
         }

@@ -8,13 +8,13 @@ use super::{WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload, digest_of};
 use crate::bucket::{BRIEFLY, PERMANENTLY, providers};
 use crate::config::{Location, Remote};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::aws_chunked::last_chunk;
 use crate::protocol::checksum::Algorithm;
 use crate::protocol::fault::Fault;
 use crate::protocol::hash::fingerprint;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::Key;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::tags::{TAGGING, Tags};
 
 pub const ENCRYPTION: &str = "x-amz-server-side-encryption";
@@ -71,9 +71,9 @@ impl<B: ProxyBackend> Writer<'_, B> {
         self.put_remote(remote, name, query, HeaderMap::new(), Upload::text(tags.to_xml())).await.map(drop)
     }
 
-    pub fn storage_class<'c>(&self, wanted: &'c str) -> Result<&'c str, Refusal> {
+    pub fn storage_class<'c>(&self, wanted: &'c str) -> Result<&'c str, ApiError> {
         providers::storage_class(&self.bucket.config.location, wanted)
-            .ok_or_else(|| Refusal::bad_request("InvalidStorageClass", "The main bucket has no such storage class."))
+            .ok_or_else(|| ApiError::bad_request("InvalidStorageClass", "The main bucket has no such storage class."))
     }
 
     async fn shows(

@@ -8,12 +8,12 @@ use http::{HeaderMap, StatusCode};
 
 use super::{Precondition, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Answer, BRIEFLY, Bucket, Failure, PERMANENTLY, ReadOptions};
+use crate::bucket::{Answer, BRIEFLY, Bucket, BucketError, PERMANENTLY, ReadOptions};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::hash::fingerprint;
 use crate::protocol::headers::header_map;
 use crate::protocol::key::Key;
-use crate::protocol::refusal::Refusal;
 
 /// Tokens take turns in a few keys, because main's key may not be allowed to delete, and R2 takes one write a second
 /// for each key.
@@ -24,7 +24,10 @@ const IS_DOWN: &str = "is down";
 
 impl<'a, B: ProxyBackend> Writer<'a, B> {
     /// Gives the failure of a fallback that could not be asked, if there is no proof for that reason.
-    pub(super) async fn prove_identity(&self, fallbacks: Vec<Bucket<'a, B>>) -> Result<Option<Failure>, WriteError> {
+    pub(super) async fn prove_identity(
+        &self,
+        fallbacks: Vec<Bucket<'a, B>>,
+    ) -> Result<Option<BucketError>, WriteError> {
         let known = |fallback: &Bucket<B>| self.bucket.recall(&fact(fallback));
         if let Some(same) = fallbacks.iter().find(|fallback| known(fallback) == Some(false)) {
             return Err(self.same_storage(same));
@@ -118,7 +121,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
              written. Correct {0}_BUCKET_URL or {1}_BUCKET_URL.",
             self.bucket.config.name, fallback.config.name
         );
-        WriteError::Rejected(Refusal::new(StatusCode::FORBIDDEN, "AccessDenied", message))
+        WriteError::Rejected(ApiError::new(StatusCode::FORBIDDEN, "AccessDenied", message))
     }
 }
 

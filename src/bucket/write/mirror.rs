@@ -7,7 +7,7 @@ use http::{HeaderMap, Method};
 
 use super::{Precondition, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Bucket, Failure};
+use crate::bucket::{Bucket, BucketError};
 use crate::config::Location;
 use crate::protocol::headers::header_map;
 use crate::protocol::key::Key;
@@ -32,7 +32,7 @@ impl Probes {
 
 impl<B: ProxyBackend> Writer<'_, B> {
     /// From main's writer, once main has been proved to be other storage. The inner error is the mirror's failure.
-    pub async fn open_mirror(&self) -> Result<Result<Self, Failure>, WriteError> {
+    pub async fn open_mirror(&self) -> Result<Result<Self, BucketError>, WriteError> {
         let Bucket { context, tenant, .. } = self.bucket;
         let bucket = Bucket::new(context, context.config().routes.mirror.as_ref().ok_or(WriteError::Conflict)?, tenant);
         let probes = Some(Probes { id: context.backend.random(), made: RefCell::default() });

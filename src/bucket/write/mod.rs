@@ -22,13 +22,13 @@ use http::header::{ETAG, IF_MATCH, IF_NONE_MATCH};
 pub use part::Part;
 pub use uploads::OpenUpload;
 
-use super::{Bucket, Failure, ReadOptions};
+use super::{Bucket, BucketError, ReadOptions};
 use crate::backend::{ProxyBackend, R2Bucket, Upload};
 use crate::config::{Chain, Location, Provider};
 use crate::context::Context;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::{Key, KeyError, MAX_KEY_BYTES};
-use crate::protocol::refusal::Refusal;
 
 /// Joining the parts of a large upload can take minutes.
 const COMPLETION_TIMEOUT: Duration = Duration::from_mins(10);
@@ -36,7 +36,7 @@ const COMPLETION_TIMEOUT: Duration = Duration::from_mins(10);
 pub struct Writer<'a, B> {
     pub bucket: Bucket<'a, B>,
     /// A fallback is down, so main may yet turn out to be the same storage. Until then, objects are only created.
-    pub unverified_fallback: Option<Failure>,
+    pub unverified_fallback: Option<BucketError>,
     /// Only the mirror has these.
     probes: Option<mirror::Probes>,
 }
@@ -55,7 +55,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         let routes = &context.config().routes;
         let main = chain.buckets.first().filter(|_| routes.obstacle_to_writing(chain.route).is_none());
         let refusal =
-            || WriteError::Rejected(Refusal::forbidden("AccessDenied", "That key's route has no bucket to write to."));
+            || WriteError::Rejected(ApiError::forbidden("AccessDenied", "That key's route has no bucket to write to."));
         let writer = Self {
             bucket: Bucket::of(context, chain, main.ok_or_else(refusal)?),
             unverified_fallback: None,
@@ -68,7 +68,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
     }
 
     /// Call it before an object is replaced or deleted.
-    pub async fn allow_replacing(&self, key: &Key) -> Result<(), Failure> {
+    pub async fn allow_replacing(&self, key: &Key) -> Result<(), BucketError> {
         match &self.unverified_fallback {
             Some(failure) if self.bucket.find(key, &ReadOptions::head()).await?.is_some() => Err(failure.clone()),
             _ => Ok(()),

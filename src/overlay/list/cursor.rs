@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, Entry, Failure, Order, PAGE_SIZE, Query, Walk};
+use crate::bucket::{Bucket, BucketError, Entry, Order, PAGE_SIZE, Query, Walk};
 use crate::config::{BucketConfig, Chain};
 use crate::context::Context;
 use crate::overlay::deletes;
@@ -85,7 +85,7 @@ impl<'a> Cursor<'a> {
         context: &Context<B>,
         prefix: &str,
         by_folder: bool,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), BucketError> {
         let bucket = Bucket::new(context, self.bucket, self.tenant.as_deref());
         let query = Query { prefix, by_folder, after: self.after.as_deref(), limit: self.page_size };
         let page = bucket.next_page(self.folder(), query, &mut self.walk).await?;
@@ -109,7 +109,7 @@ impl<'a> Cursor<'a> {
         prefix: &str,
         by_folder: bool,
         position: &str,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), BucketError> {
         let (given, expected) = self.entries.split_at(self.entries.partition_point(|entry| *entry.name <= *position));
         // A server knows where its own keys are, whatever it makes of another bucket's.
         let is_own_key = given.last().is_some_and(|entry| entry.name == position);

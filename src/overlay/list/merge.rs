@@ -4,7 +4,7 @@ use futures_util::future::try_join_all;
 
 use super::cursor::Cursor;
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, Entry, Failure};
+use crate::bucket::{Bucket, BucketError, Entry};
 use crate::config::{BucketConfig, Chain};
 use crate::context::Context;
 use crate::overlay::deletes;
@@ -46,7 +46,7 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
     }
 
     /// Call it before `position` is kept or handed out as the place from which another merge goes on.
-    pub async fn check_resumption(&self, position: &str) -> Result<(), Failure> {
+    pub async fn check_resumption(&self, position: &str) -> Result<(), BucketError> {
         let check = |cursor| Cursor::check_resumption(cursor, self.context, &self.prefix, self.by_folder, position);
         try_join_all(self.cursors.iter().map(check)).await.map(drop)
     }
@@ -61,7 +61,7 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
         self.cursors.iter().any(|cursor| cursor.needs_page() && cursor.starts_in(folder))
     }
 
-    pub async fn refill(&mut self) -> Result<(), Failure> {
+    pub async fn refill(&mut self) -> Result<(), BucketError> {
         let dry = self.cursors.iter_mut().filter(|cursor| cursor.needs_page());
         try_join_all(dry.map(|cursor| cursor.refill(self.context, &self.prefix, self.by_folder))).await.map(drop)
     }
@@ -95,7 +95,7 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
         (!may_be_hashed).then(|| next == key.as_str())
     }
 
-    pub async fn is_marked(&self, chain: &Chain<'_>, key: &Key) -> Result<bool, Failure> {
+    pub async fn is_marked(&self, chain: &Chain<'_>, key: &Key) -> Result<bool, BucketError> {
         match self.lists_marker(chain, key) {
             Some(is_marked) => Ok(is_marked),
             None => deletes::is_marked(self.context, chain, key).await,

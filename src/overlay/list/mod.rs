@@ -13,7 +13,7 @@ use std::rc::Rc;
 pub use merge::Merge;
 
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, Entry, Failure, PAGE_SIZE, ReadOptions};
+use crate::bucket::{Bucket, BucketError, Entry, PAGE_SIZE, ReadOptions};
 use crate::config::{BucketConfig, Chain};
 use crate::context::Context;
 use crate::protocol::key::{Key, LAST_CHARACTER, tidy_slashes};
@@ -73,12 +73,12 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
     }
 
     /// Call it before an earlier `position` is handed out. It fails if a listing from there would miss keys.
-    pub async fn check_resumption(&self, position: &str) -> Result<(), Failure> {
+    pub async fn check_resumption(&self, position: &str) -> Result<(), BucketError> {
         let end = self.is_folder(position).then_some(LAST_CHARACTER);
         self.merge.check_resumption(&position.chars().chain(end).collect::<String>()).await
     }
 
-    pub async fn next(&mut self) -> Result<Listed, Failure> {
+    pub async fn next(&mut self) -> Result<Listed, BucketError> {
         loop {
             if !self.merge.needs_page() {
                 if let Some(listed) = self.step().await? {
@@ -93,7 +93,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
     }
 
     /// Deals with the least name that any bucket has next.
-    async fn step(&mut self) -> Result<Option<Listed>, Failure> {
+    async fn step(&mut self) -> Result<Option<Listed>, BucketError> {
         let Some(name) = self.merge.name() else { return Ok(Some(Listed::End)) };
         let own_folder = Key::reserved("");
         if name.starts_with(own_folder.as_str()) {
@@ -128,7 +128,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         })
     }
 
-    async fn object(&self, name: &str) -> Result<Option<Listed>, Failure> {
+    async fn object(&self, name: &str) -> Result<Option<Listed>, BucketError> {
         let Some((key, chain)) = self.chain_of(name) else { return Ok(None) };
         let Some(top) = chain.buckets.first() else { return Ok(None) };
         let entry = |bucket| Some((self.merge.entry(Rc::as_ref(bucket), chain, name)?, bucket));

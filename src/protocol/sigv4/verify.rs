@@ -9,11 +9,11 @@ use percent_encoding::percent_decode_str;
 use subtle::ConstantTimeEq;
 
 use super::{ALGORITHM, Canonical, Credentials, UNSIGNED_PAYLOAD, canonical_query, header_line};
+use crate::protocol::api_error::ApiError;
 use crate::protocol::hash::hex;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::encode_path;
 use crate::protocol::post_policy::Fields;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::time::{amz_date, parse_amz_date, parse_http_date};
 use crate::protocol::url::Target;
 
@@ -38,7 +38,7 @@ pub struct UnverifiedSignature<'a> {
 
 impl<'a> UnverifiedSignature<'a> {
     /// `None` if the request does not claim to be signed.
-    pub fn of(request: &'a Parts, target: &'a Target) -> Result<Option<Self>, Refusal> {
+    pub fn of(request: &'a Parts, target: &'a Target) -> Result<Option<Self>, ApiError> {
         let header = request.headers.text(AUTHORIZATION).and_then(|value| value.strip_prefix(ALGORITHM));
         let is_presigned = ["X-Amz-Algorithm", "X-Amz-Credential", "X-Amz-Signature"]
             .iter()
@@ -47,19 +47,19 @@ impl<'a> UnverifiedSignature<'a> {
             (None, false) => Ok(None),
             (Some(fields), false) => Self::from_header(request, fields).map(Some),
             (None, true) => Self::from_query(request, target).map(Some),
-            (Some(_), true) => Err(Refusal::invalid("Sign by header or by URL, not both.")),
+            (Some(_), true) => Err(ApiError::invalid("Sign by header or by URL, not both.")),
         }
     }
 
     /// That of a browser's form, which signs the form's policy and nothing else.
-    pub fn of_form(fields: &'a Fields) -> Result<Self, Refusal> {
-        let field = |name| fields.get(name).ok_or_else(|| Refusal::invalid(format!("The form has no field {name}.")));
+    pub fn of_form(fields: &'a Fields) -> Result<Self, ApiError> {
+        let field = |name| fields.get(name).ok_or_else(|| ApiError::invalid(format!("The form has no field {name}.")));
         let signed_at = parse_amz_date(field("x-amz-date")?)
-            .ok_or_else(|| Refusal::invalid("x-amz-date must look like 20261221T100000Z."))?;
+            .ok_or_else(|| ApiError::invalid("x-amz-date must look like 20261221T100000Z."))?;
         if field("x-amz-algorithm")? != ALGORITHM {
-            return Err(Refusal::invalid("x-amz-algorithm must be AWS4-HMAC-SHA256."));
+            return Err(ApiError::invalid("x-amz-algorithm must be AWS4-HMAC-SHA256."));
         }
-        let (key_id, scope) = split_credential(field("x-amz-credential")?, signed_at).map_err(Refusal::invalid)?;
+        let (key_id, scope) = split_credential(field("x-amz-credential")?, signed_at).map_err(ApiError::invalid)?;
         let signature = field("x-amz-signature")?;
         Ok(Self {
             key_id,
@@ -72,11 +72,11 @@ impl<'a> UnverifiedSignature<'a> {
         })
     }
 
-    pub fn verify_policy(&self, policy: &str, credentials: &Credentials) -> Result<(), Refusal> {
+    pub fn verify_policy(&self, policy: &str, credentials: &Credentials) -> Result<(), ApiError> {
         if credentials.signature(self.scope, policy).as_bytes().ct_eq(self.signature.as_bytes()).into() {
             return Ok(());
         }
-        Err(Refusal::forbidden("SignatureDoesNotMatch", "The signature does not match the form's policy."))
+        Err(ApiError::forbidden("SignatureDoesNotMatch", "The signature does not match the form's policy."))
     }
 
     /// Whether the request has a signature of the older kind, which is not accepted.
@@ -85,8 +85,8 @@ impl<'a> UnverifiedSignature<'a> {
             || request.headers.text(AUTHORIZATION).is_some_and(|value| value.starts_with("AWS "))
     }
 
-    fn from_query(request: &'a Parts, target: &'a Target) -> Result<Self, Refusal> {
-        let malformed = |what: &str| Refusal::bad_request("AuthorizationQueryParametersError", format!("{what}."));
+    fn from_query(request: &'a Parts, target: &'a Target) -> Result<Self, ApiError> {
+        let malformed = |what: &str| ApiError::bad_request("AuthorizationQueryParametersError", format!("{what}."));
         let part = |name| target.parameter(name).ok_or_else(|| malformed(&format!("The link has no {name}")));
         if part("X-Amz-Algorithm")? != ALGORITHM {
             return Err(malformed("X-Amz-Algorithm must be AWS4-HMAC-SHA256"));
@@ -110,8 +110,8 @@ impl<'a> UnverifiedSignature<'a> {
         })
     }
 
-    fn from_header(request: &'a Parts, fields: &'a str) -> Result<Self, Refusal> {
-        let malformed = |what: &str| Refusal::bad_request("AuthorizationHeaderMalformed", format!("{what}."));
+    fn from_header(request: &'a Parts, fields: &'a str) -> Result<Self, ApiError> {
+        let malformed = |what: &str| ApiError::bad_request("AuthorizationHeaderMalformed", format!("{what}."));
         let field = |name| {
             (fields.split(',').find_map(|field| field.trim().strip_prefix(name)?.strip_prefix('=')))
                 .ok_or_else(|| malformed(&format!("The Authorization header has no {name}")))
@@ -119,7 +119,7 @@ impl<'a> UnverifiedSignature<'a> {
         let credential = field("Credential")?;
         let signed_at = (request.headers.text("x-amz-date").or(request.headers.text(DATE)))
             .and_then(|date| parse_amz_date(date).or_else(|| parse_http_date(date)))
-            .ok_or_else(|| Refusal::forbidden("AccessDenied", "A signed request needs a valid x-amz-date header."))?;
+            .ok_or_else(|| ApiError::forbidden("AccessDenied", "A signed request needs a valid x-amz-date header."))?;
         let (key_id, scope) = split_credential(credential, signed_at).map_err(malformed)?;
         Ok(Self {
             key_id,
@@ -138,7 +138,7 @@ impl<'a> UnverifiedSignature<'a> {
         target: &Target,
         credentials: &Credentials,
         now: Duration,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), ApiError> {
         self.check_time(now)?;
         let canonical = Canonical {
             method: request.method.as_str(),
@@ -159,7 +159,7 @@ impl<'a> UnverifiedSignature<'a> {
         if matches(strict) || (strict != target.path && matches(target.path)) {
             return Ok(());
         }
-        Err(Refusal::forbidden("SignatureDoesNotMatch", "The signature does not match this request."))
+        Err(ApiError::forbidden("SignatureDoesNotMatch", "The signature does not match this request."))
     }
 
     pub fn is_presigned(&self) -> bool {
@@ -176,31 +176,31 @@ impl<'a> UnverifiedSignature<'a> {
         }
     }
 
-    fn check_time(&self, now: Duration) -> Result<(), Refusal> {
+    fn check_time(&self, now: Duration) -> Result<(), ApiError> {
         match self.lifetime {
             Some(lifetime) if now > self.signed_at + lifetime => {
-                Err(Refusal::forbidden("AccessDenied", "The link has expired."))
+                Err(ApiError::forbidden("AccessDenied", "The link has expired."))
             }
             Some(_) if self.signed_at > now + MAX_SKEW => {
-                Err(Refusal::forbidden("AccessDenied", "The link is not valid yet. Check the signer's clock."))
+                Err(ApiError::forbidden("AccessDenied", "The link is not valid yet. Check the signer's clock."))
             }
             None if now.abs_diff(self.signed_at) > MAX_SKEW => {
-                Err(Refusal::forbidden("RequestTimeTooSkewed", "The request's time is over 15 minutes from ours."))
+                Err(ApiError::forbidden("RequestTimeTooSkewed", "The request's time is over 15 minutes from ours."))
             }
             _ => Ok(()),
         }
     }
 
-    fn header_lines(&self, request: &Parts, target: &Target) -> Result<String, Refusal> {
+    fn header_lines(&self, request: &Parts, target: &Target) -> Result<String, ApiError> {
         let signed: Vec<&str> = self.signed_headers.split(';').collect();
         if signed.len() > MAX_SIGNED_HEADERS {
-            return Err(Refusal::invalid(format!("A signature may cover {MAX_SIGNED_HEADERS} headers at most.")));
+            return Err(ApiError::invalid(format!("A signature may cover {MAX_SIGNED_HEADERS} headers at most.")));
         }
         // The payload's hash is part of the signature in any case.
         let must_be_signed = |name: &&str| name.starts_with("x-amz-") && *name != "x-amz-content-sha256";
         let sent = request.headers.keys().map(HeaderName::as_str);
         if !sent.filter(must_be_signed).chain(["host"]).all(|name| signed.contains(&name)) {
-            return Err(Refusal::forbidden("AccessDenied", "The signature must cover Host and every x-amz-* header."));
+            return Err(ApiError::forbidden("AccessDenied", "The signature must cover Host and every x-amz-* header."));
         }
         let value = |name| request.headers.text(name).unwrap_or(if name == HOST { target.authority } else { "" });
         Ok(signed.into_iter().map(|name| header_line(name, value(name))).collect())

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::bucket::Failure;
+use crate::bucket::BucketError;
 use crate::config::BucketConfig;
 use crate::protocol::fault::{Fault, FaultKind};
 
@@ -31,8 +31,8 @@ impl Health {
     }
 }
 
-impl From<Failure> for Finding {
-    fn from(Failure { bucket, fault }: Failure) -> Self {
+impl From<BucketError> for Finding {
+    fn from(BucketError { bucket, fault }: BucketError) -> Self {
         Health::Error.because(format!("It {}.", fault.describe()), fix(&bucket, &fault))
     }
 }

@@ -21,8 +21,8 @@ use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::Bucket;
 use crate::config::{BucketConfig, Chain, Config, Location, TENANT};
 use crate::context::Context;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
-use crate::protocol::refusal::Refusal;
 use crate::protocol::time::millis;
 
 const MOST_KEYS: usize = 8;
@@ -75,7 +75,7 @@ struct Subject<'a> {
     chain: Chain<'a>,
 }
 
-pub async fn check<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, Refusal> {
+pub async fn check<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
     let config = context.config();
     let given = visit.target.parameters().filter(|(name, value)| *name == "key" && !value.is_empty()).take(MOST_KEYS);
     let addresses =

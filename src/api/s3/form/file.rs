@@ -18,10 +18,10 @@ use crate::api::s3::room::wait_for_room;
 use crate::backend::{NetworkError, Payload, ProxyBackend, Upload};
 use crate::bucket::{Part, Precondition, Writer};
 use crate::context::Reservation;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::checksum::Algorithm;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
-use crate::protocol::refusal::Refusal;
 
 const SMALLEST_PART: u64 = 5 << 20;
 /// Room for what follows the file, such as the field of a submit button.
@@ -37,7 +37,7 @@ pub struct File<'a, B> {
 
 impl<B: ProxyBackend> File<'_, B> {
     /// Gives the ETag.
-    pub async fn store(&self, reader: Reader<'_, B>, mut headers: HeaderMap) -> Result<String, Refusal> {
+    pub async fn store(&self, reader: Reader<'_, B>, mut headers: HeaderMap) -> Result<String, ApiError> {
         let Self { call, writer, key, .. } = *self;
         let sure = reader.left().saturating_sub(TAIL);
         if sure > self.most() || reader.left() < *self.lengths.start() {
@@ -70,7 +70,7 @@ impl<B: ProxyBackend> File<'_, B> {
         id: &str,
         sure: u64,
         algorithms: &[Algorithm],
-    ) -> Result<String, Refusal> {
+    ) -> Result<String, ApiError> {
         let writer = self.writer;
         let key = self.key;
         let backend = &self.call.context.backend;
@@ -83,7 +83,7 @@ impl<B: ProxyBackend> File<'_, B> {
         let (pipe, body) = backend.pipe(sure).map_err(cut)?;
         let copying = async {
             if !backend.copy_before(&reader.scanner, &reader.delimiter, sure, &pipe).await.map_err(cut)? {
-                return Err(Refusal::bad_request(
+                return Err(ApiError::bad_request(
                     "MalformedPOSTRequest",
                     "Over 64 KiB of the form come after its file.",
                 ));
@@ -102,7 +102,7 @@ impl<B: ProxyBackend> File<'_, B> {
         reader: &Reader<'_, B>,
         sent: u64,
         algorithms: &[Algorithm],
-    ) -> Result<Upload<B::Body>, Refusal> {
+    ) -> Result<Upload<B::Body>, ApiError> {
         let backend = &self.call.context.backend;
         let taken = backend.take_until(&reader.scanner, &reader.delimiter, reader.left() - sent).await;
         let (body, length) = taken.and_then(|taken| taken.ok_or(NetworkError::Broken)).map_err(cut)?;
@@ -118,7 +118,7 @@ impl<B: ProxyBackend> File<'_, B> {
         Ok(if length == 0 { Upload::empty() } else { Upload { payload: Payload::Stream(body), length } })
     }
 
-    async fn room(&self, bytes: u64) -> Result<Reservation, Refusal> {
+    async fn room(&self, bytes: u64) -> Result<Reservation, ApiError> {
         let context = self.call.context;
         wait_for_room(&*context.backend, || context.reserve(bytes)).await
     }
@@ -127,11 +127,11 @@ impl<B: ProxyBackend> File<'_, B> {
         LARGEST_UPLOAD.min(*self.lengths.end())
     }
 
-    fn wrong_length(&self, length: u64) -> Refusal {
+    fn wrong_length(&self, length: u64) -> ApiError {
         if length > self.most() {
-            Refusal::bad_request("EntityTooLarge", format!("The file may have at most {} bytes.", self.most()))
+            ApiError::bad_request("EntityTooLarge", format!("The file may have at most {} bytes.", self.most()))
         } else {
-            Refusal::bad_request(
+            ApiError::bad_request(
                 "EntityTooSmall",
                 format!("The file must have at least {} bytes.", self.lengths.start()),
             )

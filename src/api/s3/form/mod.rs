@@ -17,13 +17,13 @@ use crate::api::access;
 use crate::api::visit::Visit;
 use crate::backend::{ProxyBackend, Reply};
 use crate::context::Context;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::checksum::TRAILER;
 use crate::protocol::form_data;
 use crate::protocol::headers::{HeaderMapExt, is_stored};
 use crate::protocol::key::Key;
 use crate::protocol::message::bodiless;
 use crate::protocol::post_policy::{Fields, Policy};
-use crate::protocol::refusal::Refusal;
 use crate::protocol::tags::{TAGGING, Tags};
 use crate::protocol::xml::Element;
 
@@ -39,7 +39,7 @@ pub async fn serve<B: ProxyBackend>(
     visit: &Visit<'_>,
     body: Option<B::Body>,
     delimiter: String,
-) -> Result<Reply<B>, Refusal> {
+) -> Result<Reply<B>, ApiError> {
     let bucket_name =
         context.config().writing.bucket_name.clone().filter(|_| visit.names_bucket).ok_or_else(no_such_bucket)?;
     let mut reader = Reader::new(context, body, delimiter, &visit.request.headers)?;
@@ -51,13 +51,13 @@ pub async fn serve<B: ProxyBackend>(
     let key = fields
         .get("key")
         .filter(|key| !key.is_empty())
-        .ok_or_else(|| Refusal::invalid("The form has no field key."))?;
+        .ok_or_else(|| ApiError::invalid("The form has no field key."))?;
     policy.check(&fields, context.backend.now())?;
     signer.check_writer()?;
 
     let call = &Call::new(context, visit, signer, headers_of(&fields)?);
     let (key, chain) =
-        &call.locate(Key::new(key.clone()).map_err(|reason| Refusal::invalid(format!("Bad request: {reason}.")))?)?;
+        &call.locate(Key::new(key.clone()).map_err(|reason| ApiError::invalid(format!("Bad request: {reason}.")))?)?;
     let writer = &call.writer(chain).await?;
     writer.allow_replacing(key).await?;
     let headers = headers::to_store(writer, &call.headers).map_err(refusal(writer)).await?;
@@ -67,7 +67,7 @@ pub async fn serve<B: ProxyBackend>(
 }
 
 /// The fields as the headers that a `PutObject` would have.
-fn headers_of(fields: &Fields) -> Result<HeaderMap, Refusal> {
+fn headers_of(fields: &Fields) -> Result<HeaderMap, ApiError> {
     let mut headers = HeaderMap::new();
     for (name, value) in fields {
         match name.as_str() {
@@ -79,7 +79,7 @@ fn headers_of(fields: &Fields) -> Result<HeaderMap, Refusal> {
             _ if is_stored(name) || name == "content-md5" || (name.starts_with("x-amz-") && name != TRAILER) => {
                 headers.set(name, value.trim());
                 if !headers.contains_key(name) {
-                    return Err(Refusal::invalid(format!("The field {name} cannot stand in a header.")));
+                    return Err(ApiError::invalid(format!("The field {name} cannot stand in a header.")));
                 }
             }
             _ => {}

@@ -5,11 +5,11 @@ use http::HeaderMap;
 use crate::api::s3::intake::{cut, no_length};
 use crate::backend::{ProxyBackend, Scanner};
 use crate::context::Context;
+use crate::protocol::api_error::ApiError;
 use crate::protocol::form_data;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::MAX_KEY_BYTES;
 use crate::protocol::post_policy::Fields;
-use crate::protocol::refusal::Refusal;
 
 /// S3's own limit for all that comes before the file.
 const MOST_FIELD_BYTES: u64 = 20 << 10;
@@ -31,13 +31,13 @@ impl<'a, B: ProxyBackend> Reader<'a, B> {
         body: Option<B::Body>,
         delimiter: String,
         headers: &HeaderMap,
-    ) -> Result<Self, Refusal> {
+    ) -> Result<Self, ApiError> {
         let (length, body) = headers.content_length().zip(body).ok_or_else(no_length)?;
         Ok(Self { context, scanner: context.backend.scanner(&body), delimiter, length, read: 0, _body: body })
     }
 
     /// With `${filename}` replaced in each.
-    pub async fn fields(&mut self) -> Result<Fields, Refusal> {
+    pub async fn fields(&mut self) -> Result<Fields, ApiError> {
         let delimiter = self.delimiter.clone();
         let mut fields = Fields::new();
         self.text_until(delimiter.trim_start()).await?;
@@ -55,7 +55,7 @@ impl<'a, B: ProxyBackend> Reader<'a, B> {
             }
             let value = self.text_until(&delimiter).await?;
             if fields.insert(name.clone(), value).is_some() {
-                return Err(Refusal::invalid(format!("The form has the field {name} twice.")));
+                return Err(ApiError::invalid(format!("The form has the field {name} twice.")));
             }
         }
     }
@@ -65,18 +65,18 @@ impl<'a, B: ProxyBackend> Reader<'a, B> {
         self.length.saturating_sub(self.read)
     }
 
-    async fn text_until(&mut self, delimiter: &str) -> Result<String, Refusal> {
+    async fn text_until(&mut self, delimiter: &str) -> Result<String, ApiError> {
         let backend = &self.context.backend;
         let room = MOST_FIELD_BYTES.saturating_sub(self.read);
         let taken = backend.take_until(&self.scanner, delimiter, room).await.map_err(|_| malformed())?;
         let (bytes, length) = taken.filter(|_| room > 0).ok_or_else(|| {
-            Refusal::bad_request("MaxPostPreDataLengthExceeded", "The fields before the file are over 20 KiB.")
+            ApiError::bad_request("MaxPostPreDataLengthExceeded", "The fields before the file are over 20 KiB.")
         })?;
         self.read += length + delimiter.len() as u64;
         backend.read_start(bytes, 20 << 10, self.context.config().timeout).await.map_err(cut)
     }
 }
 
-fn malformed() -> Refusal {
-    Refusal::bad_request("MalformedPOSTRequest", "The body is not a whole form with a field named file.")
+fn malformed() -> ApiError {
+    ApiError::bad_request("MalformedPOSTRequest", "The body is not a whole form with a field named file.")
 }

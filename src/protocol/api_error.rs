@@ -5,7 +5,7 @@ use http::StatusCode;
 use super::key::KeyError;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Refusal {
+pub struct ApiError {
     pub status: StatusCode,
     /// S3's name for the error.
     pub code: &'static str,
@@ -14,7 +14,7 @@ pub struct Refusal {
     pub retry_after: Option<u32>,
 }
 
-impl Refusal {
+impl ApiError {
     pub fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
         Self { status, code, message: message.into(), retry_after: None }
     }
@@ -44,7 +44,7 @@ impl Refusal {
     }
 }
 
-impl From<KeyError> for Refusal {
+impl From<KeyError> for ApiError {
     fn from(reason: KeyError) -> Self {
         let code = if reason == KeyError::TooLong { "KeyTooLongError" } else { "InvalidURI" };
         if reason == KeyError::Root {
