@@ -4,7 +4,7 @@ use std::net::Ipv6Addr;
 
 use http::StatusCode;
 
-use super::visit::Visit;
+use super::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Severity};
 use crate::config::{Access, Chain, ClientKey, Config};
 use crate::context::Context;
@@ -26,30 +26,30 @@ pub struct Signer<'a> {
 /// Who signed the request, or `None` for a visitor who may read without a signature.
 pub fn identify<'a, B: ProxyBackend>(
     context: &'a Context<B>,
-    visit: &'a Visit,
+    info: &'a RequestInfo,
 ) -> Result<Option<Signer<'a>>, ApiError> {
     let access = &context.config().access;
     // Without keys, a signature is just somebody else's query.
     if access.client_keys.is_empty() {
         return Ok(None);
     }
-    let Some(claim) = UnverifiedSignature::of(visit.request, &visit.target)? else {
-        return if access.is_signed { Err(unsigned(visit)) } else { Ok(None) };
+    let Some(claim) = UnverifiedSignature::of(info.head, &info.target)? else {
+        return if access.is_signed { Err(unsigned(info)) } else { Ok(None) };
     };
     let key = key_of(access, &claim)?;
-    claim.verify(visit.request, &visit.target, &key.credentials, context.backend.now())?;
-    Signer { key, claim }.on_host(context.config(), visit).map(Some)
+    claim.verify(info.head, &info.target, &key.credentials, context.backend.now())?;
+    Signer { key, claim }.on_host(context.config(), info).map(Some)
 }
 
 /// Who signed a browser's form.
-pub fn identify_form<'a>(config: &'a Config, visit: &Visit, fields: &'a Fields) -> Result<Signer<'a>, ApiError> {
+pub fn identify_form<'a>(config: &'a Config, info: &RequestInfo, fields: &'a Fields) -> Result<Signer<'a>, ApiError> {
     let Some(policy) = fields.get("policy").filter(|_| !fields.contains_key("awsaccesskeyid")) else {
         return Err(refuse_unsigned(fields.contains_key("awsaccesskeyid")));
     };
     let claim = UnverifiedSignature::of_form(fields)?;
     let key = key_of(&config.access, &claim)?;
     claim.verify_policy(policy, &key.credentials)?;
-    Signer { key, claim }.on_host(config, visit)
+    Signer { key, claim }.on_host(config, info)
 }
 
 fn key_of<'a>(access: &'a Access, claim: &UnverifiedSignature) -> Result<&'a ClientKey, ApiError> {
@@ -59,18 +59,18 @@ fn key_of<'a>(access: &'a Access, claim: &UnverifiedSignature) -> Result<&'a Cli
 }
 
 /// A link of the older kind works as a public URL, so nothing else tells why its file has the wrong name or type.
-pub fn warn_of_version_2(backend: &impl ProxyBackend, visit: &Visit) {
-    if visit.target.parameters().any(|(name, _)| name.starts_with("response-"))
-        && UnverifiedSignature::is_version_2(visit.request, &visit.target)
+pub fn warn_of_version_2(backend: &impl ProxyBackend, info: &RequestInfo) {
+    if info.target.parameters().any(|(name, _)| name.starts_with("response-"))
+        && UnverifiedSignature::is_version_2(info.head, &info.target)
     {
         let warning =
             format!("A link was served as a public URL, and its response-* parameters were dropped. {ONLY_VERSION_4}");
-        backend.log(Severity::Error, &serde_json::json!({ "host": visit.host, "warning": warning }).to_string());
+        backend.log(Severity::Error, &serde_json::json!({ "host": info.host, "warning": warning }).to_string());
     }
 }
 
-pub fn unsigned(visit: &Visit) -> ApiError {
-    refuse_unsigned(UnverifiedSignature::is_version_2(visit.request, &visit.target))
+pub fn unsigned(info: &RequestInfo) -> ApiError {
+    refuse_unsigned(UnverifiedSignature::is_version_2(info.head, &info.target))
 }
 
 fn refuse_unsigned(is_version_2: bool) -> ApiError {
@@ -81,8 +81,8 @@ fn refuse_unsigned(is_version_2: bool) -> ApiError {
 }
 
 impl Signer<'_> {
-    fn on_host(self, config: &Config, visit: &Visit) -> Result<Self, ApiError> {
-        if self.key.tenants.is_none() || self.key.reaches(config.routes.tenant_of(&visit.host).as_deref()) {
+    fn on_host(self, config: &Config, info: &RequestInfo) -> Result<Self, ApiError> {
+        if self.key.tenants.is_none() || self.key.reaches(config.routes.tenant_of(&info.host).as_deref()) {
             return Ok(self);
         }
         Err(ApiError::forbidden("AccessDenied", "The access key is not for this host's tenant."))
@@ -116,11 +116,11 @@ impl Signer<'_> {
     }
 }
 
-pub async fn check_rate<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<(), ApiError> {
+pub async fn check_rate<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<(), ApiError> {
     if !context.config().has_rate_limiter {
         return Ok(());
     }
-    let address = visit.request.headers.text("cf-connecting-ip").unwrap_or("unknown");
+    let address = info.head.headers.text("cf-connecting-ip").unwrap_or("unknown");
     // One subscriber holds a whole /64.
     let network = address.parse::<Ipv6Addr>().ok().map(|address| format!("{:x}/64", address.to_bits() >> 64));
     if context.backend.is_over_limit(network.as_deref().unwrap_or(address)).await {

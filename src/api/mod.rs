@@ -10,9 +10,9 @@ mod present;
 mod public;
 mod replies;
 mod report;
+mod request_info;
 mod router;
 mod s3;
 mod served;
-mod visit;
 
 pub use app::App;

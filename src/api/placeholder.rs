@@ -5,7 +5,7 @@ use http::{HeaderMap, StatusCode};
 
 use super::access::Signer;
 use super::replies;
-use super::visit::Visit;
+use super::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::ReadOptions;
 use crate::context::Context;
@@ -17,13 +17,13 @@ use crate::protocol::message::response;
 /// `cors` are the buckets' own headers, without which a script could not read it.
 pub async fn not_found<B: ProxyBackend>(
     context: &Context<B>,
-    visit: &Visit<'_>,
+    info: &RequestInfo<'_>,
     signer: Option<&Signer<'_>>,
     cors: &HeaderMap,
 ) -> Reply<B> {
-    let mut reply = match file(context, visit, signer).await {
+    let mut reply = match file(context, info, signer).await {
         Some(file) => file,
-        None if visit.expects_xml => replies::as_xml(&ApiError::not_found(), context.backend.now()),
+        None if info.expects_xml => replies::as_xml(&ApiError::not_found(), context.backend.now()),
         None => replies::as_text(&ApiError::not_found()),
     };
     if context.config().cors_origins.is_none() {
@@ -34,7 +34,7 @@ pub async fn not_found<B: ProxyBackend>(
 
 async fn file<B: ProxyBackend>(
     context: &Context<B>,
-    visit: &Visit<'_>,
+    info: &RequestInfo<'_>,
     signer: Option<&Signer<'_>>,
 ) -> Option<Reply<B>> {
     let config = context.config();
@@ -43,8 +43,8 @@ async fn file<B: ProxyBackend>(
         .as_ref()
         .filter(|key| signer.is_none_or(|signer| signer.check_scope(key.as_str()).is_ok()))?;
     let overlay =
-        Overlay { context, chain: &config.routes.find(&visit.host, key), cache: visit.cache(), may_fail_over: true };
-    let options = ReadOptions { head: visit.read_options(config).head, ..ReadOptions::default() };
+        Overlay { context, chain: &config.routes.find(&info.host, key), cache: info.cache(), may_fail_over: true };
+    let options = ReadOptions { head: info.read_options(config).head, ..ReadOptions::default() };
     let Found::Object(mut file, _) = overlay.read(key, &options, &mut Vec::new()).await else { return None };
     // With a validator or a lifetime, a browser would keep it in place of the file that arrives later.
     file.headers.keep_only(|name| name.starts_with("content-") && name != CONTENT_DISPOSITION);

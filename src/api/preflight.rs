@@ -3,7 +3,7 @@
 use http::StatusCode;
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ALLOW, ORIGIN};
 
-use super::visit::{Visit, public_key};
+use super::request_info::{RequestInfo, public_key};
 use super::{cors, present};
 use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::Bucket;
@@ -17,13 +17,13 @@ pub const PUBLIC_METHODS: &str = "GET, HEAD, OPTIONS";
 const S3_METHODS: &str = "GET, HEAD, PUT, POST, DELETE";
 
 /// A preflight carries no signature, so it is not checked for one.
-pub async fn answer<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
+pub async fn answer<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
     let config = context.config();
-    let headers = &visit.request.headers;
+    let headers = &info.head.headers;
     if !(headers.contains_key(ORIGIN) && headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD)) {
         return Ok(bodiless(StatusCode::NO_CONTENT, [(ALLOW, PUBLIC_METHODS)]));
     }
-    let Some(origins) = &config.cors_origins else { return ask_main(context, visit).await };
+    let Some(origins) = &config.cors_origins else { return ask_main(context, info).await };
     Ok(cors::preflight(
         origins,
         headers,
@@ -32,17 +32,17 @@ pub async fn answer<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) ->
 }
 
 /// A preflight is about a bucket's rules and not about an object, so it does not fall through.
-async fn ask_main<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
-    let key = public_key(visit.key_path)?;
-    let chain = context.config().routes.find(&visit.host, &key);
+async fn ask_main<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
+    let key = public_key(info.key_path)?;
+    let chain = context.config().routes.find(&info.host, &key);
     let main = chain.buckets.first().ok_or_else(ApiError::not_found)?;
-    let mut asked = visit.request.headers.clone();
+    let mut asked = info.head.headers.clone();
     asked.keep_only(|name| name == ORIGIN || name.starts_with("access-control-request-"));
 
     let started = context.backend.now();
     let verdict = Bucket::new(context, main, chain.tenant.as_deref()).preflight(&key, &asked).await;
     let outcome = verdict.as_ref().err().cloned().map_or(Outcome::Hit, Outcome::Failure);
-    visit.steps.borrow_mut().push(Step::new(main, outcome, context.backend.now().saturating_sub(started)));
+    info.steps.borrow_mut().push(Step::new(main, outcome, context.backend.now().saturating_sub(started)));
 
     let mut reply = verdict?.map(|()| Payload::Empty);
     present::name_source(reply.headers_mut(), main, true);

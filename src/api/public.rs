@@ -3,7 +3,7 @@
 use http::HeaderMap;
 
 use super::access::{self, Signer};
-use super::visit::{Visit, public_key};
+use super::request_info::{RequestInfo, public_key};
 use super::{placeholder, present};
 use crate::backend::{ProxyBackend, Reply};
 use crate::config::Config;
@@ -12,23 +12,23 @@ use crate::overlay::Found;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{Key, encode_path};
 
-pub async fn read<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
+pub async fn read<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
     let config = context.config();
-    let signer = access::identify(context, visit)?;
-    let key = key_at(config, visit.key_path)?;
+    let signer = access::identify(context, info)?;
+    let key = key_at(config, info.key_path)?;
     let mut requested = HeaderMap::new();
     if let Some(signer) = &signer {
         signer.check_scope(key.as_str())?;
-        requested = present::requested_headers(&visit.target)?;
+        requested = present::requested_headers(&info.target)?;
     } else {
-        access::warn_of_version_2(&*context.backend, visit);
+        access::warn_of_version_2(&*context.backend, info);
     }
 
-    let options = &visit.read_options(config);
-    let mut found = visit.read(context, &key, options, visit.cache()).await;
-    for other in other_readings(config, visit, signer.as_ref()) {
-        if matches!(found, Found::Nothing(_)) && !visit.has_met_delete() {
-            found = Box::pin(visit.read(context, &other, options, visit.cache())).await;
+    let options = &info.read_options(config);
+    let mut found = info.read(context, &key, options, info.cache()).await;
+    for other in other_readings(config, info, signer.as_ref()) {
+        if matches!(found, Found::Nothing(_)) && !info.has_met_delete() {
+            found = Box::pin(info.read(context, &other, options, info.cache())).await;
         }
     }
 
@@ -37,7 +37,7 @@ pub async fn read<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> R
             present::set_headers(&mut object, config, &source, &requested);
             Ok(object.into_response())
         }
-        Found::Nothing(cors) => Ok(Box::pin(placeholder::not_found(context, visit, signer.as_ref(), &cors)).await),
+        Found::Nothing(cors) => Ok(Box::pin(placeholder::not_found(context, info, signer.as_ref(), &cors)).await),
         Found::Failure(failure) => Err(failure.into()),
     }
 }
@@ -51,11 +51,11 @@ fn key_at(config: &Config, path: &str) -> Result<Key, ApiError> {
 }
 
 /// The keys that an unsigned URL may mean instead. A signature is for one key.
-fn other_readings(config: &Config, visit: &Visit, signer: Option<&Signer>) -> Vec<Key> {
+fn other_readings(config: &Config, info: &RequestInfo, signer: Option<&Signer>) -> Vec<Key> {
     // AWS's own links spell a space as a plus.
     let spaced = |path: &str| path.contains('+').then(|| path.replace('+', " "));
     // The first folder may have the name of the S3 endpoint's bucket, as Django's `media/` does.
-    let whole = Some(visit.target.path).filter(|whole| *whole != visit.key_path);
-    let paths = [spaced(visit.key_path), whole.map(str::to_owned), whole.and_then(spaced)];
+    let whole = Some(info.target.path).filter(|whole| *whole != info.key_path);
+    let paths = [spaced(info.key_path), whole.map(str::to_owned), whole.and_then(spaced)];
     paths.iter().flatten().filter(|_| signer.is_none()).filter_map(|path| key_at(config, path).ok()).collect()
 }

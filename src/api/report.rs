@@ -8,7 +8,7 @@ use http::{HeaderMap, Response};
 use serde::Serialize;
 
 use super::present::{SERVED_BUCKET, SERVED_FROM};
-use super::visit::Visit;
+use super::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Severity};
 use crate::bucket::BucketError;
 use crate::context::Context;
@@ -87,7 +87,7 @@ pub fn describe_steps(headers: &mut HeaderMap, steps: &[Step]) {
 
 /// A request that has been answered.
 pub struct Record<'a, Body> {
-    pub visit: &'a Visit<'a>,
+    pub info: &'a RequestInfo<'a>,
     pub reply: &'a Response<Body>,
     pub refusal: Option<&'a ApiError>,
     pub started: Duration,
@@ -96,7 +96,7 @@ pub struct Record<'a, Body> {
 impl<Body> Record<'_, Body> {
     pub fn report<B: ProxyBackend>(&self, context: &Context<B>) {
         let config = context.config();
-        let steps = self.visit.steps.borrow();
+        let steps = self.info.steps.borrow();
         // A 501 is the client's doing.
         let has_failed = matches!(self.reply.status().as_u16(), 500 | 502..)
             || steps.iter().any(|step| matches!(step.outcome, Outcome::Failure(_)));
@@ -105,9 +105,9 @@ impl<Body> Record<'_, Body> {
         }
         let headers = self.reply.headers();
         let line = LogLine {
-            method: self.visit.request.method.as_str(),
-            host: &self.visit.host,
-            path: &format!("/{}", clipped(self.visit.target.path, MAX_REPORTED_PATH)),
+            method: self.info.head.method.as_str(),
+            host: &self.info.host,
+            path: &format!("/{}", clipped(self.info.target.path, MAX_REPORTED_PATH)),
             status: self.reply.status().as_u16(),
             ms: millis(context.backend.now().saturating_sub(self.started)),
             served_from: headers.text(SERVED_FROM),

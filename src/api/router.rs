@@ -4,7 +4,7 @@ use http::Method;
 use http::request::Parts;
 
 use super::report::{self, Record};
-use super::visit::Visit;
+use super::request_info::RequestInfo;
 use super::{access, admin, cors, preflight, public, replies, s3};
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::points_at_worker;
@@ -15,54 +15,54 @@ use crate::protocol::api_error::ApiError;
 pub async fn serve<B: ProxyBackend>(context: &Context<B>, request: &Parts, body: Option<B::Body>) -> Reply<B> {
     let config = context.config();
     let started = context.backend.now();
-    let mut visit = Visit::new(request);
-    s3::find_bucket(config, &mut visit);
-    visit.host = config.routed_host(&visit.host);
-    visit.expects_xml = speaks_s3(config, &visit);
-    let visit = &visit;
+    let mut info = RequestInfo::new(request);
+    s3::find_bucket(config, &mut info);
+    info.host = config.routed_host(&info.host);
+    info.expects_xml = speaks_s3(config, &info);
+    let info = &info;
 
-    let (mut reply, refusal) = match route(context, visit, body).await {
+    let (mut reply, refusal) = match route(context, info, body).await {
         Ok(reply) => (reply, None),
-        Err(refusal) if visit.expects_xml => (replies::as_xml(&refusal, started), Some(refusal)),
+        Err(refusal) if info.expects_xml => (replies::as_xml(&refusal, started), Some(refusal)),
         Err(refusal) => (replies::as_text(&refusal), Some(refusal)),
     };
-    if admin::page_of(config, visit).is_none() {
+    if admin::page_of(config, info).is_none() {
         cors::apply(config.cors_origins.as_ref(), request, reply.headers_mut());
     }
-    report::describe_steps(reply.headers_mut(), &visit.steps.borrow());
-    Record { visit, reply: &reply, refusal: refusal.as_ref(), started }.report(context);
+    report::describe_steps(reply.headers_mut(), &info.steps.borrow());
+    Record { info, reply: &reply, refusal: refusal.as_ref(), started }.report(context);
     reply
 }
 
 async fn route<B: ProxyBackend>(
     context: &Context<B>,
-    visit: &Visit<'_>,
+    info: &RequestInfo<'_>,
     body: Option<B::Body>,
 ) -> Result<Reply<B>, ApiError> {
     let config = context.config();
-    refuse_own_address(config, visit)?;
-    access::check_rate(context, visit).await?;
-    if let Some(page) = admin::page_of(config, visit) {
-        return Box::pin(admin::serve(context, visit, page, body)).await;
+    refuse_own_address(config, info)?;
+    access::check_rate(context, info).await?;
+    if let Some(page) = admin::page_of(config, info) {
+        return Box::pin(admin::serve(context, info, page, body)).await;
     }
-    admin::refuse_service_workers(config, visit)?;
-    match visit.request.method {
-        _ if s3::is_for_endpoint(config, visit) => Box::pin(s3::serve(context, visit, body)).await,
-        Method::GET | Method::HEAD => public::read(context, visit).await,
-        Method::OPTIONS => preflight::answer(context, visit).await,
+    admin::refuse_service_workers(config, info)?;
+    match info.head.method {
+        _ if s3::is_for_endpoint(config, info) => Box::pin(s3::serve(context, info, body)).await,
+        Method::GET | Method::HEAD => public::read(context, info).await,
+        Method::OPTIONS => preflight::answer(context, info).await,
         _ => Ok(replies::wrong_method(preflight::PUBLIC_METHODS)),
     }
 }
 
-fn speaks_s3(config: &Config, visit: &Visit) -> bool {
-    let is_path_style = visit.key_path != visit.target.path;
-    (is_path_style || s3::is_link(config, visit) || s3::is_for_endpoint(config, visit))
-        && admin::page_of(config, visit).is_none()
+fn speaks_s3(config: &Config, info: &RequestInfo) -> bool {
+    let is_path_style = info.key_path != info.target.path;
+    (is_path_style || s3::is_link(config, info) || s3::is_for_endpoint(config, info))
+        && admin::page_of(config, info).is_none()
 }
 
-fn refuse_own_address(config: &Config, visit: &Visit) -> Result<(), ApiError> {
+fn refuse_own_address(config: &Config, info: &RequestInfo) -> Result<(), ApiError> {
     let is_here = |location: &Location| match location {
-        Location::Remote(remote) => remote.authority.eq_ignore_ascii_case(visit.target.authority),
+        Location::Remote(remote) => remote.authority.eq_ignore_ascii_case(info.target.authority),
         Location::R2(_) => false,
     };
     let mut circular = config.routes.buckets.iter().filter(|bucket| is_here(&bucket.location)).peekable();

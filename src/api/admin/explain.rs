@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::input::{Address, host_of};
 use crate::api::replies::json;
 use crate::api::report::StepReport;
-use crate::api::visit::Visit;
+use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Answer, Bucket, ReadOptions, Readable};
 use crate::context::Context;
@@ -50,13 +50,13 @@ struct ObjectReport {
     etag: Option<String>,
 }
 
-pub async fn explain<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
-    let given = visit
+pub async fn explain<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
+    let given = info
         .target
         .parameter("key")
         .ok_or_else(|| ApiError::invalid("Bad request: add ?key= and the object's key."))?;
     let Address { host, key } =
-        Address::parse(context.config(), given, host_of(context.config(), visit, visit.target.parameter("host"))?)?;
+        Address::parse(context.config(), given, host_of(context.config(), info, info.target.parameter("host"))?)?;
     let host = &host;
     let chain = context.config().routes.find(host, &key);
     let tenant = chain.tenant.as_deref();

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::input::{cursor, host_of, prefix, seal};
 use crate::api::replies;
-use crate::api::visit::{Visit, public_key};
+use crate::api::request_info::{RequestInfo, public_key};
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Bucket, ReadOptions};
 use crate::context::Context;
@@ -30,10 +30,10 @@ struct File {
     change: Option<Difference>,
 }
 
-pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
-    let host = &host_of(context.config(), visit, visit.target.parameter("host"))?;
-    let prefix = prefix(visit.target.parameter("prefix").unwrap_or_default())?;
-    let after = cursor::<String>(visit)?;
+pub async fn list<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
+    let host = &host_of(context.config(), info, info.target.parameter("host"))?;
+    let prefix = prefix(info.target.parameter("prefix").unwrap_or_default())?;
+    let after = cursor::<String>(info)?;
     let fork = Fork::of(context.config(), host, prefix).ok();
     let mut listing = Listing::new(context, host, (prefix, Some("/")), after.as_deref(), PAGE);
     let mut folders = Vec::new();
@@ -69,11 +69,11 @@ pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> R
 
 /// An object's bytes, from main or with `side=fallback` from below it. They are somebody's upload, so they leave as a
 /// download of no type, and the page decides whether to show them as an image.
-pub async fn bytes<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
-    let key = &public_key(&encode_path(visit.target.parameter("key").unwrap_or_default()))?;
-    let chain = &context.config().routes.find(&host_of(context.config(), visit, visit.target.parameter("host"))?, key);
+pub async fn bytes<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
+    let key = &public_key(&encode_path(info.target.parameter("key").unwrap_or_default()))?;
+    let chain = &context.config().routes.find(&host_of(context.config(), info, info.target.parameter("host"))?, key);
     let options = &ReadOptions::default();
-    let found = match (visit.target.parameter("side"), Bucket::all_of(context, chain).next()) {
+    let found = match (info.target.parameter("side"), Bucket::all_of(context, chain).next()) {
         (Some("fallback"), _) | (_, None) => in_fallbacks(context, chain, key, options).await?,
         (_, Some(main)) => main.find(key, options).await?,
     };

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::input::{cursor, host_of, prefix, read_json, seal};
 use crate::api::replies;
-use crate::api::visit::Visit;
+use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::config::Config;
 use crate::context::Context;
@@ -23,16 +23,16 @@ struct Reset {
     prefix: Option<String>,
 }
 
-pub async fn changes<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
-    let host = &host_of(context.config(), visit, visit.target.parameter("host"))?;
-    let prefix = prefix(visit.target.parameter("prefix").unwrap_or_default())?;
+pub async fn changes<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
+    let host = &host_of(context.config(), info, info.target.parameter("host"))?;
+    let prefix = prefix(info.target.parameter("prefix").unwrap_or_default())?;
     let (changes, after) =
-        fork::changes(context, &Fork::of(context.config(), host, prefix)?, prefix, cursor(visit)?).await?;
+        fork::changes(context, &Fork::of(context.config(), host, prefix)?, prefix, cursor(info)?).await?;
     Ok(replies::json(&json!({ "changes": changes, "cursor": seal(after) })))
 }
 
-pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
-    let (forks, census) = cursor::<ForkScan>(visit)?.unwrap_or_default().advance(context).await?;
+pub async fn list<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
+    let (forks, census) = cursor::<ForkScan>(info)?.unwrap_or_default().advance(context).await?;
     Ok(replies::json(
         &json!({ "forks": forks, "cursor": seal(census), "can_reset": obstacle_to_resets(context.config()).is_none() }),
     ))
@@ -40,7 +40,7 @@ pub async fn list<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> R
 
 pub async fn reset<B: ProxyBackend>(
     context: &Context<B>,
-    visit: &Visit<'_>,
+    info: &RequestInfo<'_>,
     body: Option<B::Body>,
 ) -> Result<Reply<B>, ApiError> {
     let config = context.config();
@@ -50,10 +50,10 @@ pub async fn reset<B: ProxyBackend>(
     }
     let asked: Reset = read_json(context, body, r#"{"host": "pr-1.media.example.com", "prefix": "photos/"}"#).await?;
     let target = &target_of(&asked)?;
-    let host = &host_of(config, visit, asked.host.as_deref())?;
+    let host = &host_of(config, info, asked.host.as_deref())?;
     // A host that is mistyped would otherwise fall to the default route, and reset that.
     let is_doubtful = config.routes.is_beside_tenants(host)
-        || (*host != visit.host && config.routes.all().any(|route| route.host.is_some()));
+        || (*host != info.host && config.routes.all().any(|route| route.host.is_some()));
     if is_doubtful && !config.routes.names_host(host) {
         return Err(forbidden(
             "No route names that host. To reset the default route's fork, send the request to a host of its own, \

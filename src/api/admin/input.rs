@@ -5,7 +5,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::api::visit::Visit;
+use crate::api::request_info::RequestInfo;
 use crate::backend::ProxyBackend;
 use crate::config::Config;
 use crate::context::Context;
@@ -33,12 +33,12 @@ pub async fn read_json<B: ProxyBackend, T: DeserializeOwned>(
 }
 
 /// The host that the operator has named, or else that of the request.
-pub fn host_of(config: &Config, visit: &Visit, given: Option<&str>) -> Result<String, ApiError> {
+pub fn host_of(config: &Config, info: &RequestInfo, given: Option<&str>) -> Result<String, ApiError> {
     match given.map(str::trim).filter(|host| !host.is_empty()) {
         Some(host) if host.contains('/') => {
             Err(ApiError::invalid("Bad request: write the host's name alone, without https:// or a path."))
         }
-        host => Ok(host.map_or_else(|| visit.host.clone(), |host| config.routed_host(&plain_host(host)))),
+        host => Ok(host.map_or_else(|| info.host.clone(), |host| config.routed_host(&plain_host(host)))),
     }
 }
 
@@ -72,9 +72,9 @@ impl Address {
 }
 
 /// The request's `cursor`, as `seal` has made it.
-pub fn cursor<T: DeserializeOwned>(visit: &Visit) -> Result<Option<T>, ApiError> {
+pub fn cursor<T: DeserializeOwned>(info: &RequestInfo) -> Result<Option<T>, ApiError> {
     let open = |cursor| serde_json::from_slice(&URL_SAFE_NO_PAD.decode(cursor).ok()?).ok();
-    let given = visit.target.parameter("cursor").filter(|cursor| !cursor.is_empty());
+    let given = info.target.parameter("cursor").filter(|cursor| !cursor.is_empty());
     given
         .map(|cursor| {
             open(cursor).ok_or_else(|| ApiError::invalid("Bad request: that cursor is not one of this API's."))

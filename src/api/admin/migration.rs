@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use super::input::read_json;
 use crate::api::replies;
-use crate::api::visit::Visit;
+use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::compare::Kind;
 use crate::context::Context;
@@ -25,10 +25,10 @@ struct Start {
 
 pub async fn serve<B: ProxyBackend>(
     context: &Context<B>,
-    visit: &Visit<'_>,
+    info: &RequestInfo<'_>,
     body: Option<B::Body>,
 ) -> Result<Reply<B>, ApiError> {
-    let command = match visit.request.method {
+    let command = match info.head.method {
         Method::GET | Method::HEAD => Command::Status,
         Method::POST => start(context, body).await?,
         Method::DELETE => Command::Stop,
@@ -37,8 +37,8 @@ pub async fn serve<B: ProxyBackend>(
     relay(context, &command).await
 }
 
-pub async fn report<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
-    let parameter = |name| visit.target.parameter(name).filter(|value| !value.is_empty());
+pub async fn report<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
+    let parameter = |name| info.target.parameter(name).filter(|value| !value.is_empty());
     let kind = parameter("kind").map(|kind| serde_json::from_value(kind.into())).transpose();
     let kind =
         kind.map_err(|_| ApiError::invalid("kind must be one of those that the status counts, such as conflict."))?;

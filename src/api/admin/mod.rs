@@ -13,7 +13,7 @@ use http::header::{AUTHORIZATION, LOCATION, WWW_AUTHENTICATE};
 use http::{Method, StatusCode};
 
 use super::replies;
-use super::visit::Visit;
+use super::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::config::{Config, without_quotes};
 use crate::context::Context;
@@ -22,15 +22,15 @@ use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::bodiless;
 
 /// The rest of the path, if the request is for the admin API and that is on.
-pub fn page_of<'a>(config: &Config, visit: &Visit<'a>) -> Option<&'a str> {
+pub fn page_of<'a>(config: &Config, info: &RequestInfo<'a>) -> Option<&'a str> {
     config.access.admin_token.as_ref()?;
-    visit.target.path.strip_prefix(".fallback").filter(|rest| rest.is_empty() || rest.starts_with('/'))
+    info.target.path.strip_prefix(".fallback").filter(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
 /// An uploaded script at the root could register for the whole origin, and then read the token off the admin page.
-pub fn refuse_service_workers(config: &Config, visit: &Visit) -> Result<(), ApiError> {
-    let could_reach_admin = config.access.admin_token.is_some() && !visit.target.path.contains('/');
-    if could_reach_admin && visit.request.headers.contains_key("service-worker") {
+pub fn refuse_service_workers(config: &Config, info: &RequestInfo) -> Result<(), ApiError> {
+    let could_reach_admin = config.access.admin_token.is_some() && !info.target.path.contains('/');
+    if could_reach_admin && info.head.headers.contains_key("service-worker") {
         return Err(ApiError::forbidden(
             "AccessDenied",
             "While ADMIN_TOKEN is set, a service worker must be in a folder.",
@@ -41,31 +41,31 @@ pub fn refuse_service_workers(config: &Config, visit: &Visit) -> Result<(), ApiE
 
 pub async fn serve<B: ProxyBackend>(
     context: &Context<B>,
-    visit: &Visit<'_>,
+    info: &RequestInfo<'_>,
     page: &str,
     body: Option<B::Body>,
 ) -> Result<Reply<B>, ApiError> {
-    let is_read = matches!(visit.request.method, Method::GET | Method::HEAD);
+    let is_read = matches!(info.head.method, Method::GET | Method::HEAD);
     match page {
         "" if is_read => Ok(bodiless(StatusCode::TEMPORARY_REDIRECT, [(LOCATION, "/.fallback/")])),
         // The page holds no data, and a browser cannot send the token to fetch it.
         "/" if is_read => Ok(page::serve()),
-        _ if !has_token(context.config(), visit) => {
+        _ if !has_token(context.config(), info) => {
             let message = "Send the admin token as: Authorization: Bearer <token>";
             let mut reply = replies::as_text(&ApiError::new(StatusCode::UNAUTHORIZED, "AccessDenied", message));
             reply.headers_mut().set(WWW_AUTHENTICATE, "Bearer");
             Ok(reply)
         }
-        "/check" if is_read => check::check(context, visit).await,
-        "/explain" if is_read => explain::explain(context, visit).await,
-        "/migration" => migration::serve(context, visit, body).await,
-        "/migration/report" if is_read => migration::report(context, visit).await,
-        "/changes" if is_read => forks::changes(context, visit).await,
-        "/forks" if is_read => forks::list(context, visit).await,
-        "/files" if is_read => files::list(context, visit).await,
-        "/file" if visit.request.method == Method::GET => files::bytes(context, visit).await,
-        "/reset" if visit.request.method == Method::POST => forks::reset(context, visit, body).await,
-        "/selftest" => selftest::serve(context, visit, body).await,
+        "/check" if is_read => check::check(context, info).await,
+        "/explain" if is_read => explain::explain(context, info).await,
+        "/migration" => migration::serve(context, info, body).await,
+        "/migration/report" if is_read => migration::report(context, info).await,
+        "/changes" if is_read => forks::changes(context, info).await,
+        "/forks" if is_read => forks::list(context, info).await,
+        "/files" if is_read => files::list(context, info).await,
+        "/file" if info.head.method == Method::GET => files::bytes(context, info).await,
+        "/reset" if info.head.method == Method::POST => forks::reset(context, info, body).await,
+        "/selftest" => selftest::serve(context, info, body).await,
         "/reset" => Ok(replies::wrong_method("POST")),
         "/file" => Ok(replies::wrong_method("GET")),
         "" | "/" | "/check" | "/explain" | "/migration/report" | "/changes" | "/forks" | "/files" => {
@@ -75,8 +75,8 @@ pub async fn serve<B: ProxyBackend>(
     }
 }
 
-fn has_token(config: &Config, visit: &Visit) -> bool {
-    let given = visit.request.headers.text(AUTHORIZATION).and_then(|value| value.split_once(' '));
+fn has_token(config: &Config, info: &RequestInfo) -> bool {
+    let given = info.head.headers.text(AUTHORIZATION).and_then(|value| value.split_once(' '));
     (given.zip(config.access.admin_token.as_ref())).is_some_and(|((scheme, given), token)| {
         scheme.eq_ignore_ascii_case("bearer") && token.matches(without_quotes(given))
     })

@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use crate::api::replies;
-use crate::api::visit::Visit;
+use crate::api::request_info::RequestInfo;
 use crate::backend::{Payload, ProxyBackend, Reply, Upload};
 use crate::bucket::{Part, Precondition, ReadOptions, WriteError, Writer};
 use crate::config::Chain;
@@ -40,23 +40,23 @@ struct IssuedKey<'a> {
 
 pub async fn serve<B: ProxyBackend>(
     context: &Context<B>,
-    visit: &Visit<'_>,
+    info: &RequestInfo<'_>,
     body: Option<B::Body>,
 ) -> Result<Reply<B>, ApiError> {
-    if visit.request.method == Method::POST {
-        return Ok(replies::json(&plan(context, &visit.host).await));
-    } else if !matches!(visit.request.method, Method::PUT | Method::DELETE) {
+    if info.head.method == Method::POST {
+        return Ok(replies::json(&plan(context, &info.host).await));
+    } else if !matches!(info.head.method, Method::PUT | Method::DELETE) {
         return Ok(replies::wrong_method("POST, PUT, DELETE"));
     }
-    let key = Key::new(visit.target.parameter("key").unwrap_or_default().to_owned())?;
+    let key = Key::new(info.target.parameter("key").unwrap_or_default().to_owned())?;
     if !key.is_scratch() {
         return Err(ApiError::forbidden("AccessDenied", "That key is not in a scratch folder."));
     }
-    let chain = &context.config().routes.find(&visit.host, &key);
-    let outcome = if visit.request.method == Method::PUT {
-        let length = visit.request.headers.content_length().filter(|length| (1..=LARGEST_FILE).contains(length));
+    let chain = &context.config().routes.find(&info.host, &key);
+    let outcome = if info.head.method == Method::PUT {
+        let length = info.head.headers.content_length().filter(|length| (1..=LARGEST_FILE).contains(length));
         let (body, length) = body.zip(length).ok_or_else(|| ApiError::invalid("Send a file of 1 byte to 64 KiB."))?;
-        put(context, visit, chain, &key, Upload { payload: Payload::Stream(body), length }).await
+        put(context, info, chain, &key, Upload { payload: Payload::Stream(body), length }).await
     } else {
         remove(context, chain, &key).await
     };
@@ -104,7 +104,7 @@ async fn plan<'a, B: ProxyBackend>(context: &'a Context<B>, host: &str) -> Plan<
 /// The query holds the object's headers, because Cloudflare may act on those of the request itself.
 async fn put<B: ProxyBackend>(
     context: &Context<B>,
-    visit: &Visit<'_>,
+    info: &RequestInfo<'_>,
     chain: &Chain<'_>,
     key: &Key,
     upload: Upload<B::Body>,
@@ -112,9 +112,9 @@ async fn put<B: ProxyBackend>(
     let writer = Writer::open(context, chain).await?;
     let mut headers = HeaderMap::new();
     for name in ["content-type", "content-encoding", "cache-control"] {
-        visit.target.parameter(name).into_iter().for_each(|value| headers.set(name, value));
+        info.target.parameter(name).into_iter().for_each(|value| headers.set(name, value));
     }
-    match visit.target.parameter("mode") {
+    match info.target.parameter("mode") {
         Some("parts") => put_in_parts(&writer, key, headers, upload).await,
         Some("create") => writer.put(key, headers, upload, &Precondition::Absent).await.map(drop),
         _ => writer.put(key, headers, upload, &Precondition::None).await.map(drop),

@@ -2,9 +2,9 @@
 
 use http::header::{ETAG, LAST_MODIFIED};
 
-use super::call::Call;
 use super::headers::STORAGE_CLASS;
 use super::replies::xml_reply;
+use super::request::S3Request;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::ReadOptions;
 use crate::overlay;
@@ -14,14 +14,14 @@ use crate::protocol::headers::{HeaderMapExt, split_list};
 
 const ATTRIBUTES: [&str; 5] = ["ETag", "Checksum", "ObjectParts", "StorageClass", "ObjectSize"];
 
-pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
-    let wanted: Vec<_> = split_list(call.headers.text("x-amz-object-attributes").unwrap_or_default()).collect();
+pub async fn get<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
+    let wanted: Vec<_> = split_list(request.headers.text("x-amz-object-attributes").unwrap_or_default()).collect();
     if wanted.is_empty() || wanted.iter().any(|name| !ATTRIBUTES.contains(name)) {
         return Err(ApiError::invalid(format!("x-amz-object-attributes must list some of {}.", ATTRIBUTES.join(", "))));
     }
-    let (key, chain) = &call.object()?;
+    let (key, chain) = &request.object()?;
     let options = &ReadOptions { wants_checksum: wanted.contains(&"Checksum"), ..ReadOptions::head_as_stored() };
-    let (object, _) = overlay::find(call.context, chain, key, options).await?.ok_or_else(ApiError::not_found)?;
+    let (object, _) = overlay::find(request.context, chain, key, options).await?.ok_or_else(ApiError::not_found)?;
     let headers = &object.headers;
     let etag = headers.text(ETAG).unwrap_or_default().trim_matches('"');
     let part_count = etag.split_once('-').map(|(_, count)| count).filter(|count| count.parse::<u16>().is_ok());

@@ -2,8 +2,8 @@
 
 use http::{Method, StatusCode};
 
-use super::call::Call;
 use super::replies::xml_reply;
+use super::request::S3Request;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::ReadOptions;
 use crate::overlay;
@@ -18,32 +18,32 @@ pub fn owner(xml: &mut Xml) {
     xml.text("ID", OWNER).text("DisplayName", OWNER);
 }
 
-pub fn list_buckets<B: ProxyBackend>(call: &Call<B>) -> Reply<B> {
+pub fn list_buckets<B: ProxyBackend>(request: &S3Request<B>) -> Reply<B> {
     xml_reply("ListAllMyBucketsResult", |xml| {
         xml.group("Owner", owner).group("Buckets", |xml| {
             xml.group("Bucket", |xml| {
-                _ = xml.text("Name", call.bucket_name).text("CreationDate", "1970-01-01T00:00:00.000Z");
+                _ = xml.text("Name", request.bucket_name).text("CreationDate", "1970-01-01T00:00:00.000Z");
             });
         });
     })
 }
 
 /// A canned ACL is accepted and changes nothing. The ACL that is read tells the truth.
-pub async fn acl<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
-    let is_put = call.visit.request.method == Method::PUT;
-    if is_put && !call.headers.contains_key("x-amz-acl") {
+pub async fn acl<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
+    let is_put = request.info.head.method == Method::PUT;
+    if is_put && !request.headers.contains_key("x-amz-acl") {
         return Err(ApiError::not_implemented("ACLs other than canned ones"));
     }
-    let (key, chain) = &call.object()?;
+    let (key, chain) = &request.object()?;
     let head = &ReadOptions::head_as_stored();
-    overlay::find(call.context, chain, key, head).await?.ok_or_else(ApiError::not_found)?;
+    overlay::find(request.context, chain, key, head).await?.ok_or_else(ApiError::not_found)?;
     if is_put {
         return Ok(bodiless(StatusCode::OK, []));
     }
     Ok(xml_reply("AccessControlPolicy", |xml| {
         xml.group("Owner", owner).group("AccessControlList", |xml| {
             grant(xml, "CanonicalUser", owner, "FULL_CONTROL");
-            if !call.context.config().access.is_signed {
+            if !request.context.config().access.is_signed {
                 grant(xml, "Group", |xml| _ = xml.text("URI", EVERYONE), "READ");
             }
         });

@@ -1,7 +1,7 @@
 //! What goes with each write that changes what a key reads as: telling the cache, and the mirror.
 
-use super::call::Call;
 use super::replies::refusal;
+use super::request::S3Request;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, Writer};
 use crate::cache;
@@ -11,7 +11,7 @@ use crate::overlay::forget_delete;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{Key, KeyError};
 
-impl<B: ProxyBackend> Call<'_, B> {
+impl<B: ProxyBackend> S3Request<'_, B> {
     pub async fn commit<T>(
         &self,
         writer: &Writer<'_, B>,
@@ -19,7 +19,7 @@ impl<B: ProxyBackend> Call<'_, B> {
         key: &Key,
         write: impl Future<Output = Result<T, ApiError>>,
     ) -> Result<T, ApiError> {
-        let host = &self.visit.host;
+        let host = &self.info.host;
         let mirror = self.context.config().routes.mirror.as_ref().filter(|_| !key.is_scratch());
         if mirror.is_some_and(|mirror| !Bucket::of(self.context, chain, mirror).can_hold(key)) {
             return Err(KeyError::TooLong.into());
@@ -48,6 +48,6 @@ impl<B: ProxyBackend> Call<'_, B> {
         if self.context.config().routes.mirror.is_none() || keys.iter().all(Key::is_scratch) {
             return write.await;
         }
-        mirror::journalled(self.context, &self.visit.host, keys, write, is_left_out).await
+        mirror::journalled(self.context, &self.info.host, keys, write, is_left_out).await
     }
 }

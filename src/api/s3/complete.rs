@@ -5,12 +5,12 @@ use http::HeaderMap;
 use http::header::ETAG;
 use md5::{Digest, Md5};
 
-use super::call::Call;
 use super::document::read_xml;
-use super::intake::bad_digest;
 use super::multipart::{PARTS, name, upload_id};
 use super::object;
 use super::replies::{malformed_xml, refusal, xml_reply};
+use super::request::S3Request;
+use super::verifier::bad_digest;
 use crate::backend::{ProxyBackend, Reply, digest_of};
 use crate::bucket::{Part, ReadOptions, Writer};
 use crate::config::Chain;
@@ -23,29 +23,31 @@ use crate::protocol::key::Key;
 
 const SIZE: &str = "x-amz-mp-object-size";
 
-pub async fn serve<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &call.object()?;
-    let id = upload_id(call)?;
-    let writer = &call.writer(chain).await?;
-    let request = read_xml(call, body, "CompleteMultipartUpload").await?;
-    let parts = request.root.all("Part").map(|part| Part::read(part).filter(|part| PARTS.contains(&part.number)));
+pub async fn serve<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
+    let (key, chain) = &request.object()?;
+    let id = upload_id(request)?;
+    let writer = &request.writer(chain).await?;
+    let document = read_xml(request, body, "CompleteMultipartUpload").await?;
+    let parts = document.root.all("Part").map(|part| Part::read(part).filter(|part| PARTS.contains(&part.number)));
     let parts = parts.collect::<Option<Vec<_>>>().filter(|parts| !parts.is_empty()).ok_or_else(malformed_xml)?;
     if !parts.is_sorted_by(|a, b| a.number < b.number) {
         return Err(ApiError::bad_request("InvalidPartOrder", "List the parts in ascending order."));
     }
     let write = async {
-        match complete(call, writer, (key, chain), id, parts.clone()).await {
+        match complete(request, writer, (key, chain), id, parts.clone()).await {
             Err(refusal) if refusal.code == "NoSuchUpload" => {
                 completed_before(writer, key, &parts).await?.ok_or(refusal)
             }
             completed => completed,
         }
     };
-    let completed = call.commit(writer, chain, key, write).await?;
+    let completed = request.commit(writer, chain, key, write).await?;
     // The object is stored, and notes that stay behind are no reason to say otherwise.
     let _ = writer.forget_upload(key, id).await;
     Ok(xml_reply("CompleteMultipartUploadResult", |xml| {
-        name(xml, call, key).text("Location", &call.url_of(key)).text("ETag", completed.text(ETAG).unwrap_or_default());
+        name(xml, request, key)
+            .text("Location", &request.url_of(key))
+            .text("ETag", completed.text(ETAG).unwrap_or_default());
         if let Some((algorithm, digest)) = checksum::in_headers(&completed) {
             xml.text(&algorithm.element(), &digest);
         }
@@ -55,22 +57,22 @@ pub async fn serve<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -
 
 /// Gives the ETag and any checksum, as headers.
 async fn complete<B: ProxyBackend>(
-    call: &Call<'_, B>,
+    request: &S3Request<'_, B>,
     writer: &Writer<'_, B>,
     (key, chain): (&Key, &Chain<'_>),
     id: &str,
     mut parts: Vec<Part>,
 ) -> Result<HeaderMap, ApiError> {
     writer.require_upload(key, id).await.map_err(refusal(writer))?;
-    let whole = checksum::in_headers(&call.headers);
+    let whole = checksum::in_headers(&request.headers);
     let is_kept = match whole.iter().chain(parts.iter().flat_map(|part| &part.checksum)).next() {
         Some((algorithm, _)) => writer.keeps_checksum(*algorithm).await.map_err(refusal(writer))?,
         None => false,
     };
-    if writer.is_r2() || call.headers.contains_key(SIZE) || (whole.is_some() && !is_kept) {
+    if writer.is_r2() || request.headers.contains_key(SIZE) || (whole.is_some() && !is_kept) {
         parts = as_held(parts, &writer.parts(key, id).await.map_err(refusal(writer))?)?;
     }
-    if call
+    if request
         .headers
         .text(SIZE)
         .is_some_and(|stated| stated.parse() != Ok(parts.iter().map(|part| part.size).sum::<u64>()))
@@ -80,16 +82,16 @@ async fn complete<B: ProxyBackend>(
     let mut passed_on = HeaderMap::new();
     let mut verified = HeaderMap::new();
     if is_kept {
-        passed_on = header_map(call.headers.texts().filter(|(name, _)| name.starts_with("x-amz-checksum-")));
+        passed_on = header_map(request.headers.texts().filter(|(name, _)| name.starts_with("x-amz-checksum-")));
     } else {
         if let Some(whole) = &whole {
-            verified = verify_whole(&*call.context.backend, whole, &parts).await?;
+            verified = verify_whole(&*request.context.backend, whole, &parts).await?;
         }
         for part in &mut parts {
             part.checksum = None;
         }
     }
-    let precondition = &object::precondition(call, writer, chain, key).await?;
+    let precondition = &object::precondition(request, writer, chain, key).await?;
     let mut completed = writer.complete_with(key, id, &parts, passed_on, precondition).map_err(refusal(writer)).await?;
     completed.set_all(&verified);
     Ok(completed)

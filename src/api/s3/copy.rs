@@ -6,11 +6,11 @@ use futures_util::TryFutureExt;
 use http::HeaderMap;
 use http::header::{IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_UNMODIFIED_SINCE};
 
-use super::call::Call;
 use super::headers::{self, STORAGE_CLASS};
-use super::intake::LARGEST_UPLOAD;
 use super::operation::no_such_bucket;
 use super::replies::{refusal, xml_reply};
+use super::request::S3Request;
+use super::verifier::LARGEST_UPLOAD;
 use super::{checksums, multipart, object};
 use crate::backend::{ProxyBackend, Reply, Upload};
 use crate::bucket::{Bucket, ENCRYPTION, Object, ReadOptions, ReadStatus, has_tags};
@@ -26,16 +26,16 @@ use crate::protocol::range::ByteRange;
 use crate::protocol::tags::{TAGGING, Tags};
 use crate::protocol::time::iso_date;
 
-pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &call.object()?;
-    let source = source_key(call)?;
-    let writer = &call.writer(chain).await?;
-    if call.headers.contains_key("x-amz-copy-source-range") {
+pub async fn object<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
+    let (key, chain) = &request.object()?;
+    let source = source_key(request)?;
+    let writer = &request.writer(chain).await?;
+    if request.headers.contains_key("x-amz-copy-source-range") {
         return Err(ApiError::invalid("x-amz-copy-source-range is for UploadPartCopy."));
     }
-    let replaces_headers = replaces(call, "metadata")?;
-    let replaces_tags = replaces(call, "tagging")?;
-    let mut given = call.headers.clone();
+    let replaces_headers = replaces(request, "metadata")?;
+    let replaces_tags = replaces(request, "tagging")?;
+    let mut given = request.headers.clone();
     given.keep_only(|name| replaces_tags || name != TAGGING);
     let changes = [STORAGE_CLASS, ENCRYPTION, checksums::ALGORITHM].iter().any(|name| given.contains_key(*name));
     if source == *key && !(replaces_headers || replaces_tags || changes) {
@@ -43,8 +43,8 @@ pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Api
         return Err(ApiError::bad_request("InvalidRequest", message));
     }
     let options = headers::options(writer, &given).await.map_err(refusal(writer))?;
-    let precondition = &object::precondition(call, writer, chain, key).await?;
-    let Original { object: original, upload, tags } = read(call, source, None, !replaces_tags).await?;
+    let precondition = &object::precondition(request, writer, chain, key).await?;
+    let Original { object: original, upload, tags } = read(request, source, None, !replaces_tags).await?;
     let mut headers = if replaces_headers {
         headers::own(&given)?
     } else {
@@ -70,36 +70,36 @@ pub async fn object<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, Api
 
     let digests: Vec<_> = algorithm.iter().map(|algorithm| algorithm.digest).collect();
     let put = async |upload| writer.put(key, headers, upload, precondition).await;
-    let write = checksums::digesting(&*call.context.backend, upload, &digests, put).map_err(refusal(writer));
-    let (mut digests, etag) = call.commit(writer, chain, key, write).await?;
-    Ok(result(call, "CopyObjectResult", &etag, algorithm.zip(digests.pop())))
+    let write = checksums::digesting(&*request.context.backend, upload, &digests, put).map_err(refusal(writer));
+    let (mut digests, etag) = request.commit(writer, chain, key, write).await?;
+    Ok(result(request, "CopyObjectResult", &etag, algorithm.zip(digests.pop())))
 }
 
-fn replaces<B>(call: &Call<B>, what: &str) -> Result<bool, ApiError> {
-    match call.headers.text(format!("x-amz-{what}-directive")) {
+fn replaces<B>(request: &S3Request<B>, what: &str) -> Result<bool, ApiError> {
+    match request.headers.text(format!("x-amz-{what}-directive")) {
         Some("REPLACE") => Ok(true),
         Some("COPY") | None => Ok(false),
         Some(_) => Err(ApiError::invalid(format!("x-amz-{what}-directive must be COPY or REPLACE."))),
     }
 }
 
-pub async fn part<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
-    let range = call.headers.text("x-amz-copy-source-range").map(|range| {
+pub async fn part<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
+    let range = request.headers.text("x-amz-copy-source-range").map(|range| {
         let closed = ByteRange::parse(range).filter(|range| matches!(range, ByteRange::Closed { .. }));
         closed.ok_or_else(|| ApiError::invalid("x-amz-copy-source-range must be bytes=first-last."))
     });
-    let (key, chain) = &call.object()?;
-    let id = multipart::upload_id(call)?;
-    let writer = &call.writer(chain).await?;
+    let (key, chain) = &request.object()?;
+    let id = multipart::upload_id(request)?;
+    let writer = &request.writer(chain).await?;
     let algorithm = writer.algorithm_of(key, id).await.map_err(refusal(writer))?;
     let wanted = &header_map(algorithm.map(|algorithm| (TRAILER, algorithm.header)));
-    let upload = read(call, source_key(call)?, range.transpose()?, false).await?.upload;
-    let part = multipart::store_part(call, upload, wanted, true).await?;
-    Ok(result(call, "CopyPartResult", &part.etag, part.checksum))
+    let upload = read(request, source_key(request)?, range.transpose()?, false).await?.upload;
+    let part = multipart::store_part(request, upload, wanted, true).await?;
+    Ok(result(request, "CopyPartResult", &part.etag, part.checksum))
 }
 
-fn source_key<B>(call: &Call<B>) -> Result<Key, ApiError> {
-    let source = call.headers.text("x-amz-copy-source").unwrap_or_default();
+fn source_key<B>(request: &S3Request<B>) -> Result<Key, ApiError> {
+    let source = request.headers.text("x-amz-copy-source").unwrap_or_default();
     let source = source.strip_suffix("?versionId=null").unwrap_or(source);
     if source.contains("?versionId=") {
         return Err(ApiError::not_implemented("versions"));
@@ -107,7 +107,7 @@ fn source_key<B>(call: &Call<B>) -> Result<Key, ApiError> {
     // Some SDKs encode the slashes too.
     let source = source.replace("%2F", "/").replace("%2f", "/");
     match source.strip_prefix('/').unwrap_or(&source).split_once('/') {
-        Some((bucket, path)) if bucket == call.bucket_name => Ok(Key::from_path(path)?),
+        Some((bucket, path)) if bucket == request.bucket_name => Ok(Key::from_path(path)?),
         Some(_) => Err(no_such_bucket()),
         None => Err(ApiError::invalid("x-amz-copy-source must be bucket/key.")),
     }
@@ -120,15 +120,15 @@ struct Original<Body> {
 }
 
 async fn read<B: ProxyBackend>(
-    call: &Call<'_, B>,
+    request: &S3Request<'_, B>,
     key: Key,
     range: Option<ByteRange>,
     wants_tags: bool,
 ) -> Result<Original<B::Body>, ApiError> {
-    let (key, chain) = &call.locate(key)?;
+    let (key, chain) = &request.locate(key)?;
     let mut asked = HeaderMap::new();
     for name in [IF_MATCH, IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_UNMODIFIED_SINCE] {
-        if let Some(value) = call.headers.text(format!("x-amz-copy-source-{name}")) {
+        if let Some(value) = request.headers.text(format!("x-amz-copy-source-{name}")) {
             asked.set(name, value);
         }
     }
@@ -140,12 +140,12 @@ async fn read<B: ProxyBackend>(
         ..ReadOptions::default()
     };
     let (mut object, source) =
-        overlay::find(call.context, chain, key, options).await?.ok_or_else(ApiError::not_found)?;
+        overlay::find(request.context, chain, key, options).await?.ok_or_else(ApiError::not_found)?;
     if object.status == ReadStatus::NotModified {
         return Err(ApiError::precondition_failed());
     }
     object::refuse_error(object.status)?;
-    let bucket = Bucket::of(call.context, chain, &source.bucket);
+    let bucket = Bucket::of(request.context, chain, &source.bucket);
     if range.is_none() {
         object = as_stored(&bucket, key, object, None).await?;
     }
@@ -172,13 +172,13 @@ async fn read<B: ProxyBackend>(
     }
 }
 
-fn result<B: ProxyBackend>(call: &Call<B>, root: &str, etag: &str, checksum: Option<Checksum>) -> Reply<B> {
+fn result<B: ProxyBackend>(request: &S3Request<B>, root: &str, etag: &str, checksum: Option<Checksum>) -> Reply<B> {
     let mut reply = xml_reply(root, |xml| {
-        xml.text("LastModified", &iso_date(call.context.backend.now())).text("ETag", etag);
+        xml.text("LastModified", &iso_date(request.context.backend.now())).text("ETag", etag);
         if let Some((algorithm, digest)) = checksum {
             xml.text(&algorithm.element(), &digest);
         }
     });
-    reply.headers_mut().set_all(&headers::encryption_of(&call.headers));
+    reply.headers_mut().set_all(&headers::encryption_of(&request.headers));
     reply
 }

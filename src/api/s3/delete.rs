@@ -4,10 +4,10 @@ use futures_util::TryFutureExt;
 use futures_util::future::join_all;
 use http::StatusCode;
 
-use super::call::Call;
 use super::document::read_xml;
 use super::object;
 use super::replies::{malformed_xml, refusal, xml_reply};
+use super::request::S3Request;
 use crate::backend::{ProxyBackend, Reply};
 use crate::overlay;
 use crate::protocol::api_error::ApiError;
@@ -22,43 +22,43 @@ const DELETES_AT_ONCE: usize = 6;
 
 type Outcomes<'a> = Vec<(&'a str, Result<(), ApiError>)>;
 
-pub async fn one<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &call.object()?;
-    let writer = &call.writer(chain).await?;
-    object::precondition(call, writer, chain, key).await?;
-    let delete = overlay::delete(writer, chain, &call.visit.host, key).map_err(refusal(writer));
-    call.mirrored(std::slice::from_ref(key), delete, |(), _| false).await?;
+pub async fn one<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
+    let (key, chain) = &request.object()?;
+    let writer = &request.writer(chain).await?;
+    object::precondition(request, writer, chain, key).await?;
+    let delete = overlay::delete(writer, chain, &request.info.host, key).map_err(refusal(writer));
+    request.mirrored(std::slice::from_ref(key), delete, |(), _| false).await?;
     Ok(bodiless(StatusCode::NO_CONTENT, []))
 }
 
-pub async fn many<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
-    let request = read_xml(call, body, "Delete").await?;
-    let objects: Vec<_> = request.root.all("Object").collect();
+pub async fn many<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
+    let document = read_xml(request, body, "Delete").await?;
+    let objects: Vec<_> = document.root.all("Object").collect();
     if objects.len() > MOST_KEYS {
         return Err(ApiError::bad_request("MalformedXML", "One request deletes at most 1,000 keys."));
     }
     if objects.is_empty() || objects.iter().any(|object| object.get("Key").is_none()) {
         return Err(malformed_xml());
     }
-    let keys = objects.iter().filter_map(|object| call.admit(Key::new(object.get("Key")?.into()).ok()?).ok());
+    let keys = objects.iter().filter_map(|object| request.admit(Key::new(object.get("Key")?.into()).ok()?).ok());
     let keys: Vec<_> = keys.collect();
     // Main is proved once, and not by each delete of the first batch.
-    if let Some(Ok((_, chain))) = keys.first().map(|key| call.locate(key.clone())) {
-        let _ = call.writer(&chain).await;
+    if let Some(Ok((_, chain))) = keys.first().map(|key| request.locate(key.clone())) {
+        let _ = request.writer(&chain).await;
     }
     let deletes = async {
         let mut outcomes = Vec::new();
         let batches = objects.chunks(DELETES_AT_ONCE);
         for batch in batches.flat_map(|batch| batch.chunks(if is_nested(batch) { 1 } else { DELETES_AT_ONCE })) {
-            outcomes.extend(join_all(batch.iter().map(|object| delete_listed(call, object))).await);
+            outcomes.extend(join_all(batch.iter().map(|object| delete_listed(request, object))).await);
         }
         Ok(objects.iter().filter_map(|object| object.get("Key")).zip(outcomes).collect())
     };
-    let outcomes = call.mirrored(&keys, deletes, has_failed).await?;
+    let outcomes = request.mirrored(&keys, deletes, has_failed).await?;
     Ok(xml_reply("DeleteResult", |xml| {
         for (key, outcome) in outcomes {
             match outcome {
-                Ok(()) if request.root.is_true("Quiet") => {}
+                Ok(()) if document.root.is_true("Quiet") => {}
                 Ok(()) => _ = xml.group("Deleted", |xml| _ = xml.text("Key", key)),
                 Err(why) => {
                     // Only one that is refused can be longer, and escaping would make it longer still.
@@ -82,15 +82,15 @@ fn is_nested(objects: &[&Element]) -> bool {
     keys().any(|outer| keys().any(|inner| inner.strip_prefix(outer).is_some_and(|rest| rest.starts_with('/'))))
 }
 
-async fn delete_listed<B: ProxyBackend>(call: &Call<'_, B>, object: &Element) -> Result<(), ApiError> {
+async fn delete_listed<B: ProxyBackend>(request: &S3Request<'_, B>, object: &Element) -> Result<(), ApiError> {
     if ["VersionId", "ETag", "Size", "LastModifiedTime"]
         .iter()
         .any(|name| object.get(name).is_some_and(|text| text != "null"))
     {
         return Err(ApiError::not_implemented("versions or conditions in DeleteObjects"));
     }
-    let (key, chain) = &call.locate(Key::new(object.get("Key").unwrap_or_default().to_owned())?)?;
-    let writer = &call.writer(chain).await?;
+    let (key, chain) = &request.locate(Key::new(object.get("Key").unwrap_or_default().to_owned())?)?;
+    let writer = &request.writer(chain).await?;
     writer.allow_replacing(key).await?;
-    overlay::delete(writer, chain, &call.visit.host, key).await.map_err(refusal(writer))
+    overlay::delete(writer, chain, &request.info.host, key).await.map_err(refusal(writer))
 }

@@ -3,10 +3,10 @@
 use futures_util::TryFutureExt;
 use futures_util::future::try_join;
 
-use super::call::Call;
-use super::intake::{UploadVerifier, cut};
 use super::replies::malformed_xml;
+use super::request::S3Request;
 use super::room::wait_for_room;
+use super::verifier::{UploadVerifier, cut};
 use crate::backend::{Payload, ProxyBackend};
 use crate::context::Reservation;
 use crate::protocol::api_error::ApiError;
@@ -27,20 +27,20 @@ pub struct Document {
 }
 
 pub async fn read_xml<B: ProxyBackend>(
-    call: &Call<'_, B>,
+    request: &S3Request<'_, B>,
     body: Option<B::Body>,
     root_name: &str,
 ) -> Result<Document, ApiError> {
-    let context = call.context;
-    let length = call.headers.content_length().unwrap_or(u64::MAX).min(LARGEST as u64);
+    let context = request.context;
+    let length = request.headers.content_length().unwrap_or(u64::MAX).min(LARGEST as u64);
     let mut reservation = None;
     if length > SMALL && body.is_some() {
         reservation = Some(wait_for_room(&*context.backend, || context.reserve_for_document(COPIES * length)).await?);
     }
-    let (upload, intake) = UploadVerifier::start(call, body, LARGEST as u64).await?;
+    let (upload, checks) = UploadVerifier::start(request, body, LARGEST as u64).await?;
     let Payload::Stream(body) = upload.payload else { return Err(malformed_xml()) };
     let reading = context.backend.read_start(body, LARGEST, context.config().timeout);
-    let (_, text) = try_join(intake.finish(), reading.map_err(cut)).await?;
+    let (_, text) = try_join(checks.finish(), reading.map_err(cut)).await?;
     let root = Element::parse(&text).filter(|root| root.name == root_name).ok_or_else(malformed_xml)?;
     Ok(Document { root, _reservation: reservation })
 }

@@ -5,7 +5,7 @@ use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderName};
 
 use crate::api::access::Signer;
-use crate::api::visit::Visit;
+use crate::api::request_info::RequestInfo;
 use crate::backend::ProxyBackend;
 use crate::bucket::{ENCRYPTION, WriteError, Writer, without_copy_record};
 use crate::protocol::api_error::ApiError;
@@ -24,9 +24,9 @@ const MOST_HEADER_BYTES: usize = 8192;
 const MOST_METADATA_BYTES: usize = 2048;
 
 /// The request's headers, with those that a presigner has moved into the query.
-pub fn of(visit: &Visit, signer: &Signer) -> Result<HeaderMap, ApiError> {
-    let mut headers = visit.request.headers.clone();
-    let parameters = visit.target.parameters().filter(|_| signer.claim.is_presigned());
+pub fn of(info: &RequestInfo, signer: &Signer) -> Result<HeaderMap, ApiError> {
+    let mut headers = info.head.headers.clone();
+    let parameters = info.target.parameters().filter(|_| signer.claim.is_presigned());
     for (name, value) in parameters.take(MOST_HEADER_BYTES / 8) {
         let name = name.to_ascii_lowercase();
         let is_moved = name.strip_prefix("x-amz-").is_some_and(|rest| !is_among(rest, SIGNATURE_PARAMETERS));

@@ -4,8 +4,8 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
 use super::bucket;
-use super::call::Call;
 use super::replies::xml_reply;
+use super::request::S3Request;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Entry, PAGE_SIZE};
 use crate::overlay::{Listed, Listing};
@@ -23,26 +23,26 @@ struct Page {
     next: Option<String>,
 }
 
-pub async fn objects<B: ProxyBackend>(call: &Call<'_, B>, is_v2: bool) -> Result<Reply<B>, ApiError> {
-    let prefix = call.parameter("prefix").unwrap_or_default();
-    call.signer.check_scope(prefix)?;
-    let delimiter = call.parameter("delimiter").filter(|delimiter| !delimiter.is_empty());
-    let most = call.number("max-keys", PAGE_SIZE, PAGE_SIZE)?;
-    let encoding = call.parameter("encoding-type");
+pub async fn objects<B: ProxyBackend>(request: &S3Request<'_, B>, is_v2: bool) -> Result<Reply<B>, ApiError> {
+    let prefix = request.parameter("prefix").unwrap_or_default();
+    request.signer.check_scope(prefix)?;
+    let delimiter = request.parameter("delimiter").filter(|delimiter| !delimiter.is_empty());
+    let most = request.number("max-keys", PAGE_SIZE, PAGE_SIZE)?;
+    let encoding = request.parameter("encoding-type");
     if encoding.is_some_and(|encoding| encoding != "url")
-        || call.parameter("list-type").is_some_and(|version| version != "2")
+        || request.parameter("list-type").is_some_and(|version| version != "2")
     {
         return Err(ApiError::invalid("encoding-type must be url, and list-type 2."));
     }
-    let token = call.parameter("continuation-token");
-    let start = call.parameter(if is_v2 { "start-after" } else { "marker" });
+    let token = request.parameter("continuation-token");
+    let start = request.parameter(if is_v2 { "start-after" } else { "marker" });
     let resumed = token.filter(|token| !token.is_empty()).map(open_token).transpose()?;
-    let page = read_page(call, (prefix, delimiter), resumed.as_deref().or(start), most).await?;
+    let page = read_page(request, (prefix, delimiter), resumed.as_deref().or(start), most).await?;
 
     let spell = |name: &str| if encoding.is_some() { encode_path(name).into_owned() } else { name.to_owned() };
     let count = page.objects.len() + page.folders.len();
     let fields = [
-        ("Name", Some(call.bucket_name.to_owned())),
+        ("Name", Some(request.bucket_name.to_owned())),
         // As S3 does, and botocore expects: the first version does not encode this.
         ("Prefix", Some(if is_v2 { spell(prefix) } else { prefix.to_owned() })),
         ("Delimiter", delimiter.map(spell)),
@@ -59,7 +59,7 @@ pub async fn objects<B: ProxyBackend>(call: &Call<'_, B>, is_v2: bool) -> Result
         ("Marker", (!is_v2).then(|| spell(start.unwrap_or_default()))),
         ("NextMarker", page.next.as_deref().filter(|_| !is_v2).map(spell)),
     ];
-    let shows_owner = !is_v2 || call.parameter("fetch-owner") == Some("true");
+    let shows_owner = !is_v2 || request.parameter("fetch-owner") == Some("true");
     Ok(xml_reply("ListBucketResult", |xml| {
         for (name, text) in fields.iter().filter_map(|(name, text)| Some((name, text.as_ref()?))) {
             xml.text(name, text);
@@ -81,7 +81,7 @@ pub async fn objects<B: ProxyBackend>(call: &Call<'_, B>, is_v2: bool) -> Result
 }
 
 async fn read_page<B: ProxyBackend>(
-    call: &Call<'_, B>,
+    request: &S3Request<'_, B>,
     scope: (&str, Option<&str>),
     after: Option<&str>,
     most: usize,
@@ -91,7 +91,7 @@ async fn read_page<B: ProxyBackend>(
         return Ok(page);
     }
     let after = after.filter(|after| !after.is_empty());
-    let mut listing = Listing::new(call.context, &call.visit.host, scope, after, most + 1);
+    let mut listing = Listing::new(request.context, &request.info.host, scope, after, most + 1);
     loop {
         // A full page is truncated only if there is something after it.
         let is_full = page.objects.len() + page.folders.len() == most;

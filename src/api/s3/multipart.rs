@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 use futures_util::future::try_join;
 use http::{HeaderMap, StatusCode};
 
-use super::call::Call;
-use super::intake::{LARGEST_UPLOAD, UploadVerifier};
 use super::replies::{refusal, stored, xml_reply};
+use super::request::S3Request;
+use super::verifier::{LARGEST_UPLOAD, UploadVerifier};
 use super::{bucket, checksums, headers};
 use crate::backend::{ProxyBackend, Reply, Upload};
 use crate::bucket::{OpenUpload, PAGE_SIZE, Part};
@@ -21,11 +21,11 @@ use crate::protocol::xml::Xml;
 
 pub const PARTS: RangeInclusive<u16> = 1..=10_000;
 
-pub async fn begin<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &call.object()?;
-    let writer = &call.writer(chain).await?;
-    let mut headers = headers::to_store(writer, &call.headers).await.map_err(refusal(writer))?;
-    let mut checksum = call.headers.clone();
+pub async fn begin<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
+    let (key, chain) = &request.object()?;
+    let writer = &request.writer(chain).await?;
+    let mut headers = headers::to_store(writer, &request.headers).await.map_err(refusal(writer))?;
+    let mut checksum = request.headers.clone();
     checksum.keep_only(|name| name == checksums::ALGORITHM || name == TYPE);
     let algorithm = checksums::algorithm_of(&checksum);
     if checksum.text(TYPE) == Some("FULL_OBJECT") && !algorithm.is_some_and(Algorithm::is_crc) {
@@ -40,34 +40,37 @@ pub async fn begin<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiE
     }
     let id = &writer.begin(key, headers).await.map_err(refusal(writer))?;
     writer.note_upload(key, id, kept).await.map_err(refusal(writer))?;
-    let mut reply = xml_reply("InitiateMultipartUploadResult", |xml| _ = name(xml, call, key).text("UploadId", id));
+    let mut reply = xml_reply("InitiateMultipartUploadResult", |xml| _ = name(xml, request, key).text("UploadId", id));
     reply.headers_mut().set_all(&checksum);
-    reply.headers_mut().set_all(&headers::encryption_of(&call.headers));
+    reply.headers_mut().set_all(&headers::encryption_of(&request.headers));
     Ok(reply)
 }
 
-pub async fn put_part<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
-    let (upload, intake) = UploadVerifier::start(call, body, LARGEST_UPLOAD).await?;
-    let (checksums, part) = try_join(intake.finish(), store_part(call, upload, &call.headers, false)).await?;
-    Ok(stored(&part.etag, checksums, &call.headers))
+pub async fn put_part<B: ProxyBackend>(
+    request: &S3Request<'_, B>,
+    body: Option<B::Body>,
+) -> Result<Reply<B>, ApiError> {
+    let (upload, checks) = UploadVerifier::start(request, body, LARGEST_UPLOAD).await?;
+    let (checksums, part) = try_join(checks.finish(), store_part(request, upload, &request.headers, false)).await?;
+    Ok(stored(&part.etag, checksums, &request.headers))
 }
 
 /// `given` are the headers that name its checksum. The part has that checksum if the caller `needs_digest`.
 pub async fn store_part<B: ProxyBackend>(
-    call: &Call<'_, B>,
+    request: &S3Request<'_, B>,
     upload: Upload<B::Body>,
     given: &HeaderMap,
     needs_digest: bool,
 ) -> Result<Part, ApiError> {
-    let number = call
+    let number = request
         .parameter("partNumber")
         .and_then(|number| number.trim().parse().ok())
         .filter(|number| PARTS.contains(number));
     let number = number.ok_or_else(|| ApiError::invalid("partNumber must be from 1 to 10000."))?;
-    let (key, chain) = &call.object()?;
-    let id = upload_id(call)?;
+    let (key, chain) = &request.object()?;
+    let id = upload_id(request)?;
     let size = upload.length;
-    let writer = &call.writer(chain).await?;
+    let writer = &request.writer(chain).await?;
     let algorithm = checksums::algorithm_of(given).filter(|_| needs_digest || writer.is_r2());
     // Clients hold a part's ETag against its MD5, and an R2 binding gives a token in its place.
     let wanted = [algorithm, writer.is_r2().then_some(CONTENT_MD5)];
@@ -76,7 +79,7 @@ pub async fn store_part<B: ProxyBackend>(
         writer.require_upload(key, id).await?;
         let checksum = checksums::for_main(writer, given).await?;
         let put = async |upload| writer.put_part(key, id, number, checksum, upload).await;
-        let (mut digests, etag) = checksums::digesting(&*call.context.backend, upload, &wanted, put).await?;
+        let (mut digests, etag) = checksums::digesting(&*request.context.backend, upload, &wanted, put).await?;
         let mut part = Part { size, ..Part::new(number, etag) };
         if let Some(md5) = digests.pop_if(|_| writer.is_r2()).and_then(|md5| CONTENT_MD5.decode(&md5)) {
             part.token = Some(std::mem::replace(&mut part.etag, format!("\"{}\"", hex(&md5))));
@@ -87,10 +90,10 @@ pub async fn store_part<B: ProxyBackend>(
     storing.await.map_err(refusal(writer))
 }
 
-pub async fn abort<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &call.object()?;
-    let id = upload_id(call)?;
-    let writer = &call.writer(chain).await?;
+pub async fn abort<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
+    let (key, chain) = &request.object()?;
+    let id = upload_id(request)?;
+    let writer = &request.writer(chain).await?;
     let aborting = async {
         writer.require_upload(key, id).await?;
         // The notes go first, so that an upload which R2 has expired can still be cleared away.
@@ -101,19 +104,19 @@ pub async fn abort<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiE
     Ok(bodiless(StatusCode::NO_CONTENT, []))
 }
 
-pub async fn list_parts<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &call.object()?;
-    let id = upload_id(call)?;
-    let writer = &call.writer(chain).await?;
-    let after = call.number("part-number-marker", 0, usize::MAX)?;
-    let most = call.number("max-parts", PAGE_SIZE, PAGE_SIZE)?;
+pub async fn list_parts<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
+    let (key, chain) = &request.object()?;
+    let id = upload_id(request)?;
+    let writer = &request.writer(chain).await?;
+    let after = request.number("part-number-marker", 0, usize::MAX)?;
+    let most = request.number("max-parts", PAGE_SIZE, PAGE_SIZE)?;
     writer.require_upload(key, id).await.map_err(refusal(writer))?;
     let mut parts = writer.parts(key, id).await.map_err(refusal(writer))?;
     parts.retain(|part| usize::from(part.number) > after);
     let is_truncated = parts.len() > most;
     parts.truncate(most);
     Ok(xml_reply("ListPartsResult", |xml| {
-        name(xml, call, key).text("UploadId", id).text("PartNumberMarker", &after.to_string());
+        name(xml, request, key).text("UploadId", id).text("PartNumberMarker", &after.to_string());
         xml.text("NextPartNumberMarker", &parts.last().map_or(0, |part| part.number).to_string());
         xml.text("MaxParts", &most.to_string()).text("IsTruncated", &is_truncated.to_string());
         for part in &parts {
@@ -124,20 +127,20 @@ pub async fn list_parts<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>,
     }))
 }
 
-pub async fn list_uploads<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
-    let prefix = call.parameter("prefix").unwrap_or_default();
-    let most = call.number("max-uploads", PAGE_SIZE, PAGE_SIZE)?;
-    call.signer.check_scope(prefix)?;
+pub async fn list_uploads<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
+    let prefix = request.parameter("prefix").unwrap_or_default();
+    let most = request.number("max-uploads", PAGE_SIZE, PAGE_SIZE)?;
+    request.signer.check_scope(prefix)?;
     let after = (
-        call.parameter("key-marker").unwrap_or_default(),
-        call.parameter("upload-id-marker").filter(|id| !id.is_empty()),
+        request.parameter("key-marker").unwrap_or_default(),
+        request.parameter("upload-id-marker").filter(|id| !id.is_empty()),
     );
     let mut uploads = Vec::new();
-    for chain in &call.context.config().routes.covering(&call.visit.host, prefix) {
-        let Ok(writer) = &call.writer(chain).await else { continue };
+    for chain in &request.context.config().routes.covering(&request.info.host, prefix) {
+        let Ok(writer) = &request.writer(chain).await else { continue };
         let is_wanted = |OpenUpload { key, id, .. }: &OpenUpload| {
             let is_after = **key > *after.0 || (key == after.0 && after.1.is_some_and(|marker| **id > *marker));
-            let own = Key::new(key.clone()).ok().and_then(|key| call.locate(key).ok());
+            let own = Key::new(key.clone()).ok().and_then(|key| request.locate(key).ok());
             is_after && key.starts_with(prefix) && own.is_some_and(|(_, own)| own.route.number == chain.route.number)
         };
         uploads.extend(writer.open_uploads().await.map_err(refusal(writer))?.into_iter().filter(is_wanted));
@@ -146,7 +149,7 @@ pub async fn list_uploads<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B
     let is_truncated = uploads.len() > most;
     uploads.truncate(most);
     Ok(xml_reply("ListMultipartUploadsResult", |xml| {
-        xml.text("Bucket", call.bucket_name).text("Prefix", prefix).text("MaxUploads", &most.to_string());
+        xml.text("Bucket", request.bucket_name).text("Prefix", prefix).text("MaxUploads", &most.to_string());
         xml.text("IsTruncated", &is_truncated.to_string());
         if let Some(last) = uploads.last() {
             xml.text("NextKeyMarker", &last.key).text("NextUploadIdMarker", &last.id);
@@ -162,11 +165,11 @@ pub async fn list_uploads<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B
     }))
 }
 
-pub fn name<'x, B>(xml: &'x mut Xml, call: &Call<B>, key: &Key) -> &'x mut Xml {
-    xml.text("Bucket", call.bucket_name).text("Key", key.as_str())
+pub fn name<'x, B>(xml: &'x mut Xml, request: &S3Request<B>, key: &Key) -> &'x mut Xml {
+    xml.text("Bucket", request.bucket_name).text("Key", key.as_str())
 }
 
 /// To some providers, an empty one would make the request a plain write or delete.
-pub fn upload_id<'a, B: ProxyBackend>(call: &Call<'a, B>) -> Result<&'a str, ApiError> {
-    call.parameter("uploadId").filter(|id| !id.is_empty()).ok_or_else(|| ApiError::invalid("uploadId is empty."))
+pub fn upload_id<'a, B: ProxyBackend>(request: &S3Request<'a, B>) -> Result<&'a str, ApiError> {
+    request.parameter("uploadId").filter(|id| !id.is_empty()).ok_or_else(|| ApiError::invalid("uploadId is empty."))
 }

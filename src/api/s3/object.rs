@@ -5,9 +5,9 @@ use futures_util::future::try_join;
 use http::StatusCode;
 use http::header::{CONTENT_RANGE, ETAG, IF_MATCH, IF_NONE_MATCH};
 
-use super::call::Call;
-use super::intake::{LARGEST_UPLOAD, UploadVerifier};
 use super::replies::{refusal, stored};
+use super::request::S3Request;
+use super::verifier::{LARGEST_UPLOAD, UploadVerifier};
 use super::{checksums, headers};
 use crate::api::{present, replies};
 use crate::backend::{ProxyBackend, Reply};
@@ -19,15 +19,14 @@ use crate::protocol::conditions::{Conditions, Verdict};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 
-pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
-    let context = call.context;
-    let visit = call.visit;
-    let key = call.admit(Key::from_path(visit.key_path)?)?;
-    let requested = present::requested_headers(&visit.target)?;
-    let wants_checksum = call.headers.text("x-amz-checksum-mode") == Some("ENABLED");
-    let options =
-        &ReadOptions { as_stored: true, origin: None, wants_checksum, ..visit.read_options(context.config()) };
-    let (mut object, source) = match visit.read(context, &key, options, None).await {
+pub async fn get<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
+    let context = request.context;
+    let info = request.info;
+    let key = request.admit(Key::from_path(info.key_path)?)?;
+    let requested = present::requested_headers(&info.target)?;
+    let wants_checksum = request.headers.text("x-amz-checksum-mode") == Some("ENABLED");
+    let options = &ReadOptions { as_stored: true, origin: None, wants_checksum, ..info.read_options(context.config()) };
+    let (mut object, source) = match info.read(context, &key, options, None).await {
         Found::Object(object, source) => (object, source),
         Found::Nothing(_) => return Err(ApiError::not_found()),
         Found::Failure(failure) => return Err(failure.into()),
@@ -56,32 +55,32 @@ pub fn refuse_error(status: ReadStatus) -> Result<(), ApiError> {
     }
 }
 
-pub async fn put<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &call.object()?;
-    let writer = &call.writer(chain).await?;
-    let mut headers = headers::to_store(writer, &call.headers).await.map_err(refusal(writer))?;
-    headers.set_all(&checksums::for_main(writer, &call.headers).await.map_err(refusal(writer))?);
-    let (upload, intake) = UploadVerifier::start(call, body, LARGEST_UPLOAD).await?;
-    let precondition = &precondition(call, writer, chain, key).await?;
-    let write = try_join(intake.finish(), writer.put(key, headers, upload, precondition).map_err(refusal(writer)));
-    let (checksums, etag) = call.commit(writer, chain, key, write).await?;
-    Ok(stored(&etag, checksums, &call.headers))
+pub async fn put<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
+    let (key, chain) = &request.object()?;
+    let writer = &request.writer(chain).await?;
+    let mut headers = headers::to_store(writer, &request.headers).await.map_err(refusal(writer))?;
+    headers.set_all(&checksums::for_main(writer, &request.headers).await.map_err(refusal(writer))?);
+    let (upload, checks) = UploadVerifier::start(request, body, LARGEST_UPLOAD).await?;
+    let precondition = &precondition(request, writer, chain, key).await?;
+    let write = try_join(checks.finish(), writer.put(key, headers, upload, precondition).map_err(refusal(writer)));
+    let (checksums, etag) = request.commit(writer, chain, key, write).await?;
+    Ok(stored(&etag, checksums, &request.headers))
 }
 
 /// Judges `If-Match` and `If-None-Match` against the merged view. What it gives keeps main as it was just seen.
 pub async fn precondition<B: ProxyBackend>(
-    call: &Call<'_, B>,
+    request: &S3Request<'_, B>,
     writer: &Writer<'_, B>,
     chain: &Chain<'_>,
     key: &Key,
 ) -> Result<Precondition, ApiError> {
     writer.allow_replacing(key).await?;
-    match (call.headers.text(IF_NONE_MATCH), call.headers.contains_key(IF_MATCH)) {
+    match (request.headers.text(IF_NONE_MATCH), request.headers.contains_key(IF_MATCH)) {
         (None, false) => return Ok(Precondition::None),
         (None | Some("*"), _) => {}
         (Some(_), _) => return Err(ApiError::not_implemented("If-None-Match on a write with anything but *")),
     }
-    let mut asked = call.headers.clone();
+    let mut asked = request.headers.clone();
     asked.keep_only(|name| name == IF_MATCH || name == IF_NONE_MATCH);
     let head = &ReadOptions::head_as_stored();
     let conditions = Conditions::of(&asked);
@@ -90,7 +89,7 @@ pub async fn precondition<B: ProxyBackend>(
         let etag = object.record.as_ref().and_then(|record| record.etag.as_deref());
         object.is_copy && !asked.contains_key(IF_NONE_MATCH) && etag.is_some_and(|etag| conditions.names(etag))
     };
-    let in_main = match overlay::find(call.context, chain, key, head).await? {
+    let in_main = match overlay::find(request.context, chain, key, head).await? {
         Some((object, _)) if conditions.judge(&object.headers) != Verdict::Proceed && !names_source(&object) => {
             return Err(ApiError::precondition_failed());
         }

@@ -3,7 +3,7 @@
 use http::{HeaderMap, Method, StatusCode};
 
 use super::headers::is_among;
-use crate::api::visit::Visit;
+use crate::api::request_info::RequestInfo;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::url::Target;
 
@@ -73,10 +73,10 @@ const ON_OBJECT: [Row; 15] = [
 ];
 
 impl Operation {
-    pub fn of(visit: &Visit, headers: &HeaderMap) -> Result<Self, ApiError> {
-        let method = visit.request.method.as_str();
-        let target = &visit.target;
-        let rows: &[Row] = match (visit.names_bucket, visit.key_path) {
+    pub fn of(info: &RequestInfo, headers: &HeaderMap) -> Result<Self, ApiError> {
+        let method = info.head.method.as_str();
+        let target = &info.target;
+        let rows: &[Row] = match (info.names_bucket, info.key_path) {
             (true, "") => &ON_BUCKET,
             (true, _) => &ON_OBJECT,
             (false, "") => &[("GET", "", "max-buckets", Self::ListBuckets)],

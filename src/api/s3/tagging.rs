@@ -2,10 +2,10 @@
 
 use http::StatusCode;
 
-use super::call::Call;
 use super::document::read_xml;
 use super::headers::require_tags;
 use super::replies::{malformed_xml, refusal};
+use super::request::S3Request;
 use crate::api::replies::document;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Bucket, ReadOptions};
@@ -18,42 +18,46 @@ use crate::protocol::key::Key;
 use crate::protocol::message::bodiless;
 use crate::protocol::tags::Tags;
 
-pub async fn get<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &call.object()?;
-    Ok(document(StatusCode::OK, "application/xml", read(call, key, chain).await?.0.to_xml()))
+pub async fn get<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
+    let (key, chain) = &request.object()?;
+    Ok(document(StatusCode::OK, "application/xml", read(request, key, chain).await?.0.to_xml()))
 }
 
-pub async fn put<B: ProxyBackend>(call: &Call<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
-    let tags = Tags::from_xml(&read_xml(call, body, "Tagging").await?.root).ok_or_else(malformed_xml)?;
-    set(call, &tags.within_limits()?).await.map(|()| bodiless(StatusCode::OK, []))
+pub async fn put<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
+    let tags = Tags::from_xml(&read_xml(request, body, "Tagging").await?.root).ok_or_else(malformed_xml)?;
+    set(request, &tags.within_limits()?).await.map(|()| bodiless(StatusCode::OK, []))
 }
 
-pub async fn delete<B: ProxyBackend>(call: &Call<'_, B>) -> Result<Reply<B>, ApiError> {
-    set(call, &Tags::default()).await.map(|()| bodiless(StatusCode::NO_CONTENT, []))
+pub async fn delete<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
+    set(request, &Tags::default()).await.map(|()| bodiless(StatusCode::NO_CONTENT, []))
 }
 
 /// The tags, and whether the object is in main.
-async fn read<B: ProxyBackend>(call: &Call<'_, B>, key: &Key, chain: &Chain<'_>) -> Result<(Tags, bool), ApiError> {
+async fn read<B: ProxyBackend>(
+    request: &S3Request<'_, B>,
+    key: &Key,
+    chain: &Chain<'_>,
+) -> Result<(Tags, bool), ApiError> {
     let head = &ReadOptions::head_as_stored();
-    let (object, source) = overlay::find(call.context, chain, key, head).await?.ok_or_else(ApiError::not_found)?;
-    Ok((Bucket::of(call.context, chain, &source.bucket).tags(key, &object.headers).await?, source.is_main))
+    let (object, source) = overlay::find(request.context, chain, key, head).await?.ok_or_else(ApiError::not_found)?;
+    Ok((Bucket::of(request.context, chain, &source.bucket).tags(key, &object.headers).await?, source.is_main))
 }
 
-async fn set<B: ProxyBackend>(call: &Call<'_, B>, tags: &Tags) -> Result<(), ApiError> {
-    let (key, chain) = &call.object()?;
-    let (present, is_in_main) = read(call, key, chain).await?;
+async fn set<B: ProxyBackend>(request: &S3Request<'_, B>, tags: &Tags) -> Result<(), ApiError> {
+    let (key, chain) = &request.object()?;
+    let (present, is_in_main) = read(request, key, chain).await?;
     if present.0.is_empty() && tags.0.is_empty() {
         return Ok(());
     }
-    let writer = &call.writer(chain).await?;
+    let writer = &request.writer(chain).await?;
     writer.allow_replacing(key).await?;
     if !tags.0.is_empty() {
         require_tags(writer).await.map_err(refusal(writer))?;
     }
     if !is_in_main {
-        let copying = async { Copier::new(call.context, chain, key, None).await?.copy_at_once().await };
+        let copying = async { Copier::new(request.context, chain, key, None).await?.copy_at_once().await };
         copying.await.map_err(not_copied)?;
-        cache::evict(&writer.bucket, &call.visit.host, key).await;
+        cache::evict(&writer.bucket, &request.info.host, key).await;
     }
     if writer.keeps_tags().await.map_err(refusal(writer))? {
         writer.set_tags(key, tags).await.map_err(refusal(writer))?;

@@ -16,7 +16,7 @@ use serde_json::{Map, Value};
 
 use super::input::Address;
 use crate::api::replies::json;
-use crate::api::visit::Visit;
+use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::Bucket;
 use crate::config::{BucketConfig, Chain, Config, Location, TENANT};
@@ -75,16 +75,16 @@ struct Subject<'a> {
     chain: Chain<'a>,
 }
 
-pub async fn check<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> Result<Reply<B>, ApiError> {
+pub async fn check<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
     let config = context.config();
-    let given = visit.target.parameters().filter(|(name, value)| *name == "key" && !value.is_empty()).take(MOST_KEYS);
+    let given = info.target.parameters().filter(|(name, value)| *name == "key" && !value.is_empty()).take(MOST_KEYS);
     let addresses =
-        given.map(|(_, given)| Address::parse(config, given, visit.host.clone())).collect::<Result<Vec<_>, _>>()?;
+        given.map(|(_, given)| Address::parse(config, given, info.host.clone())).collect::<Result<Vec<_>, _>>()?;
     let keys: &Vec<_> = &addresses.iter().map(|address| &address.key).chain(&config.not_found_file).cloned().collect();
     let tenant = addresses.iter().find_map(|address| config.routes.find(&address.host, &address.key).tenant);
 
     let subjects = subjects(config, tenant.as_deref().unwrap_or(SOME_TENANT));
-    let mut buckets = join_all(subjects.iter().map(|subject| read(context, &visit.host, subject, keys))).await;
+    let mut buckets = join_all(subjects.iter().map(|subject| read(context, &info.host, subject, keys))).await;
     for (Subject { config: bucket, chain }, report) in subjects.iter().zip(&mut buckets) {
         let is_main = chain.buckets.first().is_some_and(|main| main.name == bucket.name);
         if is_main && report.status != Health::Error && writing::is_needed(config, chain) {
@@ -95,7 +95,7 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, visit: &Visit<'_>) -> 
     let main = subjects
         .iter()
         .find(|subject| subject.chain.buckets.first().is_some_and(|main| main.name == subject.config.name));
-    let mirror = config.routes.mirror.as_ref().filter(|_| visit.target.parameter("mirror") != Some("skip"));
+    let mirror = config.routes.mirror.as_ref().filter(|_| info.target.parameter("mirror") != Some("skip"));
     if let Some((mirror, Subject { chain, .. })) = mirror.zip(main) {
         let started = context.backend.now();
         let finding = mirror::prove(context, chain).await.unwrap_or_else(|finding| finding);

@@ -10,11 +10,11 @@ use futures_util::future::try_join;
 use http::HeaderMap;
 
 use super::reader::Reader;
-use crate::api::s3::call::Call;
 use crate::api::s3::checksums;
-use crate::api::s3::intake::{LARGEST_UPLOAD, bad_digest, cut, stated_checksums};
 use crate::api::s3::replies::refusal;
+use crate::api::s3::request::S3Request;
 use crate::api::s3::room::wait_for_room;
+use crate::api::s3::verifier::{LARGEST_UPLOAD, bad_digest, cut, stated_checksums};
 use crate::backend::{NetworkError, Payload, ProxyBackend, Upload};
 use crate::bucket::{Part, Precondition, Writer};
 use crate::context::Reservation;
@@ -28,7 +28,7 @@ const SMALLEST_PART: u64 = 5 << 20;
 const TAIL: u64 = 64 << 10;
 
 pub struct File<'a, B> {
-    pub call: &'a Call<'a, B>,
+    pub request: &'a S3Request<'a, B>,
     pub writer: &'a Writer<'a, B>,
     pub key: &'a Key,
     /// What the policy allows.
@@ -38,23 +38,24 @@ pub struct File<'a, B> {
 impl<B: ProxyBackend> File<'_, B> {
     /// Gives the ETag.
     pub async fn store(&self, reader: Reader<'_, B>, mut headers: HeaderMap) -> Result<String, ApiError> {
-        let Self { call, writer, key, .. } = *self;
+        let Self { request, writer, key, .. } = *self;
         let sure = reader.left().saturating_sub(TAIL);
         if sure > self.most() || reader.left() < *self.lengths.start() {
             return Err(self.wrong_length(reader.left()));
         }
-        let algorithms = &stated_checksums(&call.headers)?;
-        call.context
+        let algorithms = &stated_checksums(&request.headers)?;
+        request
+            .context
             .backend
             .start_digests(&reader.scanner, &algorithms.iter().map(|own| own.digest).collect::<Vec<_>>());
         if sure < SMALLEST_PART {
             let room = self.room(reader.left()).await?;
-            headers.set_all(&checksums::for_main(writer, &call.headers).await.map_err(refusal(writer))?);
+            headers.set_all(&checksums::for_main(writer, &request.headers).await.map_err(refusal(writer))?);
             let storing = async {
                 let upload = self.rest(&reader, 0, algorithms).await?;
                 writer.put(key, headers, upload, &Precondition::None).await.map_err(refusal(writer))
             };
-            return call.context.renewing(&[&room.lease], storing).await;
+            return request.context.renewing(&[&room.lease], storing).await;
         }
         let id = &writer.begin(key, headers).await.map_err(refusal(writer))?;
         let stored = self.in_two_parts(&reader, id, sure, algorithms).await;
@@ -73,7 +74,7 @@ impl<B: ProxyBackend> File<'_, B> {
     ) -> Result<String, ApiError> {
         let writer = self.writer;
         let key = self.key;
-        let backend = &self.call.context.backend;
+        let backend = &self.request.context.backend;
         let put = |number, upload| {
             writer
                 .put_part(key, id, number, HeaderMap::new(), upload)
@@ -103,7 +104,7 @@ impl<B: ProxyBackend> File<'_, B> {
         sent: u64,
         algorithms: &[Algorithm],
     ) -> Result<Upload<B::Body>, ApiError> {
-        let backend = &self.call.context.backend;
+        let backend = &self.request.context.backend;
         let taken = backend.take_until(&reader.scanner, &reader.delimiter, reader.left() - sent).await;
         let (body, length) = taken.and_then(|taken| taken.ok_or(NetworkError::Broken)).map_err(cut)?;
         if !(*self.lengths.start()..=self.most()).contains(&(sent + length)) {
@@ -111,7 +112,7 @@ impl<B: ProxyBackend> File<'_, B> {
         }
         let digests = backend.end_digests(&reader.scanner).await.map_err(cut)?;
         if let Some((wrong, _)) =
-            algorithms.iter().zip(&digests).find(|(own, digest)| self.call.headers.text(own.header) != Some(digest))
+            algorithms.iter().zip(&digests).find(|(own, digest)| self.request.headers.text(own.header) != Some(digest))
         {
             return Err(bad_digest(wrong.header));
         }
@@ -119,7 +120,7 @@ impl<B: ProxyBackend> File<'_, B> {
     }
 
     async fn room(&self, bytes: u64) -> Result<Reservation, ApiError> {
-        let context = self.call.context;
+        let context = self.request.context;
         wait_for_room(&*context.backend, || context.reserve(bytes)).await
     }
 

@@ -9,12 +9,12 @@ use http::{HeaderMap, Method, StatusCode};
 use reader::Reader;
 use url::Url;
 
-use super::call::Call;
 use super::headers;
 use super::operation::no_such_bucket;
 use super::replies::{malformed_xml, refusal, xml_reply};
+use super::request::S3Request;
 use crate::api::access;
-use crate::api::visit::Visit;
+use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::context::Context;
 use crate::protocol::api_error::ApiError;
@@ -28,25 +28,25 @@ use crate::protocol::tags::{TAGGING, Tags};
 use crate::protocol::xml::Element;
 
 /// The delimiter of its parts, if the request is a form for the bucket.
-pub fn delimiter_of(visit: &Visit) -> Option<String> {
-    let is_for_bucket = !visit.key_path.contains('/') && (visit.key_path.is_empty() || !visit.names_bucket);
-    let is_post = visit.request.method == Method::POST && is_for_bucket && visit.target.parameter("delete").is_none();
-    form_data::delimiter(visit.request.headers.text(CONTENT_TYPE).filter(|_| is_post)?)
+pub fn delimiter_of(info: &RequestInfo) -> Option<String> {
+    let is_for_bucket = !info.key_path.contains('/') && (info.key_path.is_empty() || !info.names_bucket);
+    let is_post = info.head.method == Method::POST && is_for_bucket && info.target.parameter("delete").is_none();
+    form_data::delimiter(info.head.headers.text(CONTENT_TYPE).filter(|_| is_post)?)
 }
 
 pub async fn serve<B: ProxyBackend>(
     context: &Context<B>,
-    visit: &Visit<'_>,
+    info: &RequestInfo<'_>,
     body: Option<B::Body>,
     delimiter: String,
 ) -> Result<Reply<B>, ApiError> {
     let bucket_name =
-        context.config().writing.bucket_name.clone().filter(|_| visit.names_bucket).ok_or_else(no_such_bucket)?;
-    let mut reader = Reader::new(context, body, delimiter, &visit.request.headers)?;
+        context.config().writing.bucket_name.clone().filter(|_| info.names_bucket).ok_or_else(no_such_bucket)?;
+    let mut reader = Reader::new(context, body, delimiter, &info.head.headers)?;
     let mut fields = reader.fields().await?;
     fields.insert("bucket".into(), bucket_name);
 
-    let signer = access::identify_form(context.config(), visit, &fields)?;
+    let signer = access::identify_form(context.config(), info, &fields)?;
     let policy = Policy::parse(fields.get("policy").map_or("", String::as_str))?;
     let key = fields
         .get("key")
@@ -55,15 +55,15 @@ pub async fn serve<B: ProxyBackend>(
     policy.check(&fields, context.backend.now())?;
     signer.check_writer()?;
 
-    let call = &Call::new(context, visit, signer, headers_of(&fields)?);
-    let (key, chain) =
-        &call.locate(Key::new(key.clone()).map_err(|reason| ApiError::invalid(format!("Bad request: {reason}.")))?)?;
-    let writer = &call.writer(chain).await?;
+    let request = &S3Request::new(context, info, signer, headers_of(&fields)?);
+    let (key, chain) = &request
+        .locate(Key::new(key.clone()).map_err(|reason| ApiError::invalid(format!("Bad request: {reason}.")))?)?;
+    let writer = &request.writer(chain).await?;
     writer.allow_replacing(key).await?;
-    let headers = headers::to_store(writer, &call.headers).map_err(refusal(writer)).await?;
-    let file = file::File { call, writer, key, lengths: policy.lengths };
-    let etag = call.commit(writer, chain, key, file.store(reader, headers)).await?;
-    Ok(success(call, &fields, key, &etag))
+    let headers = headers::to_store(writer, &request.headers).map_err(refusal(writer)).await?;
+    let file = file::File { request, writer, key, lengths: policy.lengths };
+    let etag = request.commit(writer, chain, key, file.store(reader, headers)).await?;
+    Ok(success(request, &fields, key, &etag))
 }
 
 /// The fields as the headers that a `PutObject` would have.
@@ -88,20 +88,24 @@ fn headers_of(fields: &Fields) -> Result<HeaderMap, ApiError> {
     headers::checked(headers)
 }
 
-fn success<B: ProxyBackend>(call: &Call<B>, fields: &Fields, key: &Key, etag: &str) -> Reply<B> {
+fn success<B: ProxyBackend>(request: &S3Request<B>, fields: &Fields, key: &Key, etag: &str) -> Reply<B> {
     let redirect =
         fields.get("success_action_redirect").or(fields.get("redirect")).and_then(|url| Url::parse(url).ok());
-    let location = &call.url_of(key);
+    let location = &request.url_of(key);
     let mut reply = match (redirect, fields.get("success_action_status").map(String::as_str)) {
         (Some(mut url), _) if matches!(url.scheme(), "http" | "https") => {
-            url.query_pairs_mut().extend_pairs([("bucket", call.bucket_name), ("key", key.as_str()), ("etag", etag)]);
+            url.query_pairs_mut().extend_pairs([
+                ("bucket", request.bucket_name),
+                ("key", key.as_str()),
+                ("etag", etag),
+            ]);
             return bodiless(StatusCode::SEE_OTHER, [(LOCATION, url.as_str()), (ETAG, etag)]);
         }
         (_, Some("200")) => bodiless(StatusCode::OK, []),
         (_, Some("201")) => {
             let mut reply = xml_reply("PostResponse", |xml| {
                 xml.text("Location", location)
-                    .text("Bucket", call.bucket_name)
+                    .text("Bucket", request.bucket_name)
                     .text("Key", key.as_str())
                     .text("ETag", etag);
             });

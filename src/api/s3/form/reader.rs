@@ -2,7 +2,7 @@
 
 use http::HeaderMap;
 
-use crate::api::s3::intake::{cut, no_length};
+use crate::api::s3::verifier::{cut, no_length};
 use crate::backend::{ProxyBackend, Scanner};
 use crate::context::Context;
 use crate::protocol::api_error::ApiError;

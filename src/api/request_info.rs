@@ -21,8 +21,8 @@ use crate::protocol::key::Key;
 use crate::protocol::range::ByteRange;
 use crate::protocol::url::{Target, plain_host};
 
-pub struct Visit<'a> {
-    pub request: &'a Parts,
+pub struct RequestInfo<'a> {
+    pub head: &'a Parts,
     pub target: Target<'a>,
     /// As routes know it.
     pub host: String,
@@ -36,17 +36,25 @@ pub struct Visit<'a> {
     pub steps: RefCell<Vec<Step>>,
 }
 
-impl<'a> Visit<'a> {
+impl<'a> RequestInfo<'a> {
     pub fn new(request: &'a Parts) -> Self {
         let target = Target::of(&request.uri);
         let host = plain_host(target.authority);
         let key_path = target.path;
-        Self { request, target, host, key_path, names_bucket: false, expects_xml: false, steps: RefCell::default() }
+        Self {
+            head: request,
+            target,
+            host,
+            key_path,
+            names_bucket: false,
+            expects_xml: false,
+            steps: RefCell::default(),
+        }
     }
 
     pub fn read_options(&self, config: &Config) -> ReadOptions<'a> {
-        let head = self.request.method == Method::HEAD;
-        let headers = &self.request.headers;
+        let head = self.head.method == Method::HEAD;
+        let headers = &self.head.headers;
         ReadOptions {
             head,
             // RFC 9110 defines ranges for GET alone.

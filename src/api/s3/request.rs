@@ -3,7 +3,7 @@
 use http::{HeaderMap, Method};
 
 use crate::api::access::Signer;
-use crate::api::visit::Visit;
+use crate::api::request_info::RequestInfo;
 use crate::backend::ProxyBackend;
 use crate::bucket::Writer;
 use crate::config::Chain;
@@ -13,20 +13,20 @@ use crate::protocol::key::{Key, encode_path};
 use crate::protocol::url::plain_host;
 
 /// A request that is signed and within its key's rights.
-pub struct Call<'a, B> {
+pub struct S3Request<'a, B> {
     pub context: &'a Context<B>,
-    pub visit: &'a Visit<'a>,
+    pub info: &'a RequestInfo<'a>,
     pub signer: Signer<'a>,
     pub bucket_name: &'a str,
     /// With the `x-amz-*` that a presigned URL carries in its query.
     pub headers: HeaderMap,
 }
 
-impl<'a, B: ProxyBackend> Call<'a, B> {
-    pub fn new(context: &'a Context<B>, visit: &'a Visit<'a>, signer: Signer<'a>, headers: HeaderMap) -> Self {
+impl<'a, B: ProxyBackend> S3Request<'a, B> {
+    pub fn new(context: &'a Context<B>, info: &'a RequestInfo<'a>, signer: Signer<'a>, headers: HeaderMap) -> Self {
         Self {
             context,
-            visit,
+            info,
             signer,
             headers,
             bucket_name: context.config().writing.bucket_name.as_deref().unwrap_or_default(),
@@ -35,9 +35,9 @@ impl<'a, B: ProxyBackend> Call<'a, B> {
 
     /// Path-style, unless `find_bucket` would take the bucket's name for a folder.
     pub fn url_of(&self, key: &Key) -> String {
-        let scheme = self.visit.request.uri.scheme_str().unwrap_or("https");
-        let target = &self.visit.target;
-        let host = &self.visit.host;
+        let scheme = self.info.head.uri.scheme_str().unwrap_or("https");
+        let target = &self.info.target;
+        let host = &self.info.host;
         let config = self.context.config();
         let is_virtual = config.routed_host(&plain_host(target.authority)) != *host && config.routes.names_host(host);
         let bucket = if is_virtual { "" } else { &format!("{}/", self.bucket_name) };
@@ -46,19 +46,19 @@ impl<'a, B: ProxyBackend> Call<'a, B> {
 
     /// The request's own key, and its chain.
     pub fn object(&self) -> Result<(Key, Chain<'a>), ApiError> {
-        self.locate(Key::from_path(self.visit.key_path)?)
+        self.locate(Key::from_path(self.info.key_path)?)
     }
 
     pub fn locate(&self, key: Key) -> Result<(Key, Chain<'a>), ApiError> {
         let key = self.admit(key)?;
-        let chain = self.context.config().routes.find(&self.visit.host, &key);
+        let chain = self.context.config().routes.find(&self.info.host, &key);
         Ok((key, chain))
     }
 
-    /// The key, if this call may touch it.
+    /// The key, if this request may touch it.
     pub fn admit(&self, key: Key) -> Result<Key, ApiError> {
         self.signer.check_scope(key.as_str())?;
-        match self.visit.request.method {
+        match self.info.head.method {
             _ if !key.is_reserved() => Ok(key),
             Method::GET | Method::HEAD => Err(ApiError::not_found()),
             _ => Err(ApiError::forbidden("AccessDenied", "Keys under .fallback/ are reserved.")),
@@ -71,11 +71,11 @@ impl<'a, B: ProxyBackend> Call<'a, B> {
     }
 
     pub fn is_completion(&self) -> bool {
-        self.visit.request.method == Method::POST && self.parameter("uploadId").is_some()
+        self.info.head.method == Method::POST && self.parameter("uploadId").is_some()
     }
 
     pub fn parameter(&self, name: &str) -> Option<&'a str> {
-        self.visit.target.parameter(name)
+        self.info.target.parameter(name)
     }
 
     /// A page size or a marker, of at most `most`.

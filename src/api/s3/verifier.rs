@@ -7,7 +7,7 @@ use base64::engine::general_purpose::STANDARD;
 use http::header::{EXPECT, USER_AGENT};
 use http::{HeaderMap, StatusCode};
 
-use super::call::Call;
+use super::request::S3Request;
 use crate::backend::{NetworkError, Payload, ProxyBackend, Upload, Verifier};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::aws_chunked::Decoder;
@@ -20,7 +20,7 @@ pub const LARGEST_UPLOAD: u64 = 5 << 30;
 
 /// The checks on a body that is on its way to a bucket. They must run beside its upload, which waits for them.
 pub struct UploadVerifier<'a, B: ProxyBackend> {
-    call: &'a Call<'a, B>,
+    request: &'a S3Request<'a, B>,
     decoder: Option<Decoder<'a>>,
     checksums: Vec<Algorithm>,
     /// Its digest comes after those of the checksums.
@@ -32,40 +32,40 @@ pub struct UploadVerifier<'a, B: ProxyBackend> {
 
 impl<'a, B: ProxyBackend> UploadVerifier<'a, B> {
     pub async fn start(
-        call: &'a Call<'a, B>,
+        request: &'a S3Request<'a, B>,
         body: Option<B::Body>,
         largest: u64,
     ) -> Result<(Upload<B::Body>, Self), ApiError> {
-        let mut intake = Self::plan(call)?;
-        let length = if intake.decoder.is_some() {
-            call.headers.text("x-amz-decoded-content-length")
+        let mut checks = Self::plan(request)?;
+        let length = if checks.decoder.is_some() {
+            request.headers.text("x-amz-decoded-content-length")
         } else {
-            call.headers.text("content-length")
+            request.headers.text("content-length")
         };
         let length = length.and_then(|length| length.parse().ok()).ok_or_else(no_length)?;
         if length > largest {
             return Err(ApiError::bad_request("EntityTooLarge", format!("The body may have at most {largest} bytes.")));
         }
-        let algorithms: Vec<_> = (intake.checksums.iter().map(|algorithm| algorithm.digest))
-            .chain(intake.signed_hash.map(|_| "SHA-256"))
+        let algorithms: Vec<_> = (checks.checksums.iter().map(|algorithm| algorithm.digest))
+            .chain(checks.signed_hash.map(|_| "SHA-256"))
             .collect();
-        let (verifier, through) = call.context.backend.verifier(length, &algorithms).map_err(cut)?;
-        intake.flow = Some((verifier, body));
+        let (verifier, through) = request.context.backend.verifier(length, &algorithms).map_err(cut)?;
+        checks.flow = Some((verifier, body));
         if length > 0 {
-            return Ok((Upload { payload: Payload::Stream(through), length }, intake));
+            return Ok((Upload { payload: Payload::Stream(through), length }, checks));
         }
         // No byte can be held back from an empty upload, so it is checked first.
-        intake.verify().await?;
-        Ok((Upload::empty(), intake))
+        checks.verify().await?;
+        Ok((Upload::empty(), checks))
     }
 
-    fn plan(call: &'a Call<'a, B>) -> Result<Self, ApiError> {
-        let claim = &call.signer.claim;
+    fn plan(request: &'a S3Request<'a, B>) -> Result<Self, ApiError> {
+        let claim = &request.signer.claim;
         let (decoder, signed_hash) = match claim.payload_hash {
             UNSIGNED_PAYLOAD => (None, None),
             "STREAMING-UNSIGNED-PAYLOAD-TRAILER" => (Some(Decoder::new(None)), None),
             "STREAMING-AWS4-HMAC-SHA256-PAYLOAD" | "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER" => {
-                (Some(Decoder::new(Some(claim.chain(&call.signer.key.credentials)))), None)
+                (Some(Decoder::new(Some(claim.chain(&request.signer.key.credentials)))), None)
             }
             hash if hash.len() == 64 && hash.bytes().all(|byte| byte.is_ascii_hexdigit()) => (None, Some(hash)),
             _ => {
@@ -74,17 +74,17 @@ impl<'a, B: ProxyBackend> UploadVerifier<'a, B> {
                 ));
             }
         };
-        let mut headers = call.headers.clone();
+        let mut headers = request.headers.clone();
         // Those of a completion are about the whole object.
-        headers.keep_only(|name| !(name.starts_with("x-amz-checksum-") && call.is_completion()));
+        headers.keep_only(|name| !(name.starts_with("x-amz-checksum-") && request.is_completion()));
         let checksums = stated_checksums(&headers)?;
-        Ok(Self { call, decoder, checksums, signed_hash, flow: None, verified: HeaderMap::new() })
+        Ok(Self { request, decoder, checksums, signed_hash, flow: None, verified: HeaderMap::new() })
     }
 
     /// Gives the `x-amz-checksum-*` headers that held.
     pub async fn finish(mut self) -> Result<HeaderMap, ApiError> {
         if let Some(verifier) = self.verify().await? {
-            self.call.context.backend.release(&verifier).await;
+            self.request.context.backend.release(&verifier).await;
         }
         self.verified.keep_only(|name| name != "content-md5");
         Ok(self.verified)
@@ -92,7 +92,7 @@ impl<'a, B: ProxyBackend> UploadVerifier<'a, B> {
 
     async fn verify(&mut self) -> Result<Option<Verifier>, ApiError> {
         let Some((verifier, source)) = self.flow.take() else { return Ok(None) };
-        let backend = &self.call.context.backend;
+        let backend = &self.request.context.backend;
         let mut trailers = Vec::new();
         match (source, self.decoder.take()) {
             (Some(source), Some(mut decoder)) => {
@@ -115,7 +115,7 @@ impl<'a, B: ProxyBackend> UploadVerifier<'a, B> {
         }
         for (Algorithm { header: name, .. }, digest) in self.checksums.iter().zip(&digests) {
             let trailed = trailers.iter().find(|(trailer, _)| trailer == name).map(|(_, value)| value.as_str());
-            if self.call.headers.text(*name).or(trailed) != Some(digest) {
+            if self.request.headers.text(*name).or(trailed) != Some(digest) {
                 return Err(bad_digest(name));
             }
             self.verified.set(*name, digest);
