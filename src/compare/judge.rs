@@ -2,7 +2,7 @@
 
 use http::header::ETAG;
 
-use super::kind::{Finding, Kind};
+use super::kind::{Finding, FindingKind};
 use crate::backend::ProxyBackend;
 use crate::bucket::{
     Answer, Bucket, Clock, CopyRecord, Entry, Integrity, MirrorRecord, MissReason, Object, RECEIPT_ETAG, ReadOptions,
@@ -62,7 +62,7 @@ pub async fn read_listed<B: ProxyBackend>(
         Answer::Failure(failure) => failure.into(),
         _ => CopyError::unserved(source.config),
     };
-    if error.is_transient { Err(error) } else { Ok(Err(Kind::Unreachable.because(error.reason))) }
+    if error.is_transient { Err(error) } else { Ok(Err(FindingKind::Unreachable.because(error.reason))) }
 }
 
 /// The note on an object that the Worker has mirrored, unless somebody has changed the object since.
@@ -85,7 +85,7 @@ impl<B: ProxyBackend> Pair<'_, B> {
     /// `None` if they are identical after all.
     pub async fn judge(&self) -> Result<Option<Finding>, CopyError> {
         let Some(own) = head_as_stored(&self.main.bucket, self.key).await? else {
-            return Ok(Some(Kind::Missing.because("Main lists the key, but does not serve it.")));
+            return Ok(Some(FindingKind::Missing.because("Main lists the key, but does not serve it.")));
         };
         let record = own.record.as_deref().filter(|record| record.integrity != Integrity::Moved);
         let listed = &self.source.entry.etag;
@@ -103,7 +103,7 @@ impl<B: ProxyBackend> Pair<'_, B> {
             Some(record) if record.is_of(&source.headers) => self.source_is_unchanged(record),
             _ if note.as_ref().is_some_and(|note| own.stored_etag() == Some(note.etag)) => None,
             _ if note.as_ref().is_some_and(|note| !own.is_copy && self.was_written_since(note)) => {
-                Some(Kind::Superseded.because("The fallback has the mirror of an earlier write to main."))
+                Some(FindingKind::Superseded.because("The fallback has the mirror of an earlier write to main."))
             }
             _ if self.have_same_bytes(&own, &source).await? => None,
             Some(record) if record.integrity == Integrity::Untouched => Some(self.source_has_changed(record)),
@@ -124,7 +124,9 @@ impl<B: ProxyBackend> Pair<'_, B> {
 
     fn source_is_unchanged(&self, record: &CopyRecord) -> Option<Finding> {
         if record.integrity == Integrity::Edited {
-            return Some(Kind::Superseded.because("Its copy has been edited in main, and the source has not changed."));
+            return Some(
+                FindingKind::Superseded.because("Its copy has been edited in main, and the source has not changed."),
+            );
         }
         (self.main.entry.size != self.source.entry.size)
             .then(|| self.conflict("Its copy has another size than its source."))
@@ -141,7 +143,7 @@ impl<B: ProxyBackend> Pair<'_, B> {
             None if self.is_main_newer() => {
                 self.conflict("Main has a copy of something else, made after the source's last write.")
             }
-            _ => Kind::Outdated
+            _ => FindingKind::Outdated
                 .because(format!("It has changed in {} since it was copied.", self.source.bucket.config.name)),
         }
     }
@@ -152,7 +154,7 @@ impl<B: ProxyBackend> Pair<'_, B> {
         } else if self.main.entry.size == 0 {
             self.conflict("Main's object is empty, as an interrupted tool may leave it.")
         } else {
-            Kind::Superseded.because(format!("Main's object is newer. {}", self.describe()))
+            FindingKind::Superseded.because(format!("Main's object is newer. {}", self.describe()))
         }
     }
 
@@ -193,7 +195,7 @@ impl<B: ProxyBackend> Pair<'_, B> {
     }
 
     pub fn conflict(&self, reason: &str) -> Finding {
-        Kind::Conflict.because(format!("{reason} {}", self.describe()))
+        FindingKind::Conflict.because(format!("{reason} {}", self.describe()))
     }
 
     fn describe(&self) -> String {

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 /// In the report's order: those that withhold the verdict on the cut-over come first.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Kind {
+pub enum FindingKind {
     /// Main differs, and is neither provably an untouched copy nor provably newer.
     Conflict,
     /// It is listed, but cannot be read, named in a URL or carried by any chain.
@@ -27,11 +27,11 @@ pub enum Kind {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Finding {
-    pub kind: Kind,
+    pub kind: FindingKind,
     pub detail: String,
 }
 
-impl Kind {
+impl FindingKind {
     pub fn because(self, detail: impl Into<String>) -> Finding {
         Finding { kind: self, detail: detail.into() }
     }
@@ -65,17 +65,17 @@ pub struct Counts {
 }
 
 impl Counts {
-    pub fn of(&mut self, kind: Kind) -> &mut u64 {
+    pub fn of(&mut self, kind: FindingKind) -> &mut u64 {
         match kind {
-            Kind::Conflict => &mut self.conflict,
-            Kind::Unreachable => &mut self.unreachable,
-            Kind::Missing => &mut self.missing,
-            Kind::Outdated => &mut self.outdated,
-            Kind::Altered => &mut self.altered,
-            Kind::Orphaned => &mut self.orphaned,
-            Kind::Superseded => &mut self.superseded,
-            Kind::Deleted => &mut self.deleted,
-            Kind::Unmirrored => &mut self.unmirrored,
+            FindingKind::Conflict => &mut self.conflict,
+            FindingKind::Unreachable => &mut self.unreachable,
+            FindingKind::Missing => &mut self.missing,
+            FindingKind::Outdated => &mut self.outdated,
+            FindingKind::Altered => &mut self.altered,
+            FindingKind::Orphaned => &mut self.orphaned,
+            FindingKind::Superseded => &mut self.superseded,
+            FindingKind::Deleted => &mut self.deleted,
+            FindingKind::Unmirrored => &mut self.unmirrored,
         }
     }
 

@@ -4,4 +4,4 @@ mod judge;
 mod kind;
 
 pub use judge::{Pair, Side, head_as_stored, look_identical, mirror_note, read_listed};
-pub use kind::{Counts, Finding, Kind, MirrorCounts};
+pub use kind::{Counts, Finding, FindingKind, MirrorCounts};

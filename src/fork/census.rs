@@ -60,11 +60,11 @@ impl ForkScan {
                 forks.extend(self.open.take_if(|open| open.tenant != fresh.tenant));
                 self.open.get_or_insert(fresh).count(key, entry);
             }
-            if page.horizon.is_none() {
+            if page.next_after.is_none() {
                 forks.extend(self.open.take());
                 self.place += 1;
             }
-            self.after = page.horizon;
+            self.after = page.next_after;
         }
         Ok((forks, (self.place < places.len()).then_some(self)))
     }

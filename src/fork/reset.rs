@@ -166,7 +166,7 @@ impl<B: ProxyBackend> Reset<'_, B> {
                 self.make_room(batch.len())?;
                 self.delete(folder, batch).await?;
             }
-            let Some(last) = page.horizon else { return Ok(()) };
+            let Some(last) = page.next_after else { return Ok(()) };
             after = Some(if folder == Folder::Own { last } else { self.past_others(last) });
         }
     }

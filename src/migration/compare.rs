@@ -7,7 +7,7 @@ use super::run::{Options, Phase, Run};
 use super::survey::{Seen, Survey};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::bucket::{Bucket, Object, PAGE_SIZE};
-use crate::compare::{Finding, Kind, Side, head_as_stored};
+use crate::compare::{Finding, FindingKind, Side, head_as_stored};
 use crate::config::{Chain, Config};
 use crate::context::Context;
 use crate::copy::{Copier, CopyError};
@@ -177,12 +177,14 @@ impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
             self.readable.push(seen.chain.route.number);
         }
         let finding = self.survey.finding(seen).await?;
-        let to_copy = finding.as_ref().is_some_and(|finding| matches!(finding.kind, Kind::Missing | Kind::Outdated));
+        let to_copy = finding
+            .as_ref()
+            .is_some_and(|finding| matches!(finding.kind, FindingKind::Missing | FindingKind::Outdated));
         self.batch.present += u64::from(is_present && !to_copy);
         if let Some(source) = seen.source.as_ref().filter(|_| to_copy) {
             self.batch.bytes_to_copy += source.entry.size;
             if is_copying {
-                let is_outdated = finding.as_ref().is_some_and(|finding| finding.kind == Kind::Outdated);
+                let is_outdated = finding.as_ref().is_some_and(|finding| finding.kind == FindingKind::Outdated);
                 let mut replaces = seen.own.filter(|_| is_outdated).map(|own| own.etag.clone());
                 // Not every listing has ETags.
                 if let Some(etag) = replaces.as_mut().filter(|etag| etag.is_empty()) {
@@ -200,7 +202,7 @@ impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
         let Some(finding) = self.survey.in_mirror(seen).await? else { return Ok(()) };
         if self.survey.run.phase != Phase::Copying {
             self.batch.findings.push((self.survey.subject(seen), finding));
-        } else if finding.kind == Kind::Unmirrored {
+        } else if finding.kind == FindingKind::Unmirrored {
             let host = self.survey.host.to_owned();
             let key = seen.key.as_str().to_owned();
             let size = seen.own.map_or(0, |own| own.size);

@@ -8,7 +8,7 @@ use super::report::{self, Page};
 use super::run::{Busy, HEARTBEAT, LEASE, Options, Phase, REFILL_AT, Run, State};
 use super::status::Status;
 use crate::backend::{ProxyBackend, RunStorage};
-use crate::compare::Kind;
+use crate::compare::FindingKind;
 use crate::config::Config;
 use crate::context::Context;
 use crate::protocol::time::millis;
@@ -20,13 +20,13 @@ const RESTART_AFTER: u64 = 5000;
 #[derive(Serialize, Deserialize)]
 pub enum Command {
     /// With the kinds whose keys in the last report are accepted.
-    Start(Options, Vec<Kind>),
+    Start(Options, Vec<FindingKind>),
     Stop,
     Status,
     /// A page of the last report.
     Findings {
         cursor: Option<String>,
-        kind: Option<Kind>,
+        kind: Option<FindingKind>,
     },
     /// A copy lacks some of its source's headers.
     Altered {
@@ -142,7 +142,7 @@ fn start(
     run: &mut Run,
     storage: &impl RunStorage,
     options: Options,
-    accepted: &[Kind],
+    accepted: &[FindingKind],
     config: &Config,
     now: u64,
 ) -> Result<(), String> {

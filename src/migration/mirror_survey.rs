@@ -4,7 +4,7 @@ use super::report;
 use super::survey::{Seen, Survey};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::bucket::{Bucket, Object, ReadOptions};
-use crate::compare::{Finding, Kind, look_identical};
+use crate::compare::{Finding, FindingKind, look_identical};
 use crate::copy::CopyError;
 use crate::mirror::{Plan, Sides};
 use crate::protocol::conditions::is_same_etag;
@@ -23,7 +23,7 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
         }
         let (finding, is_lasting) = match Sides::new(self.context, seen.chain, seen.key)?.plan().await? {
             Plan::Nothing => (None, seen.own.is_some() && seen.source.is_some()),
-            Plan::Conflict(detail) => (Some(Kind::Conflict.because(detail)), true),
+            Plan::Conflict(detail) => (Some(FindingKind::Conflict.because(detail)), true),
             Plan::Write(_) => (Some(self.unmirrored(seen, "The mirror lacks main's last write.")), false),
             Plan::Delete(_) => {
                 (Some(self.unmirrored(seen, "It was deleted in main, and is still in the mirror.")), false)
@@ -39,7 +39,7 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
 
     fn unmirrored(&self, seen: &Seen<'_, B>, what: &str) -> Finding {
         let failure = report::failure_of(self.storage, seen.key.as_str());
-        Kind::Unmirrored.because(failure.map_or_else(|| what.to_owned(), |failure| format!("{what} {failure}")))
+        FindingKind::Unmirrored.because(failure.map_or_else(|| what.to_owned(), |failure| format!("{what} {failure}")))
     }
 
     /// Main has a copy that the mirror lacks, or holds differently. Its source may have been deleted or changed since.
@@ -57,16 +57,16 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
         Ok(match &seen.source {
             Some(theirs) if current.is_some_and(|etag| is_same_etag(etag, &theirs.entry.etag)) => None,
             Some(_) => {
-                Some(Kind::Conflict.because(
+                Some(FindingKind::Conflict.because(
                     "Main has a copy from a fallback, which is never mirrored, and the mirror has other bytes.",
                 ))
             }
             None if source.is_none() && !chain.fallbacks().is_empty() => Some(
-                Kind::Orphaned
+                FindingKind::Orphaned
                     .because("Its source has been deleted since it was copied. The copy stays, and is not mirrored."),
             ),
             None => Some(
-                Kind::Unreachable
+                FindingKind::Unreachable
                     .because("Main has a copy from a fallback, which is never mirrored, and the mirror lacks the key."),
             ),
         })

@@ -6,7 +6,7 @@ use super::compare::{Batch, MOST_OPEN_BYTES, View, read_batch};
 use super::report::{Row, Subject};
 use super::run::{Busy, HEARTBEAT, KeyProblem, LEASE, Phase, REFILL_AT, Run, State};
 use crate::backend::{ProxyBackend, RunStorage};
-use crate::compare::{Finding, Kind};
+use crate::compare::{Finding, FindingKind};
 use crate::context::Context;
 use crate::copy::{CopyError, open_for_copies};
 use crate::mirror;
@@ -117,7 +117,7 @@ fn count(run: &mut Run, storage: &impl RunStorage, subject: Subject, finding: Fi
     let kind = finding.kind;
     let row = Row { is_accepted: subject.is_waived(storage, kind), subject, finding };
     // These are about to be copied, and the pass after that writes the report.
-    let is_passing = matches!(kind, Kind::Missing | Kind::Outdated | Kind::Unmirrored)
+    let is_passing = matches!(kind, FindingKind::Missing | FindingKind::Outdated | FindingKind::Unmirrored)
         && run.phase == Phase::Comparing
         && !run.options.dry_run;
     let earlier = run.draft.filter(|_| !is_passing).and_then(|draft| draft.add(storage, &row));
@@ -130,8 +130,8 @@ fn count(run: &mut Run, storage: &impl RunStorage, subject: Subject, finding: Fi
     }
     *run.seen.of(kind) += 1;
     run.seen.waived += u64::from(row.is_accepted);
-    run.seen.kept += u64::from(matches!(kind, Kind::Conflict | Kind::Superseded));
-    if matches!(kind, Kind::Conflict | Kind::Unreachable | Kind::Altered | Kind::Orphaned) {
+    run.seen.kept += u64::from(matches!(kind, FindingKind::Conflict | FindingKind::Superseded));
+    if matches!(kind, FindingKind::Conflict | FindingKind::Unreachable | FindingKind::Altered | FindingKind::Orphaned) {
         run.warn(KeyProblem { key: row.subject.key, reason: row.finding.detail });
     }
 }

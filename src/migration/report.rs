@@ -5,7 +5,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
 
 use crate::backend::RunStorage;
-use crate::compare::{Finding, Kind};
+use crate::compare::{Finding, FindingKind};
 
 const PAGE: usize = 1000;
 
@@ -52,7 +52,7 @@ pub struct Page {
 #[derive(Serialize)]
 struct Line {
     key: String,
-    kind: Kind,
+    kind: FindingKind,
     detail: String,
     #[serde(skip_serializing_if = "String::is_empty")]
     host: String,
@@ -82,7 +82,7 @@ impl Subject {
         storage.put_row(JUDGED, &self.name(), &serde_json::to_string(&(&self.stamp, finding)).unwrap_or_default());
     }
 
-    pub fn is_waived(&self, storage: &impl RunStorage, kind: Kind) -> bool {
+    pub fn is_waived(&self, storage: &impl RunStorage, kind: FindingKind) -> bool {
         kind.can_be_accepted() && storage.row(WAIVED, &row_name(self, kind)).is_some_and(|stamp| stamp == self.stamp)
     }
 }
@@ -108,7 +108,7 @@ impl Report {
     }
 
     /// Accepts each key of a kind, for as long as it stays as it is.
-    pub fn waive(self, storage: &impl RunStorage, kind: Kind) {
+    pub fn waive(self, storage: &impl RunStorage, kind: FindingKind) {
         let mut after = start_of(kind);
         while let rows @ [.., (last, _)] = &self.rows(storage, &after, Some(kind))[..] {
             for (name, row) in rows {
@@ -119,7 +119,7 @@ impl Report {
     }
 
     /// `None` for a cursor that is not one of this report's.
-    pub fn page(self, storage: &impl RunStorage, cursor: Option<&str>, kind: Option<Kind>) -> Option<Page> {
+    pub fn page(self, storage: &impl RunStorage, cursor: Option<&str>, kind: Option<FindingKind>) -> Option<Page> {
         let own = format!("{}.", self.id);
         let after = match cursor {
             Some(cursor) => String::from_utf8(URL_SAFE_NO_PAD.decode(cursor.strip_prefix(&own)?).ok()?).ok()?,
@@ -137,7 +137,7 @@ impl Report {
         Some(Page { keys: rows.into_iter().map(line).collect(), cursor })
     }
 
-    fn rows(self, storage: &impl RunStorage, after: &str, kind: Option<Kind>) -> Vec<(String, Row)> {
+    fn rows(self, storage: &impl RunStorage, after: &str, kind: Option<FindingKind>) -> Vec<(String, Row)> {
         let rows = storage.rows_after(self.table(), after, PAGE).into_iter();
         let rows = rows.filter_map(|(name, row)| Some((name, serde_json::from_str::<Row>(&row).ok()?)));
         rows.filter(|(_, row)| kind.is_none_or(|kind| kind == row.finding.kind)).collect()
@@ -154,11 +154,11 @@ impl Page {
     }
 }
 
-fn start_of(kind: Kind) -> String {
+fn start_of(kind: FindingKind) -> String {
     char::from(b'a' + kind as u8).to_string()
 }
 
-fn row_name(subject: &Subject, kind: Kind) -> String {
+fn row_name(subject: &Subject, kind: FindingKind) -> String {
     start_of(kind) + &subject.name()
 }
 
@@ -187,7 +187,7 @@ pub fn altered(storage: &impl RunStorage, key: &str, etag: &str) -> Option<Findi
     // Not every server lists ETags. Any copy of the key then counts.
     let of_any_copy = || storage.rows_after(ALTERED, name, 1).pop().filter(|(other, _)| other.starts_with(name));
     let lost = if etag.is_empty() { of_any_copy()?.1 } else { storage.row(ALTERED, name)? };
-    Some(Kind::Altered.because(format!("Its bytes are all in main, which could not keep: {lost}.")))
+    Some(FindingKind::Altered.because(format!("Its bytes are all in main, which could not keep: {lost}.")))
 }
 
 fn copy_name(key: &str, etag: &str) -> String {

@@ -4,7 +4,7 @@ use super::report::{self, Subject};
 use super::run::{Phase, Run};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::bucket::{Answer, Bucket, Entry, MissReason, ReadOptions, Readable};
-use crate::compare::{Finding, Kind, Pair, Side, head_as_stored, look_identical, read_listed};
+use crate::compare::{Finding, FindingKind, Pair, Side, head_as_stored, look_identical, read_listed};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::copy::CopyError;
@@ -68,16 +68,18 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
     /// `None` if the key is identical in main, or is main's own and nobody else's.
     pub async fn finding(&self, seen: &Seen<'_, B>) -> Result<Option<Finding>, CopyError> {
         let finding = match (seen.own, &seen.source) {
-            (None, _) if seen.is_marked => Some(Kind::Deleted.because("It was deleted through the S3 endpoint.")),
+            (None, _) if seen.is_marked => {
+                Some(FindingKind::Deleted.because("It was deleted through the S3 endpoint."))
+            }
             (None, Some(source)) => self.absent(seen, source).await?,
             (Some(own), Some(source)) if !seen.is_marked && look_identical(own, source.entry) => None,
             (_, None) if self.run.phase == Phase::Copying => None,
             _ => self.judged_once(seen).await?,
         };
-        if let (Some(Kind::Outdated), Phase::Verifying, Some(source)) =
+        if let (Some(FindingKind::Outdated), Phase::Verifying, Some(source)) =
             (finding.as_ref().map(|found| found.kind), self.run.phase, &seen.source)
         {
-            return self.uncopied(seen, source, Kind::Outdated).await.map(Some);
+            return self.uncopied(seen, source, FindingKind::Outdated).await.map(Some);
         }
         let copy = seen.own.filter(|_| self.has_altered && seen.source.is_some());
         Ok(finding.or_else(|| report::altered(self.storage, seen.key.as_str(), &copy?.etag)))
@@ -109,8 +111,9 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
         }
         let finding = judge(seen).await?;
         // A permission can be fixed, and an object without an ETag can change, with no sign in the listing.
-        let is_lasting = !matches!(finding, Some(Finding { kind: Kind::Unreachable | Kind::Missing, .. }))
-            && seen.entries().iter().flatten().all(|entry| !entry.etag.is_empty());
+        let is_lasting =
+            !matches!(finding, Some(Finding { kind: FindingKind::Unreachable | FindingKind::Missing, .. }))
+                && seen.entries().iter().flatten().all(|entry| !entry.etag.is_empty());
         if is_lasting {
             subject.keep_judgement(self.storage, finding.as_ref());
         }
@@ -121,18 +124,18 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
     async fn absent(&self, seen: &Seen<'_, B>, source: &Side<'_, B>) -> Result<Option<Finding>, CopyError> {
         let Seen { key, chain, main, .. } = seen;
         if let Some(obstacle) = self.context.config().routes.obstacle_to_copy(chain, source.bucket.config, key) {
-            return Ok(Some(Kind::Unreachable.because(obstacle)));
+            return Ok(Some(FindingKind::Unreachable.because(obstacle)));
         }
         let is_folder = key.as_str().ends_with('/') && source.entry.size == 0;
         if self.run.phase != Phase::Verifying && !(is_folder && self.run.options.dry_run) {
-            return Ok(Some(Kind::Missing.because("It is not in main.")));
+            return Ok(Some(FindingKind::Missing.because("It is not in main.")));
         }
         match main.read(key, &ReadOptions::head_as_stored()).await {
             Answer::Failure(failure) => return Err(failure.into()),
             Answer::Miss(miss)
                 if miss.reason == MissReason::VersionedDelete && self.context.config().writing.respect_deletes =>
             {
-                return Ok(Some(Kind::Deleted.because("Main's own versioning has deleted it.")));
+                return Ok(Some(FindingKind::Deleted.because("Main's own versioning has deleted it.")));
             }
             // It has just arrived, or main has tidied its name, as R2 does with accents.
             Answer::Hit(own) => {
@@ -142,24 +145,29 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
                     || own.is_copy && source.entry.etag.is_empty()
                     || etags.any(|etag| is_same_etag(etag, &source.entry.etag));
                 return Ok((!is_same).then(|| {
-                    Kind::Unreachable.because("Main does not list it, and serves other bytes under its name.")
+                    FindingKind::Unreachable.because("Main does not list it, and serves other bytes under its name.")
                 }));
             }
             _ => {}
         }
-        let finding = self.uncopied(seen, source, Kind::Missing).await?;
+        let finding = self.uncopied(seen, source, FindingKind::Missing).await?;
         // A server with real directories lists them, and they hold nothing.
-        Ok(Some(finding).filter(|finding| !is_folder || finding.kind == Kind::Missing))
+        Ok(Some(finding).filter(|finding| !is_folder || finding.kind == FindingKind::Missing))
     }
 
     /// Why a key that was to be copied has not been.
-    async fn uncopied(&self, seen: &Seen<'_, B>, source: &Side<'_, B>, kind: Kind) -> Result<Finding, CopyError> {
+    async fn uncopied(
+        &self,
+        seen: &Seen<'_, B>,
+        source: &Side<'_, B>,
+        kind: FindingKind,
+    ) -> Result<Finding, CopyError> {
         if let Some(obstacle) =
             self.context.config().routes.obstacle_to_copy(seen.chain, source.bucket.config, seen.key)
         {
-            return Ok(Kind::Unreachable.because(obstacle));
+            return Ok(FindingKind::Unreachable.because(obstacle));
         } else if !seen.main.can_hold(seen.key) {
-            return Ok(Kind::Unreachable.because("Behind main's prefix, the key is longer than 1,024 bytes."));
+            return Ok(FindingKind::Unreachable.because("Behind main's prefix, the key is longer than 1,024 bytes."));
         }
         // A GET, because a HEAD succeeds for an archived object, and for one whose KMS key is denied.
         let unreadable = read_listed(&source.bucket, seen.key, &ReadOptions::default()).await?.err();
@@ -173,7 +181,7 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
     pub async fn left_behind(&self, fallback: &Side<'_, B>) -> Result<Option<Finding>, CopyError> {
         let routes = &self.context.config().routes;
         let name = &fallback.bucket.config.name;
-        let unreachable = |detail: String| Ok(Some(Kind::Unreachable.because(detail)));
+        let unreachable = |detail: String| Ok(Some(FindingKind::Unreachable.because(detail)));
         let key = match Key::new(fallback.entry.name.clone()) {
             Ok(key) if !key.is_reserved() => key,
             Ok(_) => return unreachable(format!("Bucket {name} holds it, but keys under .fallback/ are reserved.")),
@@ -202,10 +210,12 @@ async fn judge<B: ProxyBackend>(seen: &Seen<'_, B>) -> Result<Option<Finding>, C
     let is_copy = (seen.is_marked || pair.is_none())
         && head_as_stored(&seen.main, seen.key).await?.is_some_and(|own| own.is_copy);
     Ok(match (is_copy, pair) {
-        (true, _) if seen.is_marked => Some(Kind::Conflict.because(
+        (true, _) if seen.is_marked => Some(FindingKind::Conflict.because(
             "It was deleted while it was being copied. The Worker hides the copy; delete the key again to remove it.",
         )),
-        (true, _) => Some(Kind::Orphaned.because("Its source has been deleted since it was copied. The copy stays.")),
+        (true, _) => {
+            Some(FindingKind::Orphaned.because("Its source has been deleted since it was copied. The copy stays."))
+        }
         // Beside main's own write, a marker is older still, and says nothing of the fallback's object.
         (false, Some(pair)) => pair.judge().await?,
         (false, None) => None,

@@ -2,7 +2,7 @@
 
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, MirrorRecord, Object};
-use crate::compare::{Finding, Kind, Pair, Side, head_as_stored, mirror_note};
+use crate::compare::{Finding, FindingKind, Pair, Side, head_as_stored, mirror_note};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::copy::CopyError;
@@ -84,7 +84,7 @@ impl<'a, B: ProxyBackend> Sides<'a, B> {
             if !self.is_announced {
                 return Ok(match pair.judge().await? {
                     None => Plan::Nothing,
-                    Some(Finding { kind: Kind::Superseded, .. }) => write,
+                    Some(Finding { kind: FindingKind::Superseded, .. }) => write,
                     Some(Finding { detail, .. }) => Plan::Conflict(detail),
                 });
             }

@@ -7,7 +7,7 @@ use super::input::read_json;
 use crate::api::replies;
 use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
-use crate::compare::Kind;
+use crate::compare::FindingKind;
 use crate::context::Context;
 use crate::migration::{Command, Options, Response, ask, with_backlog};
 use crate::protocol::api_error::ApiError;
@@ -20,7 +20,7 @@ struct Start {
     prefix: String,
     dry_run: bool,
     way_back: bool,
-    accept: Vec<Kind>,
+    accept: Vec<FindingKind>,
 }
 
 pub async fn serve<B: ProxyBackend>(

@@ -15,8 +15,8 @@ use crate::protocol::key::LAST_CHARACTER;
 
 /// Where a page must stop, because the names beyond are not all known.
 pub struct Stop {
-    pub horizon: String,
-    /// An entry at the horizon that the server has not sent.
+    pub next_after: String,
+    /// An entry at `next_after` that the server has not sent.
     pub entry: Option<Entry>,
 }
 
@@ -30,8 +30,11 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             }
             if let Some(sibling) = self.next_sibling(stem, after).await? {
                 // The stem and one more character sort before the sibling in both orders, and after the folder here.
-                let horizon = sibling.name.get(..=stem.len()).unwrap_or(stem).to_owned();
-                return Ok(Some(Stop { entry: Some(sibling).filter(|sibling| sibling.name == horizon), horizon }));
+                let next_after = sibling.name.get(..=stem.len()).unwrap_or(stem).to_owned();
+                return Ok(Some(Stop {
+                    entry: Some(sibling).filter(|sibling| sibling.name == next_after),
+                    next_after,
+                }));
             }
         }
         Ok(None)
@@ -77,7 +80,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         &self,
         query: Query<'_>,
         received: &Received<'_>,
-        horizon: Option<&str>,
+        next_after: Option<&str>,
         known: Option<&RawPage>,
     ) -> Result<Option<Stop>, Fault> {
         // The name itself is a stem too, as if the lowest character followed it.
@@ -87,7 +90,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         // A longer stem's folder comes earlier in byte order, so the last one that is found counts.
         for stem in stems(&after, query.prefix, |character| character < '/') {
             let folder = format!("{stem}/");
-            if horizon.is_some_and(|horizon| *horizon < *folder) || stem.ends_with(LAST_CHARACTER) {
+            if next_after.is_some_and(|next_after| *next_after < *folder) || stem.ends_with(LAST_CHARACTER) {
                 continue;
             }
             // A sample for a shorter stem covers the longer ones, if it goes far enough.
@@ -98,7 +101,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             let Some(first) = keys.find(|key| key.name.starts_with(&folder)) else { continue };
             let entry = if query.by_folder { Entry::folder(folder.clone()) } else { first.clone() };
             if received.entries.iter().all(|sent| sent.name != entry.name) {
-                stop = Some(Stop { horizon: folder, entry: Some(entry) });
+                stop = Some(Stop { next_after: folder, entry: Some(entry) });
             }
         }
         Ok(stop)

@@ -32,21 +32,21 @@ const ORDER_LIFETIME: Duration = Duration::from_mins(10);
 pub struct Page {
     pub entries: Vec<Entry>,
     /// Where the next page starts, if there is one. Every entry up to here has been given.
-    pub horizon: Option<String>,
+    pub next_after: Option<String>,
     pub order: Order,
 }
 
 /// What one page of a listing leaves for the next, within an invocation.
 #[derive(Default)]
 pub struct Walk {
-    /// The server's own way to go on from the last horizon, which is right whatever its order.
+    /// The server's own way to go on after the last page, which is right whatever its order.
     token: Option<String>,
     /// The first few keys of the whole listing, once they have been needed.
     start: Option<RawPage>,
 }
 
 impl Walk {
-    /// The next page is to start somewhere else than at the last horizon.
+    /// The next page is to start somewhere other than at the end of the last one.
     pub fn jump(&mut self) {
         self.token = None;
     }
@@ -119,7 +119,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             }
         }
         let page = self.list(folder, query).await?;
-        let is_due = |entry: &&Entry| page.horizon.as_ref().is_none_or(|horizon| entry.name <= *horizon);
+        let is_due = |entry: &&Entry| page.next_after.as_ref().is_none_or(|next_after| entry.name <= *next_after);
         let is_missing = |entry: &&Entry| page.entries.binary_search_by_key(&&entry.name, |given| &given.name).is_err();
         let Some(missing) = expected.iter().filter(is_due).find(is_missing) else { return Ok(()) };
         // It may have been deleted a moment ago.
@@ -144,7 +144,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             page => page,
         };
         let mut page = page.map_err(|fault| self.failure(fault))?;
-        for name in page.entries.iter_mut().map(|entry| &mut entry.name).chain(&mut page.horizon) {
+        for name in page.entries.iter_mut().map(|entry| &mut entry.name).chain(&mut page.next_after) {
             *name = name.strip_prefix(root).unwrap_or(name).to_owned();
         }
         Ok(page)
@@ -202,12 +202,12 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let mut stop = None;
         if reading == Reading::Directories {
             stop = self.stop_before_siblings(query, end.as_deref().unwrap_or_default()).await?;
-            if stop.as_ref().is_some_and(|stop| Some(stop.horizon.as_str()) <= query.after) {
+            if stop.as_ref().is_some_and(|stop| Some(stop.next_after.as_str()) <= query.after) {
                 // The server has not started where it was asked to, so it must be read on through the folder.
                 return Ok(None);
             }
-            let horizon = stop.as_ref().map(|stop| stop.horizon.as_str()).or(end.as_deref());
-            stop = self.stop_at_skipped_folder(query, received, horizon, start).await?.or(stop);
+            let next_after = stop.as_ref().map(|stop| stop.next_after.as_str()).or(end.as_deref());
+            stop = self.stop_at_skipped_folder(query, received, next_after, start).await?.or(stop);
         }
         Ok(Some(Page { order, ..assemble(received, end, stop) }))
     }
@@ -264,25 +264,25 @@ fn assemble(received: &mut Received, end: Option<String>, stop: Option<Stop>) ->
     let mut entries = std::mem::take(&mut received.entries);
     let count = entries.len();
     let is_stopped = stop.is_some();
-    let horizon = match stop {
-        Some(Stop { horizon, entry }) => {
+    let next_after = match stop {
+        Some(Stop { next_after, entry }) => {
             entries.extend(entry);
-            Some(horizon)
+            Some(next_after)
         }
         None => end,
     };
-    entries.retain(|entry| horizon.as_ref().is_none_or(|horizon| entry.name <= *horizon));
+    entries.retain(|entry| next_after.as_ref().is_none_or(|next_after| entry.name <= *next_after));
     // The token goes on from the server's last name, so it would skip the entries that were taken out.
     received.token.take_if(|_| is_stopped || entries.len() < count);
     entries.sort_by(|a, b| a.name.cmp(&b.name));
     entries.dedup_by(|a, b| a.name == b.name);
-    Page { entries, horizon, order: Order::Regular }
+    Page { entries, next_after, order: Order::Regular }
 }
 
 /// Whether the page lacks a key that belongs in it, and that the `start` of the whole listing shows.
 fn has_skipped(query: Query<'_>, page: &Page, start: &RawPage) -> bool {
     start.names().map(|key| listed_name(query, key)).any(|name| {
-        let is_due = Some(name) > query.after && page.horizon.as_deref().is_none_or(|horizon| name <= horizon);
+        let is_due = Some(name) > query.after && page.next_after.as_deref().is_none_or(|next_after| name <= next_after);
         is_due
             && !page
                 .entries

@@ -95,8 +95,8 @@ impl<'a> Cursor<'a> {
         self.entries = page.entries;
         self.order = page.order;
         self.passed = 0;
-        self.is_listed = page.horizon.is_none();
-        self.after = page.horizon;
+        self.is_listed = page.next_after.is_none();
+        self.after = page.next_after;
         // Whoever needs a second page is passing over many keys.
         self.page_size = PAGE_SIZE;
         Ok(())

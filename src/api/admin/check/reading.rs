@@ -124,11 +124,11 @@ impl<B: ProxyBackend> Reading<'_, B> {
             };
             let mut keys = page.entries.into_iter().filter_map(|entry| Key::new(entry.name).ok());
             let first = keys.find(|key| !key.is_reserved() && !key.as_str().ends_with('/'));
-            if first.is_some() || page.horizon.is_none() {
+            if first.is_some() || page.next_after.is_none() {
                 self.warn_of_shadowed_folder().await;
                 return Ok(Some(first));
             }
-            after = page.horizon.max(Some(format!("{}{LAST_CHARACTER}", Key::reserved("").as_str())));
+            after = page.next_after.max(Some(format!("{}{LAST_CHARACTER}", Key::reserved("").as_str())));
         }
         Ok(None)
     }
