@@ -6,21 +6,19 @@
 use http::HeaderMap;
 use http::header::ETAG;
 
-use super::{Answer, BRIEFLY, Bucket, MissReason, Object, ReadOptions};
+use super::{Answer, Bucket, MissReason, Object, ReadOptions};
 use crate::backend::ProxyBackend;
+use crate::bucket::capability::{BRIEFLY, Capability, Observed};
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
-
-const HIDES_ABSENCE: &str = "says 403 for an absent key";
-const HAS_CATCH_ALL: &str = "has a catch-all";
 
 impl<B: ProxyBackend> Bucket<'_, B> {
     /// Its answer for a picture that cannot exist.
     pub async fn probe_missing_key(&self) -> Result<Answer<B::Body>, Fault> {
         let answer = self.probe_made_up_key(".jpg").await?;
         let is_denied = matches!(&answer, Answer::Miss(miss) if miss.reason == MissReason::Denied);
-        self.remember(HIDES_ABSENCE, is_denied, BRIEFLY);
+        self.observe(Capability::HidesAbsence, Observed::ForNow(is_denied));
         Ok(answer)
     }
 
@@ -29,9 +27,9 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let name = self.stored_key(&format!("bucket-fallback-check-{:x}{extension}", self.context.backend.random()));
         let answer = self.ask_provider(&name, &ReadOptions::default()).await?;
         if let Answer::Hit(page) = &answer {
-            self.remember(HAS_CATCH_ALL, true, BRIEFLY);
-            // It outlasts the fact that calls for it.
-            self.remember(&catch_all(&page.headers), true, 2 * BRIEFLY);
+            self.observe(Capability::CatchAll, Observed::ForNow(true));
+            // This must not expire before `CatchAll` does, or the page would pass for an object.
+            self.keep(Capability::CatchAllLooksLike(&signature(&page.headers)), true, 2 * BRIEFLY);
         }
         Ok(answer)
     }
@@ -40,7 +38,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     pub(super) async fn rule_out_denial(&self, key: &Key) -> Result<(), Fault> {
         // No lower bucket could answer in its place, and a public bucket may well keep some objects to itself.
         let is_harmless = !self.config.is_private() && (self.is_last || key.is_reserved());
-        if self.config.miss_on.is_some() || is_harmless || self.learn(HIDES_ABSENCE).await? {
+        if self.config.miss_on.is_some() || is_harmless || self.learn(Capability::HidesAbsence).await? {
             return Ok(());
         }
         Err(Fault { status: Some(http::StatusCode::FORBIDDEN), ..FaultKind::Denied.into() })
@@ -48,7 +46,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
 
     /// Clears the page's `may_be_catch_all` if its site has none.
     pub(super) async fn is_catch_all(&self, key: &Key, page: &mut Object<B::Body>) -> Result<bool, Fault> {
-        if self.config.is_writable() || !self.learn(HAS_CATCH_ALL).await? {
+        if self.config.is_writable() || !self.learn(Capability::CatchAll).await? {
             page.may_be_catch_all = false;
             return Ok(false);
         }
@@ -56,7 +54,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let has_own_etag = page.headers.text(ETAG).is_some_and(|etag| !etag.starts_with("W/"));
         let has_extension = name.rsplit('/').next().is_some_and(|file| file.contains('.'));
         // The catch-all is often the site's own index.
-        let is_same = name != "index.html" && self.recall(&catch_all(&page.headers)).is_some();
+        let is_same =
+            name != "index.html" && self.known(Capability::CatchAllLooksLike(&signature(&page.headers))).is_some();
         Ok(if is_named_as_page(&name) {
             is_same && has_signature(&page.headers)
         } else {
@@ -64,20 +63,22 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         })
     }
 
-    async fn learn(&self, fact: &str) -> Result<bool, Fault> {
-        let question = &self.fact("is asked for nothing");
-        if self.recall(fact).is_none() {
-            self.context.wait_for_lock(question, self.context.backend.now() + self.timeout()).await;
+    /// Requests that need the answer at the same time share one probe.
+    async fn learn(&self, quirk: Capability<'_>) -> Result<bool, Fault> {
+        let lock = &self.scoped("probe of a missing key");
+        if self.known(quirk).is_none() {
+            self.context.wait_for_lock(lock, self.context.backend.now() + self.timeout()).await;
         }
-        if self.recall(fact).is_none() {
-            let _asking = self.context.try_lock(question);
-            // Many a site says 404 for the files that its web server knows, and leaves all else to its application.
-            if !matches!(self.probe_missing_key().await?, Answer::Hit(_)) && fact == HAS_CATCH_ALL {
-                let has_one = matches!(self.probe_made_up_key("").await?, Answer::Hit(_));
-                self.remember(HAS_CATCH_ALL, has_one, BRIEFLY);
-            }
-        }
-        Ok(self.recall(fact) == Some(true))
+        let attempt = async {
+            let _probing = self.context.try_lock(lock);
+            Ok(Observed::ForNow(match self.probe_missing_key().await? {
+                Answer::Miss(miss) if quirk == Capability::HidesAbsence => miss.reason == MissReason::Denied,
+                Answer::Hit(_) => quirk == Capability::CatchAll,
+                // Many sites say 404 for the extensions that their web server knows, and leave the rest to an application.
+                _ => matches!(self.probe_made_up_key("").await?, Answer::Hit(_)),
+            }))
+        };
+        self.probe(quirk, attempt).await
     }
 }
 
@@ -90,8 +91,7 @@ fn has_signature(page: &HeaderMap) -> bool {
     page.contains_key(ETAG) || page.content_length().is_some()
 }
 
-/// The name of the fact that the catch-all looks like this.
-fn catch_all(page: &HeaderMap) -> String {
-    let signature = page.text(ETAG).map_or_else(|| format!("{:?}", page.content_length()), str::to_owned);
-    format!("{HAS_CATCH_ALL} {signature}")
+/// What a catch-all page can be recognised by: its ETag, or else its length.
+fn signature(page: &HeaderMap) -> String {
+    page.text(ETAG).map_or_else(|| format!("{:?}", page.content_length()), str::to_owned)
 }

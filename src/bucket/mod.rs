@@ -2,6 +2,7 @@
 
 mod absence;
 mod answer;
+mod capability;
 mod conform;
 mod diagnosis;
 mod entry;
@@ -47,10 +48,6 @@ use crate::protocol::range::ByteRange;
 
 /// Long enough for a provider's load balancer to pick another server, short enough for a visitor not to notice.
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
-
-/// How long an isolate remembers what cannot change, and what an operator may be fixing.
-const PERMANENTLY: Duration = Duration::from_hours(24 * 365);
-const BRIEFLY: Duration = Duration::from_mins(1);
 
 /// A bucket, or a wrapper that adds something to its reads, as the cache does.
 pub trait Readable<B: ProxyBackend> {
@@ -219,19 +216,6 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
     /// Where a key is stored, in a form that can be compared between buckets.
     pub fn place_of(&self, key: &str) -> String {
         self.config.place_of(self.tenant, key)
-    }
-
-    /// What this isolate has found out about the bucket.
-    fn recall(&self, fact: &str) -> Option<bool> {
-        self.context.isolate.memory.recall(&self.fact(fact), self.context.backend.now())
-    }
-
-    fn remember(&self, fact: &str, answer: bool, time: Duration) {
-        self.context.isolate.memory.keep(self.fact(fact), answer, self.context.backend.now() + time);
-    }
-
-    fn fact(&self, fact: &str) -> String {
-        [&self.config.name, " ", &self.place_of(fact)].concat()
     }
 
     fn for_tenant<'t>(&self, template: &'t str) -> Cow<'t, str> {

@@ -1,14 +1,19 @@
 //! Telling the Worker's own copies from what users have written.
 
+use std::time::Duration;
+
 use http::header::ETAG;
 
 use super::record::{COPY, CopyRecord, Integrity, MIRROR, RECEIPT_ETAG, receipt_name};
-use super::{Answer, Bucket, Object, PERMANENTLY, ReadOptions};
+use super::{Answer, Bucket, Object, ReadOptions};
 use crate::backend::ProxyBackend;
 use crate::protocol::conditions::is_same_etag;
 use crate::protocol::fault::Fault;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
+
+/// A receipt that matches an ETag always will, so it need not be read again.
+const RECEIPT_LIFETIME: Duration = Duration::from_hours(24 * 365);
 
 impl<B: ProxyBackend> Bucket<'_, B> {
     /// Moves a copy's record out of its headers. A copy has two ETags, its own and its source's. A request that names
@@ -54,16 +59,14 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     /// `None` if there is no receipt.
     async fn matches_receipt(&self, key: &Key, record: &CopyRecord, etag: &str) -> Result<Option<bool>, Fault> {
         let name = self.stored_key(receipt_name(key, record.etag.as_deref()).as_str());
-        let fact = self.fact(&[&name, etag].concat());
-        let memory = &self.context.isolate.key_memory;
-        let now = self.context.backend.now();
-        if memory.recall(&fact, now).is_some() {
+        let subject = &[&name, etag].concat();
+        if self.is_noted(subject) {
             return Ok(Some(true));
         }
         let Answer::Hit(receipt) = self.ask_provider(&name, &ReadOptions::default()).await? else { return Ok(None) };
         let matches = receipt.headers.text(RECEIPT_ETAG).is_some_and(|written| is_same_etag(written, etag));
         if matches {
-            memory.keep(fact, true, now + PERMANENTLY);
+            self.note(subject, RECEIPT_LIFETIME);
         }
         Ok(Some(matches))
     }

@@ -17,24 +17,24 @@ const RETEST_AFTER: Duration = Duration::from_mins(1);
 
 /// While this is true, requests for the key do not wait for each other, and their ranges are not widened to slices.
 pub fn is_uncacheable<B: ProxyBackend>(context: &Context<B>, keys: &CacheKeys) -> bool {
-    context.isolate.key_memory.recall(keys.url(Which::Primary), context.backend.now()).is_some()
+    context.isolate.key_memo.get(keys.url(Which::Primary), context.backend.now()).is_some()
 }
 
 pub fn mark_uncacheable<B: ProxyBackend>(context: &Context<B>, keys: &CacheKeys) {
     let until = context.backend.now() + UNCACHEABLE_TIME;
-    context.isolate.key_memory.keep(keys.url(Which::Primary).to_owned(), true, until);
+    context.isolate.key_memo.set(keys.url(Which::Primary).to_owned(), true, until);
 }
 
 /// This is false if the store has lately lost an entry at once, as it does on workers.dev.
 pub fn store_keeps_entries<B: ProxyBackend>(context: &Context<B>) -> bool {
-    context.isolate.memory.recall(KEEPS_ENTRIES, context.backend.now()) != Some(false)
+    context.isolate.capabilities.get(KEEPS_ENTRIES, context.backend.now()) != Some(false)
 }
 
 /// Call this after the primary has been written. Once in a while, it looks whether that entry is really there.
 pub async fn test_store<B: ProxyBackend>(context: &Context<B>, keys: &CacheKeys) {
-    let memory = &context.isolate.memory;
-    let remember = |answer| memory.keep(KEEPS_ENTRIES.into(), answer, context.backend.now() + RETEST_AFTER);
-    if memory.recall(KEEPS_ENTRIES, context.backend.now()).is_none() {
+    let capabilities = &context.isolate.capabilities;
+    let remember = |answer| capabilities.set(KEEPS_ENTRIES.into(), answer, context.backend.now() + RETEST_AFTER);
+    if capabilities.get(KEEPS_ENTRIES, context.backend.now()).is_none() {
         // This keeps other requests from starting the same test.
         remember(true);
         context.backend.sleep(SETTLING_TIME).await;

@@ -8,7 +8,7 @@ mod budget;
 mod lease;
 mod locks;
 mod loops;
-mod memory;
+mod memo;
 mod served;
 
 use std::cell::{Cell, RefCell};
@@ -27,7 +27,7 @@ use lease::Lease;
 pub use locks::Lock;
 use locks::Locks;
 pub use loops::LOOP_HEADER;
-use memory::Memory;
+use memo::Memo;
 use served::Served;
 
 use crate::backend::ProxyBackend;
@@ -53,9 +53,10 @@ pub struct Isolate {
     /// A budget apart from that of objects' bytes, so that slow visitors cannot keep an application from writing.
     document_budget: MemoryBudget,
     pub breakers: Breakers,
-    /// What it knows of buckets, and what of single keys. Visitors can crowd out only the second.
-    pub memory: Memory,
-    pub key_memory: Memory,
+    /// What probes have shown of the buckets and of the edge cache.
+    pub capabilities: Memo,
+    /// What is known of single keys. It is kept apart, so that visitors cannot crowd out the capabilities.
+    pub key_memo: Memo,
     pub served: Served,
     /// The hosts under which each main bucket has lately been cached.
     pub cached_hosts: RefCell<VecDeque<(String, String)>>,
@@ -72,8 +73,8 @@ impl Isolate {
             object_budget: MemoryBudget::default(),
             document_budget: MemoryBudget::default(),
             breakers: Breakers::default(),
-            memory: Memory::default(),
-            key_memory: Memory::default(),
+            capabilities: Memo::default(),
+            key_memo: Memo::default(),
             served: Served::default(),
             cached_hosts: RefCell::default(),
         }
@@ -176,9 +177,9 @@ impl<B: ProxyBackend> Context<B> {
     /// True once in each `period` for an `event` of this isolate.
     pub fn is_first_in(&self, period: Duration, event: String) -> bool {
         let now = self.backend.now();
-        let is_first = self.isolate.key_memory.recall(&event, now).is_none();
+        let is_first = self.isolate.key_memo.get(&event, now).is_none();
         if is_first {
-            self.isolate.key_memory.keep(event, true, now + period);
+            self.isolate.key_memo.set(event, true, now + period);
         }
         is_first
     }

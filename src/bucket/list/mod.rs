@@ -214,17 +214,15 @@ impl<B: ProxyBackend> Bucket<'_, B> {
 
     /// The first keys of a listing. That is a whole page, unless such a page has lately shown one of the common orders.
     async fn start_of(&self, prefix: &str) -> Result<RawPage, Fault> {
-        let fact = self.fact(&format!("lists in a common order under {prefix}"));
-        let memory = &self.context.isolate.key_memory;
-        let now = self.context.backend.now();
-        if memory.recall(&fact, now).is_some() {
+        let subject = &format!("common order under {prefix}");
+        if self.is_noted(subject) {
             return self.sample(prefix).await;
         }
         let start = self.first_names(Query { prefix, by_folder: false, after: None, limit: PAGE_SIZE }, 2).await?;
         let mut evidence = Received::default();
         evidence.learn_from(&start);
         if evidence.reading(false) != Reading::Other {
-            memory.keep(fact, true, now + ORDER_LIFETIME);
+            self.note(subject, ORDER_LIFETIME);
         }
         Ok(start)
     }

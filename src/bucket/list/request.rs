@@ -4,9 +4,10 @@ use http::header::DATE;
 use percent_encoding::percent_decode_str;
 
 use crate::backend::{ProxyBackend, R2Bucket, R2Query};
+use crate::bucket::Bucket;
+use crate::bucket::capability::{Capability, Observed};
 use crate::bucket::entry::{Clock, Entry, Query, RawPage};
 use crate::bucket::providers::azure;
-use crate::bucket::{Bucket, PERMANENTLY};
 use crate::config::{Location, Provider, Remote};
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::HeaderMapExt;
@@ -15,8 +16,6 @@ use crate::protocol::range::is_possible_size;
 use crate::protocol::time::iso_date;
 use crate::protocol::unicode::composed;
 use crate::protocol::xml::Element;
-
-const LISTS_BY_MARKER: &str = "knows only the first version of ListObjects";
 
 impl<B: ProxyBackend> Bucket<'_, B> {
     /// `token` is from the page before, and outranks `query.after`. All the names start with `query.prefix`.
@@ -40,14 +39,14 @@ impl<B: ProxyBackend> Bucket<'_, B> {
 
     /// Some older servers ignore `list-type=2` and its parameters, and answer in the first version.
     async fn list_s3(&self, remote: &Remote, query: Query<'_>, token: Option<&str>) -> Result<RawPage, Fault> {
-        if self.recall(LISTS_BY_MARKER).is_none() {
+        if self.known(Capability::ListsByMarker).is_none() {
             let start =
                 token.map(|token| ("continuation-token", token)).or(query.after.map(|key| ("start-after", key)));
             let (document, clock) = self.ask_s3(remote, query, [Some(("list-type", "2")), start]).await?;
             if !is_version_1(&document) {
                 return Ok(read_version_2(&document, clock).ok_or(FaultKind::InvalidResponse)?);
             }
-            self.remember(LISTS_BY_MARKER, true, PERMANENTLY);
+            self.observe(Capability::ListsByMarker, Observed::Lasting(true));
             if start.is_none() {
                 return Ok(read_version_1(&document, clock).ok_or(FaultKind::InvalidResponse)?);
             }

@@ -10,14 +10,12 @@ use md5::{Digest, Md5};
 
 use super::{WriteError, Writer};
 use crate::backend::{Framing, Payload, ProxyBackend, Upload, digest_of};
-use crate::bucket::PERMANENTLY;
+use crate::bucket::capability::{Capability, Observed};
 use crate::config::Remote;
 use crate::protocol::aws_chunked::{FRAME, framed_length};
 use crate::protocol::checksum::{Algorithm, CRC32, TRAILER, in_headers};
 use crate::protocol::fault::Fault;
 use crate::protocol::headers::HeaderMapExt;
-
-const DEMANDS_CHECKSUM: &str = "demands a checksum";
 
 impl<B: ProxyBackend> Writer<'_, B> {
     /// A stream's checksum is known only at its end, so it goes in a trailer. Not every server knows that framing, and
@@ -62,18 +60,15 @@ impl<B: ProxyBackend> Writer<'_, B> {
     }
 
     async fn demands_checksum(&self, remote: &Remote) -> Result<bool, Fault> {
-        if let Some(known) = self.bucket.recall(DEMANDS_CHECKSUM) {
-            return Ok(known);
-        }
-        let key = self.bucket.stored_key(self.probe_key("bare").as_str());
-        let demands =
-            match self.send(remote, self.bucket.request(remote, Method::PUT, &key, &[], HeaderMap::new())?).await {
+        let attempt = async {
+            let key = self.bucket.stored_key(self.probe_key("bare").as_str());
+            Ok(match self.send(remote, self.bucket.request(remote, Method::PUT, &key, &[], HeaderMap::new())?).await {
                 // The upload itself will show whether the trouble lasts.
-                Err(fault) if fault.status != Some(StatusCode::BAD_REQUEST) => return Ok(false),
-                written => written.is_err(),
-            };
-        self.bucket.remember(DEMANDS_CHECKSUM, demands, PERMANENTLY);
-        Ok(demands)
+                Err(fault) if fault.status != Some(StatusCode::BAD_REQUEST) => Observed::Nothing,
+                written => Observed::Lasting(written.is_err()),
+            })
+        };
+        self.bucket.probe(Capability::DemandsChecksum, attempt).await
     }
 }
 

@@ -6,7 +6,8 @@ use http::{HeaderMap, Method};
 use super::checksum::{announce_trailer, md5};
 use super::{WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload, digest_of};
-use crate::bucket::{BRIEFLY, PERMANENTLY, providers};
+use crate::bucket::capability::{Capability, Observed};
+use crate::bucket::providers;
 use crate::config::{Location, Remote};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::aws_chunked::last_chunk;
@@ -22,7 +23,7 @@ pub const ENCRYPTION: &str = "x-amz-server-side-encryption";
 impl<B: ProxyBackend> Writer<'_, B> {
     /// In a header, in a trailer and on parts. An R2 binding takes none of the last two.
     pub async fn keeps_checksum(&self, algorithm: Algorithm) -> Result<bool, WriteError> {
-        self.shows(algorithm.header, async |remote| {
+        self.shows(Capability::Checksum(algorithm.header), async |remote| {
             let Some(digest) = digest_of(&*self.bucket.context.backend, &[], algorithm.digest).await else {
                 return Ok(false);
             };
@@ -37,8 +38,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
 
     /// `wanted` are the headers that ask for encryption with a KMS key.
     pub async fn keeps_encryption(&self, wanted: &HeaderMap) -> bool {
-        let fact = &fingerprint(&wanted.texts().flat_map(<[&str; 2]>::from).collect::<Vec<_>>());
-        let kept = self.shows(fact, async |remote| {
+        let settings = &fingerprint(&wanted.texts().flat_map(<[&str; 2]>::from).collect::<Vec<_>>());
+        let kept = self.shows(Capability::Encryption(settings), async |remote| {
             let key = &self.probe_key("encryption");
             let answer = self.put_probe(remote, key, with_md5(wanted.clone()), Upload::empty()).await?;
             // Else the probe would stay behind a key that the Worker may not be able to read.
@@ -52,7 +53,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
     }
 
     pub async fn keeps_tags(&self) -> Result<bool, WriteError> {
-        self.shows("keeps tags", async |remote| {
+        self.shows(Capability::Tags, async |remote| {
             let key = &self.probe_key("tags");
             self.put_probe(remote, key, with_md5(header_map([(TAGGING, "fallback=probe")])), Upload::empty()).await?;
             Ok(!self.bucket.tags(key, &HeaderMap::new()).await.map_err(|failure| failure.fault)?.0.is_empty())
@@ -78,21 +79,18 @@ impl<B: ProxyBackend> Writer<'_, B> {
 
     async fn shows(
         &self,
-        fact: &str,
+        capability: Capability<'_>,
         attempt: impl AsyncFnOnce(&Remote) -> Result<bool, Fault>,
     ) -> Result<bool, WriteError> {
         let Location::Remote(remote) = &self.bucket.config.location else { return Ok(false) };
-        if let Some(known) = self.bucket.recall(fact) {
-            return Ok(known);
-        }
-        let (is_shown, time) = match attempt(remote).await {
-            Ok(true) => (true, PERMANENTLY),
-            Err(fault) if fault.may_be_temporary() => return Err(WriteError::Fault(fault)),
-            // It may be for want of a permission, which the operator is about to give.
-            _ => (false, BRIEFLY),
+        let attempt = async {
+            match attempt(remote).await {
+                Ok(true) => Ok(Observed::Lasting(true)),
+                Err(fault) if fault.may_be_temporary() => Err(WriteError::Fault(fault)),
+                _ => Ok(Observed::ForNow(false)),
+            }
         };
-        self.bucket.remember(fact, is_shown, time);
-        Ok(is_shown)
+        self.bucket.probe(capability, attempt).await
     }
 
     /// Gives the headers of the answer.

@@ -5,7 +5,8 @@ use http::HeaderMap;
 
 use super::{Precondition, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{COPY, PERMANENTLY};
+use crate::bucket::COPY;
+use crate::bucket::capability::{Capability, Observed};
 use crate::protocol::hash::fingerprint;
 use crate::protocol::headers::{HeaderMapExt, header_map, is_s3_feature, is_stored};
 use crate::protocol::time::parse_http_date;
@@ -59,19 +60,14 @@ impl<B: ProxyBackend> Writer<'_, B> {
             return Ok(has_room);
         }
         let doubtful = headers.texts().filter(|(name, value)| !has_room || is_unusual(name, value));
-        let fact = &fingerprint(&doubtful.flat_map(<[&str; 2]>::from).collect::<Vec<_>>());
-        if let Some(known) = self.bucket.recall(fact) {
-            return Ok(known);
-        }
-        let takes =
+        let doubtful = &fingerprint(&doubtful.flat_map(<[&str; 2]>::from).collect::<Vec<_>>());
+        let attempt = async {
             match self.put(&self.probe_key("headers"), headers.clone(), Upload::empty(), &Precondition::None).await {
-                Err(WriteError::Fault(fault)) if fault.may_be_temporary() => {
-                    return Err(WriteError::Fault(fault));
-                }
-                written => written.is_ok(),
-            };
-        self.bucket.remember(fact, takes, PERMANENTLY);
-        Ok(takes)
+                Err(WriteError::Fault(fault)) if fault.may_be_temporary() => Err(WriteError::Fault(fault)),
+                written => Ok(Observed::Lasting(written.is_ok())),
+            }
+        };
+        self.bucket.probe(Capability::Headers(doubtful), attempt).await
     }
 
     fn room(&self) -> usize {

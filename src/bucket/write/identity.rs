@@ -8,7 +8,8 @@ use http::{HeaderMap, StatusCode};
 
 use super::{Precondition, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Answer, BRIEFLY, Bucket, BucketError, PERMANENTLY, ReadOptions};
+use crate::bucket::capability::{Capability, Observed};
+use crate::bucket::{Answer, Bucket, BucketError, ReadOptions};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::hash::fingerprint;
@@ -19,8 +20,6 @@ use crate::protocol::key::Key;
 /// for each key.
 const TOKEN_KEYS: u64 = 16;
 const TOKEN_BYTES: usize = 16;
-/// A client's writes do not each wait for such a fallback again.
-const IS_DOWN: &str = "is down";
 
 impl<'a, B: ProxyBackend> Writer<'a, B> {
     /// Gives the failure of a fallback that could not be asked, if there is no proof for that reason.
@@ -28,7 +27,10 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         &self,
         fallbacks: Vec<Bucket<'a, B>>,
     ) -> Result<Option<BucketError>, WriteError> {
-        let known = |fallback: &Bucket<B>| self.bucket.recall(&fact(fallback));
+        let known = |fallback: &Bucket<B>| self.bucket.known(Capability::DistinctFrom(&fallback.place_of("")));
+        let observe = |fallback: &Bucket<B>, observed| {
+            self.bucket.observe(Capability::DistinctFrom(&fallback.place_of("")), observed);
+        };
         if let Some(same) = fallbacks.iter().find(|fallback| known(fallback) == Some(false)) {
             return Err(self.same_storage(same));
         }
@@ -36,8 +38,9 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         if unknown.is_empty() {
             return Ok(None);
         }
-        if let Some(down) =
-            unknown.iter().find(|fallback| !self.bucket.context.is_background && fallback.recall(IS_DOWN).is_some())
+        if let Some(down) = unknown
+            .iter()
+            .find(|fallback| !self.bucket.context.is_background && fallback.known(Capability::Down).is_some())
         {
             return Ok(Some(down.failure(FaultKind::Unreachable)));
         }
@@ -48,10 +51,10 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         for (fallback, is_seen) in unknown.iter().zip(sightings) {
             match is_seen {
                 Ok(true) => {
-                    self.bucket.remember(&fact(fallback), false, BRIEFLY);
+                    observe(fallback, Observed::ForNow(false));
                     return Err(self.same_storage(fallback));
                 }
-                Ok(false) => self.bucket.remember(&fact(fallback), true, PERMANENTLY),
+                Ok(false) => observe(fallback, Observed::Lasting(true)),
                 Err(fault) => failure = Some((fallback, fault)),
             }
         }
@@ -61,10 +64,11 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
             return Ok(None);
         };
         if let Ok(Some(_)) = self.bucket.find(&proof, &ReadOptions::default()).await {
-            self.bucket.remember(&fact(fallback), true, PERMANENTLY);
+            observe(fallback, Observed::Lasting(true));
             return Ok(None);
         }
-        fallback.remember(IS_DOWN, true, BRIEFLY);
+        // Otherwise each of a client's writes would wait for this fallback again.
+        fallback.observe(Capability::Down, Observed::ForNow(true));
         Ok(Some(fallback.failure(fault)))
     }
 
@@ -123,10 +127,6 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         );
         WriteError::Rejected(ApiError::new(StatusCode::FORBIDDEN, "AccessDenied", message))
     }
-}
-
-fn fact<B: ProxyBackend>(fallback: &Bucket<B>) -> String {
-    format!("is not {}", fallback.place_of(""))
 }
 
 async fn text_at<B: ProxyBackend>(bucket: &Bucket<'_, B>, name: &str) -> Result<Option<String>, Fault> {

@@ -4,7 +4,7 @@ use http::{HeaderMap, StatusCode};
 
 use super::{Part, Precondition, WriteError, Writer};
 use crate::backend::{Payload, ProxyBackend, Upload};
-use crate::bucket::PERMANENTLY;
+use crate::bucket::capability::{Capability, Observed};
 use crate::protocol::fault::Fault;
 use crate::protocol::key::Key;
 
@@ -33,7 +33,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
 
     /// For a single upload.
     pub async fn honours(&self, precondition: &Precondition) -> Result<bool, WriteError> {
-        let (fact, unmet) = unmet(precondition);
+        let (header, unmet) = unmet(precondition);
         let attempt = async {
             let key = self.fixed_probe_key("condition");
             let write = || self.put(&key, HeaderMap::new(), Upload::empty(), &unmet);
@@ -41,13 +41,13 @@ impl<B: ProxyBackend> Writer<'_, B> {
             write().await?;
             write().await
         };
-        Ok(self.is_r2() || self.is_refused(fact, attempt).await?)
+        Ok(self.is_r2() || self.is_refused(Capability::Condition(header), attempt).await?)
     }
 
     /// For the completion of a multipart upload.
     /// An R2 binding takes no condition there, and Google ignores one.
     pub async fn honours_on_completion(&self, precondition: &Precondition) -> Result<bool, WriteError> {
-        let (fact, unmet) = unmet(precondition);
+        let (header, unmet) = unmet(precondition);
         let attempt = async {
             let key = &self.probe_key("completion");
             // An object to collide with.
@@ -62,32 +62,34 @@ impl<B: ProxyBackend> Writer<'_, B> {
             }
             completed
         };
-        Ok(!self.is_r2() && !self.is_google() && self.is_refused(&format!("{fact} on completion"), attempt).await?)
+        Ok(!self.is_r2()
+            && !self.is_google()
+            && self.is_refused(Capability::ConditionOnCompletion(header), attempt).await?)
     }
 
     /// Makes the attempt only once in an isolate.
     async fn is_refused(
         &self,
-        fact: &str,
+        capability: Capability<'_>,
         attempt: impl Future<Output = Result<String, WriteError>>,
     ) -> Result<bool, WriteError> {
-        if let Some(known) = self.bucket.recall(fact) {
-            return Ok(known);
-        }
-        let is_refused = match attempt.await {
-            Err(WriteError::Conflict) => true,
-            Ok(_) | Err(WriteError::Fault(Fault { status: Some(StatusCode::NOT_IMPLEMENTED), .. })) => false,
-            Err(error) => return Err(error),
+        let attempt = async {
+            match attempt.await {
+                Err(WriteError::Conflict) => Ok(Observed::Lasting(true)),
+                Ok(_) | Err(WriteError::Fault(Fault { status: Some(StatusCode::NOT_IMPLEMENTED), .. })) => {
+                    Ok(Observed::Lasting(false))
+                }
+                Err(error) => Err(error),
+            }
         };
-        self.bucket.remember(fact, is_refused, PERMANENTLY);
-        Ok(is_refused)
+        self.bucket.probe(capability, attempt).await
     }
 }
 
-/// A condition of the same kind that the probe's key does not meet, and its name.
+/// Returns the precondition's header, and a precondition of the same kind that the probe's key does not meet.
 fn unmet(precondition: &Precondition) -> (&'static str, Precondition) {
     match precondition {
-        Precondition::Matches(_) => ("honours If-Match", Precondition::Matches(format!("\"{:032}\"", 0))),
-        _ => ("honours If-None-Match", Precondition::Absent),
+        Precondition::Matches(_) => ("If-Match", Precondition::Matches(format!("\"{:032}\"", 0))),
+        _ => ("If-None-Match", Precondition::Absent),
     }
 }

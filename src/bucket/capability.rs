@@ -1,0 +1,99 @@
+//! What a bucket can do and which quirks it has. Each is found out by a probe, and the isolate keeps the result.
+
+use std::time::Duration;
+
+use super::Bucket;
+use crate::backend::ProxyBackend;
+
+const PERMANENTLY: Duration = Duration::from_hours(24 * 365);
+pub(super) const BRIEFLY: Duration = Duration::from_mins(1);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Capability<'a> {
+    /// The bucket answers 403 for an absent key.
+    HidesAbsence,
+    /// The site sends a page for any path.
+    CatchAll,
+    /// That page has this ETag or length.
+    CatchAllLooksLike(&'a str),
+    /// The server knows only the first version of `ListObjects`.
+    ListsByMarker,
+    /// The bucket refuses an upload that has no checksum.
+    DemandsChecksum,
+    /// It keeps the checksum that has this header.
+    Checksum(&'a str),
+    /// It encrypts as the headers with this fingerprint ask.
+    Encryption(&'a str),
+    Tags,
+    /// It accepts the unusual headers that have this fingerprint.
+    Headers(&'a str),
+    /// It honours this conditional header on a single upload.
+    Condition(&'a str),
+    /// It honours this conditional header when a multipart upload is completed.
+    ConditionOnCompletion(&'a str),
+    /// It is other storage than the bucket at this place.
+    DistinctFrom(&'a str),
+    /// It has failed to answer a moment ago.
+    Down,
+}
+
+/// The result of a probe, and how long it can be trusted.
+#[derive(Clone, Copy)]
+pub(super) enum Observed {
+    Lasting(bool),
+    /// The operator may be about to change it, for example by granting a permission.
+    ForNow(bool),
+    /// The probe has shown nothing. The answer is "no", and the next caller probes again.
+    Nothing,
+}
+
+impl<B: ProxyBackend> Bucket<'_, B> {
+    /// Runs `attempt` unless this isolate knows the answer already.
+    pub(super) async fn probe<E>(
+        &self,
+        capability: Capability<'_>,
+        attempt: impl Future<Output = Result<Observed, E>>,
+    ) -> Result<bool, E> {
+        match self.known(capability) {
+            Some(answer) => Ok(answer),
+            None => Ok(self.observe(capability, attempt.await?)),
+        }
+    }
+
+    pub(super) fn known(&self, capability: Capability<'_>) -> Option<bool> {
+        self.context.isolate.capabilities.get(&self.name_of(capability), self.context.backend.now())
+    }
+
+    /// Keeps the result, and returns it.
+    pub(super) fn observe(&self, capability: Capability<'_>, observed: Observed) -> bool {
+        let (answer, lifetime) = match observed {
+            Observed::Lasting(answer) => (answer, PERMANENTLY),
+            Observed::ForNow(answer) => (answer, BRIEFLY),
+            Observed::Nothing => return false,
+        };
+        self.keep(capability, answer, lifetime);
+        answer
+    }
+
+    pub(super) fn keep(&self, capability: Capability<'_>, answer: bool, lifetime: Duration) {
+        self.context.isolate.capabilities.set(self.name_of(capability), answer, self.context.backend.now() + lifetime);
+    }
+
+    /// Whether `note` has been called with this `subject`, which is about a key or a prefix, and has not expired.
+    pub(super) fn is_noted(&self, subject: &str) -> bool {
+        self.context.isolate.key_memo.get(&self.scoped(subject), self.context.backend.now()).is_some()
+    }
+
+    pub(super) fn note(&self, subject: &str, lifetime: Duration) {
+        self.context.isolate.key_memo.set(self.scoped(subject), true, self.context.backend.now() + lifetime);
+    }
+
+    /// Makes a name unique to this bucket. Two settings for one place can have different credentials, so it has both.
+    pub(super) fn scoped(&self, name: &str) -> String {
+        [&self.config.name, " ", &self.place_of(name)].concat()
+    }
+
+    fn name_of(&self, capability: Capability<'_>) -> String {
+        self.scoped(&format!("{capability:?}"))
+    }
+}
