@@ -43,7 +43,7 @@ async fn file<B: ProxyBackend>(
         .as_ref()
         .filter(|key| signer.is_none_or(|signer| signer.check_scope(key.as_str()).is_ok()))?;
     let overlay =
-        Overlay { context, chain: &config.routes.find(&info.host, key), cache: info.cache(), may_fail_over: true };
+        Overlay { context, chain: &config.routes.find(&info.host, key)?, cache: info.cache(), may_fail_over: true };
     let options = ReadOptions { head: info.read_options(config).head, ..ReadOptions::default() };
     let Found::Object(mut file, _) = overlay.read(key, &options, &mut Vec::new()).await else { return None };
     // With a validator or a lifetime, a browser would keep it in place of the file that arrives later.

@@ -34,13 +34,13 @@ pub async fn answer<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_
 /// A preflight is about a bucket's rules and not about an object, so it does not fall through.
 async fn ask_main<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
     let key = public_key(info.key_path)?;
-    let chain = context.config().routes.find(&info.host, &key);
-    let main = chain.buckets.first().ok_or_else(ApiError::not_found)?;
+    let chain = context.config().routes.find(&info.host, &key).ok_or_else(ApiError::not_found)?;
+    let main = chain.main;
     let mut asked = info.head.headers.clone();
     asked.keep_only(|name| name == ORIGIN || name.starts_with("access-control-request-"));
 
     let started = context.backend.now();
-    let verdict = Bucket::new(context, main, chain.tenant.as_deref()).preflight(&key, &asked).await;
+    let verdict = Bucket::main_of(context, &chain).preflight(&key, &asked).await;
     let outcome = verdict.as_ref().err().cloned().map_or(Outcome::Hit, Outcome::Failure);
     info.steps.borrow_mut().push(Step::new(main, outcome, context.backend.now().saturating_sub(started)));
 

@@ -2,9 +2,9 @@
 
 use std::cell::RefCell;
 
-use http::Method;
 use http::header::{ORIGIN, RANGE};
 use http::request::Parts;
+use http::{HeaderMap, Method};
 
 use super::served;
 use crate::backend::ProxyBackend;
@@ -82,7 +82,9 @@ impl<'a> RequestInfo<'a> {
         options: &ReadOptions<'_>,
         cache: Option<Scope<'_>>,
     ) -> Found<B::Body> {
-        let chain = &context.config().routes.find(&self.host, key);
+        let Some(chain) = &context.config().routes.find(&self.host, key) else {
+            return Found::Nothing(HeaderMap::new());
+        };
         let mut steps = Vec::new();
         let mut found = Overlay { context, chain, cache, may_fail_over: true }.read(key, options, &mut steps).await;
         if context.config().writing.copy_on_read

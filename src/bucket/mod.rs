@@ -97,14 +97,27 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         Self::new(context, config, chain.tenant.as_deref())
     }
 
-    /// A chain's buckets, main first, as a visitor's read meets them.
-    pub fn all_of(context: &'a Context<B>, chain: &'a Chain<'_>) -> impl Iterator<Item = Self> {
-        let numbered = (1..).zip(chain.buckets);
+    /// A chain's main, for asking it directly.
+    pub fn main_of(context: &'a Context<B>, chain: &'a Chain<'_>) -> Self {
+        Self::of(context, chain, chain.main)
+    }
+
+    /// A chain's main, as a visitor's read meets it.
+    pub fn top_of(context: &'a Context<B>, chain: &'a Chain<'_>) -> Self {
+        Self { is_main: true, is_last: !chain.has_fallbacks(), ..Self::main_of(context, chain) }
+    }
+
+    /// A chain's fallbacks, as a visitor's read meets them.
+    pub fn fallbacks_of(context: &'a Context<B>, chain: &'a Chain<'_>) -> impl Iterator<Item = Self> {
+        let numbered = (1..).zip(chain.fallbacks);
         numbered.map(|(number, config)| Self {
-            is_main: number == 1,
-            is_last: number == chain.buckets.len(),
+            is_last: number == chain.fallbacks.len(),
             ..Self::of(context, chain, config)
         })
+    }
+
+    pub fn all_of(context: &'a Context<B>, chain: &'a Chain<'_>) -> impl Iterator<Item = Self> {
+        std::iter::once(Self::top_of(context, chain)).chain(Self::fallbacks_of(context, chain))
     }
 
     async fn read_object(&self, key: &Key, options: &ReadOptions<'_>) -> Result<Answer<B::Body>, Fault> {

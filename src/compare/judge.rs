@@ -133,8 +133,7 @@ impl<B: ProxyBackend> Pair<'_, B> {
     }
 
     fn source_has_changed(&self, record: &CopyRecord) -> Finding {
-        let mut above =
-            self.chain.fallbacks().iter().take_while(|bucket| bucket.name != self.source.bucket.config.name);
+        let mut above = self.chain.fallbacks.iter().take_while(|bucket| bucket.name != self.source.bucket.config.name);
         match &record.bucket {
             Some(name) if above.any(|bucket| bucket.name == *name) => {
                 self.conflict(&format!("Main has a copy from {name}, which no longer holds the key."))

@@ -3,7 +3,8 @@
 use std::rc::Rc;
 
 use super::bucket::BucketConfig;
-use super::routes::{Chain, Routes};
+use super::chain::Chain;
+use super::routes::Routes;
 use super::values::word;
 use super::variables::Reader;
 use super::writing::{Writing, overlap};
@@ -25,20 +26,16 @@ impl Routes {
         self.mirror = BucketConfig::read(reader, &name).map(Rc::new);
         self.names.push(name);
         let Some(mirror) = self.mirror.clone() else { return };
-        for route in self.listed.iter_mut().chain([&mut self.default]) {
-            route.with_mirror =
-                route.buckets.first().map_or(Vec::new(), |main| vec![Rc::clone(main), Rc::clone(&mirror)]);
-        }
-        if let Some(obstacle) = self.obstacle_to_mirroring(&mirror) {
+        if let Err(obstacle) = self.check_mirroring(&mirror) {
             reader.complain(MIRROR, &obstacle);
         }
     }
 
-    fn obstacle_to_mirroring(&self, mirror: &BucketConfig) -> Option<String> {
+    fn check_mirroring(&self, mirror: &BucketConfig) -> Result<(), String> {
         let name = &mirror.name;
         let mains = || self.all().filter_map(|route| route.buckets.first());
         let depends_on_host = self.all().any(|route| route.host.is_some());
-        Some(if !mirror.is_writable() {
+        Err(if !mirror.is_writable() {
             format!(
                 "it writes to bucket {name}, so set {name}_ACCESS_KEY_ID and {name}_SECRET_ACCESS_KEY, or bind it as R2"
             )
@@ -49,7 +46,7 @@ impl Routes {
         } else if mains().any(|main| main.needs_tenant() != mirror.needs_tenant()) {
             format!("put {{tenant}} in both main's prefix and {name}_PREFIX, or in neither")
         } else {
-            return None;
+            return Ok(());
         })
     }
 }
@@ -68,10 +65,9 @@ impl Writing {
     }
 }
 
-impl Chain<'_> {
+impl Routes {
     /// Main, and below it the mirror in place of the fallbacks. No visitor's read meets this chain.
-    pub fn with_mirror(&self) -> Self {
-        let buckets = if self.buckets.is_empty() { &[] } else { &self.route.with_mirror[..] };
-        Self { route: self.route, tenant: self.tenant.clone(), buckets }
+    pub fn with_mirror<'a>(&'a self, chain: &Chain<'a>) -> Chain<'a> {
+        Chain { fallbacks: self.mirror.as_slice(), ..chain.clone() }
     }
 }

@@ -2,6 +2,7 @@
 
 mod access;
 mod bucket;
+mod chain;
 mod mirror;
 mod near_misses;
 mod origins;
@@ -17,11 +18,12 @@ use std::time::Duration;
 
 pub use access::{Access, ClientKey};
 pub use bucket::{BucketConfig, Location, YEAR};
+pub use chain::{Chain, RouteMatch};
 use http::HeaderMap;
 pub use origins::Origins;
 pub use provider::Provider;
 pub use remote::{Remote, TENANT};
-pub use routes::{Chain, Route, Routes};
+pub use routes::{Route, Routes};
 use serde_json::{Map, Value};
 pub use values::without_quotes;
 use values::{Fix, duration, number};

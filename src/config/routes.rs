@@ -5,6 +5,7 @@ use std::rc::Rc;
 use serde_json::Value;
 
 use super::bucket::BucketConfig;
+use super::chain::{Chain, RouteMatch};
 use super::remote::TENANT;
 use super::values::{Fields, Fix, list, tables, text};
 use super::variables::Reader;
@@ -37,38 +38,9 @@ pub struct Route {
     pub tenants: Option<Vec<String>>,
     /// Main first.
     pub buckets: Vec<Rc<BucketConfig>>,
-    /// Even if `SKIP_FALLBACK` has turned them off.
-    pub has_fallbacks: bool,
-    pub(super) with_mirror: Vec<Rc<BucketConfig>>,
-    needs_tenant: bool,
-}
-
-/// A route as one request meets it.
-pub struct Chain<'a> {
-    pub route: &'a Route,
-    pub tenant: Option<String>,
-    /// Main first. None at all if one of them needs a tenant and the host named none.
-    pub buckets: &'a [Rc<BucketConfig>],
-}
-
-impl<'a> Chain<'a> {
-    pub fn new(route: &'a Route, tenant: Option<&str>) -> Self {
-        let buckets = if route.needs_tenant && tenant.is_none() { &[] } else { route.buckets.as_slice() };
-        Self { route, tenant: tenant.map(str::to_owned), buckets }
-    }
-
-    pub fn without_fallbacks(&self) -> Self {
-        Self { route: self.route, tenant: self.tenant.clone(), buckets: self.buckets.get(..1).unwrap_or_default() }
-    }
-
-    /// Whether what is written to its main shows to other tenants, or to a host that is no tenant.
-    pub fn shares_main(&self) -> bool {
-        self.buckets.first().is_some_and(|main| !main.needs_tenant())
-    }
-
-    pub fn fallbacks(&self) -> &'a [Rc<BucketConfig>] {
-        self.buckets.get(1..).unwrap_or_default()
-    }
+    /// Whether the settings give it fallbacks, even if `SKIP_FALLBACK` has turned them off.
+    pub lists_fallbacks: bool,
+    pub(super) needs_tenant: bool,
 }
 
 impl Routes {
@@ -86,7 +58,7 @@ impl Routes {
         let mut listed = Vec::new();
         for (index, (mut route, names)) in drafts.into_iter().enumerate() {
             route.buckets = names.iter().filter_map(|name| bucket_named(reader, &mut known, name)).collect();
-            route.has_fallbacks = route.buckets.len() > 1;
+            route.lists_fallbacks = route.buckets.len() > 1;
             route.buckets.truncate(if skip_fallback { 1 } else { MAX_CHAIN });
             route.needs_tenant = route.buckets.iter().any(|bucket| bucket.needs_tenant());
             route.number = Some(index + 1);
@@ -106,12 +78,25 @@ impl Routes {
         routes
     }
 
-    /// `host` is from `plain_host`.
-    pub fn find(&self, host: &str, key: &Key) -> Chain<'_> {
+    /// The first route that matches. `host` is from `plain_host`.
+    pub fn route_for(&self, host: &str, key: &Key) -> RouteMatch<'_> {
         let key = tidy_slashes(key.as_str());
         (self.listed.iter().filter(|route| key.starts_with(&route.prefix)))
             .find_map(|route| route.meet(host))
-            .unwrap_or_else(|| Chain::new(&self.default, None))
+            .unwrap_or_else(|| RouteMatch::new(&self.default, None))
+    }
+
+    /// The chain that serves a key, if its route has one.
+    pub fn find(&self, host: &str, key: &Key) -> Option<Chain<'_>> {
+        self.route_for(host, key).into_chain()
+    }
+
+    /// Turns a name from a listing into a key, and picks the one of `chains` that serves it. Returns `None` if none of
+    /// them does, or if no request could name it.
+    pub fn locate<'c, 'a>(&self, host: &str, name: &str, chains: &'c [Chain<'a>]) -> Option<(Key, &'c Chain<'a>)> {
+        let key = Key::new(name.to_owned()).ok().filter(|key| !key.is_reserved())?;
+        let number = self.route_for(host, &key).route.number;
+        Some((key, chains.iter().find(|chain| chain.route.number == number)?))
     }
 
     pub fn names_host(&self, host: &str) -> bool {
@@ -126,32 +111,36 @@ impl Routes {
 
     pub fn tenant_of(&self, host: &str) -> Option<String> {
         // A route that names the host itself, and takes all its keys, leaves nothing to a later one with `{tenant}`.
-        self.covering(host, "").into_iter().find_map(|chain| chain.tenant)
+        self.covering(host, "").into_iter().find_map(|matched| matched.tenant)
     }
 
-    /// Every chain that serves some key under a prefix.
-    pub fn covering(&self, host: &str, prefix: &str) -> Vec<Chain<'_>> {
+    /// Every route that some key under a prefix matches.
+    pub fn covering(&self, host: &str, prefix: &str) -> Vec<RouteMatch<'_>> {
         let prefix = tidy_slashes(prefix);
-        let mut chains = Vec::new();
-        for chain in self.all().filter_map(|route| route.meet(host)) {
-            let takes_all = prefix.starts_with(&chain.route.prefix);
-            if takes_all || chain.route.prefix.starts_with(&prefix) {
-                chains.push(chain);
+        let mut matches = Vec::new();
+        for matched in self.all().filter_map(|route| route.meet(host)) {
+            let takes_all = prefix.starts_with(&matched.route.prefix);
+            if takes_all || matched.route.prefix.starts_with(&prefix) {
+                matches.push(matched);
             }
             if takes_all {
                 break;
             }
         }
-        chains
+        matches
+    }
+
+    /// Every chain that serves some key under a prefix.
+    pub fn chains_under(&self, host: &str, prefix: &str) -> Vec<Chain<'_>> {
+        self.covering(host, prefix).into_iter().filter_map(RouteMatch::into_chain).collect()
     }
 
     /// A host for each different view of the buckets. The empty one meets the routes without a host.
     pub fn sample_hosts(&self) -> Vec<String> {
         let mut hosts = vec![String::new()];
         let mut views = vec![self.view_from("")];
-        for route in self
-            .all()
-            .filter(|route| (route.buckets.len() > 1 || self.mirror.is_some()) && !route.has_unknown_tenants())
+        for route in
+            self.all().filter(|route| (route.has_fallbacks() || self.mirror.is_some()) && !route.has_unknown_tenants())
         {
             let pattern = route.host.as_deref().unwrap_or_default();
             let anyone = [ANY_TENANT.to_owned()];
@@ -170,9 +159,11 @@ impl Routes {
     /// Equal for two hosts whose keys all go to the same places.
     fn view_from(&self, host: &str) -> String {
         let mut view = String::new();
-        for Chain { route, tenant, buckets } in self.covering(host, "") {
-            view.extend([&route.prefix, "\0", tenant.as_deref().filter(|_| route.needs_tenant).unwrap_or_default()]);
-            view.extend(buckets.iter().flat_map(|bucket| [" ", &bucket.name]).chain(["\0"]));
+        for matched in self.covering(host, "") {
+            let tenant = matched.tenant.as_deref().filter(|_| matched.route.needs_tenant);
+            view.extend([&matched.route.prefix, "\0", tenant.unwrap_or_default()]);
+            let buckets = matched.into_chain().into_iter().flat_map(|chain| chain.buckets());
+            view.extend(buckets.flat_map(|bucket| [" ", &bucket.name]).chain(["\0"]));
         }
         view
     }
@@ -180,7 +171,7 @@ impl Routes {
     /// Each bucket that is a fallback in some chain.
     pub fn fallbacks(&self) -> impl Iterator<Item = &Rc<BucketConfig>> {
         let is_below =
-            |bucket: &BucketConfig, route: &Route| route.buckets.iter().skip(1).any(|own| own.name == bucket.name);
+            |bucket: &BucketConfig, route: &Route| route.fallbacks().iter().any(|other| other.name == bucket.name);
         self.buckets.iter().filter(move |bucket| self.all().any(|route| is_below(bucket, route)))
     }
 
@@ -224,6 +215,14 @@ impl Route {
         self.number.map_or_else(|| "The default route".into(), |number| format!("Route {number}"))
     }
 
+    pub fn fallbacks(&self) -> &[Rc<BucketConfig>] {
+        self.buckets.get(1..).unwrap_or_default()
+    }
+
+    pub fn has_fallbacks(&self) -> bool {
+        !self.fallbacks().is_empty()
+    }
+
     pub fn has(&self, bucket: &BucketConfig) -> bool {
         self.buckets.iter().any(|own| own.name == bucket.name)
     }
@@ -237,7 +236,7 @@ impl Route {
         self.host.as_ref().is_some_and(|host| host.contains(TENANT))
     }
 
-    fn meet(&self, host: &str) -> Option<Chain<'_>> {
+    fn meet(&self, host: &str) -> Option<RouteMatch<'_>> {
         let tenant = match self.host.as_deref() {
             Some(pattern) if pattern.contains('{') => {
                 let (before, after) = pattern.split_once(TENANT)?;
@@ -248,7 +247,7 @@ impl Route {
             Some(pattern) if pattern != host => return None,
             _ => None,
         };
-        Some(Chain::new(self, tenant))
+        Some(RouteMatch::new(self, tenant))
     }
 }
 

@@ -1,8 +1,9 @@
 //! Which chains read one stored object. Routes may share a bucket, so what is written for one chain can show in another.
 
 use super::bucket::BucketConfig;
+use super::chain::Chain;
 use super::remote::TENANT;
-use super::routes::{ANY_TENANT, Chain, Route, Routes};
+use super::routes::{ANY_TENANT, Route, Routes};
 use crate::protocol::key::Key;
 
 /// One way in which a request can get to an object.
@@ -22,8 +23,8 @@ impl Routes {
                 for tenant in tenants_to_try(route, bucket, place) {
                     let name = place.strip_prefix(&bucket.place_of(Some(tenant), ""));
                     let Some(key) = name.and_then(|name| Key::new(name.to_owned()).ok()) else { continue };
-                    let chain = self.find(&route.host.as_deref().unwrap_or_default().replace(TENANT, tenant), &key);
-                    if chain.route.number == route.number && !chain.buckets.is_empty() {
+                    let host = route.host.as_deref().unwrap_or_default().replace(TENANT, tenant);
+                    if let Some(chain) = self.find(&host, &key).filter(|chain| chain.route.number == route.number) {
                         reaches.push(Reach { chain, position, key });
                     }
                 }
@@ -32,31 +33,33 @@ impl Routes {
         reaches
     }
 
-    /// Why a key must not be taken out of the chain's main as a change to a fork, if it must not.
-    pub fn obstacle_to_reset(&self, chain: &Chain, key: &Key) -> Option<String> {
-        let own: Vec<_> = places(chain, key).collect();
-        let other = self.reaches(own.first()?).into_iter().find(|other| {
+    /// Fails if another chain would also lose the key when a fork's reset takes it out of this chain's main.
+    pub fn check_reset(&self, chain: &Chain, key: &Key) -> Result<(), String> {
+        let in_main = chain.main.place_of(chain.tenant.as_deref(), key.as_str());
+        let other = self.reaches(&in_main).into_iter().find(|other| {
             // A chain whose main holds the forks in a folder has their keys under other names.
             let is_above = other.position == 0 && other.key.as_str().len() > key.as_str().len();
-            !is_above && !places(&other.chain, &other.key).eq(own.iter().cloned())
-        })?;
-        Some(format!(
+            !is_above && !places(&other.chain, &other.key).eq(places(chain, key))
+        });
+        let Some(other) = other else { return Ok(()) };
+        Err(format!(
             "{} reads the same objects through another chain, so they are not this fork's alone.",
             other.chain.route.name()
         ))
     }
 
-    /// Why a fallback's object must not be copied into the chain's main, if it must not.
-    pub fn obstacle_to_copy(&self, chain: &Chain, source: &BucketConfig, key: &Key) -> Option<String> {
-        let down_to_source = chain.buckets.iter().position(|bucket| bucket.name == source.name)? + 1;
-        let passed = places(chain, key).take(down_to_source).collect::<Vec<_>>();
-        let would_get_source = |other: &Reach| {
-            places(&other.chain, &other.key)
-                .take_while(|place| passed.contains(place))
-                .any(|place| Some(&place) == passed.last())
+    /// Fails if a copy from `source` into the chain's main would show the object to a chain that does not get it now.
+    pub fn check_copy(&self, chain: &Chain, source: &BucketConfig, key: &Key) -> Result<(), String> {
+        let place_in = |bucket: &BucketConfig| bucket.place_of(chain.tenant.as_deref(), key.as_str());
+        let in_source = place_in(source);
+        let above_source: Vec<_> = places(chain, key).take_while(|place| *place != in_source).collect();
+        let gets_source = |other: &Reach| {
+            places(&other.chain, &other.key).find(|place| !above_source.contains(place)).as_ref() == Some(&in_source)
         };
-        let other = self.reaches(passed.first()?).into_iter().find(|other| !would_get_source(other))?;
-        Some(format!(
+        let Some(other) = self.reaches(&place_in(chain.main)).into_iter().find(|other| !gets_source(other)) else {
+            return Ok(());
+        };
+        Err(format!(
             "{} reads the same main bucket, and would be shown an object that it does not get from bucket {} now. \
              Give each chain a main bucket or a prefix of its own.",
             other.chain.route.name(),
@@ -66,7 +69,7 @@ impl Routes {
 }
 
 fn places(chain: &Chain, key: &Key) -> impl Iterator<Item = String> {
-    chain.buckets.iter().map(|bucket| bucket.place_of(chain.tenant.as_deref(), key.as_str()))
+    chain.buckets().map(|bucket| bucket.place_of(chain.tenant.as_deref(), key.as_str()))
 }
 
 /// A bucket with `{tenant}` holds a place for one tenant only. One without it is shared, which any two of them show.

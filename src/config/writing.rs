@@ -4,7 +4,8 @@ use serde_json::Value;
 
 use super::access::Access;
 use super::bucket::BucketConfig;
-use super::routes::{Chain, Route, Routes};
+use super::chain::Chain;
+use super::routes::{Route, Routes};
 use super::values::{Fix, flag, text};
 use super::variables::Reader;
 
@@ -33,14 +34,14 @@ impl Writing {
             has_migration: reader.is_bound("MIGRATION"),
         };
         if writing.copy_on_read
-            && let Some(obstacle) = routes.obstacle_to_copying()
+            && let Err(obstacle) = routes.check_copying()
         {
             reader.complain("COPY_ON_READ", &obstacle);
         }
         if writing.bucket_name.is_some() {
             reader.require("CLIENT_KEYS", "S3_BUCKET_NAME is set, so set the keys that SDKs sign with");
             if access.client_keys.iter().any(|key| key.can_write)
-                && let Some(obstacle) = routes.all().find_map(|route| routes.obstacle_to_writing(route))
+                && let Err(obstacle) = routes.all().try_for_each(|route| routes.check_writing(route))
             {
                 reader.complain("S3_BUCKET_NAME", &format!("with a write key in CLIENT_KEYS {obstacle}"));
             }
@@ -53,7 +54,7 @@ impl Writing {
 
     /// Whether the chain's fallbacks are copied into its main.
     pub fn copies(&self, chain: &Chain) -> bool {
-        (self.copy_on_read || self.has_migration) && chain.buckets.len() > 1
+        (self.copy_on_read || self.has_migration) && chain.has_fallbacks()
     }
 
     pub fn takes_uploads(&self, access: &Access) -> bool {
@@ -67,26 +68,26 @@ impl Writing {
 }
 
 impl Routes {
-    /// Why the main bucket of a route must not be written, if it must not.
-    pub fn obstacle_to_writing(&self, route: &Route) -> Option<String> {
-        let main = route.buckets.first()?;
+    /// Fails if the route's main must not be written. The error completes a sentence about the setting that would write.
+    pub fn check_writing(&self, route: &Route) -> Result<(), String> {
+        let Some(main) = route.buckets.first() else { return Ok(()) };
         if let Some(fallback) = self.fallbacks().find(|other| overlap(main, other)) {
-            Some(format!(
+            Err(format!(
                 "it would write where the fallback {} is read; give main and it different buckets, or a prefix each",
                 fallback.name
             ))
         } else if main.is_writable() {
-            None
+            Ok(())
         } else {
-            Some(format!(
+            Err(format!(
                 "it writes to bucket {0}, so set {0}_ACCESS_KEY_ID and {0}_SECRET_ACCESS_KEY, or bind it as R2",
                 main.name
             ))
         }
     }
 
-    pub fn obstacle_to_copying(&self) -> Option<String> {
-        self.all().filter(|route| route.buckets.len() > 1).find_map(|route| self.obstacle_to_writing(route))
+    pub fn check_copying(&self) -> Result<(), String> {
+        self.all().filter(|route| route.has_fallbacks()).try_for_each(|route| self.check_writing(route))
     }
 }
 

@@ -79,7 +79,7 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
 
     /// Whether a visitor's own read of a fallback can be stored, with nothing asked again.
     pub fn can_store_from(&self, source: &BucketConfig) -> bool {
-        self.is_conditional() && self.chain.fallbacks().first().is_some_and(|first| first.name == source.name)
+        self.is_conditional() && self.chain.fallbacks.first().is_some_and(|first| first.name == source.name)
     }
 
     pub async fn store(&self, object: Object<B::Body>, source: &BucketConfig) -> Result<Copied, CopyError> {
@@ -118,7 +118,7 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
         listed: Option<(&str, u64)>,
     ) -> Result<Option<(Object<B::Body>, Bucket<'a, B>)>, CopyError> {
         let named = listed.map(|(name, _)| self.fallback(name)).transpose()?;
-        let all = self.chain.fallbacks().iter().map(|config| Bucket::of(self.context, self.chain, config));
+        let all = self.chain.fallbacks.iter().map(|config| Bucket::of(self.context, self.chain, config));
         let mut denying: Vec<Bucket<B>> = Vec::new();
         // Only so does a bucket give the empty object that stands for a folder.
         let options = &ReadOptions { as_stored: self.key.as_str().ends_with('/'), ..ReadOptions::default() };
@@ -148,22 +148,15 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
     }
 
     fn fallback(&self, name: &str) -> Result<Bucket<'a, B>, CopyError> {
-        let config = self.chain.fallbacks().iter().find(|bucket| bucket.name == name);
+        let config = self.chain.fallbacks.iter().find(|bucket| bucket.name == name);
         let config = config.ok_or_else(|| CopyError::permanent("Its bucket is no longer in the chain."))?;
         Ok(Bucket::of(self.context, self.chain, config))
     }
 
     fn transfer(&self, source: Bucket<'a, B>) -> Result<Transfer<'_, B>, CopyError> {
-        match self.context.config().routes.obstacle_to_copy(self.chain, source.config, self.key) {
-            Some(obstacle) => Err(CopyError::permanent(&obstacle)),
-            None => Ok(Transfer {
-                source,
-                writer: &self.writer,
-                key: self.key,
-                precondition: &self.precondition,
-                mirror_of: None,
-            }),
-        }
+        let routes = &self.context.config().routes;
+        routes.check_copy(self.chain, source.config, self.key).map_err(|reason| CopyError::permanent(&reason))?;
+        Ok(Transfer { source, writer: &self.writer, key: self.key, precondition: &self.precondition, mirror_of: None })
     }
 
     fn is_conditional(&self) -> bool {
@@ -180,8 +173,7 @@ pub async fn open_for_copies<'a, B: ProxyBackend>(
     context: &'a Context<B>,
     chain: &'a Chain<'a>,
 ) -> Result<Writer<'a, B>, CopyError> {
-    let main = chain.buckets.first().ok_or_else(|| CopyError::permanent("Its chain has no bucket to write to."))?;
-    let writer = Writer::open(context, chain).await.map_err(|error| CopyError::of_write(error, main))?;
+    let writer = Writer::open(context, chain).await.map_err(|error| CopyError::of_write(error, chain.main))?;
     writer.unverified_fallback.clone().map_or(Ok(writer), |failure| Err(failure.into()))
 }
 

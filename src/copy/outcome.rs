@@ -40,6 +40,10 @@ impl CopyError {
         Self { is_transient: true, ..Self::permanent(reason) }
     }
 
+    pub fn no_chain() -> Self {
+        Self::permanent("Its route has no bucket.")
+    }
+
     pub fn unreadable(bucket: &BucketConfig) -> Self {
         Self::permanent(&format!(
             "Bucket {} lists objects that it does not let the Worker read. Allow s3:GetObject, and kms:Decrypt under SSE-KMS.",

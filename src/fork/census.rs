@@ -106,7 +106,7 @@ impl Place<'_> {
 fn places<B: ProxyBackend>(context: &Context<B>) -> Vec<Place<'_>> {
     let mut places = Vec::new();
     let mut seen = Vec::new();
-    for route in context.config().routes.all().filter(|route| route.names_tenant() && route.buckets.len() > 1) {
+    for route in context.config().routes.all().filter(|route| route.names_tenant() && route.has_fallbacks()) {
         let Some(main) = route.buckets.first().filter(|main| main.needs_tenant() && !seen.contains(&&main.name)) else {
             continue;
         };

@@ -73,10 +73,10 @@ pub async fn changes<B: ProxyBackend>(
             merge.advance_past_folder(own_folder.as_str());
             continue;
         }
-        if let Some((key, chain @ Chain { buckets: [main, ..], .. })) = fork.locate(&name) {
+        if let Some((key, chain)) = fork.locate(&name) {
             let is_marker = merge.next_marker(chain).is_some_and(|marker| marker.name == name);
-            listed.push(Listed { key, chain, is_object: merge.entry(main, chain, &name).is_some(), is_marker });
-            cost += chain.buckets.len();
+            listed.push(Listed { key, chain, is_object: merge.entry(chain.main, chain, &name).is_some(), is_marker });
+            cost += chain.buckets().count();
         }
         merge.advance_past(name);
     };
@@ -92,7 +92,7 @@ pub async fn changes<B: ProxyBackend>(
 
 impl Listed<'_> {
     async fn change<B: ProxyBackend>(self, context: &Context<B>) -> Result<Option<Change>, BucketError> {
-        let Some(main) = Bucket::all_of(context, self.chain).next() else { return Ok(None) };
+        let main = Bucket::top_of(context, self.chain);
         let key = if self.is_object { self.key.clone() } else { self.hidden_key(&main).await? };
         let own = if self.is_object || key != self.key {
             main.find(&key, &ReadOptions::head_as_stored()).await?
@@ -115,7 +115,7 @@ impl Listed<'_> {
             Marked::Key(name) => return Ok(Key::new(name.to_owned()).unwrap_or_else(|_| self.key.clone())),
             Marked::Start(start) => start,
         };
-        for fallback in Bucket::all_of(main.context, self.chain).skip(1) {
+        for fallback in Bucket::fallbacks_of(main.context, self.chain) {
             let page =
                 fallback.list("", Query { prefix: start, by_folder: false, after: None, limit: PAGE_SIZE }).await?;
             let mut keys = page.entries.into_iter().filter_map(|entry| Key::new(entry.name).ok());
@@ -154,7 +154,7 @@ pub async fn in_fallbacks<B: ProxyBackend>(
     key: &Key,
     options: &ReadOptions<'_>,
 ) -> Result<Option<Object<B::Body>>, BucketError> {
-    for fallback in Bucket::all_of(context, chain).skip(1) {
+    for fallback in Bucket::fallbacks_of(context, chain) {
         if let Some(object) = fallback.find(key, options).await? {
             return Ok(Some(object));
         }

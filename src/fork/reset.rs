@@ -77,7 +77,7 @@ pub async fn reset<B: ProxyBackend>(
             Ok(()) => {}
             Err(Stop::Spent) => return Ok(progress),
             Err(Stop::Refused(refusal)) => return Err(refusal),
-            Err(Stop::Write(error)) => return Err(error.into_refusal(chain.buckets.first())),
+            Err(Stop::Write(error)) => return Err(error.into_refusal(Some(chain.main))),
             Err(Stop::Read(failure)) => return Err(failure.into()),
         }
     }
@@ -86,7 +86,7 @@ pub async fn reset<B: ProxyBackend>(
 
 /// Whether a listing for one chain shows all the keys of the other.
 fn covers(wider: &Chain, chain: &Chain) -> bool {
-    let [one, other] = [wider, chain].map(|chain| (chain.buckets.first().map(|main| &main.name), &chain.tenant));
+    let [one, other] = [wider, chain].map(|chain| (&chain.main.name, &chain.tenant));
     one == other && chain.route.prefix.starts_with(&wider.route.prefix)
 }
 
@@ -189,8 +189,9 @@ impl<B: ProxyBackend> Reset<'_, B> {
         let Some((key, chain)) = self.fork.locate(name).filter(|(_, chain)| covers(self.chain, chain)) else {
             return Ok(None);
         };
-        let obstacle = self.writer.bucket.context.config().routes.obstacle_to_reset(chain, &key);
-        obstacle.map_or(Ok(Some(key)), |obstacle| Err(Stop::Refused(ApiError::forbidden("AccessDenied", obstacle))))
+        let checked = self.writer.bucket.context.config().routes.check_reset(chain, &key);
+        checked.map_err(|reason| Stop::Refused(ApiError::forbidden("AccessDenied", reason)))?;
+        Ok(Some(key))
     }
 
     /// Names that stay must not use up every call, so the listing goes on after the whole of their folder.
@@ -198,7 +199,7 @@ impl<B: ProxyBackend> Reset<'_, B> {
         let routes = &self.writer.bucket.context.config().routes;
         let other = match Key::new(last.clone()) {
             Ok(key) if key.is_reserved() => Key::reserved("").as_str().to_owned(),
-            Ok(key) => routes.find(self.fork.host, &key).route.prefix.clone(),
+            Ok(key) => routes.route_for(self.fork.host, &key).route.prefix.clone(),
             Err(_) => return last,
         };
         let holds_own =

@@ -17,14 +17,14 @@ pub struct Fork<'a> {
 
 impl<'a> Fork<'a> {
     pub fn of(config: &'a Config, host: &'a str, prefix: &str) -> Result<Self, ApiError> {
-        let mut chains = config.routes.covering(host, prefix);
+        let mut chains = config.routes.chains_under(host, prefix);
         let is_named = config.routes.names_host(host);
-        let count = chains.len();
+        let count = config.routes.covering(host, prefix).len();
         // What a named host gets from a route without a host is every host's.
         chains.retain(|chain| {
             let is_shared =
                 chain.route.host.is_some() != is_named || (chain.route.names_tenant() && chain.shares_main());
-            chain.buckets.len() > 1 && !is_shared
+            chain.has_fallbacks() && !is_shared
         });
         if chains.is_empty() {
             let message = format!(
@@ -44,8 +44,6 @@ impl<'a> Fork<'a> {
 
     /// `None` for a name that is not the fork's, or that no request could reach.
     pub fn locate(&self, name: &str) -> Option<(Key, &Chain<'a>)> {
-        let key = Key::new(name.to_owned()).ok().filter(|key| !key.is_reserved())?;
-        let number = self.config.routes.find(self.host, &key).route.number;
-        Some((key, self.chains.iter().find(|chain| chain.route.number == number)?))
+        self.config.routes.locate(self.host, name, &self.chains)
     }
 }

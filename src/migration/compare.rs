@@ -67,9 +67,9 @@ impl View {
 
     /// As visitors meet them. The routes without a host are the empty host's to compare.
     pub fn chains<'a>(&self, config: &'a Config, prefix: &str) -> Vec<Chain<'a>> {
-        let mut chains = config.routes.covering(&self.host, prefix);
+        let mut chains = config.routes.chains_under(&self.host, prefix);
         chains.retain(|chain| {
-            chain.buckets.len() > usize::from(!self.is_of_mirror)
+            (self.is_of_mirror || chain.has_fallbacks())
                 && chain.route.host.is_some() != self.host.is_empty()
                 && !chain.route.has_unknown_tenants()
         });
@@ -85,7 +85,11 @@ pub async fn read_batch<B: ProxyBackend>(
 ) -> Result<Batch, CopyError> {
     let View { host, is_of_mirror } = view;
     let chains = view.chains(context.config(), &run.options.prefix);
-    let chains = &if *is_of_mirror { chains.iter().map(Chain::with_mirror).collect() } else { chains };
+    let chains = &if *is_of_mirror {
+        chains.iter().map(|chain| context.config().routes.with_mirror(chain)).collect()
+    } else {
+        chains
+    };
     let mut merge = Merge::new(context, chains, &run.options.prefix, false, PAGE_SIZE);
     if !is_of_mirror {
         for chain in chains {
@@ -137,9 +141,7 @@ impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
         if OLD_PROBES.iter().any(|probe| name == Key::reserved(probe).as_str()) {
             return Ok(());
         }
-        if let Some(key) = &Key::new(name.to_owned()).ok().filter(|key| !key.is_reserved())
-            && let number = context.config().routes.find(host, key).route.number
-            && let Some(chain) = self.chains.iter().find(|chain| chain.route.number == number)
+        if let Some((key, chain)) = &context.config().routes.locate(host, name, self.chains)
             && let Some(seen) = Seen::of(context, merge, chain, key).await?
         {
             if self.batch.is_of_mirror { self.mirrored(&seen).await? } else { self.carried(&seen).await? }
@@ -148,7 +150,7 @@ impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
             return Ok(());
         }
         for (chain, config) in
-            self.chains.iter().flat_map(|chain| chain.fallbacks().iter().map(move |config| (chain, config)))
+            self.chains.iter().flat_map(|chain| chain.fallbacks.iter().map(move |config| (chain, config)))
         {
             // An empty folder holds nothing to lose.
             let entry = merge.entry(config, chain, name).filter(|entry| entry.size > 0 || !name.ends_with('/'));

@@ -158,7 +158,7 @@ fn count_failure(item: &mut Item, error: CopyError) -> CopyError {
 
 async fn copy<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<Copied, CopyError> {
     let key = &Key::new(item.key.clone()).map_err(|reason| CopyError::permanent(&reason.to_string()))?;
-    let chain = &context.config().routes.find(&item.host, key);
+    let chain = &context.config().routes.find(&item.host, key).ok_or_else(CopyError::no_chain)?;
     let listed = item.source.as_deref().map(|source| (source, item.size));
     let hints = Hints { may_be_there: item.may_be_there, listed, keeps_failing: item.retries > FEW_RETRIES };
     let replaces = item.replaces.clone();

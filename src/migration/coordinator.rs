@@ -146,12 +146,14 @@ fn start(
     config: &Config,
     now: u64,
 ) -> Result<(), String> {
-    if let Some(obstacle) = config.routes.obstacle_to_copying().filter(|_| !options.dry_run) {
+    if !options.dry_run
+        && let Err(obstacle) = config.routes.check_copying()
+    {
         return Err(format!("The migration cannot start: {obstacle}."));
     }
     if config.routes.mirror.is_none() && options.way_back {
         return Err("There is no way back to compare, because MIRROR_WRITES_TO is not set.".into());
-    } else if config.routes.mirror.is_none() && config.routes.all().all(|route| route.buckets.len() < 2) {
+    } else if config.routes.mirror.is_none() && config.routes.all().all(|route| !route.has_fallbacks()) {
         return Err("No chain has a fallback to copy from. Check READONLY_BUCKET_URL and SKIP_FALLBACK.".into());
     }
     let is_same = run.options == options && run.fits(config);

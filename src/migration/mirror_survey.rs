@@ -45,9 +45,9 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
     /// Main has a copy that the mirror lacks, or holds differently. Its source may have been deleted or changed since.
     /// But the mirror may also be the wrong bucket, or the wrong folder.
     async fn other_than_copy(&self, seen: &Seen<'_, B>) -> Result<Option<Finding>, CopyError> {
-        let chain = &self.context.config().routes.find(self.host, seen.key);
+        let chain = &self.context.config().routes.find(self.host, seen.key).ok_or_else(CopyError::no_chain)?;
         let mut source = None;
-        for fallback in chain.fallbacks() {
+        for fallback in chain.fallbacks {
             if source.is_none() {
                 source =
                     Bucket::of(self.context, chain, fallback).find(seen.key, &ReadOptions::head_as_stored()).await?;
@@ -61,7 +61,7 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
                     "Main has a copy from a fallback, which is never mirrored, and the mirror has other bytes.",
                 ))
             }
-            None if source.is_none() && !chain.fallbacks().is_empty() => Some(
+            None if source.is_none() && !chain.fallbacks.is_empty() => Some(
                 FindingKind::Orphaned
                     .because("Its source has been deleted since it was copied. The copy stays, and is not mirrored."),
             ),

@@ -144,7 +144,7 @@ fn may_end_ready(run: &Run, views: &[View]) -> bool {
 /// One bucket under two names looks just like a finished migration, so no verdict goes without this proof.
 async fn prove_identity<B: ProxyBackend>(context: &Context<B>, run: &Run, view: &View) -> Result<(), CopyError> {
     for chain in &view.chains(context.config(), &run.options.prefix) {
-        if let Some(obstacle) = context.config().routes.obstacle_to_writing(chain.route) {
+        if let Err(obstacle) = context.config().routes.check_writing(chain.route) {
             return Err(CopyError::permanent(&format!("A verdict needs one small write to main, and {obstacle}.")));
         }
         if view.is_of_mirror {

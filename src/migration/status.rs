@@ -152,7 +152,7 @@ fn left_out(run: &Run, config: &Config) -> Option<String> {
     if !run.options.prefix.is_empty() {
         return Some("This prefix is all in main. The other keys were not compared.".into());
     }
-    if let Some(route) = config.routes.all().find(|route| route.buckets.len() > 1 && route.has_unknown_tenants()) {
+    if let Some(route) = config.routes.all().find(|route| route.has_fallbacks() && route.has_unknown_tenants()) {
         return Some(format!("{} does not list its tenants, so they were not compared.", route.name()));
     }
     let name = &config.routes.fallbacks().find(|bucket| !run.shown.contains(&bucket.name))?.name;

@@ -40,16 +40,15 @@ impl<'a, B: ProxyBackend> Seen<'a, B> {
         chain: &'a Chain<'a>,
         key: &'a Key,
     ) -> Result<Option<Self>, CopyError> {
-        let Some(top) = chain.buckets.first() else { return Ok(None) };
-        let own = merge.entry(top, chain, key.as_str());
-        let source = chain.fallbacks().iter().find_map(|config| {
+        let own = merge.entry(chain.main, chain, key.as_str());
+        let source = chain.fallbacks.iter().find_map(|config| {
             Some(Side { entry: merge.entry(config, chain, key.as_str())?, bucket: Bucket::of(context, chain, config) })
         });
         if own.is_none() && source.is_none() {
             return Ok(None);
         }
         let is_marked = merge.is_marked(chain, key).await?;
-        Ok(Some(Self { key, chain, main: Bucket::of(context, chain, top), own, source, is_marked }))
+        Ok(Some(Self { key, chain, main: Bucket::main_of(context, chain), own, source, is_marked }))
     }
 
     /// If both main and a fallback list the key.
@@ -123,7 +122,7 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
     /// A key that main's listing lacks. Once its copy has been tried, reads say why.
     async fn absent(&self, seen: &Seen<'_, B>, source: &Side<'_, B>) -> Result<Option<Finding>, CopyError> {
         let Seen { key, chain, main, .. } = seen;
-        if let Some(obstacle) = self.context.config().routes.obstacle_to_copy(chain, source.bucket.config, key) {
+        if let Err(obstacle) = self.context.config().routes.check_copy(chain, source.bucket.config, key) {
             return Ok(Some(FindingKind::Unreachable.because(obstacle)));
         }
         let is_folder = key.as_str().ends_with('/') && source.entry.size == 0;
@@ -162,9 +161,7 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
         source: &Side<'_, B>,
         kind: FindingKind,
     ) -> Result<Finding, CopyError> {
-        if let Some(obstacle) =
-            self.context.config().routes.obstacle_to_copy(seen.chain, source.bucket.config, seen.key)
-        {
+        if let Err(obstacle) = self.context.config().routes.check_copy(seen.chain, source.bucket.config, seen.key) {
             return Ok(FindingKind::Unreachable.because(obstacle));
         } else if !seen.main.can_hold(seen.key) {
             return Ok(FindingKind::Unreachable.because("Behind main's prefix, the key is longer than 1,024 bytes."));
@@ -194,9 +191,8 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
             return Ok(None);
         }
         // Somebody may have carried it over by other means.
-        let chain = &routes.find(self.host, &key);
-        if let Some(top) = chain.buckets.first()
-            && let Some(own) = Bucket::of(self.context, chain, top).find(&key, &ReadOptions::head()).await?
+        if let Some(chain) = &routes.find(self.host, &key)
+            && let Some(own) = Bucket::main_of(self.context, chain).find(&key, &ReadOptions::head()).await?
             && own.headers.text("etag").is_some_and(|etag| is_same_etag(etag, &fallback.entry.etag))
         {
             return Ok(None);

@@ -61,8 +61,8 @@ pub async fn journalled<B: ProxyBackend, T>(
     for ((key, item), older) in keys.iter().zip(&mut items).zip(seen.take()) {
         item.supersedes = older.filter(|_| has_landed(&written, key));
         // A fallback may be the mirror's storage, and its cached object would show again once main's has expired.
-        let chain = &context.config().routes.find(host, key);
-        for fallback in chain.fallbacks() {
+        let Some(chain) = &context.config().routes.find(host, key) else { continue };
+        for fallback in chain.fallbacks {
             cache::evict(&Bucket::of(context, chain, fallback), host, key).await;
         }
     }
@@ -80,8 +80,9 @@ async fn watch<B: ProxyBackend>(
     seen: &RefCell<Vec<Option<String>>>,
 ) -> Infallible {
     let look = async |(index, key)| {
-        let chain = &context.config().routes.find(host, key).with_mirror();
-        let mirror = Bucket::of(context, chain, chain.fallbacks().first()?);
+        let routes = &context.config().routes;
+        let chain = &routes.find(host, key)?;
+        let mirror = Bucket::of(context, chain, routes.mirror.as_ref()?);
         let etag = mirror.find(key, &ReadOptions::head_as_stored()).await.ok()??.stored_etag()?.to_owned();
         seen.borrow_mut().get_mut(index).map(|slot: &mut Option<String>| *slot = Some(etag))
     };

@@ -38,7 +38,9 @@ pub struct Sides<'a, B> {
 impl<'a, B: ProxyBackend> Sides<'a, B> {
     /// `chain` is from `Chain::with_mirror`.
     pub fn new(context: &'a Context<B>, chain: &'a Chain<'a>, key: &'a Key) -> Result<Self, CopyError> {
-        let [main, mirror] = chain.buckets else { return Err(CopyError::permanent("Its chain has no mirror.")) };
+        let (main, [mirror]) = (chain.main, chain.fallbacks) else {
+            return Err(CopyError::permanent("Its chain has no mirror."));
+        };
         let [main, mirror] = [main, mirror].map(|config| Bucket::of(context, chain, config));
         Ok(Self { main, mirror, chain, key, is_announced: false, supersedes: None })
     }

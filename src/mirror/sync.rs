@@ -45,7 +45,7 @@ pub async fn open<'a, B: ProxyBackend>(
     context: &'a Context<B>,
     chain: &'a Chain<'a>,
 ) -> Result<[Writer<'a, B>; 2], CopyError> {
-    let config = chain.buckets.first().ok_or_else(|| CopyError::permanent("Its chain has no bucket."))?;
+    let config = chain.main;
     let main = Writer::open(context, chain).await.map_err(|error| CopyError::of_write(error, config))?;
     let mirror = main.open_mirror().await.map_err(|error| CopyError::of_write(error, config))??;
     Ok([main, mirror])
@@ -56,8 +56,8 @@ async fn sync<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<
         return Ok(Outcome::Unfinished);
     }
     let key = &Key::new(item.key.clone()).map_err(|reason| CopyError::permanent(&reason.to_string()))?;
-    let chain = &context.config().routes.find(&item.host, key);
-    let paired = &chain.with_mirror();
+    let chain = &context.config().routes.find(&item.host, key).ok_or_else(CopyError::no_chain)?;
+    let paired = &context.config().routes.with_mirror(chain);
     let supersedes = item.supersedes.clone();
     let sides =
         Sides { is_announced: item.has_landed, supersedes: supersedes.as_deref(), ..Sides::new(context, paired, key)? };

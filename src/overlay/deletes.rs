@@ -36,7 +36,7 @@ impl<'a> DeleteMarker<'a> {
         cache: Option<Scope<'a>>,
     ) -> Self {
         Self(context.config().writing.respect_deletes.then(|| {
-            let cache = cache.filter(|_| chain.buckets.first().is_some_and(|main| main.miss_ttl > 0));
+            let cache = cache.filter(|_| chain.main.miss_ttl > 0);
             let ask = |cache| look_for_marker(context, chain, key, cache).boxed_local().shared();
             Lookups { afresh: ask(None), remembered: cache.map(|cache| ask(Some(Scope { target: None, ..cache }))) }
         }))
@@ -128,7 +128,7 @@ async fn look_for_marker<B: ProxyBackend>(
     key: &Key,
     cache: Option<Scope<'_>>,
 ) -> Result<bool, BucketError> {
-    let Some(main) = Bucket::all_of(context, chain).next() else { return Ok(false) };
+    let main = Bucket::top_of(context, chain);
     // A GET, because the miss of a HEAD takes a second request to settle.
     let pending = cache::read(&main, &marker(&main, key), &ReadOptions::default(), cache).await;
     match pending.peek() {
@@ -153,7 +153,7 @@ pub async fn delete<B: ProxyBackend>(
     let is_mirrored = writer.bucket.context.config().routes.mirror.is_some();
     refuse_other_spelling(&writer.bucket, key).await?;
     // Also under `SKIP_FALLBACK`, or turning the fallbacks on again would bring the key back.
-    if (chain.route.has_fallbacks || is_mirrored) && context.config().writing.respect_deletes {
+    if (chain.route.lists_fallbacks || is_mirrored) && context.config().writing.respect_deletes {
         mark(writer, host, key).await?;
     }
     let deleted = writer.delete(key).await;

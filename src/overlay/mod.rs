@@ -76,7 +76,7 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
     }
 
     fn fails_over(&self) -> bool {
-        self.may_fail_over && self.context.config().failover && self.chain.buckets.len() > 1
+        self.may_fail_over && self.context.config().failover && self.chain.has_fallbacks()
     }
 }
 

@@ -39,6 +39,10 @@ impl ApiError {
         Self::new(StatusCode::PRECONDITION_FAILED, "PreconditionFailed", "A condition of the request does not hold.")
     }
 
+    pub fn no_bucket_to_write() -> Self {
+        Self::forbidden("AccessDenied", "That key's route has no bucket to write to.")
+    }
+
     pub fn not_found() -> Self {
         Self::new(StatusCode::NOT_FOUND, "NoSuchKey", "Not found.")
     }

@@ -11,6 +11,7 @@ use crate::api::report::StepReport;
 use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Answer, Bucket, ReadOptions, Readable};
+use crate::config::RouteMatch;
 use crate::context::Context;
 use crate::overlay::{self, Outcome, Step};
 use crate::protocol::api_error::ApiError;
@@ -58,11 +59,13 @@ pub async fn explain<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'
     let Address { host, key } =
         Address::parse(context.config(), given, host_of(context.config(), info, info.target.parameter("host"))?)?;
     let host = &host;
+    let RouteMatch { route, tenant } = context.config().routes.route_for(host, &key);
+    let tenant = tenant.as_deref();
     let chain = context.config().routes.find(host, &key);
-    let tenant = chain.tenant.as_deref();
 
     // Every bucket is asked, so that a hidden copy shows too.
-    let answers = join_all(Bucket::all_of(context, &chain).map(|bucket| ask(bucket, &key))).await;
+    let answers =
+        join_all(chain.iter().flat_map(|chain| Bucket::all_of(context, chain)).map(|bucket| ask(bucket, &key))).await;
     let steps = || answers.iter().map(|(step, _)| step);
     let failed = steps().find(|step| matches!(step.outcome, Outcome::Failure(_)));
     let served_by = (steps()
@@ -70,22 +73,24 @@ pub async fn explain<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'
     .find(|step| matches!(step.outcome, Outcome::Hit))
     .map(|step| step.bucket.name.as_str());
     let head = &ReadOptions::head();
-    let is_deleted = served_by.is_some()
-        && context.config().writing.respect_deletes
-        && matches!(overlay::find(context, &chain, &key, head).await, Ok(None));
+    let is_deleted = match &chain {
+        Some(chain) if served_by.is_some() && context.config().writing.respect_deletes => {
+            matches!(overlay::find(context, chain, &key, head).await, Ok(None))
+        }
+        _ => false,
+    };
     let served_by = served_by.filter(|_| !is_deleted);
     let summary = match (served_by, failed) {
         _ if is_deleted => "It has been deleted: a marker in main hides it, so a visitor gets 404.".to_owned(),
         (Some(name), _) => format!("Bucket {name} serves it."),
         (None, Some(step)) => format!("Bucket {} fails, so a visitor gets an error.", step.bucket.name),
-        _ if chain.route.buckets.is_empty() => "This route serves nothing, so a visitor gets 404.".to_owned(),
+        _ if route.buckets.is_empty() => "This route serves nothing, so a visitor gets 404.".to_owned(),
         _ if answers.is_empty() => {
             "The chain needs a tenant and this host names none, so a visitor gets 404.".to_owned()
         }
         _ if key.as_str().contains('+') => "No bucket has it. A bare + in a URL is then tried as a space.".to_owned(),
         _ => "No bucket has it, so a visitor gets 404.".to_owned(),
     };
-    let route = chain.route;
     Ok(json(&Explanation {
         key: key.as_str(),
         host,

@@ -46,7 +46,7 @@ pub async fn list<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>)
             Listed::Object(entry, bucket) => {
                 let mut change = None;
                 if let Some((key, chain)) = fork.as_ref().and_then(|fork| fork.locate(&entry.name))
-                    && chain.buckets.first().is_some_and(|main| main.name == bucket.name)
+                    && chain.main.name == bucket.name
                     && let Some(own) =
                         Bucket::of(context, chain, &bucket).find(&key, &ReadOptions::head_as_stored()).await?
                 {
@@ -71,11 +71,12 @@ pub async fn list<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>)
 /// download of no type, and the page decides whether to show them as an image.
 pub async fn bytes<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
     let key = &public_key(&encode_path(info.target.parameter("key").unwrap_or_default()))?;
-    let chain = &context.config().routes.find(&host_of(context.config(), info, info.target.parameter("host"))?, key);
+    let host = &host_of(context.config(), info, info.target.parameter("host"))?;
+    let chain = &context.config().routes.find(host, key).ok_or_else(ApiError::not_found)?;
     let options = &ReadOptions::default();
-    let found = match (info.target.parameter("side"), Bucket::all_of(context, chain).next()) {
-        (Some("fallback"), _) | (_, None) => in_fallbacks(context, chain, key, options).await?,
-        (_, Some(main)) => main.find(key, options).await?,
+    let found = match info.target.parameter("side") {
+        Some("fallback") => in_fallbacks(context, chain, key, options).await?,
+        _ => Bucket::top_of(context, chain).find(key, options).await?,
     };
     let mut object = found.ok_or_else(ApiError::not_found)?;
     let kind = object.headers.text(CONTENT_TYPE).unwrap_or_default().to_owned();

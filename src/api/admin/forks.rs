@@ -34,7 +34,7 @@ pub async fn changes<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'
 pub async fn list<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
     let (forks, census) = cursor::<ForkScan>(info)?.unwrap_or_default().advance(context).await?;
     Ok(replies::json(
-        &json!({ "forks": forks, "cursor": seal(census), "can_reset": obstacle_to_resets(context.config()).is_none() }),
+        &json!({ "forks": forks, "cursor": seal(census), "can_reset": check_resets(context.config()).is_ok() }),
     ))
 }
 
@@ -45,9 +45,7 @@ pub async fn reset<B: ProxyBackend>(
 ) -> Result<Reply<B>, ApiError> {
     let config = context.config();
     let forbidden = |message: &str| ApiError::forbidden("AccessDenied", message);
-    if let Some(obstacle) = obstacle_to_resets(config) {
-        return Err(forbidden(obstacle));
-    }
+    check_resets(config).map_err(forbidden)?;
     let asked: Reset = read_json(context, body, r#"{"host": "pr-1.media.example.com", "prefix": "photos/"}"#).await?;
     let target = &target_of(&asked)?;
     let host = &host_of(config, info, asked.host.as_deref())?;
@@ -75,11 +73,14 @@ pub async fn reset<B: ProxyBackend>(
     Ok(replies::json(&fork::reset(context, &fork, target).await?))
 }
 
-fn obstacle_to_resets(config: &Config) -> Option<&'static str> {
+fn check_resets(config: &Config) -> Result<(), &'static str> {
     if config.routes.mirror.is_some() {
-        return Some("With MIRROR_WRITES_TO, main holds real writes, and is never reset.");
+        Err("With MIRROR_WRITES_TO, main holds real writes, and is never reset.")
+    } else if config.writing.allow_reset {
+        Ok(())
+    } else {
+        Err("A reset destroys data, so it is off. Set ALLOW_RESET to turn it on.")
     }
-    (!config.writing.allow_reset).then_some("A reset destroys data, so it is off. Set ALLOW_RESET to turn it on.")
 }
 
 /// An empty host or key is a script's unset variable, and must not stand for something wider.

@@ -52,7 +52,7 @@ pub async fn serve<B: ProxyBackend>(
     if !key.is_scratch() {
         return Err(ApiError::forbidden("AccessDenied", "That key is not in a scratch folder."));
     }
-    let chain = &context.config().routes.find(&info.host, &key);
+    let chain = &context.config().routes.find(&info.host, &key).ok_or_else(ApiError::no_bucket_to_write)?;
     let outcome = if info.head.method == Method::PUT {
         let length = info.head.headers.content_length().filter(|length| (1..=LARGEST_FILE).contains(length));
         let (body, length) = body.zip(length).ok_or_else(|| ApiError::invalid("Send a file of 1 byte to 64 KiB."))?;
@@ -63,7 +63,7 @@ pub async fn serve<B: ProxyBackend>(
     Ok(replies::json(&match outcome {
         Ok(()) => json!({ "outcome": "done" }),
         Err(WriteError::Conflict) => json!({ "outcome": "exists" }),
-        Err(error) => json!({ "outcome": "failed", "reason": describe(error, chain) }),
+        Err(error) => json!({ "outcome": "failed", "reason": CopyError::of_write(error, chain.main).reason }),
     }))
 }
 
@@ -71,19 +71,13 @@ async fn plan<'a, B: ProxyBackend>(context: &'a Context<B>, host: &str) -> Plan<
     let config = context.config();
     let folder = format!("{SCRATCH_ROOT}{:016x}/", context.backend.random());
     let key = &Key::own(format!("{folder}absent"));
-    let chain = &config.routes.find(host, key);
-    let main = chain.buckets.first();
-    let obstacle = match config.routes.obstacle_to_writing(chain.route) {
-        Some(obstacle) => Some(format!("The Worker cannot write a test file: {obstacle}.")),
-        // Nothing may be written that could not be removed again.
-        None => async { Writer::open(context, chain).await?.delete(key).await }.await.err().map(|error| {
-            format!("The Worker could not remove a test file, so it writes none. {}", describe(error, chain))
-        }),
-    };
+    let chain = config.routes.find(host, key);
+    let main = chain.as_ref().map(|chain| chain.main);
+    let obstacle = check_folder(context, chain.as_ref(), key).await.err();
     let features = [
         ("signed access", config.access.is_signed),
         ("uploads", config.writing.takes_uploads(&config.access)),
-        ("copies", config.writing.copies(chain)),
+        ("copies", chain.is_some_and(|chain| config.writing.copies(&chain))),
         ("copy on read", config.writing.copy_on_read),
         ("copy race", config.writing.allow_copy_race),
         ("mirror", config.routes.mirror.is_some()),
@@ -151,6 +145,16 @@ async fn remove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, key: &
     }
 }
 
-fn describe(error: WriteError, chain: &Chain) -> String {
-    chain.buckets.first().map_or("This host has no bucket.".into(), |main| CopyError::of_write(error, main).reason)
+/// Fails unless a test file could be removed again, because none may be written that would stay.
+async fn check_folder<B: ProxyBackend>(
+    context: &Context<B>,
+    chain: Option<&Chain<'_>>,
+    key: &Key,
+) -> Result<(), String> {
+    let not_removed = |reason: &str| format!("The Worker could not remove a test file, so it writes none. {reason}");
+    let chain = chain.ok_or_else(|| not_removed("This host has no bucket."))?;
+    let writable = context.config().routes.check_writing(chain.route);
+    writable.map_err(|obstacle| format!("The Worker cannot write a test file: {obstacle}."))?;
+    let removal = async { Writer::open(context, chain).await?.delete(key).await };
+    removal.await.map_err(|error| not_removed(&CopyError::of_write(error, chain.main).reason))
 }

@@ -19,7 +19,7 @@ pub async fn get<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>
     if wanted.is_empty() || wanted.iter().any(|name| !ATTRIBUTES.contains(name)) {
         return Err(ApiError::invalid(format!("x-amz-object-attributes must list some of {}.", ATTRIBUTES.join(", "))));
     }
-    let (key, chain) = &request.object()?;
+    let (key, chain) = &request.object_to_read()?;
     let options = &ReadOptions { wants_checksum: wanted.contains(&"Checksum"), ..ReadOptions::head_as_stored() };
     let (object, _) = overlay::find(request.context, chain, key, options).await?.ok_or_else(ApiError::not_found)?;
     let headers = &object.headers;

@@ -34,7 +34,7 @@ pub async fn acl<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>
     if is_put && !request.headers.contains_key("x-amz-acl") {
         return Err(ApiError::not_implemented("ACLs other than canned ones"));
     }
-    let (key, chain) = &request.object()?;
+    let (key, chain) = &request.object_to_read()?;
     let head = &ReadOptions::head_as_stored();
     overlay::find(request.context, chain, key, head).await?.ok_or_else(ApiError::not_found)?;
     if is_put {

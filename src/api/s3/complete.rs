@@ -24,7 +24,7 @@ use crate::protocol::key::Key;
 const SIZE: &str = "x-amz-mp-object-size";
 
 pub async fn serve<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &request.object()?;
+    let (key, chain) = &request.object_to_write()?;
     let id = upload_id(request)?;
     let writer = &request.writer(chain).await?;
     let document = read_xml(request, body, "CompleteMultipartUpload").await?;

@@ -27,7 +27,7 @@ use crate::protocol::tags::{TAGGING, Tags};
 use crate::protocol::time::iso_date;
 
 pub async fn object<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &request.object()?;
+    let (key, chain) = &request.object_to_write()?;
     let source = source_key(request)?;
     let writer = &request.writer(chain).await?;
     if request.headers.contains_key("x-amz-copy-source-range") {
@@ -88,7 +88,7 @@ pub async fn part<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B
         let closed = ByteRange::parse(range).filter(|range| matches!(range, ByteRange::Closed { .. }));
         closed.ok_or_else(|| ApiError::invalid("x-amz-copy-source-range must be bytes=first-last."))
     });
-    let (key, chain) = &request.object()?;
+    let (key, chain) = &request.object_to_write()?;
     let id = multipart::upload_id(request)?;
     let writer = &request.writer(chain).await?;
     let algorithm = writer.algorithm_of(key, id).await.map_err(refusal(writer))?;
@@ -125,7 +125,7 @@ async fn read<B: ProxyBackend>(
     range: Option<ByteRange>,
     wants_tags: bool,
 ) -> Result<Original<B::Body>, ApiError> {
-    let (key, chain) = &request.locate(key)?;
+    let (key, chain) = &request.locate_to_read(key)?;
     let mut asked = HeaderMap::new();
     for name in [IF_MATCH, IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_UNMODIFIED_SINCE] {
         if let Some(value) = request.headers.text(format!("x-amz-copy-source-{name}")) {

@@ -23,7 +23,7 @@ const DELETES_AT_ONCE: usize = 6;
 type Outcomes<'a> = Vec<(&'a str, Result<(), ApiError>)>;
 
 pub async fn one<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &request.object()?;
+    let (key, chain) = &request.object_to_write()?;
     let writer = &request.writer(chain).await?;
     object::precondition(request, writer, chain, key).await?;
     let delete = overlay::delete(writer, chain, &request.info.host, key).map_err(refusal(writer));
@@ -43,7 +43,7 @@ pub async fn many<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::B
     let keys = objects.iter().filter_map(|object| request.admit(Key::new(object.get("Key")?.into()).ok()?).ok());
     let keys: Vec<_> = keys.collect();
     // Main is proved once, and not by each delete of the first batch.
-    if let Some(Ok((_, chain))) = keys.first().map(|key| request.locate(key.clone())) {
+    if let Some(Ok((_, chain))) = keys.first().map(|key| request.locate_to_write(key.clone())) {
         let _ = request.writer(&chain).await;
     }
     let deletes = async {
@@ -89,7 +89,7 @@ async fn delete_listed<B: ProxyBackend>(request: &S3Request<'_, B>, object: &Ele
     {
         return Err(ApiError::not_implemented("versions or conditions in DeleteObjects"));
     }
-    let (key, chain) = &request.locate(Key::new(object.get("Key").unwrap_or_default().to_owned())?)?;
+    let (key, chain) = &request.locate_to_write(Key::new(object.get("Key").unwrap_or_default().to_owned())?)?;
     let writer = &request.writer(chain).await?;
     writer.allow_replacing(key).await?;
     overlay::delete(writer, chain, &request.info.host, key).await.map_err(refusal(writer))

@@ -22,7 +22,7 @@ use crate::protocol::xml::Xml;
 pub const PARTS: RangeInclusive<u16> = 1..=10_000;
 
 pub async fn begin<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &request.object()?;
+    let (key, chain) = &request.object_to_write()?;
     let writer = &request.writer(chain).await?;
     let mut headers = headers::to_store(writer, &request.headers).await.map_err(refusal(writer))?;
     let mut checksum = request.headers.clone();
@@ -67,7 +67,7 @@ pub async fn store_part<B: ProxyBackend>(
         .and_then(|number| number.trim().parse().ok())
         .filter(|number| PARTS.contains(number));
     let number = number.ok_or_else(|| ApiError::invalid("partNumber must be from 1 to 10000."))?;
-    let (key, chain) = &request.object()?;
+    let (key, chain) = &request.object_to_write()?;
     let id = upload_id(request)?;
     let size = upload.length;
     let writer = &request.writer(chain).await?;
@@ -91,7 +91,7 @@ pub async fn store_part<B: ProxyBackend>(
 }
 
 pub async fn abort<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &request.object()?;
+    let (key, chain) = &request.object_to_write()?;
     let id = upload_id(request)?;
     let writer = &request.writer(chain).await?;
     let aborting = async {
@@ -105,7 +105,7 @@ pub async fn abort<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<
 }
 
 pub async fn list_parts<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &request.object()?;
+    let (key, chain) = &request.object_to_write()?;
     let id = upload_id(request)?;
     let writer = &request.writer(chain).await?;
     let after = request.number("part-number-marker", 0, usize::MAX)?;
@@ -136,11 +136,11 @@ pub async fn list_uploads<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result
         request.parameter("upload-id-marker").filter(|id| !id.is_empty()),
     );
     let mut uploads = Vec::new();
-    for chain in &request.context.config().routes.covering(&request.info.host, prefix) {
+    for chain in &request.context.config().routes.chains_under(&request.info.host, prefix) {
         let Ok(writer) = &request.writer(chain).await else { continue };
         let is_wanted = |OpenUpload { key, id, .. }: &OpenUpload| {
             let is_after = **key > *after.0 || (key == after.0 && after.1.is_some_and(|marker| **id > *marker));
-            let own = Key::new(key.clone()).ok().and_then(|key| request.locate(key).ok());
+            let own = Key::new(key.clone()).ok().and_then(|key| request.locate_to_write(key).ok());
             is_after && key.starts_with(prefix) && own.is_some_and(|(_, own)| own.route.number == chain.route.number)
         };
         uploads.extend(writer.open_uploads().await.map_err(refusal(writer))?.into_iter().filter(is_wanted));

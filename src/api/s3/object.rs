@@ -56,7 +56,7 @@ pub fn refuse_error(status: ReadStatus) -> Result<(), ApiError> {
 }
 
 pub async fn put<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &request.object()?;
+    let (key, chain) = &request.object_to_write()?;
     let writer = &request.writer(chain).await?;
     let mut headers = headers::to_store(writer, &request.headers).await.map_err(refusal(writer))?;
     headers.set_all(&checksums::for_main(writer, &request.headers).await.map_err(refusal(writer))?);

@@ -44,15 +44,26 @@ impl<'a, B: ProxyBackend> S3Request<'a, B> {
         format!("{scheme}://{}/{bucket}{}", target.authority, encode_path(key.as_str()))
     }
 
-    /// The request's own key, and its chain.
-    pub fn object(&self) -> Result<(Key, Chain<'a>), ApiError> {
-        self.locate(Key::from_path(self.info.key_path)?)
+    /// The key in the request's path, and its chain.
+    pub fn object_to_read(&self) -> Result<(Key, Chain<'a>), ApiError> {
+        self.locate_to_read(Key::from_path(self.info.key_path)?)
     }
 
-    pub fn locate(&self, key: Key) -> Result<(Key, Chain<'a>), ApiError> {
+    pub fn object_to_write(&self) -> Result<(Key, Chain<'a>), ApiError> {
+        self.locate_to_write(Key::from_path(self.info.key_path)?)
+    }
+
+    pub fn locate_to_read(&self, key: Key) -> Result<(Key, Chain<'a>), ApiError> {
+        self.locate(key)?.ok_or_else(ApiError::not_found)
+    }
+
+    pub fn locate_to_write(&self, key: Key) -> Result<(Key, Chain<'a>), ApiError> {
+        self.locate(key)?.ok_or_else(ApiError::no_bucket_to_write)
+    }
+
+    fn locate(&self, key: Key) -> Result<Option<(Key, Chain<'a>)>, ApiError> {
         let key = self.admit(key)?;
-        let chain = self.context.config().routes.find(&self.info.host, &key);
-        Ok((key, chain))
+        Ok(self.context.config().routes.find(&self.info.host, &key).map(|chain| (key, chain)))
     }
 
     /// The key, if this request may touch it.
@@ -67,7 +78,7 @@ impl<'a, B: ProxyBackend> S3Request<'a, B> {
 
     pub async fn writer<'c>(&'c self, chain: &'c Chain<'a>) -> Result<Writer<'c, B>, ApiError> {
         self.signer.check_main(chain)?;
-        Writer::open(self.context, chain).await.map_err(|error| error.into_refusal(chain.buckets.first()))
+        Writer::open(self.context, chain).await.map_err(|error| error.into_refusal(Some(chain.main)))
     }
 
     pub fn is_completion(&self) -> bool {

@@ -19,7 +19,7 @@ use crate::protocol::message::bodiless;
 use crate::protocol::tags::Tags;
 
 pub async fn get<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
-    let (key, chain) = &request.object()?;
+    let (key, chain) = &request.object_to_read()?;
     Ok(document(StatusCode::OK, "application/xml", read(request, key, chain).await?.0.to_xml()))
 }
 
@@ -44,7 +44,7 @@ async fn read<B: ProxyBackend>(
 }
 
 async fn set<B: ProxyBackend>(request: &S3Request<'_, B>, tags: &Tags) -> Result<(), ApiError> {
-    let (key, chain) = &request.object()?;
+    let (key, chain) = &request.object_to_read()?;
     let (present, is_in_main) = read(request, key, chain).await?;
     if present.0.is_empty() && tags.0.is_empty() {
         return Ok(());

@@ -53,14 +53,10 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
     /// Refuses a chain whose main must not be written, whether the settings say so or the buckets do.
     pub async fn open(context: &'a Context<B>, chain: &'a Chain<'a>) -> Result<Self, WriteError> {
         let routes = &context.config().routes;
-        let main = chain.buckets.first().filter(|_| routes.obstacle_to_writing(chain.route).is_none());
-        let refusal =
-            || WriteError::Rejected(ApiError::forbidden("AccessDenied", "That key's route has no bucket to write to."));
-        let writer = Self {
-            bucket: Bucket::of(context, chain, main.ok_or_else(refusal)?),
-            unverified_fallback: None,
-            probes: None,
-        };
+        if routes.check_writing(chain.route).is_err() {
+            return Err(WriteError::Rejected(ApiError::no_bucket_to_write()));
+        }
+        let writer = Self { bucket: Bucket::main_of(context, chain), unverified_fallback: None, probes: None };
         let fallbacks = routes.fallbacks().filter(|bucket| chain.route.has(bucket) || !bucket.needs_tenant());
         let unverified_fallback =
             writer.prove_identity(fallbacks.map(|bucket| Bucket::of(context, chain, bucket)).collect()).await?;

@@ -24,9 +24,9 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
     pub fn new(context: &'a Context<B>, chains: &[Chain<'a>], prefix: &str, by_folder: bool, page_size: usize) -> Self {
         let mut cursors: Vec<Cursor> = Vec::new();
         for chain in chains {
-            let marked = chain.buckets.first().filter(|_| context.config().writing.respect_deletes);
+            let marked = context.config().writing.respect_deletes.then_some(chain.main);
             for (bucket, is_markers) in
-                chain.buckets.iter().map(|bucket| (bucket, false)).chain(marked.map(|main| (main, true)))
+                chain.buckets().map(|bucket| (bucket, false)).chain(marked.map(|main| (main, true)))
             {
                 if !cursors.iter().any(|cursor| cursor.lists(bucket, chain, is_markers)) {
                     cursors.push(Cursor::new(bucket, chain, is_markers, page_size));
@@ -39,7 +39,10 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
     /// R2's listing can lack keys whose accents are decomposed. This lets that pass for a chain's main, for a caller
     /// that reads every key which main does not list.
     pub fn allow_gaps_in(&mut self, chain: &Chain) {
-        let Some(main) = chain.buckets.first().filter(|main| main.is_r2()) else { return };
+        let main = chain.main;
+        if !main.is_r2() {
+            return;
+        }
         for cursor in &mut self.cursors {
             cursor.allows_gaps |= cursor.lists(main, chain, false) || cursor.lists(main, chain, true);
         }
@@ -82,14 +85,13 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
 
     /// The next delete marker of a chain's main, under the key that it hides.
     pub fn next_marker(&self, chain: &Chain) -> Option<&Entry> {
-        let main = chain.buckets.first()?;
-        self.cursors.iter().find(|cursor| cursor.lists(main, chain, true))?.head()
+        self.cursors.iter().find(|cursor| cursor.lists(chain.main, chain, true))?.head()
     }
 
     /// `None` if the listing cannot tell, and main must be asked.
     pub fn lists_marker(&self, chain: &Chain, key: &Key) -> Option<bool> {
         let next = self.next_marker(chain).map_or("", |marker| &marker.name);
-        let main = Bucket::of(self.context, chain, chain.buckets.first()?);
+        let main = Bucket::main_of(self.context, chain);
         let may_be_hashed = self.context.config().writing.respect_deletes
             && deletes::may_have_hashed_marker(&main, key, next.starts_with(key.as_str()));
         (!may_be_hashed).then(|| next == key.as_str())

@@ -14,7 +14,7 @@ pub use merge::Merge;
 
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, BucketError, Entry, PAGE_SIZE, ReadOptions};
-use crate::config::{BucketConfig, Chain};
+use crate::config::{BucketConfig, Chain, Route, RouteMatch};
 use crate::context::Context;
 use crate::protocol::key::{Key, LAST_CHARACTER, tidy_slashes};
 
@@ -35,6 +35,8 @@ pub struct Listing<'a, B> {
     context: &'a Context<B>,
     host: &'a str,
     delimiter: Option<&'a str>,
+    /// The routes under the prefix, and the chains of those that serve something.
+    routes: Vec<RouteMatch<'a>>,
     chains: Vec<Chain<'a>>,
     merge: Merge<'a, B>,
     /// Where this invocation began.
@@ -50,11 +52,12 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         after: Option<&str>,
         wanted: usize,
     ) -> Self {
-        let chains = context.config().routes.covering(host, prefix);
+        let routes = context.config().routes.covering(host, prefix);
+        let chains = context.config().routes.chains_under(host, prefix);
         // Providers agree on no other delimiter, so the rest are rolled up here.
         let merge =
             Merge::new(context, &chains, prefix, delimiter == Some("/"), wanted.clamp(SMALLEST_PAGE, PAGE_SIZE));
-        let mut listing = Self { context, host, delimiter, chains, merge, start: None };
+        let mut listing = Self { context, host, delimiter, routes, chains, merge, start: None };
         match after.map(|after| (after, listing.folder_of(after))) {
             Some((after, Some(folder))) if after == folder => listing.merge.advance_past_folder(&folder),
             Some((after, folder)) => {
@@ -129,18 +132,19 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
     }
 
     async fn object(&self, name: &str) -> Result<Option<Listed>, BucketError> {
-        let Some((key, chain)) = self.chain_of(name) else { return Ok(None) };
-        let Some(top) = chain.buckets.first() else { return Ok(None) };
+        let Some((key, chain)) = self.context.config().routes.locate(self.host, name, &self.chains) else {
+            return Ok(None);
+        };
         let entry = |bucket| Some((self.merge.entry(Rc::as_ref(bucket), chain, name)?, bucket));
-        let own = entry(top);
-        let below = chain.fallbacks().iter().find_map(entry);
+        let own = entry(chain.main);
+        let below = chain.fallbacks.iter().find_map(entry);
         // Only its metadata tells a new upload from a copy that landed after the delete, so ask where the size allows one.
         let may_be_stray = own.is_some_and(|(own, _)| below.is_none_or(|(below, _)| below.size == own.size));
         let is_marked = self.merge.lists_marker(chain, &key);
         if (is_marked.is_none() || (is_marked == Some(true) && may_be_stray)) && self.must_pause() {
             return Ok(Some(Listed::Paused));
         }
-        let main = Bucket::of(self.context, chain, top);
+        let main = Bucket::main_of(self.context, chain);
         let head = &ReadOptions::head();
         let shown = match self.merge.is_marked(chain, &key).await? {
             true if may_be_stray && main.find(&key, head).await?.is_some_and(|object| object.is_copy) => None,
@@ -154,12 +158,14 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
     fn shows_plainly(&self, folder: &str) -> Option<bool> {
         let is_inside = |entry: &Entry| entry.name.starts_with(folder);
         let tidy = tidy_slashes(folder);
-        let hides_some = |chain: &Chain| {
-            self.merge.next_marker(chain).is_some_and(is_inside)
-                || chain.route.prefix.strip_prefix(&tidy).is_some_and(|rest| !rest.is_empty())
-        };
-        let (_, chain) = self.chain_of(folder).filter(|_| !self.chains.iter().any(hides_some))?;
-        Some(chain.buckets.iter().any(|bucket| self.merge.head(bucket, chain).is_some_and(is_inside)))
+        let has_marker_inside = |chain| self.merge.next_marker(chain).is_some_and(is_inside);
+        let starts_inside = |route: &Route| route.prefix.strip_prefix(&tidy).is_some_and(|rest| !rest.is_empty());
+        if self.chains.iter().any(has_marker_inside) || self.routes.iter().any(|matched| starts_inside(matched.route)) {
+            return None;
+        }
+        let key = Key::new(folder.to_owned()).ok().filter(|key| !key.is_reserved())?;
+        let Some(chain) = self.context.config().routes.find(self.host, &key) else { return Some(false) };
+        Some(chain.buckets().any(|bucket| self.merge.head(bucket, &chain).is_some_and(is_inside)))
     }
 
     /// Never before some progress, and never at a name that would be taken for a whole folder.
@@ -168,13 +174,6 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         self.context.subrequests_left() < STEP_COST
             && *position != self.start
             && !position.as_ref().is_some_and(|position| self.is_folder(position))
-    }
-
-    /// `None` for a name that no request could reach.
-    fn chain_of(&self, name: &str) -> Option<(Key, &Chain<'a>)> {
-        let key = Key::new(name.to_owned()).ok().filter(|key| !key.is_reserved())?;
-        let number = self.context.config().routes.find(self.host, &key).route.number;
-        Some((key, self.chains.iter().find(|chain| chain.route.number == number)?))
     }
 
     fn folder_of(&self, name: &str) -> Option<String> {

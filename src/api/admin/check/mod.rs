@@ -19,7 +19,7 @@ use crate::api::replies::json;
 use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::Bucket;
-use crate::config::{BucketConfig, Chain, Config, Location, TENANT};
+use crate::config::{BucketConfig, Chain, Config, Location, RouteMatch, TENANT};
 use crate::context::Context;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
@@ -81,20 +81,18 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>
     let addresses =
         given.map(|(_, given)| Address::parse(config, given, info.host.clone())).collect::<Result<Vec<_>, _>>()?;
     let keys: &Vec<_> = &addresses.iter().map(|address| &address.key).chain(&config.not_found_file).cloned().collect();
-    let tenant = addresses.iter().find_map(|address| config.routes.find(&address.host, &address.key).tenant);
+    let tenant = addresses.iter().find_map(|address| config.routes.route_for(&address.host, &address.key).tenant);
 
     let subjects = subjects(config, tenant.as_deref().unwrap_or(SOME_TENANT));
     let mut buckets = join_all(subjects.iter().map(|subject| read(context, &info.host, subject, keys))).await;
     for (Subject { config: bucket, chain }, report) in subjects.iter().zip(&mut buckets) {
-        let is_main = chain.buckets.first().is_some_and(|main| main.name == bucket.name);
+        let is_main = chain.main.name == bucket.name;
         if is_main && report.status != Health::Error && writing::is_needed(config, chain) {
             report.add(writing::prove(context, chain).await.unwrap_or_else(|finding| finding));
         }
     }
 
-    let main = subjects
-        .iter()
-        .find(|subject| subject.chain.buckets.first().is_some_and(|main| main.name == subject.config.name));
+    let main = subjects.iter().find(|subject| subject.chain.main.name == subject.config.name);
     let mirror = config.routes.mirror.as_ref().filter(|_| info.target.parameter("mirror") != Some("skip"));
     if let Some((mirror, Subject { chain, .. })) = mirror.zip(main) {
         let started = context.backend.now();
@@ -126,7 +124,7 @@ fn subjects<'a>(config: &'a Config, tenant: &str) -> Vec<Subject<'a>> {
     let mut subjects: Vec<Subject> = Vec::new();
     for bucket in &config.routes.buckets {
         let routes = |has_fallbacks| {
-            config.routes.all().filter(move |route| route.has(bucket) && (route.buckets.len() > 1) == has_fallbacks)
+            config.routes.all().filter(move |route| route.has(bucket) && route.has_fallbacks() == has_fallbacks)
         };
         for route in routes(true).chain(routes(false)) {
             let listed = route
@@ -140,7 +138,8 @@ fn subjects<'a>(config: &'a Config, tenant: &str) -> Vec<Subject<'a>> {
                 };
                 // Only a route that names tenants can reach such a bucket.
                 if !subjects.iter().any(is_same) && (route.names_tenant() || !bucket.needs_tenant()) {
-                    subjects.push(Subject { config: bucket, chain: Chain::new(route, Some(tenant)) });
+                    let chain = RouteMatch::new(route, Some(tenant)).into_chain();
+                    subjects.extend(chain.map(|chain| Subject { config: bucket, chain }));
                 }
             }
         }
@@ -161,9 +160,8 @@ async fn read<'a, B: ProxyBackend>(
     let mut reading = Reading {
         bucket,
         is_fallback: settings.routes.fallbacks().any(|fallback| fallback.name == config.name),
-        must_list: settings.writing.bucket_name.is_some()
-            || (settings.writing.has_migration && chain.buckets.len() > 1),
-        is_source: settings.writing.copies(chain) && chain.fallbacks().iter().any(|own| own.name == config.name),
+        must_list: settings.writing.bucket_name.is_some() || (settings.writing.has_migration && chain.has_fallbacks()),
+        is_source: settings.writing.copies(chain) && chain.fallbacks.iter().any(|own| own.name == config.name),
         host,
         keys,
         findings: Vec::new(),

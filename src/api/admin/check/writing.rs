@@ -18,8 +18,9 @@ pub fn is_needed(config: &Config, chain: &Chain) -> bool {
 }
 
 pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> Result<Finding, Finding> {
-    let (config, Some(main)) = (context.config(), chain.buckets.first()) else { return Ok(Health::Ok.because("", "")) };
-    if let Some(obstacle) = config.routes.obstacle_to_writing(chain.route) {
+    let config = context.config();
+    let main = chain.main;
+    if let Err(obstacle) = config.routes.check_writing(chain.route) {
         return Err(Health::Error.because(format!("A migration cannot use it: {obstacle}."), ""));
     } else if context.subrequests_left() < COST {
         return Err(Health::Unverified
@@ -46,8 +47,8 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
     if config.writing.copies(chain) {
         guard(&writer, None).await.map_err(|error| Health::Error.because(error.reason, ""))?;
         let sample = Key::own(format!("{}check", chain.route.prefix));
-        if let Some(obstacle) =
-            chain.fallbacks().iter().find_map(|source| config.routes.obstacle_to_copy(chain, source, &sample))
+        if let Err(obstacle) =
+            chain.fallbacks.iter().try_for_each(|source| config.routes.check_copy(chain, source, &sample))
         {
             return Err(Health::Error.because(format!("Copies into it are refused. {obstacle}"), ""));
         }

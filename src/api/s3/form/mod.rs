@@ -56,8 +56,9 @@ pub async fn serve<B: ProxyBackend>(
     signer.check_writer()?;
 
     let request = &S3Request::new(context, info, signer, headers_of(&fields)?);
-    let (key, chain) = &request
-        .locate(Key::new(key.clone()).map_err(|reason| ApiError::invalid(format!("Bad request: {reason}.")))?)?;
+    let (key, chain) = &request.locate_to_write(
+        Key::new(key.clone()).map_err(|reason| ApiError::invalid(format!("Bad request: {reason}.")))?,
+    )?;
     let writer = &request.writer(chain).await?;
     writer.allow_replacing(key).await?;
     let headers = headers::to_store(writer, &request.headers).map_err(refusal(writer)).await?;
