@@ -124,8 +124,8 @@ pub async fn check_rate<B: ProxyBackend>(context: &Context<B>, info: &RequestInf
     // One subscriber holds a whole /64.
     let network = address.parse::<Ipv6Addr>().ok().map(|address| format!("{:x}/64", address.to_bits() >> 64));
     if context.backend.is_over_limit(network.as_deref().unwrap_or(address)).await {
-        let refusal = ApiError::new(StatusCode::TOO_MANY_REQUESTS, "SlowDown", "Too many requests.");
-        return Err(ApiError { retry_after: Some(LIMIT_RETRY_AFTER), ..refusal });
+        let error = ApiError::new(StatusCode::TOO_MANY_REQUESTS, "SlowDown", "Too many requests.");
+        return Err(ApiError { retry_after: Some(LIMIT_RETRY_AFTER), ..error });
     }
     Ok(())
 }

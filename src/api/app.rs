@@ -23,7 +23,7 @@ pub struct App {
 }
 
 struct Misconfigured {
-    refusal: ApiError,
+    error: ApiError,
     cors_origins: Option<Origins>,
 }
 
@@ -32,7 +32,7 @@ impl App {
         let isolate = match Config::parse(environment) {
             Ok(config) => Ok(Rc::new(Isolate::new(config))),
             Err(problems) => Err(Misconfigured {
-                refusal: misconfigured(&problems),
+                error: misconfigured(&problems),
                 cors_origins: Config::cors_origins_of(environment),
             }),
         };
@@ -50,8 +50,8 @@ impl App {
         let mut reply = match self.context(backend).map(|context| context.for_request(&request.headers)) {
             Ok(Some(context)) => router::serve(&context, &request, body).await,
             Ok(None) => replies::loop_detected(),
-            Err(Misconfigured { refusal, cors_origins }) => {
-                let mut reply = replies::as_text(refusal);
+            Err(Misconfigured { error, cors_origins }) => {
+                let mut reply = replies::as_text(error);
                 cors::apply(cors_origins.as_ref(), &request, reply.headers_mut());
                 reply
             }
@@ -111,8 +111,8 @@ impl App {
                 backend.log(Severity::Error, &serde_json::json!({ "variable": variable, "warning": fix }).to_string());
             }
         }
-        self.isolate.as_ref().inspect_err(|Misconfigured { refusal, .. }| {
-            backend.log(Severity::Error, &serde_json::json!({ "status": 500, "error": refusal.message }).to_string());
+        self.isolate.as_ref().inspect_err(|Misconfigured { error, .. }| {
+            backend.log(Severity::Error, &serde_json::json!({ "status": 500, "error": error.message }).to_string());
         })
     }
 }

@@ -24,24 +24,24 @@ pub fn json<Body>(value: &impl Serialize) -> Response<Payload<Body>> {
     document(StatusCode::OK, "application/json", serde_json::to_string(value).unwrap_or_default() + "\n")
 }
 
-pub fn as_text<Body>(refusal: &ApiError) -> Response<Payload<Body>> {
-    refusal_as(refusal, "text/plain; charset=utf-8", format!("{}\n", refusal.message))
+pub fn as_text<Body>(error: &ApiError) -> Response<Payload<Body>> {
+    error_as(error, "text/plain; charset=utf-8", format!("{}\n", error.message))
 }
 
 /// As S3 would say it. The request's id is its time, by which it can be found in the log.
-pub fn as_xml<Body>(refusal: &ApiError, now: Duration) -> Response<Payload<Body>> {
+pub fn as_xml<Body>(error: &ApiError, now: Duration) -> Response<Payload<Body>> {
     let id = &millis(now).to_string();
     let document = Xml::document("Error", |xml| {
-        xml.text("Code", refusal.code).text("Message", &refusal.message).text("RequestId", id);
+        xml.text("Code", error.code).text("Message", &error.message).text("RequestId", id);
     });
-    let mut reply = refusal_as(refusal, "application/xml", document);
+    let mut reply = error_as(error, "application/xml", document);
     reply.headers_mut().set("x-amz-request-id", id);
     reply
 }
 
-fn refusal_as<Body>(refusal: &ApiError, content_type: &str, text: String) -> Response<Payload<Body>> {
-    let mut reply = document(refusal.status, content_type, text);
-    if let Some(seconds) = refusal.retry_after {
+fn error_as<Body>(error: &ApiError, content_type: &str, text: String) -> Response<Payload<Body>> {
+    let mut reply = document(error.status, content_type, text);
+    if let Some(seconds) = error.retry_after {
         reply.headers_mut().set(RETRY_AFTER, &seconds.to_string());
     }
     reply

@@ -89,7 +89,7 @@ pub fn describe_steps(headers: &mut HeaderMap, steps: &[Step]) {
 pub struct Record<'a, Body> {
     pub info: &'a RequestInfo<'a>,
     pub reply: &'a Response<Body>,
-    pub refusal: Option<&'a ApiError>,
+    pub error: Option<&'a ApiError>,
     pub started: Duration,
 }
 
@@ -111,7 +111,7 @@ impl<Body> Record<'_, Body> {
             status: self.reply.status().as_u16(),
             ms: millis(context.backend.now().saturating_sub(self.started)),
             served_from: headers.text(SERVED_FROM),
-            error: self.refusal.map(|refusal| refusal.message.as_str()),
+            error: self.error.map(|error| error.message.as_str()),
             buckets: steps.iter().map(StepReport::of).collect(),
         };
         if has_failed || config.log_requests {

@@ -21,16 +21,16 @@ pub async fn serve<B: ProxyBackend>(context: &Context<B>, request: &Parts, body:
     info.expects_xml = speaks_s3(config, &info);
     let info = &info;
 
-    let (mut reply, refusal) = match route(context, info, body).await {
+    let (mut reply, error) = match route(context, info, body).await {
         Ok(reply) => (reply, None),
-        Err(refusal) if info.expects_xml => (replies::as_xml(&refusal, started), Some(refusal)),
-        Err(refusal) => (replies::as_text(&refusal), Some(refusal)),
+        Err(error) if info.expects_xml => (replies::as_xml(&error, started), Some(error)),
+        Err(error) => (replies::as_text(&error), Some(error)),
     };
     if admin::page_of(config, info).is_none() {
         cors::apply(config.cors_origins.as_ref(), request, reply.headers_mut());
     }
     report::describe_steps(reply.headers_mut(), &info.steps.borrow());
-    Record { info, reply: &reply, refusal: refusal.as_ref(), started }.report(context);
+    Record { info, reply: &reply, error: error.as_ref(), started }.report(context);
     reply
 }
 

@@ -2,6 +2,7 @@
 
 mod absence;
 mod answer;
+mod api_errors;
 mod capability;
 mod conform;
 mod diagnosis;
@@ -12,7 +13,6 @@ mod providers;
 mod r2;
 mod recognise;
 mod record;
-mod refusals;
 mod remote;
 mod send;
 mod spelling;
@@ -24,6 +24,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 pub use answer::{Answer, BucketError, MissReason, Object, ReadOptions, ReadStatus};
+pub use api_errors::{misconfigured, points_at_worker};
 pub use conform::conform;
 pub use entry::{Clock, Entry, Query};
 use http::header::{CONTENT_TYPE, ETAG};
@@ -31,7 +32,6 @@ use http::{HeaderMap, Response, StatusCode};
 pub use list::{Order, PAGE_SIZE, Walk};
 pub use mirror_note::MirrorRecord;
 pub use record::{COPY, CopyRecord, Integrity, RECEIPT_ETAG, receipt_name, record_for, without_copy_record};
-pub use refusals::{misconfigured, points_at_worker};
 pub use tags::has_tags;
 pub use write::{ENCRYPTION, OpenUpload, Part, Precondition, WriteError, Writer, lost_headers};
 

@@ -173,14 +173,14 @@ pub async fn open_for_copies<'a, B: ProxyBackend>(
     context: &'a Context<B>,
     chain: &'a Chain<'a>,
 ) -> Result<Writer<'a, B>, CopyError> {
-    let writer = Writer::open(context, chain).await.map_err(|error| CopyError::of_write(error, chain.main))?;
+    let writer = Writer::open(context, chain).await?;
     writer.unverified_fallback.clone().map_or(Ok(writer), |failure| Err(failure.into()))
 }
 
 /// The condition under which a copy replaces nothing but the object with this ETag, if there is one.
 pub async fn guard<B: ProxyBackend>(writer: &Writer<'_, B>, replaces: Option<&str>) -> Result<Precondition, CopyError> {
     let precondition = replaces.map_or(Precondition::Absent, |etag| Precondition::Matches(etag.to_owned()));
-    if writer.honours(&precondition).await.map_err(|error| CopyError::of_write(error, writer.bucket.config))? {
+    if writer.honours(&precondition).await? {
         Ok(precondition)
     } else if writer.bucket.context.config().writing.allow_copy_race {
         Ok(Precondition::None)

@@ -1,7 +1,5 @@
 //! What comes of a copy.
 
-use std::rc::Rc;
-
 use crate::bucket::{BucketError, WriteError};
 use crate::config::BucketConfig;
 use crate::protocol::fault::FaultKind;
@@ -54,15 +52,17 @@ impl CopyError {
     pub fn unserved(bucket: &BucketConfig) -> Self {
         Self::permanent(&format!("Bucket {} lists the key, but says that it is absent when it is read.", bucket.name))
     }
+}
 
-    pub fn of_write(error: WriteError, bucket: &Rc<BucketConfig>) -> Self {
+impl From<WriteError> for CopyError {
+    fn from(error: WriteError) -> Self {
         match error {
-            WriteError::Fault(fault) => BucketError { bucket: Rc::clone(bucket), fault }.into(),
+            WriteError::Failed(failure) => failure.into(),
             WriteError::Conflict => Self::transient("Another write got in the way."),
-            WriteError::Rejected(refusal) if refusal.code == "BadDigest" => {
+            WriteError::Rejected(error) if error.code == "BadDigest" => {
                 Self::permanent("Its bytes do not match the MD5 in its ETag.")
             }
-            WriteError::Rejected(refusal) => Self::permanent(&refusal.message),
+            WriteError::Rejected(error) => Self::permanent(&error.message),
         }
     }
 }

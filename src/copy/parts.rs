@@ -85,7 +85,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
             is_packed: object.headers.contains_key(CONTENT_ENCODING),
         };
         let headers = self.headers(&object.headers, size, None).await?;
-        parts.id = self.writer.begin(&parts.target(self.key), headers).await.map_err(|error| self.error(error))?;
+        parts.id = self.writer.begin(&parts.target(self.key), headers).await?;
         *state = Some(parts);
         Ok(Copied::Unfinished)
     }
@@ -93,9 +93,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
     /// A bucket that cannot complete an upload conditionally can join the parts elsewhere, and then take them as one.
     async fn staging_name(&self, size: u64) -> Result<Option<String>, CopyError> {
         let context = self.source.context;
-        if *self.precondition == Precondition::None
-            || self.writer.honours_on_completion(self.precondition).await.map_err(|error| self.error(error))?
-        {
+        if *self.precondition == Precondition::None || self.writer.honours_on_completion(self.precondition).await? {
             Ok(None)
         } else if size <= LARGEST_PUT {
             Ok(Some(fingerprint(&[self.key.as_str(), &context.backend.random().to_string()])))
@@ -149,8 +147,8 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         }
         let upload = Upload { payload: object.body.into(), length: last - first + 1 };
         match self.writer.put_part(&parts.target(self.key), &parts.id, number, HeaderMap::new(), upload).await {
-            Err(WriteError::Rejected(refusal)) if refusal.code == "NoSuchUpload" => Ok(None),
-            written => written.map(Some).map_err(|error| self.error(error)),
+            Err(WriteError::Rejected(error)) if error.code == "NoSuchUpload" => Ok(None),
+            written => written.map(Some).map_err(CopyError::from),
         }
     }
 

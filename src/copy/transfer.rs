@@ -74,8 +74,8 @@ impl<B: ProxyBackend> Transfer<'_, B> {
             Some(_) => MirrorRecord::write(self.key, source, size, md5),
             None => record_for(self.key, &self.source.config.name, source, size, md5),
         };
-        let mut headers = self.writer.fit(source, &record).await.map_err(|error| self.error(error))?;
-        if has_tags(source) && self.writer.keeps_tags().await.map_err(|error| self.error(error))? {
+        let mut headers = self.writer.fit(source, &record).await?;
+        if has_tags(source) && self.writer.keeps_tags().await? {
             match self.source.tags(self.key, source).await {
                 Ok(tags) => headers.set(TAGGING, &tags.to_header()),
                 Err(failure) if failure.fault.may_be_temporary() => return Err(failure.into()),
@@ -95,7 +95,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
     ) -> Result<Copied, CopyError> {
         let etag = match written {
             Err(WriteError::Conflict) => return Ok(Copied::Skipped),
-            written => written.map_err(|error| self.error(error))?,
+            written => written?,
         };
         if !source.md5.is_some_and(|md5| is_same_etag(&hex(&md5), &etag)) {
             let (main, name) = match (self.mirror_of, source.headers.text(ETAG)) {
@@ -119,10 +119,6 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         let mut lost = lost_headers(&source.headers, kept.as_ref().map_or(sent, |copy| &copy.headers));
         lost.retain(|name| name != TAG_COUNT || (has_tags(&source.headers) && !sent.contains_key(TAGGING)));
         Ok(Copied::Done(Landed { size: source.size().unwrap_or(0), etag, lost }))
-    }
-
-    pub(super) fn error(&self, error: WriteError) -> CopyError {
-        CopyError::of_write(error, self.writer.bucket.config)
     }
 }
 

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::scope::Fork;
 use crate::backend::ProxyBackend;
-use crate::bucket::{BucketError, PAGE_SIZE, Query, ReadOptions, WriteError, Writer};
+use crate::bucket::{PAGE_SIZE, Query, ReadOptions, WriteError, Writer};
 use crate::cache;
 use crate::config::Chain;
 use crate::context::Context;
@@ -37,9 +37,13 @@ pub struct Progress {
 /// Why a call has ended before the reset is done.
 enum Stop {
     Spent,
-    Refused(ApiError),
-    Write(WriteError),
-    Read(BucketError),
+    Failed(ApiError),
+}
+
+impl<E: Into<ApiError>> From<E> for Stop {
+    fn from(error: E) -> Self {
+        Self::Failed(error.into())
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -65,8 +69,8 @@ pub async fn reset<B: ProxyBackend>(
     let mut progress = Progress::default();
     for chain in &fork.chains {
         let resetting = async {
-            let writer = Writer::open(context, chain).await.map_err(Stop::Write)?;
-            writer.unverified_fallback.clone().map_or(Ok(()), |failure| Err(Stop::Read(failure)))?;
+            let writer = Writer::open(context, chain).await?;
+            writer.unverified_fallback.clone().map_or(Ok(()), |failure| Err(failure))?;
             // Or each route of a main would cost listings of its own, in every call.
             if fork.chains.iter().any(|wider| wider.route.prefix != chain.route.prefix && covers(wider, chain)) {
                 return Ok(());
@@ -76,9 +80,7 @@ pub async fn reset<B: ProxyBackend>(
         match resetting.await {
             Ok(()) => {}
             Err(Stop::Spent) => return Ok(progress),
-            Err(Stop::Refused(refusal)) => return Err(refusal),
-            Err(Stop::Write(error)) => return Err(error.into_refusal(Some(chain.main))),
-            Err(Stop::Read(failure)) => return Err(failure.into()),
+            Err(Stop::Failed(error)) => return Err(error),
         }
     }
     Ok(Progress { done: true, ..progress })
@@ -97,8 +99,7 @@ impl<B: ProxyBackend> Reset<'_, B> {
                 self.own_key(key.as_str())?;
                 self.abort_uploads(|name| name == key.as_str()).await?;
                 for (folder, name) in [(Folder::Objects, key), (Folder::Markers, &marker(&self.writer.bucket, key))] {
-                    let found =
-                        self.writer.bucket.find(name, &ReadOptions::head_as_stored()).await.map_err(Stop::Read)?;
+                    let found = self.writer.bucket.find(name, &ReadOptions::head_as_stored()).await?;
                     self.delete(folder, found.map(|_| name.clone()).as_slice()).await?;
                 }
                 // An earlier call may have got no further than the delete.
@@ -122,16 +123,16 @@ impl<B: ProxyBackend> Reset<'_, B> {
         let has_endpoint = self.writer.bucket.context.config().writing.bucket_name.is_some();
         let uploads = match self.writer.open_uploads().await {
             // Without the endpoint, main's key has had no need of that permission.
-            Err(WriteError::Fault(fault)) if !has_endpoint && !fault.may_be_temporary() => Vec::new(),
-            listed => listed.map_err(Stop::Write)?,
+            Err(error @ WriteError::Failed(_)) if !has_endpoint && !error.may_be_temporary() => Vec::new(),
+            listed => listed?,
         };
         for upload in uploads.iter().filter(|upload| is_wanted(&upload.key)) {
             let Some(key) = &self.own_key(&upload.key)? else { continue };
             self.make_room(1)?;
-            self.writer.forget_upload(key, &upload.id).await.map_err(Stop::Write)?;
+            self.writer.forget_upload(key, &upload.id).await?;
             match self.writer.abort(key, &upload.id).await {
-                Err(WriteError::Rejected(refusal)) if refusal.code == "NoSuchUpload" => {}
-                aborted => aborted.map_err(Stop::Write)?,
+                Err(WriteError::Rejected(error)) if error.code == "NoSuchUpload" => {}
+                aborted => aborted?,
             }
             *self.removed += 1;
         }
@@ -150,7 +151,7 @@ impl<B: ProxyBackend> Reset<'_, B> {
                 after: after.as_deref(),
                 limit: main.context.subrequests_left().min(PAGE_SIZE),
             };
-            let page = main.list(root, query).await.map_err(Stop::Read)?;
+            let page = main.list(root, query).await?;
             let mut doomed = Vec::new();
             for name in page.entries.iter().map(|entry| entry.name.as_str()) {
                 let is_doomed = match (folder, Marked::of(&main, name)) {
@@ -177,9 +178,9 @@ impl<B: ProxyBackend> Reset<'_, B> {
             if folder == Folder::Objects {
                 cache::evict(&self.writer.bucket, self.fork.host, name).await;
             }
-            Ok(())
+            Ok::<_, WriteError>(())
         };
-        try_join_all(names.iter().map(delete)).await.map_err(Stop::Write)?;
+        try_join_all(names.iter().map(delete)).await?;
         *self.removed += if folder == Folder::Own { 0 } else { names.len() as u64 };
         Ok(())
     }
@@ -190,7 +191,7 @@ impl<B: ProxyBackend> Reset<'_, B> {
             return Ok(None);
         };
         let checked = self.writer.bucket.context.config().routes.check_reset(chain, &key);
-        checked.map_err(|reason| Stop::Refused(ApiError::forbidden("AccessDenied", reason)))?;
+        checked.map_err(|reason| ApiError::forbidden("AccessDenied", reason))?;
         Ok(Some(key))
     }
 

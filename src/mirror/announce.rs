@@ -35,7 +35,7 @@ pub async fn journalled<B: ProxyBackend, T>(
     let writing = async {
         let written = write.await;
         // After a bucket's failure, the write may have landed all the same.
-        let may_have_landed = !written.as_ref().is_err_and(|refusal| refusal.status.is_client_error());
+        let may_have_landed = !written.as_ref().is_err_and(|error| error.status.is_client_error());
         let items: Vec<_> = keys
             .iter()
             .filter(|_| may_have_landed)

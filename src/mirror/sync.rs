@@ -45,9 +45,8 @@ pub async fn open<'a, B: ProxyBackend>(
     context: &'a Context<B>,
     chain: &'a Chain<'a>,
 ) -> Result<[Writer<'a, B>; 2], CopyError> {
-    let config = chain.main;
-    let main = Writer::open(context, chain).await.map_err(|error| CopyError::of_write(error, config))?;
-    let mirror = main.open_mirror().await.map_err(|error| CopyError::of_write(error, config))??;
+    let main = Writer::open(context, chain).await?;
+    let mirror = main.open_mirror().await??;
     Ok([main, mirror])
 }
 
@@ -99,9 +98,7 @@ impl<B: ProxyBackend> Sync<'_, B> {
             Plan::Conflict(reason) => return Ok(Some(Outcome::Conflict(reason))),
             Plan::Delete(etag) => match self.mirror.delete_if_matches(key, &etag).await {
                 Err(WriteError::Conflict) => return Ok(None),
-                deleted => {
-                    deleted.map(|()| None).map_err(|error| CopyError::of_write(error, self.mirror.bucket.config))?
-                }
+                deleted => deleted.map(|()| None)?,
             },
             Plan::Write(replaces) => {
                 item.replaces = replaces;
@@ -128,7 +125,7 @@ impl<B: ProxyBackend> Sync<'_, B> {
         let Some(own) = found.filter(|own| !own.is_copy) else { return Ok((Copied::Skipped, None)) };
         if !is_announced {
             let forgotten = forget_delete(self.main, chain, &item.host, key).await;
-            forgotten.map_err(|error| CopyError::of_write(error, main.config))?;
+            forgotten?;
         }
         let own = as_stored(&main, key, own, None).await?;
         let stamp = MirrorRecord::stamp(&own.headers);

@@ -159,7 +159,7 @@ pub async fn delete<B: ProxyBackend>(
     let deleted = writer.delete(key).await;
     cache::evict(&writer.bucket, host, key).await;
     // An upload at the same moment may have taken the marker for an old one.
-    if is_mirrored && !is_marked(context, chain, key).await.map_err(|failure| failure.fault)? {
+    if is_mirrored && !is_marked(context, chain, key).await? {
         mark(writer, host, key).await?;
     }
     deleted
@@ -172,7 +172,7 @@ async fn refuse_other_spelling<B: ProxyBackend>(main: &Bucket<'_, B>, key: &Key)
             "Main takes this key and another Unicode spelling of it for one, and holds the object under the other. \
              Nothing was deleted. To delete that object, use the key as main lists it.",
         ))),
-        Err(failure) if failure.fault.kind != FaultKind::Unlistable => Err(failure.fault.into()),
+        Err(failure) if failure.fault.kind != FaultKind::Unlistable => Err(failure.into()),
         _ => Ok(()),
     }
 }
@@ -185,14 +185,14 @@ pub async fn forget_delete<B: ProxyBackend>(
     key: &Key,
 ) -> Result<(), WriteError> {
     let main = &writer.bucket;
-    if !is_marked(main.context, chain, key).await.map_err(|failure| failure.fault)? {
+    if !is_marked(main.context, chain, key).await? {
         return Ok(());
     }
     let removed = writer.delete(&marker(main, key)).await;
     // It may have been the marker of a delete at the same moment. Beside an upload, a marker does no harm for now.
     match main.find(key, &ReadOptions::head_as_stored()).await {
         Ok(Some(own)) if !own.is_copy => removed,
-        found => mark(writer, host, key).await.and(found.map(drop).map_err(|failure| failure.fault.into())),
+        found => mark(writer, host, key).await.and(found.map(drop).map_err(WriteError::from)),
     }
 }
 

@@ -62,8 +62,7 @@ pub async fn reset<B: ProxyBackend>(
         Target::Key(key) => key.as_str(),
         Target::Prefix(prefix) => prefix,
     };
-    let fork =
-        Fork::of(config, host, scope).map_err(|refusal| ApiError { status: StatusCode::FORBIDDEN, ..refusal })?;
+    let fork = Fork::of(config, host, scope).map_err(|error| ApiError { status: StatusCode::FORBIDDEN, ..error })?;
     let fork = match target {
         Target::Key(_) => {
             fork.narrowed_to(scope).ok_or_else(|| forbidden("That key's route is no part of this fork."))?

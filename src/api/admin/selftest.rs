@@ -63,7 +63,7 @@ pub async fn serve<B: ProxyBackend>(
     Ok(replies::json(&match outcome {
         Ok(()) => json!({ "outcome": "done" }),
         Err(WriteError::Conflict) => json!({ "outcome": "exists" }),
-        Err(error) => json!({ "outcome": "failed", "reason": CopyError::of_write(error, chain.main).reason }),
+        Err(error) => json!({ "outcome": "failed", "reason": CopyError::from(error).reason }),
     }))
 }
 
@@ -139,7 +139,7 @@ async fn remove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, key: &
     let writer = Writer::open(context, chain).await?;
     // A bucket may refuse to delete a key that it could never hold, so only the read decides.
     let deleted = writer.delete(key).await;
-    match writer.bucket.find(key, &ReadOptions::default()).await.map_err(|failure| failure.fault)? {
+    match writer.bucket.find(key, &ReadOptions::default()).await? {
         Some(_) => deleted.and(Err(WriteError::Conflict)),
         None => Ok(()),
     }
@@ -156,5 +156,5 @@ async fn check_folder<B: ProxyBackend>(
     let writable = context.config().routes.check_writing(chain.route);
     writable.map_err(|obstacle| format!("The Worker cannot write a test file: {obstacle}."))?;
     let removal = async { Writer::open(context, chain).await?.delete(key).await };
-    removal.await.map_err(|error| not_removed(&CopyError::of_write(error, chain.main).reason))
+    removal.await.map_err(|error| not_removed(&CopyError::from(error).reason))
 }

@@ -4,10 +4,9 @@ use futures_util::TryFutureExt;
 use futures_util::future::try_join;
 use http::HeaderMap;
 
-use crate::backend::{Payload, ProxyBackend, Upload};
+use crate::backend::{NetworkError, Payload, ProxyBackend, Upload};
 use crate::bucket::{WriteError, Writer};
 use crate::protocol::checksum::{Algorithm, TRAILER, in_headers};
-use crate::protocol::fault::Fault;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 
 pub const ALGORITHM: &str = "x-amz-checksum-algorithm";
@@ -29,7 +28,7 @@ pub async fn for_main<B: ProxyBackend>(writer: &Writer<'_, B>, given: &HeaderMap
 
 /// Digests an upload while `store` sends it.
 pub async fn digesting<B: ProxyBackend, T>(
-    backend: &B,
+    writer: &Writer<'_, B>,
     upload: Upload<B::Body>,
     algorithms: &[&str],
     store: impl AsyncFnOnce(Upload<B::Body>) -> Result<T, WriteError>,
@@ -37,7 +36,8 @@ pub async fn digesting<B: ProxyBackend, T>(
     if algorithms.is_empty() {
         return Ok((Vec::new(), store(upload).await?));
     }
-    let (verifier, through) = backend.verifier(upload.length, algorithms).map_err(Fault::from)?;
+    let backend = &writer.bucket.context.backend;
+    let (verifier, through) = backend.verifier(upload.length, algorithms).map_err(|error| writer.error(error))?;
     let (source, onward) = match upload.payload {
         Payload::Stream(source) if upload.length > 0 => (Some(source), Payload::Stream(through)),
         _ => (None, Payload::Empty),
@@ -50,7 +50,8 @@ pub async fn digesting<B: ProxyBackend, T>(
         if source.is_some() {
             backend.release(&verifier).await;
         }
-        Ok::<_, Fault>(digests)
+        Ok::<_, NetworkError>(digests)
     };
-    try_join(passing.map_err(WriteError::Fault), store(Upload { payload: onward, length: upload.length })).await
+    try_join(passing.map_err(|error| writer.error(error)), store(Upload { payload: onward, length: upload.length }))
+        .await
 }

@@ -1,15 +1,13 @@
 //! What goes with each write that changes what a key reads as: telling the cache, and the mirror.
 
-use super::replies::refusal;
 use super::request::S3Request;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, Writer};
-use crate::cache;
 use crate::config::Chain;
-use crate::mirror;
 use crate::overlay::forget_delete;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{Key, KeyError};
+use crate::{cache, mirror};
 
 impl<B: ProxyBackend> S3Request<'_, B> {
     pub async fn commit<T>(
@@ -28,7 +26,7 @@ impl<B: ProxyBackend> S3Request<'_, B> {
             let written = write.await?;
             cache::evict(&writer.bucket, host, key).await;
             if mirror.is_some() {
-                forget_delete(writer, chain, host, key).await.map_err(refusal(writer))?;
+                forget_delete(writer, chain, host, key).await?;
             }
             Ok(written)
         };

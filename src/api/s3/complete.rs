@@ -1,6 +1,5 @@
 //! `CompleteMultipartUpload`.
 
-use futures_util::TryFutureExt;
 use http::HeaderMap;
 use http::header::ETAG;
 use md5::{Digest, Md5};
@@ -8,7 +7,7 @@ use md5::{Digest, Md5};
 use super::document::read_xml;
 use super::multipart::{PARTS, name, upload_id};
 use super::object;
-use super::replies::{malformed_xml, refusal, xml_reply};
+use super::replies::{malformed_xml, xml_reply};
 use super::request::S3Request;
 use super::verifier::bad_digest;
 use crate::backend::{ProxyBackend, Reply, digest_of};
@@ -35,9 +34,7 @@ pub async fn serve<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::
     }
     let write = async {
         match complete(request, writer, (key, chain), id, parts.clone()).await {
-            Err(refusal) if refusal.code == "NoSuchUpload" => {
-                completed_before(writer, key, &parts).await?.ok_or(refusal)
-            }
+            Err(error) if error.code == "NoSuchUpload" => completed_before(writer, key, &parts).await?.ok_or(error),
             completed => completed,
         }
     };
@@ -63,14 +60,14 @@ async fn complete<B: ProxyBackend>(
     id: &str,
     mut parts: Vec<Part>,
 ) -> Result<HeaderMap, ApiError> {
-    writer.require_upload(key, id).await.map_err(refusal(writer))?;
+    writer.require_upload(key, id).await?;
     let whole = checksum::in_headers(&request.headers);
     let is_kept = match whole.iter().chain(parts.iter().flat_map(|part| &part.checksum)).next() {
-        Some((algorithm, _)) => writer.keeps_checksum(*algorithm).await.map_err(refusal(writer))?,
+        Some((algorithm, _)) => writer.keeps_checksum(*algorithm).await?,
         None => false,
     };
     if writer.is_r2() || request.headers.contains_key(SIZE) || (whole.is_some() && !is_kept) {
-        parts = as_held(parts, &writer.parts(key, id).await.map_err(refusal(writer))?)?;
+        parts = as_held(parts, &writer.parts(key, id).await?)?;
     }
     if request
         .headers
@@ -92,7 +89,7 @@ async fn complete<B: ProxyBackend>(
         }
     }
     let precondition = &object::precondition(request, writer, chain, key).await?;
-    let mut completed = writer.complete_with(key, id, &parts, passed_on, precondition).map_err(refusal(writer)).await?;
+    let mut completed = writer.complete_with(key, id, &parts, passed_on, precondition).await?;
     completed.set_all(&verified);
     Ok(completed)
 }

@@ -8,7 +8,7 @@ use http::header::{IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_UNMODIFIED_SIN
 
 use super::headers::{self, STORAGE_CLASS};
 use super::operation::no_such_bucket;
-use super::replies::{refusal, xml_reply};
+use super::replies::xml_reply;
 use super::request::S3Request;
 use super::verifier::LARGEST_UPLOAD;
 use super::{checksums, multipart, object};
@@ -42,17 +42,14 @@ pub async fn object<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply
         let message = "An object can be copied onto itself only to change its metadata or the way it is stored.";
         return Err(ApiError::bad_request("InvalidRequest", message));
     }
-    let options = headers::options(writer, &given).await.map_err(refusal(writer))?;
+    let options = headers::options(writer, &given).await?;
     let precondition = &object::precondition(request, writer, chain, key).await?;
     let Original { object: original, upload, tags } = read(request, source, None, !replaces_tags).await?;
-    let mut headers = if replaces_headers {
-        headers::own(&given)?
-    } else {
-        writer.fit(&original.headers, &HeaderMap::new()).await.map_err(refusal(writer))?
-    };
+    let mut headers =
+        if replaces_headers { headers::own(&given)? } else { writer.fit(&original.headers, &HeaderMap::new()).await? };
     headers.set_all(&options);
     // The caller has not asked for these tags, so a main that keeps none is no reason to refuse.
-    if !tags.0.is_empty() && writer.keeps_tags().await.map_err(refusal(writer))? {
+    if !tags.0.is_empty() && writer.keeps_tags().await? {
         headers.set(TAGGING, &tags.to_header());
     }
     let algorithm = checksums::algorithm_of(&given);
@@ -62,7 +59,7 @@ pub async fn object<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply
     let wanted = algorithm
         .map(|algorithm| (TRAILER, algorithm.header))
         .or(known.as_ref().map(|(own, digest)| (own.header, &**digest)));
-    let checksum = checksums::for_main(writer, &header_map(wanted)).await.map_err(refusal(writer))?;
+    let checksum = checksums::for_main(writer, &header_map(wanted)).await?;
     if let Some(md5) = original.md5.filter(|_| checksum.is_empty() || writer.is_r2()) {
         headers.set("content-md5", &STANDARD.encode(md5));
     }
@@ -70,7 +67,7 @@ pub async fn object<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply
 
     let digests: Vec<_> = algorithm.iter().map(|algorithm| algorithm.digest).collect();
     let put = async |upload| writer.put(key, headers, upload, precondition).await;
-    let write = checksums::digesting(&*request.context.backend, upload, &digests, put).map_err(refusal(writer));
+    let write = checksums::digesting(writer, upload, &digests, put).map_err(ApiError::from);
     let (mut digests, etag) = request.commit(writer, chain, key, write).await?;
     Ok(result(request, "CopyObjectResult", &etag, algorithm.zip(digests.pop())))
 }
@@ -91,7 +88,7 @@ pub async fn part<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B
     let (key, chain) = &request.object_to_write()?;
     let id = multipart::upload_id(request)?;
     let writer = &request.writer(chain).await?;
-    let algorithm = writer.algorithm_of(key, id).await.map_err(refusal(writer))?;
+    let algorithm = writer.algorithm_of(key, id).await?;
     let wanted = &header_map(algorithm.map(|algorithm| (TRAILER, algorithm.header)));
     let upload = read(request, source_key(request)?, range.transpose()?, false).await?.upload;
     let part = multipart::store_part(request, upload, wanted, true).await?;

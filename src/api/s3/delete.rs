@@ -6,7 +6,7 @@ use http::StatusCode;
 
 use super::document::read_xml;
 use super::object;
-use super::replies::{malformed_xml, refusal, xml_reply};
+use super::replies::{malformed_xml, xml_reply};
 use super::request::S3Request;
 use crate::backend::{ProxyBackend, Reply};
 use crate::overlay;
@@ -26,7 +26,7 @@ pub async fn one<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>
     let (key, chain) = &request.object_to_write()?;
     let writer = &request.writer(chain).await?;
     object::precondition(request, writer, chain, key).await?;
-    let delete = overlay::delete(writer, chain, &request.info.host, key).map_err(refusal(writer));
+    let delete = overlay::delete(writer, chain, &request.info.host, key).map_err(ApiError::from);
     request.mirrored(std::slice::from_ref(key), delete, |(), _| false).await?;
     Ok(bodiless(StatusCode::NO_CONTENT, []))
 }
@@ -92,5 +92,5 @@ async fn delete_listed<B: ProxyBackend>(request: &S3Request<'_, B>, object: &Ele
     let (key, chain) = &request.locate_to_write(Key::new(object.get("Key").unwrap_or_default().to_owned())?)?;
     let writer = &request.writer(chain).await?;
     writer.allow_replacing(key).await?;
-    overlay::delete(writer, chain, &request.info.host, key).await.map_err(refusal(writer))
+    overlay::delete(writer, chain, &request.info.host, key).await.map_err(ApiError::from)
 }

@@ -74,7 +74,7 @@ fn false_promise(name: &str, value: &str) -> Option<&'static str> {
 
 /// What main is to store with a new object, and how.
 pub async fn to_store<B: ProxyBackend>(writer: &Writer<'_, B>, given: &HeaderMap) -> Result<HeaderMap, WriteError> {
-    let mut headers = own(given).map_err(WriteError::Rejected)?;
+    let mut headers = own(given)?;
     headers.set_all(&options(writer, given).await?);
     Ok(headers)
 }
@@ -106,10 +106,9 @@ pub async fn options<B: ProxyBackend>(writer: &Writer<'_, B>, given: &HeaderMap)
         )));
     }
     if let Some(class) = given.text(STORAGE_CLASS).filter(|class| *class != "STANDARD") {
-        options.set(STORAGE_CLASS, writer.storage_class(class).map_err(WriteError::Rejected)?);
+        options.set(STORAGE_CLASS, writer.storage_class(class)?);
     }
-    let tags =
-        Tags::from_header(given.text(TAGGING).unwrap_or_default()).within_limits().map_err(WriteError::Rejected)?;
+    let tags = Tags::from_header(given.text(TAGGING).unwrap_or_default()).within_limits()?;
     if !tags.0.is_empty() {
         require_tags(writer).await?;
         options.set(TAGGING, &tags.to_header());

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use futures_util::future::try_join;
 use http::{HeaderMap, StatusCode};
 
-use super::replies::{refusal, stored, xml_reply};
+use super::replies::{stored, xml_reply};
 use super::request::S3Request;
 use super::verifier::{LARGEST_UPLOAD, UploadVerifier};
 use super::{bucket, checksums, headers};
@@ -24,7 +24,7 @@ pub const PARTS: RangeInclusive<u16> = 1..=10_000;
 pub async fn begin<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
     let (key, chain) = &request.object_to_write()?;
     let writer = &request.writer(chain).await?;
-    let mut headers = headers::to_store(writer, &request.headers).await.map_err(refusal(writer))?;
+    let mut headers = headers::to_store(writer, &request.headers).await?;
     let mut checksum = request.headers.clone();
     checksum.keep_only(|name| name == checksums::ALGORITHM || name == TYPE);
     let algorithm = checksums::algorithm_of(&checksum);
@@ -32,14 +32,14 @@ pub async fn begin<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<
         return Err(ApiError::bad_request("InvalidRequest", "Only a CRC can be a checksum of the type FULL_OBJECT."));
     }
     let kept = match algorithm {
-        Some(algorithm) => writer.keeps_checksum(algorithm).await.map_err(refusal(writer))?.then_some(algorithm),
+        Some(algorithm) => writer.keeps_checksum(algorithm).await?.then_some(algorithm),
         None => None,
     };
     if kept.is_some() {
         headers.set_all(&checksum);
     }
-    let id = &writer.begin(key, headers).await.map_err(refusal(writer))?;
-    writer.note_upload(key, id, kept).await.map_err(refusal(writer))?;
+    let id = &writer.begin(key, headers).await?;
+    writer.note_upload(key, id, kept).await?;
     let mut reply = xml_reply("InitiateMultipartUploadResult", |xml| _ = name(xml, request, key).text("UploadId", id));
     reply.headers_mut().set_all(&checksum);
     reply.headers_mut().set_all(&headers::encryption_of(&request.headers));
@@ -79,7 +79,7 @@ pub async fn store_part<B: ProxyBackend>(
         writer.require_upload(key, id).await?;
         let checksum = checksums::for_main(writer, given).await?;
         let put = async |upload| writer.put_part(key, id, number, checksum, upload).await;
-        let (mut digests, etag) = checksums::digesting(&*request.context.backend, upload, &wanted, put).await?;
+        let (mut digests, etag) = checksums::digesting(writer, upload, &wanted, put).await?;
         let mut part = Part { size, ..Part::new(number, etag) };
         if let Some(md5) = digests.pop_if(|_| writer.is_r2()).and_then(|md5| CONTENT_MD5.decode(&md5)) {
             part.token = Some(std::mem::replace(&mut part.etag, format!("\"{}\"", hex(&md5))));
@@ -87,7 +87,7 @@ pub async fn store_part<B: ProxyBackend>(
         part.checksum = algorithm.zip(digests.pop());
         writer.note_part(key, id, &part).await.map(|()| part)
     };
-    storing.await.map_err(refusal(writer))
+    storing.await.map_err(ApiError::from)
 }
 
 pub async fn abort<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
@@ -100,7 +100,7 @@ pub async fn abort<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<
         writer.forget_upload(key, id).await?;
         writer.abort(key, id).await
     };
-    aborting.await.map_err(refusal(writer))?;
+    aborting.await?;
     Ok(bodiless(StatusCode::NO_CONTENT, []))
 }
 
@@ -110,8 +110,8 @@ pub async fn list_parts<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<R
     let writer = &request.writer(chain).await?;
     let after = request.number("part-number-marker", 0, usize::MAX)?;
     let most = request.number("max-parts", PAGE_SIZE, PAGE_SIZE)?;
-    writer.require_upload(key, id).await.map_err(refusal(writer))?;
-    let mut parts = writer.parts(key, id).await.map_err(refusal(writer))?;
+    writer.require_upload(key, id).await?;
+    let mut parts = writer.parts(key, id).await?;
     parts.retain(|part| usize::from(part.number) > after);
     let is_truncated = parts.len() > most;
     parts.truncate(most);
@@ -143,7 +143,7 @@ pub async fn list_uploads<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result
             let own = Key::new(key.clone()).ok().and_then(|key| request.locate_to_write(key).ok());
             is_after && key.starts_with(prefix) && own.is_some_and(|(_, own)| own.route.number == chain.route.number)
         };
-        uploads.extend(writer.open_uploads().await.map_err(refusal(writer))?.into_iter().filter(is_wanted));
+        uploads.extend(writer.open_uploads().await?.into_iter().filter(is_wanted));
     }
     uploads.sort_by(|a, b| (&a.key, &a.id).cmp(&(&b.key, &b.id)));
     let is_truncated = uploads.len() > most;

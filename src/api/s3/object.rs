@@ -5,7 +5,7 @@ use futures_util::future::try_join;
 use http::StatusCode;
 use http::header::{CONTENT_RANGE, ETAG, IF_MATCH, IF_NONE_MATCH};
 
-use super::replies::{refusal, stored};
+use super::replies::stored;
 use super::request::S3Request;
 use super::verifier::{LARGEST_UPLOAD, UploadVerifier};
 use super::{checksums, headers};
@@ -31,11 +31,11 @@ pub async fn get<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>
         Found::Nothing(_) => return Err(ApiError::not_found()),
         Found::Failure(failure) => return Err(failure.into()),
     };
-    if let Err(refusal) = refuse_error(object.status) {
-        let mut error = replies::as_xml(&refusal, context.backend.now());
+    if let Err(error) = refuse_error(object.status) {
+        let mut reply = replies::as_xml(&error, context.backend.now());
         object.headers.keep_only(|name| name == CONTENT_RANGE);
-        error.headers_mut().set_all(&object.headers);
-        return Ok(error);
+        reply.headers_mut().set_all(&object.headers);
+        return Ok(reply);
     }
     // An SDK would hold a checksum of the whole against a part.
     let shows_checksum = wants_checksum && object.status == ReadStatus::Whole;
@@ -58,11 +58,11 @@ pub fn refuse_error(status: ReadStatus) -> Result<(), ApiError> {
 pub async fn put<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
     let (key, chain) = &request.object_to_write()?;
     let writer = &request.writer(chain).await?;
-    let mut headers = headers::to_store(writer, &request.headers).await.map_err(refusal(writer))?;
-    headers.set_all(&checksums::for_main(writer, &request.headers).await.map_err(refusal(writer))?);
+    let mut headers = headers::to_store(writer, &request.headers).await?;
+    headers.set_all(&checksums::for_main(writer, &request.headers).await?);
     let (upload, checks) = UploadVerifier::start(request, body, LARGEST_UPLOAD).await?;
     let precondition = &precondition(request, writer, chain, key).await?;
-    let write = try_join(checks.finish(), writer.put(key, headers, upload, precondition).map_err(refusal(writer)));
+    let write = try_join(checks.finish(), writer.put(key, headers, upload, precondition).map_err(ApiError::from));
     let (checksums, etag) = request.commit(writer, chain, key, write).await?;
     Ok(stored(&etag, checksums, &request.headers))
 }
@@ -104,5 +104,5 @@ pub async fn precondition<B: ProxyBackend>(
     let precondition = in_main.map_or(Precondition::Absent, |object| {
         Precondition::Matches(object.headers.text(ETAG).unwrap_or_default().into())
     });
-    Ok(if writer.honours(&precondition).await.map_err(refusal(writer))? { precondition } else { Precondition::None })
+    Ok(if writer.honours(&precondition).await? { precondition } else { Precondition::None })
 }

@@ -5,17 +5,11 @@ use http::{HeaderMap, Response, StatusCode};
 
 use super::headers::encryption_of;
 use crate::api::replies::document;
-use crate::backend::{Payload, ProxyBackend};
-use crate::bucket::{WriteError, Writer};
+use crate::backend::Payload;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::response;
 use crate::protocol::xml::Xml;
-
-/// Turns the errors of one writer into answers.
-pub fn refusal<'a, B: ProxyBackend>(writer: &'a Writer<B>) -> impl Fn(WriteError) -> ApiError + 'a {
-    |error| error.into_refusal(Some(writer.bucket.config))
-}
 
 pub fn xml_reply<Body>(root: &str, fill: impl FnOnce(&mut Xml)) -> Response<Payload<Body>> {
     document(StatusCode::OK, "application/xml", Xml::document(root, fill))

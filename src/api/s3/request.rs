@@ -78,7 +78,7 @@ impl<'a, B: ProxyBackend> S3Request<'a, B> {
 
     pub async fn writer<'c>(&'c self, chain: &'c Chain<'a>) -> Result<Writer<'c, B>, ApiError> {
         self.signer.check_main(chain)?;
-        Writer::open(self.context, chain).await.map_err(|error| error.into_refusal(Some(chain.main)))
+        Ok(Writer::open(self.context, chain).await?)
     }
 
     pub fn is_completion(&self) -> bool {

@@ -4,7 +4,7 @@ use http::StatusCode;
 
 use super::document::read_xml;
 use super::headers::require_tags;
-use super::replies::{malformed_xml, refusal};
+use super::replies::malformed_xml;
 use super::request::S3Request;
 use crate::api::replies::document;
 use crate::backend::{ProxyBackend, Reply};
@@ -12,7 +12,7 @@ use crate::bucket::{Bucket, ReadOptions};
 use crate::cache;
 use crate::config::Chain;
 use crate::copy::{Copier, CopyError};
-use crate::overlay::{self};
+use crate::overlay;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
 use crate::protocol::message::bodiless;
@@ -52,15 +52,15 @@ async fn set<B: ProxyBackend>(request: &S3Request<'_, B>, tags: &Tags) -> Result
     let writer = &request.writer(chain).await?;
     writer.allow_replacing(key).await?;
     if !tags.0.is_empty() {
-        require_tags(writer).await.map_err(refusal(writer))?;
+        require_tags(writer).await?;
     }
     if !is_in_main {
         let copying = async { Copier::new(request.context, chain, key, None).await?.copy_at_once().await };
         copying.await.map_err(not_copied)?;
         cache::evict(&writer.bucket, &request.info.host, key).await;
     }
-    if writer.keeps_tags().await.map_err(refusal(writer))? {
-        writer.set_tags(key, tags).await.map_err(refusal(writer))?;
+    if writer.keeps_tags().await? {
+        writer.set_tags(key, tags).await?;
     }
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use http::StatusCode;
 
-use crate::backend::R2Error;
+use crate::bucket::BucketError;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::fault::{Fault, FaultKind};
 
@@ -11,7 +11,7 @@ pub enum WriteError {
     Conflict,
     /// The bucket is well, and finds fault with the write.
     Rejected(ApiError),
-    Fault(Fault),
+    Failed(BucketError),
 }
 
 /// The errors that are about a write and not about its bucket: S3's code, R2's numbers, and what they mean.
@@ -31,9 +31,9 @@ const REJECTIONS: [(&str, &[u32], &str); 10] = [
 impl WriteError {
     pub(super) fn into_fault(self) -> Fault {
         match self {
-            Self::Fault(fault) => fault,
-            Self::Rejected(refusal) => {
-                Fault { kind: FaultKind::Refused, status: Some(refusal.status), code: Some(refusal.code.into()) }
+            Self::Failed(failure) => failure.fault,
+            Self::Rejected(error) => {
+                Fault { kind: FaultKind::Refused, status: Some(error.status), code: Some(error.code.into()) }
             }
             Self::Conflict => FaultKind::InvalidResponse.into(),
         }
@@ -41,22 +41,28 @@ impl WriteError {
 
     /// Whether another write to the same key got in the way. A multipart upload must then be started again.
     pub fn is_race(&self) -> bool {
-        matches!(self, Self::Fault(Fault { status: Some(StatusCode::CONFLICT), .. }))
+        self.has_status(StatusCode::CONFLICT)
     }
 
-    pub(super) fn no_such_upload() -> Self {
-        Fault { code: Some("NoSuchUpload".into()), ..FaultKind::Refused.into() }.into()
+    pub(super) fn has_status(&self, status: StatusCode) -> bool {
+        matches!(self, Self::Failed(failure) if failure.fault.status == Some(status))
+    }
+
+    /// Whether the bucket has failed in a way that says nothing about what it can do.
+    pub fn may_be_temporary(&self) -> bool {
+        matches!(self, Self::Failed(failure) if failure.fault.may_be_temporary())
     }
 }
 
-impl From<R2Error> for WriteError {
-    fn from(error: R2Error) -> Self {
-        Fault::from(error).into()
+impl From<ApiError> for WriteError {
+    fn from(error: ApiError) -> Self {
+        Self::Rejected(error)
     }
 }
 
-impl From<Fault> for WriteError {
-    fn from(fault: Fault) -> Self {
+impl From<BucketError> for WriteError {
+    fn from(failure: BucketError) -> Self {
+        let fault = &failure.fault;
         let said = fault.code.as_deref().unwrap_or_default();
         let is_said =
             |code: &str, numbers: &[u32]| code == said || said.parse().is_ok_and(|said| numbers.contains(&said));
@@ -71,7 +77,7 @@ impl From<Fault> for WriteError {
             None if matches!(said, "InvalidArgument" | "InvalidRequest" | "MalformedDate") => {
                 Self::Rejected(ApiError::invalid(format!("The main bucket finds fault with the request ({said}).")))
             }
-            None => Self::Fault(fault),
+            None => Self::Failed(failure),
         }
     }
 }

@@ -67,9 +67,12 @@ impl<B: ProxyBackend> Writer<'_, B> {
         let name = &self.stored_key(key)?;
         let query = &[("tagging", "")];
         if tags.0.is_empty() {
-            return self.delete_remote(remote, name, query).await;
+            return self.delete_remote(remote, name, query).await.map_err(|fault| self.error(fault));
         }
-        self.put_remote(remote, name, query, HeaderMap::new(), Upload::text(tags.to_xml())).await.map(drop)
+        self.put_remote(remote, name, query, HeaderMap::new(), Upload::text(tags.to_xml()))
+            .await
+            .map(drop)
+            .map_err(|fault| self.error(fault))
     }
 
     pub fn storage_class<'c>(&self, wanted: &'c str) -> Result<&'c str, ApiError> {
@@ -86,7 +89,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         let attempt = async {
             match attempt(remote).await {
                 Ok(true) => Ok(Observed::Lasting(true)),
-                Err(fault) if fault.may_be_temporary() => Err(WriteError::Fault(fault)),
+                Err(fault) if fault.may_be_temporary() => Err(self.error(fault)),
                 _ => Ok(Observed::ForNow(false)),
             }
         };

@@ -63,7 +63,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         let doubtful = &fingerprint(&doubtful.flat_map(<[&str; 2]>::from).collect::<Vec<_>>());
         let attempt = async {
             match self.put(&self.probe_key("headers"), headers.clone(), Upload::empty(), &Precondition::None).await {
-                Err(WriteError::Fault(fault)) if fault.may_be_temporary() => Err(WriteError::Fault(fault)),
+                Err(error) if error.may_be_temporary() => Err(error),
                 written => Ok(Observed::Lasting(written.is_ok())),
             }
         };

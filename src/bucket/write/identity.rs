@@ -44,7 +44,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         {
             return Ok(Some(down.failure(FaultKind::Unreachable)));
         }
-        let (key, token) = &self.bucket.with_retry(|| self.write_token()).await?;
+        let (key, token) = &self.bucket.with_retry(|| self.write_token()).await.map_err(|fault| self.error(fault))?;
         let sightings = join_all(unknown.iter().map(|fallback| self.shows_token(fallback, key, token))).await;
         let proof = self.proof_name(&fallbacks);
         let mut failure = None;

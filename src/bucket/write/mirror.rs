@@ -54,10 +54,13 @@ impl<B: ProxyBackend> Writer<'_, B> {
     pub async fn delete_if_matches(&self, key: &Key, etag: &str) -> Result<(), WriteError> {
         if let (Location::Remote(remote), false) = (&self.bucket.config.location, self.is_google()) {
             let condition = header_map([(IF_MATCH, etag)]);
-            let request = self.bucket.request(remote, Method::DELETE, &self.stored_key(key)?, &[], condition)?;
+            let request = self
+                .bucket
+                .request(remote, Method::DELETE, &self.stored_key(key)?, &[], condition)
+                .map_err(|fault| self.error(fault))?;
             match self.send(remote, request).await {
                 Err(fault) if matches!(fault.status.map(|status| status.as_u16()), Some(400 | 501)) => {}
-                deleted => return Ok(deleted.map(drop)?),
+                deleted => return deleted.map(drop).map_err(|fault| self.error(fault)),
             }
         }
         self.delete(key).await

@@ -27,6 +27,7 @@ use crate::backend::{ProxyBackend, R2Bucket, Upload};
 use crate::config::{Chain, Location, Provider};
 use crate::context::Context;
 use crate::protocol::api_error::ApiError;
+use crate::protocol::fault::Fault;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::{Key, KeyError, MAX_KEY_BYTES};
 
@@ -82,11 +83,13 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         add_precondition(precondition, &mut headers);
         let key = &self.stored_key(key)?;
         match &self.bucket.config.location {
-            Location::Remote(remote) => self.put_remote(remote, key, &[], headers, upload).await,
+            Location::Remote(remote) => {
+                self.put_remote(remote, key, &[], headers, upload).await.map_err(|fault| self.error(fault))
+            }
             Location::R2(binding) => {
                 let headers = &headers;
                 let put = |upload| async move { self.r2_for(binding, &upload).put(key, headers, upload).await };
-                self.call_r2_paced(upload, put).await?.ok_or(WriteError::Conflict)
+                self.call_r2_paced(upload, put).await.map_err(|fault| self.error(fault))?.ok_or(WriteError::Conflict)
             }
         }
     }
@@ -94,11 +97,11 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
     pub async fn delete(&self, key: &Key) -> Result<(), WriteError> {
         let key = self.stored_key(key)?;
         match &self.bucket.config.location {
-            Location::Remote(remote) => self.delete_remote(remote, &key, &[]).await,
+            Location::Remote(remote) => self.delete_remote(remote, &key, &[]).await.map_err(|fault| self.error(fault)),
             Location::R2(binding) => {
                 let keys = &[key];
                 let delete = |_| async move { self.bucket.r2(binding).delete(keys).await };
-                Ok(self.call_r2_paced(Upload::empty(), delete).await?)
+                self.call_r2_paced(Upload::empty(), delete).await.map_err(|fault| self.error(fault))
             }
         }
     }
@@ -107,8 +110,12 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
     pub async fn begin(&self, key: &Key, headers: HeaderMap) -> Result<String, WriteError> {
         let key = &self.stored_key(key)?;
         match &self.bucket.config.location {
-            Location::Remote(remote) => self.begin_remote(remote, key, headers).await,
-            Location::R2(binding) => Ok(self.bucket.r2(binding).begin(key, &headers).await?),
+            Location::Remote(remote) => {
+                self.begin_remote(remote, key, headers).await.map_err(|fault| self.error(fault))
+            }
+            Location::R2(binding) => {
+                self.bucket.r2(binding).begin(key, &headers).await.map_err(|fault| self.error(fault))
+            }
         }
     }
 
@@ -124,11 +131,11 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         match &self.bucket.config.location {
             Location::Remote(remote) => {
                 let query = [("partNumber", &*number.to_string()), ("uploadId", id)];
-                self.put_remote(remote, key, &query, checksum, upload).await
+                self.put_remote(remote, key, &query, checksum, upload).await.map_err(|fault| self.error(fault))
             }
             Location::R2(binding) => {
-                let etag = self.r2_for(binding, &upload).put_part(key, id, number, upload).await?;
-                Ok(format!("\"{etag}\""))
+                let token = self.r2_for(binding, &upload).put_part(key, id, number, upload).await;
+                Ok(format!("\"{}\"", token.map_err(|fault| self.error(fault))?))
             }
         }
     }
@@ -157,12 +164,14 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         let key = &self.stored_key(key)?;
         add_precondition(precondition, &mut headers);
         match &self.bucket.config.location {
-            Location::Remote(remote) => self.complete_remote(remote, key, id, parts, headers).await,
+            Location::Remote(remote) => {
+                self.complete_remote(remote, key, id, parts, headers).await.map_err(|fault| self.error(fault))
+            }
             Location::R2(binding) => {
                 let parts = parts.iter().map(|part| (part.number, part.token().trim_matches('"').to_owned())).collect();
                 let etag =
-                    self.bucket.context.subrequest().r2(binding, COMPLETION_TIMEOUT).complete(key, id, parts).await?;
-                Ok(header_map([(ETAG, &*etag)]))
+                    self.bucket.context.subrequest().r2(binding, COMPLETION_TIMEOUT).complete(key, id, parts).await;
+                Ok(header_map([(ETAG, &*etag.map_err(|fault| self.error(fault))?)]))
             }
         }
     }
@@ -170,9 +179,15 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
     pub async fn abort(&self, key: &Key, id: &str) -> Result<(), WriteError> {
         let key = &self.stored_key(key)?;
         match &self.bucket.config.location {
-            Location::Remote(remote) => self.delete_remote(remote, key, &[("uploadId", id)]).await,
-            Location::R2(binding) => Ok(self.bucket.r2(binding).abort(key, id).await?),
+            Location::Remote(remote) => {
+                self.delete_remote(remote, key, &[("uploadId", id)]).await.map_err(|fault| self.error(fault))
+            }
+            Location::R2(binding) => self.bucket.r2(binding).abort(key, id).await.map_err(|fault| self.error(fault)),
         }
+    }
+
+    pub fn error(&self, fault: impl Into<Fault>) -> WriteError {
+        self.bucket.failure(fault).into()
     }
 
     pub fn is_r2(&self) -> bool {

@@ -5,7 +5,6 @@ use http::{HeaderMap, StatusCode};
 use super::{Part, Precondition, WriteError, Writer};
 use crate::backend::{Payload, ProxyBackend, Upload};
 use crate::bucket::capability::{Capability, Observed};
-use crate::protocol::fault::Fault;
 use crate::protocol::key::Key;
 
 /// Main's credential may not be allowed to delete, so the probes of each kind take turns in this many keys.
@@ -76,9 +75,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
         let attempt = async {
             match attempt.await {
                 Err(WriteError::Conflict) => Ok(Observed::Lasting(true)),
-                Ok(_) | Err(WriteError::Fault(Fault { status: Some(StatusCode::NOT_IMPLEMENTED), .. })) => {
-                    Ok(Observed::Lasting(false))
-                }
+                Ok(_) => Ok(Observed::Lasting(false)),
+                Err(error) if error.has_status(StatusCode::NOT_IMPLEMENTED) => Ok(Observed::Lasting(false)),
                 Err(error) => Err(error),
             }
         };

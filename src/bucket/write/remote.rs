@@ -3,7 +3,7 @@
 use http::header::{CONTENT_TYPE, ETAG, IF_MATCH};
 use http::{HeaderMap, Method, Request, Response, StatusCode};
 
-use super::{COMPLETION_TIMEOUT, Part, WriteError, Writer};
+use super::{COMPLETION_TIMEOUT, Part, Writer};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::diagnosis::fault_of;
 use crate::bucket::providers::google;
@@ -21,14 +21,14 @@ impl<B: ProxyBackend> Writer<'_, B> {
         query: &[(&str, &str)],
         mut headers: HeaderMap,
         upload: Upload<B::Body>,
-    ) -> Result<String, WriteError> {
+    ) -> Result<String, Fault> {
         if self.is_google() && headers.contains_key(IF_MATCH) {
             let head = self.bucket.request(remote, Method::HEAD, key, &[], HeaderMap::new())?;
             if !google::pin_generation(
                 &mut headers,
                 self.bucket.send(remote, head, self.bucket.timeout()).await?.headers(),
             ) {
-                return Err(WriteError::Conflict);
+                return Err(Fault { status: Some(StatusCode::PRECONDITION_FAILED), ..FaultKind::Refused.into() });
             }
         }
         let upload = self.with_checksum(remote, &mut headers, upload).await?;
@@ -36,28 +36,18 @@ impl<B: ProxyBackend> Writer<'_, B> {
         Ok(self.send(remote, request).await?.headers().text(ETAG).unwrap_or_default().to_owned())
     }
 
-    pub(super) async fn delete_remote(
-        &self,
-        remote: &Remote,
-        key: &str,
-        query: &[(&str, &str)],
-    ) -> Result<(), WriteError> {
+    pub(super) async fn delete_remote(&self, remote: &Remote, key: &str, query: &[(&str, &str)]) -> Result<(), Fault> {
         let delete = || async {
             self.send(remote, self.bucket.request(remote, Method::DELETE, key, query, HeaderMap::new())?).await
         };
         match self.bucket.with_retry(delete).await {
             // Google says so where S3 says nothing.
             Err(fault) if fault.code.as_deref() == Some("NoSuchKey") => Ok(()),
-            deleted => Ok(deleted.map(drop)?),
+            deleted => deleted.map(drop),
         }
     }
 
-    pub(super) async fn begin_remote(
-        &self,
-        remote: &Remote,
-        key: &str,
-        headers: HeaderMap,
-    ) -> Result<String, WriteError> {
+    pub(super) async fn begin_remote(&self, remote: &Remote, key: &str, headers: HeaderMap) -> Result<String, Fault> {
         let response =
             self.send(remote, self.bucket.request(remote, Method::POST, key, &[("uploads", "")], headers)?).await?;
         let root = "InitiateMultipartUploadResult";
@@ -72,7 +62,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         id: &str,
         parts: &[Part],
         mut headers: HeaderMap,
-    ) -> Result<HeaderMap, WriteError> {
+    ) -> Result<HeaderMap, Fault> {
         let list = Xml::document("CompleteMultipartUpload", |xml| {
             for part in parts {
                 xml.group("Part", |xml| part.describe(xml));

@@ -54,8 +54,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
 
     /// The checksum that the bucket wants with each part of an upload, if it wants one.
     pub async fn algorithm_of(&self, key: &Key, id: &str) -> Result<Option<Algorithm>, WriteError> {
-        let note =
-            self.bucket.find(&upload_note(key, id), &ReadOptions::default()).await.map_err(|failure| failure.fault)?;
+        let note = self.bucket.find(&upload_note(key, id), &ReadOptions::default()).await?;
         Ok(note.and_then(|note| Algorithm::named(note.headers.text("x-amz-meta-algorithm")?)))
     }
 
@@ -64,8 +63,9 @@ impl<B: ProxyBackend> Writer<'_, B> {
         if !self.is_r2() {
             return Ok(());
         }
-        let note = self.bucket.find(&upload_note(key, id), &ReadOptions::head()).await;
-        note.map_err(|failure| failure.fault)?.map(drop).ok_or_else(WriteError::no_such_upload)
+        let note = self.bucket.find(&upload_note(key, id), &ReadOptions::head()).await?;
+        note.map(drop)
+            .ok_or_else(|| self.error(Fault { code: Some("NoSuchUpload".into()), ..FaultKind::Refused.into() }))
     }
 
     pub async fn forget_upload(&self, key: &Key, id: &str) -> Result<(), WriteError> {
@@ -81,7 +81,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
             self.notes(binding, &part_notes(key, id)).await?.into_iter().map(|note| note.key).collect();
         names.push(self.stored_key(&upload_note(key, id))?);
         for batch in names.chunks(PAGE_SIZE) {
-            self.bucket.r2(binding).delete(batch).await?;
+            self.bucket.r2(binding).delete(batch).await.map_err(|fault| self.error(fault))?;
         }
         Ok(())
     }
@@ -98,7 +98,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
                 pages.iter().flat_map(|page| page.all("Part")).map(Part::read).collect()
             }
         };
-        Ok(parts.ok_or(Fault::from(FaultKind::InvalidResponse))?)
+        parts.ok_or_else(|| self.error(FaultKind::InvalidResponse))
     }
 
     pub async fn open_uploads(&self) -> Result<Vec<OpenUpload>, WriteError> {
@@ -137,19 +137,19 @@ impl<B: ProxyBackend> Writer<'_, B> {
         self.put(name, headers, Upload::empty(), &Precondition::None).await.map(drop)
     }
 
-    async fn notes(&self, binding: &str, folder: &Key) -> Result<Vec<R2Object>, Fault> {
+    async fn notes(&self, binding: &str, folder: &Key) -> Result<Vec<R2Object>, WriteError> {
         let prefix = self.bucket.stored_key(folder.as_str());
         let mut query = R2Query { prefix, limit: PAGE_SIZE, with_headers: true, ..R2Query::default() };
         let mut notes = Vec::new();
         for _ in 0..MOST_PAGES {
-            let page = self.bucket.r2(binding).list(&query).await?;
+            let page = self.bucket.r2(binding).list(&query).await.map_err(|fault| self.error(fault))?;
             notes.extend(page.objects);
             query.cursor = page.cursor;
             if query.cursor.is_none() {
                 return Ok(notes);
             }
         }
-        Err(FaultKind::InvalidResponse.into())
+        Err(self.error(FaultKind::InvalidResponse))
     }
 
     /// `markers` pair each parameter that asks for the next page with the element that gives its value.
@@ -160,16 +160,16 @@ impl<B: ProxyBackend> Writer<'_, B> {
         query: &[(&str, &str)],
         root: &str,
         markers: &[(&str, &str)],
-    ) -> Result<Vec<Element>, Fault> {
+    ) -> Result<Vec<Element>, WriteError> {
         let mut pages: Vec<Element> = Vec::new();
         while pages.last().is_none_or(|page| page.is_true("IsTruncated")) {
             if pages.len() == MOST_PAGES {
-                return Err(FaultKind::InvalidResponse.into());
+                return Err(self.error(FaultKind::InvalidResponse));
             }
             let next =
                 markers.iter().filter_map(|(parameter, element)| Some((*parameter, pages.last()?.get(element)?)));
             let query: Vec<_> = query.iter().copied().chain(next).collect();
-            pages.push(self.bucket.get_document(remote, key, &query, root).await?.0);
+            pages.push(self.bucket.get_document(remote, key, &query, root).await.map_err(|fault| self.error(fault))?.0);
         }
         Ok(pages)
     }

@@ -29,7 +29,7 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
     let fix = "Allow its key s3:GetObject, s3:PutObject, s3:DeleteObject and s3:ListBucket.";
     let failed = |error: CopyError| Health::Error.because(error.reason, fix);
     let [_, writer] = &mirror::open(context, chain).await.map_err(failed)?;
-    let unwritable = |error| failed(CopyError::of_write(error, writer.bucket.config));
+    let unwritable = |error| failed(CopyError::from(error));
     writer.bucket.list("", Query { prefix: "", by_folder: true, after: None, limit: 1 }).await?;
     writer.try_a_write().await.map_err(unwritable)?;
     let guarded = async { guard(writer, None).await.and(guard(writer, Some("")).await) }.await;

@@ -19,7 +19,6 @@ pub fn is_needed(config: &Config, chain: &Chain) -> bool {
 
 pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> Result<Finding, Finding> {
     let config = context.config();
-    let main = chain.main;
     if let Err(obstacle) = config.routes.check_writing(chain.route) {
         return Err(Health::Error.because(format!("A migration cannot use it: {obstacle}."), ""));
     } else if context.subrequests_left() < COST {
@@ -28,9 +27,8 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
     }
     let failed = |what: &'static str, permission: &'static str| {
         move |error| match error {
-            WriteError::Rejected(refusal) => Health::Error.because(refusal.message, ""),
-            error => Health::Error
-                .because(format!("It cannot {what}. {}", CopyError::of_write(error, main).reason), permission),
+            WriteError::Rejected(error) => Health::Error.because(error.message, ""),
+            error => Health::Error.because(format!("It cannot {what}. {}", CopyError::from(error).reason), permission),
         }
     };
     let unwritable = failed("be written", "Allow its key s3:PutObject, and kms:GenerateDataKey under SSE-KMS.");

@@ -11,7 +11,6 @@ use http::HeaderMap;
 
 use super::reader::Reader;
 use crate::api::s3::checksums;
-use crate::api::s3::replies::refusal;
 use crate::api::s3::request::S3Request;
 use crate::api::s3::room::wait_for_room;
 use crate::api::s3::verifier::{LARGEST_UPLOAD, bad_digest, cut, stated_checksums};
@@ -50,14 +49,14 @@ impl<B: ProxyBackend> File<'_, B> {
             .start_digests(&reader.scanner, &algorithms.iter().map(|own| own.digest).collect::<Vec<_>>());
         if sure < SMALLEST_PART {
             let room = self.room(reader.left()).await?;
-            headers.set_all(&checksums::for_main(writer, &request.headers).await.map_err(refusal(writer))?);
+            headers.set_all(&checksums::for_main(writer, &request.headers).await?);
             let storing = async {
                 let upload = self.rest(&reader, 0, algorithms).await?;
-                writer.put(key, headers, upload, &Precondition::None).await.map_err(refusal(writer))
+                writer.put(key, headers, upload, &Precondition::None).await.map_err(ApiError::from)
             };
             return request.context.renewing(&[&room.lease], storing).await;
         }
-        let id = &writer.begin(key, headers).await.map_err(refusal(writer))?;
+        let id = &writer.begin(key, headers).await?;
         let stored = self.in_two_parts(&reader, id, sure, algorithms).await;
         if stored.is_err() {
             let _ = writer.abort(key, id).await;
@@ -79,7 +78,7 @@ impl<B: ProxyBackend> File<'_, B> {
             writer
                 .put_part(key, id, number, HeaderMap::new(), upload)
                 .map_ok(move |etag| Part::new(number, etag))
-                .map_err(refusal(writer))
+                .map_err(ApiError::from)
         };
         let (pipe, body) = backend.pipe(sure).map_err(cut)?;
         let copying = async {
@@ -94,7 +93,7 @@ impl<B: ProxyBackend> File<'_, B> {
         };
         let ((), first) = try_join(copying, put(1, Upload { payload: Payload::Stream(body), length: sure })).await?;
         let second = put(2, self.rest(reader, sure, algorithms).await?).await?;
-        writer.complete(key, id, &[first, second], &Precondition::None).await.map_err(refusal(writer))
+        writer.complete(key, id, &[first, second], &Precondition::None).await.map_err(ApiError::from)
     }
 
     /// What follows the first `sent` bytes, once the whole file has proved to be in order.

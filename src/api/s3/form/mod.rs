@@ -3,7 +3,6 @@
 mod file;
 mod reader;
 
-use futures_util::TryFutureExt;
 use http::header::{CONTENT_TYPE, ETAG, LOCATION};
 use http::{HeaderMap, Method, StatusCode};
 use reader::Reader;
@@ -11,7 +10,7 @@ use url::Url;
 
 use super::headers;
 use super::operation::no_such_bucket;
-use super::replies::{malformed_xml, refusal, xml_reply};
+use super::replies::{malformed_xml, xml_reply};
 use super::request::S3Request;
 use crate::api::access;
 use crate::api::request_info::RequestInfo;
@@ -61,7 +60,7 @@ pub async fn serve<B: ProxyBackend>(
     )?;
     let writer = &request.writer(chain).await?;
     writer.allow_replacing(key).await?;
-    let headers = headers::to_store(writer, &request.headers).map_err(refusal(writer)).await?;
+    let headers = headers::to_store(writer, &request.headers).await?;
     let file = file::File { request, writer, key, lengths: policy.lengths };
     let etag = request.commit(writer, chain, key, file.store(reader, headers)).await?;
     Ok(success(request, &fields, key, &etag))

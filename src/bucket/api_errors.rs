@@ -1,13 +1,11 @@
 //! What a caller is told of a bucket's trouble. It names the bucket and the kind of fault, never its URL or its reply.
 
-use std::rc::Rc;
-
 use http::StatusCode;
 
 use super::{BucketError, WriteError};
 use crate::config::{BucketConfig, Problems};
 use crate::protocol::api_error::ApiError;
-use crate::protocol::fault::{Fault, FaultKind};
+use crate::protocol::fault::FaultKind;
 
 /// Seconds. A bucket's own `Retry-After` is passed on within these bounds.
 const RETRY_AFTER_BOUNDS: (u32, u32) = (1, 3600);
@@ -42,20 +40,23 @@ pub fn points_at_worker<'a>(buckets: impl IntoIterator<Item = &'a BucketConfig>)
     misconfigured(&problems)
 }
 
-impl WriteError {
-    pub fn into_refusal(self, main: Option<&Rc<BucketConfig>>) -> ApiError {
-        match (self, main) {
-            (Self::Rejected(refusal), _) => refusal,
-            (Self::Fault(Fault { status: Some(status @ StatusCode::CONFLICT), code, .. }), _) => {
-                let is_race = code.as_deref() == Some("ConditionalRequestConflict");
+impl From<WriteError> for ApiError {
+    fn from(error: WriteError) -> Self {
+        let failure = match error {
+            WriteError::Conflict => return Self::precondition_failed(),
+            WriteError::Rejected(error) => return error,
+            WriteError::Failed(failure) => failure,
+        };
+        match failure.fault.status {
+            Some(status @ StatusCode::CONFLICT) => {
+                let is_race = failure.fault.code.as_deref() == Some("ConditionalRequestConflict");
                 let code = if is_race { "ConditionalRequestConflict" } else { "OperationAborted" };
-                ApiError::new(status, code, "Another write to the main bucket got in the way. Start the upload again.")
+                Self::new(status, code, "Another write to the main bucket got in the way. Start the upload again.")
             }
-            (Self::Fault(Fault { status: Some(StatusCode::NOT_IMPLEMENTED), .. }), _) => {
-                ApiError::not_implemented("a part of this request, because the main bucket does not")
+            Some(StatusCode::NOT_IMPLEMENTED) => {
+                Self::not_implemented("a part of this request, because the main bucket does not")
             }
-            (Self::Fault(fault), Some(main)) => BucketError { bucket: Rc::clone(main), fault }.into(),
-            _ => ApiError::precondition_failed(),
+            _ => failure.into(),
         }
     }
 }
