@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::backend::{NetworkError, ProxyBackend};
 use crate::context::Context;
 use crate::copy::Parts;
+use crate::protocol::etag::ETag;
 
 pub const VERSION: u32 = 1;
 
@@ -48,7 +49,7 @@ pub struct Item {
     pub source: Option<String>,
     /// The ETag of the outdated copy that is to be replaced.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub replaces: Option<String>,
+    pub replaces: Option<ETag>,
     /// The key is to go from main to the mirror. Outside a run, `id` is then its ticket in the journal.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub to_mirror: bool,
@@ -57,7 +58,7 @@ pub struct Item {
     pub has_landed: bool,
     /// An ETag that the mirror was seen to have before main's write had been acknowledged.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub supersedes: Option<String>,
+    pub supersedes: Option<ETag>,
 }
 
 pub async fn send<B: ProxyBackend>(

@@ -51,7 +51,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             return Ok(false);
         }
         let name = key.as_str().to_ascii_lowercase();
-        let has_own_etag = page.headers.text(ETAG).is_some_and(|etag| !etag.starts_with("W/"));
+        let has_own_etag = page.headers.etag().is_some_and(|etag| etag.is_strong());
         let has_extension = name.rsplit('/').next().is_some_and(|file| file.contains('.'));
         // The catch-all is often the site's own index.
         let is_same =

@@ -2,13 +2,14 @@
 
 use std::rc::Rc;
 
-use http::header::{CONTENT_RANGE, ETAG};
+use http::header::CONTENT_RANGE;
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use super::record::CopyRecord;
 use crate::backend::Payload;
 use crate::config::BucketConfig;
 use crate::protocol::conditions::Conditions;
+use crate::protocol::etag::{ETag, Md5};
 use crate::protocol::fault::Fault;
 use crate::protocol::headers::{HeaderMapExt, is_cors};
 use crate::protocol::message::response;
@@ -30,7 +31,7 @@ pub struct ReadOptions<'a> {
     /// S3 gives an object's checksum only when it is asked to.
     pub wants_checksum: bool,
     /// The stored ETag of the version that the cache holds. If that is current, the answer is a 304.
-    pub revalidate: Option<&'a str>,
+    pub revalidate: Option<&'a ETag>,
 }
 
 impl ReadOptions<'_> {
@@ -69,7 +70,7 @@ pub struct Object<Body> {
     /// Seconds for which a cache before the bucket has had it.
     pub age: u32,
     /// Of the whole object, where its ETag gives it away.
-    pub md5: Option<[u8; 16]>,
+    pub md5: Option<Md5>,
 }
 
 /// How the visitor's range and conditions turned out.
@@ -132,9 +133,9 @@ impl<Body> Object<Body> {
     }
 
     /// The strong ETag by which its bucket knows it. That of a copy is not the one that visitors see.
-    pub fn stored_etag(&self) -> Option<&str> {
-        let etag = self.record.as_ref().map_or(self.headers.text(ETAG), |record| record.stored_etag.as_deref());
-        etag.filter(|etag| !etag.is_empty() && !etag.starts_with("W/"))
+    pub fn stored_etag(&self) -> Option<ETag> {
+        let etag = self.record.as_ref().map_or_else(|| self.headers.etag(), |record| record.stored_etag.clone());
+        etag.filter(ETag::is_strong)
     }
 
     pub fn content_range(&self) -> Option<ContentRange> {

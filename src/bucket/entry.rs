@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::protocol::etag::ETag;
 use crate::protocol::time::{millis, parse_http_date, parse_iso_date};
 
 const SECOND: i64 = 1000;
@@ -21,7 +22,7 @@ pub struct Query<'a> {
 pub struct Entry {
     pub name: String,
     pub size: u64,
-    pub etag: String,
+    pub etag: Option<ETag>,
     /// As a listing spells it.
     pub modified: String,
     /// `None` where the listing does not say.

@@ -5,6 +5,7 @@ use http::header::{ETAG, LAST_MODIFIED};
 
 use super::Object;
 use super::record::{MIRROR, short_name};
+use crate::protocol::etag::{ETag, Md5, or_empty};
 use crate::protocol::hash::{fingerprint, hex, short_fingerprint};
 use crate::protocol::headers::{HeaderMapExt, header_map, is_stored};
 use crate::protocol::key::Key;
@@ -16,12 +17,12 @@ pub struct MirrorRecord<'a> {
     /// Of main's object: when it was written, in seconds by main's clock, its `stamp`, and its ETag.
     pub modified: u64,
     pub stamp: &'a str,
-    pub etag: &'a str,
+    pub etag: Option<ETag>,
 }
 
 impl<'a> MirrorRecord<'a> {
     /// For the mirror's version of an object that has these headers.
-    pub fn write(key: &Key, own: &HeaderMap, size: u64, md5: Option<[u8; 16]>) -> HeaderMap {
+    pub fn write(key: &Key, own: &HeaderMap, size: u64, md5: Option<Md5>) -> HeaderMap {
         let modified = own.text(LAST_MODIFIED).and_then(parse_http_date).unwrap_or_default().as_secs();
         let md5 = md5.map_or("-".into(), |md5| hex(&md5));
         let etag = own.text(ETAG).unwrap_or_default();
@@ -36,7 +37,12 @@ impl<'a> MirrorRecord<'a> {
         let fits = name == short_name(key)
             && size.parse().ok() == object.size()
             && both.is_none_or(|(noted, own)| noted == hex(&own));
-        fits.then_some(Self { md5: both.map(|(md5, _)| md5), modified: modified.parse().ok()?, stamp, etag })
+        fits.then_some(Self {
+            md5: both.map(|(md5, _)| md5),
+            modified: modified.parse().ok()?,
+            stamp,
+            etag: ETag::parse(etag),
+        })
     }
 
     /// Changes when an object's bytes or headers do. Its date stands for its tags, which no header shows.
@@ -49,7 +55,7 @@ impl<'a> MirrorRecord<'a> {
     }
 
     /// It is kept in main, so that the mirror holds nothing but the user's keys.
-    pub fn receipt_name(key: &Key, own_etag: &str) -> Key {
-        Key::reserved(&format!("receipts/{}", fingerprint(&[key.as_str(), own_etag, "mirror"])))
+    pub fn receipt_name(key: &Key, main_etag: Option<&ETag>) -> Key {
+        Key::reserved(&format!("receipts/{}", fingerprint(&[key.as_str(), or_empty(main_etag), "mirror"])))
     }
 }

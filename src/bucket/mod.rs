@@ -27,7 +27,7 @@ pub use answer::{Answer, BucketError, MissReason, Object, ReadOptions, ReadStatu
 pub use api_errors::{misconfigured, points_at_worker};
 pub use conform::conform;
 pub use entry::{Clock, Entry, Query};
-use http::header::{CONTENT_TYPE, ETAG};
+use http::header::CONTENT_TYPE;
 use http::{HeaderMap, Response, StatusCode};
 pub use list::{Order, PAGE_SIZE, Walk};
 pub use mirror_note::MirrorRecord;
@@ -39,7 +39,6 @@ use crate::backend::ProxyBackend;
 use crate::config::{BucketConfig, Chain, Location, TENANT};
 use crate::context::Context;
 use crate::protocol::aws_chunked;
-use crate::protocol::conditions::md5_in;
 use crate::protocol::fault::Fault;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
@@ -152,7 +151,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         }
         if options.revalidate.is_some() {
             // Not every server heeds the condition.
-            if object.stored_etag() == options.revalidate {
+            if object.stored_etag().as_ref() == options.revalidate {
                 object.status = ReadStatus::NotModified;
             }
         } else if object.status == ReadStatus::NotModified
@@ -243,7 +242,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
 /// Servers that keep real directories answer for one as if it were an empty object.
 fn is_folder(key: &str, options: &ReadOptions, headers: &HeaderMap) -> bool {
     // An SDK must find the folder objects that it has made, and those have a real ETag.
-    let is_made = options.as_stored && headers.text(ETAG).and_then(md5_in).is_some();
+    let is_made = options.as_stored && headers.etag().is_some_and(|etag| etag.md5().is_some());
     let kind = headers.text(CONTENT_TYPE).and_then(|kind| kind.split(';').next());
     key.ends_with('/') && matches!(kind, Some("application/x-directory" | "httpd/unix-directory")) && !is_made
 }

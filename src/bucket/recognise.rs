@@ -2,12 +2,10 @@
 
 use std::time::Duration;
 
-use http::header::ETAG;
-
 use super::record::{COPY, CopyRecord, Integrity, MIRROR, RECEIPT_ETAG, receipt_name};
 use super::{Answer, Bucket, Object, ReadOptions};
 use crate::backend::ProxyBackend;
-use crate::protocol::conditions::is_same_etag;
+use crate::protocol::etag::{ETag, or_empty, same_bytes};
 use crate::protocol::fault::Fault;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
@@ -30,14 +28,13 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         }
         let size = object.size();
         let (mut record, may_have_receipt) = CopyRecord::take(&mut object.headers, key, size, object.md5);
-        let own = object.headers.text(ETAG).unwrap_or_default();
-        if may_have_receipt && let Some(matches) = Box::pin(self.matches_receipt(key, &record, own)).await? {
+        if may_have_receipt && let Some(matches) = Box::pin(self.matches_receipt(key, &record)).await? {
             record.integrity = if matches { Integrity::Untouched } else { Integrity::Edited };
         }
         object.is_copy = record.is_copy();
-        let names_only = |one: &str, other: &str| options.conditions.names(one) && !options.conditions.names(other);
-        let source = record.etag.as_deref().unwrap_or_default();
-        let shows_source_etag = if options.as_stored { names_only(source, own) } else { !names_only(own, source) };
+        let [names_copy, names_source] = [&record.stored_etag, &record.etag]
+            .map(|etag| etag.as_ref().is_some_and(|etag| options.conditions.names(etag)));
+        let shows_source_etag = if names_copy == names_source { !options.as_stored } else { names_source };
         if object.is_copy {
             record.show_source_date(&mut object.headers);
         }
@@ -57,14 +54,15 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     }
 
     /// `None` if there is no receipt.
-    async fn matches_receipt(&self, key: &Key, record: &CopyRecord, etag: &str) -> Result<Option<bool>, Fault> {
-        let name = self.stored_key(receipt_name(key, record.etag.as_deref()).as_str());
-        let subject = &[&name, etag].concat();
+    async fn matches_receipt(&self, key: &Key, record: &CopyRecord) -> Result<Option<bool>, Fault> {
+        let name = self.stored_key(receipt_name(key, record.etag.as_ref()).as_str());
+        let subject = &[&name, or_empty(record.stored_etag.as_ref())].concat();
         if self.is_noted(subject) {
             return Ok(Some(true));
         }
         let Answer::Hit(receipt) = self.ask_provider(&name, &ReadOptions::default()).await? else { return Ok(None) };
-        let matches = receipt.headers.text(RECEIPT_ETAG).is_some_and(|written| is_same_etag(written, etag));
+        let written = receipt.headers.text(RECEIPT_ETAG).and_then(ETag::parse);
+        let matches = same_bytes(written.as_ref(), record.stored_etag.as_ref());
         if matches {
             self.note(subject, RECEIPT_LIFETIME);
         }

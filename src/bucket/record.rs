@@ -6,7 +6,7 @@
 use http::HeaderMap;
 use http::header::{ETAG, LAST_MODIFIED};
 
-use crate::protocol::conditions::{is_same_etag, md5_in};
+use crate::protocol::etag::{ETag, Md5, or_empty, same_bytes};
 use crate::protocol::hash::{fingerprint, hex, short_fingerprint};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
@@ -26,9 +26,9 @@ pub const RECEIPT_ETAG: &str = "x-amz-meta-etag";
 pub struct CopyRecord {
     pub integrity: Integrity,
     /// The copy's own.
-    pub stored_etag: Option<String>,
+    pub stored_etag: Option<ETag>,
     /// The source's.
-    pub etag: Option<String>,
+    pub etag: Option<ETag>,
     pub modified: Option<String>,
     /// The source's name. Version 1 has no seal, and so no name.
     pub bucket: Option<String>,
@@ -49,11 +49,12 @@ pub enum Integrity {
 
 impl CopyRecord {
     /// Takes the record out of an object's headers. The flag says whether its receipt could prove more.
-    pub(super) fn take(headers: &mut HeaderMap, key: &Key, size: Option<u64>, md5: Option<[u8; 16]>) -> (Self, bool) {
-        let [etag, modified] = [SOURCE_ETAG, SOURCE_MODIFIED].map(|name| headers.text(name).map(str::to_owned));
+    pub(super) fn take(headers: &mut HeaderMap, key: &Key, size: Option<u64>, md5: Option<Md5>) -> (Self, bool) {
+        let etag = headers.text(SOURCE_ETAG).and_then(ETag::parse);
+        let modified = headers.text(SOURCE_MODIFIED).map(str::to_owned);
         let seal: Vec<_> = headers.text(SEAL).unwrap_or_default().split(' ').collect();
-        let by_md5 = |expected: Option<&str>| match expected.and_then(md5_in).zip(md5) {
-            Some((expected, own)) if expected.eq_ignore_ascii_case(&hex(&own)) => Integrity::Untouched,
+        let by_md5 = |expected: Option<&ETag>| match expected.and_then(ETag::md5).zip(md5) {
+            Some((expected, actual)) if expected == actual => Integrity::Untouched,
             Some(_) => Integrity::Edited,
             None => Integrity::Unproven,
         };
@@ -62,12 +63,12 @@ impl CopyRecord {
             [_, sealed, _, bucket] if size.is_some_and(|own| sealed.parse() != Ok(own)) => {
                 (Integrity::Edited, Some(bucket), true)
             }
-            [_, _, md5, bucket] => (by_md5(Some(md5)), Some(bucket), false),
-            _ => (by_md5(etag.as_deref()), None, true),
+            [_, _, md5, bucket] => (by_md5(ETag::parse(md5).as_ref()), Some(bucket), false),
+            _ => (by_md5(etag.as_ref()), None, true),
         };
         let record = Self {
             integrity,
-            stored_etag: headers.text(ETAG).map(str::to_owned),
+            stored_etag: headers.etag(),
             etag,
             modified,
             bucket: bucket.map(str::to_owned),
@@ -84,19 +85,15 @@ impl CopyRecord {
 
     /// Whether the copy was made from the version of the source that has these headers.
     pub fn is_of(&self, source: &HeaderMap) -> bool {
-        match (self.etag.as_deref(), source.text(ETAG)) {
-            (Some(own), Some(other)) if is_same_etag(own, other) => true,
-            // A weak ETag, or none, needs the date to agree as well.
-            (own, other) => {
-                own == other && self.modified.is_some() && self.modified.as_deref() == source.text(LAST_MODIFIED)
-            }
-        }
+        let has_same_date = self.modified.is_some() && self.modified.as_deref() == source.text(LAST_MODIFIED);
+        // A weak ETag, or none, needs the date to agree as well.
+        same_bytes(self.etag.as_ref(), source.etag().as_ref()) || (self.etag == source.etag() && has_same_date)
     }
 
     /// Browsers' caches survive a migration if the copy has its source's ETag.
     pub(super) fn show_source_etag(&self, headers: &mut HeaderMap) {
         if let Some(etag) = &self.etag {
-            headers.set(ETAG, etag);
+            headers.set(ETAG, etag.as_str());
         }
     }
 
@@ -119,7 +116,7 @@ pub(super) fn normal_forms(key: &Key) -> [String; 2] {
 }
 
 /// The record for a copy of an object that has these headers.
-pub fn record_for(key: &Key, bucket: &str, source: &HeaderMap, size: u64, md5: Option<[u8; 16]>) -> HeaderMap {
+pub fn record_for(key: &Key, bucket: &str, source: &HeaderMap, size: u64, md5: Option<Md5>) -> HeaderMap {
     let mut record = HeaderMap::new();
     record.set(COPY, "2");
     record.set(SEAL, &format!("{} {size} {} {bucket}", short_name(key), md5.map_or("-".into(), |md5| hex(&md5))));
@@ -132,8 +129,8 @@ pub fn record_for(key: &Key, bucket: &str, source: &HeaderMap, size: u64, md5: O
     record
 }
 
-pub fn receipt_name(key: &Key, source_etag: Option<&str>) -> Key {
-    Key::reserved(&format!("receipts/{}", fingerprint(&[key.as_str(), source_etag.unwrap_or_default()])))
+pub fn receipt_name(key: &Key, source_etag: Option<&ETag>) -> Key {
+    Key::reserved(&format!("receipts/{}", fingerprint(&[key.as_str(), or_empty(source_etag)])))
 }
 
 /// An application's upload must not pass for a copy.
@@ -142,10 +139,9 @@ pub fn without_copy_record(headers: &mut HeaderMap) {
 }
 
 /// The MD5 by which a copy can be checked. Under KMS, an ETag only has the look of one.
-pub fn md5_of(headers: &HeaderMap) -> Option<[u8; 16]> {
+pub fn md5_of(headers: &HeaderMap) -> Option<Md5> {
     let is_kms = headers.text("x-amz-server-side-encryption").is_some_and(|kind| kind.starts_with("aws:kms"));
-    let digits = md5_in(headers.text(ETAG)?).filter(|_| !is_kms)?;
-    u128::from_str_radix(digits, 16).ok().map(u128::to_be_bytes)
+    headers.etag()?.md5().filter(|_| !is_kms)
 }
 
 /// Providers allow only 2 KiB of metadata.

@@ -192,8 +192,10 @@ fn read_headers(options: &ReadOptions<'_>) -> HeaderMap {
     if let Some(range) = options.range {
         headers.set(RANGE, &range.to_string());
     }
-    if let Some((name, value)) =
-        options.revalidate.map(|etag| (IF_NONE_MATCH, etag.to_owned())).or_else(|| options.conditions.revalidation())
+    if let Some((name, value)) = options
+        .revalidate
+        .map(|etag| (IF_NONE_MATCH, etag.as_str().to_owned()))
+        .or_else(|| options.conditions.revalidation())
     {
         headers.set(name, &value);
     }

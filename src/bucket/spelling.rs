@@ -1,7 +1,6 @@
 //! Buckets that take two spellings of an accent for one key, as R2 does. See `protocol::unicode`.
 
 use futures_util::future::try_join;
-use http::header::ETAG;
 
 use super::record::normal_forms;
 use super::{Answer, Bucket, BucketError, Object, ReadOptions};
@@ -31,7 +30,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     pub(super) async fn is_folded_copy(&self, key: &Key, object: &Object<B::Body>) -> Result<bool, Fault> {
         let Some(twin) = normal_forms(key).into_iter().find(|form| form != key.as_str()) else { return Ok(false) };
         let answer = self.ask_provider(&self.stored_key(&twin), &ReadOptions::head()).await?;
-        if !matches!(answer, Answer::Hit(other) if other.headers.text(ETAG) == object.stored_etag()) {
+        if !matches!(answer, Answer::Hit(other) if other.headers.etag() == object.stored_etag()) {
             return Ok(false);
         }
         // A bucket that folds lists only one spelling.

@@ -11,6 +11,7 @@ use http::header::{CONTENT_LENGTH, CONTENT_RANGE};
 use serde::{Deserialize, Serialize};
 
 use crate::bucket::{Object, ReadStatus};
+use crate::protocol::etag::ETag;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 
 /// This stands before the name of each of the entry's `headers`.
@@ -49,7 +50,7 @@ pub struct Meta {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Version {
     /// The strong ETag by which the bucket knows the object.
-    ETag(String),
+    ETag(ETag),
     /// The object has no strong ETag, so it gets a random number, which no other answer shares.
     Unique(u64),
 }
@@ -98,7 +99,7 @@ impl Meta {
         let mut headers = object.headers.clone();
         headers.remove(CONTENT_RANGE);
         headers.set(CONTENT_LENGTH, &object.size()?.to_string());
-        let version = object.stored_etag().map_or(Version::Unique(random), |etag| Version::ETag(etag.to_owned()));
+        let version = object.stored_etag().map_or(Version::Unique(random), Version::ETag);
         Some(Self { headers, version, layout, validated_at, age: object.age, is_copy: object.is_copy })
     }
 
@@ -107,7 +108,7 @@ impl Meta {
         Self { headers: HeaderMap::new(), version: self.version.clone(), layout: Layout::Inline, ..*self }
     }
 
-    pub fn etag(&self) -> Option<&str> {
+    pub fn etag(&self) -> Option<&ETag> {
         match &self.version {
             Version::ETag(etag) => Some(etag),
             Version::Unique(_) => None,
@@ -127,7 +128,7 @@ impl Meta {
 impl fmt::Display for Version {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::ETag(etag) => write!(f, "etag {etag}"),
+            Self::ETag(etag) => write!(f, "etag {}", etag.as_str()),
             Self::Unique(number) => write!(f, "unique {number}"),
         }
     }

@@ -246,8 +246,9 @@ impl<Body: 'static> Slices<Body> {
             // A lasting failure, such as a denial, means that the bucket no longer gives this version either.
             Err(_) => None,
         };
-        let is_same_version =
-            |object: &Object<Body>| object.stored_etag() == self.meta.etag() && object.size() == Some(self.meta.size());
+        let is_same_version = |object: &Object<Body>| {
+            object.stored_etag().as_ref() == self.meta.etag() && object.size() == Some(self.meta.size())
+        };
         let mut object = found.filter(is_same_version).ok_or(SliceError::Changed)?;
         let upstream = Upstream::take_from(&mut object);
         self.upstream = Some(upstream.ok_or_else(|| SliceError::Failure(bucket.failure(FaultKind::InvalidResponse)))?);

@@ -1,7 +1,5 @@
 //! Judging one key that main and a fallback hold differently: by the copy's record, by content, and last by clocks.
 
-use http::header::ETAG;
-
 use super::kind::{Finding, FindingKind};
 use crate::backend::ProxyBackend;
 use crate::bucket::{
@@ -10,7 +8,7 @@ use crate::bucket::{
 };
 use crate::config::{Chain, Location};
 use crate::copy::{CopyError, as_stored};
-use crate::protocol::conditions::is_same_etag;
+use crate::protocol::etag::{ETag, same_bytes};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::time::parse_iso_date;
@@ -32,7 +30,7 @@ pub struct Pair<'a, B> {
 }
 
 pub fn look_identical(main: &Entry, source: &Entry) -> bool {
-    main.size == source.size && (main.size == 0 || is_same_etag(&main.etag, &source.etag))
+    main.size == source.size && (main.size == 0 || same_bytes(main.etag.as_ref(), source.etag.as_ref()))
 }
 
 /// Main's object as it is stored. If the Worker may not read it, the key would be a 404 after the cut-over.
@@ -76,9 +74,9 @@ pub async fn mirror_note<'a, B: ProxyBackend>(
         return Ok(Some(note));
     }
     // The receipt may have expired with main's objects, or a crash may have come before it.
-    let receipt = main.find(&MirrorRecord::receipt_name(key, note.etag), &ReadOptions::default()).await?;
-    let written = receipt.as_ref().and_then(|receipt| receipt.headers.text(RECEIPT_ETAG));
-    Ok(written.zip(object.stored_etag()).is_none_or(|(written, own)| is_same_etag(written, own)).then_some(note))
+    let receipt = main.find(&MirrorRecord::receipt_name(key, note.etag.as_ref()), &ReadOptions::default()).await?;
+    let written = receipt.as_ref().and_then(|receipt| ETag::parse(receipt.headers.text(RECEIPT_ETAG)?));
+    Ok(written.zip(object.stored_etag()).is_none_or(|(written, own)| written.strongly_equals(&own)).then_some(note))
 }
 
 impl<B: ProxyBackend> Pair<'_, B> {
@@ -88,10 +86,8 @@ impl<B: ProxyBackend> Pair<'_, B> {
             return Ok(Some(FindingKind::Missing.because("Main lists the key, but does not serve it.")));
         };
         let record = own.record.as_deref().filter(|record| record.integrity != Integrity::Moved);
-        let listed = &self.source.entry.etag;
-        if let Some(record) =
-            record.filter(|record| record.etag.as_ref().is_some_and(|etag| is_same_etag(etag, listed)))
-        {
+        let listed = self.source.entry.etag.as_ref();
+        if let Some(record) = record.filter(|record| same_bytes(record.etag.as_ref(), listed)) {
             return Ok(self.source_is_unchanged(record));
         }
         let source = match read_listed(&self.source.bucket, self.key, &ReadOptions::head()).await? {
@@ -101,7 +97,7 @@ impl<B: ProxyBackend> Pair<'_, B> {
         let note = mirror_note(&self.main.bucket, self.key, &source).await?;
         Ok(match record {
             Some(record) if record.is_of(&source.headers) => self.source_is_unchanged(record),
-            _ if note.as_ref().is_some_and(|note| own.stored_etag() == Some(note.etag)) => None,
+            _ if note.as_ref().is_some_and(|note| same_bytes(own.stored_etag().as_ref(), note.etag.as_ref())) => None,
             _ if note.as_ref().is_some_and(|note| !own.is_copy && self.was_written_since(note)) => {
                 Some(FindingKind::Superseded.because("The fallback has the mirror of an earlier write to main."))
             }
@@ -169,10 +165,9 @@ impl<B: ProxyBackend> Pair<'_, B> {
     }
 
     pub async fn have_same_bytes(&self, own: &Object<B::Body>, source: &Object<B::Body>) -> Result<bool, CopyError> {
-        let etags = own.headers.text(ETAG).zip(source.headers.text(ETAG));
         if self.main.entry.size != self.source.entry.size {
             return Ok(false);
-        } else if etags.is_some_and(|(own, source)| is_same_etag(own, source)) {
+        } else if same_bytes(own.headers.etag().as_ref(), source.headers.etag().as_ref()) {
             return Ok(true);
         }
         let Some(own) = self.md5(&self.main, own).await? else { return Ok(false) };

@@ -5,7 +5,6 @@ mod outcome;
 mod parts;
 mod transfer;
 
-use http::header::ETAG;
 pub use log::log_copy_error;
 pub use outcome::{Copied, CopyError, Landed};
 pub use parts::Parts;
@@ -16,7 +15,7 @@ use crate::bucket::{Answer, Bucket, Integrity, MissReason, Object, Precondition,
 use crate::config::{BucketConfig, Chain};
 use crate::context::Context;
 use crate::overlay::is_marked;
-use crate::protocol::conditions::is_same_etag;
+use crate::protocol::etag::{ETag, same_bytes};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 
@@ -37,7 +36,7 @@ pub struct Copier<'a, B> {
     key: &'a Key,
     pub writer: Writer<'a, B>,
     /// The ETag of the outdated copy that is to be replaced.
-    replaces: Option<&'a str>,
+    replaces: Option<&'a ETag>,
     precondition: Precondition,
 }
 
@@ -46,7 +45,7 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
         context: &'a Context<B>,
         chain: &'a Chain<'a>,
         key: &'a Key,
-        replaces: Option<&'a str>,
+        replaces: Option<&'a ETag>,
     ) -> Result<Self, CopyError> {
         let writer = open_for_copies(context, chain).await?;
         let precondition = guard(&writer, replaces).await?;
@@ -102,8 +101,7 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
             return Ok(Some(Copied::Skipped));
         }
         let Some(own) = own else { return Ok(self.replaces.map(|_| Copied::Skipped)) };
-        let etag = own.headers.text(ETAG).unwrap_or_default();
-        Ok(match (&own.record, self.replaces.is_some_and(|outdated| is_same_etag(outdated, etag))) {
+        Ok(match (&own.record, same_bytes(self.replaces, own.headers.etag().as_ref())) {
             (Some(record), true) if record.integrity == Integrity::Untouched => None,
             (_, false) if own.is_copy => {
                 Some(Copied::Done(Landed { size: own.size().unwrap_or(0), ..Landed::default() }))
@@ -178,7 +176,10 @@ pub async fn open_for_copies<'a, B: ProxyBackend>(
 }
 
 /// The condition under which a copy replaces nothing but the object with this ETag, if there is one.
-pub async fn guard<B: ProxyBackend>(writer: &Writer<'_, B>, replaces: Option<&str>) -> Result<Precondition, CopyError> {
+pub async fn guard<B: ProxyBackend>(
+    writer: &Writer<'_, B>,
+    replaces: Option<&ETag>,
+) -> Result<Precondition, CopyError> {
     let precondition = replaces.map_or(Precondition::Absent, |etag| Precondition::Matches(etag.to_owned()));
     if writer.honours(&precondition).await? {
         Ok(precondition)

@@ -2,6 +2,7 @@
 
 use crate::bucket::{BucketError, WriteError};
 use crate::config::BucketConfig;
+use crate::protocol::etag::ETag;
 use crate::protocol::fault::FaultKind;
 
 pub enum Copied {
@@ -16,7 +17,7 @@ pub enum Copied {
 #[derive(Default)]
 pub struct Landed {
     pub size: u64,
-    pub etag: String,
+    pub etag: Option<ETag>,
     /// The names of the source's headers that the copy lacks.
     pub lost: Vec<String>,
 }

@@ -2,13 +2,14 @@
 
 use futures_util::future::join_all;
 use http::HeaderMap;
-use http::header::{CONTENT_ENCODING, ETAG};
+use http::header::CONTENT_ENCODING;
 use serde::{Deserialize, Serialize};
 
 use super::outcome::{Copied, CopyError};
 use super::transfer::{LARGEST_PUT, Transfer, length};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{Object, Part, Precondition, ReadOptions, WriteError, Writer};
+use crate::protocol::etag::ETag;
 use crate::protocol::hash::fingerprint;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
@@ -29,7 +30,7 @@ pub struct Parts {
     staging: Option<String>,
     /// The source: its bucket, and the one version of it that every part must come from.
     pub bucket: String,
-    etag: String,
+    etag: ETag,
     size: u64,
     part_size: u64,
     done: Vec<String>,
@@ -67,7 +68,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         state: &mut Option<Parts>,
     ) -> Result<Copied, CopyError> {
         let size = length(&object)?;
-        let etag = object.headers.text(ETAG).filter(|etag| !etag.starts_with("W/")).map(str::to_owned);
+        let etag = object.headers.etag().filter(ETag::is_strong);
         let wants_parts = size > LARGEST_WITHOUT_PARTS && (object.md5.is_none() || must_resume) && etag.is_some();
         if size <= LARGEST_PUT && !wants_parts {
             return self.store(object).await;
@@ -178,6 +179,6 @@ impl<B: ProxyBackend> Transfer<'_, B> {
     /// `None` unless the source is still the version that the parts come from.
     async fn read_same(&self, parts: &Parts, options: ReadOptions<'_>) -> Result<Option<Object<B::Body>>, CopyError> {
         let object = self.source.find(self.key, &ReadOptions { accepts_gzip: parts.is_packed, ..options }).await?;
-        Ok(object.filter(|object| object.headers.text(ETAG) == Some(&parts.etag)))
+        Ok(object.filter(|object| object.headers.etag().as_ref() == Some(&parts.etag)))
     }
 }

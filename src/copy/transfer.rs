@@ -3,7 +3,7 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use http::HeaderMap;
-use http::header::{CONTENT_ENCODING, ETAG};
+use http::header::CONTENT_ENCODING;
 
 use super::outcome::{Copied, CopyError, Landed};
 use crate::backend::{ProxyBackend, Upload};
@@ -12,8 +12,7 @@ use crate::bucket::{
     lost_headers, receipt_name, record_for,
 };
 use crate::context::SMALL_OBJECT;
-use crate::protocol::conditions::is_same_etag;
-use crate::protocol::hash::hex;
+use crate::protocol::etag::{ETag, Md5, or_empty, same_bytes};
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::Key;
 use crate::protocol::tags::{TAG_COUNT, TAGGING};
@@ -68,7 +67,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         &self,
         source: &HeaderMap,
         size: u64,
-        md5: Option<[u8; 16]>,
+        md5: Option<Md5>,
     ) -> Result<HeaderMap, CopyError> {
         let record = match self.mirror_of {
             Some(_) => MirrorRecord::write(self.key, source, size, md5),
@@ -89,7 +88,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
     /// Leaves a receipt where the copy needs one, and finds out which headers it has lost.
     pub(super) async fn settle(
         &self,
-        written: Result<String, WriteError>,
+        written: Result<Option<ETag>, WriteError>,
         source: &Object<B::Body>,
         sent: &HeaderMap,
     ) -> Result<Copied, CopyError> {
@@ -97,13 +96,15 @@ impl<B: ProxyBackend> Transfer<'_, B> {
             Err(WriteError::Conflict) => return Ok(Copied::Skipped),
             written => written?,
         };
-        if !source.md5.is_some_and(|md5| is_same_etag(&hex(&md5), &etag)) {
-            let (main, name) = match (self.mirror_of, source.headers.text(ETAG)) {
-                (Some(main), own) => (main, MirrorRecord::receipt_name(self.key, own.unwrap_or_default())),
+        if !same_bytes(source.md5.map(ETag::of_md5).as_ref(), etag.as_ref()) {
+            let (main, name) = match (self.mirror_of, source.headers.etag().as_ref()) {
+                (Some(main), own) => (main, MirrorRecord::receipt_name(self.key, own)),
                 (None, own) => (self.writer, receipt_name(self.key, own)),
             };
             // Without it the copy is served all the same, and only cannot be replaced.
-            let _ = main.put(&name, header_map([(RECEIPT_ETAG, &*etag)]), Upload::empty(), &Precondition::None).await;
+            let _ = main
+                .put(&name, header_map([(RECEIPT_ETAG, or_empty(etag.as_ref()))]), Upload::empty(), &Precondition::None)
+                .await;
         }
         let mut kept = None;
         if Writer::<B>::may_drop(sent) && self.mirror_of.is_none() {
@@ -137,7 +138,7 @@ pub async fn as_stored<B: ProxyBackend>(
     }
     let packed = source.find(key, &ReadOptions { accepts_gzip: true, ..ReadOptions::default() }).await?;
     let is_stored_so = |packed: &Object<B::Body>| {
-        packed.size().is_some() && packed.headers.text(ETAG).is_some_and(|etag| !etag.starts_with("W/"))
+        packed.size().is_some() && packed.headers.etag().is_some_and(|etag| etag.is_strong())
     };
     Ok(packed.filter(is_stored_so).unwrap_or(object))
 }

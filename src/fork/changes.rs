@@ -1,7 +1,6 @@
 //! How a fork differs from its fallbacks. Only main is listed, so the cost follows the size of the fork.
 
 use futures_util::{StreamExt, TryStreamExt, stream};
-use http::header::ETAG;
 use serde::Serialize;
 
 use super::scope::Fork;
@@ -10,7 +9,7 @@ use crate::bucket::{Bucket, BucketError, Object, PAGE_SIZE, Query, ReadOptions};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::overlay::{Marked, Merge, marker};
-use crate::protocol::conditions::is_same_etag;
+use crate::protocol::etag::same_bytes;
 use crate::protocol::headers::{HeaderMapExt, header_map, is_stored};
 use crate::protocol::key::Key;
 use crate::protocol::range::ByteRange;
@@ -142,8 +141,7 @@ pub async fn change_in_main<B: ProxyBackend>(
     };
     let [own_headers, below_headers] =
         [own, &below].map(|object| header_map(object.headers.texts().filter(|(name, _)| is_stored(name))));
-    let is_same =
-        own.headers.text(ETAG).zip(below.headers.text(ETAG)).is_some_and(|(own, below)| is_same_etag(own, below));
+    let is_same = same_bytes(own.headers.etag().as_ref(), below.headers.etag().as_ref());
     Ok((!is_same || own_headers != below_headers).then_some(Difference::Modified))
 }
 

@@ -6,12 +6,13 @@ use super::report::{self, Subject};
 use super::run::{Options, Phase, Run};
 use super::survey::{Seen, Survey};
 use crate::backend::{ProxyBackend, RunStorage};
-use crate::bucket::{Bucket, Object, PAGE_SIZE};
+use crate::bucket::{Bucket, PAGE_SIZE};
 use crate::compare::{Finding, FindingKind, Side, head_as_stored};
 use crate::config::{Chain, Config};
 use crate::context::Context;
 use crate::copy::{Copier, CopyError};
 use crate::overlay::Merge;
+use crate::protocol::etag::ETag;
 use crate::protocol::key::Key;
 use crate::queue::Item;
 
@@ -187,11 +188,10 @@ impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
             self.batch.bytes_to_copy += source.entry.size;
             if is_copying {
                 let is_outdated = finding.as_ref().is_some_and(|finding| finding.kind == FindingKind::Outdated);
-                let mut replaces = seen.own.filter(|_| is_outdated).map(|own| own.etag.clone());
+                let mut replaces = seen.own.filter(|_| is_outdated).and_then(|own| own.etag.clone());
                 // Not every listing has ETags.
-                if let Some(etag) = replaces.as_mut().filter(|etag| etag.is_empty()) {
-                    let own = head_as_stored(&seen.main, seen.key).await?;
-                    own.as_ref().and_then(Object::stored_etag).unwrap_or_default().clone_into(etag);
+                if is_outdated && replaces.is_none() {
+                    replaces = head_as_stored(&seen.main, seen.key).await?.and_then(|own| own.stored_etag());
                 }
                 return self.queue(seen, source, replaces).await;
             }
@@ -218,7 +218,7 @@ impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
         &mut self,
         seen: &Seen<'_, B>,
         source: &Side<'_, B>,
-        replaces: Option<String>,
+        replaces: Option<ETag>,
     ) -> Result<(), CopyError> {
         // A main that cannot be copied into fails the run once, rather than each key.
         if self.batch.items.is_empty() {

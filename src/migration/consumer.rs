@@ -162,7 +162,7 @@ async fn copy<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<
     let listed = item.source.as_deref().map(|source| (source, item.size));
     let hints = Hints { may_be_there: item.may_be_there, listed, keeps_failing: item.retries > FEW_RETRIES };
     let replaces = item.replaces.clone();
-    let copier = Copier::new(context, chain, key, replaces.as_deref()).await;
+    let copier = Copier::new(context, chain, key, replaces.as_ref()).await;
     let outcome = match &copier {
         Ok(copier) => copier.copy(hints, &mut item.parts).await,
         Err(error) => Err(error.clone()),

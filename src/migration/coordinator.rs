@@ -11,6 +11,7 @@ use crate::backend::{ProxyBackend, RunStorage};
 use crate::compare::FindingKind;
 use crate::config::Config;
 use crate::context::Context;
+use crate::protocol::etag::ETag;
 use crate::protocol::time::millis;
 use crate::queue::Item;
 
@@ -31,7 +32,7 @@ pub enum Command {
     /// A copy lacks some of its source's headers.
     Altered {
         key: String,
-        etag: String,
+        etag: Option<ETag>,
         lost: Vec<String>,
     },
     /// Which of these items are still wanted?
@@ -104,7 +105,7 @@ pub fn coordinate(config: &Config, storage: &impl RunStorage, command: Command, 
             return page.map_or_else(stale, |page| json(&page));
         }
         Command::Altered { key, etag, lost } => {
-            report::note_altered(storage, &key, &etag, &lost);
+            report::note_altered(storage, &key, etag.as_ref(), &lost);
             return Response::Noted;
         }
         Command::Claim { run: id, mut items } => {

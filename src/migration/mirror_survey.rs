@@ -7,7 +7,7 @@ use crate::bucket::{Bucket, Object, ReadOptions};
 use crate::compare::{Finding, FindingKind, look_identical};
 use crate::copy::CopyError;
 use crate::mirror::{Plan, Sides};
-use crate::protocol::conditions::is_same_etag;
+use crate::protocol::etag::same_bytes;
 
 impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
     /// The `source` that has been seen is the mirror. `None` if the key would read as it should from there alone.
@@ -55,7 +55,7 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
         }
         let current = source.as_ref().and_then(Object::stored_etag);
         Ok(match &seen.source {
-            Some(theirs) if current.is_some_and(|etag| is_same_etag(etag, &theirs.entry.etag)) => None,
+            Some(theirs) if same_bytes(current.as_ref(), theirs.entry.etag.as_ref()) => None,
             Some(_) => {
                 Some(FindingKind::Conflict.because(
                     "Main has a copy from a fallback, which is never mirrored, and the mirror has other bytes.",

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::backend::RunStorage;
 use crate::compare::{Finding, FindingKind};
+use crate::protocol::etag::ETag;
 
 const PAGE: usize = 1000;
 
@@ -174,7 +175,7 @@ pub fn forget_failures(storage: &impl RunStorage) {
     storage.clear(FAILED);
 }
 
-pub fn note_altered(storage: &impl RunStorage, key: &str, etag: &str, lost: &[String]) {
+pub fn note_altered(storage: &impl RunStorage, key: &str, etag: Option<&ETag>, lost: &[String]) {
     storage.put_row(ALTERED, &copy_name(key, etag), &lost.join(", "));
 }
 
@@ -182,14 +183,14 @@ pub fn has_altered(storage: &impl RunStorage) -> bool {
     !storage.rows_after(ALTERED, "", 1).is_empty()
 }
 
-pub fn altered(storage: &impl RunStorage, key: &str, etag: &str) -> Option<Finding> {
+pub fn altered(storage: &impl RunStorage, key: &str, etag: Option<&ETag>) -> Option<Finding> {
     let name = &copy_name(key, etag);
     // Not every server lists ETags. Any copy of the key then counts.
     let of_any_copy = || storage.rows_after(ALTERED, name, 1).pop().filter(|(other, _)| other.starts_with(name));
-    let lost = if etag.is_empty() { of_any_copy()?.1 } else { storage.row(ALTERED, name)? };
+    let lost = if etag.is_none() { of_any_copy()?.1 } else { storage.row(ALTERED, name)? };
     Some(FindingKind::Altered.because(format!("Its bytes are all in main, which could not keep: {lost}.")))
 }
 
-fn copy_name(key: &str, etag: &str) -> String {
-    [key, "\u{1}", etag.trim_matches('"')].concat()
+fn copy_name(key: &str, etag: Option<&ETag>) -> String {
+    [key, "\u{1}", etag.map_or("", ETag::opaque)].concat()
 }

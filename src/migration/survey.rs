@@ -9,7 +9,7 @@ use crate::config::Chain;
 use crate::context::Context;
 use crate::copy::CopyError;
 use crate::overlay::Merge;
-use crate::protocol::conditions::is_same_etag;
+use crate::protocol::etag::{or_empty, same_bytes};
 use crate::protocol::hash::fingerprint;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
@@ -81,7 +81,7 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
             return self.uncopied(seen, source, FindingKind::Outdated).await.map(Some);
         }
         let copy = seen.own.filter(|_| self.has_altered && seen.source.is_some());
-        Ok(finding.or_else(|| report::altered(self.storage, seen.key.as_str(), &copy?.etag)))
+        Ok(finding.or_else(|| report::altered(self.storage, seen.key.as_str(), copy?.etag.as_ref())))
     }
 
     pub fn subject(&self, seen: &Seen<'_, B>) -> Subject {
@@ -95,8 +95,9 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
     }
 
     pub fn subject_of(&self, key: &str, host: &str, entries: &[Option<&Entry>], more: &[&str]) -> Subject {
-        let version =
-            |entry: Option<&Entry>| entry.map(|entry| format!("{} {} {}", entry.etag, entry.size, entry.modified));
+        let version = |entry: Option<&Entry>| {
+            entry.map(|entry| format!("{} {} {}", or_empty(entry.etag.as_ref()), entry.size, entry.modified))
+        };
         let versions: Vec<_> = entries.iter().map(|entry| version(*entry).unwrap_or_default()).collect();
         let parts: Vec<_> =
             versions.iter().chain([&self.run.settings]).map(String::as_str).chain(more.iter().copied()).collect();
@@ -112,7 +113,7 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
         // A permission can be fixed, and an object without an ETag can change, with no sign in the listing.
         let is_lasting =
             !matches!(finding, Some(Finding { kind: FindingKind::Unreachable | FindingKind::Missing, .. }))
-                && seen.entries().iter().flatten().all(|entry| !entry.etag.is_empty());
+                && seen.entries().iter().flatten().all(|entry| entry.etag.is_some());
         if is_lasting {
             subject.keep_judgement(self.storage, finding.as_ref());
         }
@@ -138,11 +139,11 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
             }
             // It has just arrived, or main has tidied its name, as R2 does with accents.
             Answer::Hit(own) => {
-                let recorded = own.record.as_ref().filter(|_| own.is_copy).and_then(|record| record.etag.as_deref());
-                let mut etags = recorded.into_iter().chain(own.headers.text("etag"));
+                let recorded = own.record.as_ref().filter(|_| own.is_copy).and_then(|record| record.etag.clone());
+                let mut etags = recorded.into_iter().chain(own.headers.etag());
                 let is_same = is_folder
-                    || own.is_copy && source.entry.etag.is_empty()
-                    || etags.any(|etag| is_same_etag(etag, &source.entry.etag));
+                    || own.is_copy && source.entry.etag.is_none()
+                    || etags.any(|etag| same_bytes(Some(&etag), source.entry.etag.as_ref()));
                 return Ok((!is_same).then(|| {
                     FindingKind::Unreachable.because("Main does not list it, and serves other bytes under its name.")
                 }));
@@ -193,7 +194,7 @@ impl<B: ProxyBackend, S: RunStorage> Survey<'_, B, S> {
         // Somebody may have carried it over by other means.
         if let Some(chain) = &routes.find(self.host, &key)
             && let Some(own) = Bucket::main_of(self.context, chain).find(&key, &ReadOptions::head()).await?
-            && own.headers.text("etag").is_some_and(|etag| is_same_etag(etag, &fallback.entry.etag))
+            && same_bytes(own.headers.etag().as_ref(), fallback.entry.etag.as_ref())
         {
             return Ok(None);
         }

@@ -15,6 +15,7 @@ use crate::bucket::{Bucket, ReadOptions};
 use crate::cache;
 use crate::context::Context;
 use crate::protocol::api_error::ApiError;
+use crate::protocol::etag::ETag;
 use crate::protocol::key::Key;
 use crate::queue::{self, Item};
 
@@ -77,14 +78,14 @@ async fn watch<B: ProxyBackend>(
     context: &Context<B>,
     host: &str,
     keys: &[Key],
-    seen: &RefCell<Vec<Option<String>>>,
+    seen: &RefCell<Vec<Option<ETag>>>,
 ) -> Infallible {
     let look = async |(index, key)| {
         let routes = &context.config().routes;
         let chain = &routes.find(host, key)?;
         let mirror = Bucket::of(context, chain, routes.mirror.as_ref()?);
-        let etag = mirror.find(key, &ReadOptions::head_as_stored()).await.ok()??.stored_etag()?.to_owned();
-        seen.borrow_mut().get_mut(index).map(|slot: &mut Option<String>| *slot = Some(etag))
+        let etag = mirror.find(key, &ReadOptions::head_as_stored()).await.ok()??.stored_etag()?;
+        seen.borrow_mut().get_mut(index).map(|slot: &mut Option<ETag>| *slot = Some(etag))
     };
     join_all(keys.iter().enumerate().take(MOST_WATCHED).map(look)).await;
     pending().await

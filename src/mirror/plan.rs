@@ -7,17 +7,16 @@ use crate::config::Chain;
 use crate::context::Context;
 use crate::copy::CopyError;
 use crate::overlay::{is_marked, marker};
-use crate::protocol::conditions::is_same_etag;
-use crate::protocol::headers::HeaderMapExt;
-use crate::protocol::headers::is_stored;
+use crate::protocol::etag::{ETag, same_bytes};
+use crate::protocol::headers::{HeaderMapExt, is_stored};
 use crate::protocol::key::Key;
 use crate::protocol::time::parse_iso_date;
 
 pub enum Plan {
     Nothing,
     /// Over the object with this ETag, if there is one.
-    Write(Option<String>),
-    Delete(String),
+    Write(Option<ETag>),
+    Delete(ETag),
     Conflict(String),
     /// Main has no write of its own and no marker. It may have a copy from a fallback, which is never mirrored.
     NoWrite,
@@ -32,7 +31,7 @@ pub struct Sides<'a, B> {
     /// The S3 endpoint has written it. Otherwise main's object may be any tool's.
     pub is_announced: bool,
     /// See `Item::supersedes`.
-    pub supersedes: Option<&'a str>,
+    pub supersedes: Option<&'a ETag>,
 }
 
 impl<'a, B: ProxyBackend> Sides<'a, B> {
@@ -123,7 +122,7 @@ impl<'a, B: ProxyBackend> Sides<'a, B> {
     }
 
     fn is_superseded(&self, theirs: &Object<B::Body>) -> bool {
-        self.supersedes.zip(theirs.stored_etag()).is_some_and(|(older, etag)| is_same_etag(older, etag))
+        same_bytes(self.supersedes, theirs.stored_etag().as_ref())
     }
 
     /// Listings give the times, and the clocks that wrote them. `own` is the key in main, or its marker.
@@ -142,7 +141,6 @@ impl<'a, B: ProxyBackend> Sides<'a, B> {
     }
 }
 
-fn etag_of<Body>(object: &Object<Body>) -> Result<String, CopyError> {
-    let etag = object.stored_etag().ok_or_else(|| CopyError::permanent("The mirror's object has no strong ETag."))?;
-    Ok(etag.to_owned())
+fn etag_of<Body>(object: &Object<Body>) -> Result<ETag, CopyError> {
+    object.stored_etag().ok_or_else(|| CopyError::permanent("The mirror's object has no strong ETag."))
 }

@@ -59,7 +59,7 @@ async fn sync<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<
     let paired = &context.config().routes.with_mirror(chain);
     let supersedes = item.supersedes.clone();
     let sides =
-        Sides { is_announced: item.has_landed, supersedes: supersedes.as_deref(), ..Sides::new(context, paired, key)? };
+        Sides { is_announced: item.has_landed, supersedes: supersedes.as_ref(), ..Sides::new(context, paired, key)? };
     let [main, mirror] = &open(context, chain).await?;
     let outcome = Sync { sides, main, mirror }.run(item).await;
     // What stays is one empty object.
@@ -116,7 +116,7 @@ impl<B: ProxyBackend> Sync<'_, B> {
     /// With the stamp of main's object, if it went in one piece.
     async fn write(&self, item: &mut Item) -> Result<(Copied, Option<String>), CopyError> {
         let Sides { main, key, chain, is_announced, .. } = self.sides;
-        let precondition = &guard(self.mirror, item.replaces.as_deref()).await?;
+        let precondition = &guard(self.mirror, item.replaces.as_ref()).await?;
         let transfer = Transfer { source: main, writer: self.mirror, key, precondition, mirror_of: Some(self.main) };
         if item.parts.is_some() {
             return Ok((transfer.resume(&mut item.parts).await?, None));

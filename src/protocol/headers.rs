@@ -1,7 +1,9 @@
 //! Reading and writing a `HeaderMap` as text, and which of a bucket's headers go where.
 
-use http::header::{AsHeaderName, CONTENT_LENGTH, VARY};
+use http::header::{AsHeaderName, CONTENT_LENGTH, ETAG, VARY};
 use http::{HeaderMap, HeaderName, HeaderValue};
+
+use super::etag::ETag;
 
 /// Values are read as UTF-8, because a file name in a header need not be ASCII. Nothing here can panic, as
 /// `HeaderMap::insert` does when a peer sends too many headers.
@@ -21,6 +23,10 @@ pub trait HeaderMapExt {
 
     fn content_length(&self) -> Option<u64> {
         self.text(CONTENT_LENGTH)?.parse().ok()
+    }
+
+    fn etag(&self) -> Option<ETag> {
+        ETag::parse(self.text(ETAG)?)
     }
 
     fn vary_on(&mut self, name: &str) {

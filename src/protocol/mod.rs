@@ -6,6 +6,7 @@ pub mod cache_control;
 pub mod checksum;
 pub mod conditions;
 pub mod error_document;
+pub mod etag;
 pub mod fault;
 pub mod form_data;
 pub mod hash;

@@ -15,7 +15,7 @@ use crate::bucket::{Part, ReadOptions, Writer};
 use crate::config::Chain;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::checksum::{self, Checksum, TYPE};
-use crate::protocol::conditions::{is_same_etag, md5_in};
+use crate::protocol::etag::{ETag, same_bytes};
 use crate::protocol::hash::hex;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::Key;
@@ -98,7 +98,7 @@ async fn complete<B: ProxyBackend>(
 fn as_held(listed: Vec<Part>, held: &[Part]) -> Result<Vec<Part>, ApiError> {
     let find = |listed: Part| {
         let held = held.get(held.binary_search_by_key(&listed.number, |part| part.number).ok()?)?;
-        let is_same = is_same_etag(&held.etag, &listed.etag)
+        let is_same = same_bytes(held.parsed_etag().as_ref(), listed.parsed_etag().as_ref())
             && held.checksum.as_ref().zip(listed.checksum.as_ref()).is_none_or(|(own, other)| own == other);
         let checksum = listed.checksum.or_else(|| held.token.as_ref().and(held.checksum.clone()));
         is_same.then(|| Part { checksum, ..held.clone() })
@@ -135,10 +135,11 @@ async fn completed_before<B: ProxyBackend>(
     key: &Key,
     parts: &[Part],
 ) -> Result<Option<HeaderMap>, ApiError> {
-    let md5 = |part: &Part| u128::from_str_radix(md5_in(&part.etag)?, 16).ok().map(u128::to_be_bytes);
+    let md5 = |part: &Part| part.parsed_etag()?.md5();
     let Some(md5s) = parts.iter().map(md5).collect::<Option<Vec<_>>>() else { return Ok(None) };
     let expected = format!("\"{}-{}\"", hex(&Md5::digest(md5s.concat())), parts.len());
     let object = writer.bucket.find(key, &ReadOptions::head_as_stored()).await?.filter(|object| !object.is_copy);
-    let is_same = object.is_some_and(|object| object.stored_etag().is_some_and(|etag| is_same_etag(etag, &expected)));
+    let is_same =
+        object.is_some_and(|object| same_bytes(object.stored_etag().as_ref(), ETag::parse(&expected).as_ref()));
     Ok(is_same.then(|| header_map([(ETAG, &*expected)])))
 }

@@ -19,6 +19,7 @@ use crate::overlay;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::checksum::{Checksum, TRAILER, TYPE, in_headers};
 use crate::protocol::conditions::Conditions;
+use crate::protocol::etag::or_empty;
 use crate::protocol::fault::FaultKind;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::Key;
@@ -69,7 +70,7 @@ pub async fn object<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply
     let put = async |upload| writer.put(key, headers, upload, precondition).await;
     let write = checksums::digesting(writer, upload, &digests, put).map_err(ApiError::from);
     let (mut digests, etag) = request.commit(writer, chain, key, write).await?;
-    Ok(result(request, "CopyObjectResult", &etag, algorithm.zip(digests.pop())))
+    Ok(result(request, "CopyObjectResult", or_empty(etag.as_ref()), algorithm.zip(digests.pop())))
 }
 
 fn replaces<B>(request: &S3Request<B>, what: &str) -> Result<bool, ApiError> {

@@ -10,6 +10,7 @@ use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Entry, PAGE_SIZE};
 use crate::overlay::{Listed, Listing};
 use crate::protocol::api_error::ApiError;
+use crate::protocol::etag::or_empty;
 use crate::protocol::key::{MAX_KEY_BYTES, encode_path};
 
 /// The version of a continuation token. The rest of it is the name to go on after.
@@ -66,7 +67,9 @@ pub async fn objects<B: ProxyBackend>(request: &S3Request<'_, B>, is_v2: bool) -
         }
         for object in &page.objects {
             xml.group("Contents", |xml| {
-                xml.text("Key", &spell(&object.name)).text("LastModified", &object.modified).text("ETag", &object.etag);
+                xml.text("Key", &spell(&object.name))
+                    .text("LastModified", &object.modified)
+                    .text("ETag", or_empty(object.etag.as_ref()));
                 xml.text("Size", &object.size.to_string())
                     .text("StorageClass", object.storage_class.as_deref().unwrap_or("STANDARD"));
                 if shows_owner {

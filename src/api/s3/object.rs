@@ -3,7 +3,7 @@
 use futures_util::TryFutureExt;
 use futures_util::future::try_join;
 use http::StatusCode;
-use http::header::{CONTENT_RANGE, ETAG, IF_MATCH, IF_NONE_MATCH};
+use http::header::{CONTENT_RANGE, IF_MATCH, IF_NONE_MATCH};
 
 use super::replies::stored;
 use super::request::S3Request;
@@ -16,6 +16,7 @@ use crate::config::Chain;
 use crate::overlay::{self, Found};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::conditions::{Conditions, Verdict};
+use crate::protocol::etag::or_empty;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 
@@ -64,7 +65,7 @@ pub async fn put<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::Bo
     let precondition = &precondition(request, writer, chain, key).await?;
     let write = try_join(checks.finish(), writer.put(key, headers, upload, precondition).map_err(ApiError::from));
     let (checksums, etag) = request.commit(writer, chain, key, write).await?;
-    Ok(stored(&etag, checksums, &request.headers))
+    Ok(stored(or_empty(etag.as_ref()), checksums, &request.headers))
 }
 
 /// Judges `If-Match` and `If-None-Match` against the merged view. What it gives keeps main as it was just seen.
@@ -86,7 +87,7 @@ pub async fn precondition<B: ProxyBackend>(
     let conditions = Conditions::of(&asked);
     // The key may have been copied into main since the caller read it.
     let names_source = |object: &Object<B::Body>| {
-        let etag = object.record.as_ref().and_then(|record| record.etag.as_deref());
+        let etag = object.record.as_ref().and_then(|record| record.etag.as_ref());
         object.is_copy && !asked.contains_key(IF_NONE_MATCH) && etag.is_some_and(|etag| conditions.names(etag))
     };
     let in_main = match overlay::find(request.context, chain, key, head).await? {
@@ -101,8 +102,9 @@ pub async fn precondition<B: ProxyBackend>(
             hidden => hidden,
         },
     };
-    let precondition = in_main.map_or(Precondition::Absent, |object| {
-        Precondition::Matches(object.headers.text(ETAG).unwrap_or_default().into())
-    });
+    let precondition = match in_main {
+        Some(object) => Precondition::Matches(object.headers.etag().ok_or_else(ApiError::precondition_failed)?),
+        None => Precondition::Absent,
+    };
     Ok(if writer.honours(&precondition).await? { precondition } else { Precondition::None })
 }

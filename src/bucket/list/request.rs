@@ -9,6 +9,7 @@ use crate::bucket::capability::{Capability, Observed};
 use crate::bucket::entry::{Clock, Entry, Query, RawPage};
 use crate::bucket::providers::azure;
 use crate::config::{Location, Provider, Remote};
+use crate::protocol::etag::ETag;
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::LAST_CHARACTER;
@@ -100,7 +101,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let objects = page.objects.into_iter().map(|object| Entry {
             name: object.key,
             size: object.size,
-            etag: object.etag,
+            etag: ETag::parse(&object.etag),
             modified: iso_date(object.uploaded),
             ..Entry::default()
         });
@@ -158,12 +159,11 @@ fn read_version_1(document: &Element, clock: Clock) -> Option<RawPage> {
 fn read_entries(document: &Element, clock: Clock) -> Option<RawPage> {
     let mut page = RawPage::default();
     for object in document.all("Contents") {
-        let field = |name| object.get(name).unwrap_or_default().to_owned();
         page.objects.push(Entry {
             name: decode(document, object.get("Key")?)?,
             size: object.get("Size")?.parse().ok()?,
-            etag: field("ETag"),
-            modified: field("LastModified"),
+            etag: object.get("ETag").and_then(ETag::parse),
+            modified: object.get("LastModified").unwrap_or_default().to_owned(),
             storage_class: object.get("StorageClass").map(str::to_owned),
             clock,
         });

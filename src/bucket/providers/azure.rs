@@ -5,6 +5,7 @@ use http::HeaderMap;
 
 use crate::bucket::entry::{Clock, Entry, Query, RawPage};
 use crate::config::{Provider, Remote};
+use crate::protocol::etag::ETag;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::range::{ByteRange, Selection};
 use crate::protocol::time::{iso_date, parse_http_date};
@@ -56,7 +57,7 @@ pub fn read_page(document: &Element, clock: Clock) -> Option<RawPage> {
             page.objects.push(Entry {
                 name: blob.get("Name")?.to_owned(),
                 size: properties.get("Content-Length")?.parse().ok()?,
-                etag: format!("\"{}\"", properties.get("Etag")?.trim_matches('"')),
+                etag: ETag::parse(&format!("\"{}\"", properties.get("Etag")?.trim_matches('"'))),
                 modified: iso_date(parse_http_date(properties.get("Last-Modified")?)?),
                 storage_class: None,
                 clock,

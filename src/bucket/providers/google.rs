@@ -2,9 +2,9 @@
 //! beside any `x-amz-*`, so writes go in its own dialect.
 
 use http::HeaderMap;
-use http::header::{CONTENT_ENCODING, ETAG, IF_MATCH, IF_NONE_MATCH};
+use http::header::{CONTENT_ENCODING, IF_MATCH, IF_NONE_MATCH};
 
-use crate::protocol::conditions::is_same_etag;
+use crate::protocol::etag::{ETag, same_bytes};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::sigv4::Dialect;
 
@@ -30,8 +30,7 @@ pub fn translate_write(headers: &mut HeaderMap) {
 
 /// Google knows a version by its generation. False if the `current` object is not the one that `If-Match` names.
 pub fn pin_generation(write: &mut HeaderMap, current: &HeaderMap) -> bool {
-    let is_named =
-        write.text(IF_MATCH).zip(current.text(ETAG)).is_some_and(|(wanted, etag)| is_same_etag(wanted, etag));
+    let is_named = same_bytes(write.text(IF_MATCH).and_then(ETag::parse).as_ref(), current.etag().as_ref());
     let Some(generation) = current.text("x-goog-generation").filter(|_| is_named) else { return false };
     write.remove(IF_MATCH);
     write.set(IF_GENERATION, generation);

@@ -9,6 +9,7 @@ use super::{Precondition, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{Bucket, BucketError};
 use crate::config::Location;
+use crate::protocol::etag::ETag;
 use crate::protocol::headers::header_map;
 use crate::protocol::key::Key;
 
@@ -51,9 +52,9 @@ impl<B: ProxyBackend> Writer<'_, B> {
     }
 
     /// A bucket that knows no condition on a delete gets a plain one.
-    pub async fn delete_if_matches(&self, key: &Key, etag: &str) -> Result<(), WriteError> {
+    pub async fn delete_if_matches(&self, key: &Key, etag: &ETag) -> Result<(), WriteError> {
         if let (Location::Remote(remote), false) = (&self.bucket.config.location, self.is_google()) {
-            let condition = header_map([(IF_MATCH, etag)]);
+            let condition = header_map([(IF_MATCH, etag.as_str())]);
             let request = self
                 .bucket
                 .request(remote, Method::DELETE, &self.stored_key(key)?, &[], condition)

@@ -27,6 +27,7 @@ use crate::backend::{ProxyBackend, R2Bucket, Upload};
 use crate::config::{Chain, Location, Provider};
 use crate::context::Context;
 use crate::protocol::api_error::ApiError;
+use crate::protocol::etag::ETag;
 use crate::protocol::fault::Fault;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::{Key, KeyError, MAX_KEY_BYTES};
@@ -47,7 +48,7 @@ pub enum Precondition {
     None,
     Absent,
     /// The bucket holds the object with this ETag.
-    Matches(String),
+    Matches(ETag),
 }
 
 impl<'a, B: ProxyBackend> Writer<'a, B> {
@@ -79,19 +80,20 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         mut headers: HeaderMap,
         upload: Upload<B::Body>,
         precondition: &Precondition,
-    ) -> Result<String, WriteError> {
+    ) -> Result<Option<ETag>, WriteError> {
         add_precondition(precondition, &mut headers);
         let key = &self.stored_key(key)?;
-        match &self.bucket.config.location {
+        let etag = match &self.bucket.config.location {
             Location::Remote(remote) => {
-                self.put_remote(remote, key, &[], headers, upload).await.map_err(|fault| self.error(fault))
+                self.put_remote(remote, key, &[], headers, upload).await.map_err(|fault| self.error(fault))?
             }
             Location::R2(binding) => {
                 let headers = &headers;
                 let put = |upload| async move { self.r2_for(binding, &upload).put(key, headers, upload).await };
-                self.call_r2_paced(upload, put).await.map_err(|fault| self.error(fault))?.ok_or(WriteError::Conflict)
+                self.call_r2_paced(upload, put).await.map_err(|fault| self.error(fault))?.ok_or(WriteError::Conflict)?
             }
-        }
+        };
+        Ok(ETag::parse(&etag))
     }
 
     pub async fn delete(&self, key: &Key) -> Result<(), WriteError> {
@@ -147,9 +149,8 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         id: &str,
         parts: &[Part],
         precondition: &Precondition,
-    ) -> Result<String, WriteError> {
-        let completed = self.complete_with(key, id, parts, HeaderMap::new(), precondition).await?;
-        Ok(completed.text(ETAG).unwrap_or_default().to_owned())
+    ) -> Result<Option<ETag>, WriteError> {
+        Ok(self.complete_with(key, id, parts, HeaderMap::new(), precondition).await?.etag())
     }
 
     /// With the `headers` of a checksum of the whole. Gives the ETag and any checksum, as headers.
@@ -212,6 +213,6 @@ fn add_precondition(precondition: &Precondition, headers: &mut HeaderMap) {
     match precondition {
         Precondition::None => {}
         Precondition::Absent => headers.set(IF_NONE_MATCH, "*"),
-        Precondition::Matches(etag) => headers.set(IF_MATCH, etag),
+        Precondition::Matches(etag) => headers.set(IF_MATCH, etag.as_str()),
     }
 }

@@ -1,6 +1,7 @@
 //! One part of a multipart upload.
 
 use crate::protocol::checksum::{self, Checksum};
+use crate::protocol::etag::ETag;
 use crate::protocol::xml::{Element, Xml};
 
 #[derive(Clone, Default)]
@@ -28,6 +29,10 @@ impl Part {
             modified: part.get("LastModified").unwrap_or_default().into(),
             ..Self::new(part.get("PartNumber")?.trim().parse().ok()?, part.get("ETag")?.trim().into())
         })
+    }
+
+    pub fn parsed_etag(&self) -> Option<ETag> {
+        ETag::parse(&self.etag)
     }
 
     pub fn describe(&self, xml: &mut Xml) {

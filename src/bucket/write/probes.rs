@@ -5,6 +5,7 @@ use http::{HeaderMap, StatusCode};
 use super::{Part, Precondition, WriteError, Writer};
 use crate::backend::{Payload, ProxyBackend, Upload};
 use crate::bucket::capability::{Capability, Observed};
+use crate::protocol::etag::ETag;
 use crate::protocol::key::Key;
 
 /// Main's credential may not be allowed to delete, so the probes of each kind take turns in this many keys.
@@ -70,7 +71,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
     async fn is_refused(
         &self,
         capability: Capability<'_>,
-        attempt: impl Future<Output = Result<String, WriteError>>,
+        attempt: impl Future<Output = Result<Option<ETag>, WriteError>>,
     ) -> Result<bool, WriteError> {
         let attempt = async {
             match attempt.await {
@@ -87,7 +88,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
 /// Returns the precondition's header, and a precondition of the same kind that the probe's key does not meet.
 fn unmet(precondition: &Precondition) -> (&'static str, Precondition) {
     match precondition {
-        Precondition::Matches(_) => ("If-Match", Precondition::Matches(format!("\"{:032}\"", 0))),
+        Precondition::Matches(_) => ("If-Match", Precondition::Matches(ETag::of_md5([0; 16]))),
         _ => ("If-None-Match", Precondition::Absent),
     }
 }

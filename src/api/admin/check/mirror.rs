@@ -8,6 +8,7 @@ use crate::context::Context;
 use crate::copy::{CopyError, guard};
 use crate::migration::{Command, Response, ask, with_backlog};
 use crate::mirror::{self, Backlog};
+use crate::protocol::etag::ETag;
 
 /// Seconds. A healthy mirror is a few behind, and a large upload takes minutes.
 const LONGEST_LAG: u64 = 600;
@@ -32,7 +33,7 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
     let unwritable = |error| failed(CopyError::from(error));
     writer.bucket.list("", Query { prefix: "", by_folder: true, after: None, limit: 1 }).await?;
     writer.try_a_write().await.map_err(unwritable)?;
-    let guarded = async { guard(writer, None).await.and(guard(writer, Some("")).await) }.await;
+    let guarded = async { guard(writer, None).await.and(guard(writer, Some(&ETag::of_md5([0; 16]))).await) }.await;
     writer.remove_probes().await.map_err(unwritable)?;
     guarded.map_err(|error| Health::Error.because(error.reason, ""))?;
     Ok(Health::Ok.because(format!("It is the mirror. It takes writes and deletes, and is not main. {state}"), ""))

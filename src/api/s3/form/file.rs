@@ -19,6 +19,7 @@ use crate::bucket::{Part, Precondition, Writer};
 use crate::context::Reservation;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::checksum::Algorithm;
+use crate::protocol::etag::ETag;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 
@@ -36,7 +37,7 @@ pub struct File<'a, B> {
 
 impl<B: ProxyBackend> File<'_, B> {
     /// Gives the ETag.
-    pub async fn store(&self, reader: Reader<'_, B>, mut headers: HeaderMap) -> Result<String, ApiError> {
+    pub async fn store(&self, reader: Reader<'_, B>, mut headers: HeaderMap) -> Result<Option<ETag>, ApiError> {
         let Self { request, writer, key, .. } = *self;
         let sure = reader.left().saturating_sub(TAIL);
         if sure > self.most() || reader.left() < *self.lengths.start() {
@@ -70,7 +71,7 @@ impl<B: ProxyBackend> File<'_, B> {
         id: &str,
         sure: u64,
         algorithms: &[Algorithm],
-    ) -> Result<String, ApiError> {
+    ) -> Result<Option<ETag>, ApiError> {
         let writer = self.writer;
         let key = self.key;
         let backend = &self.request.context.backend;

@@ -18,6 +18,7 @@ use crate::backend::{ProxyBackend, Reply};
 use crate::context::Context;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::checksum::TRAILER;
+use crate::protocol::etag::or_empty;
 use crate::protocol::form_data;
 use crate::protocol::headers::{HeaderMapExt, is_stored};
 use crate::protocol::key::Key;
@@ -63,7 +64,7 @@ pub async fn serve<B: ProxyBackend>(
     let headers = headers::to_store(writer, &request.headers).await?;
     let file = file::File { request, writer, key, lengths: policy.lengths };
     let etag = request.commit(writer, chain, key, file.store(reader, headers)).await?;
-    Ok(success(request, &fields, key, &etag))
+    Ok(success(request, &fields, key, or_empty(etag.as_ref())))
 }
 
 /// The fields as the headers that a `PutObject` would have.
