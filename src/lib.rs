@@ -62,11 +62,13 @@
 //!
 //! - `workers`: the event handlers and the `ProxyBackend` for Cloudflare. Nothing else calls the platform.
 //! - `api`: the public URLs, the S3 endpoint and the admin API.
+//! - `consumer`: the queue's consumer, which hands each job to the feature that it belongs to.
+//! - `copy_on_read`: copying what a visitor has read from a fallback into main.
 //! - `fork`: main as a fork of its fallbacks. What has changed in it, and undoing that.
-//! - `migration`: filling main from its fallbacks, on read and by backfill, and saying when that is done.
+//! - `migration`: filling main from its fallbacks by a backfill, and saying when that is done.
 //! - `mirror`: keeping a second bucket equal to what users write to main.
 //! - `compare`: how two buckets' objects for one key relate.
-//! - `queue`: the messages that carry copying and mirroring to the background.
+//! - `queue`: the jobs that carry copying and mirroring to the background.
 //! - `copy`: copying one object from one bucket to another, whole or not at all.
 //! - `overlay`: the chain of buckets. Reading, listing and deleting.
 //! - `cache`: the edge cache, as a wrapper around one bucket's read.
@@ -82,8 +84,10 @@ mod bucket;
 mod cache;
 mod compare;
 mod config;
+mod consumer;
 mod context;
 mod copy;
+mod copy_on_read;
 mod fork;
 mod migration;
 mod mirror;
@@ -99,7 +103,7 @@ pub use backend::{
     RunStorage, Scanner, Severity, Upload, Verifier,
 };
 pub use config::Environment;
-pub use migration::Delivery;
+pub use consumer::Delivery;
 pub use protocol::range::ByteRange;
 
 // These tests reach into the private modules, so they are a part of the crate.

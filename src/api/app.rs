@@ -10,8 +10,9 @@ use super::{cors, replies, router};
 use crate::backend::{Payload, ProxyBackend, Reply, RunStorage, Severity};
 use crate::bucket::misconfigured;
 use crate::config::{Config, Environment, Origins};
+use crate::consumer::{self, Delivery};
 use crate::context::{Context, Isolate};
-use crate::migration::{self, Delivery};
+use crate::migration;
 use crate::mirror;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
@@ -67,7 +68,7 @@ impl App {
     /// A batch from the queue. Gives, for each delivery, whether it is dealt with.
     pub async fn consume<B: ProxyBackend>(&self, backend: &Rc<B>, deliveries: Vec<Delivery>) -> Vec<bool> {
         match self.context(backend) {
-            Ok(context) => migration::consume(&context.for_background(), deliveries).await,
+            Ok(context) => consumer::consume(&context.for_background(), deliveries).await,
             Err(_) => vec![false; deliveries.len()],
         }
     }

@@ -12,7 +12,7 @@ use crate::bucket::ReadOptions;
 use crate::cache::{CacheStatus, Scope};
 use crate::config::Config;
 use crate::context::Context;
-use crate::migration::copy_on_read;
+use crate::copy_on_read::copy_on_read;
 use crate::overlay::{Found, Outcome, Overlay, Step};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::conditions::Conditions;

@@ -1,17 +1,16 @@
 //! Copying an object up into main. A copy creates a key, or replaces the very copy that was seen there, and nothing else.
 
-mod log;
 mod outcome;
 mod parts;
 mod transfer;
 
-pub use log::log_copy_error;
-pub use outcome::{Copied, CopyError, Landed};
+pub use outcome::{Copied, CopyError, Landed, log_copy_error};
 pub use parts::Parts;
 pub use transfer::{Transfer, as_stored};
 
-use crate::backend::ProxyBackend;
+use crate::backend::{ProxyBackend, Severity};
 use crate::bucket::{Answer, Bucket, Integrity, MissReason, Object, Precondition, ReadOptions, Readable, Writer};
+use crate::cache;
 use crate::config::{BucketConfig, Chain};
 use crate::context::Context;
 use crate::overlay::is_marked;
@@ -83,6 +82,16 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
 
     pub async fn store(&self, object: Object<B::Body>, source: &BucketConfig) -> Result<Copied, CopyError> {
         self.transfer(self.fallback(&source.name)?)?.store(object).await
+    }
+
+    /// Call it after each try. If the copy has landed, the cache forgets main's miss, and the log names any lost header.
+    pub async fn announce(&self, host: &str, copied: &Copied) {
+        let Copied::Done(Landed { lost, .. }) = copied else { return };
+        cache::evict(&self.writer.bucket, host, self.key).await;
+        if !lost.is_empty() {
+            let line = serde_json::json!({ "copy": self.key.as_str(), "altered": lost });
+            self.context.backend.log(Severity::Info, &line.to_string());
+        }
     }
 
     /// The outcome, if what main holds settles it.

@@ -1,5 +1,6 @@
 //! What comes of a copy.
 
+use crate::backend::{ProxyBackend, Severity};
 use crate::bucket::{BucketError, WriteError};
 use crate::config::BucketConfig;
 use crate::protocol::etag::ETag;
@@ -81,4 +82,8 @@ impl From<BucketError> for CopyError {
             pause,
         }
     }
+}
+
+pub fn log_copy_error(backend: &impl ProxyBackend, key: &str, reason: &str) {
+    backend.log(Severity::Error, &serde_json::json!({ "copy": key, "error": reason }).to_string());
 }

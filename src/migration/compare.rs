@@ -14,9 +14,9 @@ use crate::copy::{Copier, CopyError};
 use crate::overlay::Merge;
 use crate::protocol::etag::ETag;
 use crate::protocol::key::Key;
-use crate::queue::Item;
+use crate::queue::{Address, CopyJob, Job, MirrorJob};
 
-/// Open items are bounded in number and size, so memory and stored state are too.
+/// Open jobs are bounded in number and size, so memory and stored state are too.
 const MOST_OPEN: usize = 1000;
 pub const MOST_OPEN_BYTES: u64 = 64 << 30;
 const KEYS_PER_TICK: usize = 5000;
@@ -37,7 +37,7 @@ pub struct Batch {
     pub present: u64,
     pub bytes_to_copy: u64,
     pub findings: Vec<(Subject, Finding)>,
-    pub items: Vec<Item>,
+    pub jobs: Vec<Job>,
     /// The fallbacks that have shown a key.
     pub shown: Vec<String>,
     /// `None` when the host has no more keys.
@@ -205,11 +205,10 @@ impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
         if self.survey.run.phase != Phase::Copying {
             self.batch.findings.push((self.survey.subject(seen), finding));
         } else if finding.kind == FindingKind::Unmirrored {
-            let host = self.survey.host.to_owned();
-            let key = seen.key.as_str().to_owned();
+            let address = Address::new(self.survey.host, seen.key);
             let size = seen.own.map_or(0, |own| own.size);
             self.batch.bytes_to_copy += size;
-            self.batch.items.push(Item { host, key, size, to_mirror: true, ..Item::default() });
+            self.batch.jobs.push(Job::Mirror(MirrorJob { address, size, ..MirrorJob::default() }));
         }
         Ok(())
     }
@@ -221,23 +220,22 @@ impl<B: ProxyBackend, S: RunStorage> Comparison<'_, B, S> {
         replaces: Option<ETag>,
     ) -> Result<(), CopyError> {
         // A main that cannot be copied into fails the run once, rather than each key.
-        if self.batch.items.is_empty() {
+        if self.batch.jobs.is_empty() {
             Copier::new(self.survey.context, seen.chain, seen.key, None).await?;
         }
-        self.batch.items.push(Item {
-            host: self.survey.host.to_owned(),
-            key: seen.key.as_str().to_owned(),
+        self.batch.jobs.push(Job::Copy(CopyJob {
+            address: Address::new(self.survey.host, seen.key),
             size: source.entry.size,
             source: Some(source.bucket.config.name.clone()),
             replaces,
-            ..Item::default()
-        });
+            ..CopyJob::default()
+        }));
         Ok(())
     }
 
     fn is_full(&self) -> bool {
-        let Batch { items, bytes_to_copy, .. } = &self.batch;
-        !items.is_empty()
-            && (self.survey.run.open.len() + items.len() >= MOST_OPEN || *bytes_to_copy > MOST_OPEN_BYTES / 2)
+        let Batch { jobs, bytes_to_copy, .. } = &self.batch;
+        !jobs.is_empty()
+            && (self.survey.run.open.len() + jobs.len() >= MOST_OPEN || *bytes_to_copy > MOST_OPEN_BYTES / 2)
     }
 }

@@ -13,7 +13,7 @@ use crate::config::Config;
 use crate::context::Context;
 use crate::protocol::etag::ETag;
 use crate::protocol::time::millis;
-use crate::queue::Item;
+use crate::queue::Job;
 
 /// A run that has been silent this long, in milliseconds, may be started again to have its open keys queued anew.
 const RESTART_AFTER: u64 = 5000;
@@ -42,7 +42,7 @@ pub enum Command {
     },
     Report {
         run: u64,
-        results: Vec<ItemResult>,
+        results: Vec<JobResult>,
         /// Seconds: for which all consumers are to wait, and after which the unfinished items come again.
         pause: u32,
         delay: u32,
@@ -50,12 +50,12 @@ pub enum Command {
 }
 
 #[derive(Serialize, Deserialize)]
-pub enum ItemResult {
+pub enum JobResult {
     Copied(u64, u64),
     Skipped(u64),
     Failed(u64, String),
     /// The item as it is being queued again.
-    Unfinished(Box<Item>),
+    Unfinished(Box<Job>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -110,7 +110,7 @@ pub fn coordinate(config: &Config, storage: &impl RunStorage, command: Command, 
         }
         Command::Claim { run: id, mut items } => {
             let is_live = run.id == id && run.state == State::Running && run.fits(config);
-            items.retain(|id| is_live && run.open.iter().any(|item| item.id == *id));
+            items.retain(|id| is_live && run.open.iter().any(|job| job.id() == *id));
             let wait = run.paused_until.saturating_sub(now).div_ceil(1000);
             if wait == 0 && !items.is_empty() {
                 Busy::set(storage, Busy::count(storage) + 1);
@@ -190,30 +190,39 @@ fn start(
     Ok(())
 }
 
-fn note(run: &mut Run, storage: &impl RunStorage, results: Vec<ItemResult>, now: u64) {
+fn note(run: &mut Run, storage: &impl RunStorage, results: Vec<JobResult>, now: u64) {
     run.copying_time += now.saturating_sub(run.last_report).min(millis(LEASE));
     run.last_report = now;
     run.retries = 0;
     for result in results {
         let id = match &result {
-            ItemResult::Copied(id, _) | ItemResult::Skipped(id) | ItemResult::Failed(id, _) => *id,
-            ItemResult::Unfinished(item) => item.id,
+            JobResult::Copied(id, _) | JobResult::Skipped(id) | JobResult::Failed(id, _) => *id,
+            JobResult::Unfinished(job) => job.id(),
         };
-        let Some(index) = run.open.iter().position(|item| item.id == id) else { continue };
-        let item = run.open.swap_remove(index);
-        if !matches!(&result, ItemResult::Unfinished(next) if next.retries > item.retries || next.parts.is_none()) {
+        let Some(index) = run.open.iter().position(|job| job.id() == id) else { continue };
+        let job = run.open.swap_remove(index);
+        let has_progressed = match &result {
+            JobResult::Unfinished(next) => {
+                next.progress().parts.is_some() && next.progress().retries <= job.progress().retries
+            }
+            _ => true,
+        };
+        if has_progressed {
             run.moved = now;
         }
-        match result {
-            ItemResult::Copied(..) if item.to_mirror => run.mirrored += 1,
-            ItemResult::Skipped(_) if item.to_mirror => {}
-            ItemResult::Copied(_, size) => (run.copied, run.bytes) = (run.copied + 1, run.bytes + size),
-            ItemResult::Skipped(_) => run.skipped += 1,
-            ItemResult::Failed(_, reason) => {
-                report::note_failure(storage, &item.key, &reason);
-                run.fail_key(item.key, reason);
+        match (result, &job) {
+            (JobResult::Copied(..), Job::Mirror(_)) => run.mirrored += 1,
+            (JobResult::Skipped(_), Job::Mirror(_)) => {}
+            (JobResult::Copied(_, size), Job::Copy(_)) => {
+                run.copied += 1;
+                run.bytes += size;
             }
-            ItemResult::Unfinished(item) => run.open.push(*item),
+            (JobResult::Skipped(_), Job::Copy(_)) => run.skipped += 1,
+            (JobResult::Failed(_, reason), _) => {
+                report::note_failure(storage, job.key(), &reason);
+                run.fail_key(job.key().to_owned(), reason);
+            }
+            (JobResult::Unfinished(next), _) => run.open.push(*next),
         }
     }
 }

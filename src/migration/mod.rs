@@ -5,11 +5,9 @@
 //! `consumer` copies them. A run also checks and repairs the mirror, in `mirror_survey` and `way_back`.
 
 mod compare;
-mod consumer;
 mod coordinator;
 mod mirror_survey;
 mod notes;
-mod on_read;
 mod passes;
 mod report;
 mod run;
@@ -17,9 +15,8 @@ mod status;
 mod survey;
 mod way_back;
 
-pub use consumer::{Delivery, consume};
-pub use coordinator::{Command, Response, ask, coordinate};
-pub use on_read::copy_on_read;
+pub use coordinator::{Command, JobResult, Response, ask, coordinate};
+pub use notes::note_altered;
 pub use passes::tick;
 pub use run::{HEARTBEAT, Options};
 pub use way_back::with_backlog;

@@ -1,27 +1,17 @@
-//! What follows a single copy: telling the cache, and the operator.
+//! Telling the migration what its listings cannot show.
 
 use super::coordinator::{Command, ask};
-use crate::backend::{ProxyBackend, Severity};
-use crate::bucket::Bucket;
-use crate::cache;
-use crate::copy::{Copied, CopyError, Landed};
+use crate::backend::ProxyBackend;
+use crate::context::Context;
+use crate::copy::{Copied, Landed};
 use crate::protocol::key::Key;
 
-pub async fn note_copy<B: ProxyBackend>(
-    main: &Bucket<'_, B>,
-    host: &str,
-    key: &Key,
-    outcome: &Result<Copied, CopyError>,
-) {
-    let Ok(Copied::Done(Landed { etag, lost, .. })) = outcome else { return };
-    let context = main.context;
-    cache::evict(main, host, key).await;
-    if lost.is_empty() {
-        return;
-    }
-    context.backend.log(Severity::Info, &serde_json::json!({ "copy": key.as_str(), "altered": lost }).to_string());
-    // No listing shows that a copy lacks a header.
-    if context.config().writing.has_migration {
+/// If a copy lacks some of its source's headers, the next report is to name it.
+pub async fn note_altered<B: ProxyBackend>(context: &Context<B>, key: &Key, copied: &Copied) {
+    if let Copied::Done(Landed { etag, lost, .. }) = copied
+        && !lost.is_empty()
+        && context.config().writing.has_migration
+    {
         ask(context, &Command::Altered { key: key.as_str().to_owned(), etag: etag.clone(), lost: lost.clone() }).await;
     }
 }

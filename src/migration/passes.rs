@@ -11,7 +11,7 @@ use crate::context::Context;
 use crate::copy::{CopyError, open_for_copies};
 use crate::mirror;
 use crate::protocol::time::millis;
-use crate::queue::{self, Item};
+use crate::queue::{self, Job, Message};
 
 const MOST_RETRIES: u32 = 5;
 
@@ -27,16 +27,16 @@ pub async fn tick<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStora
     } else if run.has_old_rules() && run.phase != Phase::Copying {
         run.start_pass(storage, now);
         storage.wake_in(Duration::ZERO);
-    } else if are_items_lost(&run, storage, now) {
+    } else if are_jobs_lost(&run, storage, now) {
         let lost = take_for_lost(&mut run, storage, now);
         run.save(storage);
         return queue(context, storage, &run, lost).await;
-    } else if run.open.len() > REFILL_AT || run.open.iter().map(|item| item.size).sum::<u64>() > MOST_OPEN_BYTES / 2 {
+    } else if run.open.len() > REFILL_AT || run.open.iter().map(Job::size).sum::<u64>() > MOST_OPEN_BYTES / 2 {
         return;
     } else if let Some(view) = views.get(run.host) {
         let batch = read_batch(context, storage, &run, view).await;
-        let items = apply(context, storage, &run, batch, |run, batch, now| advance(run, storage, batch, now));
-        return queue(context, storage, &run, items.unwrap_or_default()).await;
+        let jobs = apply(context, storage, &run, batch, |run, batch, now| advance(run, storage, batch, now));
+        return queue(context, storage, &run, jobs.unwrap_or_default()).await;
     } else if let Some(view) = views.get(run.proved).filter(|_| may_end_ready(&run, &views)) {
         let proof = prove_identity(context, &run, view).await;
         apply(context, storage, &run, proof, |run, (), now| (run.proved, run.moved) = (run.proved + 1, now));
@@ -87,9 +87,9 @@ fn reload(storage: &impl RunStorage, before: &Run) -> Option<Run> {
         .filter(|run| (run.id, run.pass_started, run.state) == (before.id, before.pass_started, State::Running))
 }
 
-/// Gives the items to queue.
-fn advance(run: &mut Run, storage: &impl RunStorage, batch: Batch, now: u64) -> Vec<Item> {
-    let Batch { is_of_mirror, present, bytes_to_copy, findings, mut items, shown, after } = batch;
+/// Gives the jobs to queue.
+fn advance(run: &mut Run, storage: &impl RunStorage, batch: Batch, now: u64) -> Vec<Job> {
+    let Batch { is_of_mirror, present, bytes_to_copy, findings, mut jobs, shown, after } = batch;
     run.seen.present += present;
     run.seen.missing_bytes += bytes_to_copy;
     for (subject, finding) in findings {
@@ -102,15 +102,15 @@ fn advance(run: &mut Run, storage: &impl RunStorage, batch: Batch, now: u64) -> 
         run.retries = 0;
         run.resend_at = now + millis(HEARTBEAT);
     }
-    for item in &mut items {
+    for job in &mut jobs {
         run.last_item += 1;
-        item.id = run.last_item;
+        job.set_id(run.last_item);
     }
-    run.open.extend(items.iter().cloned());
+    run.open.extend(jobs.iter().cloned());
     run.host += usize::from(after.is_none());
     run.after = after;
     run.moved = now;
-    items
+    jobs
 }
 
 fn count(run: &mut Run, storage: &impl RunStorage, subject: Subject, finding: Finding, is_of_mirror: bool) {
@@ -173,13 +173,13 @@ fn end_pass(run: &mut Run, storage: &impl RunStorage, now: u64) {
 }
 
 /// A consumer may take a quarter of an hour. A message that none has taken should have come much sooner.
-fn are_items_lost(run: &Run, storage: &impl RunStorage, now: u64) -> bool {
+fn are_jobs_lost(run: &Run, storage: &impl RunStorage, now: u64) -> bool {
     let is_waiting = now < run.resend_at || (Busy::count(storage) > 0 && now < run.last_report + millis(LEASE));
     !run.open.is_empty() && !is_waiting
 }
 
-/// The queue has dropped or refused the open items, or the operator has resumed the run.
-fn take_for_lost(run: &mut Run, storage: &impl RunStorage, now: u64) -> Vec<Item> {
+/// The queue has dropped or refused the open jobs, or the operator has resumed the run.
+fn take_for_lost(run: &mut Run, storage: &impl RunStorage, now: u64) -> Vec<Job> {
     Busy::set(storage, 0);
     run.retries += 1;
     run.last_report = now;
@@ -188,11 +188,13 @@ fn take_for_lost(run: &mut Run, storage: &impl RunStorage, now: u64) -> Vec<Item
         run.fail("The queue's messages get no answer. Check that this Worker is the consumer of COPY_QUEUE.".into());
         return Vec::new();
     }
-    run.open.iter().map(|item| Item { may_be_there: true, ..item.clone() }).collect()
+    let mut jobs = run.open.clone();
+    jobs.iter_mut().for_each(Job::mark_as_repeated);
+    jobs
 }
 
-async fn queue<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStorage, before: &Run, items: Vec<Item>) {
-    if queue::send(context, Some(before.id), items, Duration::ZERO).await.is_err()
+async fn queue<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStorage, before: &Run, jobs: Vec<Job>) {
+    if queue::send(context, Message::Run { id: before.id, jobs }, Duration::ZERO).await.is_err()
         && let Some(mut run) = reload(storage, before)
     {
         run.resend_at = 0;

@@ -9,7 +9,7 @@ use crate::backend::RunStorage;
 use crate::compare::{Counts, MirrorCounts};
 use crate::config::Config;
 use crate::protocol::hash::fingerprint;
-use crate::queue::Item;
+use crate::queue::Job;
 
 const VERSION: u32 = 2;
 const MOST_PROBLEMS_KEPT: usize = 200;
@@ -24,7 +24,7 @@ pub const REFILL_AT: usize = 400;
 /// The longest that a running migration's alarm sleeps.
 pub const HEARTBEAT: Duration = Duration::from_mins(1);
 
-/// Longer than a consumer may run. Items that one has taken are lost if they are not heard of for so long.
+/// Longer than a consumer may run. Jobs that one has taken are lost if they are not heard of for so long.
 pub const LEASE: Duration = Duration::from_mins(16);
 
 #[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -64,7 +64,7 @@ pub struct Run {
     pub failures: Vec<KeyProblem>,
 
     /// Queued and not yet heard of. Taking an item out is what counts it, so nothing is counted twice.
-    pub open: Vec<Item>,
+    pub open: Vec<Job>,
     pub last_item: u64,
     #[serde(rename = "last_news")]
     pub last_report: u64,

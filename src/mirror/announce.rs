@@ -17,7 +17,7 @@ use crate::context::Context;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::etag::ETag;
 use crate::protocol::key::Key;
-use crate::queue::{self, Item};
+use crate::queue::{self, Address, Message, MirrorJob};
 
 /// Of one request's keys. The platform lets six connections wait for headers.
 const MOST_WATCHED: usize = 3;
@@ -37,30 +37,28 @@ pub async fn journalled<B: ProxyBackend, T>(
         let written = write.await;
         // After a bucket's failure, the write may have landed all the same.
         let may_have_landed = !written.as_ref().is_err_and(|error| error.status.is_client_error());
-        let items: Vec<_> = keys
+        let jobs: Vec<_> = keys
             .iter()
             .filter(|_| may_have_landed)
-            .map(|key| Item {
-                host: host.to_owned(),
-                key: key.as_str().to_owned(),
-                to_mirror: true,
-                has_landed: has_landed(&written, key),
-                ..Item::default()
+            .map(|key| MirrorJob {
+                address: Address::new(host, key),
+                is_acknowledged: has_landed(&written, key),
+                ..MirrorJob::default()
             })
             .collect();
-        (written, journal::add(context, items).await)
+        (written, journal::add(context, jobs).await)
     };
-    let (written, items) = match select(pin!(watch(context, host, keys, &seen)), pin!(writing)).await {
+    let (written, jobs) = match select(pin!(watch(context, host, keys, &seen)), pin!(writing)).await {
         Either::Left((never, _)) => match never {},
         Either::Right((outcome, _)) => outcome,
     };
-    let Some(mut items) = items else {
+    let Some(mut jobs) = jobs else {
         let message =
             "Main may have the write, but the Durable Object MIGRATION did not take it for the mirror. Try again.";
         return written.and(Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "ServiceUnavailable", message)));
     };
-    for ((key, item), older) in keys.iter().zip(&mut items).zip(seen.take()) {
-        item.supersedes = older.filter(|_| has_landed(&written, key));
+    for ((key, job), older) in keys.iter().zip(&mut jobs).zip(seen.take()) {
+        job.supersedes = older.filter(|_| has_landed(&written, key));
         // A fallback may be the mirror's storage, and its cached object would show again once main's has expired.
         let Some(chain) = &context.config().routes.find(host, key) else { continue };
         for fallback in chain.fallbacks {
@@ -68,7 +66,9 @@ pub async fn journalled<B: ProxyBackend, T>(
         }
     }
     // If this fails, the journal sends them.
-    context.in_background(async move |context| _ = queue::send(&context, None, items, Duration::ZERO).await);
+    context.in_background(async move |context| {
+        _ = queue::send(&context, Message::MirrorWrites(jobs), Duration::ZERO).await
+    });
     written
 }
 

@@ -14,7 +14,7 @@ use super::waiting::{Index, Row, Waiting, by_time, name_of};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::context::Context;
 use crate::protocol::time::millis;
-use crate::queue::{self, Item};
+use crate::queue::{self, Message, MirrorJob};
 
 const INSTANCE: &str = "mirror";
 /// By time: why a key was given up.
@@ -31,8 +31,8 @@ const LONGEST_PAUSE: u64 = 3_600_000;
 
 #[derive(Serialize, Deserialize)]
 pub enum Command {
-    Add(Vec<Item>),
-    Settle(Vec<(Item, Outcome)>),
+    Add(Vec<MirrorJob>),
+    Settle(Vec<(MirrorJob, Outcome)>),
     /// With the conflicts since this time. A comparison that began then has found the earlier ones settled.
     Backlog(u64),
 }
@@ -47,10 +47,10 @@ pub enum Outcome {
 
 impl Outcome {
     /// Whether it shows that the mirror can be reached.
-    fn is_progress(&self, item: &Item) -> bool {
+    fn is_progress(&self, job: &MirrorJob) -> bool {
         match self {
             Self::InOrder | Self::Conflict(_) => true,
-            Self::Unfinished => item.parts.is_some(),
+            Self::Unfinished => job.progress.parts.is_some(),
             Self::Failed(_) => false,
         }
     }
@@ -66,12 +66,12 @@ pub struct Backlog {
     pub conflicts: Vec<String>,
 }
 
-/// Gives the items with their tickets, once they are stored.
-pub async fn add<B: ProxyBackend>(context: &Context<B>, items: Vec<Item>) -> Option<Vec<Item>> {
-    if items.is_empty() { Some(items) } else { ask(context, &Command::Add(items)).await }
+/// Gives the jobs with their tickets, once they are stored.
+pub async fn add<B: ProxyBackend>(context: &Context<B>, jobs: Vec<MirrorJob>) -> Option<Vec<MirrorJob>> {
+    if jobs.is_empty() { Some(jobs) } else { ask(context, &Command::Add(jobs)).await }
 }
 
-pub async fn settle<B: ProxyBackend>(context: &Context<B>, outcomes: Vec<(Item, Outcome)>) -> Option<()> {
+pub async fn settle<B: ProxyBackend>(context: &Context<B>, outcomes: Vec<(MirrorJob, Outcome)>) -> Option<()> {
     ask(context, &Command::Settle(outcomes)).await
 }
 
@@ -93,10 +93,10 @@ async fn ask<B: ProxyBackend, T: DeserializeOwned>(context: &Context<B>, command
 pub fn handle(storage: &impl RunStorage, command: Command, now: Duration) -> Option<String> {
     let journal = Journal::new(storage, now);
     let answer = match command {
-        Command::Add(items) => {
-            let items = items.into_iter().map(|item| journal.add(item)).collect::<Option<Vec<_>>>()?;
+        Command::Add(jobs) => {
+            let jobs = jobs.into_iter().map(|job| journal.add(job)).collect::<Option<Vec<_>>>()?;
             journal.set_alarm();
-            serde_json::to_string(&items)
+            serde_json::to_string(&jobs)
         }
         Command::Settle(outcomes) => {
             journal.settle_all(outcomes)?;
@@ -117,13 +117,13 @@ pub fn handle(storage: &impl RunStorage, command: Command, now: Duration) -> Opt
 /// The alarm.
 pub async fn sweep<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStorage) {
     let journal = Journal::new(storage, context.backend.now());
-    let items = storage.transaction(|| {
-        let items = journal.take_due();
+    let jobs = storage.transaction(|| {
+        let jobs = journal.take_due();
         journal.set_alarm();
-        items
+        jobs
     });
     // They are due again in any case.
-    let _ = queue::send(context, None, items.unwrap_or_default(), Duration::ZERO).await;
+    let _ = queue::send(context, Message::MirrorWrites(jobs.unwrap_or_default()), Duration::ZERO).await;
 }
 
 struct Journal<'a, S> {
@@ -137,80 +137,80 @@ impl<'a, S: RunStorage> Journal<'a, S> {
         Self { storage, waiting: Waiting(storage), now: millis(now) }
     }
 
-    fn add(&self, item: Item) -> Option<Item> {
-        let earlier = self.waiting.get(&item);
-        let has_landed = item.has_landed || earlier.as_ref().is_some_and(|row| row.item.has_landed);
+    fn add(&self, job: MirrorJob) -> Option<MirrorJob> {
+        let earlier = self.waiting.get(&job);
+        let is_acknowledged = job.is_acknowledged || earlier.as_ref().is_some_and(|row| row.job.is_acknowledged);
         let (since, error) = earlier.map_or((self.now, None), |row| (row.since, row.error));
-        let item = Item { id: self.next_ticket(), has_landed, ..item };
+        let job = MirrorJob { id: self.next_ticket(), is_acknowledged, ..job };
         self.waiting.put(&Row {
-            item: item.clone(),
+            job: job.clone(),
             since,
             due: self.now + RESEND_AFTER,
             silences: 0,
             error,
             probes: 0,
         })?;
-        Some(item)
+        Some(job)
     }
 
     /// The keys to send now. In an outage, that is one at most.
-    fn take_due(&self) -> Vec<Item> {
+    fn take_due(&self) -> Vec<MirrorJob> {
         if let Some(outage) = Outage::load(self.storage) {
             return self.take_probe(outage).into_iter().collect();
         }
-        let mut items = Vec::new();
-        while items.len() < KEYS_PER_SWEEP
+        let mut jobs = Vec::new();
+        while jobs.len() < KEYS_PER_SWEEP
             && let Some(row) = self.waiting.first(Index::Due).filter(|row| row.due <= self.now)
         {
             let is_unheard = row.silences >= MOST_SILENCES;
-            items.push(self.mark_sent(row).item);
+            jobs.push(self.mark_sent(row).job);
             if is_unheard {
                 Outage::starting(self.now).save(self.storage);
                 break;
             }
         }
-        items
+        jobs
     }
 
     /// The mirror may refuse some keys for good, and those must not hold up the others. So the probe is the key that has
     /// been one least often, and among those the newest.
-    fn take_probe(&self, outage: Outage) -> Option<Item> {
+    fn take_probe(&self, outage: Outage) -> Option<MirrorJob> {
         if self.now < outage.next_probe {
             return None;
         }
         let due = self.waiting.first_rows(Index::Due, KEYS_PER_SWEEP).filter(|row| row.due <= self.now);
-        let row = due.min_by_key(|row| (row.probes, Reverse(row.item.id)))?;
+        let row = due.min_by_key(|row| (row.probes, Reverse(row.job.id)))?;
         let sent = self.mark_sent(Row { probes: row.probes.saturating_add(1), ..row });
-        outage.with_probe_sent(sent.item.id, sent.due - self.now, self.now).save(self.storage);
-        Some(sent.item)
+        outage.with_probe_sent(sent.job.id, sent.due - self.now, self.now).save(self.storage);
+        Some(sent.job)
     }
 
     /// Makes the key due again for the case that its message is lost.
     fn mark_sent(&self, row: Row) -> Row {
-        let base = if row.item.parts.is_some() { RESEND_PARTS_AFTER } else { RESEND_AFTER };
+        let base = if row.job.progress.parts.is_some() { RESEND_PARTS_AFTER } else { RESEND_AFTER };
         let resend_after = (base << row.silences.min(8)).min(LONGEST_RESEND_AFTER);
         let sent = Row { due: self.now + resend_after, silences: row.silences.saturating_add(1), ..row };
         self.waiting.put(&sent);
         sent
     }
 
-    fn settle_all(&self, outcomes: Vec<(Item, Outcome)>) -> Option<()> {
+    fn settle_all(&self, outcomes: Vec<(MirrorJob, Outcome)>) -> Option<()> {
         let before = Outage::load(self.storage);
         let mut outage = before;
-        let has_progress = outcomes.iter().any(|(item, outcome)| outcome.is_progress(item));
-        for (mut item, outcome) in outcomes {
+        let has_progress = outcomes.iter().any(|(job, outcome)| outcome.is_progress(job));
+        for (mut job, outcome) in outcomes {
             if let Outcome::Failed(_) = outcome {
                 outage = Some(match outage {
-                    Some(outage) if outage.probe == Some(item.id) => {
+                    Some(outage) if outage.probe == Some(job.id) => {
                         // The fault is not the key's own, so the key must not wait longer for it afterwards.
-                        item.retries = item.retries.saturating_sub(1);
+                        job.progress.retries = job.progress.retries.saturating_sub(1);
                         outage.with_probe_failed(self.now)
                     }
                     Some(outage) => outage,
                     None => Outage::starting(self.now),
                 });
             }
-            self.settle(item, outcome)?;
+            self.settle(job, outcome)?;
         }
         match outage.filter(|_| !has_progress) {
             same if same == before => {}
@@ -220,14 +220,14 @@ impl<'a, S: RunStorage> Journal<'a, S> {
         Some(())
     }
 
-    fn settle(&self, mut item: Item, outcome: Outcome) -> Option<()> {
-        let row = self.waiting.get(&item);
-        let is_latest = row.as_ref().is_some_and(|row| row.item.id == item.id);
+    fn settle(&self, mut job: MirrorJob, outcome: Outcome) -> Option<()> {
+        let row = self.waiting.get(&job);
+        let is_latest = row.as_ref().is_some_and(|row| row.job.id == job.id);
         let error = match outcome {
             Outcome::InOrder | Outcome::Conflict(_) => {
                 if let (Outcome::Conflict(reason), true) = (outcome, is_latest) {
-                    let name = by_time(self.now, &name_of(&item));
-                    self.storage.put_row(CONFLICTS, &name, &format!("{:?}: {reason}", item.key));
+                    let name = by_time(self.now, &name_of(&job));
+                    self.storage.put_row(CONFLICTS, &name, &format!("{:?}: {reason}", job.address.key));
                 }
                 row.iter().filter(|_| is_latest).for_each(|row| self.waiting.remove(row));
                 return Some(());
@@ -237,13 +237,13 @@ impl<'a, S: RunStorage> Journal<'a, S> {
         };
         // It may have written over what a later consumer has found in order.
         if !is_latest {
-            item.id = self.next_ticket();
-            item.has_landed |= row.as_ref().is_some_and(|row| row.item.has_landed);
-            item.supersedes = row.as_ref().and_then(|row| row.item.supersedes.clone()).or(item.supersedes);
+            job.id = self.next_ticket();
+            job.is_acknowledged |= row.as_ref().is_some_and(|row| row.job.is_acknowledged);
+            job.supersedes = row.as_ref().and_then(|row| row.job.supersedes.clone()).or(job.supersedes);
         }
-        let pause = if error.is_some() { (1000 << item.retries.min(16)).min(LONGEST_PAUSE) } else { 0 };
+        let pause = if error.is_some() { (1000 << job.progress.retries.min(16)).min(LONGEST_PAUSE) } else { 0 };
         let (since, probes) = row.map_or((self.now, 0), |row| (row.since, row.probes));
-        self.waiting.put(&Row { item, since, due: self.now + pause, silences: 0, error, probes })
+        self.waiting.put(&Row { job, since, due: self.now + pause, silences: 0, error, probes })
     }
 
     fn backlog(&self, since: u64) -> Backlog {

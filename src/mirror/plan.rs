@@ -30,7 +30,7 @@ pub struct Sides<'a, B> {
     pub key: &'a Key,
     /// The S3 endpoint has written it. Otherwise main's object may be any tool's.
     pub is_announced: bool,
-    /// See `Item::supersedes`.
+    /// See `MirrorJob::supersedes`.
     pub supersedes: Option<&'a ETag>,
 }
 

@@ -8,32 +8,31 @@ use crate::config::Chain;
 use crate::context::Context;
 use crate::copy::{Copied, CopyError, Landed, Transfer, as_stored, guard, log_copy_error};
 use crate::overlay::forget_delete;
-use crate::protocol::key::Key;
-use crate::queue::Item;
+use crate::queue::MirrorJob;
 
 /// Subrequests for one look at a key and what follows from it, with a bucket's first probes.
 const ROUND_COST: usize = 22;
 const MOST_ROUNDS: usize = 3;
 
 /// Items from the journal, which decides when they are tried again. `None` if it has not heard how they went.
-pub async fn consume<B: ProxyBackend>(context: &Context<B>, items: Vec<Item>) -> Option<()> {
+pub async fn consume<B: ProxyBackend>(context: &Context<B>, jobs: Vec<MirrorJob>) -> Option<()> {
     let mut outcomes = Vec::new();
-    for mut item in items {
-        let outcome = sync(context, &mut item).await.unwrap_or_else(|error| {
-            item.retries += 1;
+    for mut job in jobs {
+        let outcome = sync(context, &mut job).await.unwrap_or_else(|error| {
+            job.progress.retries += 1;
             Outcome::Failed(error.reason)
         });
         if let Outcome::Failed(reason) | Outcome::Conflict(reason) = &outcome {
-            log_copy_error(&*context.backend, &item.key, &format!("It is not mirrored. {reason}"));
+            log_copy_error(&*context.backend, &job.address.key, &format!("It is not mirrored. {reason}"));
         }
-        outcomes.push((item, outcome));
+        outcomes.push((job, outcome));
     }
     journal::settle(context, outcomes).await
 }
 
-/// An item of a run, whose last pass names any conflict.
-pub async fn repair<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<Copied, CopyError> {
-    Ok(match sync(context, item).await? {
+/// An job of a run, whose last pass names any conflict.
+pub async fn repair<B: ProxyBackend>(context: &Context<B>, job: &mut MirrorJob) -> Result<Copied, CopyError> {
+    Ok(match sync(context, job).await? {
         Outcome::InOrder => Copied::Done(Landed::default()),
         Outcome::Unfinished => Copied::Unfinished,
         Outcome::Conflict(_) | Outcome::Failed(_) => Copied::Skipped,
@@ -50,18 +49,20 @@ pub async fn open<'a, B: ProxyBackend>(
     Ok([main, mirror])
 }
 
-async fn sync<B: ProxyBackend>(context: &Context<B>, item: &mut Item) -> Result<Outcome, CopyError> {
+async fn sync<B: ProxyBackend>(context: &Context<B>, job: &mut MirrorJob) -> Result<Outcome, CopyError> {
     if context.subrequests_left() < ROUND_COST {
         return Ok(Outcome::Unfinished);
     }
-    let key = &Key::new(item.key.clone()).map_err(|reason| CopyError::permanent(&reason.to_string()))?;
-    let chain = &context.config().routes.find(&item.host, key).ok_or_else(CopyError::no_chain)?;
+    let (key, chain) = &job.address.resolve(context.config())?;
     let paired = &context.config().routes.with_mirror(chain);
-    let supersedes = item.supersedes.clone();
-    let sides =
-        Sides { is_announced: item.has_landed, supersedes: supersedes.as_ref(), ..Sides::new(context, paired, key)? };
+    let supersedes = job.supersedes.clone();
+    let sides = Sides {
+        is_announced: job.is_acknowledged,
+        supersedes: supersedes.as_ref(),
+        ..Sides::new(context, paired, key)?
+    };
     let [main, mirror] = &open(context, chain).await?;
-    let outcome = Sync { sides, main, mirror }.run(item).await;
+    let outcome = Sync { sides, main, mirror }.run(job).await;
     // What stays is one empty object.
     let _ = mirror.remove_probes().await;
     outcome
@@ -74,11 +75,11 @@ struct Sync<'a, B> {
 }
 
 impl<B: ProxyBackend> Sync<'_, B> {
-    async fn run(&self, item: &mut Item) -> Result<Outcome, CopyError> {
+    async fn run(&self, job: &mut MirrorJob) -> Result<Outcome, CopyError> {
         for _ in 0..MOST_ROUNDS {
             if self.main.bucket.context.subrequests_left() < ROUND_COST {
                 return Ok(Outcome::Unfinished);
-            } else if let Some(outcome) = self.round(item).await? {
+            } else if let Some(outcome) = self.round(job).await? {
                 return Ok(outcome);
             }
         }
@@ -87,9 +88,10 @@ impl<B: ProxyBackend> Sync<'_, B> {
 
     /// `None` if either bucket has changed meanwhile. This write may have been the slower of two, so main is asked
     /// again after it.
-    async fn round(&self, item: &mut Item) -> Result<Option<Outcome>, CopyError> {
+    async fn round(&self, job: &mut MirrorJob) -> Result<Option<Outcome>, CopyError> {
         let Sides { main, key, .. } = self.sides;
-        let plan = if item.parts.is_some() { Plan::Write(item.replaces.take()) } else { self.sides.plan().await? };
+        let plan =
+            if job.progress.parts.is_some() { Plan::Write(job.replaces.take()) } else { self.sides.plan().await? };
         let written = match plan {
             Plan::NoWrite if self.sides.is_announced => {
                 return Ok(Some(Outcome::Conflict("It has left main before it could be mirrored.".into())));
@@ -101,8 +103,8 @@ impl<B: ProxyBackend> Sync<'_, B> {
                 deleted => deleted.map(|()| None)?,
             },
             Plan::Write(replaces) => {
-                item.replaces = replaces;
-                match self.write(item).await? {
+                job.replaces = replaces;
+                match self.write(job).await? {
                     (Copied::Done(_), Some(stamp)) => Some(stamp),
                     (Copied::Unfinished, _) => return Ok(Some(Outcome::Unfinished)),
                     _ => return Ok(None),
@@ -114,21 +116,21 @@ impl<B: ProxyBackend> Sync<'_, B> {
     }
 
     /// With the stamp of main's object, if it went in one piece.
-    async fn write(&self, item: &mut Item) -> Result<(Copied, Option<String>), CopyError> {
+    async fn write(&self, job: &mut MirrorJob) -> Result<(Copied, Option<String>), CopyError> {
         let Sides { main, key, chain, is_announced, .. } = self.sides;
-        let precondition = &guard(self.mirror, item.replaces.as_ref()).await?;
+        let precondition = &guard(self.mirror, job.replaces.as_ref()).await?;
         let transfer = Transfer { source: main, writer: self.mirror, key, precondition, mirror_of: Some(self.main) };
-        if item.parts.is_some() {
-            return Ok((transfer.resume(&mut item.parts).await?, None));
+        if job.progress.parts.is_some() {
+            return Ok((transfer.resume(&mut job.progress.parts).await?, None));
         }
         let found = main.find(key, &ReadOptions { as_stored: true, ..ReadOptions::default() }).await?;
         let Some(own) = found.filter(|own| !own.is_copy) else { return Ok((Copied::Skipped, None)) };
         if !is_announced {
-            let forgotten = forget_delete(self.main, chain, &item.host, key).await;
+            let forgotten = forget_delete(self.main, chain, &job.address.host, key).await;
             forgotten?;
         }
         let own = as_stored(&main, key, own, None).await?;
         let stamp = MirrorRecord::stamp(&own.headers);
-        Ok((transfer.start(own, true, &mut item.parts).await?, Some(stamp)))
+        Ok((transfer.start(own, true, &mut job.progress.parts).await?, Some(stamp)))
     }
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::backend::RunStorage;
-use crate::queue::Item;
+use crate::queue::MirrorJob;
 
 /// By host and key. The two indexes have those names as their values, in the order of a time.
 const WAITING: &str = "waiting";
@@ -16,7 +16,8 @@ pub enum Index {
 
 #[derive(Serialize, Deserialize)]
 pub struct Row {
-    pub item: Item,
+    #[serde(rename = "item")]
+    pub job: MirrorJob,
     pub since: u64,
     pub due: u64,
     /// Times in a row that it has been sent and not heard of.
@@ -44,7 +45,7 @@ impl Index {
             Self::Due => row.due,
             Self::Age => row.since,
         };
-        by_time(time, &name_of(&row.item))
+        by_time(time, &name_of(&row.job))
     }
 }
 
@@ -53,8 +54,8 @@ impl<S: RunStorage> Waiting<'_, S> {
         self.0.count_rows(WAITING)
     }
 
-    pub fn get(&self, item: &Item) -> Option<Row> {
-        self.named(&name_of(item))
+    pub fn get(&self, job: &MirrorJob) -> Option<Row> {
+        self.named(&name_of(job))
     }
 
     pub fn first(&self, index: Index) -> Option<Row> {
@@ -77,7 +78,7 @@ impl<S: RunStorage> Waiting<'_, S> {
 
     /// `None` if the storage has not taken it. Rows that would not change are not written, because each one is metered.
     pub fn put(&self, row: &Row) -> Option<()> {
-        let name = &name_of(&row.item);
+        let name = &name_of(&row.job);
         let json = serde_json::to_string(row).ok()?;
         let old = self.named(name);
         for index in Index::ALL {
@@ -98,7 +99,7 @@ impl<S: RunStorage> Waiting<'_, S> {
         for index in Index::ALL {
             self.0.remove_row(index.table(), &index.entry(row));
         }
-        self.0.remove_row(WAITING, &name_of(&row.item));
+        self.0.remove_row(WAITING, &name_of(&row.job));
     }
 
     fn named(&self, name: &str) -> Option<Row> {
@@ -106,8 +107,8 @@ impl<S: RunStorage> Waiting<'_, S> {
     }
 }
 
-pub fn name_of(item: &Item) -> String {
-    [&item.host, "/", &item.key].concat()
+pub fn name_of(job: &MirrorJob) -> String {
+    [&job.address.host, "/", &job.address.key].concat()
 }
 
 /// A name that sorts by the time.

@@ -18,7 +18,7 @@ use wasm_bindgen::prelude::*;
 use worker::worker_sys::DurableObjectState;
 use worker::{Context, Env, event, wasm_bindgen_futures, web_sys};
 
-use crate::migration::Delivery;
+use crate::consumer::Delivery;
 
 /// Every request starts here.
 #[event(fetch)]

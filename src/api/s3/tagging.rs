@@ -9,7 +9,6 @@ use super::request::S3Request;
 use crate::api::replies::document;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Bucket, ReadOptions};
-use crate::cache;
 use crate::config::Chain;
 use crate::copy::{Copier, CopyError};
 use crate::overlay;
@@ -55,9 +54,8 @@ async fn set<B: ProxyBackend>(request: &S3Request<'_, B>, tags: &Tags) -> Result
         require_tags(writer).await?;
     }
     if !is_in_main {
-        let copying = async { Copier::new(request.context, chain, key, None).await?.copy_at_once().await };
-        copying.await.map_err(not_copied)?;
-        cache::evict(&writer.bucket, &request.info.host, key).await;
+        let copier = Copier::new(request.context, chain, key, None).await.map_err(not_copied)?;
+        copier.announce(&request.info.host, &copier.copy_at_once().await.map_err(not_copied)?).await;
     }
     if writer.keeps_tags().await? {
         writer.set_tags(key, tags).await?;

@@ -15,7 +15,7 @@ use super::{Body, Fake, Storage, header_map};
 use crate::api::App;
 use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::config::Environment;
-use crate::migration::Delivery;
+use crate::consumer::Delivery;
 use crate::protocol::hash::hex;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message;

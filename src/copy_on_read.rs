@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use futures_util::future::join;
 
-use super::notes::note_copy;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Object, ReadStatus};
 use crate::cache;
 use crate::config::BucketConfig;
 use crate::context::{BACKGROUND_TIME, Context, SMALL_OBJECT};
 use crate::copy::{Copier, CopyError, Hints, Parts, log_copy_error};
+use crate::migration::note_altered;
 use crate::protocol::key::Key;
-use crate::queue::{self, Item};
+use crate::queue::{self, Address, CopyJob, Message};
 
 /// Seconds for which a key is not queued again. A video is asked for in many ranges.
 const QUEUED_LOCK: u32 = 300;
@@ -108,8 +108,10 @@ async fn copy<B: ProxyBackend>(
         }
         Plan::Queue { size } => return queue(context, host, key, lock_name, size).await,
     };
-    note_copy(&copier.writer.bucket, &host, key, &outcome).await;
-    outcome.map(drop)
+    let copied = &outcome?;
+    copier.announce(&host, copied).await;
+    note_altered(context, key, copied).await;
+    Ok(())
 }
 
 async fn queue<B: ProxyBackend>(
@@ -126,7 +128,7 @@ async fn queue<B: ProxyBackend>(
     } else if !cache::debounce(context, &host, lock_name, QUEUED_LOCK).await {
         return Ok(());
     }
-    let item = Item { host, key: key.as_str().to_owned(), size, may_be_there: true, ..Item::default() };
-    let sent = queue::send(context, None, vec![item], Duration::ZERO).await;
+    let job = CopyJob { address: Address::new(&host, key), size, may_be_there: true, ..CopyJob::default() };
+    let sent = queue::send(context, Message::CopyOnRead(vec![job]), Duration::ZERO).await;
     sent.map_err(|_| CopyError::permanent("COPY_QUEUE refused the message."))
 }

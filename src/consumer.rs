@@ -1,0 +1,215 @@
+//! The consumer of `COPY_QUEUE`. It does as many jobs as one invocation's subrequests allow, and queues the rest again.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+
+use crate::backend::ProxyBackend;
+use crate::context::{Context, SMALL_OBJECT};
+use crate::copy::{Copied, Copier, CopyError, Hints, Parts, log_copy_error};
+use crate::migration::{Command, JobResult, Response, ask, note_altered};
+use crate::mirror;
+use crate::queue::{self, CopyJob, Job, Message};
+
+/// The platform lets six connections wait for headers.
+const COPIES_AT_ONCE: usize = 5;
+
+/// With pauses that double from 2 seconds, this outlasts an outage of eight minutes.
+const MOST_RETRIES: u32 = 8;
+/// After more than these, the trouble is taken to be the key's own.
+const FEW_RETRIES: u32 = 2;
+/// No copy starts later than this, so that its time-out still falls within the invocation's 15 minutes.
+const LAST_START: Duration = Duration::from_mins(2);
+const LONGEST_PAUSE: u32 = 300;
+
+/// Subrequests: for a step of a copy in parts, and for a message's claim, report and resend.
+const PARTS_COST: usize = 24;
+const MESSAGE_COST: usize = 4;
+const PLAIN_COPY_COST: usize = 4;
+const CHECKED_COPY_COST: usize = 7;
+
+/// A message from `COPY_QUEUE`. `attempts` is 1 at its first delivery.
+pub struct Delivery {
+    pub body: String,
+    pub attempts: u32,
+}
+
+/// For each delivery, whether it is dealt with. The queue must deliver the others again.
+pub async fn consume<B: ProxyBackend>(context: &Context<B>, deliveries: Vec<Delivery>) -> Vec<bool> {
+    let deadline = context.backend.now() + LAST_START;
+    let mut handled = Vec::new();
+    let mut unstarted = Vec::new();
+    for delivery in &deliveries {
+        let has_room = context.subrequests_left() >= PARTS_COST + MESSAGE_COST && context.backend.now() < deadline;
+        handled.push(match open(context, delivery) {
+            Some(message) if has_room && unstarted.is_empty() => {
+                Some(handle(context, message, deadline).await.is_some())
+            }
+            Some(message) => {
+                unstarted.extend(serde_json::to_string(&message));
+                None
+            }
+            None => Some(false),
+        });
+    }
+    // They go as new messages. A message has only a few retries, and want of room is no reason to spend one.
+    let are_sent = queue::send_texts(context, unstarted, Duration::ZERO).await.is_ok();
+    handled.into_iter().map(|is_handled| is_handled.unwrap_or(are_sent)).collect()
+}
+
+fn open<B: ProxyBackend>(context: &Context<B>, delivery: &Delivery) -> Option<Message> {
+    let Ok(mut message) = serde_json::from_str(&delivery.body) else {
+        log_copy_error(&*context.backend, "", "A message on COPY_QUEUE is not in a form that this release knows.");
+        return None;
+    };
+    if delivery.attempts > 1 {
+        match &mut message {
+            Message::CopyOnRead(jobs) => jobs.iter_mut().for_each(|job| job.may_be_there = true),
+            Message::Run { jobs, .. } => jobs.iter_mut().for_each(Job::mark_as_repeated),
+            Message::MirrorWrites(_) => {}
+        }
+    }
+    Some(message)
+}
+
+/// Returns `None` if the queue must deliver the message again.
+async fn handle<B: ProxyBackend>(context: &Context<B>, message: Message, deadline: Duration) -> Option<()> {
+    match message {
+        Message::MirrorWrites(jobs) => mirror::consume(context, jobs).await,
+        Message::Run { id, jobs } => handle_for_run(context, id, jobs, deadline).await,
+        Message::CopyOnRead(jobs) => {
+            let Work { unfinished, delay, .. } =
+                work(context, jobs.into_iter().map(Job::Copy).collect(), deadline).await;
+            let unfinished = Message::CopyOnRead(unfinished.into_iter().filter_map(Job::into_copy).collect());
+            queue::send(context, unfinished, Duration::from_secs(delay.into())).await.ok()
+        }
+    }
+}
+
+async fn handle_for_run<B: ProxyBackend>(
+    context: &Context<B>,
+    run: u64,
+    mut jobs: Vec<Job>,
+    deadline: Duration,
+) -> Option<()> {
+    let requeue = async |jobs, seconds| {
+        queue::send(context, Message::Run { id: run, jobs }, Duration::from_secs(seconds)).await.ok()
+    };
+    let claim = Command::Claim { run, items: jobs.iter().map(Job::id).collect() };
+    let Response::Wanted(wanted, wait) = ask(context, &claim).await? else { return None };
+    jobs.retain(|job| wanted.contains(&job.id()));
+    if wait > 0 || jobs.is_empty() {
+        return requeue(jobs, wait).await;
+    }
+
+    let Work { mut results, unfinished, delay, is_throttled } = work(context, jobs.into(), deadline).await;
+    results.extend(unfinished.iter().cloned().map(Box::new).map(JobResult::Unfinished));
+    ask(context, &Command::Report { run, results, pause: if is_throttled { delay } else { 0 }, delay }).await?;
+    requeue(unfinished, delay.into()).await
+}
+
+#[derive(Default)]
+struct Work {
+    results: Vec<JobResult>,
+    unfinished: Vec<Job>,
+    /// Seconds before the unfinished jobs are tried again.
+    delay: u32,
+    is_throttled: bool,
+}
+
+async fn work<B: ProxyBackend>(context: &Context<B>, mut waiting: VecDeque<Job>, deadline: Duration) -> Work {
+    let mut work = Work::default();
+    let mut under_way = FuturesUnordered::new();
+    // The first job runs alone, since it may have to probe main for all the others.
+    let mut most = 1;
+    let mut reserved = MESSAGE_COST - 1;
+    loop {
+        while under_way.len() < most
+            && !work.is_throttled
+            && context.backend.now() < deadline
+            && waiting.front().is_some_and(|job| reserved + cost(context, job) <= context.subrequests_left())
+            && let Some(mut job) = waiting.pop_front()
+        {
+            let cost = cost(context, &job);
+            reserved += cost;
+            under_way.push(async move { (run_job(context, &mut job).await, job, cost) });
+        }
+        let Some((outcome, job, cost)) = under_way.next().await else { break };
+        most = COPIES_AT_ONCE;
+        reserved -= cost;
+        work.note(&*context.backend, job, outcome);
+    }
+    // The jobs that have had a turn go last.
+    work.unfinished = waiting.into_iter().chain(work.unfinished).collect();
+    work
+}
+
+/// The job's subrequests if nothing fails. Jobs seldom need all of theirs, which leaves room for retries.
+fn cost<B: ProxyBackend>(context: &Context<B>, job: &Job) -> usize {
+    let Job::Copy(job) = job else { return PARTS_COST };
+    if job.progress.parts.is_some() || job.source.is_none() {
+        PARTS_COST
+    } else if job.size > SMALL_OBJECT {
+        PARTS_COST / 2
+    } else if context.config().writing.respect_deletes || job.may_be_there || job.replaces.is_some() {
+        CHECKED_COPY_COST
+    } else {
+        PLAIN_COPY_COST
+    }
+}
+
+async fn run_job<B: ProxyBackend>(context: &Context<B>, job: &mut Job) -> Result<Copied, CopyError> {
+    let is_last_try = job.progress().retries >= MOST_RETRIES;
+    let outcome = match job {
+        Job::Copy(job) => copy(context, job, is_last_try).await,
+        Job::Mirror(job) => mirror::repair(context, job).await,
+    };
+    outcome.map_err(|error| {
+        job.count_retry();
+        CopyError { is_transient: error.is_transient && !is_last_try, ..error }
+    })
+}
+
+async fn copy<B: ProxyBackend>(
+    context: &Context<B>,
+    job: &mut CopyJob,
+    is_last_try: bool,
+) -> Result<Copied, CopyError> {
+    let (key, chain) = &job.address.resolve(context.config())?;
+    let listed = job.source.as_deref().map(|source| (source, job.size));
+    let hints = Hints { may_be_there: job.may_be_there, listed, keeps_failing: job.progress.retries > FEW_RETRIES };
+    let copier = Copier::new(context, chain, key, job.replaces.as_ref()).await?;
+    let outcome = copier.copy(hints, &mut job.progress.parts).await;
+    match &outcome {
+        Ok(copied) => {
+            copier.announce(&job.address.host, copied).await;
+            note_altered(context, key, copied).await;
+        }
+        Err(error) if error.is_transient && !is_last_try => {}
+        Err(_) => Parts::abandon(&mut job.progress.parts, &copier.writer, key).await,
+    }
+    outcome
+}
+
+impl Work {
+    fn note(&mut self, backend: &impl ProxyBackend, job: Job, outcome: Result<Copied, CopyError>) {
+        match outcome {
+            Ok(Copied::Done(copy)) => self.results.push(JobResult::Copied(job.id(), copy.size)),
+            Ok(Copied::Skipped) => self.results.push(JobResult::Skipped(job.id())),
+            Ok(Copied::Unfinished) => self.unfinished.push(job),
+            Err(error) if error.is_transient => {
+                let retries = job.progress().retries;
+                let pause = error.pause.unwrap_or(0).max(1 << retries).min(LONGEST_PAUSE);
+                self.delay = self.delay.max(pause);
+                self.is_throttled |= error.pause.is_some() && retries <= FEW_RETRIES;
+                self.unfinished.push(job);
+            }
+            Err(error) => {
+                log_copy_error(backend, job.key(), &error.reason);
+                self.results.push(JobResult::Failed(job.id(), error.reason));
+            }
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! The work that the queue carries.
+
+use serde::{Deserialize, Serialize};
+
+use super::wire::{Item, WireMessage};
+use crate::config::{Chain, Config};
+use crate::copy::{CopyError, Parts};
+use crate::protocol::etag::ETag;
+use crate::protocol::key::Key;
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(try_from = "WireMessage", into = "WireMessage")]
+pub enum Message {
+    /// Visitors have read these objects, which were too large to copy at once. Nobody waits to hear of them.
+    CopyOnRead(Vec<CopyJob>),
+    /// The migration's run with this id waits to hear how these went.
+    Run { id: u64, jobs: Vec<Job> },
+    /// The mirror's journal waits to hear how these went.
+    MirrorWrites(Vec<MirrorJob>),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(from = "Item", into = "Item")]
+pub enum Job {
+    Copy(CopyJob),
+    Mirror(MirrorJob),
+}
+
+/// Copy a fallback's object into main.
+#[derive(Clone, Default)]
+pub struct CopyJob {
+    /// Unique within a run, and 0 outside one.
+    pub id: u64,
+    pub address: Address,
+    pub size: u64,
+    /// The fallback whose listing shows the key. A copy on read has none.
+    pub source: Option<String>,
+    /// The ETag of the outdated copy that is to be replaced.
+    pub replaces: Option<ETag>,
+    /// Main may have got the key since it was seen to lack it, so main is asked before the source is read.
+    pub may_be_there: bool,
+    pub progress: Progress,
+}
+
+/// Make a key in the mirror equal to main's.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(from = "Item", into = "Item")]
+pub struct MirrorJob {
+    /// Unique within a run. Outside one, it is the key's ticket in the journal.
+    pub id: u64,
+    pub address: Address,
+    pub size: u64,
+    /// Main has taken the S3 endpoint's write. Otherwise, what main holds may be older, or another tool's.
+    pub is_acknowledged: bool,
+    /// An ETag that the mirror was seen to have before main's write had been acknowledged.
+    pub supersedes: Option<ETag>,
+    /// The ETag of the mirror's object that the upload in `progress` is to replace.
+    pub replaces: Option<ETag>,
+    pub progress: Progress,
+}
+
+/// A key, and the host that chooses its chain.
+#[derive(Clone, Default)]
+pub struct Address {
+    pub host: String,
+    pub key: String,
+}
+
+#[derive(Clone, Default)]
+pub struct Progress {
+    /// The tries that have met a transient fault.
+    pub retries: u32,
+    /// A multipart upload that is under way.
+    pub parts: Option<Parts>,
+}
+
+impl Address {
+    pub fn new(host: &str, key: &Key) -> Self {
+        Self { host: host.to_owned(), key: key.as_str().to_owned() }
+    }
+
+    /// Fails if the settings have changed since the job was queued, so that nothing serves the key any more.
+    pub fn resolve<'a>(&self, config: &'a Config) -> Result<(Key, Chain<'a>), CopyError> {
+        let key = Key::new(self.key.clone()).map_err(|reason| CopyError::permanent(&reason.to_string()))?;
+        let chain = config.routes.find(&self.host, &key).ok_or_else(CopyError::no_chain)?;
+        Ok((key, chain))
+    }
+}
+
+impl Job {
+    pub fn id(&self) -> u64 {
+        let (Self::Copy(CopyJob { id, .. }) | Self::Mirror(MirrorJob { id, .. })) = self;
+        *id
+    }
+
+    pub fn set_id(&mut self, new: u64) {
+        let (Self::Copy(CopyJob { id, .. }) | Self::Mirror(MirrorJob { id, .. })) = self;
+        *id = new;
+    }
+
+    pub fn key(&self) -> &str {
+        let (Self::Copy(CopyJob { address, .. }) | Self::Mirror(MirrorJob { address, .. })) = self;
+        &address.key
+    }
+
+    pub fn size(&self) -> u64 {
+        let (Self::Copy(CopyJob { size, .. }) | Self::Mirror(MirrorJob { size, .. })) = self;
+        *size
+    }
+
+    pub fn progress(&self) -> &Progress {
+        let (Self::Copy(CopyJob { progress, .. }) | Self::Mirror(MirrorJob { progress, .. })) = self;
+        progress
+    }
+
+    pub fn count_retry(&mut self) {
+        let (Self::Copy(CopyJob { progress, .. }) | Self::Mirror(MirrorJob { progress, .. })) = self;
+        progress.retries += 1;
+        self.mark_as_repeated();
+    }
+
+    /// An earlier try may have done the work without saying so.
+    pub fn mark_as_repeated(&mut self) {
+        if let Self::Copy(job) = self {
+            job.may_be_there = true;
+        }
+    }
+
+    pub fn into_copy(self) -> Option<CopyJob> {
+        match self {
+            Self::Copy(job) => Some(job),
+            Self::Mirror(_) => None,
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! Sending jobs to `COPY_QUEUE`. The module `consumer` receives them.
+
+mod job;
+mod wire;
+
+use std::time::Duration;
+
+pub use job::{Address, CopyJob, Job, Message, MirrorJob};
+use wire::WireMessage;
+
+use crate::backend::{NetworkError, ProxyBackend};
+use crate::context::Context;
+
+/// At two subrequests each, these fit one invocation on the Free plan.
+const KEYS_PER_MESSAGE: usize = 20;
+const MIRRORED_KEYS_PER_MESSAGE: usize = 3;
+/// Of objects, so that large ones spread over many consumers.
+const BYTES_PER_MESSAGE: u64 = 32 << 20;
+
+/// Under the platform's limits for one send: 100 messages and 256 kB.
+const MESSAGES_PER_SEND: usize = 100;
+const TEXT_PER_SEND: usize = 200_000;
+const RETRY_PAUSE: Duration = Duration::from_millis(250);
+
+/// Sends the message's jobs, in as many messages as they need. Nothing is sent if there are none.
+pub async fn send<B: ProxyBackend>(
+    context: &Context<B>,
+    message: Message,
+    delay: Duration,
+) -> Result<(), NetworkError> {
+    let texts = WireMessage::from(message).split().filter_map(|part| serde_json::to_string(&part).ok());
+    send_texts(context, texts.collect(), delay).await
+}
+
+/// The queue fails now and then for no fault of the caller's, so each send gets a second try.
+pub async fn send_texts<B: ProxyBackend>(
+    context: &Context<B>,
+    texts: Vec<String>,
+    delay: Duration,
+) -> Result<(), NetworkError> {
+    for batch in group(texts, MESSAGES_PER_SEND, TEXT_PER_SEND as u64, |text| text.len() as u64) {
+        if context.subrequest().enqueue(&batch, delay).await.is_err() {
+            context.backend.sleep(RETRY_PAUSE).await;
+            context.subrequest().enqueue(&batch, delay).await?;
+        }
+    }
+    Ok(())
+}
+
+/// An item that is over the weight on its own gets a group to itself.
+fn group<T>(items: Vec<T>, most: usize, heaviest: u64, weigh: impl Fn(&T) -> u64) -> Vec<Vec<T>> {
+    let mut groups: Vec<Vec<T>> = Vec::new();
+    for item in items {
+        match groups.last_mut() {
+            Some(last) if last.len() < most && last.iter().chain([&item]).map(&weigh).sum::<u64>() <= heaviest => {
+                last.push(item);
+            }
+            _ => groups.push(vec![item]),
+        }
+    }
+    groups
+}
