@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use http::header::CONTENT_LENGTH;
 use http::{Method, Request};
+use serde::Deserialize;
 
 use super::{cors, replies, router};
 use crate::backend::{Payload, ProxyBackend, Reply, RunStorage, Severity};
@@ -12,10 +13,9 @@ use crate::bucket::misconfigured;
 use crate::config::{Config, Environment, Origins};
 use crate::consumer::{self, Delivery};
 use crate::context::{Context, Isolate};
-use crate::migration;
-use crate::mirror;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
+use crate::{migration, mirror};
 
 /// Built once, and kept for the life of the isolate.
 pub struct App {
@@ -26,6 +26,15 @@ pub struct App {
 struct Misconfigured {
     error: ApiError,
     cors_origins: Option<Origins>,
+}
+
+/// One class serves the migration and the mirror's journal, each in an instance of its own. Their commands have no name
+/// in common.
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum DurableCall {
+    Journal(mirror::Command),
+    Migration(migration::Command),
 }
 
 impl App {
@@ -75,14 +84,16 @@ impl App {
 
     /// A call to the Durable Object, as JSON.
     pub fn coordinate(&self, backend: &impl ProxyBackend, storage: &impl RunStorage, command: &str) -> Option<String> {
-        if let Ok(command) = serde_json::from_str(command) {
-            return storage.transaction(|| mirror::handle(storage, command, backend.now()))?;
+        match serde_json::from_str(command).ok()? {
+            // The journal needs no settings, so it takes writes even while they are wrong.
+            DurableCall::Journal(command) => storage.transaction(|| mirror::handle(storage, command, backend.now()))?,
+            DurableCall::Migration(command) => {
+                let config = &self.isolate(backend).ok()?.config;
+                let response =
+                    storage.transaction(|| migration::coordinate(config, storage, command, backend.now()))?;
+                serde_json::to_string(&response).ok()
+            }
         }
-        let isolate = self.isolate(backend).ok()?;
-        let command = serde_json::from_str(command).ok()?;
-        let response =
-            storage.transaction(|| migration::coordinate(&isolate.config, storage, command, backend.now()))?;
-        serde_json::to_string(&response).ok()
     }
 
     /// The Durable Object's alarm.

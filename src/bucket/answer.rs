@@ -5,7 +5,7 @@ use std::rc::Rc;
 use http::header::CONTENT_RANGE;
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
-use super::record::CopyRecord;
+use super::provenance::CopyRecord;
 use crate::backend::Payload;
 use crate::config::BucketConfig;
 use crate::protocol::conditions::Conditions;
@@ -52,6 +52,9 @@ pub enum Answer<Body> {
     Failure(BucketError),
 }
 
+/// An object without its bytes.
+pub type Head = Object<()>;
+
 /// What a bucket that has the key gives for it.
 pub struct Object<Body> {
     pub status: ReadStatus,
@@ -64,7 +67,7 @@ pub struct Object<Body> {
     /// What its metadata says of such a copy.
     pub record: Option<Box<CopyRecord>>,
     /// What its metadata says, if the Worker wrote it as a mirror of main's.
-    pub mirror_note: Option<HeaderValue>,
+    pub mirror_record: Option<HeaderValue>,
     /// It is a page of a site that may send one for any path, so it is neither cached nor copied.
     pub may_be_catch_all: bool,
     /// Seconds for which a cache before the bucket has had it.
@@ -121,7 +124,7 @@ impl<Body> Object<Body> {
             body,
             is_copy: false,
             record: None,
-            mirror_note: None,
+            mirror_record: None,
             may_be_catch_all: false,
             age: 0,
             md5: None,
@@ -129,7 +132,13 @@ impl<Body> Object<Body> {
     }
 
     pub fn with_body(&self, body: Option<Body>) -> Self {
-        Self { headers: self.headers.clone(), record: self.record.clone(), mirror_note: None, body, ..*self }
+        Self { headers: self.headers.clone(), record: self.record.clone(), mirror_record: None, body, ..*self }
+    }
+
+    /// Drops the body, which cancels its transfer.
+    pub fn into_head(self) -> Head {
+        let Self { status, headers, is_copy, record, mirror_record, may_be_catch_all, age, md5, body: _ } = self;
+        Head { status, headers, body: None, is_copy, record, mirror_record, may_be_catch_all, age, md5 }
     }
 
     /// The strong ETag by which its bucket knows it. That of a copy is not the one that visitors see.

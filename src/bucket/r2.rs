@@ -3,7 +3,7 @@
 use http::HeaderMap;
 use http::header::{CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, LAST_MODIFIED};
 
-use super::{Answer, Bucket, MissReason, Object, ReadOptions, ReadStatus, record};
+use super::{Answer, Bucket, MissReason, Object, ReadOptions, ReadStatus, provenance};
 use crate::backend::{ProxyBackend, R2Bucket, R2Error, R2Object};
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::{HeaderMapExt, header_map};
@@ -61,7 +61,7 @@ fn object<Body>(stored: R2Object, range: Option<ByteRange>, body: Option<Body>) 
         _ => (ReadStatus::Whole, size),
     };
     headers.set(CONTENT_LENGTH, &length.to_string());
-    Object { md5: record::md5_of(&headers), ..Object::new(status, headers, body) }
+    Object { md5: provenance::md5_of(&headers), ..Object::new(status, headers, body) }
 }
 
 /// A 416, if that is what the range deserves.

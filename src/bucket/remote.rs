@@ -12,7 +12,7 @@ use super::absence::is_named_as_page;
 use super::diagnosis::{diagnose, fault_of};
 use super::providers::{azure, google};
 use super::send::location;
-use super::{Answer, Bucket, MissReason, Object, ReadOptions, ReadStatus, record};
+use super::{Answer, Bucket, MissReason, Object, ReadOptions, ReadStatus, provenance};
 use crate::backend::ProxyBackend;
 use crate::config::{Location, Provider, Remote};
 use crate::protocol::error_document::ErrorDocument;
@@ -88,7 +88,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             }
             Some(_) if states_impossible_size(&headers) => Err(FaultKind::InvalidResponse.into()),
             Some(status) => {
-                let md5 = record::md5_of(&headers);
+                let md5 = provenance::md5_of(&headers);
                 let may_be_catch_all = self.may_be_catch_all(key, &headers);
                 let age = headers.text(AGE).and_then(|age| age.parse().ok()).unwrap_or(0);
                 headers.keep_only(describes_object);

@@ -2,7 +2,7 @@
 
 use futures_util::future::try_join;
 
-use super::record::normal_forms;
+use super::provenance::normal_forms;
 use super::{Answer, Bucket, BucketError, Object, ReadOptions};
 use crate::backend::ProxyBackend;
 use crate::protocol::fault::{Fault, FaultKind};

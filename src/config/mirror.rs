@@ -3,7 +3,6 @@
 use std::rc::Rc;
 
 use super::bucket::BucketConfig;
-use super::chain::Chain;
 use super::routes::Routes;
 use super::values::word;
 use super::variables::Reader;
@@ -62,12 +61,5 @@ impl Writing {
         if self.bucket_name.is_some() && !self.respect_deletes {
             reader.complain("RESPECT_DELETES", "MIRROR_WRITES_TO needs it, because only a marker proves a delete");
         }
-    }
-}
-
-impl Routes {
-    /// Main, and below it the mirror in place of the fallbacks. No visitor's read meets this chain.
-    pub fn with_mirror<'a>(&'a self, chain: &Chain<'a>) -> Chain<'a> {
-        Chain { fallbacks: self.mirror.as_slice(), ..chain.clone() }
     }
 }

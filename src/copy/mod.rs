@@ -6,7 +6,7 @@ mod transfer;
 
 pub use outcome::{Copied, CopyError, Landed, log_copy_error};
 pub use parts::Parts;
-pub use transfer::{Transfer, as_stored};
+pub use transfer::{Recorder, Transfer, as_stored};
 
 use crate::backend::{ProxyBackend, Severity};
 use crate::bucket::{Answer, Bucket, Integrity, MissReason, Object, Precondition, ReadOptions, Readable, Writer};
@@ -163,7 +163,14 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
     fn transfer(&self, source: Bucket<'a, B>) -> Result<Transfer<'_, B>, CopyError> {
         let routes = &self.context.config().routes;
         routes.check_copy(self.chain, source.config, self.key).map_err(|reason| CopyError::permanent(&reason))?;
-        Ok(Transfer { source, writer: &self.writer, key: self.key, precondition: &self.precondition, mirror_of: None })
+        Ok(Transfer {
+            source,
+            writer: &self.writer,
+            key: self.key,
+            precondition: &self.precondition,
+            recorder: &**source.config,
+            main: &self.writer,
+        })
     }
 
     fn is_conditional(&self) -> bool {

@@ -8,9 +8,10 @@ use http::header::CONTENT_ENCODING;
 use super::outcome::{Copied, CopyError, Landed};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{
-    Bucket, BucketError, MirrorRecord, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer, has_tags,
-    lost_headers, receipt_name, record_for,
+    Bucket, BucketError, COPY, CopyRecord, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer,
+    has_tags, lost_headers,
 };
+use crate::config::BucketConfig;
 use crate::context::SMALL_OBJECT;
 use crate::protocol::etag::{ETag, Md5, or_empty, same_bytes};
 use crate::protocol::headers::{HeaderMapExt, header_map};
@@ -23,13 +24,34 @@ pub const LARGEST_PUT: u64 = (5 << 30) - (5 << 20);
 /// Subrequests for trying unusual headers, with room for the copies that are under way beside this one.
 const UNUSUAL_COST: usize = 24;
 
+/// What a transfer leaves behind, so that the Worker can later tell its own work from a user's write.
+pub trait Recorder {
+    /// The metadata to store with the object.
+    fn record(&self, key: &Key, source: &HeaderMap, size: u64, md5: Option<Md5>) -> HeaderMap;
+
+    /// The key of the receipt, for an object whose ETag is not its MD5.
+    fn receipt_name(&self, key: &Key, source_etag: Option<&ETag>) -> Key;
+}
+
+/// A copy from a fallback records which one that was.
+impl Recorder for BucketConfig {
+    fn record(&self, key: &Key, source: &HeaderMap, size: u64, md5: Option<Md5>) -> HeaderMap {
+        CopyRecord::write(key, &self.name, source, size, md5)
+    }
+
+    fn receipt_name(&self, key: &Key, source_etag: Option<&ETag>) -> Key {
+        CopyRecord::receipt_name(key, source_etag)
+    }
+}
+
 pub struct Transfer<'a, B> {
     pub source: Bucket<'a, B>,
     pub writer: &'a Writer<'a, B>,
     pub key: &'a Key,
     pub precondition: &'a Precondition,
-    /// The source's own writer, where the source is main and the target is its mirror.
-    pub mirror_of: Option<&'a Writer<'a, B>>,
+    pub recorder: &'a dyn Recorder,
+    /// Receipts are always kept in main, whichever way the bytes go.
+    pub main: &'a Writer<'a, B>,
 }
 
 impl<B: ProxyBackend> Transfer<'_, B> {
@@ -69,10 +91,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         size: u64,
         md5: Option<Md5>,
     ) -> Result<HeaderMap, CopyError> {
-        let record = match self.mirror_of {
-            Some(_) => MirrorRecord::write(self.key, source, size, md5),
-            None => record_for(self.key, &self.source.config.name, source, size, md5),
-        };
+        let record = self.recorder.record(self.key, source, size, md5);
         let mut headers = self.writer.fit(source, &record).await?;
         if has_tags(source) && self.writer.keeps_tags().await? {
             match self.source.tags(self.key, source).await {
@@ -97,17 +116,15 @@ impl<B: ProxyBackend> Transfer<'_, B> {
             written => written?,
         };
         if !same_bytes(source.md5.map(ETag::of_md5).as_ref(), etag.as_ref()) {
-            let (main, name) = match (self.mirror_of, source.headers.etag().as_ref()) {
-                (Some(main), own) => (main, MirrorRecord::receipt_name(self.key, own)),
-                (None, own) => (self.writer, receipt_name(self.key, own)),
-            };
+            let name = self.recorder.receipt_name(self.key, source.headers.etag().as_ref());
             // Without it the copy is served all the same, and only cannot be replaced.
-            let _ = main
+            let _ = self
+                .main
                 .put(&name, header_map([(RECEIPT_ETAG, or_empty(etag.as_ref()))]), Upload::empty(), &Precondition::None)
                 .await;
         }
         let mut kept = None;
-        if Writer::<B>::may_drop(sent) && self.mirror_of.is_none() {
+        if Writer::<B>::may_drop(sent) && sent.contains_key(COPY) {
             kept = self
                 .writer
                 .bucket

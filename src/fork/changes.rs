@@ -5,12 +5,11 @@ use serde::Serialize;
 
 use super::scope::Fork;
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, BucketError, Object, PAGE_SIZE, Query, ReadOptions};
+use crate::bucket::{Bucket, BucketError, Head, Object, PAGE_SIZE, Query, ReadOptions};
+use crate::compare::{Headers, Relation, relate_heads};
 use crate::config::Chain;
 use crate::context::Context;
-use crate::overlay::{Marked, Merge, marker};
-use crate::protocol::etag::same_bytes;
-use crate::protocol::headers::{HeaderMapExt, header_map, is_stored};
+use crate::overlay::{Marked, Merge, Next, in_fallbacks, marker};
 use crate::protocol::key::Key;
 use crate::protocol::range::ByteRange;
 
@@ -37,7 +36,7 @@ pub enum Difference {
 }
 
 /// A name that main lists as an object, as a marker, or as both.
-struct Listed<'a> {
+struct ListedKey<'a> {
     key: Key,
     chain: &'a Chain<'a>,
     is_object: bool,
@@ -58,23 +57,27 @@ pub async fn changes<B: ProxyBackend>(
     }
     let mut listed = Vec::new();
     let mut cost = RESERVE;
-    let own_folder = Key::reserved("");
+    let reserved = &[Key::reserved("")];
     let start = merge.position.clone();
     let is_last = loop {
-        if (cost > context.subrequests_left() || listed.len() == PAGE_SIZE) && merge.position != start {
+        let is_full = cost > context.subrequests_left() || listed.len() == PAGE_SIZE;
+        if is_full && merge.position != start {
             break false;
-        } else if merge.needs_page() {
-            merge.refill().await?;
-            continue;
         }
-        let Some(name) = merge.name() else { break true };
-        if name.starts_with(own_folder.as_str()) {
-            merge.advance_past_folder(own_folder.as_str());
-            continue;
-        }
+        let name =
+            match merge.next(reserved, |merge| cost > context.subrequests_left() && merge.position != start).await? {
+                Next::Name(name) => name,
+                Next::Paused => break false,
+                Next::End => break true,
+            };
         if let Some((key, chain)) = fork.locate(&name) {
             let is_marker = merge.next_marker(chain).is_some_and(|marker| marker.name == name);
-            listed.push(Listed { key, chain, is_object: merge.entry(chain.main, chain, &name).is_some(), is_marker });
+            listed.push(ListedKey {
+                key,
+                chain,
+                is_object: merge.entry(chain.main, chain, &name).is_some(),
+                is_marker,
+            });
             cost += chain.buckets().count();
         }
         merge.advance_past(name);
@@ -89,17 +92,20 @@ pub async fn changes<B: ProxyBackend>(
     Ok((changes, merge.position.filter(|_| !is_last)))
 }
 
-impl Listed<'_> {
+impl ListedKey<'_> {
     async fn change<B: ProxyBackend>(self, context: &Context<B>) -> Result<Option<Change>, BucketError> {
         let main = Bucket::top_of(context, self.chain);
         let key = if self.is_object { self.key.clone() } else { self.hidden_key(&main).await? };
-        let own = if self.is_object || key != self.key {
+        let in_main = if self.is_object || key != self.key {
             main.find(&key, &ReadOptions::head_as_stored()).await?
         } else {
             None
         };
-        let (change, size) = match own.filter(|own| !own.is_copy) {
-            Some(own) if self.is_object => (change_in_main(context, self.chain, &key, &own).await?, own.size()),
+        let size = in_main.as_ref().and_then(Object::size);
+        let (change, size) = match in_main.filter(|in_main| !in_main.is_copy) {
+            Some(in_main) if self.is_object => {
+                (change_in_main(context, self.chain, &key, in_main.into_head()).await?, size)
+            }
             None if self.is_marker => {
                 let below = in_fallbacks(context, self.chain, &key, &first_byte()).await?;
                 (below.is_some().then_some(Difference::Deleted), below.and_then(|below| below.size()))
@@ -131,33 +137,17 @@ pub async fn change_in_main<B: ProxyBackend>(
     context: &Context<B>,
     chain: &Chain<'_>,
     key: &Key,
-    own: &Object<B::Body>,
+    in_main: Head,
 ) -> Result<Option<Difference>, BucketError> {
-    if own.is_copy {
+    if in_main.is_copy {
         return Ok(None);
     }
-    let Some(below) = in_fallbacks(context, chain, key, &first_byte()).await? else {
-        return Ok(Some(Difference::Added));
-    };
-    let [own_headers, below_headers] =
-        [own, &below].map(|object| header_map(object.headers.texts().filter(|(name, _)| is_stored(name))));
-    let is_same = same_bytes(own.headers.etag().as_ref(), below.headers.etag().as_ref());
-    Ok((!is_same || own_headers != below_headers).then_some(Difference::Modified))
-}
-
-/// What a visitor would get if main were empty.
-pub async fn in_fallbacks<B: ProxyBackend>(
-    context: &Context<B>,
-    chain: &Chain<'_>,
-    key: &Key,
-    options: &ReadOptions<'_>,
-) -> Result<Option<Object<B::Body>>, BucketError> {
-    for fallback in Bucket::fallbacks_of(context, chain) {
-        if let Some(object) = fallback.find(key, options).await? {
-            return Ok(Some(object));
-        }
-    }
-    Ok(None)
+    let below = in_fallbacks(context, chain, key, &first_byte()).await?;
+    Ok(match relate_heads(in_main, below.map(Object::into_head)) {
+        Relation::OnlyMain(_) => Some(Difference::Added),
+        Relation::Same { headers: Headers::Equal, .. } => None,
+        _ => Some(Difference::Modified),
+    })
 }
 
 /// Not a HEAD, whose miss takes a second request to settle.

@@ -6,6 +6,6 @@ mod reset;
 mod scope;
 
 pub use census::ForkScan;
-pub use changes::{Difference, change_in_main, changes, in_fallbacks};
+pub use changes::{Difference, change_in_main, changes};
 pub use reset::{Target, reset};
 pub use scope::Fork;

@@ -60,8 +60,8 @@ pub enum JobResult {
 
 #[derive(Serialize, Deserialize)]
 pub enum Response {
-    /// JSON for the operator.
-    Json(String),
+    Status(Box<Status>),
+    Findings(Page),
     Conflict(String),
     /// The items, and the seconds to wait before starting on them.
     Wanted(Vec<u64>, u64),
@@ -74,6 +74,17 @@ pub async fn ask<B: ProxyBackend>(context: &Context<B>, command: &Command) -> Op
         &context.subrequest().call_migration("migration", &serde_json::to_string(command).ok()?).await.ok()?,
     )
     .ok()
+}
+
+/// As `ask`, with the mirror's backlog added to a status.
+pub async fn ask_for_operator<B: ProxyBackend>(context: &Context<B>, command: &Command) -> Option<Response> {
+    let mut response = ask(context, command).await?;
+    if let Response::Status(status) = &mut response
+        && let Some(mirror) = &mut status.mirror
+    {
+        mirror.way_back.add_backlog(context).await?;
+    }
+    Some(response)
 }
 
 /// It never waits, so each command is one transaction.
@@ -102,7 +113,7 @@ pub fn coordinate(config: &Config, storage: &impl RunStorage, command: Command, 
             let stale = || {
                 Response::Conflict("That cursor is not one of the last comparison's. Start again without it.".into())
             };
-            return page.map_or_else(stale, |page| json(&page));
+            return page.map_or_else(stale, Response::Findings);
         }
         Command::Altered { key, etag, lost } => {
             report::note_altered(storage, &key, etag.as_ref(), &lost);
@@ -132,11 +143,7 @@ pub fn coordinate(config: &Config, storage: &impl RunStorage, command: Command, 
             return Response::Noted;
         }
     }
-    json(&Status::of(&run, config, now))
-}
-
-fn json(value: &impl Serialize) -> Response {
-    Response::Json(serde_json::to_string(value).unwrap_or_default())
+    Response::Status(Box::new(Status::of(&run, config, now)))
 }
 
 fn start(

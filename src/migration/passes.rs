@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::compare::{Batch, MOST_OPEN_BYTES, View, read_batch};
-use super::report::{Row, Subject};
+use super::report::{ReportKey, Row};
 use super::run::{Busy, HEARTBEAT, KeyProblem, LEASE, Phase, REFILL_AT, Run, State};
+use super::walk::{Batch, MOST_OPEN_BYTES, View, read_batch};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::compare::{Finding, FindingKind};
 use crate::context::Context;
@@ -35,7 +35,7 @@ pub async fn tick<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStora
         return;
     } else if let Some(view) = views.get(run.host) {
         let batch = read_batch(context, storage, &run, view).await;
-        let jobs = apply(context, storage, &run, batch, |run, batch, now| advance(run, storage, batch, now));
+        let jobs = apply(context, storage, &run, batch, |run, batch, now| advance(run, storage, view, batch, now));
         return queue(context, storage, &run, jobs.unwrap_or_default()).await;
     } else if let Some(view) = views.get(run.proved).filter(|_| may_end_ready(&run, &views)) {
         let proof = prove_identity(context, &run, view).await;
@@ -88,12 +88,12 @@ fn reload(storage: &impl RunStorage, before: &Run) -> Option<Run> {
 }
 
 /// Gives the jobs to queue.
-fn advance(run: &mut Run, storage: &impl RunStorage, batch: Batch, now: u64) -> Vec<Job> {
-    let Batch { is_of_mirror, present, bytes_to_copy, findings, mut jobs, shown, after } = batch;
+fn advance(run: &mut Run, storage: &impl RunStorage, view: &View, batch: Batch, now: u64) -> Vec<Job> {
+    let Batch { present, bytes_to_copy, findings, mut jobs, shown, after } = batch;
     run.seen.present += present;
     run.seen.missing_bytes += bytes_to_copy;
     for (subject, finding) in findings {
-        count(run, storage, subject, finding, is_of_mirror);
+        count(run, storage, subject, finding, view);
     }
     let new: Vec<_> = shown.into_iter().filter(|name| !run.shown.contains(name)).collect();
     run.shown.extend(new);
@@ -113,7 +113,7 @@ fn advance(run: &mut Run, storage: &impl RunStorage, batch: Batch, now: u64) -> 
     jobs
 }
 
-fn count(run: &mut Run, storage: &impl RunStorage, subject: Subject, finding: Finding, is_of_mirror: bool) {
+fn count(run: &mut Run, storage: &impl RunStorage, subject: ReportKey, finding: Finding, view: &View) {
     let kind = finding.kind;
     let row = Row { is_accepted: subject.is_waived(storage, kind), subject, finding };
     // These are about to be copied, and the pass after that writes the report.
@@ -121,7 +121,7 @@ fn count(run: &mut Run, storage: &impl RunStorage, subject: Subject, finding: Fi
         && run.phase == Phase::Comparing
         && !run.options.dry_run;
     let earlier = run.draft.filter(|_| !is_passing).and_then(|draft| draft.add(storage, &row));
-    if is_of_mirror && kind.can_be_accepted() && !earlier.as_ref().unwrap_or(&row).is_accepted {
+    if view.is_of_mirror() && kind.can_be_accepted() && !earlier.as_ref().unwrap_or(&row).is_accepted {
         run.seen_in_mirror.undecided += 1;
         run.seen_in_mirror.alone += u64::from(earlier.is_none());
     }
@@ -137,17 +137,17 @@ fn count(run: &mut Run, storage: &impl RunStorage, subject: Subject, finding: Fi
 }
 
 fn may_end_ready(run: &Run, views: &[View]) -> bool {
-    let may_go_back = views.iter().any(|view| view.is_of_mirror) && run.seen.unmirrored == 0;
+    let may_go_back = views.iter().any(View::is_of_mirror) && run.seen.unmirrored == 0;
     run.phase != Phase::Copying && (run.seen.to_copy() == 0 || may_go_back)
 }
 
 /// One bucket under two names looks just like a finished migration, so no verdict goes without this proof.
-async fn prove_identity<B: ProxyBackend>(context: &Context<B>, run: &Run, view: &View) -> Result<(), CopyError> {
+async fn prove_identity<B: ProxyBackend>(context: &Context<B>, run: &Run, view: &View<'_>) -> Result<(), CopyError> {
     for chain in &view.chains(context.config(), &run.options.prefix) {
         if let Err(obstacle) = context.config().routes.check_writing(chain.route) {
             return Err(CopyError::permanent(&format!("A verdict needs one small write to main, and {obstacle}.")));
         }
-        if view.is_of_mirror {
+        if view.is_of_mirror() {
             mirror::open(context, chain).await?;
         } else {
             open_for_copies(context, chain).await?;

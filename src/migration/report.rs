@@ -21,7 +21,7 @@ const ALTERED: &str = "altered";
 
 /// A key as one chain has it.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Subject {
+pub struct ReportKey {
     pub key: String,
     /// The host whose routes were followed. It is empty for the routes without one.
     pub host: String,
@@ -31,7 +31,7 @@ pub struct Subject {
 
 #[derive(Serialize, Deserialize)]
 pub struct Row {
-    pub subject: Subject,
+    pub subject: ReportKey,
     pub finding: Finding,
     pub is_accepted: bool,
 }
@@ -44,24 +44,24 @@ pub struct Report {
     pub id: u64,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 pub struct Page {
     keys: Vec<Line>,
     cursor: Option<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 struct Line {
     key: String,
     kind: FindingKind,
     detail: String,
-    #[serde(skip_serializing_if = "String::is_empty")]
+    #[serde(default, skip_serializing_if = "String::is_empty")]
     host: String,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     accepted: bool,
 }
 
-impl Subject {
+impl ReportKey {
     /// The database would cut a name at a NUL.
     fn name(&self) -> String {
         [&self.key.replace('\0', "\u{1}"), "\u{1}", &self.host].concat()
@@ -159,7 +159,7 @@ fn start_of(kind: FindingKind) -> String {
     char::from(b'a' + kind as u8).to_string()
 }
 
-fn row_name(subject: &Subject, kind: FindingKind) -> String {
+fn row_name(subject: &ReportKey, kind: FindingKind) -> String {
     start_of(kind) + &subject.name()
 }
 

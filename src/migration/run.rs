@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::report::Report;
 use crate::backend::RunStorage;
-use crate::compare::{Counts, MirrorCounts};
 use crate::config::Config;
+use crate::migration::counts::{Counts, MirrorCounts};
 use crate::protocol::hash::fingerprint;
 use crate::queue::Job;
 

@@ -1,19 +1,19 @@
 //! What `GET /.fallback/migration` says.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::run::{HEARTBEAT, KeyProblem, Phase, Run, State};
-use super::way_back::WayBack;
-use crate::compare::Counts;
 use crate::config::Config;
+use crate::migration::counts::Counts;
+use crate::mirror::{Audited, WayBack};
 use crate::protocol::time::millis;
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 #[expect(clippy::struct_excessive_bools, reason = "they are the API's fields")]
-pub struct Status<'a> {
+pub struct Status {
     state: State,
     phase: Option<Phase>,
-    prefix: &'a str,
+    prefix: String,
     dry_run: bool,
     listed: u64,
     copied: u64,
@@ -26,8 +26,8 @@ pub struct Status<'a> {
     bytes_per_second: Option<f64>,
     seconds_left: Option<f64>,
     stalled_seconds: Option<u64>,
-    failures: &'a [KeyProblem],
-    warnings: &'a [KeyProblem],
+    failures: Vec<KeyProblem>,
+    warnings: Vec<KeyProblem>,
     checked_at: Option<u64>,
     /// The figures are about other settings, or come from rules that proved less.
     stale: bool,
@@ -36,12 +36,21 @@ pub struct Status<'a> {
     ready_to_cut_over: bool,
     verdict: String,
     #[serde(flatten)]
-    way_back: Option<WayBack>,
+    pub mirror: Option<MirrorStatus>,
 }
 
-impl<'a> Status<'a> {
+/// The fields that are there only with `MIRROR_WRITES_TO`.
+#[derive(Serialize, Deserialize)]
+pub struct MirrorStatus {
+    only_way_back: bool,
+    mirrored: u64,
+    #[serde(flatten)]
+    pub way_back: WayBack,
+}
+
+impl Status {
     #[expect(clippy::cast_precision_loss, reason = "rates need no more")]
-    pub fn of(run: &'a Run, config: &Config, now: u64) -> Self {
+    pub fn of(run: &Run, config: &Config, now: u64) -> Self {
         let found = if run.phase == Phase::Comparing { run.seen } else { run.planned };
         let settled = run.copied + run.skipped + run.failed;
         let mut counts = if run.state == State::Done { run.seen } else { found };
@@ -65,7 +74,7 @@ impl<'a> Status<'a> {
         Self {
             state: run.state,
             phase: (!matches!(run.state, State::Idle | State::Done)).then_some(run.phase),
-            prefix: &run.options.prefix,
+            prefix: run.options.prefix.clone(),
             dry_run: run.options.dry_run,
             listed: found.present + found.to_copy(),
             copied: run.copied,
@@ -77,15 +86,34 @@ impl<'a> Status<'a> {
             bytes_per_second: rate(run.bytes),
             seconds_left: rate(settled).filter(|_| is_copying).map(|rate| (counts.to_copy() as f64 / rate).ceil()),
             stalled_seconds,
-            failures: &run.failures,
-            warnings: &run.warnings,
+            failures: run.failures.clone(),
+            warnings: run.warnings.clone(),
             checked_at: (run.state == State::Done).then_some(run.pass_started),
             stale: run.state != State::Idle && (!run.fits(config) || (run.state == State::Done && run.has_old_rules())),
             prefix_complete,
             ready_to_cut_over: doubt.is_none(),
             verdict: doubt.unwrap_or_else(|| ready(&run.seen)),
-            way_back: WayBack::of(run, config, unfinished),
+            mirror: MirrorStatus::of(run, config, unfinished),
         }
+    }
+}
+
+impl MirrorStatus {
+    /// `unfinished` is why the run has no verdict at all, if it has none.
+    fn of(run: &Run, config: &Config, unfinished: Option<String>) -> Option<Self> {
+        let unknown = config.routes.all().find(|route| route.has_unknown_tenants());
+        let gap = unfinished
+            .or_else(|| (!run.options.prefix.is_empty()).then(|| "Only one prefix was compared.".into()))
+            .or_else(|| Some(format!("{} does not list its tenants, so they were not compared.", unknown?.name())));
+        let audited = Audited {
+            gap,
+            unmirrored: run.seen.unmirrored,
+            undecided: run.seen_in_mirror.undecided,
+            has_waived: run.seen.waived > 0,
+            started: run.pass_started,
+        };
+        let way_back = WayBack::of(config.routes.mirror.as_ref()?, audited);
+        Some(Self { only_way_back: run.options.way_back, mirrored: run.mirrored, way_back })
     }
 }
 

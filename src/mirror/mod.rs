@@ -2,15 +2,21 @@
 //!
 //! A write is put in the `journal` before it is acknowledged (`announce`), and stays there until a consumer has found
 //! the key in order. The consumer looks at what the key is now, and not at what happened to it (`plan`, `sync`).
+//!
+//! A migration's run also walks over main and the mirror. `audit` judges each key for it, and `way_back` is the verdict.
 
 mod announce;
+mod audit;
 mod journal;
 mod outage;
 mod plan;
 mod sync;
 mod waiting;
+mod way_back;
 
 pub use announce::journalled;
-pub use journal::{Backlog, backlog, handle, sweep};
-pub use plan::{Plan, Sides};
+pub use audit::Audit;
+pub use journal::{Backlog, Command, handle, sweep};
+pub use plan::MirrorPair;
 pub use sync::{consume, open, repair};
+pub use way_back::{Audited, WayBack};

@@ -1,71 +1,116 @@
 //! What it takes to make one key in the mirror equal to main's, and whether that may be done.
 
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, MirrorRecord, Object};
-use crate::compare::{Finding, FindingKind, Pair, Side, head_as_stored, mirror_note};
+use crate::bucket::{Bucket, Head};
+use crate::compare::{Depth, Doubt, Headers, Order, Pair, Relation, Unknown};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::copy::CopyError;
-use crate::overlay::{is_marked, marker};
 use crate::protocol::etag::{ETag, same_bytes};
-use crate::protocol::headers::{HeaderMapExt, is_stored};
 use crate::protocol::key::Key;
-use crate::protocol::time::parse_iso_date;
 
 pub enum Plan {
     Nothing,
-    /// Over the object with this ETag, if there is one.
+    /// Write main's object over the one with this ETag, if there is one.
     Write(Option<ETag>),
     Delete(ETag),
     Conflict(String),
-    /// Main has no write of its own and no marker. It may have a copy from a fallback, which is never mirrored.
+    /// Main has no marker and no write of its own. It may have a copy from a fallback, which is never mirrored.
     NoWrite,
 }
 
-/// One key, in main and in the mirror.
-pub struct Sides<'a, B> {
+/// One key, in a chain's main and in the mirror.
+pub struct MirrorPair<'a, B> {
     pub main: Bucket<'a, B>,
     pub mirror: Bucket<'a, B>,
     pub chain: &'a Chain<'a>,
     pub key: &'a Key,
-    /// The S3 endpoint has written it. Otherwise main's object may be any tool's.
-    pub is_announced: bool,
-    /// See `MirrorJob::supersedes`.
-    pub supersedes: Option<&'a ETag>,
 }
 
-impl<'a, B: ProxyBackend> Sides<'a, B> {
-    /// `chain` is from `Chain::with_mirror`.
+/// What is known of the write that has made main's object, or its marker.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Write {
+    /// Any tool may have made it.
+    Unknown,
+    /// The S3 endpoint has acknowledged it.
+    Acknowledged,
+    /// The mirror's object was seen before the S3 endpoint acknowledged it, and so is older whatever the clocks say.
+    Superseding,
+}
+
+enum Action {
+    Nothing,
+    Write,
+    Delete,
+    Conflict(&'static str),
+}
+
+/// The mirror's policy, for a key of which main has a marker or a write of its own.
+fn action(relation: &Relation, write: Write) -> Action {
+    use Order::MainNewer;
+    let is_acknowledged = write != Write::Unknown;
+    match *relation {
+        Relation::Deleted { order, .. } if order == MainNewer || write == Write::Superseding => Action::Delete,
+        Relation::Deleted { .. } => {
+            Action::Conflict("It was deleted in main, and the mirror's object may be newer than that.")
+        }
+        Relation::Mirrored => Action::Nothing,
+        _ if write == Write::Superseding => Action::Write,
+        Relation::OnlyMain(_)
+        | Relation::MirrorBehind { .. }
+        | Relation::CopyEdited
+        | Relation::Differ { order: MainNewer, doubt: None }
+        | Relation::Differ { doubt: Some(Doubt::OlderThanMirrored), .. } => Action::Write,
+        Relation::Same { order: MainNewer, .. } | Relation::Differ { order: MainNewer, .. } if is_acknowledged => {
+            Action::Write
+        }
+        Relation::Same { headers, .. } if headers != Headers::Differ || !is_acknowledged => Action::Nothing,
+        Relation::Differ { doubt: Some(doubt), .. } if !is_acknowledged => Action::Conflict(doubt.describe()),
+        _ if is_acknowledged => Action::Conflict("The mirror has a write of its own, which may be newer."),
+        _ => Action::Conflict("Main's object differs, and is not provably newer."),
+    }
+}
+
+impl<'a, B: ProxyBackend> MirrorPair<'a, B> {
     pub fn new(context: &'a Context<B>, chain: &'a Chain<'a>, key: &'a Key) -> Result<Self, CopyError> {
-        let (main, [mirror]) = (chain.main, chain.fallbacks) else {
-            return Err(CopyError::permanent("Its chain has no mirror."));
-        };
-        let [main, mirror] = [main, mirror].map(|config| Bucket::of(context, chain, config));
-        Ok(Self { main, mirror, chain, key, is_announced: false, supersedes: None })
+        let mirror = context.config().routes.mirror.as_ref();
+        let mirror = mirror.ok_or_else(|| CopyError::permanent("MIRROR_WRITES_TO is no longer set."))?;
+        Ok(Self { main: Bucket::main_of(context, chain), mirror: Bucket::of(context, chain, mirror), chain, key })
     }
 
-    /// The mirror is asked first. A write on the condition that it is still so then never puts an older state on a newer.
-    pub async fn plan(&self) -> Result<Plan, CopyError> {
-        let theirs = head_as_stored(&self.mirror, self.key).await?;
-        let own = head_as_stored(&self.main, self.key).await?;
-        if theirs.is_some() && self.mirror_holds_other_key().await? {
+    /// The two arguments are those of a `MirrorJob`.
+    pub async fn plan(&self, is_acknowledged: bool, supersedes: Option<&ETag>) -> Result<Plan, CopyError> {
+        let mut pair = Pair::from_heads(self.key, self.chain, self.main, self.mirror).await?;
+        let is_in_mirror = pair.other_head().is_some();
+        if is_in_mirror && self.mirror_holds_other_key().await? {
             let reason =
                 "The mirror takes it and another Unicode spelling for one key, and holds that other key's object.";
             return Ok(Plan::Conflict(reason.into()));
         }
-        match (&own, &theirs) {
-            (Some(own), None) if !own.is_copy && !self.mirror.can_hold(self.key) => {
-                Ok(Plan::Conflict("Behind the mirror's prefix, the key is longer than 1,024 bytes.".into()))
-            }
-            (Some(own), None) if !own.is_copy => Ok(Plan::Write(None)),
-            (Some(own), Some(theirs)) if !own.is_copy => self.replace(own, theirs).await,
-            // Nothing is inferred from an absence: main's objects may expire.
-            _ => match (is_marked(self.main.context, self.chain, self.key).await?, &theirs) {
-                (true, Some(theirs)) => self.delete(theirs).await,
-                (true, None) => Ok(Plan::Nothing),
-                (false, _) => Ok(Plan::NoWrite),
-            },
+        let etag = pair.other_head().and_then(Head::stored_etag);
+        let write = match (same_bytes(supersedes, etag.as_ref()), is_acknowledged) {
+            (true, _) => Write::Superseding,
+            (false, true) => Write::Acknowledged,
+            (false, false) => Write::Unknown,
+        };
+        let has_write = pair.main_head().is_some_and(|main| !main.is_copy);
+        // Nothing is inferred from an absence, because main's objects may expire.
+        if !has_write && !pair.is_marked().await? {
+            return Ok(Plan::NoWrite);
         }
+
+        let depth = if write == Write::Superseding { Depth::Heads } else { Depth::Bytes };
+        let relation = pair.inspect(depth).await.map_err(Unknown::into_error)?;
+        let etag = || etag.ok_or_else(|| CopyError::permanent("The mirror's object has no strong ETag."));
+        Ok(match action(&relation, write) {
+            Action::Write if !self.mirror.can_hold(self.key) => {
+                Plan::Conflict("Behind the mirror's prefix, the key is longer than 1,024 bytes.".into())
+            }
+            Action::Write => Plan::Write(is_in_mirror.then(etag).transpose()?),
+            Action::Delete if is_in_mirror => Plan::Delete(etag()?),
+            Action::Delete | Action::Nothing => Plan::Nothing,
+            Action::Conflict(reason) => Plan::Conflict(pair.explain(reason)),
+        })
     }
 
     /// Whether the mirror's object for this key is really that of another spelling, which main has too.
@@ -73,74 +118,4 @@ impl<'a, B: ProxyBackend> Sides<'a, B> {
         let Some(other) = self.mirror.folded_spelling(self.key).await? else { return Ok(false) };
         Ok(self.main.lists(other.as_str()).await?)
     }
-
-    async fn replace(&self, own: &Object<B::Body>, theirs: &Object<B::Body>) -> Result<Plan, CopyError> {
-        let write = Plan::Write(Some(etag_of(theirs)?));
-        if let Some(note) = mirror_note(&self.main, self.key, theirs).await? {
-            return Ok(if note.stamp == MirrorRecord::stamp(&own.headers) { Plan::Nothing } else { write });
-        } else if self.is_superseded(theirs) {
-            return Ok(write);
-        }
-        self.compare(self.key, async |pair| {
-            if !self.is_announced {
-                return Ok(match pair.judge().await? {
-                    None => Plan::Nothing,
-                    Some(Finding { kind: FindingKind::Superseded, .. }) => write,
-                    Some(Finding { detail, .. }) => Plan::Conflict(detail),
-                });
-            }
-            let has_headers =
-                own.headers.texts().all(|(name, value)| !is_stored(name) || theirs.headers.text(name) == Some(value));
-            Ok(if pair.is_main_newer() {
-                write
-            } else if has_headers && pair.have_same_bytes(own, theirs).await? {
-                Plan::Nothing
-            } else {
-                Plan::Conflict(pair.conflict("The mirror has a write of its own, which may be newer.").detail)
-            })
-        })
-        .await
-    }
-
-    async fn delete(&self, theirs: &Object<B::Body>) -> Result<Plan, CopyError> {
-        let delete = Plan::Delete(etag_of(theirs)?);
-        if self.is_superseded(theirs) {
-            return Ok(delete);
-        }
-        let note = mirror_note(&self.main, self.key, theirs).await?;
-        self.compare(&marker(&self.main, self.key), async |pair| {
-            let deleted = parse_iso_date(&pair.main.entry.modified).unwrap_or_default().as_secs();
-            Ok(if note.map_or_else(|| pair.is_main_newer(), |note| note.modified <= deleted) {
-                delete
-            } else {
-                Plan::Conflict(
-                    pair.conflict("It was deleted in main, and the mirror's object may be newer than that.").detail,
-                )
-            })
-        })
-        .await
-    }
-
-    fn is_superseded(&self, theirs: &Object<B::Body>) -> bool {
-        same_bytes(self.supersedes, theirs.stored_etag().as_ref())
-    }
-
-    /// Listings give the times, and the clocks that wrote them. `own` is the key in main, or its marker.
-    async fn compare(
-        &self,
-        own: &Key,
-        judge: impl AsyncFnOnce(Pair<'_, B>) -> Result<Plan, CopyError>,
-    ) -> Result<Plan, CopyError> {
-        let entries = (self.mirror.entry(self.key.as_str()).await?, self.main.entry(own.as_str()).await?);
-        let (Some(theirs), Some(own)) = &entries else {
-            return Err(CopyError::transient("It changed while it was being compared."));
-        };
-        let main = Side { bucket: self.main, entry: own };
-        let source = Side { bucket: self.mirror, entry: theirs };
-        judge(Pair { key: self.key, chain: self.chain, main, source }).await
-    }
-}
-
-fn etag_of<Body>(object: &Object<Body>) -> Result<ETag, CopyError> {
-    object.stored_etag().ok_or_else(|| CopyError::permanent("The mirror's object has no strong ETag."))
 }

@@ -1,13 +1,17 @@
 //! Making one key in the mirror equal to main's.
 
+use http::HeaderMap;
+
 use super::journal::{self, Outcome};
-use super::plan::{Plan, Sides};
+use super::plan::{MirrorPair, Plan};
 use crate::backend::ProxyBackend;
 use crate::bucket::{MirrorRecord, ReadOptions, WriteError, Writer};
 use crate::config::Chain;
 use crate::context::Context;
-use crate::copy::{Copied, CopyError, Landed, Transfer, as_stored, guard, log_copy_error};
+use crate::copy::{Copied, CopyError, Landed, Recorder, Transfer, as_stored, guard, log_copy_error};
 use crate::overlay::forget_delete;
+use crate::protocol::etag::{ETag, Md5};
+use crate::protocol::key::Key;
 use crate::queue::MirrorJob;
 
 /// Subrequests for one look at a key and what follows from it, with a bucket's first probes.
@@ -54,22 +58,28 @@ async fn sync<B: ProxyBackend>(context: &Context<B>, job: &mut MirrorJob) -> Res
         return Ok(Outcome::Unfinished);
     }
     let (key, chain) = &job.address.resolve(context.config())?;
-    let paired = &context.config().routes.with_mirror(chain);
-    let supersedes = job.supersedes.clone();
-    let sides = Sides {
-        is_announced: job.is_acknowledged,
-        supersedes: supersedes.as_ref(),
-        ..Sides::new(context, paired, key)?
-    };
+    let pair = MirrorPair::new(context, chain, key)?;
     let [main, mirror] = &open(context, chain).await?;
-    let outcome = Sync { sides, main, mirror }.run(job).await;
+    let outcome = Sync { pair, main, mirror }.run(job).await;
     // What stays is one empty object.
     let _ = mirror.remove_probes().await;
     outcome
 }
 
+struct Mirroring;
+
+impl Recorder for Mirroring {
+    fn record(&self, key: &Key, source: &HeaderMap, size: u64, md5: Option<Md5>) -> HeaderMap {
+        MirrorRecord::write(key, source, size, md5)
+    }
+
+    fn receipt_name(&self, key: &Key, source_etag: Option<&ETag>) -> Key {
+        MirrorRecord::receipt_name(key, source_etag)
+    }
+}
+
 struct Sync<'a, B> {
-    sides: Sides<'a, B>,
+    pair: MirrorPair<'a, B>,
     main: &'a Writer<'a, B>,
     mirror: &'a Writer<'a, B>,
 }
@@ -89,11 +99,14 @@ impl<B: ProxyBackend> Sync<'_, B> {
     /// `None` if either bucket has changed meanwhile. This write may have been the slower of two, so main is asked
     /// again after it.
     async fn round(&self, job: &mut MirrorJob) -> Result<Option<Outcome>, CopyError> {
-        let Sides { main, key, .. } = self.sides;
-        let plan =
-            if job.progress.parts.is_some() { Plan::Write(job.replaces.take()) } else { self.sides.plan().await? };
+        let MirrorPair { main, key, .. } = self.pair;
+        let plan = if job.progress.parts.is_some() {
+            Plan::Write(job.replaces.take())
+        } else {
+            self.pair.plan(job.is_acknowledged, job.supersedes.as_ref()).await?
+        };
         let written = match plan {
-            Plan::NoWrite if self.sides.is_announced => {
+            Plan::NoWrite if job.is_acknowledged => {
                 return Ok(Some(Outcome::Conflict("It has left main before it could be mirrored.".into())));
             }
             Plan::Nothing | Plan::NoWrite => return Ok(Some(Outcome::InOrder)),
@@ -105,32 +118,33 @@ impl<B: ProxyBackend> Sync<'_, B> {
             Plan::Write(replaces) => {
                 job.replaces = replaces;
                 match self.write(job).await? {
-                    (Copied::Done(_), Some(stamp)) => Some(stamp),
+                    (Copied::Done(_), Some(version)) => Some(version),
                     (Copied::Unfinished, _) => return Ok(Some(Outcome::Unfinished)),
                     _ => return Ok(None),
                 }
             }
         };
-        let own = main.find(key, &ReadOptions::head_as_stored()).await?.filter(|own| !own.is_copy);
-        Ok((own.map(|own| MirrorRecord::stamp(&own.headers)) == written).then_some(Outcome::InOrder))
+        let object = main.find(key, &ReadOptions::head_as_stored()).await?.filter(|object| !object.is_copy);
+        Ok((object.map(|object| MirrorRecord::version_hash(&object.headers)) == written).then_some(Outcome::InOrder))
     }
 
-    /// With the stamp of main's object, if it went in one piece.
+    /// With the version of main's object, if it went in one piece.
     async fn write(&self, job: &mut MirrorJob) -> Result<(Copied, Option<String>), CopyError> {
-        let Sides { main, key, chain, is_announced, .. } = self.sides;
+        let MirrorPair { main, key, chain, .. } = self.pair;
         let precondition = &guard(self.mirror, job.replaces.as_ref()).await?;
-        let transfer = Transfer { source: main, writer: self.mirror, key, precondition, mirror_of: Some(self.main) };
+        let transfer =
+            Transfer { source: main, writer: self.mirror, key, precondition, recorder: &Mirroring, main: self.main };
         if job.progress.parts.is_some() {
             return Ok((transfer.resume(&mut job.progress.parts).await?, None));
         }
         let found = main.find(key, &ReadOptions { as_stored: true, ..ReadOptions::default() }).await?;
-        let Some(own) = found.filter(|own| !own.is_copy) else { return Ok((Copied::Skipped, None)) };
-        if !is_announced {
+        let Some(object) = found.filter(|object| !object.is_copy) else { return Ok((Copied::Skipped, None)) };
+        if !job.is_acknowledged {
             let forgotten = forget_delete(self.main, chain, &job.address.host, key).await;
             forgotten?;
         }
-        let own = as_stored(&main, key, own, None).await?;
-        let stamp = MirrorRecord::stamp(&own.headers);
-        Ok((transfer.start(own, true, &mut job.progress.parts).await?, Some(stamp)))
+        let object = as_stored(&main, key, object, None).await?;
+        let version = MirrorRecord::version_hash(&object.headers);
+        Ok((transfer.start(object, true, &mut job.progress.parts).await?, Some(version)))
     }
 }

@@ -17,9 +17,9 @@ use failover::{Breaker, Failover};
 use futures_util::StreamExt;
 use http::HeaderMap;
 use http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
-pub use list::{Listed, Listing, Merge};
+pub use list::{Listed, Listing, Merge, Next};
 pub use outcome::{Found, Outcome, Source, Step};
-pub use strict::find;
+pub use strict::{find, in_fallbacks};
 
 use crate::backend::ProxyBackend;
 use crate::bucket::{Answer, Bucket, ReadOptions};

@@ -2,7 +2,7 @@
 
 use super::{Found, Overlay, Source};
 use crate::backend::ProxyBackend;
-use crate::bucket::{BucketError, Object, ReadOptions};
+use crate::bucket::{Bucket, BucketError, Object, ReadOptions};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::protocol::key::Key;
@@ -18,4 +18,19 @@ pub async fn find<B: ProxyBackend>(
         Found::Nothing(_) => Ok(None),
         Found::Failure(failure) => Err(failure),
     }
+}
+
+/// What a visitor would get if main were empty.
+pub async fn in_fallbacks<B: ProxyBackend>(
+    context: &Context<B>,
+    chain: &Chain<'_>,
+    key: &Key,
+    options: &ReadOptions<'_>,
+) -> Result<Option<Object<B::Body>>, BucketError> {
+    for fallback in Bucket::fallbacks_of(context, chain) {
+        if let Some(object) = fallback.find(key, options).await? {
+            return Ok(Some(object));
+        }
+    }
+    Ok(None)
 }

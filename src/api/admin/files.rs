@@ -11,8 +11,8 @@ use crate::api::request_info::{RequestInfo, public_key};
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Bucket, ReadOptions};
 use crate::context::Context;
-use crate::fork::{Difference, Fork, change_in_main, in_fallbacks};
-use crate::overlay::{Listed, Listing};
+use crate::fork::{Difference, Fork, change_in_main};
+use crate::overlay::{Listed, Listing, in_fallbacks};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::encode_path;
@@ -47,10 +47,10 @@ pub async fn list<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>)
                 let mut change = None;
                 if let Some((key, chain)) = fork.as_ref().and_then(|fork| fork.locate(&entry.name))
                     && chain.main.name == bucket.name
-                    && let Some(own) =
+                    && let Some(object) =
                         Bucket::of(context, chain, &bucket).find(&key, &ReadOptions::head_as_stored()).await?
                 {
-                    change = change_in_main(context, chain, &key, &own).await?;
+                    change = change_in_main(context, chain, &key, object.into_head()).await?;
                 }
                 files.push(File { key: entry.name, size: entry.size, bucket: bucket.name.clone(), change });
             }

@@ -9,7 +9,7 @@ use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::compare::FindingKind;
 use crate::context::Context;
-use crate::migration::{Command, Options, Response, ask, with_backlog};
+use crate::migration::{Command, Options, Response, ask_for_operator};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::MAX_KEY_BYTES;
 
@@ -52,12 +52,9 @@ async fn relay<B: ProxyBackend>(context: &Context<B>, command: &Command) -> Resu
     }
     let silent =
         || ApiError::new(StatusCode::BAD_GATEWAY, "InternalError", "The Durable Object MIGRATION did not answer.");
-    let has_backlog = context.config().routes.mirror.is_some() && !matches!(command, Command::Findings { .. });
-    match ask(context, command).await {
-        Some(Response::Json(status)) if has_backlog => {
-            Ok(replies::json(&with_backlog(context, &status).await.ok_or_else(silent)?.0))
-        }
-        Some(Response::Json(json)) => Ok(replies::document(StatusCode::OK, "application/json", json + "\n")),
+    match ask_for_operator(context, command).await {
+        Some(Response::Status(status)) => Ok(replies::json(&status)),
+        Some(Response::Findings(page)) => Ok(replies::json(&page)),
         Some(Response::Conflict(message)) => Err(ApiError::new(StatusCode::CONFLICT, "Conflict", message)),
         _ => Err(silent()),
     }

@@ -9,11 +9,18 @@ use crate::context::Context;
 use crate::overlay::deletes;
 use crate::protocol::fault::FaultKind;
 
+/// What a cursor lists.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Source {
+    Objects,
+    /// The bucket's delete markers, under the keys that they hide.
+    Markers,
+}
+
 pub struct Cursor<'a> {
     bucket: &'a Rc<BucketConfig>,
     tenant: Option<String>,
-    /// It lists the bucket's delete markers, under the keys that they hide.
-    is_markers: bool,
+    source: Source,
     /// The page in hand, its order, and how many of its entries have been passed.
     entries: Vec<Entry>,
     order: Order,
@@ -28,11 +35,11 @@ pub struct Cursor<'a> {
 }
 
 impl<'a> Cursor<'a> {
-    pub fn new(bucket: &'a Rc<BucketConfig>, chain: &Chain, is_markers: bool, page_size: usize) -> Self {
+    pub fn new(bucket: &'a Rc<BucketConfig>, chain: &Chain, source: Source, page_size: usize) -> Self {
         Self {
             bucket,
             tenant: chain.tenant.clone().filter(|_| bucket.needs_tenant()),
-            is_markers,
+            source,
             entries: Vec::new(),
             order: Order::Regular,
             passed: 0,
@@ -44,8 +51,8 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    pub fn lists(&self, bucket: &BucketConfig, chain: &Chain, is_markers: bool) -> bool {
-        (self.bucket.name == bucket.name && self.is_markers == is_markers)
+    pub fn lists(&self, bucket: &BucketConfig, chain: &Chain, source: Source) -> bool {
+        (self.bucket.name == bucket.name && self.source == source)
             && (self.tenant.is_none() || self.tenant == chain.tenant)
     }
 
@@ -122,6 +129,6 @@ impl<'a> Cursor<'a> {
     }
 
     fn folder(&self) -> &'static str {
-        if self.is_markers { deletes::MARKERS } else { "" }
+        if self.source == Source::Markers { deletes::MARKERS } else { "" }
     }
 }

@@ -1,14 +1,24 @@
 //! Walking the listings of several chains' buckets side by side, name by name.
 
+use std::rc::Rc;
+
 use futures_util::future::try_join_all;
 
-use super::cursor::Cursor;
+use super::cursor::{Cursor, Source};
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, BucketError, Entry};
+use crate::bucket::{Bucket, BucketError, Entry, PAGE_SIZE};
 use crate::config::{BucketConfig, Chain};
 use crate::context::Context;
 use crate::overlay::deletes;
 use crate::protocol::key::{Key, LAST_CHARACTER};
+
+pub enum Next {
+    /// The least name that any bucket has next. It stays the next one until the caller advances past it.
+    Name(String),
+    /// Another page is needed, and the caller has asked to stop first.
+    Paused,
+    End,
+}
 
 pub struct Merge<'a, B> {
     context: &'a Context<B>,
@@ -22,18 +32,45 @@ pub struct Merge<'a, B> {
 
 impl<'a, B: ProxyBackend> Merge<'a, B> {
     pub fn new(context: &'a Context<B>, chains: &[Chain<'a>], prefix: &str, by_folder: bool, page_size: usize) -> Self {
-        let mut cursors: Vec<Cursor> = Vec::new();
+        let mut merge = Self { context, prefix: prefix.to_owned(), by_folder, cursors: Vec::new(), position: None };
         for chain in chains {
-            let marked = context.config().writing.respect_deletes.then_some(chain.main);
-            for (bucket, is_markers) in
-                chain.buckets().map(|bucket| (bucket, false)).chain(marked.map(|main| (main, true)))
-            {
-                if !cursors.iter().any(|cursor| cursor.lists(bucket, chain, is_markers)) {
-                    cursors.push(Cursor::new(bucket, chain, is_markers, page_size));
-                }
+            chain.buckets().for_each(|bucket| merge.add(bucket, chain, Source::Objects, page_size));
+            if context.config().writing.respect_deletes {
+                merge.add(chain.main, chain, Source::Markers, page_size);
             }
         }
-        Self { context, prefix: prefix.to_owned(), by_folder, cursors, position: None }
+        merge
+    }
+
+    /// Also lists a bucket that is in no chain. Call it before the merge has advanced.
+    pub fn include(&mut self, bucket: &'a Rc<BucketConfig>, chain: &Chain) {
+        self.add(bucket, chain, Source::Objects, PAGE_SIZE);
+    }
+
+    fn add(&mut self, bucket: &'a Rc<BucketConfig>, chain: &Chain, source: Source, page_size: usize) {
+        if !self.cursors.iter().any(|cursor| cursor.lists(bucket, chain, source)) {
+            self.cursors.push(Cursor::new(bucket, chain, source, page_size));
+        }
+    }
+
+    /// Fetches pages until the next name outside the `skipped` folders is known. `must_pause` is asked before each fetch.
+    pub async fn next(&mut self, skipped: &[Key], must_pause: impl Fn(&Self) -> bool) -> Result<Next, BucketError> {
+        loop {
+            if self.cursors.iter().any(Cursor::needs_page) {
+                if must_pause(self) {
+                    return Ok(Next::Paused);
+                }
+                let empty = self.cursors.iter_mut().filter(|cursor| cursor.needs_page());
+                try_join_all(empty.map(|cursor| cursor.refill(self.context, &self.prefix, self.by_folder))).await?;
+                continue;
+            }
+            let names = self.cursors.iter().filter_map(Cursor::head).map(|entry| &entry.name);
+            let Some(name) = names.min().cloned() else { return Ok(Next::End) };
+            match skipped.iter().find(|folder| name.starts_with(folder.as_str())) {
+                Some(folder) => self.advance_past_folder(folder.as_str()),
+                None => return Ok(Next::Name(name)),
+            }
+        }
     }
 
     /// R2's listing can lack keys whose accents are decomposed. This lets that pass for a chain's main, for a caller
@@ -44,7 +81,8 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
             return;
         }
         for cursor in &mut self.cursors {
-            cursor.allows_gaps |= cursor.lists(main, chain, false) || cursor.lists(main, chain, true);
+            cursor.allows_gaps |=
+                cursor.lists(main, chain, Source::Objects) || cursor.lists(main, chain, Source::Markers);
         }
     }
 
@@ -54,29 +92,14 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
         try_join_all(self.cursors.iter().map(check)).await.map(drop)
     }
 
-    /// Whether `refill` must come before the next name can be known.
-    pub fn needs_page(&self) -> bool {
-        self.cursors.iter().any(Cursor::needs_page)
-    }
-
     /// Whether some bucket's last page held nothing but this folder, and has run out.
     pub fn fills_a_page(&self, folder: &str) -> bool {
         self.cursors.iter().any(|cursor| cursor.needs_page() && cursor.starts_in(folder))
     }
 
-    pub async fn refill(&mut self) -> Result<(), BucketError> {
-        let dry = self.cursors.iter_mut().filter(|cursor| cursor.needs_page());
-        try_join_all(dry.map(|cursor| cursor.refill(self.context, &self.prefix, self.by_folder))).await.map(drop)
-    }
-
-    /// The least name that any bucket has next.
-    pub fn name(&self) -> Option<String> {
-        self.cursors.iter().filter_map(Cursor::head).map(|entry| &entry.name).min().cloned()
-    }
-
     /// What a bucket has next, whatever its name.
     pub fn head(&self, bucket: &BucketConfig, chain: &Chain) -> Option<&Entry> {
-        self.cursors.iter().find(|cursor| cursor.lists(bucket, chain, false))?.head()
+        self.cursors.iter().find(|cursor| cursor.lists(bucket, chain, Source::Objects))?.head()
     }
 
     pub fn entry(&self, bucket: &BucketConfig, chain: &Chain, name: &str) -> Option<&Entry> {
@@ -85,7 +108,7 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
 
     /// The next delete marker of a chain's main, under the key that it hides.
     pub fn next_marker(&self, chain: &Chain) -> Option<&Entry> {
-        self.cursors.iter().find(|cursor| cursor.lists(chain.main, chain, true))?.head()
+        self.cursors.iter().find(|cursor| cursor.lists(chain.main, chain, Source::Markers))?.head()
     }
 
     /// `None` if the listing cannot tell, and main must be asked.

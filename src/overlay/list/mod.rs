@@ -10,7 +10,7 @@ mod merge;
 
 use std::rc::Rc;
 
-pub use merge::Merge;
+pub use merge::{Merge, Next};
 
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, BucketError, Entry, PAGE_SIZE, ReadOptions};
@@ -82,27 +82,26 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
     }
 
     pub async fn next(&mut self) -> Result<Listed, BucketError> {
+        let reserved = &[Key::reserved("")];
         loop {
-            if !self.merge.needs_page() {
-                if let Some(listed) = self.step().await? {
-                    return Ok(listed);
-                }
-            } else if self.must_pause() {
-                return Ok(Listed::Paused);
-            } else {
-                self.merge.refill().await?;
+            let Self { context, delimiter, start, .. } = self;
+            let name = match self
+                .merge
+                .next(reserved, |merge| must_pause(context, merge, *delimiter, start.as_ref()))
+                .await?
+            {
+                Next::Name(name) => name,
+                Next::Paused => return Ok(Listed::Paused),
+                Next::End => return Ok(Listed::End),
+            };
+            if let Some(listed) = self.step(name).await? {
+                return Ok(listed);
             }
         }
     }
 
-    /// Deals with the least name that any bucket has next.
-    async fn step(&mut self) -> Result<Option<Listed>, BucketError> {
-        let Some(name) = self.merge.name() else { return Ok(Some(Listed::End)) };
-        let own_folder = Key::reserved("");
-        if name.starts_with(own_folder.as_str()) {
-            self.merge.advance_past_folder(own_folder.as_str());
-            return Ok(None);
-        }
+    /// Deals with the next name. Returns `None` if it shows nothing.
+    async fn step(&mut self, name: String) -> Result<Option<Listed>, BucketError> {
         let folder = self.folder_of(&name);
         if let Some(folder) = &folder {
             if let Some(is_visible) = self.shows_plainly(folder) {
@@ -136,20 +135,23 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
             return Ok(None);
         };
         let entry = |bucket| Some((self.merge.entry(Rc::as_ref(bucket), chain, name)?, bucket));
-        let own = entry(chain.main);
+        let in_main = entry(chain.main);
         let below = chain.fallbacks.iter().find_map(entry);
         // Only its metadata tells a new upload from a copy that landed after the delete, so ask where the size allows one.
-        let may_be_stray = own.is_some_and(|(own, _)| below.is_none_or(|(below, _)| below.size == own.size));
+        let may_be_stray =
+            in_main.is_some_and(|(in_main, _)| below.is_none_or(|(below, _)| below.size == in_main.size));
         let is_marked = self.merge.lists_marker(chain, &key);
-        if (is_marked.is_none() || (is_marked == Some(true) && may_be_stray)) && self.must_pause() {
+        if (is_marked.is_none() || (is_marked == Some(true) && may_be_stray))
+            && must_pause(self.context, &self.merge, self.delimiter, self.start.as_ref())
+        {
             return Ok(Some(Listed::Paused));
         }
         let main = Bucket::main_of(self.context, chain);
         let head = &ReadOptions::head();
         let shown = match self.merge.is_marked(chain, &key).await? {
             true if may_be_stray && main.find(&key, head).await?.is_some_and(|object| object.is_copy) => None,
-            true => own,
-            false => own.or(below),
+            true => in_main,
+            false => in_main.or(below),
         };
         Ok(shown.map(|(entry, bucket)| Listed::Object(entry.clone(), Rc::clone(bucket))))
     }
@@ -168,20 +170,28 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         Some(chain.buckets().any(|bucket| self.merge.head(bucket, &chain).is_some_and(is_inside)))
     }
 
-    /// Never before some progress, and never at a name that would be taken for a whole folder.
-    fn must_pause(&self) -> bool {
-        let position = &self.merge.position;
-        self.context.subrequests_left() < STEP_COST
-            && *position != self.start
-            && !position.as_ref().is_some_and(|position| self.is_folder(position))
-    }
-
     fn folder_of(&self, name: &str) -> Option<String> {
-        let (inside, _) = name.strip_prefix(&self.merge.prefix)?.split_once(self.delimiter?)?;
-        Some([&self.merge.prefix, inside, self.delimiter?].concat())
+        folder_of(name, &self.merge.prefix, self.delimiter)
     }
 
     fn is_folder(&self, name: &str) -> bool {
         self.folder_of(name).as_deref() == Some(name)
     }
+}
+
+/// A listing never pauses before it has made progress, nor at a name that the next one would take for a whole folder.
+fn must_pause<B: ProxyBackend>(
+    context: &Context<B>,
+    merge: &Merge<B>,
+    delimiter: Option<&str>,
+    start: Option<&String>,
+) -> bool {
+    let position = merge.position.as_ref();
+    let is_at_folder = position.is_some_and(|name| folder_of(name, &merge.prefix, delimiter).as_ref() == Some(name));
+    context.subrequests_left() < STEP_COST && position != start && !is_at_folder
+}
+
+fn folder_of(name: &str, prefix: &str, delimiter: Option<&str>) -> Option<String> {
+    let (inside, _) = name.strip_prefix(prefix)?.split_once(delimiter?)?;
+    Some([prefix, inside, delimiter?].concat())
 }

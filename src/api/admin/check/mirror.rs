@@ -6,7 +6,7 @@ use crate::bucket::Query;
 use crate::config::Chain;
 use crate::context::Context;
 use crate::copy::{CopyError, guard};
-use crate::migration::{Command, Response, ask, with_backlog};
+use crate::migration::{Command, Response, ask_for_operator};
 use crate::mirror::{self, Backlog};
 use crate::protocol::etag::ETag;
 
@@ -16,12 +16,11 @@ const LONGEST_LAG: u64 = 600;
 const COST: usize = 12;
 
 pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> Result<Finding, Finding> {
-    let backlog = match ask(context, &Command::Status).await {
-        Some(Response::Json(status)) => with_backlog(context, &status).await,
+    let backlog = match ask_for_operator(context, &Command::Status).await {
+        Some(Response::Status(status)) => status.mirror.and_then(|mirror| mirror.way_back.backlog),
         _ => None,
     };
-    let (_, backlog) =
-        backlog.ok_or_else(|| Health::Error.because("The Durable Object MIGRATION did not answer.", ""))?;
+    let backlog = backlog.ok_or_else(|| Health::Error.because("The Durable Object MIGRATION did not answer.", ""))?;
     let state = keeps_up(backlog)?;
     if context.subrequests_left() < COST {
         return Err(Health::Unverified

@@ -1,14 +1,19 @@
-//! Telling the Worker's own copies from what users have written.
+//! Where an object has come from: a user's write, the Worker's copy of a fallback's object, or its mirror of main's.
+
+mod copy_record;
+mod mirror_record;
 
 use std::time::Duration;
 
-use super::record::{COPY, CopyRecord, Integrity, MIRROR, RECEIPT_ETAG, receipt_name};
 use super::{Answer, Bucket, Object, ReadOptions};
 use crate::backend::ProxyBackend;
 use crate::protocol::etag::{ETag, or_empty, same_bytes};
 use crate::protocol::fault::Fault;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
+use copy_record::MIRROR;
+pub use copy_record::{COPY, CopyRecord, Integrity, RECEIPT_ETAG, md5_of, normal_forms, without_copy_record};
+pub use mirror_record::MirrorRecord;
 
 /// A receipt that matches an ETag always will, so it need not be read again.
 const RECEIPT_LIFETIME: Duration = Duration::from_hours(24 * 365);
@@ -22,7 +27,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         object: &mut Object<B::Body>,
         options: &ReadOptions<'_>,
     ) -> Result<(), Fault> {
-        object.mirror_note = object.headers.remove(MIRROR);
+        object.mirror_record = object.headers.remove(MIRROR);
         if !object.headers.contains_key(COPY) {
             return Ok(());
         }
@@ -55,7 +60,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
 
     /// `None` if there is no receipt.
     async fn matches_receipt(&self, key: &Key, record: &CopyRecord) -> Result<Option<bool>, Fault> {
-        let name = self.stored_key(receipt_name(key, record.etag.as_ref()).as_str());
+        let name = self.stored_key(CopyRecord::receipt_name(key, record.etag.as_ref()).as_str());
         let subject = &[&name, or_empty(record.stored_etag.as_ref())].concat();
         if self.is_noted(subject) {
             return Ok(Some(true));

@@ -33,7 +33,7 @@ pub struct CopyRecord {
     /// The source's name. Version 1 has no seal, and so no name.
     pub bucket: Option<String>,
     /// It was made for a key that differs from this one only in how its accents are spelled.
-    pub(super) is_for_other_spelling: bool,
+    pub is_for_other_spelling: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,6 +48,24 @@ pub enum Integrity {
 }
 
 impl CopyRecord {
+    /// The metadata for a copy of an object that has the headers `source`.
+    pub fn write(key: &Key, bucket: &str, source: &HeaderMap, size: u64, md5: Option<Md5>) -> HeaderMap {
+        let mut record = HeaderMap::new();
+        record.set(COPY, "2");
+        record.set(SEAL, &format!("{} {size} {} {bucket}", short_name(key), md5.map_or("-".into(), |md5| hex(&md5))));
+        if normal_forms(key).iter().all(|form| form != key.as_str()) {
+            record.set(COMPOSED, &abbreviate(&composed(key.as_str())));
+        }
+        for (field, name) in [(SOURCE_ETAG, ETAG), (SOURCE_MODIFIED, LAST_MODIFIED)] {
+            source.text(name).into_iter().for_each(|value| record.set(field, value));
+        }
+        record
+    }
+
+    pub fn receipt_name(key: &Key, source_etag: Option<&ETag>) -> Key {
+        Key::reserved(&format!("receipts/{}", fingerprint(&[key.as_str(), or_empty(source_etag)])))
+    }
+
     /// Takes the record out of an object's headers. The flag says whether its receipt could prove more.
     pub(super) fn take(headers: &mut HeaderMap, key: &Key, size: Option<u64>, md5: Option<Md5>) -> (Self, bool) {
         let etag = headers.text(SOURCE_ETAG).and_then(ETag::parse);
@@ -111,26 +129,8 @@ fn names_other_spelling(headers: &HeaderMap, key: &Key) -> bool {
 }
 
 /// The key with all its accents composed, and with all of them decomposed.
-pub(super) fn normal_forms(key: &Key) -> [String; 2] {
+pub fn normal_forms(key: &Key) -> [String; 2] {
     [composed(key.as_str()), decomposed(key.as_str())]
-}
-
-/// The record for a copy of an object that has these headers.
-pub fn record_for(key: &Key, bucket: &str, source: &HeaderMap, size: u64, md5: Option<Md5>) -> HeaderMap {
-    let mut record = HeaderMap::new();
-    record.set(COPY, "2");
-    record.set(SEAL, &format!("{} {size} {} {bucket}", short_name(key), md5.map_or("-".into(), |md5| hex(&md5))));
-    if normal_forms(key).iter().all(|form| form != key.as_str()) {
-        record.set(COMPOSED, &abbreviate(&composed(key.as_str())));
-    }
-    for (field, name) in [(SOURCE_ETAG, ETAG), (SOURCE_MODIFIED, LAST_MODIFIED)] {
-        source.text(name).into_iter().for_each(|value| record.set(field, value));
-    }
-    record
-}
-
-pub fn receipt_name(key: &Key, source_etag: Option<&ETag>) -> Key {
-    Key::reserved(&format!("receipts/{}", fingerprint(&[key.as_str(), or_empty(source_etag)])))
 }
 
 /// An application's upload must not pass for a copy.
