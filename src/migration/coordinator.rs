@@ -122,7 +122,7 @@ pub fn coordinate(config: &Config, storage: &impl RunStorage, command: Command, 
         Command::Claim { run: id, mut items } => {
             let is_live = run.id == id && run.state == State::Running && run.fits(config);
             items.retain(|id| is_live && run.open.iter().any(|job| job.id() == *id));
-            let wait = run.paused_until.saturating_sub(now).div_ceil(1000);
+            let wait = run.queue.paused_until.saturating_sub(now).div_ceil(1000);
             if wait == 0 && !items.is_empty() {
                 Busy::set(storage, Busy::count(storage) + 1);
             }
@@ -132,8 +132,8 @@ pub fn coordinate(config: &Config, storage: &impl RunStorage, command: Command, 
             if run.id == id && run.phase == Phase::Copying {
                 let was_open = run.open.len();
                 Busy::set(storage, Busy::count(storage).saturating_sub(1));
-                run.paused_until = run.paused_until.max(now + u64::from(pause) * 1000);
-                run.resend_at = run.resend_at.max(now + u64::from(delay) * 1000 + millis(HEARTBEAT));
+                run.queue.paused_until = run.queue.paused_until.max(now + u64::from(pause) * 1000);
+                run.queue.resend_at = run.queue.resend_at.max(now + u64::from(delay) * 1000 + millis(HEARTBEAT));
                 note(&mut run, storage, results, now);
                 run.save(storage);
                 if run.open.len() < was_open && run.open.len() <= REFILL_AT {
@@ -174,7 +174,7 @@ fn start(
             .waive(storage, *kind);
     }
     match run.state {
-        State::Running if now < run.last_report + RESTART_AFTER && accepted.is_empty() => {}
+        State::Running if now < run.queue.last_report + RESTART_AFTER && accepted.is_empty() => {}
         State::Running | State::Stopped | State::Failed if is_same => {
             // What was compared before the break is too old for a verdict.
             if (run.state != State::Running || !accepted.is_empty()) && run.phase != Phase::Copying {
@@ -183,9 +183,9 @@ fn start(
             // The next tick then takes the open items for lost.
             run.state = State::Running;
             run.error = None;
-            run.retries = 0;
-            run.resend_at = 0;
-            run.moved = now;
+            run.queue.retries = 0;
+            run.queue.resend_at = 0;
+            run.progressed_at = now;
             Busy::set(storage, 0);
         }
         _ => {
@@ -198,9 +198,9 @@ fn start(
 }
 
 fn note(run: &mut Run, storage: &impl RunStorage, results: Vec<JobResult>, now: u64) {
-    run.copying_time += now.saturating_sub(run.last_report).min(millis(LEASE));
-    run.last_report = now;
-    run.retries = 0;
+    run.totals.copying_time += now.saturating_sub(run.queue.last_report).min(millis(LEASE));
+    run.queue.last_report = now;
+    run.queue.retries = 0;
     for result in results {
         let id = match &result {
             JobResult::Copied(id, _) | JobResult::Skipped(id) | JobResult::Failed(id, _) => *id,
@@ -215,16 +215,16 @@ fn note(run: &mut Run, storage: &impl RunStorage, results: Vec<JobResult>, now: 
             _ => true,
         };
         if has_progressed {
-            run.moved = now;
+            run.progressed_at = now;
         }
         match (result, &job) {
-            (JobResult::Copied(..), Job::Mirror(_)) => run.mirrored += 1,
+            (JobResult::Copied(..), Job::Mirror(_)) => run.totals.mirrored += 1,
             (JobResult::Skipped(_), Job::Mirror(_)) => {}
             (JobResult::Copied(_, size), Job::Copy(_)) => {
-                run.copied += 1;
-                run.bytes += size;
+                run.totals.copied += 1;
+                run.totals.bytes += size;
             }
-            (JobResult::Skipped(_), Job::Copy(_)) => run.skipped += 1,
+            (JobResult::Skipped(_), Job::Copy(_)) => run.totals.skipped += 1,
             (JobResult::Failed(_, reason), _) => {
                 report::note_failure(storage, job.key(), &reason);
                 run.fail_key(job.key().to_owned(), reason);

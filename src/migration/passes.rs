@@ -33,13 +33,16 @@ pub async fn tick<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStora
         return queue(context, storage, &run, lost).await;
     } else if run.open.len() > REFILL_AT || run.open.iter().map(Job::size).sum::<u64>() > MOST_OPEN_BYTES / 2 {
         return;
-    } else if let Some(view) = views.get(run.host) {
+    } else if let Some(view) = views.get(run.pass.view_index) {
         let batch = read_batch(context, storage, &run, view).await;
         let jobs = apply(context, storage, &run, batch, |run, batch, now| advance(run, storage, view, batch, now));
         return queue(context, storage, &run, jobs.unwrap_or_default()).await;
-    } else if let Some(view) = views.get(run.proved).filter(|_| may_end_ready(&run, &views)) {
+    } else if let Some(view) = views.get(run.pass.views_verified).filter(|_| may_end_ready(&run, &views)) {
         let proof = prove_identity(context, &run, view).await;
-        apply(context, storage, &run, proof, |run, (), now| (run.proved, run.moved) = (run.proved + 1, now));
+        apply(context, storage, &run, proof, |run, (), now| {
+            run.pass.views_verified += 1;
+            run.progressed_at = now;
+        });
         return;
     } else if run.open.is_empty() {
         end_pass(&mut run, storage, now);
@@ -75,41 +78,42 @@ fn apply<B: ProxyBackend, T, U>(
 }
 
 fn back_off(run: &mut Run, storage: &impl RunStorage, error: CopyError) {
-    run.retries += 1;
-    storage.wake_in(Duration::from_secs(error.pause.unwrap_or(0).clamp(1 << run.retries.min(8), 300).into()));
-    if !error.is_transient || run.retries > MOST_RETRIES {
+    run.queue.retries += 1;
+    storage.wake_in(Duration::from_secs(error.pause.unwrap_or(0).clamp(1 << run.queue.retries.min(8), 300).into()));
+    if !error.is_transient || run.queue.retries > MOST_RETRIES {
         run.fail(error.reason);
     }
 }
 
 fn reload(storage: &impl RunStorage, before: &Run) -> Option<Run> {
     Run::load(storage)
-        .filter(|run| (run.id, run.pass_started, run.state) == (before.id, before.pass_started, State::Running))
+        .filter(|run| (run.id, run.pass.started, run.state) == (before.id, before.pass.started, State::Running))
 }
 
 /// Gives the jobs to queue.
 fn advance(run: &mut Run, storage: &impl RunStorage, view: &View, batch: Batch, now: u64) -> Vec<Job> {
-    let Batch { present, bytes_to_copy, findings, mut jobs, shown, after } = batch;
-    run.seen.present += present;
-    run.seen.missing_bytes += bytes_to_copy;
+    let Batch { present, bytes_to_copy, findings, mut jobs, nonempty_fallbacks, after } = batch;
+    run.pass.seen.present += present;
+    run.pass.seen.missing_bytes += bytes_to_copy;
     for (subject, finding) in findings {
         count(run, storage, subject, finding, view);
     }
-    let new: Vec<_> = shown.into_iter().filter(|name| !run.shown.contains(name)).collect();
-    run.shown.extend(new);
+    let new: Vec<_> =
+        nonempty_fallbacks.into_iter().filter(|name| !run.pass.nonempty_fallbacks.contains(name)).collect();
+    run.pass.nonempty_fallbacks.extend(new);
     if run.open.is_empty() {
-        run.last_report = now;
-        run.retries = 0;
-        run.resend_at = now + millis(HEARTBEAT);
+        run.queue.last_report = now;
+        run.queue.retries = 0;
+        run.queue.resend_at = now + millis(HEARTBEAT);
     }
     for job in &mut jobs {
-        run.last_item += 1;
-        job.set_id(run.last_item);
+        run.queue.last_job_id += 1;
+        job.set_id(run.queue.last_job_id);
     }
     run.open.extend(jobs.iter().cloned());
-    run.host += usize::from(after.is_none());
-    run.after = after;
-    run.moved = now;
+    run.pass.view_index += usize::from(after.is_none());
+    run.pass.after = after;
+    run.progressed_at = now;
     jobs
 }
 
@@ -120,25 +124,25 @@ fn count(run: &mut Run, storage: &impl RunStorage, subject: ReportKey, finding: 
     let is_passing = matches!(kind, FindingKind::Missing | FindingKind::Outdated | FindingKind::Unmirrored)
         && run.phase == Phase::Comparing
         && !run.options.dry_run;
-    let earlier = run.draft.filter(|_| !is_passing).and_then(|draft| draft.add(storage, &row));
+    let earlier = run.pass.draft.filter(|_| !is_passing).and_then(|draft| draft.add(storage, &row));
     if view.is_of_mirror() && kind.can_be_accepted() && !earlier.as_ref().unwrap_or(&row).is_accepted {
-        run.seen_in_mirror.undecided += 1;
-        run.seen_in_mirror.alone += u64::from(earlier.is_none());
+        run.pass.seen_in_mirror.undecided += 1;
+        run.pass.seen_in_mirror.alone += u64::from(earlier.is_none());
     }
     if earlier.is_some() {
         return;
     }
-    *run.seen.of(kind) += 1;
-    run.seen.waived += u64::from(row.is_accepted);
-    run.seen.kept += u64::from(matches!(kind, FindingKind::Conflict | FindingKind::Superseded));
+    *run.pass.seen.of(kind) += 1;
+    run.pass.seen.waived += u64::from(row.is_accepted);
+    run.pass.seen.kept += u64::from(matches!(kind, FindingKind::Conflict | FindingKind::Superseded));
     if matches!(kind, FindingKind::Conflict | FindingKind::Unreachable | FindingKind::Altered | FindingKind::Orphaned) {
         run.warn(KeyProblem { key: row.subject.key, reason: row.finding.detail });
     }
 }
 
 fn may_end_ready(run: &Run, views: &[View]) -> bool {
-    let may_go_back = views.iter().any(View::is_of_mirror) && run.seen.unmirrored == 0;
-    run.phase != Phase::Copying && (run.seen.to_copy() == 0 || may_go_back)
+    let may_go_back = views.iter().any(View::is_of_mirror) && run.pass.seen.unmirrored == 0;
+    run.phase != Phase::Copying && (run.pass.seen.to_copy() == 0 || may_go_back)
 }
 
 /// One bucket under two names looks just like a finished migration, so no verdict goes without this proof.
@@ -158,14 +162,14 @@ async fn prove_identity<B: ProxyBackend>(context: &Context<B>, run: &Run, view: 
 
 fn end_pass(run: &mut Run, storage: &impl RunStorage, now: u64) {
     match run.phase {
-        Phase::Comparing if run.seen.to_copy() + run.seen.unmirrored > 0 && !run.options.dry_run => {
+        Phase::Comparing if run.pass.seen.to_copy() + run.pass.seen.unmirrored > 0 && !run.options.dry_run => {
             run.phase = Phase::Copying;
-            run.planned = run.seen;
+            run.planned = run.pass.seen;
         }
         Phase::Copying => run.phase = Phase::Verifying,
         _ => {
             run.state = State::Done;
-            run.report = run.draft;
+            run.report = run.pass.draft;
             return;
         }
     }
@@ -174,17 +178,18 @@ fn end_pass(run: &mut Run, storage: &impl RunStorage, now: u64) {
 
 /// A consumer may take a quarter of an hour. A message that none has taken should have come much sooner.
 fn are_jobs_lost(run: &Run, storage: &impl RunStorage, now: u64) -> bool {
-    let is_waiting = now < run.resend_at || (Busy::count(storage) > 0 && now < run.last_report + millis(LEASE));
+    let is_waiting =
+        now < run.queue.resend_at || (Busy::count(storage) > 0 && now < run.queue.last_report + millis(LEASE));
     !run.open.is_empty() && !is_waiting
 }
 
 /// The queue has dropped or refused the open jobs, or the operator has resumed the run.
 fn take_for_lost(run: &mut Run, storage: &impl RunStorage, now: u64) -> Vec<Job> {
     Busy::set(storage, 0);
-    run.retries += 1;
-    run.last_report = now;
-    run.resend_at = now + (millis(HEARTBEAT) << run.retries.min(4));
-    if run.retries > MOST_RETRIES {
+    run.queue.retries += 1;
+    run.queue.last_report = now;
+    run.queue.resend_at = now + (millis(HEARTBEAT) << run.queue.retries.min(4));
+    if run.queue.retries > MOST_RETRIES {
         run.fail("The queue's messages get no answer. Check that this Worker is the consumer of COPY_QUEUE.".into());
         return Vec::new();
     }
@@ -197,9 +202,9 @@ async fn queue<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStorage,
     if queue::send(context, Message::Run { id: before.id, jobs }, Duration::ZERO).await.is_err()
         && let Some(mut run) = reload(storage, before)
     {
-        run.resend_at = 0;
-        storage.wake_in(Duration::from_secs(1 << run.retries.min(8)));
-        if run.retries >= MOST_RETRIES {
+        run.queue.resend_at = 0;
+        storage.wake_in(Duration::from_secs(1 << run.queue.retries.min(8)));
+        if run.queue.retries >= MOST_RETRIES {
             run.fail(
                 "COPY_QUEUE keeps refusing messages, as it does over the plan's daily limit. Start again to resume."
                     .into(),

@@ -49,62 +49,81 @@ pub struct Run {
     pub phase: Phase,
     pub error: Option<String>,
 
-    /// The cursor of the pass under way: an index into the run's views, and a key.
-    pub host: usize,
-    pub after: Option<String>,
-    pub seen: Counts,
+    /// When the run last got further.
+    #[serde(default, rename = "moved")]
+    pub progressed_at: u64,
     /// What the last whole pass before the verifying one saw.
     pub planned: Counts,
+    /// The report of the last whole comparison, which may be an earlier run's.
+    #[serde(default)]
+    pub report: Option<Report>,
+    /// The jobs that are queued and not yet heard of. Taking one out is what counts it, so none is counted twice.
+    pub open: Vec<Job>,
 
+    #[serde(flatten)]
+    pub pass: Pass,
+    #[serde(flatten)]
+    pub totals: Totals,
+    #[serde(flatten)]
+    pub queue: QueueState,
+}
+
+/// The pass over the listings that is under way, or else the last one.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Pass {
+    #[serde(rename = "pass_started")]
+    pub started: u64,
+    /// The `RULES` under which it began.
+    rules: u32,
+    /// Its cursor: an index into the run's views, and the last key of that view that has been dealt with.
+    #[serde(rename = "host")]
+    pub view_index: usize,
+    pub after: Option<String>,
+    pub seen: Counts,
+    pub seen_in_mirror: MirrorCounts,
+    /// The first keys that deserve a look.
+    pub warnings: Vec<KeyProblem>,
+    /// The report that it is writing. Version 1 has none.
+    pub draft: Option<Report>,
+    /// The names of the fallbacks that have listed a key.
+    #[serde(rename = "shown")]
+    pub nonempty_fallbacks: Vec<String>,
+    /// For how many of the views main has been proved to be other storage, which is done at the end of the pass.
+    #[serde(rename = "proved")]
+    pub views_verified: usize,
+}
+
+/// What the consumers have reported in the whole run.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Totals {
     pub copied: u64,
     #[serde(rename = "needless")]
     pub skipped: u64,
     pub failed: u64,
     pub bytes: u64,
     pub failures: Vec<KeyProblem>,
+    /// The keys that have been put right in the mirror.
+    pub mirrored: u64,
+    /// The milliseconds spent copying, for the rate.
+    pub copying_time: u64,
+}
 
-    /// Queued and not yet heard of. Taking an item out is what counts it, so nothing is counted twice.
-    pub open: Vec<Job>,
-    pub last_item: u64,
+/// What the run needs in order to pace the queue, and to notice lost jobs.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct QueueState {
+    #[serde(rename = "last_item")]
+    pub last_job_id: u64,
     #[serde(rename = "last_news")]
     pub last_report: u64,
     /// Faults of the listing, or silences of the queue, in a row.
     #[serde(rename = "setbacks")]
     pub retries: u32,
     pub paused_until: u64,
-    /// Milliseconds spent copying, for the rate.
-    pub copying_time: u64,
-    /// When the pass under way, or the last one, began.
-    pub pass_started: u64,
-    /// Of that pass: the first keys that deserve a look.
-    pub warnings: Vec<KeyProblem>,
-
-    /// That of the last whole comparison, which may be an earlier run's.
-    #[serde(default)]
-    pub report: Option<Report>,
-    /// That of the pass under way. Version 1 has none, and its passes prove too little for a verdict.
-    #[serde(default)]
-    pub draft: Option<Report>,
-    /// The `RULES` under which that pass began.
-    #[serde(default)]
-    rules: u32,
-    /// The fallbacks that have shown a key in that pass.
-    #[serde(default)]
-    pub shown: Vec<String>,
-    /// For how many of the views main has been proved to be no fallback, at the end of that pass.
-    #[serde(default)]
-    pub proved: usize,
-    /// When the run last got further.
-    #[serde(default)]
-    pub moved: u64,
-    /// When open items that no consumer has taken count as lost.
-    #[serde(default)]
+    /// When open jobs that no consumer has taken count as lost.
     pub resend_at: u64,
-    #[serde(default)]
-    pub seen_in_mirror: MirrorCounts,
-    /// Keys that this run has put right in the mirror.
-    #[serde(default)]
-    pub mirrored: u64,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -137,17 +156,14 @@ impl Run {
     /// A new run in place of this one.
     pub fn restart(&mut self, storage: &impl RunStorage, options: Options, config: &Config, now: u64) {
         let id = now.max(self.id + 1);
-        let settings = settings(config);
-        let report = self.report;
-        let pass_started = self.pass_started;
         *self = Self {
             version: VERSION,
             id,
             options,
-            settings,
+            settings: settings(config),
             state: State::Running,
-            report,
-            pass_started,
+            report: self.report,
+            pass: std::mem::take(&mut self.pass),
             ..Self::default()
         };
         self.start_pass(storage, id);
@@ -157,7 +173,8 @@ impl Run {
     pub fn load(storage: &impl RunStorage) -> Option<Self> {
         let Some(stored) = storage.load() else { return Some(Self { version: VERSION, ..Self::default() }) };
         let run = serde_json::from_str(&stored).ok().filter(|run: &Self| (1..=VERSION).contains(&run.version))?;
-        Some(Self { version: VERSION, moved: if run.version == 1 { run.last_report } else { run.moved }, ..run })
+        let progressed_at = if run.version == 1 { run.queue.last_report } else { run.progressed_at };
+        Some(Self { version: VERSION, progressed_at, ..run })
     }
 
     pub fn save(&self, storage: &impl RunStorage) {
@@ -172,35 +189,29 @@ impl Run {
 
     /// Whether an earlier release began the last pass, which then proves too little for a verdict.
     pub fn has_old_rules(&self) -> bool {
-        self.rules < RULES
+        self.pass.rules < RULES
     }
 
     pub fn fail_key(&mut self, key: String, reason: String) {
-        self.failed += 1;
-        if self.failures.len() < MOST_PROBLEMS_KEPT {
-            self.failures.push(KeyProblem { key, reason });
+        self.totals.failed += 1;
+        if self.totals.failures.len() < MOST_PROBLEMS_KEPT {
+            self.totals.failures.push(KeyProblem { key, reason });
         }
     }
 
     pub fn warn(&mut self, warning: KeyProblem) {
-        if self.warnings.len() < MOST_PROBLEMS_KEPT {
-            self.warnings.push(warning);
+        if self.pass.warnings.len() < MOST_PROBLEMS_KEPT {
+            self.pass.warnings.push(warning);
         }
     }
 
     pub fn start_pass(&mut self, storage: &impl RunStorage, now: u64) {
-        // A tick knows its own pass by this time.
-        self.pass_started = now.max(self.pass_started + 1);
-        self.host = 0;
-        self.after = None;
-        self.seen = Counts::default();
-        self.moved = now;
-        self.seen_in_mirror = MirrorCounts::default();
-        self.rules = RULES;
-        self.warnings = Vec::new();
-        self.shown = Vec::new();
-        self.proved = 0;
-        self.draft.insert(Report::after(self.report, self.pass_started)).clear(storage);
+        // A tick knows its own pass by this time, so no two passes may share it.
+        let started = now.max(self.pass.started + 1);
+        let draft = Report::after(self.report, started);
+        draft.clear(storage);
+        self.pass = Pass { started, rules: RULES, draft: Some(draft), ..Pass::default() };
+        self.progressed_at = now;
     }
 
     pub fn fail(&mut self, reason: String) {

@@ -51,19 +51,19 @@ pub struct MirrorStatus {
 impl Status {
     #[expect(clippy::cast_precision_loss, reason = "rates need no more")]
     pub fn of(run: &Run, config: &Config, now: u64) -> Self {
-        let found = if run.phase == Phase::Comparing { run.seen } else { run.planned };
-        let settled = run.copied + run.skipped + run.failed;
-        let mut counts = if run.state == State::Done { run.seen } else { found };
+        let found = if run.phase == Phase::Comparing { run.pass.seen } else { run.planned };
+        let settled = run.totals.copied + run.totals.skipped + run.totals.failed;
+        let mut counts = if run.state == State::Done { run.pass.seen } else { found };
         if run.state != State::Done && run.phase != Phase::Comparing {
             counts.missing = found.missing.saturating_sub(settled);
             counts.outdated = found.to_copy().saturating_sub(settled + counts.missing);
-            counts.unmirrored = found.unmirrored.saturating_sub(run.mirrored);
-            counts.missing_bytes = found.missing_bytes.saturating_sub(run.bytes);
+            counts.unmirrored = found.unmirrored.saturating_sub(run.totals.mirrored);
+            counts.missing_bytes = found.missing_bytes.saturating_sub(run.totals.bytes);
         }
         let rate = |amount: u64| {
-            (run.copying_time > 0 && amount > 0).then(|| amount as f64 * 1000.0 / run.copying_time as f64)
+            (run.totals.copying_time > 0 && amount > 0).then(|| amount as f64 * 1000.0 / run.totals.copying_time as f64)
         };
-        let stalled = Some(now.saturating_sub(run.moved))
+        let stalled = Some(now.saturating_sub(run.progressed_at))
             .filter(|time| run.state == State::Running && *time >= millis(HEARTBEAT));
         let stalled_seconds = stalled.map(|time| time / 1000);
         let is_copying = run.phase == Phase::Copying && run.state == State::Running && stalled.is_none();
@@ -77,22 +77,22 @@ impl Status {
             prefix: run.options.prefix.clone(),
             dry_run: run.options.dry_run,
             listed: found.present + found.to_copy(),
-            copied: run.copied,
-            skipped: found.present + run.skipped,
-            failed: run.failed,
-            bytes: run.bytes,
+            copied: run.totals.copied,
+            skipped: found.present + run.totals.skipped,
+            failed: run.totals.failed,
+            bytes: run.totals.bytes,
             counts,
             objects_per_second: rate(settled),
-            bytes_per_second: rate(run.bytes),
+            bytes_per_second: rate(run.totals.bytes),
             seconds_left: rate(settled).filter(|_| is_copying).map(|rate| (counts.to_copy() as f64 / rate).ceil()),
             stalled_seconds,
-            failures: run.failures.clone(),
-            warnings: run.warnings.clone(),
-            checked_at: (run.state == State::Done).then_some(run.pass_started),
+            failures: run.totals.failures.clone(),
+            warnings: run.pass.warnings.clone(),
+            checked_at: (run.state == State::Done).then_some(run.pass.started),
             stale: run.state != State::Idle && (!run.fits(config) || (run.state == State::Done && run.has_old_rules())),
             prefix_complete,
             ready_to_cut_over: doubt.is_none(),
-            verdict: doubt.unwrap_or_else(|| ready(&run.seen)),
+            verdict: doubt.unwrap_or_else(|| ready(&run.pass.seen)),
             mirror: MirrorStatus::of(run, config, unfinished),
         }
     }
@@ -107,13 +107,13 @@ impl MirrorStatus {
             .or_else(|| Some(format!("{} does not list its tenants, so they were not compared.", unknown?.name())));
         let audited = Audited {
             gap,
-            unmirrored: run.seen.unmirrored,
-            undecided: run.seen_in_mirror.undecided,
-            has_waived: run.seen.waived > 0,
-            started: run.pass_started,
+            unmirrored: run.pass.seen.unmirrored,
+            undecided: run.pass.seen_in_mirror.undecided,
+            has_waived: run.pass.seen.waived > 0,
+            started: run.pass.started,
         };
         let way_back = WayBack::of(config.routes.mirror.as_ref()?, audited);
-        Some(Self { only_way_back: run.options.way_back, mirrored: run.mirrored, way_back })
+        Some(Self { only_way_back: run.options.way_back, mirrored: run.totals.mirrored, way_back })
     }
 }
 
@@ -156,12 +156,12 @@ fn unfinished(run: &Run, config: &Config, stalled_seconds: Option<u64>) -> Optio
 
 /// Why the keys that were compared are not all in order.
 fn flaw(run: &Run, config: &Config) -> Option<String> {
-    let seen = &run.seen;
-    let undecided = run.seen.undecided().saturating_sub(run.seen_in_mirror.alone);
+    let seen = &run.pass.seen;
+    let undecided = run.pass.seen.undecided().saturating_sub(run.pass.seen_in_mirror.alone);
     if run.options.way_back || config.routes.fallbacks().next().is_none() {
         return Some("Only the mirror was compared, and no fallback.".into());
     } else if seen.to_copy() + undecided == 0 {
-        return (run.shown.is_empty() && !run.options.prefix.is_empty())
+        return (run.pass.nonempty_fallbacks.is_empty() && !run.options.prefix.is_empty())
             .then(|| "No fallback has a key with this prefix.".into());
     }
     let counts = [
@@ -183,7 +183,7 @@ fn left_out(run: &Run, config: &Config) -> Option<String> {
     if let Some(route) = config.routes.all().find(|route| route.has_fallbacks() && route.has_unknown_tenants()) {
         return Some(format!("{} does not list its tenants, so they were not compared.", route.name()));
     }
-    let name = &config.routes.fallbacks().find(|bucket| !run.shown.contains(&bucket.name))?.name;
+    let name = &config.routes.fallbacks().find(|bucket| !run.pass.nonempty_fallbacks.contains(&bucket.name))?.name;
     Some(format!(
         "Not ready: bucket {name} shows no key at all. Check {name}_BUCKET_URL and {name}_PREFIX, or take it out of the chain."
     ))

@@ -39,8 +39,8 @@ pub struct Batch {
     pub bytes_to_copy: u64,
     pub findings: Vec<(ReportKey, Finding)>,
     pub jobs: Vec<Job>,
-    /// The fallbacks that have shown a key.
-    pub shown: Vec<String>,
+    /// The fallbacks that have listed a key.
+    pub nonempty_fallbacks: Vec<String>,
     /// `None` when the host has no more keys.
     pub after: Option<String>,
 }
@@ -114,14 +114,14 @@ pub async fn read_batch<B: ProxyBackend>(
 ) -> Result<Batch, CopyError> {
     let chains = &view.chains(context.config(), &run.options.prefix);
     let mut merge = view.merge(context, chains, &run.options.prefix);
-    if let Some(after) = &run.after {
+    if let Some(after) = &run.pass.after {
         merge.advance_past(after.clone());
     }
     let judge = Judge { context, storage, run, host: &view.host, has_altered: report::has_altered(storage) };
     let mut walk = Walk { judge, against: view.against, chains, batch: Batch::default(), readable: Vec::new() };
     let skipped = &OWN_FOLDERS.map(Key::reserved);
     let deadline = context.backend.now() + TIME_PER_TICK;
-    let must_pause = |merge: &Merge<B>| context.subrequests_left() < STEP_COST && merge.position != run.after;
+    let must_pause = |merge: &Merge<B>| context.subrequests_left() < STEP_COST && merge.position != run.pass.after;
     for _ in 0..KEYS_PER_TICK {
         let name = match merge.next(skipped, must_pause).await? {
             Next::Name(name) => name,
@@ -182,8 +182,8 @@ impl<B: ProxyBackend, S: RunStorage> Walk<'_, B, S> {
                 // An empty folder holds nothing to lose.
                 let entry = merge.entry(config, chain, name).filter(|entry| entry.size > 0 || !name.ends_with('/'));
                 let Some(entry) = entry else { continue };
-                if !self.batch.shown.contains(&config.name) {
-                    self.batch.shown.push(config.name.clone());
+                if !self.batch.nonempty_fallbacks.contains(&config.name) {
+                    self.batch.nonempty_fallbacks.push(config.name.clone());
                 }
                 let bucket = Bucket::of(self.judge.context, chain, config);
                 if let Some(finding) = self.judge.left_behind(&Listed { bucket, entry }).await? {
