@@ -7,14 +7,11 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 
 use crate::backend::ProxyBackend;
-use crate::context::{Context, SMALL_OBJECT};
+use crate::context::{Context, SMALL_OBJECT, costs};
 use crate::copy::{Copied, Copier, CopyError, Hints, Parts, log_copy_error};
 use crate::migration::{Command, JobResult, Response, ask, note_altered};
 use crate::mirror;
 use crate::queue::{self, CopyJob, Job, Message};
-
-/// The platform lets six connections wait for headers.
-const COPIES_AT_ONCE: usize = 5;
 
 /// With pauses that double from 2 seconds, this outlasts an outage of eight minutes.
 const MOST_RETRIES: u32 = 8;
@@ -23,12 +20,6 @@ const FEW_RETRIES: u32 = 2;
 /// No copy starts later than this, so that its time-out still falls within the invocation's 15 minutes.
 const LAST_START: Duration = Duration::from_mins(2);
 const LONGEST_PAUSE: u32 = 300;
-
-/// Subrequests: for a step of a copy in parts, and for a message's claim, report and resend.
-const PARTS_COST: usize = 24;
-const MESSAGE_COST: usize = 4;
-const PLAIN_COPY_COST: usize = 4;
-const CHECKED_COPY_COST: usize = 7;
 
 /// A message from `COPY_QUEUE`. `attempts` is 1 at its first delivery.
 pub struct Delivery {
@@ -42,7 +33,8 @@ pub async fn consume<B: ProxyBackend>(context: &Context<B>, deliveries: Vec<Deli
     let mut handled = Vec::new();
     let mut unstarted = Vec::new();
     for delivery in &deliveries {
-        let has_room = context.subrequests_left() >= PARTS_COST + MESSAGE_COST && context.backend.now() < deadline;
+        let has_room =
+            context.subrequests_left() >= costs::COPY_IN_PARTS + costs::MESSAGE && context.backend.now() < deadline;
         handled.push(match open(context, delivery) {
             Some(message) if has_room && unstarted.is_empty() => {
                 Some(handle(context, message, deadline).await.is_some())
@@ -124,7 +116,7 @@ async fn work<B: ProxyBackend>(context: &Context<B>, mut waiting: VecDeque<Job>,
     let mut under_way = FuturesUnordered::new();
     // The first job runs alone, since it may have to probe main for all the others.
     let mut most = 1;
-    let mut reserved = MESSAGE_COST - 1;
+    let mut reserved = costs::MESSAGE - 1;
     loop {
         while under_way.len() < most
             && !work.is_throttled
@@ -137,7 +129,7 @@ async fn work<B: ProxyBackend>(context: &Context<B>, mut waiting: VecDeque<Job>,
             under_way.push(async move { (run_job(context, &mut job).await, job, cost) });
         }
         let Some((outcome, job, cost)) = under_way.next().await else { break };
-        most = COPIES_AT_ONCE;
+        most = costs::AT_ONCE;
         reserved -= cost;
         work.note(&*context.backend, job, outcome);
     }
@@ -148,15 +140,15 @@ async fn work<B: ProxyBackend>(context: &Context<B>, mut waiting: VecDeque<Job>,
 
 /// The job's subrequests if nothing fails. Jobs seldom need all of theirs, which leaves room for retries.
 fn cost<B: ProxyBackend>(context: &Context<B>, job: &Job) -> usize {
-    let Job::Copy(job) = job else { return PARTS_COST };
+    let Job::Copy(job) = job else { return costs::COPY_IN_PARTS };
     if job.progress.parts.is_some() || job.source.is_none() {
-        PARTS_COST
+        costs::COPY_IN_PARTS
     } else if job.size > SMALL_OBJECT {
-        PARTS_COST / 2
+        costs::COPY_IN_PARTS / 2
     } else if context.config().writing.respect_deletes || job.may_be_there || job.replaces.is_some() {
-        CHECKED_COPY_COST
+        costs::CHECKED_COPY
     } else {
-        PLAIN_COPY_COST
+        costs::PLAIN_COPY
     }
 }
 

@@ -46,10 +46,8 @@ pub use status::{CacheStatus, Uncacheable};
 
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, ReadOptions, Readable};
+use crate::context::costs;
 use crate::protocol::key::Key;
-
-/// The subrequests that a read through the cache may need, with room for the buckets that are still to be asked.
-const COST: usize = 16;
 
 /// Reads a key of one bucket through the cache. Without a `scope`, the cache takes no part.
 pub async fn read<B: ProxyBackend>(
@@ -62,7 +60,7 @@ pub async fn read<B: ProxyBackend>(
     let reason = match scope {
         None => Uncacheable::DirectRead,
         Some(_) if !config.is_cached() || !context.backend.has_cache() => Uncacheable::Disabled,
-        Some(_) if context.cache_calls_left() < COST => Uncacheable::SubrequestLimit,
+        Some(_) if context.cache_calls_left() < costs::CACHED_READ => Uncacheable::SubrequestLimit,
         Some(scope) => {
             let keys = Rc::new(CacheKeys::new(bucket, key, options.origin, scope).await);
             // Without the box, the futures nest deeper than the compiler allows.

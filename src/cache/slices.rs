@@ -12,14 +12,12 @@ use super::rules::SLICE;
 use super::tee::Tee;
 use crate::backend::{NetworkError, Pipe, ProxyBackend};
 use crate::bucket::{BucketError, Object, ReadOptions, ReadStatus};
-use crate::context::{Context, Lock};
+use crate::context::{Context, Lock, costs};
 use crate::protocol::fault::FaultKind;
 use crate::protocol::range::{ByteRange, ContentRange};
 
 /// The subrequests that a missing slice usually takes: a lookup, a fetch and a write.
 const SLICE_COST: u64 = 3;
-/// The most subrequests that one slice can take, together with fetching all the rest in one request.
-const STEP_COST: usize = 9;
 
 /// How long a request waits for another that is fetching the same thing.
 pub const LONGEST_WAIT: Duration = Duration::from_secs(5);
@@ -108,12 +106,12 @@ impl<Body: 'static> Slices<Body> {
         &mut self,
         context: &Context<B>,
     ) -> Result<SliceSource<Body>, SliceError> {
-        if context.cache_calls_left() < STEP_COST {
+        if context.cache_calls_left() < costs::SLICE_STEP {
             return self.pass_through(context).await;
         }
         let slice = self.slice();
         let url = &self.url();
-        let subrequests_needed = (self.wanted.end - slice.start) / SLICE * SLICE_COST + STEP_COST as u64;
+        let subrequests_needed = (self.wanted.end - slice.start) / SLICE * SLICE_COST + costs::SLICE_STEP as u64;
         let must_save_subrequests = (context.cache_calls_left() as u64) < subrequests_needed;
 
         // The lock is sampled before the lookup, because another request's fetch may end during that.

@@ -5,6 +5,7 @@
 
 mod breakers;
 mod budget;
+pub mod costs;
 mod lease;
 mod locks;
 mod loops;

@@ -12,7 +12,7 @@ use crate::bucket::{
     has_tags, lost_headers,
 };
 use crate::config::BucketConfig;
-use crate::context::SMALL_OBJECT;
+use crate::context::{SMALL_OBJECT, costs};
 use crate::protocol::etag::{ETag, Md5, or_empty, same_bytes};
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::Key;
@@ -20,9 +20,6 @@ use crate::protocol::tags::{TAG_COUNT, TAGGING};
 
 /// R2's limit for one upload, which is just under S3's.
 pub const LARGEST_PUT: u64 = (5 << 30) - (5 << 20);
-
-/// Subrequests for trying unusual headers, with room for the copies that are under way beside this one.
-const UNUSUAL_COST: usize = 24;
 
 /// What a transfer leaves behind, so that the Worker can later tell its own work from a user's write.
 pub trait Recorder {
@@ -59,7 +56,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
     pub async fn store(&self, mut object: Object<B::Body>) -> Result<Copied, CopyError> {
         let context = self.source.context;
         let length = length(&object)?;
-        if Writer::<B>::may_drop(&object.headers) && context.subrequests_left() < UNUSUAL_COST {
+        if Writer::<B>::may_drop(&object.headers) && context.subrequests_left() < costs::UNUSUAL_HEADERS {
             return Ok(Copied::Unfinished);
         }
         // Held in memory, a small object can be digested first. Its copy then proves itself, and needs no receipt.

@@ -5,12 +5,10 @@ use serde::{Deserialize, Serialize};
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, BucketError, Entry, PAGE_SIZE, Query};
 use crate::config::{Route, TENANT};
-use crate::context::Context;
+use crate::context::{Context, costs};
 use crate::overlay::MARKERS;
 use crate::protocol::key::Key;
 
-/// Subrequests for one page, with its retries.
-const PAGE_COST: usize = 10;
 const MOST_PAGES: usize = 20;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -49,7 +47,9 @@ impl ForkScan {
         let mut forks = Vec::new();
         for _ in 0..MOST_PAGES {
             let Some(place @ Place { route: Route { buckets, .. }, tenant }) = places.get(self.place) else { break };
-            let Some(main) = buckets.first().filter(|_| context.subrequests_left() >= PAGE_COST) else { break };
+            let Some(main) = buckets.first().filter(|_| context.subrequests_left() >= costs::FORK_SCAN_PAGE) else {
+                break;
+            };
             let bucket = Bucket::new(context, main, *tenant);
             let prefix = bucket.stored_key("");
             let (root, rest) = prefix.split_once(TENANT).unwrap_or((&prefix, ""));

@@ -8,15 +8,10 @@ use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, BucketError, Head, Object, PAGE_SIZE, Query, ReadOptions};
 use crate::compare::{Headers, Relation, relate_heads};
 use crate::config::Chain;
-use crate::context::Context;
+use crate::context::{Context, costs};
 use crate::overlay::{Marked, Merge, Next, in_fallbacks, marker};
 use crate::protocol::key::Key;
 use crate::protocol::range::ByteRange;
-
-/// The platform lets six connections wait for headers.
-const KEYS_AT_ONCE: usize = 5;
-/// Subrequests, for the listings and for retries.
-const RESERVE: usize = 8;
 
 #[derive(Serialize)]
 pub struct Change {
@@ -56,7 +51,7 @@ pub async fn changes<B: ProxyBackend>(
         merge.advance_past(after);
     }
     let mut listed = Vec::new();
-    let mut cost = RESERVE;
+    let mut cost = costs::FORK_CHANGES_RESERVE;
     let reserved = &[Key::reserved("")];
     let start = merge.position.clone();
     let is_last = loop {
@@ -86,7 +81,7 @@ pub async fn changes<B: ProxyBackend>(
         merge.check_resumption(position).await?;
     }
     let found: Vec<_> =
-        stream::iter(listed).map(|listed| listed.change(context)).buffered(KEYS_AT_ONCE).try_collect().await?;
+        stream::iter(listed).map(|listed| listed.change(context)).buffered(costs::AT_ONCE).try_collect().await?;
     let mut changes: Vec<_> = found.into_iter().flatten().filter(|change| change.key.starts_with(prefix)).collect();
     changes.sort_by(|a, b| a.key.cmp(&b.key));
     Ok((changes, merge.position.filter(|_| !is_last)))

@@ -10,16 +10,11 @@ use crate::backend::ProxyBackend;
 use crate::bucket::{PAGE_SIZE, Query, ReadOptions, WriteError, Writer};
 use crate::cache;
 use crate::config::Chain;
-use crate::context::Context;
+use crate::context::{Context, costs};
 use crate::overlay::{MARKERS, Marked, marker};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{Key, LAST_CHARACTER};
 
-/// The platform lets six connections wait for headers.
-const DELETES_AT_ONCE: usize = 5;
-/// Subrequests: for a delete with its evictions, and for all else that one step may need.
-const DELETE_COST: usize = 4;
-const RESERVE: usize = 6;
 /// So that a call stays short on a plan that allows many more.
 const MOST_PER_CALL: u64 = 1000;
 
@@ -163,7 +158,7 @@ impl<B: ProxyBackend> Reset<'_, B> {
                 };
                 doomed.extend(is_doomed.then(|| Key::own([root, name].concat())));
             }
-            for batch in doomed.chunks(DELETES_AT_ONCE) {
+            for batch in doomed.chunks(costs::AT_ONCE) {
                 self.make_room(batch.len())?;
                 self.delete(folder, batch).await?;
             }
@@ -209,7 +204,8 @@ impl<B: ProxyBackend> Reset<'_, B> {
     }
 
     fn make_room(&self, deletes: usize) -> Result<(), Stop> {
-        let has_room = self.writer.bucket.context.cache_calls_left() >= RESERVE + deletes * DELETE_COST;
+        let has_room =
+            self.writer.bucket.context.cache_calls_left() >= costs::RESET_RESERVE + deletes * costs::RESET_DELETE;
         if has_room && *self.removed < MOST_PER_CALL { Ok(()) } else { Err(Stop::Spent) }
     }
 }

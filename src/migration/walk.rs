@@ -10,7 +10,7 @@ use crate::backend::{ProxyBackend, RunStorage};
 use crate::bucket::{Bucket, PAGE_SIZE};
 use crate::compare::{Finding, FindingKind, Listed, Relation, head_as_stored};
 use crate::config::{BucketConfig, Chain, Config};
-use crate::context::Context;
+use crate::context::{Context, costs};
 use crate::copy::{Copier, CopyError};
 use crate::mirror::{Audit, MirrorPair};
 use crate::overlay::{Merge, Next};
@@ -23,8 +23,6 @@ const MOST_OPEN: usize = 1000;
 pub const MOST_OPEN_BYTES: u64 = 64 << 30;
 const KEYS_PER_TICK: usize = 5000;
 const TIME_PER_TICK: Duration = Duration::from_secs(20);
-/// Subrequests for one key or one page of each listing, with their retries and the queue's.
-const STEP_COST: usize = 20;
 
 /// What a deployment of this Worker keeps in its main bucket, which may since have become a fallback.
 const OWN_FOLDERS: [&str; 6] = ["deleted/", "identity/", "parts/", "receipts/", "staging/", "uploads/"];
@@ -121,7 +119,8 @@ pub async fn read_batch<B: ProxyBackend>(
     let mut walk = Walk { judge, against: view.against, chains, batch: Batch::default(), readable: Vec::new() };
     let skipped = &OWN_FOLDERS.map(Key::reserved);
     let deadline = context.backend.now() + TIME_PER_TICK;
-    let must_pause = |merge: &Merge<B>| context.subrequests_left() < STEP_COST && merge.position != run.pass.after;
+    let must_pause =
+        |merge: &Merge<B>| context.subrequests_left() < costs::MIGRATION_STEP && merge.position != run.pass.after;
     for _ in 0..KEYS_PER_TICK {
         let name = match merge.next(skipped, must_pause).await? {
             Next::Name(name) => name,

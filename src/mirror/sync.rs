@@ -7,15 +7,13 @@ use super::plan::{MirrorPair, Plan};
 use crate::backend::ProxyBackend;
 use crate::bucket::{MirrorRecord, ReadOptions, WriteError, Writer};
 use crate::config::Chain;
-use crate::context::Context;
+use crate::context::{Context, costs};
 use crate::copy::{Copied, CopyError, Landed, Recorder, Transfer, as_stored, guard, log_copy_error};
 use crate::overlay::forget_delete;
 use crate::protocol::etag::{ETag, Md5};
 use crate::protocol::key::Key;
 use crate::queue::MirrorJob;
 
-/// Subrequests for one look at a key and what follows from it, with a bucket's first probes.
-const ROUND_COST: usize = 22;
 const MOST_ROUNDS: usize = 3;
 
 /// Items from the journal, which decides when they are tried again. `None` if it has not heard how they went.
@@ -54,7 +52,7 @@ pub async fn open<'a, B: ProxyBackend>(
 }
 
 async fn sync<B: ProxyBackend>(context: &Context<B>, job: &mut MirrorJob) -> Result<Outcome, CopyError> {
-    if context.subrequests_left() < ROUND_COST {
+    if context.subrequests_left() < costs::MIRROR_ROUND {
         return Ok(Outcome::Unfinished);
     }
     let (key, chain) = &job.address.resolve(context.config())?;
@@ -87,7 +85,7 @@ struct Sync<'a, B> {
 impl<B: ProxyBackend> Sync<'_, B> {
     async fn run(&self, job: &mut MirrorJob) -> Result<Outcome, CopyError> {
         for _ in 0..MOST_ROUNDS {
-            if self.main.bucket.context.subrequests_left() < ROUND_COST {
+            if self.main.bucket.context.subrequests_left() < costs::MIRROR_ROUND {
                 return Ok(Outcome::Unfinished);
             } else if let Some(outcome) = self.round(job).await? {
                 return Ok(outcome);

@@ -5,8 +5,10 @@
 mod cache;
 mod cache_simulation;
 mod config;
+mod costs;
 mod fake;
 mod faults;
+mod forks;
 mod headers;
 mod keys;
 mod listing;

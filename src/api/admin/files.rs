@@ -10,7 +10,7 @@ use crate::api::replies;
 use crate::api::request_info::{RequestInfo, public_key};
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Bucket, ReadOptions};
-use crate::context::Context;
+use crate::context::{Context, costs};
 use crate::fork::{Difference, Fork, change_in_main};
 use crate::overlay::{Listed, Listing, in_fallbacks};
 use crate::protocol::api_error::ApiError;
@@ -19,8 +19,6 @@ use crate::protocol::key::encode_path;
 use crate::protocol::message::response;
 
 const PAGE: usize = 100;
-/// Subrequests for one more file.
-const FILE_COST: usize = 12;
 
 #[derive(Serialize)]
 struct File {
@@ -55,7 +53,7 @@ pub async fn list<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>)
                 files.push(File { key: entry.name, size: entry.size, bucket: bucket.name.clone(), change });
             }
         }
-        if folders.len() + files.len() == PAGE || context.subrequests_left() < FILE_COST {
+        if folders.len() + files.len() == PAGE || context.subrequests_left() < costs::ADMIN_FILE {
             break false;
         }
     };

@@ -15,11 +15,9 @@ pub use merge::{Merge, Next};
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, BucketError, Entry, PAGE_SIZE, ReadOptions};
 use crate::config::{BucketConfig, Chain, Route, RouteMatch};
-use crate::context::Context;
+use crate::context::{Context, costs};
 use crate::protocol::key::{Key, LAST_CHARACTER, tidy_slashes};
 
-/// Subrequests that a step of the merge may need.
-const STEP_COST: usize = 20;
 const SMALLEST_PAGE: usize = 50;
 
 pub enum Listed {
@@ -188,7 +186,7 @@ fn must_pause<B: ProxyBackend>(
 ) -> bool {
     let position = merge.position.as_ref();
     let is_at_folder = position.is_some_and(|name| folder_of(name, &merge.prefix, delimiter).as_ref() == Some(name));
-    context.subrequests_left() < STEP_COST && position != start && !is_at_folder
+    context.subrequests_left() < costs::LISTING_STEP && position != start && !is_at_folder
 }
 
 fn folder_of(name: &str, prefix: &str, delimiter: Option<&str>) -> Option<String> {

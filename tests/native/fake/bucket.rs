@@ -143,6 +143,9 @@ impl FakeBucket {
         sent.modified = self.now;
         match (request.method.as_str(), query.get("uploadId")) {
             (method, _) if query.contains_key("tagging") => self.tag(method, key, &sent.bytes),
+            ("GET", None) if query.contains_key("uploads") => {
+                response(200, &[], "<ListMultipartUploadsResult/>".into())
+            }
             ("GET", None) if query.contains_key("max-keys") => self.list(query),
             ("GET" | "HEAD" | "OPTIONS", None) => {
                 assert!(query.is_empty() && !key.is_empty(), "{}", request.uri);

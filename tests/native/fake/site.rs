@@ -142,6 +142,29 @@ impl Site {
         )
     }
 
+    /// A call to the admin API: a GET, or with a body a POST. It must keep to the Free plan's subrequests.
+    pub fn admin(&self, path: &str, body: Option<&Value>) -> (u16, Value) {
+        let method = if body.is_some() { Method::POST } else { Method::GET };
+        let request = request(method, &format!("/.fallback/{path}"), &[("authorization", "Bearer token")]);
+        self.fake.subrequests.set(0);
+        let seen = block_on(self.visit(request, body.map(Value::to_string).unwrap_or_default().as_bytes()));
+        assert!(self.fake.subrequests.get() <= 50, "{path} took {} subrequests", self.fake.subrequests.get());
+        (seen.status, serde_json::from_slice(&seen.bytes).unwrap_or_else(|_| seen.text().into()))
+    }
+
+    /// The items under `field` in all the pages of an admin listing. `path` has a query already.
+    pub fn admin_pages(&self, path: &str, field: &str) -> Vec<Value> {
+        let mut items = Vec::new();
+        let mut cursor = Some(String::new());
+        while let Some(next) = cursor {
+            let (status, page) = self.admin(&format!("{path}&cursor={next}"), None);
+            assert_eq!(status, 200, "{page}");
+            items.extend(page[field].as_array().unwrap().iter().cloned());
+            cursor = page["cursor"].as_str().map(str::to_owned);
+        }
+        items
+    }
+
     pub fn status(&self) -> Value {
         serde_json::from_slice(&self.migration(Method::GET, "").bytes).unwrap()
     }

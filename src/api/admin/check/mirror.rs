@@ -4,7 +4,7 @@ use super::fixes::{Finding, Health};
 use crate::backend::ProxyBackend;
 use crate::bucket::Query;
 use crate::config::Chain;
-use crate::context::Context;
+use crate::context::{Context, costs};
 use crate::copy::{CopyError, guard};
 use crate::migration::{Command, Response, ask_for_operator};
 use crate::mirror::{self, Backlog};
@@ -12,8 +12,6 @@ use crate::protocol::etag::ETag;
 
 /// Seconds. A healthy mirror is a few behind, and a large upload takes minutes.
 const LONGEST_LAG: u64 = 600;
-/// Subrequests.
-const COST: usize = 12;
 
 pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> Result<Finding, Finding> {
     let backlog = match ask_for_operator(context, &Command::Status).await {
@@ -22,7 +20,7 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
     };
     let backlog = backlog.ok_or_else(|| Health::Error.because("The Durable Object MIGRATION did not answer.", ""))?;
     let state = keeps_up(backlog)?;
-    if context.subrequests_left() < COST {
+    if context.subrequests_left() < costs::CHECK_MIRROR {
         return Err(Health::Unverified
             .because("No request was left to try a write.", "On the Paid plan, raise SUBREQUEST_LIMIT."));
     }

@@ -4,11 +4,9 @@ use super::fixes::{Finding, Health};
 use crate::api::served::recent_key;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Answer, Bucket, MissReason, Query, ReadOptions, Readable};
+use crate::context::costs;
 use crate::protocol::fault::FaultKind;
 use crate::protocol::key::{Key, LAST_CHARACTER};
-
-/// Subrequests for all that follows the first question.
-const COST: usize = 10;
 
 pub struct Reading<'a, B> {
     pub bucket: Bucket<'a, B>,
@@ -30,7 +28,7 @@ impl<B: ProxyBackend> Reading<'_, B> {
     /// The first error ends it.
     pub async fn prove(&mut self) -> Result<(), Finding> {
         let hides_absence = self.absence().await?;
-        if self.bucket.context.subrequests_left() < COST + self.keys.len() {
+        if self.bucket.context.subrequests_left() < costs::CHECK_READING + self.keys.len() {
             let text = "There are too many buckets to try each one in a single request.";
             return Err(Health::Unverified.because(text, "On the Paid plan, raise SUBREQUEST_LIMIT."));
         }

@@ -6,12 +6,9 @@ use super::fixes::{Finding, Health};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{Precondition, ReadOptions, WriteError, Writer};
 use crate::config::{Chain, Config};
-use crate::context::Context;
+use crate::context::{Context, costs};
 use crate::copy::{CopyError, guard};
 use crate::protocol::key::Key;
-
-/// Subrequests.
-const COST: usize = 14;
 
 pub fn is_needed(config: &Config, chain: &Chain) -> bool {
     config.writing.copies(chain) || config.writing.takes_uploads(&config.access)
@@ -21,7 +18,7 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
     let config = context.config();
     if let Err(obstacle) = config.routes.check_writing(chain.route) {
         return Err(Health::Error.because(format!("A migration cannot use it: {obstacle}."), ""));
-    } else if context.subrequests_left() < COST {
+    } else if context.subrequests_left() < costs::CHECK_WRITING {
         return Err(Health::Unverified
             .because("No request was left to try a write.", "On the Paid plan, raise SUBREQUEST_LIMIT."));
     }

@@ -1,0 +1,61 @@
+//! The subrequests that each kind of step may need.
+//!
+//! The Free plan ends an invocation at its 51st. So work that can go on later starts a step only while
+//! `Context::subrequests_left` is at least the step's cost. `tests/native/costs.rs` runs the steps against that limit.
+
+/// The platform lets six connections wait for headers. This leaves one for the work beside them.
+pub const AT_ONCE: usize = 5;
+
+/// Kept back by a page of a fork's changes, for its listings and for retries.
+pub const FORK_CHANGES_RESERVE: usize = 8;
+
+/// One page of the folder that holds the forks, with its retries.
+pub const FORK_SCAN_PAGE: usize = 10;
+
+/// One delete of a reset, with its evictions.
+pub const RESET_DELETE: usize = 4;
+
+/// Everything else that one step of a reset may need.
+pub const RESET_RESERVE: usize = 6;
+
+/// One page from each bucket of a listing, with the checks on their order.
+pub const LISTING_STEP: usize = 20;
+
+/// A read through the cache, with room for the buckets that are still to be asked.
+pub const CACHED_READ: usize = 16;
+
+/// The most that one slice can take, together with fetching all the rest in one request.
+pub const SLICE_STEP: usize = 9;
+
+/// A queue message's claim, report and resend.
+pub const MESSAGE: usize = 4;
+
+/// The copy of a small object, without asking main first.
+pub const PLAIN_COPY: usize = 4;
+
+/// The same, after asking main for the key and for its marker.
+pub const CHECKED_COPY: usize = 7;
+
+/// One step of a copy in parts.
+pub const COPY_IN_PARTS: usize = 24;
+
+/// Trying unusual headers, with room for the copies that are under way beside this one.
+pub const UNUSUAL_HEADERS: usize = 24;
+
+/// One look at a key for the mirror and what follows from it, with a bucket's first probes.
+pub const MIRROR_ROUND: usize = 22;
+
+/// One key or one page of each listing in a migration's pass, with their retries and the queue's.
+pub const MIGRATION_STEP: usize = 20;
+
+/// One more file in the admin page's folder.
+pub const ADMIN_FILE: usize = 12;
+
+/// All that `check` reads of a bucket after its first question.
+pub const CHECK_READING: usize = 10;
+
+/// `check`'s writes to main.
+pub const CHECK_WRITING: usize = 14;
+
+/// `check`'s writes to the mirror.
+pub const CHECK_MIRROR: usize = 12;
