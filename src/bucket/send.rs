@@ -33,9 +33,9 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     ) -> Result<Request<Upload<B::Body>>, Fault> {
         let slash = if key.is_empty() && remote.provider == Provider::Azure { "" } else { "/" };
         let mut url = [&self.address(), slash, &encode_path(key)].concat();
-        let own = canonical_query(query.iter().copied().chain(azure::version_parameter(remote)));
+        let parameters = canonical_query(query.iter().copied().chain(azure::version_parameter(remote)));
         for (separator, part) in
-            ["?", "&"].into_iter().zip([&own].into_iter().filter(|own| !own.is_empty()).chain(&remote.query))
+            ["?", "&"].into_iter().zip([&parameters].into_iter().filter(|text| !text.is_empty()).chain(&remote.query))
         {
             url.extend([separator, part]);
         }
@@ -126,12 +126,12 @@ fn may_lead(remote: &Remote, from: &Url, to: &Url) -> bool {
 }
 
 /// A server often repeats the request's query in its redirect. The bucket's own parameters stay only at its own origin.
-fn set_credentials(url: &mut Url, own: Option<&str>, is_home: bool) {
-    let Some(own) = own else { return };
+fn set_credentials(url: &mut Url, secret_query: Option<&str>, is_home: bool) {
+    let Some(secret_query) = secret_query else { return };
     let pairs = |query| url::form_urlencoded::parse(str::as_bytes(query));
-    let is_own = |parameter| pairs(parameter).any(|given| pairs(own).any(|pair| pair == given));
+    let is_secret = |parameter| pairs(parameter).any(|given| pairs(secret_query).any(|pair| pair == given));
     let given = url.query().unwrap_or_default().to_owned();
-    let kept = given.split('&').filter(|parameter| !parameter.is_empty() && !is_own(parameter));
-    let query = kept.chain(is_home.then_some(own)).collect::<Vec<_>>().join("&");
+    let kept = given.split('&').filter(|parameter| !parameter.is_empty() && !is_secret(parameter));
+    let query = kept.chain(is_home.then_some(secret_query)).collect::<Vec<_>>().join("&");
     url.set_query(Some(&*query).filter(|query| !query.is_empty()));
 }

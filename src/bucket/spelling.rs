@@ -19,7 +19,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         }
         for other in others {
             if self.lists(&other).await? && self.find(key, &ReadOptions::head()).await?.is_some() {
-                return Ok(Some(Key::own(other)));
+                return Ok(Some(Key::unchecked(other)));
             }
         }
         Ok(None)

@@ -58,15 +58,15 @@ pub fn find(reader: &mut Reader, routes: &Routes) -> Problems {
 
 fn meant<'a>(name: &str, known: &'a [String]) -> Option<&'a String> {
     let plain = |name: &str| name.to_ascii_uppercase().replace(['_', '-', ' '], "");
-    let spellings = [plain(name), SYNONYMS.iter().fold(plain(name), |name, (other, own)| name.replace(other, own))];
+    let spellings = [plain(name), SYNONYMS.iter().fold(plain(name), |name, (other, real)| name.replace(other, real))];
     let distances = known
         .iter()
-        .flat_map(|own| spellings.iter().map(move |spelling| (strsim::osa_distance(spelling, &plain(own)), own)));
+        .flat_map(|real| spellings.iter().map(move |spelling| (strsim::osa_distance(spelling, &plain(real)), real)));
     // In a short name, two changes make another word.
     distances
-        .filter(|(distance, own)| *distance <= if own.len() > 10 { 2 } else { 1 })
+        .filter(|(distance, real)| *distance <= if real.len() > 10 { 2 } else { 1 })
         .min_by_key(|(distance, _)| *distance)
-        .map(|(_, own)| own)
+        .map(|(_, real)| real)
 }
 
 /// `ROUTER` and `MAIL_REGION` are near the Worker's names, and are somebody else's.
@@ -80,8 +80,8 @@ fn is_plausible(name: &str, meant: &str, value: &Value) -> bool {
 /// The variable that was meant is set too. But a misspelt "signed" beside "public" is a lock that has failed to close.
 fn is_overruled(reader: &Reader, meant: &str, value: &Value) -> bool {
     let is_signed = |value: &Value| text(&unquoted(value)).is_ok_and(|word| word.eq_ignore_ascii_case("signed"));
-    let own = reader.environment.variables.get(meant);
-    reader.is_set(meant) && (!is_signed(value) || own.is_some_and(is_signed))
+    let real = reader.environment.variables.get(meant);
+    reader.is_set(meant) && (!is_signed(value) || real.is_some_and(is_signed))
 }
 
 fn protects(meant: &str, value: &Value, routes: &Routes) -> bool {

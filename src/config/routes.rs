@@ -45,7 +45,7 @@ pub struct Route {
 
 impl Routes {
     pub fn read(reader: &mut Reader, skip_fallback: bool) -> Self {
-        reader.require("MAIN_BUCKET_URL", "set it to the URL of this environment's own bucket");
+        reader.require("MAIN_BUCKET_URL", "set it to the URL of this environment's member bucket");
         let implied = if reader.is_set("READONLY_BUCKET_URL") { vec!["READONLY".to_owned()] } else { vec![] };
         let fallbacks = reader
             .read("FALLBACKS", |value| checked_chain(std::iter::once("MAIN".to_owned()).chain(list(value)?).collect()));
@@ -224,7 +224,7 @@ impl Route {
     }
 
     pub fn has(&self, bucket: &BucketConfig) -> bool {
-        self.buckets.iter().any(|own| own.name == bucket.name)
+        self.buckets.iter().any(|member| member.name == bucket.name)
     }
 
     /// Whether its chain differs for each of any number of tenants.

@@ -19,12 +19,12 @@ pub fn mark(config: &Config) -> String {
 }
 
 /// The trail to send on, or `None` if the request has been here before. Nothing but marks is passed to a bucket.
-pub fn extend(trail: &str, own: &str) -> Option<String> {
+pub fn extend(trail: &str, mark: &str) -> Option<String> {
     let is_mark = |mark: &&str| mark.len() == MARK_LENGTH && mark.bytes().all(|byte| byte.is_ascii_hexdigit());
     let mut marks: Vec<_> = trail.split(',').filter(is_mark).collect();
-    if marks.contains(&own) || marks.len() >= MAX_MARKS {
+    if marks.contains(&mark) || marks.len() >= MAX_MARKS {
         return None;
     }
-    marks.push(own);
+    marks.push(mark);
     Some(marks.join(","))
 }

@@ -97,23 +97,23 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
     /// The outcome, if what main holds settles it.
     async fn ask_main(&self) -> Result<Option<Copied>, CopyError> {
         // A GET, because the miss of a HEAD takes a second request to settle.
-        let own =
+        let in_main =
             match self.writer.bucket.read(self.key, &ReadOptions { as_stored: true, ..ReadOptions::default() }).await {
                 Answer::Failure(failure) => return Err(failure.into()),
                 Answer::Miss(miss) if miss.reason == MissReason::VersionedDelete && self.respects_deletes() => {
                     return Ok(Some(Copied::Skipped));
                 }
-                Answer::Hit(own) => Some(Object { body: None, ..own }),
+                Answer::Hit(in_main) => Some(Object { body: None, ..in_main }),
                 _ => None,
             };
         if self.respects_deletes() && is_marked(self.context, self.chain, self.key).await? {
             return Ok(Some(Copied::Skipped));
         }
-        let Some(own) = own else { return Ok(self.replaces.map(|_| Copied::Skipped)) };
-        Ok(match (&own.record, same_bytes(self.replaces, own.headers.etag().as_ref())) {
+        let Some(in_main) = in_main else { return Ok(self.replaces.map(|_| Copied::Skipped)) };
+        Ok(match (&in_main.record, same_bytes(self.replaces, in_main.headers.etag().as_ref())) {
             (Some(record), true) if record.integrity == Integrity::Untouched => None,
-            (_, false) if own.is_copy => {
-                Some(Copied::Done(Landed { size: own.size().unwrap_or(0), ..Landed::default() }))
+            (_, false) if in_main.is_copy => {
+                Some(Copied::Done(Landed { size: in_main.size().unwrap_or(0), ..Landed::default() }))
             }
             _ => Some(Copied::Skipped),
         })

@@ -103,7 +103,8 @@ impl<B: ProxyBackend> Reset<'_, B> {
             Target::Prefix(prefix) => {
                 self.abort_uploads(|name| name.starts_with(prefix)).await?;
                 for folder in [Folder::Objects, Folder::Markers] {
-                    self.empty(folder, std::cmp::max_by_key(prefix, &self.chain.route.prefix, |own| own.len())).await?;
+                    self.empty(folder, std::cmp::max_by_key(prefix, &self.chain.route.prefix, |prefix| prefix.len()))
+                        .await?;
                 }
                 let is_last = self.fork.chains.last().is_some_and(|last| last.route.number == self.chain.route.number);
                 if prefix.is_empty() && self.fork.is_alone && is_last {
@@ -156,7 +157,7 @@ impl<B: ProxyBackend> Reset<'_, B> {
                     }
                     (Folder::Own, _) => Key::new(name.to_owned()).is_ok(),
                 };
-                doomed.extend(is_doomed.then(|| Key::own([root, name].concat())));
+                doomed.extend(is_doomed.then(|| Key::unchecked([root, name].concat())));
             }
             for batch in doomed.chunks(costs::AT_ONCE) {
                 self.make_room(batch.len())?;

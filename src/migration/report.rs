@@ -121,13 +121,13 @@ impl Report {
 
     /// `None` for a cursor that is not one of this report's.
     pub fn page(self, storage: &impl RunStorage, cursor: Option<&str>, kind: Option<FindingKind>) -> Option<Page> {
-        let own = format!("{}.", self.id);
+        let id_prefix = format!("{}.", self.id);
         let after = match cursor {
-            Some(cursor) => String::from_utf8(URL_SAFE_NO_PAD.decode(cursor.strip_prefix(&own)?).ok()?).ok()?,
+            Some(cursor) => String::from_utf8(URL_SAFE_NO_PAD.decode(cursor.strip_prefix(&id_prefix)?).ok()?).ok()?,
             None => kind.map(start_of).unwrap_or_default(),
         };
         let rows = self.rows(storage, &after, kind);
-        let cursor = rows.get(PAGE - 1).map(|(name, _)| own + &URL_SAFE_NO_PAD.encode(name));
+        let cursor = rows.get(PAGE - 1).map(|(name, _)| id_prefix + &URL_SAFE_NO_PAD.encode(name));
         let line = |(_, Row { subject, finding, is_accepted })| Line {
             key: subject.key,
             kind: finding.kind,

@@ -88,11 +88,11 @@ fn room_for_name<B: ProxyBackend>(main: &Bucket<B>) -> usize {
 pub fn marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key) -> Key {
     let name = key.as_str();
     if name.len() <= room_for_name(main) && !name.ends_with('/') {
-        return Key::own([MARKERS, name].concat());
+        return Key::unchecked([MARKERS, name].concat());
     }
     let hash = fingerprint(&[name]);
     let start = name.get(..name.floor_char_boundary(room_for_name(main).saturating_sub(FINGERPRINT_BYTES)));
-    Key::own([MARKERS, start.unwrap_or_default(), &hash].concat())
+    Key::unchecked([MARKERS, start.unwrap_or_default(), &hash].concat())
 }
 
 /// What the name of a marker, without its folder, says of the key.
@@ -191,7 +191,7 @@ pub async fn forget_delete<B: ProxyBackend>(
     let removed = writer.delete(&marker(main, key)).await;
     // It may have been the marker of a delete at the same moment. Beside an upload, a marker does no harm for now.
     match main.find(key, &ReadOptions::head_as_stored()).await {
-        Ok(Some(own)) if !own.is_copy => removed,
+        Ok(Some(object)) if !object.is_copy => removed,
         found => mark(writer, host, key).await.and(found.map(drop).map_err(WriteError::from)),
     }
 }

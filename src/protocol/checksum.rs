@@ -43,7 +43,9 @@ impl Algorithm {
 
     /// By its name, such as `SHA256`, or by its header.
     pub fn named(name: &str) -> Option<Self> {
-        ALGORITHMS.into_iter().find(|own| [&own.name(), own.header].iter().any(|own| own.eq_ignore_ascii_case(name)))
+        ALGORITHMS
+            .into_iter()
+            .find(|known| [&known.name(), known.header].iter().any(|spelling| spelling.eq_ignore_ascii_case(name)))
     }
 
     pub fn name(self) -> String {

@@ -58,8 +58,8 @@ impl Key {
         }
     }
 
-    /// A name that the Worker made up itself.
-    pub fn own(name: String) -> Self {
+    /// For a name that the Worker has made up itself, or that it has built from a valid key.
+    pub fn unchecked(name: String) -> Self {
         Self(name)
     }
 

@@ -91,7 +91,10 @@ impl Policy {
             return refuse(format!("the condition on the field {field} has failed"));
         }
         let is_free = |name: &str| matches!(name, "policy" | "x-amz-signature") || name.starts_with("x-ignore-");
-        match fields.keys().find(|name| !is_free(name) && self.conditions.iter().all(|own| own.field != **name)) {
+        match fields
+            .keys()
+            .find(|name| !is_free(name) && self.conditions.iter().all(|condition| condition.field != **name))
+        {
             Some(name) => refuse(format!("it has no condition on the field {name}")),
             None => Ok(()),
         }

@@ -70,7 +70,7 @@ pub async fn serve<B: ProxyBackend>(
 async fn plan<'a, B: ProxyBackend>(context: &'a Context<B>, host: &str) -> Plan<'a> {
     let config = context.config();
     let folder = format!("{SCRATCH_ROOT}{:016x}/", context.backend.random());
-    let key = &Key::own(format!("{folder}absent"));
+    let key = &Key::unchecked(format!("{folder}absent"));
     let chain = config.routes.find(host, key);
     let main = chain.as_ref().map(|chain| chain.main);
     let obstacle = check_folder(context, chain.as_ref(), key).await.err();

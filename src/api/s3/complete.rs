@@ -99,7 +99,7 @@ fn as_held(listed: Vec<Part>, held: &[Part]) -> Result<Vec<Part>, ApiError> {
     let find = |listed: Part| {
         let held = held.get(held.binary_search_by_key(&listed.number, |part| part.number).ok()?)?;
         let is_same = same_bytes(held.parsed_etag().as_ref(), listed.parsed_etag().as_ref())
-            && held.checksum.as_ref().zip(listed.checksum.as_ref()).is_none_or(|(own, other)| own == other);
+            && held.checksum.as_ref().zip(listed.checksum.as_ref()).is_none_or(|(held, listed)| held == listed);
         let checksum = listed.checksum.or_else(|| held.token.as_ref().and(held.checksum.clone()));
         is_same.then(|| Part { checksum, ..held.clone() })
     };
@@ -113,7 +113,8 @@ async fn verify_whole(
     (algorithm, stated): &Checksum,
     parts: &[Part],
 ) -> Result<HeaderMap, ApiError> {
-    let digests = parts.iter().map(|part| Some(part.checksum.as_ref().filter(|(own, _)| own == algorithm)?.1.as_str()));
+    let digests =
+        parts.iter().map(|part| Some(part.checksum.as_ref().filter(|(used, _)| used == algorithm)?.1.as_str()));
     let digests: Vec<_> = digests.collect::<Option<_>>().ok_or_else(|| {
         ApiError::bad_request("InvalidRequest", "A checksum of the whole needs one of the same kind on each part.")
     })?;

@@ -46,8 +46,11 @@ pub async fn object<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply
     let options = headers::options(writer, &given).await?;
     let precondition = &object::precondition(request, writer, chain, key).await?;
     let Original { object: original, upload, tags } = read(request, source, None, !replaces_tags).await?;
-    let mut headers =
-        if replaces_headers { headers::own(&given)? } else { writer.fit(&original.headers, &HeaderMap::new()).await? };
+    let mut headers = if replaces_headers {
+        headers::of_object(&given)?
+    } else {
+        writer.fit(&original.headers, &HeaderMap::new()).await?
+    };
     headers.set_all(&options);
     // The caller has not asked for these tags, so a main that keeps none is no reason to refuse.
     if !tags.0.is_empty() && writer.keeps_tags().await? {
@@ -59,7 +62,7 @@ pub async fn object<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply
         .filter(|(_, digest)| !digest.contains('-') && original.headers.text(TYPE) != Some("COMPOSITE"));
     let wanted = algorithm
         .map(|algorithm| (TRAILER, algorithm.header))
-        .or(known.as_ref().map(|(own, digest)| (own.header, &**digest)));
+        .or(known.as_ref().map(|(stored, digest)| (stored.header, &**digest)));
     let checksum = checksums::for_main(writer, &header_map(wanted)).await?;
     if let Some(md5) = original.md5.filter(|_| checksum.is_empty() || writer.is_r2()) {
         headers.set("content-md5", &STANDARD.encode(md5));

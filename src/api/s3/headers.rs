@@ -74,13 +74,13 @@ fn false_promise(name: &str, value: &str) -> Option<&'static str> {
 
 /// What main is to store with a new object, and how.
 pub async fn to_store<B: ProxyBackend>(writer: &Writer<'_, B>, given: &HeaderMap) -> Result<HeaderMap, WriteError> {
-    let mut headers = own(given)?;
+    let mut headers = of_object(given)?;
     headers.set_all(&options(writer, given).await?);
     Ok(headers)
 }
 
 /// The object's own headers and metadata.
-pub fn own(given: &HeaderMap) -> Result<HeaderMap, ApiError> {
+pub fn of_object(given: &HeaderMap) -> Result<HeaderMap, ApiError> {
     let mut headers = given.clone();
     headers.keep_only(is_stored);
     without_copy_record(&mut headers);

@@ -140,8 +140,10 @@ pub async fn list_uploads<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result
         let Ok(writer) = &request.writer(chain).await else { continue };
         let is_wanted = |OpenUpload { key, id, .. }: &OpenUpload| {
             let is_after = **key > *after.0 || (key == after.0 && after.1.is_some_and(|marker| **id > *marker));
-            let own = Key::new(key.clone()).ok().and_then(|key| request.locate_to_write(key).ok());
-            is_after && key.starts_with(prefix) && own.is_some_and(|(_, own)| own.route.number == chain.route.number)
+            let located = Key::new(key.clone()).ok().and_then(|key| request.locate_to_write(key).ok());
+            is_after
+                && key.starts_with(prefix)
+                && located.is_some_and(|(_, serving)| serving.route.number == chain.route.number)
         };
         uploads.extend(writer.open_uploads().await?.into_iter().filter(is_wanted));
     }

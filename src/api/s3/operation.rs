@@ -83,8 +83,8 @@ impl Operation {
             (false, path) if method == "PUT" && !path.trim_end_matches('/').contains('/') => &[],
             (false, _) => return Err(no_such_bucket()),
         };
-        let row = rows.iter().find(|(own, selector, ..)| {
-            *own == method && (selector.is_empty() || target.parameter(selector).is_some())
+        let row = rows.iter().find(|(row_method, selector, ..)| {
+            *row_method == method && (selector.is_empty() || target.parameter(selector).is_some())
         });
         let (_, selector, others, operation) = row.ok_or_else(|| ApiError::not_implemented("this operation"))?;
         if let Some((name, _)) = target

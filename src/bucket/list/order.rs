@@ -107,12 +107,13 @@ impl<'a> Received<'a> {
     /// on with `C`, which byte order has before `a`. `first_name` is the first of the whole listing, if that is known.
     pub fn shows_gap(&self, reading: Reading, first_name: Option<&str>) -> bool {
         // A server that cannot start after a name lists from the start again, which misses nothing.
-        let has_restarted = first_name.is_some() && self.both().any(|own| own.first.as_deref() == first_name);
+        let has_restarted = first_name.is_some() && self.both().any(|sequence| sequence.first.as_deref() == first_name);
         match reading {
             Reading::Bytes => self.has_earlier_by_bytes && !has_restarted,
             Reading::Directories => self.has_earlier_by_both && !has_restarted,
             Reading::Other => {
-                let ends_too_low = self.token.is_some() && self.both().any(|own| own.last != own.greatest_by_bytes);
+                let ends_too_low =
+                    self.token.is_some() && self.both().any(|sequence| sequence.last != sequence.greatest_by_bytes);
                 self.has_earlier_by_bytes || ends_too_low
             }
         }
@@ -120,15 +121,17 @@ impl<'a> Received<'a> {
 
     /// Objects and folders come in two lists, so a page with both does not show how the server sorts them together.
     pub fn is_mixed(&self) -> bool {
-        self.both().all(|own| own.first.is_some())
+        self.both().all(|sequence| sequence.first.is_some())
     }
 
     /// The name up to which the server has listed.
     pub fn end(&self, reading: Reading) -> Option<&str> {
         if reading == Reading::Directories {
-            self.both().filter_map(|own| own.greatest_by_directory.as_deref()).max_by(|a, b| by_directory(a, b))
+            self.both()
+                .filter_map(|sequence| sequence.greatest_by_directory.as_deref())
+                .max_by(|a, b| by_directory(a, b))
         } else {
-            self.both().filter_map(|own| own.greatest_by_bytes.as_deref()).max()
+            self.both().filter_map(|sequence| sequence.greatest_by_bytes.as_deref()).max()
         }
     }
 
@@ -139,19 +142,19 @@ impl<'a> Received<'a> {
 
 impl Sequence {
     fn add(&mut self, name: &str) {
-        let own = || Some(name.to_owned());
+        let owned = || Some(name.to_owned());
         match self.last.replace(name.to_owned()) {
             Some(last) => {
                 self.breaks_byte_order |= name < last.as_str();
                 self.breaks_directory_order |= by_directory(name, &last).is_lt();
             }
-            None => self.first = own(),
+            None => self.first = owned(),
         }
         if self.greatest_by_bytes.as_deref() < Some(name) {
-            self.greatest_by_bytes = own();
+            self.greatest_by_bytes = owned();
         }
         if self.greatest_by_directory.as_deref().is_none_or(|greatest| by_directory(greatest, name).is_lt()) {
-            self.greatest_by_directory = own();
+            self.greatest_by_directory = owned();
         }
     }
 }

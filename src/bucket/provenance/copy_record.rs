@@ -78,7 +78,7 @@ impl CopyRecord {
         };
         let (integrity, bucket, is_final) = match seal[..] {
             [name, ..] if seal.len() == 4 && name != short_name(key) => (Integrity::Moved, None, true),
-            [_, sealed, _, bucket] if size.is_some_and(|own| sealed.parse() != Ok(own)) => {
+            [_, sealed, _, bucket] if size.is_some_and(|size| sealed.parse() != Ok(size)) => {
                 (Integrity::Edited, Some(bucket), true)
             }
             [_, _, md5, bucket] => (by_md5(ETag::parse(md5).as_ref()), Some(bucket), false),

@@ -21,31 +21,31 @@ const MOST_TRIED_ALONE: usize = 4;
 impl<B: ProxyBackend> Writer<'_, B> {
     /// The most of the source's headers that this bucket takes, with a copy's `record` if there is room for it.
     pub async fn fit(&self, source: &HeaderMap, record: &HeaderMap) -> Result<HeaderMap, WriteError> {
-        let mut own = source.clone();
-        own.keep_only(is_stored);
-        let joined = |own: &HeaderMap, record: &HeaderMap| header_map(own.texts().chain(record.texts()));
-        if self.takes(&joined(&own, record)).await? {
-            return Ok(joined(&own, record));
+        let mut kept = source.clone();
+        kept.keep_only(is_stored);
+        let joined = |kept: &HeaderMap, record: &HeaderMap| header_map(kept.texts().chain(record.texts()));
+        if self.takes(&joined(&kept, record)).await? {
+            return Ok(joined(&kept, record));
         }
-        let unusual = header_map(own.texts().filter(|(name, value)| is_unusual(name, value)));
+        let unusual = header_map(kept.texts().filter(|(name, value)| is_unusual(name, value)));
         for (number, header) in unusual.texts().enumerate() {
             if number >= MOST_TRIED_ALONE || !self.takes(&header_map([header])).await? {
-                own.remove(header.0);
+                kept.remove(header.0);
             }
         }
-        if metadata_bytes(&joined(&own, record)) <= self.room() {
-            return Ok(joined(&own, record));
+        if metadata_bytes(&joined(&kept, record)) <= self.room() {
+            return Ok(joined(&kept, record));
         }
         // The user's metadata comes before all of the record but the mark that makes it a copy.
         let mark = header_map(record.texts().filter(|(name, _)| *name == COPY));
-        while metadata_bytes(&joined(&own, &mark)) > self.room() {
-            let metadata = own.texts().filter(|(name, _)| name.starts_with(META));
+        while metadata_bytes(&joined(&kept, &mark)) > self.room() {
+            let metadata = kept.texts().filter(|(name, _)| name.starts_with(META));
             let Some(largest) = metadata.max_by_key(|(_, value)| value.len()).map(|(name, _)| name.to_owned()) else {
                 break;
             };
-            own.remove(largest);
+            kept.remove(largest);
         }
-        Ok(joined(&own, &mark))
+        Ok(joined(&kept, &mark))
     }
 
     /// Whether the bucket might drop or change one of these headers without a word.

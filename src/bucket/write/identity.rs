@@ -87,11 +87,11 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
     async fn shows_token(&self, fallback: &Bucket<'_, B>, key: &Key, token: &str) -> Result<bool, Fault> {
         for name in self.names_in(fallback, key) {
             let Some(seen) = text_at(fallback, &name).await? else { continue };
-            let own =
+            let in_main =
                 if seen == token { None } else { text_at(&self.bucket, &self.bucket.stored_key(key.as_str())).await? };
-            match own.as_deref().unwrap_or(token) {
-                own if own == seen => return Ok(true),
-                own if own == token => {}
+            match in_main.as_deref().unwrap_or(token) {
+                in_main if in_main == seen => return Ok(true),
+                in_main if in_main == token => {}
                 // Other isolates keep putting their own tokens there.
                 _ => return Err(FaultKind::Throttled { retry_after: None }.into()),
             }
@@ -105,10 +105,10 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         let path = place.split_once("://").map_or(&*place, |(_, rest)| rest);
         let folders = path.match_indices('/').filter_map(|(at, _)| path.get(at + 1..));
         let mut names: Vec<_> = folders.map(|folder| fallback.stored_key(&[folder, key.as_str()].concat())).collect();
-        let own = self.bucket.stored_key("");
+        let in_main = self.bucket.stored_key("");
         let other = fallback.stored_key("");
-        if other.starts_with(&own) && other != own {
-            names.push(own + key.as_str());
+        if other.starts_with(&in_main) && other != in_main {
+            names.push(in_main + key.as_str());
         }
         names
     }

@@ -41,7 +41,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         if !self.is_r2() {
             return Ok(());
         }
-        let name = Key::own(format!("{}{:05}", part_notes(key, id).as_str(), part.number));
+        let name = Key::unchecked(format!("{}{:05}", part_notes(key, id).as_str(), part.number));
         let size = part.size.to_string();
         let mut fields = vec![("etag", part.token()), ("md5", &part.etag), ("size", &size)];
         fields.extend(

@@ -33,13 +33,13 @@ pub fn sign<Body>(
     now: Duration,
 ) {
     let date = amz_date(now);
-    let own = |name| [dialect.prefix, name].concat();
+    let prefixed = |name| [dialect.prefix, name].concat();
     let headers = request.headers_mut();
-    let payload_hash = headers.text(own("content-sha256")).unwrap_or(UNSIGNED_PAYLOAD).to_owned();
-    headers.set(own("date"), &date);
-    headers.set(own("content-sha256"), &payload_hash);
+    let payload_hash = headers.text(prefixed("content-sha256")).unwrap_or(UNSIGNED_PAYLOAD).to_owned();
+    headers.set(prefixed("date"), &date);
+    headers.set(prefixed("content-sha256"), &payload_hash);
     if let Some(token) = &credentials.session_token {
-        headers.set(own("security-token"), &token.0);
+        headers.set(prefixed("security-token"), &token.0);
     }
 
     let target = Target::of(request.uri());

@@ -130,7 +130,7 @@ fn subjects<'a>(config: &'a Config, tenant: &str) -> Vec<Subject<'a>> {
             let listed = route
                 .tenants
                 .as_ref()
-                .filter(|listed| bucket.address().contains(TENANT) || !listed.iter().any(|own| own == tenant));
+                .filter(|listed| bucket.address().contains(TENANT) || !listed.iter().any(|other| other == tenant));
             for tenant in listed.map_or(vec![tenant], |listed| listed.iter().map(String::as_str).collect()) {
                 let is_same = |other: &Subject| {
                     other.config.name == bucket.name
@@ -161,7 +161,7 @@ async fn read<'a, B: ProxyBackend>(
         bucket,
         is_fallback: settings.routes.fallbacks().any(|fallback| fallback.name == config.name),
         must_list: settings.writing.bucket_name.is_some() || (settings.writing.has_migration && chain.has_fallbacks()),
-        is_source: settings.writing.copies(chain) && chain.fallbacks.iter().any(|own| own.name == config.name),
+        is_source: settings.writing.copies(chain) && chain.fallbacks.iter().any(|other| other.name == config.name),
         host,
         keys,
         findings: Vec::new(),

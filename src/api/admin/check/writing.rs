@@ -41,7 +41,7 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
     }
     if config.writing.copies(chain) {
         guard(&writer, None).await.map_err(|error| Health::Error.because(error.reason, ""))?;
-        let sample = Key::own(format!("{}check", chain.route.prefix));
+        let sample = Key::unchecked(format!("{}check", chain.route.prefix));
         if let Err(obstacle) =
             chain.fallbacks.iter().try_for_each(|source| config.routes.check_copy(chain, source, &sample))
         {

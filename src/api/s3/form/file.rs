@@ -47,7 +47,7 @@ impl<B: ProxyBackend> File<'_, B> {
         request
             .context
             .backend
-            .start_digests(&reader.scanner, &algorithms.iter().map(|own| own.digest).collect::<Vec<_>>());
+            .start_digests(&reader.scanner, &algorithms.iter().map(|algorithm| algorithm.digest).collect::<Vec<_>>());
         if sure < SMALLEST_PART {
             let room = self.room(reader.left()).await?;
             headers.set_all(&checksums::for_main(writer, &request.headers).await?);
@@ -111,8 +111,10 @@ impl<B: ProxyBackend> File<'_, B> {
             return Err(self.wrong_length(sent + length));
         }
         let digests = backend.end_digests(&reader.scanner).await.map_err(cut)?;
-        if let Some((wrong, _)) =
-            algorithms.iter().zip(&digests).find(|(own, digest)| self.request.headers.text(own.header) != Some(digest))
+        if let Some((wrong, _)) = algorithms
+            .iter()
+            .zip(&digests)
+            .find(|(algorithm, digest)| self.request.headers.text(algorithm.header) != Some(digest))
         {
             return Err(bad_digest(wrong.header));
         }
