@@ -10,7 +10,7 @@ use serde::Deserialize;
 use super::{cors, replies, router};
 use crate::backend::{Payload, ProxyBackend, Reply, RunStorage, Severity};
 use crate::bucket::misconfigured;
-use crate::config::{Config, Environment, Origins};
+use crate::config::{Config, Environment, Origins, Problem};
 use crate::consumer::{self, Delivery};
 use crate::context::{Context, Isolate};
 use crate::protocol::api_error::ApiError;
@@ -119,7 +119,7 @@ impl App {
     /// Logs what is wrong with the settings, if anything is.
     fn isolate(&self, backend: &impl ProxyBackend) -> Result<&Rc<Isolate>, &Misconfigured> {
         if let (Ok(isolate), false) = (&self.isolate, self.has_warned.replace(true)) {
-            for (variable, fix) in &isolate.config.ignored.0 {
+            for Problem { variable, fix, .. } in &isolate.config.ignored.0 {
                 backend.log(Severity::Error, &serde_json::json!({ "variable": variable, "warning": fix }).to_string());
             }
         }

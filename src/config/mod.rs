@@ -28,7 +28,7 @@ use serde_json::{Map, Value};
 pub use values::without_quotes;
 use values::{Fix, duration, number};
 use variables::Reader;
-pub use variables::{Environment, Problems};
+pub use variables::{Environment, Problem, Problems};
 use writing::Writing;
 
 use crate::protocol::key::Key;

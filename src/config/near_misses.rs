@@ -40,7 +40,7 @@ pub fn find(reader: &mut Reader, routes: &Routes) -> Problems {
                     ),
                 );
             }
-            Some(meant) => ignored.add(name, &format!("it is ignored; did you mean {meant}?")),
+            Some(meant) => ignored.add_misspelling(name, &meant),
             None if name.ends_with("_BUCKET_URL") && !is_read(name) => {
                 let bucket = name.trim_end_matches("_BUCKET_URL");
                 ignored.add(

@@ -29,7 +29,15 @@ impl Environment {
 
 /// Everything that is wrong with the settings: each variable at fault, and its fix.
 #[derive(Debug, Default)]
-pub struct Problems(pub Vec<(String, Fix)>);
+pub struct Problems(pub Vec<Problem>);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Problem {
+    pub variable: String,
+    pub fix: Fix,
+    /// The variable of which this one seems to be a misspelling.
+    pub meant: Option<String>,
+}
 
 /// Reads variables and carries on past bad ones, so that one answer names them all.
 pub struct Reader<'a> {
@@ -106,7 +114,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn is_faulty(&self, name: &str) -> bool {
-        self.problems.0.iter().any(|(faulty, _)| faulty == name)
+        self.problems.0.iter().any(|problem| problem.variable == name)
     }
 
     /// An `ignored` variable is no fault by itself, but it may be the cause of one.
@@ -114,10 +122,8 @@ impl<'a> Reader<'a> {
         if self.problems.0.is_empty() {
             return Ok(());
         }
-        let causes = ignored
-            .0
-            .iter()
-            .filter(|(_, fix)| self.problems.0.iter().any(|(name, _)| fix.contains(&format!("mean {name}?"))));
+        let causes =
+            ignored.0.iter().filter(|ignored| ignored.meant.as_ref().is_some_and(|meant| self.is_faulty(meant)));
         Err(Problems(self.problems.0.iter().chain(causes).cloned().collect()))
     }
 
@@ -132,7 +138,15 @@ impl<'a> Reader<'a> {
 
 impl Problems {
     pub fn add(&mut self, name: &str, fix: &str) {
-        let problem = (name.to_owned(), fix.to_owned());
+        self.push(Problem { variable: name.to_owned(), fix: fix.to_owned(), meant: None });
+    }
+
+    pub fn add_misspelling(&mut self, name: &str, meant: &str) {
+        let fix = format!("it is ignored; did you mean {meant}?");
+        self.push(Problem { variable: name.to_owned(), fix, meant: Some(meant.to_owned()) });
+    }
+
+    fn push(&mut self, problem: Problem) {
         if !self.0.contains(&problem) {
             self.0.push(problem);
         }
@@ -142,8 +156,8 @@ impl Problems {
 impl fmt::Display for Problems {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("bucket-fallback is misconfigured.")?;
-        self.0
-            .iter()
-            .try_for_each(|(name, fix)| write!(f, "\n{name}: {fix}{}", if fix.ends_with('?') { "" } else { "." }))
+        self.0.iter().try_for_each(|Problem { variable, fix, .. }| {
+            write!(f, "\n{variable}: {fix}{}", if fix.ends_with('?') { "" } else { "." })
+        })
     }
 }

@@ -19,7 +19,7 @@ use crate::api::replies::json;
 use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::Bucket;
-use crate::config::{BucketConfig, Chain, Config, Location, RouteMatch, TENANT};
+use crate::config::{BucketConfig, Chain, Config, Location, Problem, RouteMatch, TENANT};
 use crate::context::Context;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
@@ -99,7 +99,7 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>
         let finding = mirror::prove(context, chain).await.unwrap_or_else(|finding| finding);
         buckets.push(BucketReport::new(context, mirror, chain, started, [finding]));
     }
-    let ignored = config.ignored.0.iter().map(|(name, fix)| format!("{name}: {fix}"));
+    let ignored = config.ignored.0.iter().map(|Problem { variable, fix, .. }| format!("{variable}: {fix}"));
     let absent = keys.iter().filter(|key| buckets.iter().all(|bucket| !bucket.found.contains(key)));
     let problems: Vec<_> =
         ignored.chain(absent.map(|key| format!("No bucket serves the key {:?}.", key.as_str()))).collect();
