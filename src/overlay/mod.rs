@@ -1,5 +1,6 @@
 //! The chain: which bucket answers for a key. Main is on top, and a read falls through to the buckets below it.
 
+mod commit;
 mod deletes;
 mod failover;
 mod list;
@@ -11,6 +12,7 @@ use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
+pub use commit::commit;
 use deletes::DeleteMarker;
 pub use deletes::{MARKERS, Marked, delete, forget_delete, is_marked, marker};
 use failover::{Breaker, Failover};

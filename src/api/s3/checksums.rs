@@ -21,8 +21,7 @@ pub fn algorithm_of(given: &HeaderMap) -> Option<Algorithm> {
 pub async fn for_main<B: ProxyBackend>(writer: &Writer<'_, B>, given: &HeaderMap) -> Result<HeaderMap, WriteError> {
     let Some(algorithm) = algorithm_of(given) else { return Ok(HeaderMap::new()) };
     let stated = given.text(algorithm.header).map(|digest| (algorithm.header, digest));
-    // A binding takes the digests that it knows, and ignores the others.
-    let is_kept = (writer.is_r2() && stated.is_some()) || writer.keeps_checksum(algorithm).await?;
+    let is_kept = (writer.ignores_unknown_checksums() && stated.is_some()) || writer.keeps_checksum(algorithm).await?;
     Ok(header_map(is_kept.then(|| stated.unwrap_or((TRAILER, algorithm.header)))))
 }
 

@@ -4,10 +4,9 @@ use super::request::S3Request;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, Writer};
 use crate::config::Chain;
-use crate::overlay::forget_delete;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{Key, KeyError};
-use crate::{cache, mirror};
+use crate::{mirror, overlay};
 
 impl<B: ProxyBackend> S3Request<'_, B> {
     pub async fn commit<T>(
@@ -22,14 +21,7 @@ impl<B: ProxyBackend> S3Request<'_, B> {
         if mirror.is_some_and(|mirror| !Bucket::of(self.context, chain, mirror).can_hold(key)) {
             return Err(KeyError::TooLong.into());
         }
-        let write = async {
-            let written = write.await?;
-            cache::evict(&writer.bucket, host, key).await;
-            if mirror.is_some() {
-                forget_delete(writer, chain, host, key).await?;
-            }
-            Ok(written)
-        };
+        let write = overlay::commit(writer, chain, host, key, write);
         self.mirrored(std::slice::from_ref(key), write, |_, _| false).await
     }
 

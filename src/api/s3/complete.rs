@@ -66,7 +66,7 @@ async fn complete<B: ProxyBackend>(
         Some((algorithm, _)) => writer.keeps_checksum(*algorithm).await?,
         None => false,
     };
-    if writer.is_r2() || request.headers.contains_key(SIZE) || (whole.is_some() && !is_kept) {
+    if writer.gives_part_tokens() || request.headers.contains_key(SIZE) || (whole.is_some() && !is_kept) {
         parts = as_held(parts, &writer.parts(key, id).await?)?;
     }
     if request

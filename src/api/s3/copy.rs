@@ -64,7 +64,7 @@ pub async fn object<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply
         .map(|algorithm| (TRAILER, algorithm.header))
         .or(known.as_ref().map(|(stored, digest)| (stored.header, &**digest)));
     let checksum = checksums::for_main(writer, &header_map(wanted)).await?;
-    if let Some(md5) = original.md5.filter(|_| checksum.is_empty() || writer.is_r2()) {
+    if let Some(md5) = original.md5.filter(|_| checksum.is_empty() || writer.ignores_unknown_checksums()) {
         headers.set("content-md5", &STANDARD.encode(md5));
     }
     headers.set_all(&checksum);

@@ -71,9 +71,9 @@ pub async fn store_part<B: ProxyBackend>(
     let id = upload_id(request)?;
     let size = upload.length;
     let writer = &request.writer(chain).await?;
-    let algorithm = checksums::algorithm_of(given).filter(|_| needs_digest || writer.is_r2());
+    let algorithm = checksums::algorithm_of(given).filter(|_| needs_digest || writer.gives_part_tokens());
     // Clients hold a part's ETag against its MD5, and an R2 binding gives a token in its place.
-    let wanted = [algorithm, writer.is_r2().then_some(CONTENT_MD5)];
+    let wanted = [algorithm, writer.gives_part_tokens().then_some(CONTENT_MD5)];
     let wanted: Vec<_> = wanted.iter().flatten().map(|algorithm| algorithm.digest).collect();
     let storing = async {
         writer.require_upload(key, id).await?;
@@ -81,7 +81,7 @@ pub async fn store_part<B: ProxyBackend>(
         let put = async |upload| writer.put_part(key, id, number, checksum, upload).await;
         let (mut digests, etag) = checksums::digesting(writer, upload, &wanted, put).await?;
         let mut part = Part { size, ..Part::new(number, etag) };
-        if let Some(md5) = digests.pop_if(|_| writer.is_r2()).and_then(|md5| CONTENT_MD5.decode(&md5)) {
+        if let Some(md5) = digests.pop_if(|_| writer.gives_part_tokens()).and_then(|md5| CONTENT_MD5.decode(&md5)) {
             part.token = Some(std::mem::replace(&mut part.etag, format!("\"{}\"", hex(&md5))));
         }
         part.checksum = algorithm.zip(digests.pop());

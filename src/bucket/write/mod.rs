@@ -191,7 +191,17 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         self.bucket.failure(fault).into()
     }
 
-    pub fn is_r2(&self) -> bool {
+    /// Whether the bucket gives a token for each part in place of an ETag. The Worker then digests and notes the parts.
+    pub fn gives_part_tokens(&self) -> bool {
+        self.is_r2()
+    }
+
+    /// Whether a digest that is known beforehand can always be sent. The bucket ignores the kinds that it does not know.
+    pub fn ignores_unknown_checksums(&self) -> bool {
+        self.is_r2()
+    }
+
+    fn is_r2(&self) -> bool {
         matches!(self.bucket.config.location, Location::R2(_))
     }
 
