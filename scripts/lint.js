@@ -1,4 +1,4 @@
-// Formatting, lints and types, for Rust and JavaScript, and lints for the two framework tests.
+// Checks formatting, lints and types in every language of the project, and runs its own lints in scripts/lints/.
 import { useWasmRust, wasmTarget } from "./rust.js";
 import { installPythonPackages, installRails, pythonTool, ruby } from "./test-tools.js";
 import { output, run, say } from "./shell.js";
@@ -19,6 +19,8 @@ for (const command of [
   "tsc --project bench",
   "tsc --project src/workers",
   "tsc --project src/api/admin/page",
+  "node scripts/lints/structure.js",
+  "node scripts/lints/docs.js",
 ]) {
   say(command);
   run(command.split(" "));
