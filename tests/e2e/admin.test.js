@@ -103,6 +103,7 @@ test("check is ok only once it has read a real object, and names what is in the 
 
 test("explain shows the route and each bucket's answer", async () => {
   readonly.put("a b.jpg", "borrowed");
+  // The bucket has a simulated latency, which `explain` must report.
   readonly.delay = 60;
   const { route, served_by, buckets } = await ask("explain?key=a%20b.jpg");
   assert.deepEqual([route.number, served_by], [null, "READONLY"]);

@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { test } from "node:test";
-import { setTimeout as sleep } from "node:timers/promises";
 import { eventually, open } from "./support/client.js";
 import { scriptedBuckets, sharedWorker } from "./support/fixtures.js";
 import { hang, reset, s3Error } from "./support/scripted-bucket.js";
@@ -13,9 +12,6 @@ const cacheOf = ({ headers }) => headers["x-cache"];
 const untilCached = (of, path, headers) =>
   eventually(async () => assert.equal(cacheOf(await of.head(path, headers)), "HIT"));
 const gets = (bucket) => bucket.requests.filter(({ method }) => method === "GET");
-
-/** Long enough for a store that should not happen to have happened. */
-const settle = () => sleep(300);
 
 test("a repeated fallback hit asks main alone, and an upload to main shows at once", async () => {
   readonly.put("a.jpg", "borrowed");
@@ -73,8 +69,7 @@ test("by default an object is cached as its Cache-Control allows, and X_EDGE_TTL
 
 test("errors, cut bodies and private objects are never stored", async () => {
   const cut = (size) => (request, response) => {
-    response.writeHead(200, size ? { "content-length": size } : {}).write("the start");
-    setTimeout(reset, 50, request);
+    response.writeHead(200, size ? { "content-length": size } : {}).write("the start", () => reset(request));
   };
   const marked = (value) => (_request, response) =>
     response.writeHead(200, { "cache-control": value, "content-length": 3 }).end("old");
@@ -90,7 +85,7 @@ test("errors, cut bodies and private objects are never stored", async () => {
   for (const [index, fault] of faults.entries()) {
     readonly.always = fault;
     await worker.get(`/never-${index}`).catch(() => {});
-    await settle();
+    await worker.untilIdle();
     readonly.always = undefined;
     readonly.put(`never-${index}`, "whole");
     assert.equal((await worker.get(`/never-${index}`)).text, "whole", `case ${index}`);
@@ -101,16 +96,16 @@ test("a visitor who leaves early does not leave a fragment", async () => {
   const picture = randomBytes(3 << 20);
   readonly.put("left.jpg", picture);
   (await open(worker.url, "/left.jpg")).destroy();
-  await settle();
+  await worker.untilIdle();
   assert.ok((await worker.get("/left.jpg")).bytes.equals(picture));
 });
 
 test("an answer past a failure is not stored", async (t) => {
-  const failing = await workerFor(t, { ...urls, CACHE_FALLBACK: true, FAILOVER: true });
+  const failing = await workerFor(t, { ...urls, CACHE_FALLBACK: true, FAILOVER: true }, { probe: true });
   main.always = s3Error(404, "NoSuchBucket");
   readonly.put("a.jpg", "mirror");
   await failing.get("/a.jpg");
-  await settle();
+  await failing.untilIdle();
   assert.equal(cacheOf(await failing.get("/a.jpg")), "BYPASS");
 });
 
@@ -148,7 +143,8 @@ for (const TEST_CACHE of ["fails", "forgets", "hangs"]) {
     );
     readonly.put("a.mp4", "0123456789");
     assert.equal((await uncached.get("/a.mp4", { range: "bytes=2-4" })).text, "234");
-    await settle();
+    // The next read must not wait for a cache write that hangs, so in that case the test does not wait for it either.
+    if (TEST_CACHE !== "hangs") await uncached.untilIdle();
     assert.equal((await uncached.get("/a.mp4")).text, "0123456789");
     assert.equal(readonly.requests.length, 2);
   });
@@ -160,6 +156,7 @@ test("PARALLEL_LOOKUP asks all at once, answers in chain order, and cancels the 
   const afterFallback = (handler) => async (request, response) => {
     const count = main.requests.length;
     await eventually(() => assert.ok(readonly.requests.length >= count));
+    // This simulated latency makes main the slower bucket, whose answer must still win.
     setTimeout(handler, 50, request, response);
   };
   main.put("both.jpg", "own");

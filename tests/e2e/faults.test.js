@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { brotliCompressSync, gzipSync } from "node:zlib";
-import { eventually } from "./support/client.js";
+import { eventually, open } from "./support/client.js";
 import { scriptedBuckets, sharedWorker } from "./support/fixtures.js";
 import { answer, hang, reset, s3Error } from "./support/scripted-bucket.js";
 import { workerFor } from "./support/worker.js";
@@ -119,6 +119,7 @@ test("an answer that comes after its time-out is not taken for the retry's", asy
     (_request, response) => (late = response),
     (_request, response) => {
       late.writeHead(200, { etag: '"late"' }).end("late");
+      // Real time must pass, to show that the Worker does not take the late answer while it is the only one.
       setTimeout(() => response.writeHead(200, { etag: '"retry"' }).end("retry"), 100);
     },
   ];
@@ -146,6 +147,7 @@ test("a run of like requests is sent as the first was, and leaves nothing on the
 test("TIMEOUT_MS never limits a body", async () => {
   main.always = (_request, response) => {
     response.writeHead(200, { "content-length": 10 }).write("slow ");
+    // Real time must pass, so that the body takes three times as long as TIMEOUT_MS.
     setTimeout(() => response.end("bytes"), 900);
   };
   assert.equal((await impatient.get("/a.jpg")).text, "slow bytes");
@@ -186,11 +188,14 @@ test("a bucket that ignores Range gives an honest 200", async () => {
 
 test("a body cut short upstream is cut short visibly", async () => {
   for (const headers of [{ "content-length": 1000 }, {}]) {
+    let upstream;
     main.always = (request, response) => {
+      upstream = request;
       response.writeHead(200, headers).write("the start");
-      setTimeout(reset, 100, request);
     };
-    await assert.rejects(worker.get("/a.mp4"), { code: "ECONNRESET" });
+    const started = await open(worker.url, "/a.mp4");
+    reset(upstream);
+    await assert.rejects(started.toArray(), { code: "ECONNRESET" });
   }
 });
 

@@ -204,6 +204,7 @@ for (const [kind, worker, main] of kinds) {
       );
       assert.match((await run(["forks"])).stdout, /^cli.example +2 objects +8 B +last write 20/m);
 
+      // Real time must pass, so that the forks above have been idle for longer than the 3 s given to --prune.
       await sleep(4000);
       await on(worker, "busy.example")("PUT", "/a.txt", "fork");
       assert.equal((await run(["forks", "--prune", "30"])).code, 2);
@@ -273,6 +274,7 @@ test("a fork with two mains is as idle as its later write", async (t) => {
   const variables = { ...staging, ...mains, ROUTES, ALLOW_RESET: true };
   const worker = await workerFor(t, variables, { ...engines, r2Buckets: ["MEDIA", "VIDEO"] });
   await on(worker, "a.example")("PUT", "/video/old", "1");
+  // Real time must pass, so that the first write is older than the 4 s given to --prune.
   await sleep(5000);
   await on(worker, "a.example")("PUT", "/fresh", "22");
   const run = (...flags) => execute(cli("forks", worker.url, ...flags), { env: { ADMIN_TOKEN } });

@@ -3,7 +3,6 @@ import { randomBytes } from "node:crypto";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { after, describe, test } from "node:test";
-import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
 import { eventually, pathOf } from "./support/client.js";
 import { awkwardKeys } from "./support/conformance.js";
@@ -176,7 +175,7 @@ for (const kind of ["SeaweedFS", "R2"]) {
           !request.url.endsWith("cut.jpg")
         )
           return readonly.serve(request, response);
-        response.writeHead(200, { "content-length": 10 }).write("01234", () => setTimeout(reset, 50, request));
+        response.writeHead(200, { "content-length": 10 }).write("01234", () => reset(request));
       };
       const { copied, failures, ready_to_cut_over } = await migrate(worker);
       assert.deepEqual(
@@ -187,10 +186,11 @@ for (const kind of ["SeaweedFS", "R2"]) {
     });
 
     test("COPY_ON_READ copies a small object with one read, and browsers' caches survive", async (t) => {
-      const { worker, main } = await setUp(t, { COPY_ON_READ: true, CACHE_FALLBACK: true, MAIN_MISS_TTL: 600 });
+      const variables = { COPY_ON_READ: true, CACHE_FALLBACK: true, MAIN_MISS_TTL: 600 };
+      const { worker, main } = await setUp(t, variables, { ...engines, probe: true });
       readonly.put("styles.css", sources.get("styles.css"), { ...described, etag: '"e1"' });
       assert.equal((await worker.head("/styles.css")).status, 200);
-      await sleep(300);
+      await worker.untilIdle();
       assert.deepEqual(await main.keys(), []);
       assert.deepEqual((await worker.get("/styles.css")).bytes, sources.get("styles.css"));
       await untilInMain(worker, "/styles.css");
@@ -210,11 +210,11 @@ for (const kind of ["SeaweedFS", "R2"]) {
     });
 
     test("COPY_ON_READ never replaces an upload that overtakes it", async (t) => {
-      const { worker, main } = await setUp(t, { COPY_ON_READ: true });
+      const { worker, main } = await setUp(t, { COPY_ON_READ: true }, { ...engines, probe: true });
       readonly.put("a.jpg", "older");
       readonly.always = (request, response) => main.put("a.jpg", "newer").then(() => readonly.serve(request, response));
       assert.equal((await worker.get("/a.jpg")).text, "older");
-      await sleep(500);
+      await worker.untilIdle();
       assert.deepEqual([`${await main.bytes("a.jpg")}`, worker.logs], ["newer", []]);
     });
 

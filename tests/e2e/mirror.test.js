@@ -90,7 +90,7 @@ for (const kind of ["SeaweedFS", "R2"]) {
       await migrating.stop();
 
       const doomed = await start({ SKIP_FALLBACK: true });
-      // Dates have whole seconds, so a write that follows the old bucket's too closely may be a conflict.
+      // Real time must pass. Dates have whole seconds, so a write that follows the old bucket's too closely may be a conflict.
       await eventually(() => assert.ok(Date.now() - filledAt > 3000));
       await application(
         doomed,
@@ -144,6 +144,7 @@ copy("kept", "twin"); post("form"); delete("back", "batch/1", "batch/2"); put("b
         await old.put(key, "cold");
         await worker.get(`/${key}`);
       }
+      // Real time must pass. Dates have whole seconds, and the next writes must be provably newer than those above.
       await sleep(3000);
       assert.equal((await admin(worker, "check")).ok, true);
 
@@ -209,7 +210,7 @@ test("an R2 binding can be the mirror", async (t) => {
 
 test("a write or a delete that main has not taken replaces nothing in the mirror", async (t) => {
   const [fresh, old] = [seaweed.bucket(names.pop()), seaweed.bucket(names.pop())];
-  // Main is slow, so that the Worker has seen the mirror's object before main answers.
+  // Main has a simulated latency, so that the Worker has seen the mirror's object before main answers.
   const relay = await startRelay(t, seaweed.url, async (request, response) => {
     await sleep(50);
     const fails = request.method === "PUT" && request.url.includes("failed") && (await old.keys()).length > 0;

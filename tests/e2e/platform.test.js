@@ -89,7 +89,7 @@ test("R2's error 100100 reaches the client as EntityTooLarge", async (t) => {
 test("concurrent XML bodies share a budget of memory, and all are answered", async (t) => {
   const worker = await workerFor(t, settings, { probe: true });
   await commands(worker.url).DeleteObject({ Key: "first" });
-  // The documents stay in memory for as long as their deletes take.
+  // Main has a simulated latency, because each document stays in memory for as long as its deletes take.
   main.delay = 150;
   const body = `<Delete><Object><Key>a</Key></Object>${" ".repeat(4_000_000)}</Delete>`;
   const remove = async () => (await client.fetch(`${worker.url}/fork?delete`, { method: "POST", body })).status;
@@ -134,9 +134,12 @@ test("in an outage of the mirror, one key probes and the rest wait", async (t) =
   for (let number = 0; number < 50; number++) await s3.PutObject({ Key: `key${number}`, Body: "1" });
   const failures = () => worker.logs.filter((line) => line.includes("It is not mirrored")).length;
   await eventually(() => assert.ok(failures() >= 50), 60);
+  // Real time must pass, so that the count starts inside the mirror's back-off, after the first round of attempts.
   await sleep(1000);
-  const [rowsBefore, failuresBefore] = [await worker.rowsWritten(), failures()];
+  const rowsBefore = await worker.rowsWritten();
+  const failuresBefore = failures();
   await eventually(() => assert.ok(failures() > failuresBefore), 60);
+  // Real time must pass, to show that no other key is tried after the one that probes.
   await sleep(1000);
   assert.equal(failures(), failuresBefore + 1);
   assert.ok((await worker.rowsWritten()) - rowsBefore < 15);

@@ -4,7 +4,6 @@ import { once } from "node:events";
 import { request } from "node:http";
 import { Readable } from "node:stream";
 import { describe, test } from "node:test";
-import { setTimeout as sleep } from "node:timers/promises";
 import { crc32, gzipSync } from "node:zlib";
 import * as sdk from "@aws-sdk/client-s3";
 import { Upload } from "@aws-sdk/lib-storage";
@@ -150,7 +149,7 @@ for (const [kind, worker, main] of kinds) {
       const seen = async () => (await worker.get("/cached.txt?v=1")).text;
       for (const Body of ["first", "second"]) {
         await seen();
-        await sleep(200);
+        await worker.untilIdle();
         await s3.PutObject({ Key: "cached.txt", Body });
         assert.equal(await seen(), Body);
       }
@@ -345,10 +344,12 @@ for (const [kind, worker, main] of kinds) {
         assert.equal((await raw("PUT", "/fork/kept", headers, body)).code, code, JSON.stringify(headers));
       }
       const headers = { ...(await sign("PUT", "/fork/kept")).headers, "content-length": 1 << 20 };
+      const receivedBefore = await worker.requestsReceived();
       const cut = request(`${worker.url}/fork/kept`, { method: "PUT", headers });
-      cut.write(Buffer.alloc(200_000), () => setTimeout(() => cut.destroy(), 200));
-      await once(cut, "error");
-      await sleep(300);
+      await new Promise((resolve) => cut.write(Buffer.alloc(200_000), resolve));
+      await eventually(async () => assert.ok((await worker.requestsReceived()) > receivedBefore));
+      await once(cut.destroy(), "error");
+      await worker.untilIdle();
       assert.equal(await text("kept"), "intact");
     });
 

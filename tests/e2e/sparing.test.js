@@ -41,6 +41,7 @@ test("a new query, a new Origin or an expired entry costs a conditional request,
     const { headers } = await expectBytes("/a.jpg", picture, origin && { origin });
     assert.equal(headers["access-control-allow-origin"], origin === "https://app.example" ? origin : undefined);
   }
+  // Real time must pass, so that max-age=2 expires.
   await sleep(2100);
   assert.deepEqual([cacheOf(await expectBytes("/a.jpg", picture)), readonly.sent], ["REVALIDATED", MiB]);
   assert.equal(cacheOf(await expectBytes("/a.jpg", picture)), "HIT");
@@ -67,11 +68,13 @@ test("a warm small hit is one lookup, under the Worker's own host, and a bucket'
   await worker.get("/.calls");
   assert.ok((await read()).headers.age >= 598);
   assert.deepEqual(JSON.parse((await worker.get("/.calls")).text), ["match media.example.com"]);
+  // Real time must pass, so that the last two seconds of max-age expire.
   await sleep(2100);
   assert.equal(cacheOf(await read()), "REVALIDATED");
 });
 
 test("visitors who come at once share one fetch, even if the first leaves", async () => {
+  // The bucket has a simulated latency, because only a fetch that takes time can be shared.
   readonly.delay = 300;
   readonly.put("crowd.jpg", picture, lasting);
   const first = open(worker.url, "/crowd.jpg").then((response) => response.destroy());
@@ -85,8 +88,15 @@ test("visitors who come at once share one fetch, even if the first leaves", asyn
 test("nobody queues behind an object that may not be shared, or behind a fetch that hangs", async () => {
   readonly.put("private.pdf", "mine", { "cache-control": "private" });
   const held = [];
-  // The others are answered only once all of them have asked.
-  readonly.next = [(...exchange) => setTimeout(readonly.serve, 200, ...exchange)];
+  const receivedBefore = await worker.requestsReceived();
+  // The bucket holds its first answer until all six visitors have reached the Worker.
+  readonly.next = [
+    async (request, response) => {
+      await eventually(async () => assert.equal(await worker.requestsReceived(), receivedBefore + 6));
+      readonly.serve(request, response);
+    },
+  ];
+  // It answers the other five only once all of them have asked.
   readonly.always = (...exchange) => held.push(exchange) === 5 && held.forEach((waiting) => readonly.serve(...waiting));
   await together(6, () => expectBytes("/private.pdf", Buffer.from("mine")));
 
@@ -115,6 +125,7 @@ test("a large object is fetched in slices, as players and maps ask for it", asyn
   const abandoned = await open(worker.url, "/film.mp4", { headers: { range: "bytes=0-" } });
   assert.equal(abandoned.headers["content-range"], `bytes 0-${film.length - 1}/${film.length}`);
   for await (const chunk of abandoned) if (chunk) break;
+  // Real time must pass, to show that the Worker does not go on fetching slices for a visitor who has left.
   await sleep(1000);
   assert.ok(readonly.sent < 20 * MiB, `${readonly.sent / MiB}`);
 
@@ -170,6 +181,7 @@ test("stale is served only when asked for, and never after the bucket said absen
     readonly.put(key, "old", { "cache-control": `max-age=1${more}` });
     for (const of of [worker, patient]) await Promise.all([of.get(`/${key}`), of.get(`/${key}?v=1`)]);
   }
+  // Real time must pass, so that max-age=1 expires.
   await sleep(1300);
   readonly.objects.delete("gone");
   assert.equal((await worker.get("/gone")).status, 404);
@@ -197,14 +209,14 @@ test("stale is served only when asked for, and never after the bucket said absen
 
 test("a stale object is never copied", async (t) => {
   const variables = { ...urls, MAIN_BUCKET_URL: "r2://MEDIA", ACCESS: "public", READONLY_STALE_TTL: 600 };
-  const copying = await workerFor(t, variables, engines);
+  const copying = await workerFor(t, variables, { ...engines, probe: true });
   readonly.put("a.jpg", "old");
   await together(2, () => copying.get("/a.jpg"));
-  await sleep(200);
+  await copying.untilIdle();
   await copying.redeploy({ ...variables, COPY_ON_READ: true });
   readonly.next = [outage, outage];
   assert.equal(cacheOf(await copying.get("/a.jpg")), "STALE");
-  await sleep(300);
+  await copying.untilIdle();
   assert.deepEqual(await copying.r2("MEDIA").keys(), []);
 });
 

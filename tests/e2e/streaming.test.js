@@ -2,7 +2,6 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
 import { test } from "node:test";
-import { setTimeout as sleep } from "node:timers/promises";
 import { crc32 } from "node:zlib";
 import { eventually, open } from "./support/client.js";
 import { scriptedBuckets, sharedWorker } from "./support/fixtures.js";
@@ -59,8 +58,8 @@ test("visitors who leave before a bucket answers leave no memory behind", async 
   for (let round = 0; round < 3; round++) {
     for (let batch = 0; batch < 8; batch++) {
       await Promise.all(Array.from({ length: 64 }, () => left.get("/a.jpg")));
-      // So that no more are under way at once on a fast machine than on a slow one.
-      await sleep(150);
+      // Each batch ends before the next starts, so a fast machine has no more requests under way than a slow one.
+      await left.untilIdle();
     }
     sizes.push((await left.memory()).bytes);
   }

@@ -59,6 +59,7 @@ for (const kind of ["SeaweedFS", "R2"]) {
       await main.put("older", "left by another tool");
       for (const key of ["changed", "older", "empty", "newer", "gone", "orphan", "same"]) await old.put(key, "first");
       await s3.DeleteObject({ Key: "gone" });
+      // Real time must pass. Dates have whole seconds, and the next writes must be provably newer than those above.
       await sleep(3000);
       for (const [key, bytes] of Object.entries({ empty: "", newer: "upload", same: "first" }))
         await main.put(key, bytes);

@@ -1,7 +1,6 @@
 // Denials, and a plain website as the fallback.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { setTimeout as sleep } from "node:timers/promises";
 import { AwsClient } from "aws4fetch";
 import { eventually } from "./support/client.js";
 import { app, narrow } from "./support/endpoint.js";
@@ -108,7 +107,7 @@ for (const [kind, headersOf] of [
       COPY_ON_READ: true,
       READONLY_EDGE_TTL: 600,
     };
-    const worker = await workerFor(t, variables, engines);
+    const worker = await workerFor(t, variables, { ...engines, probe: true });
     const html = { "content-type": "text/html; charset=utf-8" };
     readonly.always = (request, response) => {
       const object = readonly.objects.get(request.url.split("/").at(-1));
@@ -128,7 +127,7 @@ for (const [kind, headersOf] of [
     );
     assert.equal((await worker.get("/about.html")).text, "<about us>");
     await worker.get("/late.html");
-    await sleep(300);
+    await worker.untilIdle();
     for (const key of ["late.jpg", "late.html"]) {
       readonly.put(key, "arrived");
       assert.equal((await worker.get(`/${key}`)).text, "arrived");

@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import path from "node:path";
 import { convertV4MiniflareOptions, Miniflare } from "miniflare";
 import { compatibilityDate, offline, root } from "../../../scripts/shell.js";
-import { send } from "./client.js";
+import { eventually, send } from "./client.js";
 
 Object.assign(process.env, offline);
 
@@ -88,6 +88,7 @@ export async function startWorker(variables, settings = {}) {
   let url = (await miniflare.unsafeGetDirectURL()).origin;
   const started = childProcesses().filter((pid) => !before.has(pid));
   const otherUrl = twoIsolates && (await miniflare.unsafeGetDirectURL("second")).origin;
+  const activity = async () => JSON.parse((await send(url, "/.activity")).text);
   return {
     get url() {
       return url;
@@ -109,6 +110,10 @@ export async function startWorker(variables, settings = {}) {
     ...requestsTo(() => url),
     rowsWritten: async () => JSON.parse((await send(url, "/.rows")).text),
     memory: async () => JSON.parse((await send(url, "/.probe")).text),
+    /** Counts the requests that have reached the Worker. It needs the option `probe`. */
+    requestsReceived: async () => (await activity()).received,
+    /** Waits until the Worker has finished its background work, such as cache writes. It needs the option `probe`. */
+    untilIdle: () => eventually(async () => assert.equal((await activity()).pending, 0, "the Worker is still busy")),
     /** An R2 binding, with the `put` of the other test buckets. */
     r2: (binding) => ({
       async fetch(key) {

@@ -15,6 +15,7 @@ const cacheFaults = {
  */
 export function withProbe(worker) {
   const seen = { tags: [], calls: [], points: [] };
+  const activity = { received: 0, pending: 0 };
   let fault;
   let losses = 0;
   let repair;
@@ -29,6 +30,7 @@ export function withProbe(worker) {
   }
 
   const reports = {
+    "/.activity": () => activity,
     "/.tags": () => seen.tags,
     "/.calls": () => seen.calls.splice(0),
     "/.points": () => seen.points,
@@ -46,6 +48,8 @@ export function withProbe(worker) {
         repair = path === "/.break/" ? undefined : makeThrow(path.slice(8).split("."), env, message);
         return new Response();
       }
+      activity.received++;
+      countPendingWork(context, activity);
       fault = env.TEST_CACHE;
       losses = Number(request.headers.get("test-cache-losses"));
       if (env.ANALYTICS && !repair) env.ANALYTICS.writeDataPoint = (point) => seen.points.push(point);
@@ -54,6 +58,16 @@ export function withProbe(worker) {
       return env.TEST_LEAVE ? scheduler.wait(5).then(() => new Response()) : answer;
     },
   };
+}
+
+/** Keeps `activity.pending` equal to the number of unsettled promises that the Worker has given to `waitUntil`. */
+function countPendingWork(context, activity) {
+  wrap(context, "waitUntil", (call, work) => {
+    call();
+    activity.pending++;
+    const finish = () => activity.pending--;
+    work.then(finish, finish);
+  });
 }
 
 function makeThrow(path, env, message) {
