@@ -1,23 +1,23 @@
-// Calling a Worker's admin API.
+// The client of a Worker's admin API.
 import { findSecret, undeclaredSecretWarnings } from "./secrets.js";
-import { Complaint, print } from "./terminal.js";
+import { UserError, print } from "./terminal.js";
 
-/** Seconds after which a Worker counts as silent. */
-export const PATIENCE = 30;
+/** How long the CLI waits for an answer before it gives up. */
+export const TIMEOUT_SECONDS = 30;
 
 const LOOPBACK = /^([\w.-]*localhost|127\.0\.0\.1|\[::1\])(:|\/|$)/;
 
 /** @typedef {(page: string, request?: { method?: string, json?: object, body?: string | Buffer<ArrayBuffer>, seconds?: number }) => Promise<any>} Call */
 
 /**
- * A URL as people type it: without a scheme, too.
+ * Parses a URL, and adds the scheme if the user left it out.
  * @param {string | undefined} text
  */
 export function parseAddress(text = "") {
   const scheme = LOOPBACK.test(text) ? "http" : "https";
   const address = text.includes("://") ? text : `${scheme}://${text}`;
   if (/^https?:/i.test(address) && URL.canParse(address)) return new URL(address);
-  throw new Complaint("give the Worker's address, such as https://media.example.com");
+  throw new UserError("give the Worker's address, such as https://media.example.com");
 }
 
 /**
@@ -28,7 +28,7 @@ export function connect(positionals) {
   const { origin, host } = parseAddress(positionals.length === 1 ? positionals[0] : undefined);
   const token = findSecret("ADMIN_TOKEN", LOOPBACK.test(host) ? "local" : "remote");
   if (!token || /[^ -~]/.test(token)) {
-    throw new Complaint(
+    throw new UserError(
       "set ADMIN_TOKEN to the Worker's admin token, or run this in the folder where init wrote its secrets",
     );
   }
@@ -36,27 +36,29 @@ export function connect(positionals) {
     for (const warning of undeclaredSecretWarnings()) print(`warning: ${warning}`, process.stderr);
   }
 
-  return async (page, { method, json, body, seconds = PATIENCE } = {}) => {
-    const [headers, signal] = [{ authorization: `Bearer ${token}` }, AbortSignal.timeout(Math.ceil(seconds * 1000))];
+  return async (page, { method, json, body, seconds = TIMEOUT_SECONDS } = {}) => {
+    const headers = { authorization: `Bearer ${token}` };
+    const signal = AbortSignal.timeout(Math.ceil(seconds * 1000));
     /** @type {(error: any) => never} */
     const giveUp = (error) => {
-      if (signal.aborted) throw new Complaint(`${origin} did not answer in ${PATIENCE} s`);
-      throw new Complaint(`${origin} could not be reached: ${error.cause?.code ?? error.cause?.message}`);
+      if (signal.aborted) throw new UserError(`${origin} did not answer in ${TIMEOUT_SECONDS} s`);
+      throw new UserError(`${origin} could not be reached: ${error.cause?.code ?? error.cause?.message}`);
     };
     const request = { method, headers, signal, body: body ?? JSON.stringify(json) };
     const response = await fetch(`${origin}/.fallback/${page}`, { ...request, redirect: "manual" }).catch(giveUp);
-    const [type, text] = [response.headers.get("content-type"), (await response.text().catch(giveUp)).trim()];
+    const type = response.headers.get("content-type");
+    const text = (await response.text().catch(giveUp)).trim();
     if (response.ok && type === "application/json") return JSON.parse(text);
-    if (response.status === 401) throw new Complaint("ADMIN_TOKEN is not the Worker's admin token");
-    if (response.status >= 400 && type?.startsWith("text/plain") && text !== "Not found.") throw new Complaint(text);
-    throw new Complaint(
+    if (response.status === 401) throw new UserError("ADMIN_TOKEN is not the Worker's admin token");
+    if (response.status >= 400 && type?.startsWith("text/plain") && text !== "Not found.") throw new UserError(text);
+    throw new UserError(
       `${origin} has no admin API (status ${response.status}). Has the Worker the secret ADMIN_TOKEN?`,
     );
   };
 }
 
 /**
- * Each page of an answer that has a `cursor`.
+ * Yields each page of a paginated answer, by following its `cursor`.
  * @param {Call} call
  * @param {string} page
  * @param {Record<string, string>} [query]

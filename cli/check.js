@@ -1,4 +1,4 @@
-// `check`: has a running Worker try its buckets.
+// `check` asks a running Worker to test its access to each bucket.
 import { parseArgs } from "node:util";
 import { connect } from "./api.js";
 import { print } from "./terminal.js";

@@ -1,9 +1,9 @@
-// `diff`, `reset` and `forks`: seeing a fork, undoing it, and clearing away the idle ones.
+// `diff` lists a fork's changes, `reset` undoes them, and `forks` lists the forks and prunes the idle ones.
 
 import { parseArgs } from "node:util";
 import { connect, pages, parseAddress } from "./api.js";
 import { Questions } from "./questions.js";
-import { Complaint, print, ProgressLine, size, timeSpan } from "./terminal.js";
+import { UserError, print, ProgressLine, size, timeSpan } from "./terminal.js";
 
 /**
  * @typedef {{ key: string, change: "added" | "modified" | "deleted", size: number }} Change
@@ -11,7 +11,8 @@ import { Complaint, print, ProgressLine, size, timeSpan } from "./terminal.js";
  * @typedef {import("./api.js").Call} Call
  */
 
-const [text, flag] = /** @type {const} */ ([{ type: "string" }, { type: "boolean" }]);
+const text = /** @type {const} */ ({ type: "string" });
+const flag = /** @type {const} */ ({ type: "boolean" });
 const CHANGES_SHOWN = 50;
 
 /** @param {string[]} args */
@@ -23,11 +24,9 @@ export async function diff(args) {
   });
   const call = connect(positionals);
   const all = [];
-  for await (const change of changes(
-    call,
-    hostOf(positionals[0], values.host),
-    values.prefix?.replace(/^\//, "") ?? "",
-  )) {
+  const host = hostOf(positionals[0], values.host);
+  const prefix = values.prefix?.replace(/^\//, "") ?? "";
+  for await (const change of changes(call, host, prefix)) {
     if (values.json) all.push(change);
     else print(describe(change));
   }
@@ -40,11 +39,12 @@ export async function reset(args) {
   const options = { host: text, prefix: text, all: flag, yes: flag };
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
   const [url, key, ...rest] = positionals;
-  const [call, host] = [connect([url]), hostOf(url, values.host)];
+  const call = connect([url]);
+  const host = hostOf(url, values.host);
   const chosen = [key, values.prefix, values.all].filter((given) => given !== undefined);
-  // An empty one is a script's unset variable.
+  // An empty key or prefix is refused, because it usually comes from an unset variable in a script.
   if (chosen.length !== 1 || !chosen[0] || rest.length > 0)
-    throw new Complaint("give one of KEY, --prefix PREFIX and --all");
+    throw new UserError("give one of KEY, --prefix PREFIX and --all");
   if (!values.yes) {
     await preview(call, host, key ?? values.prefix ?? "", key !== undefined);
     if (!(await confirm(`Reset ${key ?? values.prefix ?? "all"} on ${host}?`))) return 1;
@@ -62,20 +62,19 @@ export async function forks(args) {
     options: { prune: text, yes: flag, json: flag },
     allowPositionals: true,
   });
-  const [call, longestIdle] = [
-    connect(positionals),
-    values.prune === undefined ? undefined : parseSeconds(values.prune),
-  ];
-  const all = await wholeForks(call);
-  const idleness = (/** @type {Fork} */ fork) => Math.round((Date.now() - Date.parse(fork.last_write)) / 1000);
-  const shown = all.filter((fork) => longestIdle === undefined || idleness(fork) >= longestIdle);
+  const call = connect(positionals);
+  const longestIdle = values.prune === undefined ? undefined : parseSeconds(values.prune);
+  const all = await listForks(call);
+  const idleSeconds = (/** @type {Fork} */ fork) => Math.round((Date.now() - Date.parse(fork.last_write)) / 1000);
+  const shown = all.filter((fork) => longestIdle === undefined || idleSeconds(fork) >= longestIdle);
 
   if (values.json) console.log(JSON.stringify(shown));
   else if (shown.length === 0)
     print(values.prune ? `No fork has been idle for ${values.prune}.` : "No tenant has files in its fork.");
   const width = shown.reduce((widest, { host }) => Math.max(widest, host.length), 0);
   for (const fork of values.json ? [] : shown) {
-    const [objects, age] = [`${fork.objects}`.padStart(6), timeSpan(Math.max(idleness(fork), 0))];
+    const objects = `${fork.objects}`.padStart(6);
+    const age = timeSpan(Math.max(idleSeconds(fork), 0));
     print(
       `${fork.host.padEnd(width)} ${objects} objects ${size(fork.size).padStart(10)}  last write ${fork.last_write.slice(0, 10)}, ${age} ago`,
     );
@@ -88,10 +87,10 @@ export async function forks(args) {
 }
 
 /**
- * The API gives a fork once for each of its mains, and a reset empties them all.
+ * The API lists a fork once for each of its main buckets. This merges those entries, because a reset empties them all.
  * @param {Call} call
  */
-async function wholeForks(call) {
+async function listForks(call) {
   /** @type {Map<string, Fork>} */
   const byHost = new Map();
   for await (const page of pages(call, "forks")) {
@@ -106,12 +105,12 @@ async function wholeForks(call) {
 
 /**
  * @param {string} url
- * @param {string | undefined} given Where the fork's own host does not lead to the Worker, as on a local machine.
+ * @param {string | undefined} given The value of --host. It is needed if the URL's host is not the fork's, as on localhost.
  */
 function hostOf(url, given) {
   const { hostname, pathname } = parseAddress(url);
   if (!/^\/(\.fallback\/?)?$/.test(pathname))
-    throw new Complaint("give the fork's address without a path, and a key or --prefix after it");
+    throw new UserError("give the fork's address without a path, and a key or --prefix after it");
   return given === undefined ? hostname : parseAddress(given).hostname;
 }
 
@@ -126,7 +125,7 @@ async function* changes(call, host, prefix) {
 }
 
 /**
- * As `git status --short` does, it quotes a name that would not stay on one line.
+ * Formats a change as `git status --short` does. A key is quoted if it would be ambiguous or span several lines.
  * @param {Change} change
  */
 const describe = ({ key, change }) =>
@@ -166,10 +165,15 @@ async function resetUntilDone(call, target, stream) {
   const line = new ProgressLine();
   let total = 0;
   try {
-    for (let isDone = false, idle = 0; !isDone;) {
+    let isDone = false;
+    let callsWithoutProgress = 0;
+    while (!isDone) {
       const { removed, done } = await call("reset", { method: "POST", json: target });
-      [total, isDone, idle] = [total + removed, done, removed ? 0 : idle + 1];
-      if (idle > 1000) throw new Complaint("the reset gets no further. On the Paid plan, raise SUBREQUEST_LIMIT");
+      total += removed;
+      isDone = done;
+      callsWithoutProgress = removed ? 0 : callsWithoutProgress + 1;
+      if (callsWithoutProgress > 1000)
+        throw new UserError("the reset gets no further. On the Paid plan, raise SUBREQUEST_LIMIT");
       if (!done) line.show("resetting", undefined, `${total} removed`);
     }
   } finally {
@@ -182,6 +186,6 @@ async function resetUntilDone(call, target, stream) {
 /** @param {string} age */
 function parseSeconds(age) {
   const [, count, unit] = /^(\d+) ?(s|m|min|h|hours?|d|days?|w|weeks?)$/i.exec(age.trim()) ?? [];
-  if (!unit) throw new Complaint("--prune: write an age with its unit, such as 30d or 12h");
+  if (!unit) throw new UserError("--prune: write an age with its unit, such as 30d or 12h");
   return Number(count) * ({ s: 1, m: 60, h: 3600, d: 86_400 }[unit[0].toLowerCase()] ?? 604_800);
 }

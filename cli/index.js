@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-// `npx bucket-fallback`. It writes a configuration and calls the admin API.
+// The entry point of `npx bucket-fallback`, which writes a configuration and calls the admin API.
 import { readFileSync } from "node:fs";
 import { check } from "./check.js";
 import { diff, forks, reset } from "./forks.js";
@@ -7,7 +7,7 @@ import { init } from "./init.js";
 import { migrate } from "./migrate.js";
 import { purge } from "./purge.js";
 import { selftest } from "./selftest.js";
-import { Complaint, print } from "./terminal.js";
+import { UserError, print } from "./terminal.js";
 
 const usage = `Usage:
   bucket-fallback init [JOB]      write a wrangler.toml, and its secrets in .dev.vars; without flags, it asks
@@ -66,8 +66,8 @@ if (name === "help" || process.argv.some((arg) => arg === "--help" || arg === "-
   console.log(JSON.parse(readFileSync(new URL("../package.json", import.meta.url), "utf8")).version);
 } else if (command) {
   process.exitCode = await command(args).catch((error) => {
-    // Node's own errors, of flags and files, have a code and a message that is fit to show.
-    if (error instanceof Complaint || error.code) print(`error: ${error.message}`, process.stderr);
+    // Node's errors about flags and files have a `code`, and their messages are clear without a stack trace.
+    if (error instanceof UserError || error.code) print(`error: ${error.message}`, process.stderr);
     else console.error(error);
     return 2;
   });

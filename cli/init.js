@@ -1,4 +1,4 @@
-// `init`: a wrangler.toml and its secrets file, from flags, or from questions.
+// `init` writes a wrangler.toml and its secrets file. It takes the settings from flags, or asks for them.
 import { existsSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { parseArgs } from "node:util";
@@ -7,7 +7,7 @@ import { nextSteps } from "./next-steps.js";
 import { Questions } from "./questions.js";
 import { hasPrivateBucket, jobs, recipe } from "./recipes.js";
 import { createSecretsFile } from "./secrets-file.js";
-import { Complaint, print } from "./terminal.js";
+import { UserError, print } from "./terminal.js";
 
 /** @typedef {import("./questions.js").Kind} Kind */
 
@@ -49,7 +49,8 @@ const host = {
 /** @type {Kind} */
 const yesOrNo = { parse: (text) => /^(?:y(?:es)?|no?)$/.exec(text.toLowerCase())?.[0], fix: "write yes or no" };
 
-const [text, flag] = /** @type {const} */ ([{ type: "string" }, { type: "boolean" }]);
+const text = /** @type {const} */ ({ type: "string" });
+const flag = /** @type {const} */ ({ type: "boolean" });
 const options = {
   main: text,
   fallback: text,
@@ -76,10 +77,10 @@ export async function init(args) {
   const given = parse(args);
   const { config, print: onlyPrints } = given.values;
   if (config !== undefined && !/^[\w./-]+\.toml$/.test(config))
-    throw new Complaint("--config: write a name such as media.toml");
+    throw new UserError("--config: write a name such as media.toml");
   const configPath = config ?? "wrangler.toml";
   const folder = path.dirname(configPath);
-  if (!onlyPrints && !existsSync(folder)) throw new Complaint(`--config: the folder ${folder} does not exist`);
+  if (!onlyPrints && !existsSync(folder)) throw new UserError(`--config: the folder ${folder} does not exist`);
   const questions = new Questions();
   const answers = await gather(given, questions).finally(() => questions.close());
   const written = recipe(answers, entryPointFrom(folder), namePrefixOf(configPath));
@@ -87,7 +88,7 @@ export async function init(args) {
   if (onlyPrints || existing) print(written.toml);
   if (onlyPrints) return 0;
   if (existing) {
-    throw new Complaint(
+    throw new UserError(
       `${existing} exists, and is left as it is. The settings above are for a Worker of their own, beside your project's. ` +
         "To add them as a second file, run this again with --config media.toml",
     );
@@ -123,56 +124,59 @@ function entryPointFrom(folder) {
 }
 
 /**
- * Asks again, at a terminal, until the answer can be a bucket.
+ * Takes a bucket from its flag, or asks for it. At a terminal, the question is repeated until the answer is valid.
  * @param {Questions} questions
  * @param {"main" | "fallback"} name
  * @param {{ main?: string, fallback?: string, region?: string }} values
  * @param {string} role
  * @returns {Promise<ReturnType<typeof parseBucket>>}
  */
-async function settleBucket(questions, name, values, role) {
-  const given = await questions.settle(
+async function resolveBucket(questions, name, values, role) {
+  const given = await questions.valueOrAsk(
     `--${name}`,
     values[name],
     anyText,
     `${role} (a URL, or s3://, gs:// or r2://NAME):`,
   );
   try {
-    const region = values.region && (await questions.settle("--region", values.region, regionName, ""));
+    const region = values.region && (await questions.valueOrAsk("--region", values.region, regionName, ""));
     const bucket = parseBucket(given, region);
     if (bucket.isSecret && name === "main")
-      throw new Complaint("leave out the password or query; main takes an access key");
+      throw new UserError("leave out the password or query; main takes an access key");
     return bucket;
   } catch (error) {
-    if (!(error instanceof Complaint)) throw error;
+    if (!(error instanceof UserError)) throw error;
     if (error instanceof NeedsRegion && values[name] === undefined) {
-      return parseBucket(given, await questions.settle("--region", undefined, regionName, "Its region:"));
+      return parseBucket(given, await questions.valueOrAsk("--region", undefined, regionName, "Its region:"));
     }
-    if (values[name] !== undefined || !process.stdin.isTTY) throw new Complaint(`--${name}: ${error.message}`);
+    if (values[name] !== undefined || !process.stdin.isTTY) throw new UserError(`--${name}: ${error.message}`);
     print(`No: ${error.message}.`);
-    return settleBucket(questions, name, values, role);
+    return resolveBucket(questions, name, values, role);
   }
 }
 
 /**
- * The jurisdiction of an R2 bucket, or undefined for the default one. What is said of one bucket outranks --jurisdiction.
+ * Returns the jurisdiction of an R2 bucket, or undefined for the default one. A jurisdiction in the bucket's own flag or
+ * address overrides --jurisdiction.
  * @param {Questions} questions
  * @param {"main" | "fallback"} name
  * @param {ReturnType<typeof parse>["values"]} values
  * @param {ReturnType<typeof parseBucket>} bucket
  */
-async function settleJurisdiction(questions, name, values, bucket) {
+async function resolveJurisdiction(questions, name, values, bucket) {
   /** @param {"jurisdiction" | `${typeof name}-jurisdiction`} option */
   const valueOf = async (option) =>
-    values[option] === undefined ? undefined : questions.settle(`--${option}`, values[option], jurisdictionName, "");
+    values[option] === undefined
+      ? undefined
+      : questions.valueOrAsk(`--${option}`, values[option], jurisdictionName, "");
   const shared = await valueOf("jurisdiction");
   const own = await valueOf(`${name}-jurisdiction`);
   if (!isR2(bucket)) {
-    if (own) throw new Complaint(`--${name}-jurisdiction: only a bucket that is given as r2://NAME has one`);
+    if (own) throw new UserError(`--${name}-jurisdiction: only a bucket that is given as r2://NAME has one`);
     return undefined;
   }
   if (own && bucket.jurisdiction && own !== bucket.jurisdiction) {
-    throw new Complaint(`--${name}-jurisdiction: the bucket's address names the jurisdiction ${bucket.jurisdiction}`);
+    throw new UserError(`--${name}-jurisdiction: the bucket's address names the jurisdiction ${bucket.jurisdiction}`);
   }
   const jurisdiction = own ?? bucket.jurisdiction ?? shared;
   return jurisdiction === "default" ? undefined : jurisdiction;
@@ -186,22 +190,27 @@ const isR2 = ({ url }) => url.startsWith("r2://");
  * @param {Questions} questions
  */
 async function gather({ values, positionals }, questions) {
-  if (positionals.length > 1) throw new Complaint("init takes one job, and flags. See --help");
-  if (values.live && values["new-host"]) throw new Complaint("give only one of --live and --new-host");
-  // With flags, it may be a script, so only what has no default is asked for.
+  if (positionals.length > 1) throw new UserError("init takes one job, and flags. See --help");
+  if (values.live && values["new-host"]) throw new UserError("give only one of --live and --new-host");
+  // A caller that gives flags may be a script, so `init` then asks only for the values that have no default.
   const asksAll = Object.keys(values).every((name) => name === "config" || name === "print");
 
   const menu = Object.entries(jobs).map(([name, { summary }]) => `  ${name.padEnd(10)} ${summary}\n`);
-  const job = await questions.settle("the job", positionals[0], oneOf(Object.keys(jobs)), `${menu.join("")}Which job?`);
-  const main = await settleBucket(questions, "main", values, jobs[job].roles[0]);
-  const fallback = await settleBucket(questions, "fallback", values, jobs[job].roles[1]);
-  const mainJurisdiction = await settleJurisdiction(questions, "main", values, main);
-  const fallbackJurisdiction = await settleJurisdiction(questions, "fallback", values, fallback);
+  const job = await questions.valueOrAsk(
+    "the job",
+    positionals[0],
+    oneOf(Object.keys(jobs)),
+    `${menu.join("")}Which job?`,
+  );
+  const main = await resolveBucket(questions, "main", values, jobs[job].roles[0]);
+  const fallback = await resolveBucket(questions, "fallback", values, jobs[job].roles[1]);
+  const mainJurisdiction = await resolveJurisdiction(questions, "main", values, main);
+  const fallbackJurisdiction = await resolveJurisdiction(questions, "fallback", values, fallback);
   if (values.jurisdiction && !isR2(main) && !isR2(fallback)) {
-    throw new Complaint("--jurisdiction: only a bucket that is given as r2://NAME has one");
+    throw new UserError("--jurisdiction: only a bucket that is given as r2://NAME has one");
   }
   if (main.url === fallback.url && mainJurisdiction === fallbackJurisdiction) {
-    throw new Complaint("main and the fallback must be different buckets");
+    throw new UserError("main and the fallback must be different buckets");
   }
   /** @type {import("./recipes.js").Answers} */
   const answers = {
@@ -215,29 +224,29 @@ async function gather({ values, positionals }, questions) {
     mirrors: values["way-back"] || values.uploads,
   };
   if (answers.mirrors && job !== "migration" && job !== "tiers") {
-    throw new Complaint("--way-back is for the job migration, and --uploads for tiers");
+    throw new UserError("--way-back is for the job migration, and --uploads for tiers");
   } else if (answers.mirrors && fallback.isSecret) {
-    throw new Complaint("--fallback: a mirror must be an S3 or R2 bucket, so leave out the password or query");
+    throw new UserError("--fallback: a mirror must be an S3 or R2 bucket, so leave out the password or query");
   }
   if (jobs[job].subdomain) {
     const question = `The domain whose subdomains are the ${job}:`;
-    answers.domain = await questions.settle("--domain", values.domain, host, question);
+    answers.domain = await questions.valueOrAsk("--domain", values.domain, host, question);
   } else if (values.live || values["new-host"]) {
-    answers.domain = await questions.settle("--domain", values.domain, host, "The media domain:");
+    answers.domain = await questions.valueOrAsk("--domain", values.domain, host, "The media domain:");
   } else if (asksAll || values.domain !== undefined) {
     const optional = { ...host, parse: (/** @type {string} */ text) => text && host.parse(text) };
     const question = "The media domain (empty for workers.dev):";
-    answers.domain = await questions.settle("--domain", values.domain, optional, question);
+    answers.domain = await questions.valueOrAsk("--domain", values.domain, optional, question);
   }
   refuseOwnAddress(answers);
   if (asksAll && job !== "migration" && [main, fallback].some((bucket) => !isR2(bucket))) {
-    answers.private =
-      (await questions.settle("--private", undefined, yesOrNo, "Does reading the buckets need a key? (yes/no)"))[0] ===
-      "y";
+    const question = "Does reading the buckets need a key? (yes/no)";
+    const answer = await questions.valueOrAsk("--private", undefined, yesOrNo, question);
+    answers.private = answer.startsWith("y");
   }
   if (hasPrivateBucket(answers) || values.access !== undefined) {
     const question = "May anyone read them through the Worker (public), or only signed links (signed)?";
-    answers.access = await questions.settle("--access", values.access, oneOf(["public", "signed"]), question);
+    answers.access = await questions.valueOrAsk("--access", values.access, oneOf(["public", "signed"]), question);
   }
   const isUsuallyLive = jobs[job].takesOverHost ?? false;
   if (asksAll && answers.domain && !jobs[job].subdomain) {
@@ -257,7 +266,7 @@ function refuseOwnAddress({ job, main, fallback, domain }) {
   if (jobs[job].subdomain) return;
   for (const [name, url] of Object.entries({ main, fallback })) {
     if (new URL(url).host === domain) {
-      throw new Complaint(`--${name}: ${domain} will be the Worker's own address; give the bucket's address behind it`);
+      throw new UserError(`--${name}: ${domain} will be the Worker's own address; give the bucket's address behind it`);
     }
   }
 }

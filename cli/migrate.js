@@ -1,11 +1,11 @@
-// `migrate`: starts a migration, watches it, and gives its verdict.
+// `migrate` starts a migration, shows its progress, and prints its verdict.
 import { open } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
-import { connect, pages, PATIENCE } from "./api.js";
-import { Complaint, print, ProgressLine, size, timeSpan } from "./terminal.js";
+import { connect, pages, TIMEOUT_SECONDS } from "./api.js";
+import { UserError, print, ProgressLine, size, timeSpan } from "./terminal.js";
 
-/** In the report's order. */
+/** What each kind of key in the report means. The kinds are in the report's order. */
 const meanings = {
   conflict: "main differs, and is not provably newer; resolve them, or --accept conflict",
   unreachable: "they cannot be read or carried over; resolve them, or --accept unreachable",
@@ -31,7 +31,8 @@ const KEYS_SHOWN = 10;
 
 /** @param {string[]} args */
 export async function migrate(args) {
-  const [flag, text] = /** @type {const} */ ([{ type: "boolean" }, { type: "string" }]);
+  const flag = /** @type {const} */ ({ type: "boolean" });
+  const text = /** @type {const} */ ({ type: "string" });
   const accept = /** @type {const} */ ({ ...text, multiple: true });
   const options = { prefix: text, "dry-run": flag, "way-back": flag, status: flag, stop: flag, accept, report: text };
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
@@ -39,14 +40,14 @@ export async function migrate(args) {
     (values.status || values.stop) &&
     Object.keys(values).filter((name) => name !== "report" && name !== "way-back").length > 1
   ) {
-    throw new Complaint("--status and --stop each take no other flag but --report and --way-back");
+    throw new UserError("--status and --stop each take no other flag but --report and --way-back");
   }
   const accepted = values.accept?.flatMap((kinds) => kinds.toLowerCase().split(/\s*,\s*/));
   if (accepted?.some((kind) => kind !== "conflict" && kind !== "unreachable")) {
-    throw new Complaint("--accept takes conflict or unreachable");
+    throw new UserError("--accept takes conflict or unreachable");
   }
   const call = connect(positionals);
-  // Opened first, so that a wrong path shows before the hours of waiting.
+  // The file is opened first, so that a wrong path fails at once and not after hours of migration.
   const file = values.report === undefined ? undefined : await open(values.report, "a");
   try {
     const json = { prefix: values.prefix, dry_run: values["dry-run"], way_back: values["way-back"], accept: accepted };
@@ -71,8 +72,8 @@ export async function migrate(args) {
 async function watch(status, call) {
   print("The migration runs in the Worker, and goes on if you leave. --stop stops it.", process.stderr);
   const line = new ProgressLine();
-  let heard = Date.now();
-  const silence = () => (Date.now() - heard) / 1000;
+  let lastAnswerAt = Date.now();
+  const secondsSinceAnswer = () => (Date.now() - lastAnswerAt) / 1000;
   try {
     for (let isStale = false; status.state === "running";) {
       const settled = status.copied + status.skipped + status.failed;
@@ -86,11 +87,12 @@ async function watch(status, call) {
       line.show(phase, Math.min(settled / (status.listed || 1), 1), notes.filter(Boolean).join(", "));
       await sleep(1000);
       try {
-        status = await call("migration", { seconds: Math.max(PATIENCE - silence(), 0.5) });
-        [heard, isStale] = [Date.now(), false];
+        status = await call("migration", { seconds: Math.max(TIMEOUT_SECONDS - secondsSinceAnswer(), 0.5) });
+        lastAnswerAt = Date.now();
+        isStale = false;
       } catch (error) {
         // A migration is watched for hours, and one lost request must not end that.
-        if (silence() > PATIENCE - 1) throw error;
+        if (secondsSinceAnswer() > TIMEOUT_SECONDS - 1) throw error;
         isStale = true;
       }
     }
@@ -114,7 +116,7 @@ async function saveReport(call, file) {
 /**
  * @param {Status} status
  * @param {import("./api.js").Call} call
- * @param {boolean} isEarlier The comparison was not made for this command.
+ * @param {boolean} isEarlier Whether the figures come from an earlier run, as they do with --status.
  */
 async function summarise(status, call, isEarlier) {
   for (const { key, reason } of status.failures) print(`failed ${JSON.stringify(key)}: ${reason}`);

@@ -101,15 +101,15 @@ function howToDeploy({ secrets, r2Buckets, queue, address }, files) {
   const projectVariables = [".env", ".env.local"].map((name) => readVariables(path.join(files.folder, name)));
   const isShadowed = projectVariables.some((variables) => secrets.some((name) => variables.has(name)));
   const envFile = isShadowed ? ` --env-file ${files.secrets}` : "";
-  const choice = generatedFiles(files.folder).length > 1 ? `${FILE_VARIABLE}=${files.secrets} ` : "";
+  const fileVariable = generatedFiles(files.folder).length > 1 ? `${FILE_VARIABLE}=${files.secrets} ` : "";
   const caution =
     r2Buckets.length > 0 ? " (stop if an R2 bucket is not found, or the deploy creates an empty one)" : "";
   return commandList(`To deploy it with its secrets${caution}:`, [
     ...r2Buckets.map((bucket) => `npx wrangler r2 bucket info ${bucket}`),
     ...(queue ? [`npx wrangler queues create ${queue}`] : []),
     `npx wrangler deploy${configFlag(files)}${envFile} --secrets-file ${files.secrets}`,
-    `${choice}npx bucket-fallback check ${address ?? "URL"} --key KEY   # the key of a real file`,
-    `${choice}npx bucket-fallback selftest ${address ?? "URL"}`,
+    `${fileVariable}npx bucket-fallback check ${address ?? "URL"} --key KEY   # the key of a real file`,
+    `${fileVariable}npx bucket-fallback selftest ${address ?? "URL"}`,
   ]);
 }
 

@@ -1,36 +1,39 @@
-// `purge`: takes objects out of Cloudflare's cache in every location, by the tags that the Worker gives its entries.
+// `purge` takes objects out of Cloudflare's cache in every location, by the tags that the Worker gives its entries.
 // <https://developers.cloudflare.com/api/resources/cache/methods/purge/>
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
-import { parseAddress, PATIENCE } from "./api.js";
-import { Complaint, print } from "./terminal.js";
+import { parseAddress, TIMEOUT_SECONDS } from "./api.js";
+import { UserError, print } from "./terminal.js";
 
 const TAGS_PER_REQUEST = 100;
-const MOST_TRIES = 10;
-/** Seconds: the Free plan allows five requests a minute. */
-const USUAL_PAUSE = 12;
+const MAX_ATTEMPTS = 10;
+/** The Free plan allows five purge requests a minute, which is one every 12 seconds. */
+const DEFAULT_RETRY_SECONDS = 12;
 
 /** @param {string[]} args */
 export async function purge(args) {
   const text = /** @type {const} */ ({ type: "string" });
   const options = /** @type {const} */ ({ bucket: { ...text, multiple: true }, all: { type: "boolean" }, zone: text });
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
-  const [urls, buckets] = [positionals.map((url) => parseAddress(url)), values.bucket ?? []];
+  const urls = positionals.map((url) => parseAddress(url));
+  const buckets = values.bucket ?? [];
   if (buckets.some((name) => !/^\w+$/.test(name)))
-    throw new Complaint("--bucket: name it as its variables do, such as READONLY");
-  const wide = values.all ? ["bucket-fallback"] : buckets.map((name) => `bucket:${name.toLowerCase()}`);
-  if (wide.length === 0 && (urls.length === 0 || urls.some(({ pathname }) => pathname === "/"))) {
-    throw new Complaint("give the URL of each file to purge, or --bucket NAME, or --all");
+    throw new UserError("--bucket: name it as its variables do, such as READONLY");
+  const bulkTags = values.all ? ["bucket-fallback"] : buckets.map((name) => `bucket:${name.toLowerCase()}`);
+  if (bulkTags.length === 0 && (urls.length === 0 || urls.some(({ pathname }) => pathname === "/"))) {
+    throw new UserError("give the URL of each file to purge, or --bucket NAME, or --all");
   }
   if (!process.env.CLOUDFLARE_API_TOKEN?.trim())
-    throw new Complaint("set CLOUDFLARE_API_TOKEN to a token that has the Cache Purge permission");
+    throw new UserError("set CLOUDFLARE_API_TOKEN to a token that has the Cache Purge permission");
 
   const zone = values.zone ?? process.env.CLOUDFLARE_ZONE_ID;
   if (!zone && urls.length === 0)
-    throw new Complaint("give the Worker's address too, or the zone's id in --zone or CLOUDFLARE_ZONE_ID");
+    throw new UserError("give the Worker's address too, or the zone's id in --zone or CLOUDFLARE_ZONE_ID");
   for (const name of zone ? [zone] : new Set(urls.map(({ hostname }) => hostname))) {
     const id = name.includes(".") ? await zoneOf(name) : name;
-    const tags = [...new Set([...wide, ...urls.filter(({ hostname }) => zone || hostname === name).flatMap(tagsOf)])];
+    const tags = [
+      ...new Set([...bulkTags, ...urls.filter(({ hostname }) => zone || hostname === name).flatMap(tagsOf)]),
+    ];
     for (let start = 0; start < tags.length; start += TAGS_PER_REQUEST) {
       const batch = tags.slice(start, start + TAGS_PER_REQUEST);
       await call(`zones/${encodeURIComponent(id)}/purge_cache`, { tags: batch });
@@ -41,7 +44,7 @@ export async function purge(args) {
 }
 
 /**
- * The tag of each key that the Worker may take a URL for.
+ * Returns the cache tag of each key that a URL can stand for. For example, a plus may mean a space.
  * @param {URL} url
  */
 function tagsOf({ pathname }) {
@@ -64,7 +67,7 @@ async function zoneOf(host) {
     const [zone] = await call(`zones?name=${encodeURIComponent(labels.join("."))}`);
     if (zone) return /** @type {string} */ (zone.id);
   }
-  throw new Complaint(
+  throw new UserError(
     `the token sees no zone for ${host}. Give it the Zone Read permission, or give the zone's id in --zone`,
   );
 }
@@ -75,7 +78,7 @@ async function zoneOf(host) {
  * @returns {Promise<any>}
  */
 async function call(path, json) {
-  // The variable that wrangler reads too.
+  // Wrangler reads the same variable for the API's address.
   const base = (process.env.CLOUDFLARE_API_BASE_URL || "https://api.cloudflare.com/client/v4").replace(/\/+$/, "");
   const headers = {
     authorization: `Bearer ${process.env.CLOUDFLARE_API_TOKEN?.trim()}`,
@@ -86,19 +89,19 @@ async function call(path, json) {
       method: json ? "POST" : "GET",
       headers,
       body: JSON.stringify(json),
-      signal: AbortSignal.timeout(PATIENCE * 1000),
+      signal: AbortSignal.timeout(TIMEOUT_SECONDS * 1000),
     };
     const response = await fetch(`${base}/${path}`, { ...request, redirect: "manual" }).catch((error) => {
-      throw new Complaint(`Cloudflare's API could not be reached: ${error.cause?.code ?? error.name}`);
+      throw new UserError(`Cloudflare's API could not be reached: ${error.cause?.code ?? error.name}`);
     });
     /** @type {any} */
     const answer = await response.json().catch(() => ({}));
     if (response.ok && answer.success) return answer.result;
-    if (response.status !== 429 || tries === MOST_TRIES) {
+    if (response.status !== 429 || tries === MAX_ATTEMPTS) {
       const reasons = answer.errors?.map((/** @type {{ message: string }} */ { message }) => message).join("; ");
-      throw new Complaint(`Cloudflare refused with status ${response.status}: ${reasons || "it gave no reason"}`);
+      throw new UserError(`Cloudflare refused with status ${response.status}: ${reasons || "it gave no reason"}`);
     }
-    const seconds = Math.min(parseInt(response.headers.get("retry-after") ?? "") || USUAL_PAUSE, 300);
+    const seconds = Math.min(parseInt(response.headers.get("retry-after") ?? "") || DEFAULT_RETRY_SECONDS, 300);
     print(`Cloudflare's rate limit has been reached. Waiting ${seconds} s.`, process.stderr);
     await sleep(seconds * 1000);
   }

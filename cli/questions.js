@@ -1,5 +1,5 @@
 import { createInterface } from "node:readline";
-import { Complaint, print } from "./terminal.js";
+import { UserError, print } from "./terminal.js";
 
 /** @typedef {{ parse: (text: string) => string | undefined, fix: string }} Kind */
 
@@ -11,25 +11,25 @@ export class Questions {
   #lines;
 
   /**
-   * A flag's value, or else the first good answer to a question.
+   * Returns a flag's value. If the flag was not given, this asks the question and returns the first valid answer.
    * @param {string} name
    * @param {string | undefined} given
    * @param {Kind} kind
    * @param {string} question
    * @returns {Promise<string>}
    */
-  async settle(name, given, kind, question) {
+  async valueOrAsk(name, given, kind, question) {
     const text = given ?? (await this.ask(question));
     const value = text === undefined ? undefined : kind.parse(text.trim());
     if (value !== undefined) return value;
-    if (text === undefined) throw new Complaint(`${name} is missing: ${kind.fix}`);
-    if (given !== undefined || !process.stdin.isTTY) throw new Complaint(`${name}: ${kind.fix}`);
+    if (text === undefined) throw new UserError(`${name} is missing: ${kind.fix}`);
+    if (given !== undefined || !process.stdin.isTTY) throw new UserError(`${name}: ${kind.fix}`);
     print(`Please ${kind.fix}.`);
-    return this.settle(name, given, kind, question);
+    return this.valueOrAsk(name, given, kind, question);
   }
 
   /**
-   * A yes or a no. An empty answer, or the end of the input, takes the default.
+   * Asks for a yes or a no. An empty answer, or the end of the input, takes the default.
    * @param {string} question
    * @param {boolean} byDefault
    * @returns {Promise<boolean>}
@@ -53,7 +53,7 @@ export class Questions {
     this.#terminal ??= createInterface({ input: process.stdin, output: process.stdout }).on("SIGINT", () =>
       process.exit(130),
     );
-    // An iterator, because `question()` loses lines that are piped in ahead of it.
+    // The lines come from an iterator, because `question()` loses those that are piped in before it is called.
     this.#lines ??= this.#terminal[Symbol.asyncIterator]();
     this.#terminal.setPrompt(`${question} `);
     if (!process.stdin.readableEnded) this.#terminal.prompt();

@@ -1,16 +1,16 @@
-// The wrangler.toml of each job. docs/recipes.md shows them, and a test holds the two together.
+// Generates the wrangler.toml of each job. docs/recipes.md shows the same files, and a test checks that they match.
 
 /**
  * @typedef {object} Job
  * @property {string} summary
  * @property {[string, string]} roles What main and the fallback are.
- * @property {string[]} keyed The buckets that need a key even if anyone may read them.
+ * @property {string[]} credentialFor The buckets that need a credential even if anyone may read them.
  * @property {(name: string) => string} [bindings]
- * @property {string} [mirror] The name under which the fallback's storage is written, if it is to be.
+ * @property {string} [mirror] The bucket name through which the Worker writes to the fallback, if writes are mirrored.
  * @property {boolean} [hasEndpoint]
  * @property {boolean} [takesOverHost] Whether its host usually serves files already.
  * @property {(answers: Answers) => string} variables
- * @property {string} [subdomain] Where each subdomain has a chain of its own: the one that serves localhost.
+ * @property {string} [subdomain] If each subdomain has a chain of its own, this is the subdomain that localhost stands for.
  * @property {(answers: Answers) => string} [notes]
  *
  * @typedef {object} Answers
@@ -32,11 +32,11 @@ const queue = (name) => `queues.producers = [{ binding = "COPY_QUEUE", queue = "
 queues.consumers = [{ queue = "${name}-copies", max_batch_size = 1, max_retries = 20 }]`;
 
 /** @param {string} name */
-const queueAndObject = (name) => `${queue(name)}
+const queueAndDurableObject = (name) => `${queue(name)}
 durable_objects.bindings = [{ name = "MIGRATION", class_name = "Migration" }]
 migrations = [{ tag = "v1", new_sqlite_classes = ["Migration"] }]`;
 
-const throughEndpoint = `
+const endpointAdvice = `
 Send your application's uploads and deletes through the Worker, as the S3 bucket "media". Only those are mirrored at once.
 `;
 
@@ -45,7 +45,7 @@ export const jobs = {
   staging: {
     summary: "staging borrows production's media",
     roles: ["Staging's bucket", "Production's bucket"],
-    keyed: [],
+    credentialFor: [],
     variables: () => `PARALLEL_LOOKUP = true
 READONLY_CACHE_CONTROL = "no-cache"
 READONLY_EDGE_TTL = 3600`,
@@ -53,13 +53,13 @@ READONLY_EDGE_TTL = 3600`,
   website: {
     summary: "staging borrows from a live website, such as WordPress",
     roles: ["Staging's bucket", "The site's address"],
-    keyed: [],
+    credentialFor: [],
     variables: ({ fallback }) => {
       const { host } = new URL(fallback);
-      const twins = /^(localhost|[\d.]+)(:|$)/.test(host)
+      const otherHosts = /^(localhost|[\d.]+)(:|$)/.test(host)
         ? []
         : [host.startsWith("www.") ? host.slice(4) : `www.${host}`];
-      return `READONLY_FOLLOW_REDIRECTS = "${[host, ...twins].join(", ")}"
+      return `READONLY_FOLLOW_REDIRECTS = "${[host, ...otherHosts].join(", ")}"
 READONLY_CACHE_CONTROL = "no-cache"
 READONLY_EDGE_TTL = "1h"`;
     },
@@ -67,8 +67,8 @@ READONLY_EDGE_TTL = "1h"`;
   previews: {
     summary: "a fork of production's media for every pull request",
     roles: ["The previews' bucket", "Production's bucket"],
-    keyed: ["MAIN"],
-    // The buckets are the real ones under `wrangler dev` too, so this must not be the fork of a pull request.
+    credentialFor: ["MAIN"],
+    // `wrangler dev` writes to the real buckets, so localhost must not use the fork of a pull request.
     subdomain: "local",
     hasEndpoint: true,
     variables: ({ domain }) => `MAIN_PREFIX = "forks/{tenant}"
@@ -89,23 +89,23 @@ A fork is live, not a snapshot: what production changes shows in it at once. Not
   migration: {
     summary: "change provider with no downtime",
     roles: ["The new bucket", "The old bucket"],
-    keyed: ["MAIN", "READONLY"],
-    bindings: queueAndObject,
+    credentialFor: ["MAIN", "READONLY"],
+    bindings: queueAndDurableObject,
     mirror: "OLD",
     takesOverHost: true,
-    notes: ({ mirrors }) => (mirrors ? throughEndpoint : ""),
+    notes: ({ mirrors }) => (mirrors ? endpointAdvice : ""),
     variables: () => "COPY_ON_READ = true",
   },
   tiers: {
     summary: "a hot bucket over a cold one",
     roles: ["The hot bucket", "The cold bucket"],
-    keyed: ["MAIN"],
+    credentialFor: ["MAIN"],
     bindings: queue,
     mirror: "COLD",
     takesOverHost: true,
     notes: ({ mirrors }) =>
       mirrors
-        ? `${throughEndpoint}Give the hot bucket's lifecycle rule an age far above the mirror's lag, such as 30 days, and run check every hour:
+        ? `${endpointAdvice}Give the hot bucket's lifecycle rule an age far above the mirror's lag, such as 30 days, and run check every hour:
 it fails when the mirror falls behind.
 `
         : "",
@@ -114,7 +114,7 @@ it fails when the mirror falls behind.
   tenants: {
     summary: "tenants override shared assets",
     roles: ["The tenants' bucket", "The shared bucket"],
-    keyed: [],
+    credentialFor: [],
     subdomain: "acme",
     variables: ({ domain }) => `MAIN_PREFIX = "tenants/{tenant}"
 ROUTES = [{ host = "{tenant}.${domain}", buckets = ["MAIN", "READONLY"] }]`,
@@ -136,21 +136,21 @@ function bucketsOf(answers) {
         jurisdiction: name === "MAIN" ? answers.mainJurisdiction : answers.fallbackJurisdiction,
         isSecret: isFallback && isSecret,
         needsHeaders: isFallback && job === "website" && isPrivate && !isSecret,
-        needsKey:
+        needsCredential:
           !r2 &&
           !(isFallback && (isSecret || job === "website")) &&
-          (isPrivate || mirrors || jobs[job].keyed.includes(name)),
+          (isPrivate || mirrors || jobs[job].credentialFor.includes(name)),
       };
     },
   );
 }
 
 /**
- * Whether the Worker could read more than a stranger can, so that `ACCESS` must be stated.
+ * Whether the Worker could read more than an anonymous client can. If so, the settings must state `ACCESS`.
  * @param {Answers} answers
  */
 export const hasPrivateBucket = (answers) =>
-  bucketsOf(answers).some((bucket) => bucket.r2 || bucket.needsKey || bucket.needsHeaders || bucket.isSecret);
+  bucketsOf(answers).some((bucket) => bucket.r2 || bucket.needsCredential || bucket.needsHeaders || bucket.isSecret);
 
 /** @typedef {ReturnType<typeof bucketsOf>[number]} Bucket */
 
@@ -199,7 +199,7 @@ that record, and write routes = ["${domain}/*"], as init does with --live.`;
 /** @typedef {ReturnType<typeof recipe>} Recipe */
 
 /**
- * The file, and what else it takes to run it.
+ * Returns the text of wrangler.toml, with the secrets, buckets and advice that the user needs to run it.
  * @param {Answers} answers
  * @param {string} entryPoint
  * @param {string} [namePrefix]
@@ -210,21 +210,21 @@ export function recipe(answers, entryPoint, namePrefix = "media") {
   const name = `${namePrefix}-${job}`;
   const buckets = bucketsOf(answers);
   const bound = buckets.filter(({ r2 }) => r2);
-  const keys = buckets.flatMap(({ name, needsKey, needsHeaders, isSecret }) => [
+  const bucketSecrets = buckets.flatMap(({ name, needsCredential, needsHeaders, isSecret }) => [
     ...(isSecret ? [`${name}_BUCKET_URL`] : []),
     ...(needsHeaders ? [`${name}_HEADERS`] : []),
-    ...(needsKey ? [`${name}_ACCESS_KEY_ID`, `${name}_SECRET_ACCESS_KEY`] : []),
+    ...(needsCredential ? [`${name}_ACCESS_KEY_ID`, `${name}_SECRET_ACCESS_KEY`] : []),
   ]);
   const writes = mirrors || jobs[job].hasEndpoint;
   const hasClientKeys = access === "signed" || writes;
-  const secrets = [...keys, ...(hasClientKeys ? ["CLIENT_KEYS"] : []), "ADMIN_TOKEN"];
+  const secrets = [...bucketSecrets, ...(hasClientKeys ? ["CLIENT_KEYS"] : []), "ADMIN_TOKEN"];
   const top = [
     `name = "${name}"`,
     `main = "${entryPoint}"`,
     `compatibility_date = "2026-04-01"`,
     domain && `routes = [${routeOf(answers)}]`,
     bound.length > 0 && `r2_buckets = [${bound.map(r2Binding).join(", ")}]`,
-    (mirrors ? queueAndObject : jobs[job].bindings)?.(name),
+    (mirrors ? queueAndDurableObject : jobs[job].bindings)?.(name),
     "# wrangler dev ignores a secret that is not listed here.",
     `secrets.required = [${secrets.map((secret) => `"${secret}"`).join(", ")}]`,
   ];

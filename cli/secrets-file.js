@@ -1,11 +1,11 @@
-// Creating the file that holds a new Worker's secrets, for `wrangler dev` and for the first deploy.
+// Creates the file that holds a new Worker's secrets, for `wrangler dev` and for the first deploy.
 import { spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { appendFileSync, existsSync, lstatSync, readFileSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { DEFAULT_FILE, HEADING } from "./secrets.js";
 
-/** The secrets that `init` makes up. The user fills in all others. */
+/** The secrets that `init` generates. The user fills in all others. */
 export const GENERATED = ["CLIENT_KEYS", "ADMIN_TOKEN"];
 
 /** @type {Record<string, string>} */

@@ -1,7 +1,7 @@
-// Finding a secret: in the environment, or in the secrets file of the current folder.
+// Finds a secret in the environment, or in the secrets file of the current folder.
 import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import path from "node:path";
-import { Complaint } from "./terminal.js";
+import { UserError } from "./terminal.js";
 
 /** The file that `wrangler dev` reads unless it is given another. */
 export const DEFAULT_FILE = ".dev.vars";
@@ -9,7 +9,7 @@ export const DEFAULT_FILE = ".dev.vars";
 /** The environment variable that names the file, for a folder that has several. */
 export const FILE_VARIABLE = "BUCKET_FALLBACK_SECRETS";
 
-/** This and the name of the Worker's configuration start a file that `init` wrote. A project's own file lacks it. */
+/** `init` starts each secrets file with this text and the configuration's name, to tell it from a project's own file. */
 export const HEADING = "# bucket-fallback: the secrets of ";
 
 const ASSIGNMENT = /^\s*(?:export\s+)?([\w.-]+)[ \t]*=[ \t]*(?:'([^']*)'|"([^"]*)"[ \t]*(?:#.*)?$|([^#\r\n]*))/gm;
@@ -54,7 +54,7 @@ export function generatedFiles(folder) {
  */
 function candidateFiles(worker) {
   const chosen = process.env[FILE_VARIABLE];
-  if (chosen && !existsSync(chosen)) throw new Complaint(`${FILE_VARIABLE}: ${chosen} does not exist`);
+  if (chosen && !existsSync(chosen)) throw new UserError(`${FILE_VARIABLE}: ${chosen} does not exist`);
   if (chosen) return [chosen];
   const generated = generatedFiles(".");
   return generated.length > 0 || worker === "remote" ? generated : [DEFAULT_FILE];
@@ -62,7 +62,7 @@ function candidateFiles(worker) {
 
 /**
  * A secret from the environment, or else from the secrets file. An empty value counts as unset.
- * It throws a `Complaint` if the files of several Workers disagree, so that no Worker is sent another's secret.
+ * It throws a `UserError` if the files of several Workers disagree, so that no Worker is sent another's secret.
  * @param {string} name
  * @param {"local" | "remote"} [worker] Where the Worker runs that is to be sent the secret.
  * @returns {string | undefined}
@@ -73,7 +73,7 @@ export function findSecret(name, worker = "local") {
   const files = candidateFiles(worker);
   const values = new Set(files.map((file) => readVariables(file).get(name)?.trim()).filter(Boolean));
   if (values.size > 1) {
-    throw new Complaint(`several files here have ${name}: set ${FILE_VARIABLE} to ${files.join(" or ")}`);
+    throw new UserError(`several files here have ${name}: set ${FILE_VARIABLE} to ${files.join(" or ")}`);
   }
   return [...values][0];
 }

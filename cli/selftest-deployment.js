@@ -1,6 +1,6 @@
-// The deployment that `selftest` tries: requests to it, and the files in its scratch folder.
-import { PATIENCE } from "./api.js";
-import { Complaint } from "./terminal.js";
+// Sends the requests of `selftest` to a deployment, and keeps track of the files in its scratch folder.
+import { TIMEOUT_SECONDS } from "./api.js";
+import { UserError } from "./terminal.js";
 
 /**
  * What the Worker says of its settings.
@@ -10,7 +10,7 @@ import { Complaint } from "./terminal.js";
  * @property {string | null} obstacle Why the folder cannot be used.
  * @property {string | null} main The name that main has in the variables.
  * @property {number} miss_ttl
- * @property {{ id: string, secret: string } | null} client_key It reaches only the scratch folders.
+ * @property {{ id: string, secret: string } | null} client_key This client key can reach only the scratch folders.
  * @property {string | null} bucket_name
  * @property {string[]} features
  */
@@ -18,8 +18,8 @@ import { Complaint } from "./terminal.js";
 /** @typedef {{ status: number, headers: Headers, bytes: Buffer }} Answer */
 /** @typedef {{ method?: string, headers?: Record<string, string>, body?: string | Buffer<ArrayBuffer> }} Request */
 
-/** Bytes of a response that are read. A real file may be a film. */
-const LONGEST_READ = 6 << 20;
+/** The self-test reads only this much of a response, because a real file may be very large. */
+const MAX_READ_BYTES = 6 << 20;
 
 export const SEE_THE_LOG = "Run it again with npx wrangler tail open, and see what the Worker logs.";
 
@@ -37,9 +37,9 @@ export class Failed extends Error {
 }
 
 export class Deployment {
-  /** Real keys that may be read, where no test file can be written. @type {string[]} */
+  /** The keys that the checks read. They name real files if no test file can be written. @type {string[]} */
   samples = [];
-  /** The keys that a write was sent for, whatever came of it. @type {Set<string>} */
+  /** Every key that a write was sent for, even if the write failed. @type {Set<string>} */
   #written = new Set();
   /** Whether a multipart upload has failed, and could not be aborted. */
   hasOpenUpload = false;
@@ -55,8 +55,9 @@ export class Deployment {
     /** @type {Plan} */
     const plan = await call("selftest", { method: "POST" });
     const { AwsClient } = await import("aws4fetch");
-    const key = plan.client_key;
-    const signer = key && new AwsClient({ accessKeyId: key.id, secretAccessKey: key.secret, service: "s3" });
+    const clientKey = plan.client_key;
+    const signer =
+      clientKey && new AwsClient({ accessKeyId: clientKey.id, secretAccessKey: clientKey.secret, service: "s3" });
     return new Deployment({ call, signer, origin, givenKeys, plan });
   }
 
@@ -86,8 +87,8 @@ export class Deployment {
     try {
       return await this.#call(page, request);
     } catch (error) {
-      // Its message has the Worker's address in it.
-      if (error instanceof Complaint) throw new Failed("The admin API did not answer as it should.", SEE_THE_LOG);
+      // The original message is dropped, because it contains the Worker's address and the report must not.
+      if (error instanceof UserError) throw new Failed("The admin API did not answer as it should.", SEE_THE_LOG);
       throw error;
     }
   }
@@ -115,7 +116,7 @@ export class Deployment {
   }
 
   /**
-   * A visitor's request. Where links must be signed, it is one.
+   * Sends a request as a visitor would. If the Worker requires signed links, the URL is signed.
    * @param {string} key
    * @param {Request} [request]
    */
@@ -127,7 +128,7 @@ export class Deployment {
   }
 
   /**
-   * An application's request to the S3 endpoint.
+   * Sends a signed request to the S3 endpoint, as an application would.
    * @param {string} key
    * @param {Record<string, string>} query
    * @param {Request} [request]
@@ -169,13 +170,17 @@ export class Deployment {
  */
 async function exchange(url, request) {
   try {
-    const response = await fetch(url, { ...request, redirect: "manual", signal: AbortSignal.timeout(PATIENCE * 4000) });
+    const response = await fetch(url, {
+      ...request,
+      redirect: "manual",
+      signal: AbortSignal.timeout(TIMEOUT_SECONDS * 4000),
+    });
     const chunks = [];
     let length = 0;
     for await (const chunk of response.body ?? []) {
       chunks.push(chunk);
       length += chunk.length;
-      if (length > LONGEST_READ) break;
+      if (length > MAX_READ_BYTES) break;
     }
     return { status: response.status, headers: response.headers, bytes: Buffer.concat(chunks) };
   } catch (/** @type {any} */ error) {
@@ -209,7 +214,7 @@ function encodeKey(key) {
 }
 
 /**
- * Not `URLSearchParams`, which writes a space as a plus.
+ * This avoids `URLSearchParams`, which would write a space as a plus.
  * @param {Record<string, string>} query
  */
 function encodeQuery(query) {

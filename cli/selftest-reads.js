@@ -1,4 +1,4 @@
-// The checks of `selftest` for what visitors need.
+// The checks of `selftest` that cover reads by visitors.
 import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
@@ -7,7 +7,7 @@ import { expectStatus, Failed, NotTried, SEE_THE_LOG } from "./selftest-deployme
 /** @typedef {import("./selftest.js").Check} Check */
 /** @typedef {import("./selftest-deployment.js").Deployment} Deployment */
 
-/** Without this, Cloudflare may compress a response, which takes its length away. */
+/** Without this, Cloudflare may compress a response, which removes its Content-Length. */
 const AS_STORED = { "accept-encoding": "identity" };
 
 const ODD_NAMES = ["a b+c%20d.jpg", "größe ☃.jpg", "a?b#c&d=(e).jpg", "two//slashes.jpg"];
@@ -42,7 +42,7 @@ async function testFile(deployment) {
 }
 
 /**
- * The test file, or else a real one, with the answer to a plain GET.
+ * Finds a file to read, and returns it with the answer to a plain GET. It is the test file, or else a real one.
  * @param {Deployment} deployment
  */
 async function anyFile(deployment) {
@@ -64,7 +64,7 @@ async function anyFile(deployment) {
 async function head(deployment) {
   const { key, size } = await anyFile(deployment);
   const fix = "Remove any Cache Rule or proxy that changes HEAD requests to this host or to the bucket's.";
-  // The cache answers for a file that has just been read, so one that has not shows what the bucket does.
+  // The cache would answer for the file that was just read. A new file makes the HEAD request reach the bucket.
   const unread = deployment.plan.obstacle ? key : await upload(deployment, "head.jpg", randomBytes(size));
   const answer = await deployment.visit(unread, { method: "HEAD", headers: AS_STORED });
   expectStatus(answer, 200, "A HEAD request", fix);
@@ -178,7 +178,7 @@ export async function upload(deployment, name, bytes, query) {
   return key;
 }
 
-/** In this order: the first two find the file that the others read. @type {[string, Check][]} */
+/** The order matters, because the first two checks find the file that the others read. @type {[string, Check][]} */
 export const readChecks = [
   ["buckets", buckets],
   ["test file", testFile],

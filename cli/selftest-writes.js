@@ -1,4 +1,4 @@
-// The checks of `selftest` for what uploads and copies need.
+// The checks of `selftest` that cover uploads and copies.
 import { createHash, randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expectStatus, Failed, NotTried, SEE_THE_LOG } from "./selftest-deployment.js";
@@ -7,13 +7,13 @@ import { upload } from "./selftest-reads.js";
 /** @typedef {import("./selftest.js").Check} Check */
 /** @typedef {import("./selftest-deployment.js").Deployment} Deployment */
 
-/** Milliseconds. R2 and Google take one write a second for each key. */
-const WRITE_PAUSE = 1100;
-/** Seconds for which a key may wait for the mirror, as in `check`. */
-const LONGEST_LAG = 600;
+/** R2 and Google allow only one write a second for each key. */
+const WRITE_INTERVAL_MS = 1100;
+/** A write that has waited longer than this for the mirror is overdue. `check` uses the same limit. */
+const MAX_MIRROR_LAG_SECONDS = 600;
 const SMALLEST_PART = 5 << 20;
 
-const UNCHANGED = "Remove any rule or proxy that changes or blocks an SDK's requests to this host.";
+const PROXY_FIX = "Remove any rule or proxy that changes or blocks an SDK's requests to this host.";
 const MULTIPART_FIX = "Allow main's credential s3:PutObject, s3:ListMultipartUploadParts and s3:AbortMultipartUpload.";
 
 /** @param {Deployment} deployment */
@@ -29,10 +29,10 @@ async function signedUpload(deployment) {
   const key = deployment.scratchKey("signed.jpg");
   const body = randomBytes(4096);
   const headers = { "content-type": "image/jpeg", "content-md5": createHash("md5").update(body).digest("base64") };
-  expectStatus(await deployment.s3(key, {}, { method: "PUT", headers, body }), 200, "PutObject", UNCHANGED);
+  expectStatus(await deployment.s3(key, {}, { method: "PUT", headers, body }), 200, "PutObject", PROXY_FIX);
   const stored = await deployment.s3(key, {});
-  expectStatus(stored, 200, "GetObject", UNCHANGED);
-  if (!stored.bytes.equals(body)) throw new Failed("GetObject gave other bytes than were uploaded.", UNCHANGED);
+  expectStatus(stored, 200, "GetObject", PROXY_FIX);
+  if (!stored.bytes.equals(body)) throw new Failed("GetObject gave other bytes than were uploaded.", PROXY_FIX);
   const listing = await deployment.s3("", { "list-type": "2", prefix: key });
   expectStatus(listing, 200, "ListObjectsV2", "Allow each bucket's credential s3:ListBucket.");
   if (!listing.bytes.includes(`<Key>${key}</Key>`)) throw new Failed("The listing lacks the upload.", SEE_THE_LOG);
@@ -44,7 +44,7 @@ async function conditionalWrites(deployment) {
   requireWrites(deployment);
   if (deployment.has("copy race")) throw new NotTried("ALLOW_COPY_RACE says that you do without them.");
   const key = await upload(deployment, "conditional.jpg", randomBytes(16), { mode: "create" });
-  await sleep(WRITE_PAUSE);
+  await sleep(WRITE_INTERVAL_MS);
   if ((await deployment.write(key, randomBytes(16), { mode: "create" })).outcome !== "exists") {
     throw new Failed(
       "Main did not refuse a create-only write of a key that exists, so of two writes at one moment the later can be lost.",
@@ -53,7 +53,7 @@ async function conditionalWrites(deployment) {
   }
   if (deployment.has("uploads")) {
     const refused = await deployment.s3(key, {}, { method: "PUT", headers: { "if-none-match": "*" }, body: "2" });
-    expectStatus(refused, 412, "An SDK's create-only upload of a key that exists", UNCHANGED);
+    expectStatus(refused, 412, "An SDK's create-only upload of a key that exists", PROXY_FIX);
   }
   return "A create-only write does not replace a file.";
 }
@@ -114,7 +114,7 @@ async function mirror(deployment) {
   /** @type {{ mirror: { oldest_seconds: number | null, error: string | null, conflicts: string[] } }} */
   const { mirror } = await deployment.admin("migration");
   const fix = "Run npx bucket-fallback check, which tries a write to the mirror.";
-  if (mirror.error || mirror.conflicts.length > 0 || (mirror.oldest_seconds ?? 0) > LONGEST_LAG) {
+  if (mirror.error || mirror.conflicts.length > 0 || (mirror.oldest_seconds ?? 0) > MAX_MIRROR_LAG_SECONDS) {
     throw new Failed("Some writes have not reached it.", fix);
   }
   throw new NotTried(`No write is overdue, but the self-test writes only to main. ${fix}`);

@@ -1,14 +1,14 @@
-// `selftest`: tries a deployment from outside, as its visitors and its application will use it.
+// `selftest` tests a deployment from outside, as its visitors and its application will use it.
 import { parseArgs } from "node:util";
 import { connect, parseAddress } from "./api.js";
 import { readChecks } from "./selftest-reads.js";
 import { Deployment, Failed, NotTried } from "./selftest-deployment.js";
 import { writeChecks } from "./selftest-writes.js";
-import { Complaint, print } from "./terminal.js";
+import { UserError, print } from "./terminal.js";
 
 /**
- * A check gives what it has seen, or throws `Failed` or `NotTried`. None of these texts has an address, a key or a
- * secret in it, so that the report can be pasted into a bug.
+ * A check returns a description of what it saw, or throws `Failed` or `NotTried`. None of these texts has an address, a key or a
+ * secret in it, so that the report can be pasted into a bug report.
  * @typedef {(deployment: Deployment) => Promise<string>} Check
  * @typedef {{ name: string, result: "passed" | "failed" | "not tried", detail: string, fix?: string }} Line
  */
@@ -41,7 +41,7 @@ export async function selftest(args) {
   } finally {
     await run("clean-up", (deployment) => deployment.cleanUp());
   }
-  if (isInterrupted) throw new Complaint("the self-test was interrupted");
+  if (isInterrupted) throw new UserError("the self-test was interrupted");
 
   /** @param {Line["result"]} result */
   const count = (result) => lines.filter((line) => line.result === result).length;

@@ -1,8 +1,8 @@
 /** An error that the user can fix. */
-export class Complaint extends Error {}
+export class UserError extends Error {}
 
 /**
- * Keys are other people's text, and a control character in one would be a command to the terminal.
+ * Prints a line with its control characters replaced. Anyone may have chosen a key, so it must not control the terminal.
  * @param {string} text
  * @param {NodeJS.WriteStream} [stream]
  */
@@ -10,7 +10,7 @@ export function print(text, stream = process.stdout) {
   stream.write(`${text.replace(/[^\P{Cc}\n]/gu, "\ufffd")}\n`);
 }
 
-/** A line that is drawn over in a terminal, and in a log is repeated now and then. */
+/** In a terminal, this line is redrawn in place. In a log, it is printed for each new phase and every ten seconds. */
 export class ProgressLine {
   #phase = "";
   #shownAt = 0;
@@ -27,7 +27,8 @@ export class ProgressLine {
       process.stderr.write(`\r${line.slice(0, (process.stderr.columns || 80) - 1)}\x1b[K`);
     } else if (phase !== this.#phase || Date.now() - this.#shownAt >= 10_000) {
       print(line, process.stderr);
-      [this.#phase, this.#shownAt] = [phase, Date.now()];
+      this.#phase = phase;
+      this.#shownAt = Date.now();
     }
   }
 
