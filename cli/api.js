@@ -52,7 +52,7 @@ export function connect(positionals) {
     if (response.status === 401) throw new UserError("ADMIN_TOKEN is not the Worker's admin token");
     if (response.status >= 400 && type?.startsWith("text/plain") && text !== "Not found.") throw new UserError(text);
     throw new UserError(
-      `${origin} has no admin API (status ${response.status}). Has the Worker the secret ADMIN_TOKEN?`,
+      `${origin} has no admin API (status ${response.status}). Check that the Worker has the secret ADMIN_TOKEN.`,
     );
   };
 }

@@ -95,7 +95,9 @@ export function parseBucket(given, region) {
   const path = pathname.replace(/\/+$/, "");
   if (CONSOLE.test(hostname)) throw new UserError(`that is a page of the provider's console; ${ROOT_HINT}`);
   if (SIGNATURE_PARAMETERS.some((name) => searchParams.has(name)) || FILE.test(path) || FILE_AS_HOST.test(hostname)) {
-    throw new UserError("that is the address of one file; leave off its key, so that the bucket's root remains");
+    throw new UserError(
+      "that is the address of one file; remove the file's key from the end, to get the bucket's root",
+    );
   }
   if (path.includes("*")) throw new UserError("a bucket's URL takes no wildcard; end it with the folder");
   if (["", "/file"].includes(path) && /^f\d+\.backblazeb2\.com$/.test(hostname)) {

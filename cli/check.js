@@ -20,7 +20,7 @@ export async function check(args) {
   for (const problem of problems) print(`error   ${problem}`);
   print(
     ok
-      ? "All that the settings need has been verified."
+      ? "The check has passed: the buckets allow everything that your settings need."
       : "The check has failed: see above what could not be verified.",
   );
   return ok ? 0 : 1;

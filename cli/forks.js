@@ -44,14 +44,14 @@ export async function reset(args) {
   const chosen = [key, values.prefix, values.all].filter((given) => given !== undefined);
   // An empty key or prefix is refused, because it usually comes from an unset variable in a script.
   if (chosen.length !== 1 || !chosen[0] || rest.length > 0)
-    throw new UserError("give one of KEY, --prefix PREFIX and --all");
+    throw new UserError("say what to reset, with exactly one of KEY, --prefix PREFIX and --all");
   if (!values.yes) {
     await preview(call, host, key ?? values.prefix ?? "", key !== undefined);
     if (!(await confirm(`Reset ${key ?? values.prefix ?? "all"} on ${host}?`))) return 1;
   }
   const removed = await resetUntilDone(call, key === undefined ? { host, prefix: values.prefix ?? "" } : { host, key });
   if (removed === 0 && (key ?? values.prefix)?.startsWith("/"))
-    print("A key seldom starts with a slash. Try without it.");
+    print("Nothing matched. Keys do not usually start with a slash, so try again without it.");
   return 0;
 }
 
@@ -105,7 +105,7 @@ async function listForks(call) {
 
 /**
  * @param {string} url
- * @param {string | undefined} given The value of --host. It is needed if the URL's host is not the fork's, as on localhost.
+ * @param {string | undefined} given The value of --host. It is needed if the URL's host is not the fork's.
  */
 function hostOf(url, given) {
   const { hostname, pathname } = parseAddress(url);
@@ -143,8 +143,10 @@ async function preview(call, host, start, isKey) {
     if (isKey && change.key !== start) break;
     if (++count <= CHANGES_SHOWN) print(describe(change));
   }
-  if (count > CHANGES_SHOWN) print(`and ${count - CHANGES_SHOWN} more, which diff lists`);
-  print(`Changes that will be undone for good: ${count}. Copies and unfinished uploads there go too.`);
+  if (count > CHANGES_SHOWN) print(`and ${count - CHANGES_SHOWN} more; the diff command lists them all`);
+  print(
+    `Changes that will be undone permanently: ${count}. The reset also deletes any copies and unfinished uploads that it covers.`,
+  );
 }
 
 /** @param {string} question */
@@ -173,7 +175,7 @@ async function resetUntilDone(call, target, stream) {
       isDone = done;
       callsWithoutProgress = removed ? 0 : callsWithoutProgress + 1;
       if (callsWithoutProgress > 1000)
-        throw new UserError("the reset gets no further. On the Paid plan, raise SUBREQUEST_LIMIT");
+        throw new UserError("the reset is making no progress. On the Paid plan, raise SUBREQUEST_LIMIT");
       if (!done) line.show("resetting", undefined, `${total} removed`);
     }
   } finally {

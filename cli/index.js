@@ -10,50 +10,51 @@ import { selftest } from "./selftest.js";
 import { UserError, print } from "./terminal.js";
 
 const usage = `Usage:
-  bucket-fallback init [JOB]      write a wrangler.toml, and its secrets in .dev.vars; without flags, it asks
+  bucket-fallback init [JOB]      write a wrangler.toml, and its secrets in .dev.vars; without flags, it asks questions
       JOB                         staging, website, previews, migration, tiers or tenants
-      --main BUCKET               its URL, s3://NAME, gs://NAME, r2://NAME, or its page in the provider's console
-      --fallback BUCKET           the same, for the read-only bucket
-      --region REGION             that of an s3:// bucket
-      --jurisdiction NAME         that of the r2:// buckets, such as eu
-      --main-jurisdiction NAME    the same for main alone; --fallback-jurisdiction is for the fallback alone
-      --domain HOST               the media domain
-      --live, --new-host          whether it has a DNS record already; the default for migration and tiers is --live
-      --private                   the buckets need keys to be read
+      --main BUCKET               the main bucket: a URL, s3://NAME, gs://NAME, r2://NAME, or its console page
+      --fallback BUCKET           the read-only bucket, in any of the same forms
+      --region REGION             the region of an s3:// bucket
+      --jurisdiction NAME         the jurisdiction of the r2:// buckets, such as eu
+      --main-jurisdiction NAME    the jurisdiction of main alone; --fallback-jurisdiction sets the fallback's
+      --domain HOST               the domain on which the Worker serves your files
+      --live, --new-host          the domain has a DNS record already, or has none; migration and tiers assume --live
+      --private                   reading the buckets needs a credential
       --access public|signed      who may read private buckets through the Worker
-      --way-back                  migration: mirror every write to the old bucket
-      --uploads                   tiers: take uploads, and mirror them to the cold bucket
-      --config FILE               write this file, beside a project's own wrangler file
+      --way-back                  for migration: mirror every write to the old bucket
+      --uploads                   for tiers: accept uploads, and mirror them to the cold bucket
+      --config FILE               write FILE in place of wrangler.toml, if your project has one already
       --print                     print the settings, and write nothing
-  bucket-fallback check URL       have a running Worker try all that it needs of its buckets
+  bucket-fallback check URL       ask a running Worker to test its access to each bucket
       --key KEY                   a real file to read, by its key or URL; needed where a bucket cannot be listed
-  bucket-fallback selftest URL    try a deployment from outside, with test files in a scratch folder of main
-      --key KEY                   a real file to read, where the Worker cannot write to main
+  bucket-fallback selftest URL    test a deployment from outside, with temporary files in the main bucket
+      --key KEY                   a real file to read, if the Worker cannot write to the main bucket
       --json                      print a report that has no address, key or secret in it
-  bucket-fallback migrate URL     start or resume a migration, and watch it to its end
-      --prefix PREFIX             only these keys
-      --dry-run                   count, and copy nothing
+  bucket-fallback migrate URL     start or resume a migration, and show its progress until it ends
+      --prefix PREFIX             migrate only the keys that start with PREFIX
+      --dry-run                   count what would be copied, and copy nothing
       --way-back                  compare and repair only the mirror; exit code 0 then means "ready to go back"
-      --status, --stop            show it, or stop it, and leave
-      --accept KIND               waive the last report's keys of the kind conflict or unreachable
-      --report FILE               write each key that is not identical, as JSON lines
-  bucket-fallback purge URL…      take files out of the edge cache, everywhere
-      --bucket NAME, --all        all of one bucket, or everything
-      --zone ID                   the zone, if the token may not look it up
+      --status, --stop            show the migration's status, or stop the migration, and exit
+      --accept KIND               stop the last report's conflict or unreachable keys from blocking the cut-over
+      --report FILE               write each key that differs between the buckets to FILE, as JSON lines
+  bucket-fallback purge URL…      remove files from Cloudflare's cache in every location
+      --bucket NAME, --all        purge every file of one bucket, or of all buckets
+      --zone ID                   the Cloudflare zone's id, if the API token may not look it up
   bucket-fallback diff URL        list a fork's changes: A is added, M modified and D deleted
-      --prefix PREFIX, --json     only these keys; print JSON
-      --host HOST                 the fork, if it is not the URL's host; reset takes this too
-  bucket-fallback reset URL KEY   undo a change, after showing it and asking
+      --prefix PREFIX, --json     list only the keys that start with PREFIX; print JSON
+      --host HOST                 the fork's host, if it differs from the URL's; reset takes this flag too
+  bucket-fallback reset URL KEY   undo a fork's change to one key, after asking for confirmation
       --prefix PREFIX, --all      in place of KEY: a folder, or the whole fork
-      --yes                       do not ask
+      --yes                       do not ask for confirmation
   bucket-fallback forks URL       list the forks, with their size and last write
-      --prune AGE                 reset those that have been idle that long, such as 30d
-      --yes, --json               do not ask; print JSON
+      --prune AGE                 reset the forks that have had no write for AGE, such as 30d
+      --yes, --json               do not ask for confirmation; print JSON
   bucket-fallback --version
 
-purge takes its token from the environment variable CLOUDFLARE_API_TOKEN, and the others from ADMIN_TOKEN.
-If that is unset, they read it from the secrets file in this folder, or from the one that BUCKET_FALLBACK_SECRETS names.
-Exit codes: 0 all is well; 1 something is wrong or not verified, or main is not complete; 2 the command could not be carried out.`;
+URL is the Worker's address; for purge, it is a file's address.
+purge reads its token from the environment variable CLOUDFLARE_API_TOKEN. Commands that call the Worker read ADMIN_TOKEN.
+If ADMIN_TOKEN is unset, they look in the secrets file in this folder, or in the file that BUCKET_FALLBACK_SECRETS names.
+Exit codes: 0 all is well; 1 something is wrong or not verified, or the migration is incomplete; 2 the command could not be carried out.`;
 
 /** @type {Map<string, (args: string[]) => Promise<number>>} */
 const commands = new Map(Object.entries({ init, check, selftest, migrate, purge, diff, reset, forks }));

@@ -142,15 +142,15 @@ async function resolveBucket(questions, name, values, role) {
     const region = values.region && (await questions.valueOrAsk("--region", values.region, regionName, ""));
     const bucket = parseBucket(given, region);
     if (bucket.isSecret && name === "main")
-      throw new UserError("leave out the password or query; main takes an access key");
+      throw new UserError("leave out the password or query; the main bucket's credential goes in the secrets file");
     return bucket;
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     if (error instanceof NeedsRegion && values[name] === undefined) {
-      return parseBucket(given, await questions.valueOrAsk("--region", undefined, regionName, "Its region:"));
+      return parseBucket(given, await questions.valueOrAsk("--region", undefined, regionName, "The bucket's region:"));
     }
     if (values[name] !== undefined || !process.stdin.isTTY) throw new UserError(`--${name}: ${error.message}`);
-    print(`No: ${error.message}.`);
+    print(`That cannot be used: ${error.message}.`);
     return resolveBucket(questions, name, values, role);
   }
 }
@@ -172,7 +172,7 @@ async function resolveJurisdiction(questions, name, values, bucket) {
   const shared = await valueOf("jurisdiction");
   const own = await valueOf(`${name}-jurisdiction`);
   if (!isR2(bucket)) {
-    if (own) throw new UserError(`--${name}-jurisdiction: only a bucket that is given as r2://NAME has one`);
+    if (own) throw new UserError(`--${name}-jurisdiction: only a bucket that is given as r2://NAME has a jurisdiction`);
     return undefined;
   }
   if (own && bucket.jurisdiction && own !== bucket.jurisdiction) {
@@ -207,7 +207,7 @@ async function gather({ values, positionals }, questions) {
   const mainJurisdiction = await resolveJurisdiction(questions, "main", values, main);
   const fallbackJurisdiction = await resolveJurisdiction(questions, "fallback", values, fallback);
   if (values.jurisdiction && !isR2(main) && !isR2(fallback)) {
-    throw new UserError("--jurisdiction: only a bucket that is given as r2://NAME has one");
+    throw new UserError("--jurisdiction: only a bucket that is given as r2://NAME has a jurisdiction");
   }
   if (main.url === fallback.url && mainJurisdiction === fallbackJurisdiction) {
     throw new UserError("main and the fallback must be different buckets");
@@ -240,12 +240,13 @@ async function gather({ values, positionals }, questions) {
   }
   refuseOwnAddress(answers);
   if (asksAll && job !== "migration" && [main, fallback].some((bucket) => !isR2(bucket))) {
-    const question = "Does reading the buckets need a key? (yes/no)";
+    const question = "Does reading the buckets need a credential? (yes/no)";
     const answer = await questions.valueOrAsk("--private", undefined, yesOrNo, question);
     answers.private = answer.startsWith("y");
   }
   if (hasPrivateBucket(answers) || values.access !== undefined) {
-    const question = "May anyone read them through the Worker (public), or only signed links (signed)?";
+    const question =
+      "Who may read the files through the Worker: anyone (public), or only holders of a signed link (signed)?";
     answers.access = await questions.valueOrAsk("--access", values.access, oneOf(["public", "signed"]), question);
   }
   const isUsuallyLive = jobs[job].takesOverHost ?? false;
@@ -266,7 +267,9 @@ function refuseOwnAddress({ job, main, fallback, domain }) {
   if (jobs[job].subdomain) return;
   for (const [name, url] of Object.entries({ main, fallback })) {
     if (new URL(url).host === domain) {
-      throw new UserError(`--${name}: ${domain} will be the Worker's own address; give the bucket's address behind it`);
+      throw new UserError(
+        `--${name}: ${domain} will be the Worker's own address; give the bucket's address at its provider`,
+      );
     }
   }
 }

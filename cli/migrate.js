@@ -7,15 +7,15 @@ import { UserError, print, ProgressLine, size, timeSpan } from "./terminal.js";
 
 /** What each kind of key in the report means. The kinds are in the report's order. */
 const meanings = {
-  conflict: "main differs, and is not provably newer; resolve them, or --accept conflict",
-  unreachable: "they cannot be read or carried over; resolve them, or --accept unreachable",
-  missing: "they are not in main",
+  conflict: "main has a different object, which may not be newer; resolve these keys, or --accept conflict",
+  unreachable: "these keys cannot be read or copied; resolve them, or --accept unreachable",
+  missing: "these keys are not in main",
   outdated: "the source has changed since it was copied",
-  altered: "they were copied whole, but main could not keep a header",
-  orphaned: "their source has been deleted, and the copy stays",
+  altered: "these objects were copied in full, but main could not keep a header",
+  orphaned: "the source has been deleted, but its copy is still in main",
   superseded: "main has a newer write of its own",
-  deleted: "they were deleted through the Worker",
-  unmirrored: "the mirror lacks their last write or delete",
+  deleted: "these keys were deleted through the Worker",
+  unmirrored: "the mirror lacks the last write or delete of these keys",
 };
 const KEYS_SHOWN = 10;
 
@@ -70,7 +70,10 @@ export async function migrate(args) {
  * @param {import("./api.js").Call} call
  */
 async function watch(status, call) {
-  print("The migration runs in the Worker, and goes on if you leave. --stop stops it.", process.stderr);
+  print(
+    "The migration runs in the Worker, and continues if you quit this command. To stop it, run migrate with --stop.",
+    process.stderr,
+  );
   const line = new ProgressLine();
   let lastAnswerAt = Date.now();
   const secondsSinceAnswer = () => (Date.now() - lastAnswerAt) / 1000;

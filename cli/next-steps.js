@@ -82,11 +82,11 @@ function howToTry({ r2Buckets, needsRealHost }, files) {
     needsRealHost &&
       !canKeepHost &&
       "A signed request must then use http://localhost:8787. For another address or port, change --host to match it.",
-    r2Buckets.length > 0 && "There, an r2:// bucket is an empty local one.",
+    r2Buckets.length > 0 && "Under wrangler dev, each r2:// bucket is replaced by an empty local bucket.",
     isOld &&
       commandList(
         `Wrangler 4.86, the last for Node 20, warns that "secrets" is experimental, which is harmless. It can also hang in a
-local migration with "Too many open files". Use Node 22 or later, or give this folder its own:`,
+local migration with "Too many open files". Use Node 22 or later, or install Node 22 in this folder:`,
         ["npm install --save-dev node@22 wrangler@latest"],
       ),
   ];
@@ -103,7 +103,7 @@ function howToDeploy({ secrets, r2Buckets, queue, address }, files) {
   const envFile = isShadowed ? ` --env-file ${files.secrets}` : "";
   const fileVariable = generatedFiles(files.folder).length > 1 ? `${FILE_VARIABLE}=${files.secrets} ` : "";
   const caution =
-    r2Buckets.length > 0 ? " (stop if an R2 bucket is not found, or the deploy creates an empty one)" : "";
+    r2Buckets.length > 0 ? " (stop if an R2 bucket is not found, because the deploy would create an empty one)" : "";
   return commandList(`To deploy it with its secrets${caution}:`, [
     ...r2Buckets.map((bucket) => `npx wrangler r2 bucket info ${bucket}`),
     ...(queue ? [`npx wrangler queues create ${queue}`] : []),
@@ -120,5 +120,5 @@ function howToDeploy({ secrets, r2Buckets, queue, address }, files) {
 function environmentWarning({ secrets }, files) {
   const exported = secrets.filter((name) => process.env[name] !== undefined);
   if (exported.length === 0) return "";
-  return `Your environment sets ${exported.join(" and ")}, which can outrank ${files.secrets} in these commands. Unset it first.`;
+  return `Your environment sets ${exported.join(" and ")}, which can override ${files.secrets} in these commands. Unset it first.`;
 }

@@ -18,7 +18,7 @@ export async function purge(args) {
   const urls = positionals.map((url) => parseAddress(url));
   const buckets = values.bucket ?? [];
   if (buckets.some((name) => !/^\w+$/.test(name)))
-    throw new UserError("--bucket: name it as its variables do, such as READONLY");
+    throw new UserError("--bucket: give the name that the bucket has in the Worker's variables, such as READONLY");
   const bulkTags = values.all ? ["bucket-fallback"] : buckets.map((name) => `bucket:${name.toLowerCase()}`);
   if (bulkTags.length === 0 && (urls.length === 0 || urls.some(({ pathname }) => pathname === "/"))) {
     throw new UserError("give the URL of each file to purge, or --bucket NAME, or --all");

@@ -10,7 +10,7 @@
  * @property {boolean} [hasEndpoint]
  * @property {boolean} [takesOverHost] Whether its host usually serves files already.
  * @property {(answers: Answers) => string} variables
- * @property {string} [subdomain] If each subdomain has a chain of its own, this is the subdomain that localhost stands for.
+ * @property {string} [subdomain] If each subdomain has a chain of its own, localhost stands for this one.
  * @property {(answers: Answers) => string} [notes]
  *
  * @typedef {object} Answers

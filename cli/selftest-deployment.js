@@ -21,7 +21,7 @@ import { UserError } from "./terminal.js";
 /** The self-test reads only this much of a response, because a real file may be very large. */
 const MAX_READ_BYTES = 6 << 20;
 
-export const SEE_THE_LOG = "Run it again with npx wrangler tail open, and see what the Worker logs.";
+export const SEE_THE_LOG = "Run the self-test again with npx wrangler tail open, and see what the Worker logs.";
 
 export class NotTried extends Error {}
 
@@ -98,7 +98,7 @@ export class Deployment {
    * @param {string} name
    */
   scratchKey(name) {
-    if (this.plan.obstacle) throw new NotTried("It needs a test file, and none can be written.");
+    if (this.plan.obstacle) throw new NotTried("This check needs a test file, and none can be written.");
     this.#written.add(this.plan.folder + name);
     return this.plan.folder + name;
   }
@@ -202,7 +202,7 @@ export function expectStatus(answer, status, subject, fix = SEE_THE_LOG) {
   if (answer.headers.has("cf-mitigated")) {
     throw new Failed(
       message,
-      "Cloudflare's firewall has challenged it. Add a rule that skips the challenge on this host.",
+      "Cloudflare's firewall has challenged the request. Add a rule that skips the challenge on this host.",
     );
   }
   throw new Failed(message, fix);

@@ -19,7 +19,7 @@ async function buckets(deployment) {
   /** @type {{ ok: boolean, buckets: { name: string, verified: boolean, sample?: string, mend?: string }[] }} */
   const report = await deployment.admin(`check?${query}`);
   deployment.samples.push(...report.buckets.flatMap(({ sample }) => sample ?? []));
-  if (report.ok) return "Each bucket of the chains allows what the settings need.";
+  if (report.ok) return "Each bucket allows what the settings need.";
   const bad = report.buckets.find(({ verified }) => !verified);
   const fix = [bad?.mend, "Run npx bucket-fallback check for the details."].filter(Boolean).join(" ");
   throw new Failed(bad ? `Bucket ${bad.name} could not be verified.` : "A setting or a given key is wrong.", fix);
@@ -34,7 +34,7 @@ async function testFile(deployment) {
   const { outcome, reason } = await deployment.write(key, randomBytes(4096), { "cache-control": "max-age=600" });
   if (outcome === "done") {
     deployment.samples = [key];
-    return "The Worker has written one to main.";
+    return "The Worker has written a test file to main.";
   }
   deployment.plan.obstacle = `Main refused a test file. ${reason}`;
   const isNeeded = deployment.has("uploads") || deployment.has("copies");
@@ -47,7 +47,8 @@ async function testFile(deployment) {
  */
 async function anyFile(deployment) {
   const isReal = deployment.plan.obstacle !== null;
-  if (isReal && deployment.has("signed access")) throw new NotTried("It needs a test file, since links are signed.");
+  if (isReal && deployment.has("signed access"))
+    throw new NotTried("This check needs a test file, since links are signed.");
   if (isReal && deployment.has("copy on read")) throw new NotTried("Reading a real file would copy it into main.");
   for (const key of deployment.samples) {
     const whole = await deployment.visit(key, { headers: AS_STORED });
@@ -57,7 +58,7 @@ async function anyFile(deployment) {
     const size = Number(whole.headers.get("content-length") ?? whole.bytes.length);
     if (size >= 4) return { key, whole, size };
   }
-  throw new NotTried("No file is known that this address serves. Name one with --key.");
+  throw new NotTried("The self-test knows no file that this address serves. Name one with --key.");
 }
 
 /** @type {Check} */
@@ -68,8 +69,9 @@ async function head(deployment) {
   const unread = deployment.plan.obstacle ? key : await upload(deployment, "head.jpg", randomBytes(size));
   const answer = await deployment.visit(unread, { method: "HEAD", headers: AS_STORED });
   expectStatus(answer, 200, "A HEAD request", fix);
-  if (answer.headers.get("content-length") !== String(size)) throw new Failed("It lacks the file's length.", fix);
-  return "It gives the file's length.";
+  if (answer.headers.get("content-length") !== String(size))
+    throw new Failed("The response lacks the file's length.", fix);
+  return "The response gives the file's length.";
 }
 
 /** @type {Check} */
@@ -79,7 +81,7 @@ async function ranges(deployment) {
   const answer = await deployment.visit(key, { headers: { ...AS_STORED, range: "bytes=1-2" } });
   expectStatus(answer, 206, "A request for two bytes", fix);
   if (!answer.bytes.equals(whole.bytes.subarray(1, 3)) || answer.headers.get("content-range") !== `bytes 1-2/${size}`) {
-    throw new Failed("A request for two bytes got other ones.", fix);
+    throw new Failed("A request for two bytes got the wrong bytes.", fix);
   }
   return "A request for two bytes gets those two.";
 }
@@ -87,8 +89,9 @@ async function ranges(deployment) {
 /** @type {Check} */
 async function date(deployment) {
   const { headers } = (await anyFile(deployment)).whole;
-  if (!headers.has("cf-ray")) throw new NotTried("Cloudflare adds that header, and this address is not behind it.");
-  if (headers.has("date")) return "Responses have the header.";
+  if (!headers.has("cf-ray"))
+    throw new NotTried("Cloudflare adds the Date header, and this address is not behind Cloudflare.");
+  if (headers.has("date")) return "Responses have a Date header.";
   throw new Failed("A response has no Date header.", "Remove any Transform Rule that takes the header out.");
 }
 
@@ -106,7 +109,7 @@ async function cache(deployment) {
   }
   throw new Failed(
     "A file that may be cached was fetched from its bucket every time.",
-    "Cloudflare's cache does nothing behind Cloudflare Access. Take this host out of it, or set the EDGE_TTL of each bucket to 0.",
+    "Cloudflare's cache does nothing behind Cloudflare Access. Remove this host from Access, or set the EDGE_TTL of each bucket to 0.",
   );
 }
 
@@ -120,7 +123,8 @@ async function gzip(deployment) {
     throw error instanceof Failed ? new Failed(error.message, fix) : error;
   });
   expectStatus(answer, 200, "A file that is stored gzipped");
-  if (!answer.bytes.equals(text)) throw new Failed("A file that is stored gzipped does not unpack to itself.", fix);
+  if (!answer.bytes.equals(text))
+    throw new Failed("A file that is stored gzipped does not decompress to its original bytes.", fix);
   return "A file that is stored gzipped arrives intact.";
 }
 
@@ -142,7 +146,8 @@ async function oddKeys(deployment) {
       );
     }
   }
-  if (refused.length === ODD_NAMES.length) throw new Failed("Main refused every such key.", SEE_THE_LOG);
+  if (refused.length === ODD_NAMES.length)
+    throw new Failed("Main refused every key with special characters.", SEE_THE_LOG);
   const remark = refused.length > 0 ? ` Main itself cannot hold ${refused.join(" or ")}.` : "";
   return `Keys with spaces, signs and accents are served.${remark}`;
 }
@@ -157,10 +162,10 @@ async function newUpload(deployment) {
   if (before.status >= 500) expectStatus(before, 404, "A file that does not exist");
   const bytes = randomBytes(16);
   await upload(deployment, "new.jpg", bytes);
-  if ((await deployment.visit(key)).bytes.equals(bytes)) return "It shows at once.";
+  if ((await deployment.visit(key)).bytes.equals(bytes)) return "The new file is served at once.";
   throw new Failed(
     "A file that was missing a moment ago is still not served after its upload.",
-    `Something keeps the 404. Use the provider's own address in ${main}_BUCKET_URL, and remove any cache in front of the Worker.`,
+    `A cache is keeping the 404. Use the provider's own address in ${main}_BUCKET_URL, and remove any cache in front of the Worker.`,
   );
 }
 

@@ -19,13 +19,13 @@ const MULTIPART_FIX = "Allow main's credential s3:PutObject, s3:ListMultipartUpl
 /** @param {Deployment} deployment */
 function requireWrites(deployment) {
   if (!deployment.has("uploads") && !deployment.has("copies")) {
-    throw new NotTried("The settings take no uploads and make no copies.");
+    throw new NotTried("Your settings enable neither uploads nor copies.");
   }
 }
 
 /** @type {Check} */
 async function signedUpload(deployment) {
-  if (!deployment.has("uploads")) throw new NotTried("The settings take no uploads.");
+  if (!deployment.has("uploads")) throw new NotTried("Your settings do not enable uploads.");
   const key = deployment.scratchKey("signed.jpg");
   const body = randomBytes(4096);
   const headers = { "content-type": "image/jpeg", "content-md5": createHash("md5").update(body).digest("base64") };
@@ -42,7 +42,8 @@ async function signedUpload(deployment) {
 /** @type {Check} */
 async function conditionalWrites(deployment) {
   requireWrites(deployment);
-  if (deployment.has("copy race")) throw new NotTried("ALLOW_COPY_RACE says that you do without them.");
+  if (deployment.has("copy race"))
+    throw new NotTried("ALLOW_COPY_RACE is set, so conditional writes are not required.");
   const key = await upload(deployment, "conditional.jpg", randomBytes(16), { mode: "create" });
   await sleep(WRITE_INTERVAL_MS);
   if ((await deployment.write(key, randomBytes(16), { mode: "create" })).outcome !== "exists") {
@@ -68,11 +69,12 @@ async function multipartUpload(deployment) {
   } else {
     const { outcome, reason } = await deployment.write(key, bytes, { mode: "parts" });
     if (outcome !== "done")
-      throw new Failed(`Main refused it, so large files cannot be copied. ${reason}`, MULTIPART_FIX);
+      throw new Failed(`Main refused a multipart upload, so large files cannot be copied. ${reason}`, MULTIPART_FIX);
   }
   const stored = await deployment.visit(key);
   expectStatus(stored, 200, "The file that was uploaded in parts");
-  if (!stored.bytes.equals(bytes)) throw new Failed("The parts were not joined to the same bytes.", SEE_THE_LOG);
+  if (!stored.bytes.equals(bytes))
+    throw new Failed("The joined parts differ from the bytes that were uploaded.", SEE_THE_LOG);
   return "A file that was uploaded in parts arrives intact.";
 }
 
@@ -110,12 +112,12 @@ async function uploadInTwoParts(deployment, key, bytes) {
 
 /** @type {Check} */
 async function mirror(deployment) {
-  if (!deployment.has("mirror")) throw new NotTried("The settings have none.");
+  if (!deployment.has("mirror")) throw new NotTried("Your settings have no mirror.");
   /** @type {{ mirror: { oldest_seconds: number | null, error: string | null, conflicts: string[] } }} */
   const { mirror } = await deployment.admin("migration");
   const fix = "Run npx bucket-fallback check, which tries a write to the mirror.";
   if (mirror.error || mirror.conflicts.length > 0 || (mirror.oldest_seconds ?? 0) > MAX_MIRROR_LAG_SECONDS) {
-    throw new Failed("Some writes have not reached it.", fix);
+    throw new Failed("Some writes have not reached the mirror.", fix);
   }
   throw new NotTried(`No write is overdue, but the self-test writes only to main. ${fix}`);
 }

@@ -7,8 +7,8 @@ import { writeChecks } from "./selftest-writes.js";
 import { UserError, print } from "./terminal.js";
 
 /**
- * A check returns a description of what it saw, or throws `Failed` or `NotTried`. None of these texts has an address, a key or a
- * secret in it, so that the report can be pasted into a bug report.
+ * A check returns a description of what it saw, or throws `Failed` or `NotTried`. None of these texts has an
+ * address, a key or a secret in it, so that the report can be pasted into a bug report.
  * @typedef {(deployment: Deployment) => Promise<string>} Check
  * @typedef {{ name: string, result: "passed" | "failed" | "not tried", detail: string, fix?: string }} Line
  */
