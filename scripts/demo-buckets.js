@@ -17,7 +17,7 @@ const contentTypes = {
   ".txt": "text/plain; charset=utf-8",
 };
 
-/** A third bucket, `legacy`, is made up and slow, so that its migration can be watched. */
+/** A third bucket, `legacy`, has generated files and answers slowly, so that a user can watch its migration. */
 const legacyKeys = Array.from({ length: 3000 }, (_, index) => `photos/${String(index).padStart(4, "0")}.txt`);
 
 /** @param {string} key */

@@ -35,7 +35,7 @@ export function configurePreviews(folder) {
 }
 
 /**
- * Does what the applications of two pull requests might, and gives what to try next.
+ * Writes to two forks as the applications of two pull requests would, and returns suggestions for the user.
  * @param {string} url
  * @param {string} token
  */
@@ -48,7 +48,8 @@ export async function changePreviews(url, token) {
     ["pr-1", "borrowed.txt"],
     ["pr-2", "hello.txt", "Hello from pr-2.\n", "text/plain"],
   ]) {
-    const [method, host] = [body ? "PUT" : "DELETE", `${fork}.localhost:${port}`];
+    const method = body ? "PUT" : "DELETE";
+    const host = `${fork}.localhost:${port}`;
     const credentials = { accessKeyId: key.id, secretAccessKey: key.secret, service: "s3", region: "auto" };
     const signed = await new AwsV4Signer({ method, url: `http://${host}/media/${name}`, ...credentials }).sign();
     const headers = { ...Object.fromEntries(signed.headers), host, ...(type && { "content-type": type }) };

@@ -14,7 +14,7 @@ if (chosen && chosen !== "migration" && chosen !== "previews")
 
 const token = "demo-token";
 const buckets = await serveDemoBuckets();
-// So that each run starts from an empty bucket and cache.
+// Each run gets fresh state, so that it starts from an empty bucket and cache.
 const state = mkdtempSync(path.join(tmpdir(), "bucket-fallback-"));
 process.once("exit", () => rmSync(state, { recursive: true, force: true }));
 

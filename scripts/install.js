@@ -8,7 +8,7 @@ const installed = path.join(root, "node_modules", ".installed-lock.json");
 
 if (!existsSync(installed) || readFileSync(installed, "utf8") !== lock) {
   say("Installing npm packages (about 20 seconds)");
-  // At the usual level, npm on Node 20 warns of every package that will in fact run on Node 22.
+  // At its default log level, npm on Node 20 warns about each package that needs Node 22, although they will run on 22.
   run(["npm", "ci", "--include=dev", "--loglevel=error"]);
   writeFileSync(installed, lock);
 }

@@ -28,7 +28,7 @@ export function useWasmRust() {
 }
 
 export function useWasmBindgen() {
-  // The command and the crate must be of one version.
+  // The wasm-bindgen command must have the same version as the wasm-bindgen crate.
   const version = /name = "wasm-bindgen"\s+version = "(.+)"/.exec(
     readFileSync(path.join(root, "Cargo.lock"), "utf8"),
   )?.[1];
@@ -38,7 +38,7 @@ export function useWasmBindgen() {
   prependPath(path.join(home, "bin"));
   if (isReady()) return;
   say(`Building wasm-bindgen ${version} (about 2 minutes, once per machine)`);
-  // Unoptimised, it builds in half the time and still does its work in seconds.
+  // A debug build of wasm-bindgen compiles in half the time, and still runs in seconds.
   run(["cargo", "install", `wasm-bindgen-cli@${version}`, "--bin", "wasm-bindgen", "--root", home], {
     env: { ...process.env, CARGO_PROFILE_RELEASE_OPT_LEVEL: "0" },
   });

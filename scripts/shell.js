@@ -1,4 +1,4 @@
-// What every script needs. It runs on Node 20, before any package is installed.
+// Helpers for all the scripts. This file must run on Node 20, before any package is installed.
 import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { homedir } from "node:os";
@@ -9,10 +9,10 @@ export const root = fileURLToPath(new URL("..", import.meta.url));
 
 export const compatibilityDate = /compatibility_date = "(.+)"/.exec(readFileSync(`${root}/wrangler.toml`, "utf8"))?.[1];
 
-/** Outside the checkout, so that a second clone builds no tool again. */
+/** The tools are kept outside the checkout, so that a second clone can reuse them. */
 export const toolCache = path.join(process.env.XDG_CACHE_HOME || path.join(homedir(), ".cache"), "bucket-fallback");
 
-/** Keeps wrangler and Miniflare from calling out. */
+/** These variables stop wrangler and Miniflare from making network requests of their own. */
 export const offline = {
   CLOUDFLARE_CF_FETCH_ENABLED: "false",
   WRANGLER_SEND_METRICS: "false",

@@ -12,7 +12,7 @@ function digestOf(files) {
   return `${files.reduce((hash, file) => hash.update(readFileSync(file)), createHash("sha256")).digest("hex")}\n`;
 }
 
-/** Of everything that the Worker is built from. */
+/** Returns one digest of all the files that the Worker is built from. */
 export function digestOfSources() {
   const source = readdirSync(path.join(root, "src"), { recursive: true }).map((name) => `src/${name}`);
   const names = [...source.sort(), "Cargo.toml", "Cargo.lock", "scripts/build.js"].filter(
@@ -22,8 +22,10 @@ export function digestOfSources() {
 }
 
 export function isBuildCurrent() {
-  const isWhole = ["index.js", "index_bg.wasm", "sources.sha256"].every((name) => existsSync(`${root}/build/${name}`));
-  return isWhole && readFileSync(sourcesRecord, "utf8") === digestOfSources();
+  const isComplete = ["index.js", "index_bg.wasm", "sources.sha256"].every((name) =>
+    existsSync(`${root}/build/${name}`),
+  );
+  return isComplete && readFileSync(sourcesRecord, "utf8") === digestOfSources();
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url) && !isBuildCurrent()) {

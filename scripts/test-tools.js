@@ -21,7 +21,7 @@ export function installSystemPackages(...names) {
   run([...aptGet, "install", "-y", "-qq", "--no-install-recommends", ...names]);
 }
 
-/** The path of Chromium or Chrome, if there is one. `CHROMIUM` names another. */
+/** The path of Chromium or Chrome, if there is one. The variable `CHROMIUM` overrides it. */
 export function findChromium() {
   const candidates = ["chromium", "chromium-browser", "google-chrome"].map((name) => output(["which", name]));
   const onMac = "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome";
@@ -96,7 +96,7 @@ export function awsCli2() {
   return candidates.find((program) => output([program, "--version"])?.startsWith("aws-cli/2."));
 }
 
-/** PyPI has only version 1. conda-forge has the newest, and the system an older one. */
+/** PyPI has only version 1 of the AWS CLI. conda-forge has the newest version 2, and apt has an older one. */
 function installAwsCli2() {
   if (output(["micromamba", "--version"]) && !existsSync(pythonTool("aws", awsCliHome))) {
     say(`Installing the AWS CLI ${awsCliVersion} (about a minute)`);
@@ -110,7 +110,7 @@ const azuriteVersion = "3.37.0";
 const azuriteHome = path.join(toolCache, `azurite-${azuriteVersion}`);
 export const azurite = path.join(azuriteHome, "node_modules", ".bin", "azurite-blob");
 
-/** It is large, so it is kept out of the packages that `npm start` waits for. */
+/** Azurite is large, so it is not in package.json, where it would slow down the first `npm start`. */
 function installAzurite() {
   if (existsSync(azurite)) return;
   say("Installing Azurite (about 30 seconds)");
@@ -139,7 +139,7 @@ function installS3Servers() {
   run(["micromamba", "create", ...options, ...s3ServerPackages]);
 }
 
-/** A project with what the README's install gives on Node 20: the last wrangler that runs there. */
+/** This project has what a user of Node 20 gets from the README's install: the last wrangler that runs on Node 20. */
 export const oldestWrangler = path.join(toolCache, "wrangler-4.86.0");
 
 function installOldestWrangler() {

@@ -9,7 +9,7 @@ import { offline, root } from "./shell.js";
 export const wranglerIn = (folder) => path.join(folder, "node_modules", "wrangler", "bin", "wrangler.js");
 
 /**
- * `preferred` if nothing listens there, else any free port.
+ * Returns the port `preferred` if it is free, and otherwise any free port.
  * @param {number} [preferred]
  * @returns {Promise<number>}
  */
@@ -46,7 +46,7 @@ export function wranglerDev({ port, variables, args = [], cwd = root, node = pro
     "--show-interactive-dev-session=false",
   ];
   const overrides = Object.entries(variables).flatMap(([name, value]) => ["--var", `${name}:${value}`]);
-  // In a process group of its own, so that one signal reaches wrangler, workerd and esbuild alike.
+  // Wrangler gets its own process group, so that one signal also reaches its workerd and esbuild.
   const child = spawn(node, [wranglerIn(cwd), "dev", ...flags, ...overrides, ...args], {
     cwd,
     env: { ...process.env, ...offline },
@@ -60,7 +60,7 @@ export function wranglerDev({ port, variables, args = [], cwd = root, node = pro
     try {
       if (child.pid) process.kill(-child.pid, signal);
     } catch {
-      // They have all ended already.
+      // Every process of the group has ended already.
     }
   }
   process.once("exit", () => signalAll("SIGKILL"));

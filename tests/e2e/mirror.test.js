@@ -90,7 +90,7 @@ for (const kind of ["SeaweedFS", "R2"]) {
       await migrating.stop();
 
       const doomed = await start({ SKIP_FALLBACK: true });
-      // Real time must pass. Dates have whole seconds, so a write that follows the old bucket's too closely may be a conflict.
+      // Real time must pass. Dates have whole seconds, so a write too soon after the old bucket's may be a conflict.
       await eventually(() => assert.ok(Date.now() - filledAt > 3000));
       await application(
         doomed,

@@ -5,17 +5,18 @@ import { azurite } from "../../../scripts/test-tools.js";
 import { freePort } from "../../../scripts/wrangler-dev.js";
 import { eventually, pathOf } from "./client.js";
 
-/** Microsoft's Blob emulator with one container, until the end of `t`. `url` has a SAS token that may read and list. */
+/** Runs Azure's Blob emulator with one container until the test `t` ends. The SAS token in `url` may read and list. */
 export async function startAzurite(t) {
-  const [port, key] = [await freePort(), randomBytes(32)];
+  const port = await freePort();
+  const accountSecret = randomBytes(32);
   const flags = `--blobHost 127.0.0.1 --blobPort ${port} --inMemoryPersistence --disableTelemetry --silent`;
-  const env = { ...process.env, AZURITE_ACCOUNTS: `account:${key.toString("base64")}` };
+  const env = { ...process.env, AZURITE_ACCOUNTS: `account:${accountSecret.toString("base64")}` };
   const server = spawn(process.execPath, [azurite, ...flags.split(" ")], { env, stdio: "ignore" });
   t.after(() => server.kill("SIGKILL"));
 
   function token(sp) {
     const [ss, srt, se, sv] = ["b", "sco", "2099-01-01T00:00:00Z", "2019-12-12"];
-    const sig = createHmac("sha256", key)
+    const sig = createHmac("sha256", accountSecret)
       .update(["account", sp, ss, srt, "", se, "", "", sv, ""].join("\n"))
       .digest("base64");
     return new URLSearchParams({ sv, ss, srt, sp, se, sig });

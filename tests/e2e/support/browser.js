@@ -2,7 +2,7 @@ import { after } from "node:test";
 import { chromium } from "playwright-core";
 import { findChromium } from "../../../scripts/test-tools.js";
 
-/** Chromium for a whole test file. */
+/** Starts one Chromium that all the tests of a file share. */
 export async function sharedBrowser() {
   const args = ["--disable-quic", "--disable-background-networking", "--disable-component-update"];
   const browser = await chromium.launch({ executablePath: findChromium(), args });
@@ -16,7 +16,7 @@ export async function signIn(page, url, token) {
   await page.keyboard.press("Enter");
 }
 
-/** Keeps a picture to look at, if SCREENSHOTS names a folder. */
+/** Saves a screenshot, if SCREENSHOTS names a folder. */
 export async function screenshot(page, name) {
   if (process.env.SCREENSHOTS)
     await page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png`, fullPage: true });

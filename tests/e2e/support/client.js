@@ -1,8 +1,8 @@
 import { request } from "node:http";
 
 /**
- * One HTTP exchange, with nothing helpful in between: the path goes as written and the body comes back undecoded.
- * Resolves once the headers are in.
+ * Sends one HTTP request. Unlike `fetch`, this does not normalise the path or decompress the body.
+ * The promise resolves when the response's headers have arrived.
  */
 export function open(base, path, { method = "GET", headers = {}, body } = {}) {
   const { hostname, port } = new URL(base);
@@ -22,7 +22,7 @@ export function pathOf(key) {
   return `/${key.split("/").map(encodeURIComponent).join("/")}`;
 }
 
-/** Waits for something that happens after a response, such as a log line. */
+/** Repeats `check` until it stops throwing. Tests use it for what happens after a response, such as a log line. */
 export async function eventually(check, seconds = 10) {
   for (const deadline = Date.now() + seconds * 1000; ; await new Promise((resolve) => setTimeout(resolve, 20))) {
     try {

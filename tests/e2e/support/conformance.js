@@ -100,7 +100,8 @@ export function objectConformance(worker, bucket, position) {
   });
 
   test("HEAD equals GET without the body, and both have the true length", async () => {
-    const [got, head] = [await worker.get(path), await worker.head(path, { range: "bytes=0-1" })];
+    const got = await worker.get(path);
+    const head = await worker.head(path, { range: "bytes=0-1" });
     assert.deepEqual([got.bytes, head.bytes.length, head.status], [thousand, 0, 200]);
     assert.equal(got.headers["content-length"], "1000");
     assert.equal(got.headers["accept-ranges"], "bytes");

@@ -5,7 +5,7 @@ export const keys = {
   limited: { accessKeyId: "limited", secretAccessKey: "limited-secret-0123456789" },
 };
 
-/** The variables for reaching a bucket with one of `keys`. */
+/** Returns the Worker's variables for a bucket that it reaches with the given credential. */
 export function signedBucket(name, url, { accessKeyId, secretAccessKey }) {
   return {
     [`${name}_BUCKET_URL`]: url,

@@ -29,7 +29,7 @@ export const commands = (endpoint, key, options) =>
     },
   );
 
-/** The bucket `fork` twice over one private production bucket: with SeaweedFS as main, and with R2. */
+/** Starts two Workers that serve the bucket `fork` over one private fallback. Their mains are SeaweedFS and R2. */
 export async function forks(settings, options) {
   const seaweed = await startSeaweed({ closed: ["staging", "production"] });
   after(seaweed.stop);

@@ -15,7 +15,7 @@ export async function scriptedBuckets(...names) {
   return buckets;
 }
 
-/** A Worker for a whole test file. */
+/** Starts one Worker that all the tests of a file share. */
 export async function sharedWorker(variables, options) {
   const worker = await startWorker(variables, options);
   after(() => worker.stop().catch(failFile));

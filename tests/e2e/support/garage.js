@@ -10,7 +10,7 @@ import { freePorts, RealServer } from "./real-server.js";
 const credential = (digit) => ({ accessKeyId: `GK${digit.repeat(24)}`, secretAccessKey: digit.repeat(64) });
 const garageKeys = { writer: credential("a"), reader: credential("b") };
 
-/** As `startSeaweed`, but Garage has no public buckets and no policies. */
+/** Starts Garage with the interface of `startSeaweed`. Garage has no public buckets and no policies. */
 export async function startGarage({ closed }) {
   const [port, rpcPort] = await freePorts(2);
   const server = new RealServer(port, garageKeys);

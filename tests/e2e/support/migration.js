@@ -22,7 +22,7 @@ export async function control(worker, method = "GET", options) {
   return JSON.parse(text);
 }
 
-/** A page of the admin API. With a `body`, it is a POST. */
+/** Calls the admin API and returns its JSON. The request is a POST if it has a `body`. */
 export async function admin(worker, page, body) {
   const headers = { authorization: `Bearer ${ADMIN_TOKEN}` };
   const reply = await worker.send(`/.fallback/${page}`, {
@@ -34,7 +34,7 @@ export async function admin(worker, page, body) {
   return JSON.parse(reply.text);
 }
 
-/** The last report, as "kind key". */
+/** Returns the last migration's report, as lines of the form "kind key". */
 export async function report(worker) {
   const lines = [];
   for (let cursor = ""; cursor !== null;) {

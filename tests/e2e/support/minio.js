@@ -8,7 +8,7 @@ import { keys } from "./credentials.js";
 import { freePorts, RealServer } from "./real-server.js";
 import { allowing } from "./vendor/policy.js";
 
-/** As `startSeaweed`. MinIO's own engine judges the `policy`. */
+/** Starts MinIO with the interface of `startSeaweed`. MinIO itself enforces the `policy`. */
 export async function startMinio({ open = [], closed = [], policy }) {
   const [port] = await freePorts(1);
   const server = new RealServer(port, keys);

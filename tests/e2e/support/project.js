@@ -15,7 +15,7 @@ after(() => rmSync(folders, { recursive: true, force: true }));
 
 export const emptyFolder = () => mkdtempSync(`${folders}/`);
 
-/** Gives the exit code, and all that was printed. */
+/** Runs a command, and returns its exit code and its output. */
 export function execute([program, ...args], { input = "", env, ...options } = {}) {
   return new Promise((resolve) => {
     const done = (error, stdout, stderr) =>
@@ -45,7 +45,7 @@ export function blocksOf(page, heading) {
 }
 
 /**
- * `wrangler dev` in a folder, until the end of `scope`. `HOST` in an argument stands for its own address. The Worker
+ * Runs `wrangler dev` in a folder until `scope` ends. `HOST` in an argument is replaced by its address. The Worker
  * that the folder has installed runs behind the imitation of the edge.
  */
 export async function develop(scope, cwd, args = [], node = process.execPath) {

@@ -41,7 +41,7 @@ export class RealServer {
       await this.stop();
       throw error;
     }
-    // These servers accept headers that AWS and Ceph want signed, so the Worker reaches them through that rule.
+    // These servers accept unsigned headers that AWS and Ceph refuse, so a relay in front of them enforces that rule.
     this.url = (await startRelay(this, this.directUrl, refuseUnsignedHeaders)).url;
     return this;
   }
@@ -73,7 +73,7 @@ export class RealServer {
   };
 }
 
-/** Garage checks a signature against the path as it was sent, so that must be in the signature's own encoding. */
+/** Garage checks a signature against the path as it was sent, so the path must use Signature V4's encoding. */
 const strictPathOf = (key) =>
   pathOf(key).replace(/[!'()*]/g, (sign) => `%${sign.charCodeAt(0).toString(16).toUpperCase()}`);
 

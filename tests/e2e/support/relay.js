@@ -2,8 +2,8 @@ import { once } from "node:events";
 import { createServer, request } from "node:http";
 
 /**
- * A server in front of `target` that keeps a list of the requests, until the end of `scope`. `intercept` may answer one
- * itself, and then gives true.
+ * Runs a proxy in front of `target` until `scope` ends, and records its requests. If `intercept` returns true, it has
+ * taken over the request, and the proxy does not forward it.
  */
 export async function startRelay(scope, target, intercept = () => false) {
   const relay = { url: "", requests: [] };

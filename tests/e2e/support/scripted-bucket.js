@@ -29,12 +29,12 @@ const initialState = () => ({
   requests: [],
   /** The requests for a key that cannot exist, by which the Worker learns what kind of bucket this is. */
   probes: [],
-  /** The bytes of objects that it has been asked to send. */
+  /** How many bytes of objects the bucket has been asked to send. */
   sent: 0,
 
   /** Handlers for the next requests, one each. */
   next: [],
-  /** A handler for every request after those. */
+  /** The handler for every request once `next` is empty. */
   always: undefined,
   /** Milliseconds before each answer. */
   delay: 0,
@@ -45,7 +45,7 @@ const initialState = () => ({
   /** See `listS3`. Not every server's listing has ETags, so by default this one's has none. */
   listing: { order: orders.bytes, longestPage: 1000, knowsOnlyVersion1: false, listsETags: false },
   secrets: new Map(Object.values(keys).map(({ accessKeyId, secretAccessKey }) => [accessKeyId, secretAccessKey])),
-  /** By access key id. A stranger may read and list, unless a test closes the bucket. */
+  /** The policy of each access key id. An anonymous client may read and list, unless a test closes the bucket. */
   policies: {
     anonymous: allowing(["s3:GetObject", "s3:ListBucket"]),
     reader: allowing(["s3:Get*", "s3:List*"]),
@@ -91,7 +91,7 @@ export class ScriptedBucket {
     return this;
   }
 
-  /** As the real servers' buckets have it. */
+  /** Lists the keys. This method and `delete` match the interface of the real servers' buckets. */
   keys() {
     return [...this.objects.keys()].sort(orders.bytes);
   }
@@ -100,7 +100,7 @@ export class ScriptedBucket {
     this.remove(key);
   }
 
-  /** A credential beside those in `credentials.js`. */
+  /** Adds a credential to those in `credentials.js`. */
   addCredential({ accessKeyId, secretAccessKey }, policy = allowing(["s3:*"])) {
     this.secrets.set(accessKeyId, secretAccessKey);
     this.policies[accessKeyId] = policy;
@@ -128,7 +128,7 @@ export class ScriptedBucket {
     const record = { method: request.method, url: request.url, headers: request.headers, cancelled: false };
     (/\/(bucket-fallback-check-|\.fallback\/identity)/.test(request.url) ? this.probes : this.requests).push(record);
     response.on("close", () => (record.cancelled = !response.writableFinished));
-    const handler = refusalOnTheWay(request) ?? this.next.shift() ?? this.always ?? this.serve;
+    const handler = unconditionalRefusal(request) ?? this.next.shift() ?? this.always ?? this.serve;
     if (this.delay) setTimeout(handler, this.delay, request, response);
     else handler(request, response);
   }
@@ -186,7 +186,8 @@ export class ScriptedBucket {
   }
 
   /**
-   * Only a credential that may list is told that a key is absent. A stranger never is, as on most public buckets.
+   * Only a credential that may list is told that a key is absent. An anonymous client never is, as on most public
+   * buckets.
    * https://docs.aws.amazon.com/AmazonS3/latest/API/API_GetObject.html ("Permissions")
    */
   #refuseAbsent(caller, key) {
@@ -195,9 +196,9 @@ export class ScriptedBucket {
   }
 }
 
-/** The rules that hold whatever a test has scripted. */
-function refusalOnTheWay(request) {
-  // Stands for Cloudflare's cache, which takes part in every GET and HEAD that does not opt out.
+/** Returns a handler that refuses the request if it breaks a rule that no test's script may override. */
+function unconditionalRefusal(request) {
+  // This rule imitates Cloudflare's cache, which takes part in every GET and HEAD that does not opt out.
   // https://developers.cloudflare.com/workers/reference/how-the-cache-works/#fetch
   const isRead = request.method === "GET" || request.method === "HEAD";
   if (isRead && request.headers.pragma !== "no-cache") return s3Error(400, "WentThroughTheCache");
@@ -217,7 +218,7 @@ function addCommonHeaders(request, response) {
   }
 }
 
-/** Private scripted buckets, behind the interface of the real servers. `policy` is the JSON for the key `limited`. */
+/** Starts private scripted buckets with the real servers' interface. `policy` applies to the credential `limited`. */
 export async function startScripted({ closed, policy }) {
   const buckets = new Map();
   for (const name of closed) {

@@ -8,8 +8,8 @@ import { freePorts, RealServer } from "./real-server.js";
 export { keys, signedBucket } from "./credentials.js";
 
 /**
- * A real S3 server. Anyone may read the `open` buckets; the `closed` ones need a key. The key `limited` may do
- * what `policy`, an AWS policy in JSON, allows.
+ * Starts SeaweedFS, a real S3 server. Anyone may read the `open` buckets, and the `closed` ones need a credential.
+ * The credential `limited` may do what `policy`, an AWS policy in JSON, allows.
  * @param {{ open?: string[], closed?: string[], policy?: string }} buckets
  */
 export async function startSeaweed({ open = [], closed = [], policy }) {

@@ -11,7 +11,7 @@ Object.assign(process.env, offline);
 /** The flag that the edge's imitation needs, to tell one invocation from another. */
 export const edgeFlags = ["nodejs_als"];
 
-/** The text of a module that puts the build behind the imitation of the edge. The paths are as it imports them. */
+/** Returns a module's source, which wraps the build in the imitation of the edge. `edge` and `build` are import paths. */
 export function edgeEntry({ edge, build, probe = false, ...settings }) {
   const bare = "{ worker: product.default, Migration: product.Migration }";
   return `
@@ -40,15 +40,15 @@ function modulesFor(build, settings) {
 /** The lines of a Worker's log that show a crash, or a limit of Cloudflare's that it has gone over. */
 export const breachesIn = (lines) => lines.filter((line) => /panicked|RuntimeError|\[edge\]/.test(line));
 
-/** Without `pgrep` there are none, and only `worker.crash` and `worker.pid` are affected. */
+/** Lists this process's workerd children. Without `pgrep` the list is empty, which affects only `crash` and `pid`. */
 function childProcesses() {
   const { stdout } = spawnSync("pgrep", ["-P", `${process.pid}`, "workerd"], { encoding: "utf8" });
   return (stdout ?? "").split("\n").filter(Boolean).map(Number);
 }
 
 /**
- * The release build in workerd, behind an imitation of the edge. It is reached on a socket of its own, so that
- * Miniflare's proxy cannot tidy anything up. The options are Miniflare's, for bindings, and these:
+ * Runs the release build in workerd, behind an imitation of the edge. Tests connect to workerd directly, because
+ * Miniflare's proxy would alter requests and responses. The options are Miniflare's, for bindings, and these:
  *
  * - `plan` is "free" or "paid". The benchmark gives "none", to time the build without the imitation.
  * - `rowsLeft` is how many rows the Durable Objects may still write today.
@@ -94,7 +94,7 @@ export async function startWorker(variables, settings = {}) {
       return url;
     },
     other: otherUrl && { url: otherUrl, ...requestsTo(() => otherUrl) },
-    /** Other variables, over the same storage and cache. */
+    /** Restarts the Worker with other variables, and keeps its storage and cache. */
     async redeploy(variables) {
       await miniflare.setOptions(optionsFor(variables));
       url = (await miniflare.unsafeGetDirectURL()).origin;
@@ -145,7 +145,7 @@ export async function startWorker(variables, settings = {}) {
   };
 }
 
-/** The queue's consumer and the Durable Objects stay in the first. */
+/** Configures a second copy of the Worker. The queue's consumer and the Durable Objects run only in the first copy. */
 function secondIsolate(first) {
   const objects = Object.entries(first.durableObjects ?? {});
   return {
@@ -163,13 +163,13 @@ const requestsTo = (url) => ({
   send: (path, request) => send(url(), path, request),
 });
 
-/** For an error in an `after` hook. Throwing it would skip the other hooks, and leave their servers running. */
+/** Fails the test file from an `after` hook. Throwing the error would skip the hooks that stop other servers. */
 export function failFile(error) {
   console.error(error);
   process.exitCode = 1;
 }
 
-/** A Worker that ends with the test `t`. */
+/** Starts a Worker that stops when the test `t` ends. */
 export async function workerFor(t, variables, options) {
   const worker = await startWorker(variables, options);
   t.after(() => worker.stop().catch(failFile));

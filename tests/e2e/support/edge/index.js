@@ -86,9 +86,9 @@ function imitateBinding(name, binding, limits) {
   if (kind !== "R2Bucket") return;
   for (const method of ["head", "get", "put", "delete", "list", "createMultipartUpload"])
     wrap(binding, method, counted);
-  // How often a client writes a key is the test's own affair, so only the Worker's objects are held to R2's rate.
+  // R2's rate limit applies only to the Worker's own objects here, so that a test may overwrite its keys at any speed.
   wrap(binding, "put", async (call, key) => {
-    if (key.includes(".fallback/")) limits.requireQuietKey(`${name}/${key}`);
+    if (key.includes(".fallback/")) limits.enforceWriteRate(`${name}/${key}`);
     const stored = await call();
     if (stored) limits.noteWrite(`${name}/${key}`);
     return stored;

@@ -8,14 +8,14 @@ const PLANS = {
   paid: { external: 10_000, cache: 1000, binding: 10_000, rows: Infinity },
 };
 
-/** `worker.js` fails a test whose log has this, since the Worker may swallow the error itself. */
+/** `worker.js` fails any test whose log contains this marker. The Worker could catch an error that is only thrown. */
 export const BREACH = "[edge]";
 
 export class Limits {
   #invocation = new AsyncLocalStorage();
   #allowed;
   #writtenAt = new Map();
-  /** Since the isolate started. */
+  /** The rows that Durable Objects have written since the isolate started. */
   rowsWritten = 0;
 
   /** `rowsLeft` is what remains of the day's allowance. */
@@ -38,14 +38,14 @@ export class Limits {
     }
   }
 
-  /** Call it before a write, whose rows are then added to `rowsWritten`. */
+  /** Throws if the day's rows are used up. The caller does this before a write, and adds to `rowsWritten` afterwards. */
   requireRows() {
     if (this.rowsWritten < this.#allowed.rows) return;
     throw new Error("Exceeded allowed rows written in Durable Objects free tier.");
   }
 
-  /** One write a second for each key: https://developers.cloudflare.com/r2/platform/limits/ */
-  requireQuietKey(name) {
+  /** R2 allows one write a second for each key: https://developers.cloudflare.com/r2/platform/limits/ */
+  enforceWriteRate(name) {
     if (Date.now() - (this.#writtenAt.get(name) ?? 0) >= 1000) return;
     throw new Error("put: Reduce your concurrent request rate for the same object. (10058)");
   }

@@ -78,7 +78,7 @@ function makeThrow(path, env, message) {
   const throwing = function () {
     throw new Error(message);
   };
-  const become = (value) => Object.defineProperty(owner, name, { value, configurable: true, writable: true });
-  become(throwing);
-  return () => become(original);
+  const install = (value) => Object.defineProperty(owner, name, { value, configurable: true, writable: true });
+  install(throwing);
+  return () => install(original);
 }
