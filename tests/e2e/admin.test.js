@@ -4,7 +4,7 @@ import { eventually } from "./support/client.js";
 import { scriptedBuckets, sharedWorker } from "./support/fixtures.js";
 import { ADMIN_TOKEN } from "./support/migration.js";
 import { s3Error } from "./support/scripted-bucket.js";
-import { keys, signedBucket, startSeaweed } from "./support/seaweed.js";
+import { credentials, signedBucket, startSeaweed } from "./support/seaweed.js";
 import { workerFor } from "./support/worker.js";
 
 const { main, readonly, urls } = await scriptedBuckets("main", "readonly");
@@ -35,10 +35,10 @@ test("check says what is wrong with each real bucket, and how to fix it", async 
   const { url } = seaweed.bucket("vault");
   readonly.always = s3Error(301, "PermanentRedirect", { "x-amz-bucket-region": "eu-west-2" });
   const variables = {
-    ...signedBucket("MAIN", url, keys.reader),
-    ...signedBucket("SECRET", url, { ...keys.reader, secretAccessKey: "hush" }),
-    ...signedBucket("KEY", url, { ...keys.reader, accessKeyId: "nobody" }),
-    ...signedBucket("GONE", `${url}-typo`, keys.reader),
+    ...signedBucket("MAIN", url, credentials.reader),
+    ...signedBucket("SECRET", url, { ...credentials.reader, secretAccessKey: "hush" }),
+    ...signedBucket("KEY", url, { ...credentials.reader, accessKeyId: "nobody" }),
+    ...signedBucket("GONE", `${url}-typo`, credentials.reader),
     CLOSED_BUCKET_URL: url,
     MOVED_BUCKET_URL: readonly.url,
     BOUND_BUCKET_URL: "r2://MEDIA",
@@ -78,7 +78,7 @@ test("check is ok only once it has read a real object, and names what is in the 
   t.after(seaweed.stop);
   const [site, vault, own] = ["site", "vault", "own"].map(seaweed.bucket);
   for (const key of ["uploads/a.jpg", "media/b.jpg"]) await Promise.all([site.put(key, "1"), vault.put(key, "1")]);
-  const keyed = signedBucket("READONLY", vault.url, keys.reader);
+  const keyed = signedBucket("READONLY", vault.url, credentials.reader);
   const endpoint = { S3_BUCKET_NAME: "media", CLIENT_KEYS: [{ id: "a", secret: "hush", access: "write" }] };
   for (const [settings, query, isOk, said] of [
     [keyed, "", true, /has read .{1,2}media.b.jpg/],
@@ -88,10 +88,20 @@ test("check is ok only once it has read a real object, and names what is in the 
     [{ READONLY_BUCKET_URL: site.url }, "key=https://media.example.com/uploads/a.jpg%3Fv=2", true, /has read/],
     [{ READONLY_BUCKET_URL: site.url, ...endpoint }, "key=uploads/a.jpg", false, /READONLY.*s3:ListBucket/],
     [{ ...keyed, ...endpoint }, "", true, /takes writes.*It has a folder media/],
-    [{ ...keyed, ...signedBucket("MAIN", own.url, keys.reader), COPY_ON_READ: true }, "", false, /cannot be written/],
+    [
+      { ...keyed, ...signedBucket("MAIN", own.url, credentials.reader), COPY_ON_READ: true },
+      "",
+      false,
+      /cannot be written/,
+    ],
     [{ ...keyed, CORS_ORIGIN: "*" }, "", false, /did you mean CORS_ORIGINS/],
   ]) {
-    const variables = { ...signedBucket("MAIN", own.url, keys.writer), ACCESS: "public", ADMIN_TOKEN, ...settings };
+    const variables = {
+      ...signedBucket("MAIN", own.url, credentials.writer),
+      ACCESS: "public",
+      ADMIN_TOKEN,
+      ...settings,
+    };
     const checked = await workerFor(t, variables);
     const text = JSON.stringify(await ask(`check?${query}`, checked));
     assert.match(text, said);

@@ -31,7 +31,7 @@ async function overPrivate(main, fallback, server = seaweed) {
   const variables = (role, name) =>
     isR2(name)
       ? { [`${role}_BUCKET_URL`]: `r2://${name}` }
-      : signedBucket(role, server.bucket(name).url, server.keys.reader);
+      : signedBucket(role, server.bucket(name).url, server.credentials.reader);
   const worker = await sharedWorker(
     { ACCESS: "public", ...variables("MAIN", main), ...variables("READONLY", fallback) },
     { r2Buckets: [main, fallback].filter(isR2) },

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { eventually } from "./support/client.js";
-import { keys, signedBucket } from "./support/credentials.js";
+import { credentials, signedBucket } from "./support/credentials.js";
 import { scriptedBuckets } from "./support/fixtures.js";
 import { admin, ADMIN_TOKEN } from "./support/migration.js";
 import { allowing } from "./support/vendor/policy.js";
@@ -14,8 +14,8 @@ const warningsOf = (worker) => worker.logs.filter((line) => line.includes("warni
 const mistakes = {
   "are forgotten": urls,
   "are for another bucket": {
-    ...signedBucket("MAIN", main.url, keys.limited),
-    ...signedBucket("READONLY", readonly.url, keys.limited),
+    ...signedBucket("MAIN", main.url, credentials.limited),
+    ...signedBucket("READONLY", readonly.url, credentials.limited),
     ACCESS: "public",
   },
 };
@@ -37,7 +37,7 @@ for (const [mistake, variables] of Object.entries(mistakes)) {
     }
     const named = warningsOf(worker).map(({ warning }) => /\w+_ACCESS_KEY_ID/.exec(warning)[0]);
     assert.deepEqual(named, ["MAIN_ACCESS_KEY_ID", "READONLY_ACCESS_KEY_ID"], "once for each bucket");
-    assert.ok(!worker.logs.join().includes(keys.limited.secretAccessKey));
+    assert.ok(!worker.logs.join().includes(credentials.limited.secretAccessKey));
   });
 }
 

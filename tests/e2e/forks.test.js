@@ -11,7 +11,7 @@ import { scriptedBuckets } from "./support/fixtures.js";
 import { admin, ADMIN_TOKEN, engines } from "./support/migration.js";
 import { cli, execute } from "./support/project.js";
 import { boto3 } from "./support/python.js";
-import { keys, signedBucket } from "./support/seaweed.js";
+import { credentials, signedBucket } from "./support/seaweed.js";
 import { workerFor } from "./support/worker.js";
 
 const team = { id: "team", secret: "hush-team-secret", access: "write", tenants: ["pr-1", "team-*"] };
@@ -286,7 +286,7 @@ test("a reset ends, however many routes share its main", async (t) => {
   const folders = [...Array(20).keys()].map((index) => `folder-${index}/`);
   const ROUTES = [...folders, ""].map((prefix) => ({ host: "{tenant}.example", prefix, buckets: "MAIN, READONLY" }));
   const [, , main] = kinds[0];
-  const buckets = { ...signedBucket("MAIN", main.url, keys.writer), MAIN_PREFIX: "routed/{tenant}" };
+  const buckets = { ...signedBucket("MAIN", main.url, credentials.writer), MAIN_PREFIX: "routed/{tenant}" };
   const [worker, host] = [await workerFor(t, { ...staging, ...buckets, ROUTES, ALLOW_RESET: true }), "a.example"];
   for (const folder of [...folders, ""]) await on(worker, host)("PUT", `/${folder}a`, "1");
   for (let calls = 0; !(await admin(worker, "reset", { host, prefix: "" })).done; calls++) assert.ok(calls < 8);

@@ -7,7 +7,7 @@ import { send } from "./support/client.js";
 import { app } from "./support/endpoint.js";
 import { blocksOf, emptyFolder, followRecipe, succeed } from "./support/project.js";
 import { awsEnvironment } from "./support/python.js";
-import { keys, signedBucket } from "./support/seaweed.js";
+import { credentials, signedBucket } from "./support/seaweed.js";
 import { workerFor } from "./support/worker.js";
 
 const { toml, json } = blocksOf("frameworks", "Frameworks");
@@ -61,7 +61,7 @@ test("Rails, with public URLs and virtual-hosted addressing", async (t) => {
   const variables = { MAIN_BUCKET_URL: "r2://MEDIA", ACCESS: "public", S3_BUCKET_NAME: "media", CLIENT_KEYS: [app] };
   const worker = await workerFor(
     t,
-    { ...variables, ...signedBucket("READONLY", fallback.url, keys.reader) },
+    { ...variables, ...signedBucket("READONLY", fallback.url, credentials.reader) },
     { r2Buckets: ["MEDIA"] },
   );
   const [folder, endpoint] = [emptyFolder(), worker.url.replace("127.0.0.1", "worker.localhost")];

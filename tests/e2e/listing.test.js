@@ -1,7 +1,7 @@
 // No listing loses a key, whatever order its server uses and however it pages.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { keys, signedBucket } from "./support/credentials.js";
+import { credentials, signedBucket } from "./support/credentials.js";
 import { app, commands } from "./support/endpoint.js";
 import { scriptedBuckets } from "./support/fixtures.js";
 import { admin, ADMIN_TOKEN, engines, migrate } from "./support/migration.js";
@@ -10,7 +10,7 @@ import { workerFor } from "./support/worker.js";
 
 const { main, readonly } = await scriptedBuckets("main", "readonly");
 const settings = {
-  ...signedBucket("MAIN", main.url, keys.writer),
+  ...signedBucket("MAIN", main.url, credentials.writer),
   READONLY_BUCKET_URL: readonly.url,
   ACCESS: "public",
   ADMIN_TOKEN,

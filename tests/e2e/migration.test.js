@@ -9,7 +9,7 @@ import { awkwardKeys } from "./support/conformance.js";
 import { scriptedBuckets } from "./support/fixtures.js";
 import { ADMIN_TOKEN, control, engines, migrate } from "./support/migration.js";
 import { hang, lastModified, reset } from "./support/scripted-bucket.js";
-import { keys, signedBucket, startSeaweed } from "./support/seaweed.js";
+import { credentials, signedBucket, startSeaweed } from "./support/seaweed.js";
 import { workerFor } from "./support/worker.js";
 
 const seaweed = await startSeaweed({ closed: ["old", "new"] });
@@ -43,7 +43,8 @@ for (const kind of ["SeaweedFS", "R2"]) {
   /** A Worker over an empty main, and a view of that main from outside. */
   async function setUp(t, settings, options = engines) {
     const MAIN_PREFIX = `run-${++folders}/`;
-    const location = kind === "R2" ? { MAIN_BUCKET_URL: "r2://MEDIA" } : signedBucket("MAIN", fresh.url, keys.writer);
+    const location =
+      kind === "R2" ? { MAIN_BUCKET_URL: "r2://MEDIA" } : signedBucket("MAIN", fresh.url, credentials.writer);
     const variables = { ...location, MAIN_PREFIX, ...urls, ACCESS: "public", ADMIN_TOKEN, ...settings };
     const resourcePersistencePath = mkdtempSync(`${tmpdir()}/migration-`);
     let worker;
@@ -70,7 +71,7 @@ for (const kind of ["SeaweedFS", "R2"]) {
 
   describe(`into ${kind}`, () => {
     test("a backfill survives workerd being killed, and every byte arrives", async (t) => {
-      const { worker: doomed, main, start } = await setUp(t, signedBucket("READONLY", old.url, keys.reader));
+      const { worker: doomed, main, start } = await setUp(t, signedBucket("READONLY", old.url, credentials.reader));
       await main.put("a.txt", "main's own");
       const before = (await doomed.head("/styles.css")).headers;
       await control(doomed, "POST");

@@ -11,7 +11,7 @@ import { cli, emptyFolder, execute } from "./support/project.js";
 import { boto3 } from "./support/python.js";
 import { startRelay } from "./support/relay.js";
 import { s3Error } from "./support/scripted-bucket.js";
-import { keys, signedBucket, startSeaweed } from "./support/seaweed.js";
+import { credentials, signedBucket, startSeaweed } from "./support/seaweed.js";
 import { workerFor } from "./support/worker.js";
 
 const names = Array.from({ length: 11 }, (_, index) => `bucket-${index}`);
@@ -62,9 +62,9 @@ for (const kind of ["SeaweedFS", "R2"]) {
     const fresh = kind === "R2" ? undefined : seaweed.bucket(names.pop());
     const relay = await startRelay(t, seaweed.url, (request, response) => trouble.handler?.(request, response));
     const variables = {
-      ...(fresh ? signedBucket("MAIN", fresh.url, keys.writer) : { MAIN_BUCKET_URL: "r2://MEDIA" }),
-      ...signedBucket("READONLY", old.url, keys.reader),
-      ...signedBucket("OLD", old.url.replace(seaweed.url, relay.url), keys.writer),
+      ...(fresh ? signedBucket("MAIN", fresh.url, credentials.writer) : { MAIN_BUCKET_URL: "r2://MEDIA" }),
+      ...signedBucket("READONLY", old.url, credentials.reader),
+      ...signedBucket("OLD", old.url.replace(seaweed.url, relay.url), credentials.writer),
       ...{ MIRROR_WRITES_TO: "OLD", S3_BUCKET_NAME: "fork", CLIENT_KEYS: [app], ACCESS: "public", ADMIN_TOKEN },
     };
     const start = (more) => workerFor(t, { ...variables, ...more }, { ...engines, resourcePersistencePath: persist });
@@ -180,7 +180,7 @@ put("replaced", 9); put("parts", 9 << 20); put("brief", 1); delete("gone", "brie
 
 test("an R2 binding can be the mirror", async (t) => {
   const variables = {
-    ...signedBucket("MAIN", seaweed.bucket(names.pop()).url, keys.writer),
+    ...signedBucket("MAIN", seaweed.bucket(names.pop()).url, credentials.writer),
     READONLY_BUCKET_URL: "r2://READ",
   };
   const worker = await workerFor(
@@ -218,8 +218,8 @@ test("a write or a delete that main has not taken replaces nothing in the mirror
     return fails;
   });
   const variables = {
-    ...signedBucket("MAIN", fresh.url.replace(seaweed.url, relay.url), keys.writer),
-    ...signedBucket("OLD", old.url, keys.writer),
+    ...signedBucket("MAIN", fresh.url.replace(seaweed.url, relay.url), credentials.writer),
+    ...signedBucket("OLD", old.url, credentials.writer),
     ...{ MIRROR_WRITES_TO: "OLD", S3_BUCKET_NAME: "fork", CLIENT_KEYS: [app], ACCESS: "public", ADMIN_TOKEN },
     RESPECT_DELETES: true,
   };

@@ -4,7 +4,7 @@ import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { AwsClient } from "aws4fetch";
 import { eventually, send } from "./support/client.js";
-import { keys, signedBucket } from "./support/credentials.js";
+import { credentials, signedBucket } from "./support/credentials.js";
 import { app, commands } from "./support/endpoint.js";
 import { scriptedBuckets } from "./support/fixtures.js";
 import { admin, ADMIN_TOKEN, control, engines } from "./support/migration.js";
@@ -13,7 +13,7 @@ import { startWorker, workerFor } from "./support/worker.js";
 
 const { main, readonly, urls } = await scriptedBuckets("main", "readonly");
 const endpoint = { ACCESS: "public", ADMIN_TOKEN, S3_BUCKET_NAME: "fork", CLIENT_KEYS: [app] };
-const settings = { ...urls, ...signedBucket("MAIN", main.url, keys.writer), ...endpoint };
+const settings = { ...urls, ...signedBucket("MAIN", main.url, credentials.writer), ...endpoint };
 const client = new AwsClient({ accessKeyId: app.id, secretAccessKey: app.secret, service: "s3", retries: 0 });
 
 test("a length that JavaScript cannot count fails only its own request", async (t) => {
@@ -100,8 +100,8 @@ test("concurrent XML bodies share a budget of memory, and all are answered", asy
 
 test("secrets are read from Secrets Store bindings", async (t) => {
   const secrets = {
-    READONLY_ACCESS_KEY_ID: keys.reader.accessKeyId,
-    READONLY_SECRET_ACCESS_KEY: keys.reader.secretAccessKey,
+    READONLY_ACCESS_KEY_ID: credentials.reader.accessKeyId,
+    READONLY_SECRET_ACCESS_KEY: credentials.reader.secretAccessKey,
     CLIENT_KEYS: JSON.stringify([app]),
     ADMIN_TOKEN,
   };
@@ -120,10 +120,10 @@ test("secrets are read from Secrets Store bindings", async (t) => {
   assert.equal((await worker.get("/a")).text, "private");
   const checked = await admin(worker, "check");
   assert.equal(checked.buckets[1].kind, "signed");
-  assert.ok(!JSON.stringify([checked, worker.logs]).includes(keys.reader.secretAccessKey));
+  assert.ok(!JSON.stringify([checked, worker.logs]).includes(credentials.reader.secretAccessKey));
 });
 
-const mirrored = { ...settings, MIRROR_WRITES_TO: "OLD", ...signedBucket("OLD", readonly.url, keys.writer) };
+const mirrored = { ...settings, MIRROR_WRITES_TO: "OLD", ...signedBucket("OLD", readonly.url, credentials.writer) };
 
 test("in an outage of the mirror, one key probes and the rest wait", async (t) => {
   const worker = await workerFor(t, mirrored, engines);
@@ -168,7 +168,7 @@ test("the imitation of the edge fails a Worker at its 51st subrequest, unless th
 });
 
 test("the scripted bucket refuses an unsigned Content-MD5, as AWS does", async () => {
-  const writer = new AwsClient({ ...keys.writer, service: "s3", region: "us-east-1" });
+  const writer = new AwsClient({ ...credentials.writer, service: "s3", region: "us-east-1" });
   const signed = Object.fromEntries((await writer.sign(`${main.url}/a`, { method: "PUT" })).headers);
   const put = (headers) => send(main.url, "/main/a", { method: "PUT", headers: { ...signed, ...headers }, body: "1" });
   assert.equal((await put({})).status, 200);

@@ -13,7 +13,7 @@ import { admin, ADMIN_TOKEN, engines, migrate } from "./support/migration.js";
 import { startMinio } from "./support/minio.js";
 import { startRelay } from "./support/relay.js";
 import { s3Error } from "./support/scripted-bucket.js";
-import { keys, signedBucket, startSeaweed } from "./support/seaweed.js";
+import { credentials, signedBucket, startSeaweed } from "./support/seaweed.js";
 import { workerFor } from "./support/worker.js";
 
 const { main, readonly } = await scriptedBuckets("main", "readonly");
@@ -35,8 +35,8 @@ for (const [name, start] of Object.entries({ MinIO: startMinio, Garage: startGar
     for (const [key, bytes] of Object.entries(objects)) await source.put(key, bytes);
     const variables = {
       ...common,
-      ...signedBucket("MAIN", target.url, server.keys.writer),
-      ...signedBucket("READONLY", source.url, server.keys.reader),
+      ...signedBucket("MAIN", target.url, server.credentials.writer),
+      ...signedBucket("READONLY", source.url, server.credentials.reader),
     };
     const worker = await workerFor(t, variables, engines);
     // Garage ignores If-None-Match on a write.
@@ -149,7 +149,7 @@ test("a main under Object Lock gets a checksum with every PUT", async (t) => {
   });
   const worker = await workerFor(
     t,
-    { ...common, ...signedBucket("MAIN", `${relay.url}/locked`, keys.writer) },
+    { ...common, ...signedBucket("MAIN", `${relay.url}/locked`, credentials.writer) },
     engines,
   );
   const objects = { small: randomBytes(9), medium: randomBytes((5 << 20) + 7), large: randomBytes(33 << 20) };
@@ -173,7 +173,7 @@ test("a main under Object Lock gets a checksum with every PUT", async (t) => {
 
 // A server that is written in Go would store `Pragma: no-cache` as a `Cache-Control`.
 test("an upload reaches S3 with its own Cache-Control, or with none", async (t) => {
-  const worker = await workerFor(t, { ...common, ...signedBucket("MAIN", main.url, keys.writer) });
+  const worker = await workerFor(t, { ...common, ...signedBucket("MAIN", main.url, credentials.writer) });
   for (const CacheControl of [undefined, "max-age=60"]) {
     await commands(worker.url).PutObject({ Key: "a.txt", Body: "own", CacheControl });
     const { headers } = main.requests.findLast(({ method, url }) => method === "PUT" && url === "/main/a.txt");

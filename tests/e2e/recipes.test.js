@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { describe, test } from "node:test";
 import { AwsClient } from "aws4fetch";
 import { eventually, send } from "./support/client.js";
-import { keys } from "./support/credentials.js";
+import { credentials } from "./support/credentials.js";
 import { app } from "./support/endpoint.js";
 import { startMinio } from "./support/minio.js";
 import { blocksOf, cli, followRecipe, succeed } from "./support/project.js";
@@ -51,7 +51,7 @@ function recipesOn(startServer) {
     await main.put("logo.svg", "staging's");
     assert.equal((await revalidate()).text, "staging's");
 
-    const limited = new AwsClient({ ...keys.limited, service: "s3", region: "us-east-1" });
+    const limited = new AwsClient({ ...credentials.limited, service: "s3", region: "us-east-1" });
     assert.equal((await limited.fetch(`${fallback.url}/logo.svg`, { method: "PUT", body: "" })).status, 403);
   });
 

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { AwsClient } from "aws4fetch";
 import { eventually, send } from "./support/client.js";
-import { keys, signedBucket } from "./support/credentials.js";
+import { credentials, signedBucket } from "./support/credentials.js";
 import { app, commands } from "./support/endpoint.js";
 import { admin, ADMIN_TOKEN, engines } from "./support/migration.js";
 import { cli, execute } from "./support/project.js";
@@ -21,8 +21,8 @@ async function deploy(t, variables, options) {
   t.after(() => [main, readonly].forEach((bucket) => bucket.stop()));
   readonly.put("secret-folder/a.jpg", "production's", { "cache-control": "max-age=60" });
   const buckets = {
-    ...signedBucket("MAIN", main.url, keys.writer),
-    ...signedBucket("READONLY", readonly.url, keys.reader),
+    ...signedBucket("MAIN", main.url, credentials.writer),
+    ...signedBucket("READONLY", readonly.url, credentials.reader),
   };
   const own = typeof variables === "function" ? variables({ main, readonly }) : variables;
   const worker = await workerFor(t, { ...buckets, ACCESS: "public", ADMIN_TOKEN, ...own }, options);
@@ -45,7 +45,11 @@ const sound = {
   "signed links": [{ ...uploads, ACCESS: "signed" }, ["Date"]],
   "a migration": [{}, ["Date", "S3 endpoint"], engines],
   "a mirror": [
-    ({ readonly }) => ({ ...uploads, MIRROR_WRITES_TO: "OLD", ...signedBucket("OLD", readonly.url, keys.writer) }),
+    ({ readonly }) => ({
+      ...uploads,
+      MIRROR_WRITES_TO: "OLD",
+      ...signedBucket("OLD", readonly.url, credentials.writer),
+    }),
     ["Date"],
     engines,
   ],
@@ -201,7 +205,7 @@ describe("a broken deployment", { concurrency: 3 }, () => {
     const mirrored = ({ readonly }) => ({
       ...uploads,
       MIRROR_WRITES_TO: "OLD",
-      ...signedBucket("OLD", readonly.url, keys.reader),
+      ...signedBucket("OLD", readonly.url, credentials.reader),
     });
     const { worker } = await deploy(t, mirrored, engines);
     await commands(worker.url).PutObject({ Key: "a.jpg", Body: "1" });

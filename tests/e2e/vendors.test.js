@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { test } from "node:test";
 import { eventually, pathOf } from "./support/client.js";
-import { keys, signedBucket } from "./support/credentials.js";
+import { credentials, signedBucket } from "./support/credentials.js";
 import { app, commands } from "./support/endpoint.js";
 import { scriptedBuckets } from "./support/fixtures.js";
 import { admin, ADMIN_TOKEN, control, engines, migrate, report } from "./support/migration.js";
@@ -13,8 +13,8 @@ import { workerFor } from "./support/worker.js";
 
 const { main, readonly } = await scriptedBuckets("main", "readonly");
 const settings = {
-  ...signedBucket("MAIN", main.url, keys.writer),
-  ...signedBucket("READONLY", readonly.url, keys.reader),
+  ...signedBucket("MAIN", main.url, credentials.writer),
+  ...signedBucket("READONLY", readonly.url, credentials.reader),
   ACCESS: "public",
   ADMIN_TOKEN,
   S3_BUCKET_NAME: "fork",
@@ -142,7 +142,7 @@ test("a rename to the other spelling does not destroy the file, where main folds
 
 test("a mirror that folds spellings keeps the first, and names the second as a conflict", async (t) => {
   readonly.vendor = "r2";
-  const mirror = { MIRROR_WRITES_TO: "OLD", ...signedBucket("OLD", readonly.url, keys.writer) };
+  const mirror = { MIRROR_WRITES_TO: "OLD", ...signedBucket("OLD", readonly.url, credentials.writer) };
   const worker = await workerFor(t, { ...settings, ...mirror }, engines);
   const s3 = commands(worker.url);
   const settled = () => eventually(async () => assert.equal((await control(worker)).mirror.waiting, 0), 30);

@@ -11,7 +11,7 @@ import { scriptedBuckets } from "./support/fixtures.js";
 import { admin, ADMIN_TOKEN, engines, migrate, report } from "./support/migration.js";
 import { boto3 } from "./support/python.js";
 import { s3Error } from "./support/scripted-bucket.js";
-import { keys, signedBucket, startSeaweed } from "./support/seaweed.js";
+import { credentials, signedBucket, startSeaweed } from "./support/seaweed.js";
 import { workerFor } from "./support/worker.js";
 
 const seaweed = await startSeaweed({ closed: ["old", "new"] });
@@ -29,10 +29,10 @@ for (const kind of ["SeaweedFS", "R2"]) {
     const variables = {
       ...(kind === "R2"
         ? { MAIN_BUCKET_URL: "r2://MEDIA" }
-        : signedBucket("MAIN", seaweed.bucket("new").url, keys.writer)),
+        : signedBucket("MAIN", seaweed.bucket("new").url, credentials.writer)),
       ...(settings.READONLY_BUCKET_URL
         ? {}
-        : { ...signedBucket("READONLY", seaweed.bucket("old").url, keys.reader), READONLY_PREFIX: folder }),
+        : { ...signedBucket("READONLY", seaweed.bucket("old").url, credentials.reader), READONLY_PREFIX: folder }),
       ...{ MAIN_PREFIX: folder, ACCESS: "public", ADMIN_TOKEN, ...settings },
     };
     const worker = await workerFor(t, variables, options);
@@ -187,8 +187,8 @@ for (const kind of ["SeaweedFS", "R2"]) {
 test("one bucket under two host names or two bindings is never written", async (t) => {
   const old = seaweed.bucket("old");
   const twoHosts = {
-    ...signedBucket("MAIN", old.url.replace("127.0.0.1", "localhost"), keys.writer),
-    ...signedBucket("READONLY", old.url, keys.reader),
+    ...signedBucket("MAIN", old.url.replace("127.0.0.1", "localhost"), credentials.writer),
+    ...signedBucket("READONLY", old.url, credentials.reader),
   };
   for (const buckets of [twoHosts, { MAIN_BUCKET_URL: "r2://MEDIA", READONLY_BUCKET_URL: "r2://TWIN" }]) {
     const options = { ...engines, r2Buckets: { MEDIA: "one", TWIN: "one" } };

@@ -1,5 +1,5 @@
 /** The credentials that every test bucket knows. `limited` may do what the test's policy allows. */
-export const keys = {
+export const credentials = {
   writer: { accessKeyId: "writer", secretAccessKey: "writer-secret-0123456789" },
   reader: { accessKeyId: "reader", secretAccessKey: "reader-secret-0123456789" },
   limited: { accessKeyId: "limited", secretAccessKey: "limited-secret-0123456789" },

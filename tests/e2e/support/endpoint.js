@@ -1,7 +1,7 @@
 import { after } from "node:test";
 import * as sdk from "@aws-sdk/client-s3";
 import { sharedWorker } from "./fixtures.js";
-import { keys, signedBucket, startSeaweed } from "./seaweed.js";
+import { credentials, signedBucket, startSeaweed } from "./seaweed.js";
 
 export const app = { id: "app", secret: "hush-app-secret", access: "write" };
 export const viewer = { id: "viewer", secret: "hush-viewer-secret", access: "read" };
@@ -35,13 +35,16 @@ export async function forks(settings, options) {
   after(seaweed.stop);
   const [staging, production] = ["staging", "production"].map(seaweed.bucket);
   const variables = {
-    ...signedBucket("READONLY", production.url, keys.reader),
+    ...signedBucket("READONLY", production.url, credentials.reader),
     ACCESS: "public",
     S3_BUCKET_NAME: "fork",
     CLIENT_KEYS: [app, viewer, narrow],
     ...settings,
   };
-  const overS3 = await sharedWorker({ ...variables, ...signedBucket("MAIN", staging.url, keys.writer) }, options);
+  const overS3 = await sharedWorker(
+    { ...variables, ...signedBucket("MAIN", staging.url, credentials.writer) },
+    options,
+  );
   const overR2 = await sharedWorker(
     { ...variables, MAIN_BUCKET_URL: "r2://MEDIA" },
     { r2Buckets: ["MEDIA"], ...options },

@@ -4,15 +4,15 @@ import { writeFileSync } from "node:fs";
 import { promisify } from "node:util";
 import { s3Server } from "../../../scripts/test-tools.js";
 import { eventually } from "./client.js";
-import { keys } from "./credentials.js";
+import { credentials } from "./credentials.js";
 import { freePorts, RealServer } from "./real-server.js";
 import { allowing } from "./vendor/policy.js";
 
 /** Starts MinIO with the interface of `startSeaweed`. MinIO itself enforces the `policy`. */
 export async function startMinio({ open = [], closed = [], policy }) {
   const [port] = await freePorts(1);
-  const server = new RealServer(port, keys);
-  const { accessKeyId, secretAccessKey } = keys.writer;
+  const server = new RealServer(port, credentials);
+  const { accessKeyId, secretAccessKey } = credentials.writer;
   const env = {
     HOME: server.folder,
     MINIO_ROOT_USER: accessKeyId,
@@ -28,9 +28,9 @@ export async function startMinio({ open = [], closed = [], policy }) {
 
   async function addUser(name, json) {
     writeFileSync(`${server.folder}/${name}.json`, json);
-    await mc("admin", "user", "add", "test", keys[name].accessKeyId, keys[name].secretAccessKey);
+    await mc("admin", "user", "add", "test", credentials[name].accessKeyId, credentials[name].secretAccessKey);
     await mc("admin", "policy", "create", "test", name, `${name}.json`);
-    await mc("admin", "policy", "attach", "test", name, "--user", keys[name].accessKeyId);
+    await mc("admin", "policy", "attach", "test", name, "--user", credentials[name].accessKeyId);
   }
   async function put(path, body) {
     const response = await server.client.fetch(`${server.directUrl}/${path}`, { method: "PUT", body });

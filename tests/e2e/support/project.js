@@ -6,7 +6,7 @@ import { after } from "node:test";
 import { parseEnv } from "node:util";
 import { offline, root } from "../../../scripts/shell.js";
 import { freePort, wranglerDev, wranglerIn } from "../../../scripts/wrangler-dev.js";
-import { keys } from "./credentials.js";
+import { credentials } from "./credentials.js";
 import { startMinio } from "./minio.js";
 import { breachesIn, edgeEntry, edgeFlags, failFile } from "./worker.js";
 
@@ -107,8 +107,8 @@ export async function followRecipe(scope, heading, options = {}) {
   let settings = toml[0] + more;
   for (const [line, name] of remote) settings = settings.replace(line, `${name}_BUCKET_URL = "${buckets[name].url}"`);
   let secretsText = readFileSync(`${cwd}/.dev.vars`, "utf8")
-    .replace(/^# (\w+_ACCESS_KEY_ID)=.*/gm, `$1='${keys.limited.accessKeyId}'`)
-    .replace(/^# (\w+_SECRET_ACCESS_KEY)=.*/gm, `$1='${keys.limited.secretAccessKey}'`);
+    .replace(/^# (\w+_ACCESS_KEY_ID)=.*/gm, `$1='${credentials.limited.accessKeyId}'`)
+    .replace(/^# (\w+_SECRET_ACCESS_KEY)=.*/gm, `$1='${credentials.limited.secretAccessKey}'`);
   for (const [name, value] of Object.entries(secrets)) {
     settings = settings.replace("secrets.required = [", `$&"${name}", `);
     secretsText += `${name}='${value}'\n`;

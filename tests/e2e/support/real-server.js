@@ -21,11 +21,11 @@ export class RealServer {
   folder = mkdtempSync(path.join(tmpdir(), "server-"));
   #cleanUps = [() => rmSync(this.folder, { recursive: true, force: true })];
 
-  /** `keys` are its credentials, by the names that `credentials.js` gives them. */
-  constructor(port, keys) {
+  /** `credentials` has the same names as the object in `credentials.js`. */
+  constructor(port, credentials) {
     this.directUrl = `http://127.0.0.1:${port}`;
-    this.keys = keys;
-    this.client = new AwsClient({ ...keys.writer, service: "s3", region: "us-east-1", retries: 0 });
+    this.credentials = credentials;
+    this.client = new AwsClient({ ...credentials.writer, service: "s3", region: "us-east-1", retries: 0 });
   }
 
   /** Runs the server's program, and then `prepare`, which creates the buckets. */

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { keys } from "./credentials.js";
+import { credentials } from "./credentials.js";
 import { Refused, s3Error } from "./vendor/errors.js";
 import { listAzure, listS3, orders } from "./vendor/listing.js";
 import { actionsOf, allowing, allows } from "./vendor/policy.js";
@@ -44,7 +44,9 @@ const initialState = () => ({
   isVersioned: false,
   /** See `listS3`. Not every server's listing has ETags, so by default this one's has none. */
   listing: { order: orders.bytes, longestPage: 1000, knowsOnlyVersion1: false, listsETags: false },
-  secrets: new Map(Object.values(keys).map(({ accessKeyId, secretAccessKey }) => [accessKeyId, secretAccessKey])),
+  secrets: new Map(
+    Object.values(credentials).map(({ accessKeyId, secretAccessKey }) => [accessKeyId, secretAccessKey]),
+  ),
   /** The policy of each access key id. An anonymous client may read and list, unless a test closes the bucket. */
   policies: {
     anonymous: allowing(["s3:GetObject", "s3:ListBucket"]),
@@ -228,5 +230,5 @@ export async function startScripted({ closed, policy }) {
     bucket.listing.listsETags = true;
     buckets.set(name, bucket);
   }
-  return { keys, bucket: (name) => buckets.get(name), stop: () => buckets.forEach((bucket) => bucket.stop()) };
+  return { credentials, bucket: (name) => buckets.get(name), stop: () => buckets.forEach((bucket) => bucket.stop()) };
 }

@@ -2,10 +2,10 @@ import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import { pythonTool } from "../../../scripts/test-tools.js";
 import { eventually } from "./client.js";
-import { keys } from "./credentials.js";
+import { credentials } from "./credentials.js";
 import { freePorts, RealServer } from "./real-server.js";
 
-export { keys, signedBucket } from "./credentials.js";
+export { credentials, signedBucket } from "./credentials.js";
 
 /**
  * Starts SeaweedFS, a real S3 server. Anyone may read the `open` buckets, and the `closed` ones need a credential.
@@ -14,11 +14,11 @@ export { keys, signedBucket } from "./credentials.js";
  */
 export async function startSeaweed({ open = [], closed = [], policy }) {
   const ports = await freePorts(10);
-  const server = new RealServer(ports[0], keys);
+  const server = new RealServer(ports[0], credentials);
   const identity = (name, actions) => ({
     name,
     actions,
-    credentials: [{ accessKey: keys[name].accessKeyId, secretKey: keys[name].secretAccessKey }],
+    credentials: [{ accessKey: credentials[name].accessKeyId, secretKey: credentials[name].secretAccessKey }],
   });
   const identities = [
     identity("writer", ["Admin", "Read", "Write", "List"]),
