@@ -175,9 +175,9 @@ async fn copy<B: ProxyBackend>(
     let copier = Copier::new(context, chain, key, job.replaces.as_ref()).await?;
     let outcome = copier.copy(hints, &mut job.progress.parts).await;
     match &outcome {
-        Ok(copied) => {
-            copier.announce(&job.address.host, copied).await;
-            note_altered(context, key, copied).await;
+        Ok(result) => {
+            copier.announce(&job.address.host, result).await;
+            note_altered(context, key, result).await;
         }
         Err(error) if error.is_transient && !is_last_try => {}
         Err(_) => Parts::abandon(&mut job.progress.parts, &copier.writer, key).await,

@@ -108,9 +108,9 @@ async fn copy<B: ProxyBackend>(
         }
         Plan::Queue { size } => return queue(context, host, key, lock_name, size).await,
     };
-    let copied = &outcome?;
-    copier.announce(&host, copied).await;
-    note_altered(context, key, copied).await;
+    let result = &outcome?;
+    copier.announce(&host, result).await;
+    note_altered(context, key, result).await;
     Ok(())
 }
 

@@ -184,11 +184,11 @@ impl<'a, B: ProxyBackend> Pair<'a, B> {
 
     async fn md5(&self, side: Side) -> Result<Option<Md5>, CopyError> {
         let bucket = self.bucket(side);
-        let size = self.facts.version(side).and_then(Version::size);
-        let Some(size) = size.filter(|size| *size <= LARGEST_COMPARED) else { return Ok(None) };
+        let length = self.facts.version(side).and_then(Version::size);
+        let Some(length) = length.filter(|length| *length <= LARGEST_COMPARED) else { return Ok(None) };
         let Some(object) = bucket.find(self.key, &ReadOptions::default()).await? else { return Ok(None) };
-        let Some(body) = as_stored(&bucket, self.key, object, Some(size)).await?.body else { return Ok(None) };
-        let md5 = bucket.context.backend.md5(body, bucket.context.timeout_for(size)).await;
+        let Some(body) = as_stored(&bucket, self.key, object, Some(length)).await?.body else { return Ok(None) };
+        let md5 = bucket.context.backend.md5(body, bucket.context.timeout_for(length)).await;
         Ok(Some(md5.map_err(|error| bucket.failure(error))?))
     }
 }

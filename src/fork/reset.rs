@@ -65,7 +65,7 @@ pub async fn reset<B: ProxyBackend>(
     for chain in &fork.chains {
         let resetting = async {
             let writer = Writer::open(context, chain).await?;
-            writer.unverified_fallback.clone().map_or(Ok(()), |failure| Err(failure))?;
+            writer.unverified_fallback.clone().map_or(Ok(()), Err)?;
             // Or each route of a main would cost listings of its own, in every call.
             if fork.chains.iter().any(|wider| wider.route.prefix != chain.route.prefix && covers(wider, chain)) {
                 return Ok(());

@@ -91,13 +91,17 @@ impl<'a> View<'a> {
         match self.against {
             Against::Fallbacks => {
                 let mut merge = Merge::new(context, chains, prefix, false, PAGE_SIZE);
-                chains.iter().for_each(|chain| merge.allow_gaps_in(chain));
+                for chain in chains {
+                    merge.allow_gaps_in(chain);
+                }
                 merge
             }
             Against::Mirror(mirror) => {
                 let mains: Vec<_> = chains.iter().map(Chain::without_fallbacks).collect();
                 let mut merge = Merge::new(context, &mains, prefix, false, PAGE_SIZE);
-                chains.iter().for_each(|chain| merge.include(mirror, chain));
+                for chain in chains {
+                    merge.include(mirror, chain);
+                }
                 merge
             }
         }

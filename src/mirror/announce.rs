@@ -67,7 +67,7 @@ pub async fn journalled<B: ProxyBackend, T>(
     }
     // If this fails, the journal sends them.
     context.in_background(async move |context| {
-        _ = queue::send(&context, Message::MirrorWrites(jobs), Duration::ZERO).await
+        _ = queue::send(&context, Message::MirrorWrites(jobs), Duration::ZERO).await;
     });
     written
 }

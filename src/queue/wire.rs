@@ -101,7 +101,7 @@ impl From<Item> for CopyJob {
 
 impl From<CopyJob> for Item {
     fn from(CopyJob { id, address, size, source, replaces, may_be_there, progress }: CopyJob) -> Self {
-        Self { source, replaces, may_be_there, ..Self::new(id, address, size, progress) }
+        Self { may_be_there, source, replaces, ..Self::new(id, address, size, progress) }
     }
 }
 

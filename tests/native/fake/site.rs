@@ -199,13 +199,13 @@ impl Site {
     }
 
     pub async fn deliver(&self, body: String, attempts: u32) -> bool {
-        self.app.consume(&self.fake, vec![Delivery { body, attempts }]).await[0]
+        Box::pin(self.app.consume(&self.fake, vec![Delivery { body, attempts }])).await[0]
     }
 
     pub async fn ring(&self, is_journal: bool) {
         let storage = &Storage { fake: &self.fake, is_journal };
         storage.alarm().take();
-        self.app.tick(&self.fake, storage).await;
+        Box::pin(self.app.tick(&self.fake, storage)).await;
     }
 
     /// Runs the earliest alarm or delivery, within the Free plan's subrequests. False if there is none.
