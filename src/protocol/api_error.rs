@@ -10,7 +10,7 @@ pub struct ApiError {
     /// S3's name for the error.
     pub code: &'static str,
     pub message: String,
-    /// Seconds.
+    /// The value for `Retry-After`, in seconds.
     pub retry_after: Option<u32>,
 }
 

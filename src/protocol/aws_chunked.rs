@@ -40,12 +40,12 @@ pub fn last_chunk(algorithm: Algorithm, digest: &str) -> String {
     format!("0\r\n{}:{digest}\r\n\r\n", algorithm.header)
 }
 
-/// Holds one line at most, however large the chunks are.
+/// A decoder for an `aws-chunked` body. It buffers one line at most, however large the chunks are.
 pub struct Decoder<'a> {
     signatures: Option<SignatureChain<'a>>,
     expecting: Expecting,
     line: Vec<u8>,
-    /// Of the chunk under way.
+    /// The signature of the current chunk. `hash` covers the bytes of that chunk so far.
     signature: String,
     hash: Sha256,
     trailers: Vec<(String, String)>,
@@ -72,7 +72,7 @@ impl<'a> Decoder<'a> {
         }
     }
 
-    /// The object's bytes among `input`. They are not to be trusted until `finish` has passed.
+    /// Decodes `input`, and returns the object's bytes in it. They must not be trusted until `finish` has succeeded.
     pub fn feed(&mut self, mut input: &[u8]) -> Result<Vec<u8>, ApiError> {
         let mut output = Vec::with_capacity(input.len());
         while let Some((byte, after_byte)) = input.split_first() {
@@ -100,7 +100,7 @@ impl<'a> Decoder<'a> {
         Ok(output)
     }
 
-    /// The trailers, with their names in lower case.
+    /// Checks that the body is complete, and returns its trailers with their names in lower case.
     pub fn finish(self) -> Result<Vec<(String, String)>, ApiError> {
         match self.expecting {
             _ if !self.line.is_empty() => Err(malformed()),

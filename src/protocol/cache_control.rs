@@ -2,7 +2,7 @@
 
 use super::headers::split_list;
 
-/// The same lifetime in a browser, and none in a shared cache.
+/// Rewrites the value so that a browser keeps the response just as long, and a shared cache does not keep it.
 pub fn made_private(cache_control: &str) -> String {
     let is_for_shared_caches = |directive: &&str| {
         let name = directive.split('=').next().unwrap_or_default();
@@ -38,7 +38,8 @@ pub fn shared_lifetime(cache_control: &str) -> u32 {
     seconds(argument(cache_control, "s-maxage").or_else(|| argument(cache_control, "max-age")))
 }
 
-/// Seconds past that for which `stale-while-revalidate` or `stale-if-error` lets it be served (RFC 5861).
+/// Returns the seconds past its lifetime for which a response may be served under `directive`, which is
+/// `stale-while-revalidate` or `stale-if-error` (RFC 5861).
 pub fn stale_time(cache_control: &str, directive: &str) -> u32 {
     let is_forbidden =
         ["no-cache", "must-revalidate", "proxy-revalidate"].iter().any(|name| argument(cache_control, name).is_some());
@@ -49,7 +50,7 @@ fn seconds(argument: Option<&str>) -> u32 {
     argument.and_then(|seconds| seconds.parse::<u64>().ok()).map_or(0, |seconds| seconds.try_into().unwrap_or(u32::MAX))
 }
 
-/// Empty for a directive that takes none.
+/// Returns a directive's argument, which is empty if it has none. Returns `None` if the directive is absent.
 fn argument<'a>(cache_control: &'a str, wanted: &str) -> Option<&'a str> {
     split_list(cache_control).find_map(|directive| {
         let (name, argument) = directive.split_once('=').unwrap_or((directive, ""));

@@ -14,10 +14,10 @@ pub const TYPE: &str = "x-amz-checksum-type";
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Algorithm {
     pub header: &'static str,
-    /// As the runtime knows it.
+    /// The algorithm's name as the runtime spells it, such as `SHA-256`.
     pub digest: &'static str,
     bytes: usize,
-    /// That of a CRC, with its bits reversed.
+    /// The polynomial of a CRC, with its bits reversed. Other algorithms have none.
     polynomial: Option<u64>,
 }
 
@@ -41,7 +41,7 @@ impl Algorithm {
         Self { header, digest, bytes, polynomial }
     }
 
-    /// By its name, such as `SHA256`, or by its header.
+    /// Finds an algorithm by its name, such as `SHA256`, or by its header.
     pub fn named(name: &str) -> Option<Self> {
         ALGORITHMS
             .into_iter()
@@ -52,7 +52,7 @@ impl Algorithm {
         self.digest.replace('-', "")
     }
 
-    /// Its name in XML.
+    /// Returns the name of the checksum's XML element, such as `ChecksumSHA256`.
     pub fn element(self) -> String {
         format!("Checksum{}", self.name())
     }

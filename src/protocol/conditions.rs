@@ -43,7 +43,8 @@ impl<'a> Conditions<'a> {
             && self.range_validator.is_none()
     }
 
-    /// The four conditions in their order of precedence. A tag condition silences its date twin.
+    /// Evaluates the four conditions in their order of precedence. `If-Match` overrides `If-Unmodified-Since`, and
+    /// `If-None-Match` overrides `If-Modified-Since`.
     pub fn judge(&self, object: &HeaderMap) -> Verdict {
         let modified_after = |since| date(object, LAST_MODIFIED).map(|modified| modified > since);
         let failed = match self.must_match {

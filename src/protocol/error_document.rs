@@ -10,13 +10,13 @@ const MAX_CODE_LENGTH: usize = 64;
 
 #[derive(Default)]
 pub struct ErrorDocument {
-    /// Letters and digits only, so `not_found` reads `notfound`.
+    /// The error's code, reduced to letters and digits. For example, `not_found` becomes `notfound`.
     pub code: Option<String>,
     /// Whether the code is from S3's vocabulary, rather than free text from some other server.
     pub is_s3: bool,
-    /// AWS states it here in a 416, instead of in `Content-Range`.
+    /// The object's size, which AWS states in the document of a 416 instead of in `Content-Range`.
     pub object_size: Option<u64>,
-    /// The right one, when a request was signed for another.
+    /// The bucket's real region, which the reply names when a request was signed for another.
     pub region: Option<String>,
     /// Cloudflare's own refusals come back as if from the bucket, and may have the status 404.
     pub cloudflare_code: Option<u16>,
@@ -56,7 +56,8 @@ impl ErrorDocument {
     }
 }
 
-/// The document may be cut anywhere, which an XML parser would refuse.
+/// Returns an element's text by a plain search, because the document may be cut short and an XML parser would refuse
+/// it.
 fn element<'a>(xml: &'a str, name: &str) -> Option<&'a str> {
     let (_, rest) = xml.split_once(&format!("<{name}>"))?;
     rest.split_once('<').map(|(content, _)| content.trim())

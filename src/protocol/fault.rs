@@ -7,7 +7,7 @@ use http::StatusCode;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Fault {
     pub kind: FaultKind,
-    /// What the bucket said. It is for the operator's log, not for visitors.
+    /// The status of the bucket's reply. This and `code` are for the operator's log, not for visitors.
     pub status: Option<StatusCode>,
     pub code: Option<String>,
 }
@@ -29,7 +29,7 @@ pub enum FaultKind {
     Redirect,
     Refused,
     Unlistable,
-    /// It lists its keys in an order that the Worker cannot follow.
+    /// The bucket lists its keys in an order that the Worker cannot follow.
     Unordered,
     /// A 403 from a bucket that says 404 when a key is absent.
     Denied,
@@ -42,13 +42,13 @@ pub enum FaultKind {
 }
 
 impl Fault {
-    /// Completes "Bucket MAIN …", with what the bucket said.
+    /// Returns the end of a sentence that starts "Bucket MAIN …", including the status and code that the bucket sent.
     pub fn describe(&self) -> String {
         let said: Vec<_> = self.status.iter().map(StatusCode::as_str).chain(self.code.as_deref()).collect();
         if said.is_empty() { self.kind.to_string() } else { format!("{} ({})", self.kind, said.join(" ")) }
     }
 
-    /// As `is_transient`, for a feature that a bucket may lack: a 501 is its lasting answer.
+    /// Like `is_transient`, but false for a 501, which means that the bucket lacks the capability for good.
     pub fn may_be_temporary(&self) -> bool {
         self.is_transient() && self.status != Some(StatusCode::NOT_IMPLEMENTED)
     }

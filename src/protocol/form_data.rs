@@ -1,13 +1,14 @@
 //! The headers of `multipart/form-data`: <https://www.rfc-editor.org/rfc/rfc7578>.
 
-/// What follows each part of a form that has this `Content-Type`, if it is one.
+/// Returns the delimiter that follows each part of a form. Returns `None` unless the `Content-Type` is
+/// `multipart/form-data` with a valid boundary.
 pub fn delimiter(content_type: &str) -> Option<String> {
     let is_form = content_type.split(';').next()?.trim().eq_ignore_ascii_case("multipart/form-data");
     let boundary = parameter(content_type, "boundary").filter(|boundary| (1..=70).contains(&boundary.len()))?;
     is_form.then(|| format!("\r\n--{boundary}"))
 }
 
-/// From a part's header lines: the name of its field in lower case, and that of its file without any folder.
+/// Returns the field's name in lower case, and the file's name without any folder, from a part's header lines.
 pub fn names(lines: &str) -> Option<(String, String)> {
     let mut headers = lines.split("\r\n").filter_map(|line| line.split_once(':'));
     let (_, disposition) = headers.find(|(name, _)| name.trim().eq_ignore_ascii_case("content-disposition"))?;

@@ -84,7 +84,7 @@ pub fn describes_object(name: &str) -> bool {
         || is_for_sdks(name)
 }
 
-/// What S3 says of an object to an SDK. A browser is not told.
+/// Whether the header is one that S3 sends for SDKs. The Worker does not send these to a browser.
 pub fn is_for_sdks(name: &str) -> bool {
     let is_of_storage = |rest: &str| {
         rest == "storage-class" || rest.starts_with("server-side-encryption") || rest.starts_with("checksum-")
@@ -92,7 +92,8 @@ pub fn is_for_sdks(name: &str) -> bool {
     is_s3_feature(name) || name.strip_prefix("x-amz-").is_some_and(is_of_storage)
 }
 
-/// Those of them that belong to the object and not to its storage, so that a copy ought to have them too.
+/// Whether the header is an S3 feature of the object itself, rather than of its storage, so that a copy ought to have
+/// it too.
 pub fn is_s3_feature(name: &str) -> bool {
     name.strip_prefix("x-amz-").is_some_and(|rest| {
         matches!(rest, "website-redirect-location" | "tagging-count" | "missing-meta")
@@ -100,7 +101,7 @@ pub fn is_s3_feature(name: &str) -> bool {
     })
 }
 
-/// What a 304 repeats of the 200 that it stands for.
+/// Whether a 304 repeats this header from the 200 that it stands for.
 pub fn survives_not_modified(name: &str) -> bool {
     matches!(name, "etag" | "last-modified" | "cache-control" | "expires") || is_cors(name)
 }
@@ -109,7 +110,7 @@ pub fn is_cors(name: &str) -> bool {
     name.starts_with("access-control-") || name == "vary"
 }
 
-/// What a bucket stores with an object when it is written.
+/// Whether a bucket stores this header with an object when it is written.
 pub fn is_stored(name: &str) -> bool {
     matches!(
         name,

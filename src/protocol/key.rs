@@ -30,7 +30,7 @@ pub struct Key(String);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyError {
-    /// Nothing, or only slashes: a bucket would answer with its listing.
+    /// The key is empty or has only slashes, so a bucket would answer with its listing.
     Root,
     DotSegment,
     NotUtf8,
@@ -58,7 +58,8 @@ impl Key {
         }
     }
 
-    /// For a name that the Worker has made up itself, or that it has built from a valid key.
+    /// Makes a key without validation. Use it only for a key that the Worker has made up, or has built from a valid
+    /// key.
     pub fn unchecked(name: String) -> Self {
         Self(name)
     }
@@ -76,7 +77,7 @@ impl Key {
         segments(&self.0).next() == Some(RESERVED_FOLDER)
     }
 
-    /// Whether it is in one of `selftest`'s scratch folders.
+    /// Whether the key is in one of `selftest`'s scratch folders.
     pub fn is_scratch(&self) -> bool {
         let folder = self.0.strip_prefix(SCRATCH_ROOT).and_then(|rest| rest.split_once('/'));
         folder.is_some_and(|(name, _)| name.len() == 16 && name.bytes().all(|byte| byte.is_ascii_hexdigit()))
@@ -88,12 +89,12 @@ pub fn encode_path(text: &str) -> Cow<'_, str> {
     utf8_percent_encode(text, ESCAPED_IN_PATH).into()
 }
 
-/// For a name or a value in a query.
+/// Percent-encodes a name or a value for a query string.
 pub fn encode_component(text: &str) -> String {
     utf8_percent_encode(text, ESCAPED).to_string()
 }
 
-/// Encoded and sorted, as a signature wants it.
+/// Returns the query string with its parameters encoded and sorted, as a signature requires.
 pub fn canonical_query<'a>(parameters: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
     let mut pairs: Vec<_> =
         parameters.into_iter().map(|(name, value)| (encode_component(name), encode_component(value))).collect();

@@ -19,7 +19,7 @@ pub type Fields = BTreeMap<String, String>;
 pub struct Policy {
     expiration: Duration,
     conditions: Vec<Condition>,
-    /// Of the file.
+    /// The file's allowed lengths, in bytes.
     pub lengths: RangeInclusive<u64>,
 }
 
@@ -37,7 +37,7 @@ struct Document {
 }
 
 impl Policy {
-    /// `encoded` is the field `policy`.
+    /// Parses the value of the form's `policy` field.
     pub fn parse(encoded: &str) -> Result<Self, ApiError> {
         Self::read(encoded).ok_or_else(|| {
             let message = "The policy must be JSON in base64, with an expiration and a list of valid conditions.";
@@ -47,7 +47,7 @@ impl Policy {
 
     fn read(encoded: &str) -> Option<Self> {
         let json = String::from_utf8(STANDARD.decode(encoded.split_whitespace().collect::<String>()).ok()?).ok()?;
-        // S3 knows one escape that JSON does not.
+        // S3 accepts the escape `\$`, which is not valid JSON.
         let document: Document =
             serde_json::from_str(&json).or_else(|_| serde_json::from_str(&json.replace("\\$", "$"))).ok()?;
         let expiration = parse_iso_date(&document.expiration.replace("+00:00", "Z"))?;
@@ -106,7 +106,7 @@ impl Condition {
         let given = fields.get(&self.field).map_or("", String::as_str);
         match (self.is_prefix, &*self.field) {
             (false, _) => given == self.value,
-            // A browser takes the last type of a list.
+            // A browser uses the last type of a list, so every type in the list must match.
             (true, "content-type") => given.split(',').all(|kind| kind.trim().starts_with(&self.value)),
             (true, _) => given.starts_with(&self.value),
         }

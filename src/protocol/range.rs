@@ -33,7 +33,8 @@ impl ByteRange {
     /// The largest integer that JavaScript holds exactly. No object is this large, and providers overflow not far above.
     pub(crate) const MAX_OFFSET: u64 = (1 << 53) - 1;
 
-    /// `None` for a malformed or multiple range, which is answered with the whole object.
+    /// Parses a `Range` header. Returns `None` for a malformed or multiple range, which is answered with the whole
+    /// object.
     pub(crate) fn parse(header: &str) -> Option<Self> {
         let (unit, set) = header.split_once('=')?;
         let mut specs = set.split(',').map(str::trim).filter(|spec| !spec.is_empty());
@@ -70,7 +71,7 @@ pub fn is_possible_size(size: u64) -> bool {
 }
 
 impl ContentRange {
-    /// `None` unless the header is well formed, consistent, and states the size.
+    /// Returns `None` unless the header is well formed, is consistent, and states the size.
     pub fn parse(header: &str) -> Option<Self> {
         let (span, size) = header.strip_prefix("bytes ")?.split_once('/')?;
         let size = offset(size)?;
@@ -84,7 +85,8 @@ impl ContentRange {
     }
 }
 
-/// Digits only, since `u64::from_str` also takes a sign. Too many digits mean "beyond any object", not an error.
+/// Parses an offset. Only digits are accepted, although `u64::from_str` also takes a sign. A number that is too large
+/// means "beyond any object", and is not an error.
 fn offset(digits: &str) -> Option<u64> {
     let is_number = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
     is_number.then(|| digits.parse().unwrap_or(u64::MAX).min(ByteRange::MAX_OFFSET))

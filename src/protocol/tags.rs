@@ -4,7 +4,7 @@ use super::api_error::ApiError;
 use super::key::canonical_query;
 use super::xml::{Element, Xml};
 
-/// The header that sets them, and the one that counts them.
+/// The header that sets an object's tags. `TAG_COUNT` is the header that counts them.
 pub const TAGGING: &str = "x-amz-tagging";
 pub const TAG_COUNT: &str = "x-amz-tagging-count";
 
@@ -16,7 +16,7 @@ impl Tags {
         Self(url::form_urlencoded::parse(text.as_bytes()).into_owned().collect())
     }
 
-    /// From a `Tagging` document.
+    /// Reads the tags from a `Tagging` document.
     pub fn from_xml(document: &Element) -> Option<Self> {
         let pair = |tag: &Element| Some((tag.get("Key")?.to_owned(), tag.get("Value").unwrap_or_default().to_owned()));
         document.all("TagSet").next()?.all("Tag").map(pair).collect::<Option<_>>().map(Self)

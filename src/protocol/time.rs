@@ -7,12 +7,12 @@ use chrono::{DateTime, Datelike, NaiveDate, Timelike};
 /// The last second of the year 9999. `httpdate` panics beyond it.
 const LATEST: Duration = Duration::from_secs(253_402_300_799);
 
-/// `Mon, 21 Dec 2026 10:00:00 GMT`
+/// Formats a moment as `Mon, 21 Dec 2026 10:00:00 GMT`.
 pub fn http_date(moment: Duration) -> String {
     httpdate::fmt_http_date(UNIX_EPOCH + moment.min(LATEST))
 }
 
-/// `20261221T100000Z`
+/// Formats a moment as `20261221T100000Z`.
 pub fn amz_date(moment: Duration) -> String {
     let time = DateTime::from_timestamp(moment.min(LATEST).as_secs().cast_signed(), 0).unwrap_or_default();
     let day = time.year() * 10_000 + (time.month() * 100 + time.day()).cast_signed();
@@ -38,14 +38,14 @@ pub fn millis(time: Duration) -> u64 {
     time.as_millis().try_into().unwrap_or(u64::MAX)
 }
 
-/// `2026-12-21T10:00:00.000Z`
+/// Formats a moment as `2026-12-21T10:00:00.000Z`.
 pub fn iso_date(moment: Duration) -> String {
     let compact = amz_date(moment);
     let part = |from, to| compact.get(from..to).unwrap_or_default();
     [part(0, 4), "-", part(4, 6), "-", part(6, 11), ":", part(11, 13), ":", part(13, 15), ".000Z"].concat()
 }
 
-/// To the second, since providers differ on fractions.
+/// Parses an ISO 8601 time in UTC. Fractions of a second are dropped, because providers differ on them.
 pub fn parse_iso_date(text: &str) -> Option<Duration> {
     parse_amz_date(&(text.get(..19).filter(|_| text.ends_with('Z'))?.replace(['-', ':'], "") + "Z"))
 }

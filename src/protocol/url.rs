@@ -11,7 +11,7 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 /// `Uri` refuses these, or takes them for the start of a fragment. Encoded, they name the same key.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'`');
 
-/// `None` for a URL of over 64 KiB, or with a malformed host.
+/// Parses a URL. Returns `None` if it is over 64 KiB or has a malformed host.
 pub fn parse_url(url: &str) -> Option<Uri> {
     Cow::from(utf8_percent_encode(url, ESCAPED)).parse().ok()
 }
@@ -19,9 +19,9 @@ pub fn parse_url(url: &str) -> Option<Uri> {
 pub struct Target<'a> {
     /// The host, with its port if it has one.
     pub authority: &'a str,
-    /// Still percent-encoded, without the slash that starts it.
+    /// The path, still percent-encoded, without its leading slash.
     pub path: &'a str,
-    /// Decoded, in the order given.
+    /// The decoded parameters, in the order in which they were sent.
     query: Vec<(Cow<'a, str>, Cow<'a, str>)>,
 }
 

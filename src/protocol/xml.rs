@@ -16,7 +16,8 @@ pub struct Element {
 }
 
 impl Element {
-    /// `None` unless the document is whole, well formed, within the limits and without a DOCTYPE.
+    /// Returns the root element, or `None` unless the document is complete, well formed, within the limits and without
+    /// a DOCTYPE.
     pub fn parse(document: &str) -> Option<Self> {
         let mut reader = Reader::from_str(document);
         reader.config_mut().expand_empty_elements = true;
@@ -69,7 +70,7 @@ pub struct Xml(String);
 
 impl Xml {
     pub fn document(root: &str, fill: impl FnOnce(&mut Self)) -> String {
-        // As S3 does. SDKs do not find the code of an error that has a namespace.
+        // Like S3, leave the namespace off these two. SDKs do not find the code of an error that has a namespace.
         let namespace = if matches!(root, "Error" | "PostResponse") {
             ""
         } else {
@@ -80,7 +81,7 @@ impl Xml {
         xml.0
     }
 
-    /// `tag` is a name, and any attributes.
+    /// Writes an element whose content comes from `fill`. `tag` is the element's name, followed by any attributes.
     pub fn group(&mut self, tag: &str, fill: impl FnOnce(&mut Self)) -> &mut Self {
         self.0.extend(["<", tag, ">"]);
         fill(self);
@@ -91,7 +92,7 @@ impl Xml {
     pub fn text(&mut self, name: &str, text: &str) -> &mut Self {
         self.group(name, |xml| {
             for character in escape(text).chars() {
-                // As S3 does. A parser would turn a bare carriage return into a line feed.
+                // Like S3, escape control characters. A parser would turn a bare carriage return into a line feed.
                 if character < ' ' {
                     xml.0.extend(["&#", &u32::from(character).to_string(), ";"]);
                 } else {

@@ -20,7 +20,7 @@ use crate::protocol::hash::{fingerprint, hex};
 const ALGORITHM: &str = "AWS4-HMAC-SHA256";
 pub const UNSIGNED_PAYLOAD: &str = "UNSIGNED-PAYLOAD";
 
-/// Has no `Debug` or `Display`, so it cannot reach a log.
+/// A secret string. It has no `Debug` or `Display`, so it cannot reach a log.
 pub struct Secret(String);
 
 impl Secret {
@@ -28,7 +28,7 @@ impl Secret {
         Self(text)
     }
 
-    /// In constant time. Comparing digests hides the length too.
+    /// Compares `given` with the secret in constant time. Comparing digests hides the secret's length too.
     pub fn matches(&self, given: &str) -> bool {
         Sha256::digest(&self.0).as_slice().ct_eq(Sha256::digest(given).as_slice()).into()
     }
@@ -38,7 +38,7 @@ pub struct Credentials {
     pub id: String,
     secret: Secret,
     session_token: Option<Secret>,
-    /// The key derived for a scope, which changes once a day.
+    /// The last scope and the signing key derived for it. It is cached because the scope changes only once a day.
     derived: RefCell<Option<(String, Hmac<Sha256>)>>,
 }
 
@@ -63,7 +63,7 @@ impl Credentials {
     }
 
     fn derive(&self, scope: &str) -> Hmac<Sha256> {
-        // `AWS4` or `GOOG4`, as the scope's last word says.
+        // The secret's prefix is `AWS4` or `GOOG4`, according to the scope's last word.
         let family = scope.rsplit('/').next().unwrap_or_default().trim_end_matches("_request").to_ascii_uppercase();
         let first = keyed((family + &self.secret.0).as_bytes());
         scope.split('/').fold(first, |key, part| keyed(&key.chain_update(part).finalize().into_bytes()))
@@ -78,7 +78,7 @@ fn keyed(key: &[u8]) -> Hmac<Sha256> {
 /// What a signature covers.
 struct Canonical<'a> {
     method: &'a str,
-    /// Encoded, without the slash that starts it.
+    /// The percent-encoded path, without its leading slash.
     path: &'a str,
     query: &'a str,
     /// A `name:value` line for each signed header.

@@ -13,7 +13,7 @@ use crate::protocol::url::Target;
 /// The names under which a provider knows the same algorithm.
 pub struct Dialect {
     pub algorithm: &'static str,
-    /// Starts the name of each signed header.
+    /// The prefix of the provider's own headers, all of which are signed.
     pub prefix: &'static str,
     pub scope_end: &'static str,
 }

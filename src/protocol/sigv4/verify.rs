@@ -19,7 +19,8 @@ use crate::protocol::url::Target;
 
 const MAX_SKEW: Duration = Duration::from_mins(15);
 const MAX_LIFETIME: Duration = Duration::from_hours(7 * 24);
-/// Far more than a provider stores. Each is looked up among all that were sent, before the signer is known to be real.
+/// The most headers that a signature may cover, which is far more than a provider stores. The limit bounds the work
+/// that an unauthenticated request can cause, because each header is looked up among all that were sent.
 const MAX_SIGNED_HEADERS: usize = 1000;
 const EMPTY_PAYLOAD: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
 
@@ -28,7 +29,7 @@ pub struct UnverifiedSignature<'a> {
     pub key_id: &'a str,
     scope: &'a str,
     signed_at: Duration,
-    /// A presigned URL has one; a header does not.
+    /// The time for which a presigned URL is valid. A signature in a header has none.
     lifetime: Option<Duration>,
     signed_headers: &'a str,
     signature: &'a str,
@@ -37,7 +38,7 @@ pub struct UnverifiedSignature<'a> {
 }
 
 impl<'a> UnverifiedSignature<'a> {
-    /// `None` if the request does not claim to be signed.
+    /// Reads the signature from the header or the URL. Returns `None` if the request does not claim to be signed.
     pub fn of(request: &'a Parts, target: &'a Target) -> Result<Option<Self>, ApiError> {
         let header = request.headers.text(AUTHORIZATION).and_then(|value| value.strip_prefix(ALGORITHM));
         let is_presigned = ["X-Amz-Algorithm", "X-Amz-Credential", "X-Amz-Signature"]
@@ -51,7 +52,7 @@ impl<'a> UnverifiedSignature<'a> {
         }
     }
 
-    /// That of a browser's form, which signs the form's policy and nothing else.
+    /// Reads the signature of a browser's form, which covers the form's policy and nothing else.
     pub fn of_form(fields: &'a Fields) -> Result<Self, ApiError> {
         let field = |name| fields.get(name).ok_or_else(|| ApiError::invalid(format!("The form has no field {name}.")));
         let signed_at = parse_amz_date(field("x-amz-date")?)
@@ -166,7 +167,7 @@ impl<'a> UnverifiedSignature<'a> {
         self.lifetime.is_some()
     }
 
-    /// For a body whose chunks are signed, each on top of the one before.
+    /// Returns the verifier for a body with signed chunks, where each signature builds on the previous one.
     pub fn chain(&self, credentials: &'a Credentials) -> SignatureChain<'a> {
         SignatureChain {
             credentials,
@@ -230,7 +231,8 @@ impl SignatureChain<'_> {
     }
 }
 
-/// Any region is accepted, since the Worker is in none.
+/// Splits a `Credential` field into the client key's id and the scope. Any region is accepted, since the Worker is in
+/// none.
 fn split_credential(credential: &str, signed_at: Duration) -> Result<(&str, &str), &'static str> {
     let shape = "The credential must look like KEY/20261221/REGION/s3/aws4_request";
     let (key_id, scope) = credential.split_once('/').ok_or(shape)?;
