@@ -1,4 +1,4 @@
-//! The core's only way to the world.
+//! The trait through which the core does all of its I/O.
 
 mod r2;
 mod storage;
@@ -50,7 +50,7 @@ pub trait ProxyBackend: 'static {
     /// mirror need this. The default drops the work.
     fn wait_until(&self, work: impl Future<Output = ()> + 'static) {}
 
-    /// `line` is one JSON object.
+    /// Writes `line`, which is one JSON object, to the log.
     fn log(&self, severity: Severity, line: &str) {}
 
     /// Writes a row to the binding `ANALYTICS`.
@@ -63,7 +63,8 @@ pub trait ProxyBackend: 'static {
 
     // The edge cache. It may lose anything at any time, so its failures are not errors.
 
-    /// Whether to use the cache's two methods. A backend that says so must have `wait_until`, pipes and buffers too.
+    /// Whether the core should call `cache_match` and `cache_put`. A backend that returns true must also implement
+    /// `wait_until`, pipes and buffers.
     fn has_cache(&self) -> bool {
         false
     }
@@ -90,7 +91,8 @@ pub trait ProxyBackend: 'static {
         Err(NetworkError::Broken)
     }
 
-    /// Skips the next `skip` bytes of `source`, and writes `count` bytes to the pipe, or else all that are left.
+    /// Skips the next `skip` bytes of `source`, and writes `count` bytes to the pipe. Without a `count`, it writes all
+    /// the remaining bytes.
     async fn copy_to(
         &self,
         pipe: &Pipe,
@@ -124,7 +126,7 @@ pub trait ProxyBackend: 'static {
 
     // Digests, which uploads and copies need.
 
-    /// Reads a body to its end.
+    /// Reads a body to its end, and returns its MD5.
     async fn md5(&self, body: Self::Body, timeout: Duration) -> Result<[u8; 16], NetworkError> {
         Err(NetworkError::Broken)
     }
@@ -194,7 +196,7 @@ pub trait ProxyBackend: 'static {
     /// Digests what is taken or copied from now on.
     fn start_digests(&self, scanner: &Scanner, algorithms: &[&str]) {}
 
-    /// Returns those digests in base64.
+    /// Returns the digests that `start_digests` began, in base64.
     async fn end_digests(&self, scanner: &Scanner) -> Result<Vec<String>, NetworkError> {
         Err(NetworkError::Broken)
     }
@@ -225,7 +227,7 @@ pub struct Framing {
     pub frame_size: u64,
     /// The length of the result.
     pub length: u64,
-    /// The checksum's algorithm, such as `CRC32`, and the name of the trailer that carries it.
+    /// The checksum's algorithm, such as `CRC32`. `trailer` names the trailer that carries the checksum.
     pub algorithm: &'static str,
     pub trailer: &'static str,
 }

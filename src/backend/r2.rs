@@ -16,12 +16,13 @@ pub trait R2Bucket<Body> {
 
     async fn list(&self, query: &R2Query) -> Result<R2Page, R2Error>;
 
-    /// Gives the ETag, or `None` if the `If-Match` or `If-None-Match` among the headers does not hold.
+    /// Stores an object and returns its ETag. Returns `None` if an `If-Match` or `If-None-Match` in `headers` does not
+    /// hold.
     async fn put(&self, key: &str, headers: &HeaderMap, upload: Upload<Body>) -> Result<Option<String>, R2Error>;
 
     async fn delete(&self, keys: &[String]) -> Result<(), R2Error>;
 
-    /// Starts a multipart upload, and gives its id.
+    /// Starts a multipart upload, and returns its id.
     async fn begin(&self, key: &str, headers: &HeaderMap) -> Result<String, R2Error>;
 
     async fn put_part(&self, key: &str, id: &str, number: u16, upload: Upload<Body>) -> Result<String, R2Error>;
@@ -47,7 +48,7 @@ pub struct R2Query {
     pub prefix: String,
     pub by_folder: bool,
     pub after: Option<String>,
-    /// It outranks `after`.
+    /// The cursor from the previous page. When it is set, `after` is ignored.
     pub cursor: Option<String>,
     pub limit: usize,
     /// Whether each object is to come with its headers, which makes R2's pages shorter.
@@ -63,7 +64,7 @@ pub struct R2Page {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum R2Error {
     TimedOut,
-    /// One of <https://developers.cloudflare.com/r2/api/error-codes/>, or 0.
+    /// A code from <https://developers.cloudflare.com/r2/api/error-codes/>, or 0 for an error that has no code.
     Code(u32),
 }
 

@@ -14,10 +14,10 @@ pub trait RunStorage {
     /// Sets the alarm, replacing any other.
     fn wake_in(&self, time: Duration);
 
-    /// A *table* maps names to values, and may be far larger than memory.
+    /// Returns the value of one row. A *table* maps names to values, and may be far larger than memory.
     fn row(&self, table: &str, name: &str) -> Option<String>;
 
-    /// Up to `limit` names and their values, in byte order.
+    /// Returns up to `limit` rows whose names come after `name`, in byte order.
     fn rows_after(&self, table: &str, name: &str, limit: usize) -> Vec<(String, String)>;
 
     fn put_row(&self, table: &str, name: &str, value: &str);

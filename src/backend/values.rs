@@ -12,9 +12,9 @@ use crate::protocol::fault::{Fault, FaultKind};
 pub enum Payload<Body> {
     #[default]
     Empty,
-    /// Written by the Worker itself.
+    /// Text that the Worker has written itself.
     Text(String),
-    /// Somebody else's bytes, handed on unread.
+    /// Bytes from a bucket or a client, which the Worker passes on unread.
     Stream(Body),
 }
 
@@ -24,7 +24,7 @@ impl<Body> From<Option<Body>> for Payload<Body> {
     }
 }
 
-/// The body of a request to a bucket. One that does not have exactly its length breaks the request.
+/// The body of a request to a bucket. The request fails if the payload does not have exactly `length` bytes.
 pub struct Upload<Body> {
     pub payload: Payload<Body>,
     pub length: u64,
@@ -39,7 +39,7 @@ impl<Body> Upload<Body> {
         Self { length: text.len() as u64, payload: Payload::Text(text) }
     }
 
-    /// `None` for a stream, which can be sent only once.
+    /// Returns `None` for a stream, because a stream can be sent only once.
     pub(crate) fn try_clone(&self) -> Option<Self> {
         match &self.payload {
             Payload::Empty => Some(Self { payload: Payload::Empty, length: self.length }),
