@@ -1,4 +1,4 @@
-//! Who may ask.
+//! The settings that control access: `ACCESS`, `CLIENT_KEYS` and `ADMIN_TOKEN`.
 
 use serde_json::Value;
 
@@ -13,7 +13,7 @@ pub struct Access {
     pub is_signed: bool,
     pub client_keys: Vec<ClientKey>,
     pub admin_token: Option<Secret>,
-    /// Only where there are client keys and an admin token.
+    /// The client key for `selftest`, which exists only if `CLIENT_KEYS` and `ADMIN_TOKEN` are both set.
     pub selftest_key: Option<SelftestKey>,
 }
 
@@ -41,9 +41,9 @@ impl SelftestKey {
 pub struct ClientKey {
     pub credentials: Credentials,
     pub can_write: bool,
-    /// The key reaches only objects whose keys start with this.
+    /// The client key reaches only objects whose keys start with this prefix.
     pub prefix: String,
-    /// The only tenants that it reaches. Each may end in `*`.
+    /// The tenants that the client key is limited to, if any. Each may end in the wildcard `*`.
     pub tenants: Option<Vec<String>>,
 }
 

@@ -11,19 +11,19 @@ use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::sigv4::{Credentials, Secret};
 
-/// In seconds. The longest that anything is cached.
+/// One year in seconds, which is the longest that anything is cached.
 pub const YEAR: u32 = 31_536_000;
 
 pub struct BucketConfig {
-    /// As in its variables: `MAIN`, `READONLY`.
+    /// The name that starts the bucket's variables, such as `MAIN` or `READONLY`.
     pub name: String,
     pub location: Location,
-    /// Empty, or a folder with its trailing slash. It may hold `{tenant}`.
+    /// The folder that holds the keys, with its trailing slash, or an empty string. It may contain `{tenant}`.
     pub prefix: String,
-    /// `None` leaves it to the bucket to show what its 403 means.
+    /// The statuses that count as a miss. When this is unset, a probe finds out what the bucket's 403 means.
     pub miss_on: Option<Vec<StatusCode>>,
     pub cache_control: Option<String>,
-    /// Seconds. `None` leaves it to each object's `Cache-Control`.
+    /// The seconds for which the edge cache keeps an object. When this is unset, each object's `Cache-Control` decides.
     pub edge_ttl: Option<u32>,
     pub miss_ttl: u32,
     /// Seconds past its lifetime for which an object may be served while the bucket fails.
@@ -37,7 +37,7 @@ pub enum Location {
 }
 
 impl BucketConfig {
-    /// `None` if the bucket has no usable URL.
+    /// Reads the variables of the bucket `name`. Returns `None` if the bucket has no usable URL.
     pub fn read(reader: &mut Reader, name: &str) -> Option<Self> {
         let variable = |suffix| format!("{name}_{suffix}");
         let mut location = reader.secret(&variable("BUCKET_URL"), Location::parse);
@@ -106,7 +106,7 @@ impl BucketConfig {
         [self.address(), "/", &self.prefix].concat().replace(TENANT, tenant.unwrap_or(TENANT)) + key
     }
 
-    /// Whether the Worker can read more of it than a stranger could.
+    /// Whether the Worker can read more of the bucket than an anonymous visitor could.
     pub fn is_private(&self) -> bool {
         !matches!(&self.location, Location::Remote(remote) if !remote.has_credentials())
     }
@@ -115,7 +115,7 @@ impl BucketConfig {
         !matches!(&self.location, Location::Remote(remote) if remote.credentials.is_none())
     }
 
-    /// What to look at when the bucket denies the Worker what it should allow. It names the variables.
+    /// Returns advice on which variables to check when the bucket denies a request that it should allow.
     pub fn credential_advice(&self) -> String {
         let name = &self.name;
         if self.is_writable() {
@@ -133,7 +133,7 @@ impl BucketConfig {
         }
     }
 
-    /// As a binding, or by its S3 API.
+    /// Whether the bucket is on R2, either as a binding or through R2's S3 API.
     pub fn is_r2(&self) -> bool {
         !matches!(&self.location, Location::Remote(remote) if !remote.is_hosted_by_r2())
     }
@@ -174,7 +174,7 @@ fn read_credentials(reader: &mut Reader, name: &str) -> Option<Credentials> {
     Some(Credentials::new(id?, Secret::new(secret?), token.map(Secret::new)))
 }
 
-/// A bare time is a `max-age`.
+/// Parses a `Cache-Control` value. A bare duration, such as `1h`, becomes a `max-age`.
 fn cache_control(value: &Value) -> Result<String, Fix> {
     duration(value, SECOND, 0..=u32::MAX).map(|seconds| format!("max-age={seconds}")).or_else(|_| header_text(value))
 }
@@ -190,7 +190,7 @@ fn folder(value: &Value) -> Result<String, Fix> {
 }
 
 fn miss_statuses(value: &Value) -> Result<Vec<StatusCode>, Fix> {
-    // The others already mean a hit or an outage, and an outage must never pass for a miss.
+    // Every other status already means a hit or an outage, and an outage must never pass for a miss.
     let can_mean_absent =
         |status: &StatusCode| status.is_client_error() && !matches!(status.as_u16(), 408 | 412 | 416 | 429);
     values::list(value)?

@@ -1,4 +1,4 @@
-//! A route as one request meets it, and the buckets that it then has.
+//! The route that a request has matched, and the chain of buckets that serves the request.
 
 use std::rc::Rc;
 
@@ -35,7 +35,7 @@ impl<'a> RouteMatch<'a> {
 }
 
 impl<'a> Chain<'a> {
-    /// Main, and then the fallbacks.
+    /// Returns the main bucket, and then the fallbacks.
     pub fn buckets(&self) -> impl Iterator<Item = &'a Rc<BucketConfig>> + use<'a> {
         std::iter::once(self.main).chain(self.fallbacks)
     }
@@ -48,7 +48,7 @@ impl<'a> Chain<'a> {
         Self { fallbacks: &[], ..self.clone() }
     }
 
-    /// Whether what is written to its main shows to other tenants, or to a host that is no tenant.
+    /// Whether a write to the chain's main is visible to other tenants, or to a host that has no tenant.
     pub fn shares_main(&self) -> bool {
         !self.main.needs_tenant()
     }

@@ -36,7 +36,7 @@ use crate::protocol::key::Key;
 const IMMUTABLE: &str = "public, max-age=31536000, immutable";
 const DEFAULT_TIMEOUT_MS: u32 = 10_000;
 const MAX_TIMEOUT_MS: u32 = 600_000;
-/// The least that any plan allows an invocation.
+/// The Free plan's limit on subrequests in one invocation, which is the lowest of any plan.
 const FREE_SUBREQUESTS: u32 = 50;
 
 #[expect(clippy::struct_excessive_bools, reason = "they are independent settings")]
@@ -46,7 +46,7 @@ pub struct Config {
     local_host: Option<String>,
     pub access: Access,
     pub writing: Writing,
-    /// `None` lets the buckets' own CORS pass through.
+    /// The origins in `CORS_ORIGINS`. When this is unset, the buckets' own CORS headers pass through.
     pub cors_origins: Option<Origins>,
     pub response_headers: HeaderMap,
     pub timeout: Duration,
@@ -70,7 +70,7 @@ impl Config {
         Self::read(&mut Reader::new(environment))
     }
 
-    /// The variables in whose place a binding stands, such as one of the Secrets Store.
+    /// Returns the names of the variables that are supplied by a binding, such as a Secrets Store binding.
     #[cfg(target_arch = "wasm32")]
     pub fn bound_variables(environment: &Environment) -> Vec<String> {
         let mut reader = Reader::new(environment);
@@ -122,7 +122,7 @@ impl Config {
         bucket.cache_control.as_deref().or((self.cache_fallback && !is_main).then_some(IMMUTABLE))
     }
 
-    /// `CORS_ORIGINS` alone, so that a script can read the 500 about some other variable.
+    /// Reads only `CORS_ORIGINS`, so that a browser script can read the 500 that reports a mistake in another variable.
     pub fn cors_origins_of(environment: &Environment) -> Option<Origins> {
         Reader::new(environment).read("CORS_ORIGINS", Origins::parse)
     }

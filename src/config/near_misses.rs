@@ -1,7 +1,7 @@
 //! Variables that look like the Worker's own and are not read, such as `CORS_ORIGIN`.
 //!
-//! An upgrade must not take a site down, so they are only reported. But where the variable that was meant would protect
-//! something, requests are refused.
+//! Such variables are normally only reported, because an upgrade must not take a site down. Requests are refused only
+//! if the intended variable would protect something, as `ACCESS` does.
 
 use serde_json::Value;
 
@@ -9,7 +9,8 @@ use super::routes::Routes;
 use super::values::{flag, tables, text, unquoted};
 use super::variables::{Problems, Reader};
 
-/// Other words for the same thing. Names are compared without their underscores.
+/// Pairs of a word that people may write and the word that the Worker uses. Names are compared without their
+/// underscores.
 const SYNONYMS: [(&str, &str); 8] = [
     ("FALLBACK", "READONLY"),
     ("PRIMARY", "MAIN"),
@@ -69,7 +70,8 @@ fn meant<'a>(name: &str, known: &'a [String]) -> Option<&'a String> {
         .map(|(_, real)| real)
 }
 
-/// `ROUTER` and `MAIL_REGION` are near the Worker's names, and are somebody else's.
+/// Whether the variable could really be a misspelling. `ROUTER` and `MAIL_REGION` are close to the Worker's names, but
+/// probably belong to other software.
 fn is_plausible(name: &str, meant: &str, value: &Value) -> bool {
     if meant == "ROUTES" {
         return tables(value, "route", |route| route.get("buckets").map(drop).ok_or_else(String::new)).is_ok();
@@ -77,7 +79,8 @@ fn is_plausible(name: &str, meant: &str, value: &Value) -> bool {
     !["MAIL_", "EMAIL_", "DOMAIN_"].iter().any(|word| name.starts_with(word))
 }
 
-/// The variable that was meant is set too. But a misspelt "signed" beside "public" is a lock that has failed to close.
+/// Whether the intended variable is set too, which makes the misspelt one harmless. The exception is a misspelt
+/// `ACCESS` of "signed" beside a real one of "public", which would leave the files open by mistake.
 fn is_overruled(reader: &Reader, meant: &str, value: &Value) -> bool {
     let is_signed = |value: &Value| text(&unquoted(value)).is_ok_and(|word| word.eq_ignore_ascii_case("signed"));
     let real = reader.environment.variables.get(meant);

@@ -7,7 +7,7 @@ use super::values::{Fix, list};
 
 pub enum Origins {
     Any,
-    /// As browsers send them, but for a `*` that stands for any subdomain.
+    /// The allowed origins, spelled as browsers send them. A `*` stands for any subdomain.
     Listed(Vec<String>),
 }
 

@@ -1,10 +1,10 @@
-//! What a well-known host name gives away.
+//! What a well-known host name reveals about a bucket: its provider, its region and its listing order.
 
 use url::Url;
 
 const DEFAULT_REGION: &str = "us-east-1";
 
-/// The region is the label just before these, and the service's own endpoint starts with `s3`.
+/// Domains in which the region is the preceding label, and the service's own endpoint starts with `s3`.
 const REGIONAL_DOMAINS: [&str; 5] =
     [".amazonaws.com", ".amazonaws.com.cn", ".backblazeb2.com", ".wasabisys.com", ".scw.cloud"];
 const SPACES: &str = ".digitaloceanspaces.com";
@@ -15,14 +15,14 @@ pub const AZURE: &str = ".blob.core.windows.net";
 /// Whose dialect a bucket speaks. `bucket::providers` has their quirks.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Provider {
-    /// And every website, which is read as a public bucket is.
+    /// Any S3-compatible server, and any website, which is read like a public bucket.
     S3,
     Google,
     Azure,
 }
 
 impl Provider {
-    /// An emulator or a CDN gives Azure away only by its SAS token.
+    /// Recognises the provider by its host. Azure behind an emulator or a CDN is recognised only by its SAS token.
     pub fn of(url: &Url) -> Self {
         let host = url.host_str().unwrap_or_default();
         let has = |wanted| url.query_pairs().any(|(name, _)| name == wanted);
@@ -75,7 +75,7 @@ pub fn is_shared_endpoint(host: &str) -> bool {
         })
 }
 
-/// `ACCOUNT` or `ACCOUNT.JURISDICTION`, as opposed to `BUCKET.ACCOUNT`.
+/// Whether the labels have the form `ACCOUNT` or `ACCOUNT.JURISDICTION`, as opposed to `BUCKET.ACCOUNT`.
 fn is_r2_account(labels: &str) -> bool {
     let is_account = |label: &str| label.len() == 32 && label.bytes().all(|byte| byte.is_ascii_hexdigit());
     let is_jurisdiction = |label: &str| label.len() == 2 || label.starts_with("fedramp");
@@ -92,7 +92,8 @@ fn last_label(labels: &str) -> &str {
     labels.rsplit('.').next().unwrap_or(labels)
 }
 
-/// `eu-west-2`, `us-west-004`, `fr-par`; not `accelerate` or `external-1`.
+/// Whether the label looks like a region. `eu-west-2`, `us-west-004` and `fr-par` do, and `accelerate` and `external-1`
+/// do not.
 fn is_region(label: &str) -> bool {
     label.split_once('-').is_some_and(|(area, _)| area.len() == 2 || area == "eusc")
 }

@@ -27,7 +27,7 @@ pub struct Remote {
     pub provider: Provider,
     pub region: String,
     pub credentials: Option<Credentials>,
-    /// These two are secret, and are sent with every request.
+    /// Extra headers for every request. Both these and `query` may hold secrets.
     pub headers: HeaderMap,
     pub query: Option<String>,
     /// The authorities that a redirect may lead to.
@@ -73,7 +73,8 @@ impl Remote {
         self.credentials.is_some() || !self.headers.is_empty() || self.query.is_some()
     }
 
-    /// Tells one set of credentials from another. It is a secret itself.
+    /// Returns text that tells one credential from another, for the cache's key. The text can contain secret headers
+    /// and tokens, so it must never be logged or shown.
     pub fn reader(&self) -> String {
         let id = self.credentials.as_ref().map_or("", |credentials| &credentials.id);
         self.headers.texts().map(|(_, value)| value).chain([id]).chain(self.query.as_deref()).collect()

@@ -12,7 +12,7 @@ use super::variables::Reader;
 use crate::protocol::key::{Key, tidy_slashes};
 use crate::protocol::url::plain_host;
 
-/// A miss asks each bucket up to four times, and the Free plan allows 50 subrequests.
+/// The most buckets in one chain. A miss asks each bucket up to four times, and the Free plan allows 50 subrequests.
 const MAX_CHAIN: usize = 8;
 
 /// Stands for the tenants of a route that does not list them.
@@ -20,25 +20,25 @@ pub(super) const ANY_TENANT: &str = "any-tenant";
 
 pub struct Routes {
     pub(super) listed: Vec<Route>,
-    /// `MAIN`, then `FALLBACKS`.
+    /// The route for requests that match no listed route. Its chain is `MAIN`, then `FALLBACKS`.
     pub(super) default: Route,
     /// Each bucket that some chain asks.
     pub buckets: Vec<Rc<BucketConfig>>,
-    /// Of those, of the ones that `SKIP_FALLBACK` has turned off, and of the mirror.
+    /// The names of all configured buckets, including the mirror and those that `SKIP_FALLBACK` has turned off.
     pub names: Vec<String>,
     pub mirror: Option<Rc<BucketConfig>>,
 }
 
 #[derive(Default)]
 pub struct Route {
-    /// Its place in `ROUTES`, from 1. The default route has none.
+    /// The route's position in `ROUTES`, counted from 1. The default route has none.
     pub number: Option<usize>,
     pub host: Option<String>,
     pub prefix: String,
     pub tenants: Option<Vec<String>>,
-    /// Main first.
+    /// The route's buckets, with main first.
     pub buckets: Vec<Rc<BucketConfig>>,
-    /// Whether the settings give it fallbacks, even if `SKIP_FALLBACK` has turned them off.
+    /// Whether the settings give the route fallbacks, even if `SKIP_FALLBACK` has turned them off.
     pub lists_fallbacks: bool,
     pub(super) needs_tenant: bool,
 }
@@ -103,7 +103,7 @@ impl Routes {
         self.listed.iter().any(|route| route.host.is_some() && route.meet(host).is_some())
     }
 
-    /// Whether a wildcard that leads the tenants' hosts to the Worker would lead this one there too.
+    /// Whether the host ends as the tenants' hosts do, so that their wildcard would send it to the Worker too.
     pub fn is_beside_tenants(&self, host: &str) -> bool {
         let mut patterns = self.listed.iter().filter_map(|route| route.host.as_ref()?.split_once(TENANT));
         patterns.any(|(_, after)| !after.is_empty() && host.ends_with(after))
@@ -135,7 +135,7 @@ impl Routes {
         self.covering(host, prefix).into_iter().filter_map(RouteMatch::into_chain).collect()
     }
 
-    /// A host for each different view of the buckets. The empty one meets the routes without a host.
+    /// Returns one host for each distinct view of the buckets. The empty host stands for the routes that name no host.
     pub fn sample_hosts(&self) -> Vec<String> {
         let mut hosts = vec![String::new()];
         let mut views = vec![self.view_from("")];
@@ -156,7 +156,7 @@ impl Routes {
         hosts
     }
 
-    /// Equal for two hosts whose keys all go to the same places.
+    /// Returns text that is equal for two hosts if all their keys go to the same places.
     fn view_from(&self, host: &str) -> String {
         let mut view = String::new();
         for matched in self.covering(host, "") {
@@ -195,7 +195,7 @@ impl Routes {
 }
 
 impl Route {
-    /// The route, and the names of its buckets.
+    /// Parses one route, and returns it with the names of its buckets.
     fn parse(value: &Value) -> Result<(Self, Vec<String>), Fix> {
         let fields = Fields::of(value, &["host", "prefix", "buckets", "tenants"])?;
         let route = Self {
@@ -210,7 +210,7 @@ impl Route {
         Ok((route, fields.required("buckets", |value| checked_chain(list(value)?))?))
     }
 
-    /// As it starts a sentence.
+    /// Returns the route's name, capitalised for the start of a sentence.
     pub fn name(&self) -> String {
         self.number.map_or_else(|| "The default route".into(), |number| format!("Route {number}"))
     }
@@ -227,7 +227,7 @@ impl Route {
         self.buckets.iter().any(|member| member.name == bucket.name)
     }
 
-    /// Whether its chain differs for each of any number of tenants.
+    /// Whether the route's chain depends on the tenant, and the route does not list its tenants.
     pub fn has_unknown_tenants(&self) -> bool {
         self.needs_tenant && self.names_tenant() && self.tenants.is_none()
     }

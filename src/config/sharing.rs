@@ -9,13 +9,13 @@ use crate::protocol::key::Key;
 /// One way in which a request can get to an object.
 pub struct Reach<'a> {
     pub chain: Chain<'a>,
-    /// Of the object's bucket in the chain. Main is 0.
+    /// The position of the object's bucket in the chain. Main is 0.
     pub position: usize,
     key: Key,
 }
 
 impl Routes {
-    /// `place` is from `BucketConfig::place_of`.
+    /// Returns the ways in which requests can reach the object at `place`, which comes from `BucketConfig::place_of`.
     pub fn reaches(&self, place: &str) -> Vec<Reach<'_>> {
         let mut reaches = Vec::new();
         for route in self.all() {
@@ -72,7 +72,8 @@ fn places(chain: &Chain, key: &Key) -> impl Iterator<Item = String> {
     chain.buckets().map(|bucket| bucket.place_of(chain.tenant.as_deref(), key.as_str()))
 }
 
-/// A bucket with `{tenant}` holds a place for one tenant only. One without it is shared, which any two of them show.
+/// Returns the tenants for which the route might reach `place`. If the bucket has `{tenant}`, the place belongs to one
+/// tenant. Otherwise all tenants share the bucket, and any two of them are enough to show that.
 fn tenants_to_try<'a>(route: &'a Route, bucket: &BucketConfig, place: &'a str) -> Vec<&'a str> {
     match (bucket.place_of(None, "").split_once(TENANT), &route.tenants) {
         (Some((before, after)), _) => {

@@ -1,4 +1,4 @@
-//! Values as people type them.
+//! Parsers for the values of variables, which accept the forms that people type.
 
 use std::ops::RangeInclusive;
 
@@ -10,7 +10,7 @@ use crate::protocol::headers::HeaderMapExt;
 /// How to fix a value. It never quotes the value, which may be a secret.
 pub type Fix = String;
 
-/// Milliseconds.
+/// One second, in milliseconds.
 pub const SECOND: u64 = 1000;
 
 /// What the manual writes where a secret goes.
@@ -20,7 +20,8 @@ const PLACEHOLDERS: [&str; 4] = ["…", "...", "<token>", "<secret>"];
 pub struct Fields(Map<String, Value>);
 
 impl Fields {
-    /// An unknown field is an error: a misspelt `prefix` would otherwise widen a route or a key unseen.
+    /// Reads a table. An unknown field is an error, because a misspelt `prefix` would silently widen a route or a
+    /// client key.
     pub fn of(value: &Value, known: &[&str]) -> Result<Self, Fix> {
         let fields = table(value)?;
         if fields.keys().all(|name| known.contains(&name.as_str())) {
@@ -35,7 +36,8 @@ impl Fields {
         value.map(parse).transpose().map_err(|fix| format!("{name}: {fix}"))
     }
 
-    /// For a field that narrows something, where a blank value must not pass for none.
+    /// Like `optional`, but a blank value is parsed too. Use it for a field that restricts access, where a blank must
+    /// not mean "no restriction".
     pub fn if_present<T>(&self, name: &str, parse: impl FnOnce(&Value) -> Result<T, Fix>) -> Result<Option<T>, Fix> {
         self.0.get(name).map(parse).transpose().map_err(|fix| format!("{name}: {fix}"))
     }
@@ -140,7 +142,7 @@ pub fn headers(value: &Value, reserved: &[&str]) -> Result<HeaderMap, Fix> {
     Ok(headers)
 }
 
-/// An array, its JSON, or comma-separated text.
+/// Parses a list from an array, from an array's JSON, or from comma-separated text.
 pub fn list(value: &Value) -> Result<Vec<String>, Fix> {
     let not_a_list = |_| Fix::from("write a list, such as \"a, b\" or [\"a\", \"b\"]");
     let items: Vec<String> = match value {
@@ -151,7 +153,7 @@ pub fn list(value: &Value) -> Result<Vec<String>, Fix> {
     Ok(items.into_iter().filter(|item| !item.is_empty()).collect())
 }
 
-/// A TOML table, or its JSON.
+/// Parses a table from a TOML table or from its JSON.
 pub fn table(value: &Value) -> Result<Map<String, Value>, Fix> {
     match structured(value)? {
         Value::Object(table) => Ok(table),
@@ -159,7 +161,8 @@ pub fn table(value: &Value) -> Result<Map<String, Value>, Fix> {
     }
 }
 
-/// A list of tables, or its JSON. One table alone is a list of one. `noun` numbers them in a fix.
+/// Parses a list of tables, or its JSON. A single table counts as a list of one. An error names the faulty table by
+/// `noun` and number, as in "route 2".
 pub fn tables<T>(value: &Value, noun: &str, parse: impl Fn(&Value) -> Result<T, Fix>) -> Result<Vec<T>, Fix> {
     let items = match structured(value)? {
         Value::Array(items) => items,
@@ -178,7 +181,7 @@ pub fn is_blank(value: &Value) -> bool {
     value.is_null() || value.as_str().is_some_and(|text| without_quotes(text).is_empty())
 }
 
-/// A value that was pasted into the dashboard with the quotes that it had in a file.
+/// Removes the quotes from a value that was pasted into the dashboard from a file.
 pub fn unquoted(value: &Value) -> Value {
     let Value::String(text) = value else { return value.clone() };
     match serde_json::from_str::<String>(trim(text)) {
@@ -196,7 +199,7 @@ pub fn without_quotes(text: &str) -> &str {
     trim([('"', '"'), ('\'', '\''), ('“', '”'), ('‘', '’')].into_iter().find_map(inside).unwrap_or(text))
 }
 
-/// A value piped from a file that Windows saved starts with a byte-order mark.
+/// Trims whitespace and byte-order marks. A value piped from a file that Windows saved can start with such a mark.
 fn trim(text: &str) -> &str {
     text.trim_matches(|character: char| character.is_whitespace() || character == '\u{feff}')
 }

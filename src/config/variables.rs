@@ -10,7 +10,7 @@ use super::values::{Fix, flag, is_blank, unquoted};
 #[derive(Default)]
 #[non_exhaustive]
 pub struct Environment {
-    /// Variables and secrets alike.
+    /// The variables and the secrets, by name.
     pub variables: Map<String, Value>,
     /// The names of all bindings.
     pub bindings: Vec<String>,
@@ -47,7 +47,7 @@ pub struct Reader<'a> {
     pub known: Vec<String>,
     /// The variables that are set, as an operator may see them.
     pub shown: Map<String, Value>,
-    /// The variables in whose place a binding stands.
+    /// The names of the variables that are supplied by a binding instead of as text.
     pub bound: Vec<String>,
 }
 
@@ -60,7 +60,7 @@ impl<'a> Reader<'a> {
         self.value(name).is_some() || self.has_binding(name)
     }
 
-    /// `None` if the variable is unset, or if it is wrong, which is then on record.
+    /// Parses a variable. Returns `None` if it is unset or invalid, and records a problem if it is invalid.
     pub fn read<T>(&mut self, name: &str, parse: impl FnOnce(&Value) -> Result<T, Fix>) -> Option<T> {
         if self.has_binding(name) {
             self.bound.push(name.to_owned());
@@ -82,7 +82,7 @@ impl<'a> Reader<'a> {
         Some(parsed)
     }
 
-    /// A flag that is off unless it is set.
+    /// Reads a flag, which is off by default.
     pub fn is_on(&mut self, name: &str) -> bool {
         self.read(name, flag).unwrap_or(false)
     }
@@ -93,7 +93,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// For an optional binding.
+    /// Whether an optional binding exists. Records a problem if a variable has that name instead.
     pub fn is_bound(&mut self, name: &str) -> bool {
         if self.value(name).is_some() {
             self.complain(name, "it is a variable; make it a binding in wrangler.toml");
@@ -117,7 +117,8 @@ impl<'a> Reader<'a> {
         self.problems.0.iter().any(|problem| problem.variable == name)
     }
 
-    /// An `ignored` variable is no fault by itself, but it may be the cause of one.
+    /// Fails if any problem was recorded. An `ignored` variable is not a problem by itself, but it is listed too if it
+    /// looks like a misspelling of a faulty variable.
     pub fn finish(&mut self, ignored: &Problems) -> Result<(), Problems> {
         if self.problems.0.is_empty() {
             return Ok(());

@@ -11,7 +11,7 @@ use super::variables::Reader;
 
 #[expect(clippy::struct_excessive_bools, reason = "they are independent settings")]
 pub struct Writing {
-    /// Turns the S3 endpoint on.
+    /// The bucket name that SDKs use. Setting it turns the S3 endpoint on.
     pub bucket_name: Option<String>,
     pub copy_on_read: bool,
     pub allow_copy_race: bool,
@@ -91,7 +91,7 @@ impl Routes {
     }
 }
 
-/// Whether one is the other, or a folder of it.
+/// Whether the two buckets are at the same place, or one is a folder of the other.
 pub(super) fn overlap(a: &BucketConfig, b: &BucketConfig) -> bool {
     let [a, b] = [a, b].map(|bucket| bucket.place_of(None, ""));
     a.starts_with(&b) || b.starts_with(&a)
