@@ -10,7 +10,8 @@ use crate::protocol::fault::FaultKind::{Archived, Denied, InvalidResponse, Redir
 const FAILURES_TO_OPEN: u32 = 3;
 const PAUSE: Duration = Duration::from_secs(30);
 
-/// By bucket. It stays small: a tenant can choose a bucket's address only from a route's list.
+/// The recent failures of each bucket. The map stays small, because a tenant can choose a bucket's address only from a
+/// route's list.
 #[derive(Default)]
 pub struct Breakers(RefCell<BTreeMap<String, Trouble>>);
 
@@ -21,7 +22,8 @@ struct Trouble {
 }
 
 impl Breakers {
-    /// The bucket's last fault while it is to be skipped. After the pause, one request goes through as a probe.
+    /// Fails with the bucket's last fault while the bucket is being skipped. After the pause, one request goes through
+    /// as a probe.
     pub fn admit(&self, bucket: &str, now: Duration) -> Result<(), Fault> {
         match self.0.borrow_mut().get_mut(bucket).filter(|trouble| trouble.failures >= FAILURES_TO_OPEN) {
             Some(trouble) if now < trouble.paused_until => {
@@ -38,7 +40,8 @@ impl Breakers {
     pub fn note(&self, bucket: String, fault: Option<&Fault>, now: Duration) {
         let mut troubles = self.0.borrow_mut();
         let earlier = troubles.remove(&bucket).map_or(0, |trouble| trouble.failures);
-        // These can be about one object, and a visitor who knows its key must not be able to switch a bucket off.
+        // These kinds of fault can concern a single object, so they do not count. A visitor who knew that object's key
+        // could otherwise switch the whole bucket off.
         let is_about_bucket =
             |fault: &&Fault| !matches!(fault.kind, Archived | Denied | InvalidResponse | Redirect | Refused);
         if let Some(fault) = fault.filter(is_about_bucket) {

@@ -25,7 +25,7 @@ pub struct Reservation {
 }
 
 impl MemoryBudget {
-    /// Returns `None` if so many bytes are not free.
+    /// Reserves `bytes` of the budget. Returns `None` if fewer are free.
     pub fn reserve(&self, bytes: u64, now: Duration) -> Option<Reservation> {
         let mut all = self.0.borrow_mut();
         all.retain(|reserved| !reserved.expiry.has_passed(now));

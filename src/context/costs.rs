@@ -3,10 +3,11 @@
 //! The Free plan ends an invocation at its 51st. So work that can go on later starts a step only while
 //! `Context::subrequests_left` is at least the step's cost. `tests/native/costs.rs` runs the steps against that limit.
 
-/// The platform lets six connections wait for headers. This leaves one for the work beside them.
+/// The most requests to run at once. The platform lets six connections wait for headers, so this leaves one for other
+/// work.
 pub const AT_ONCE: usize = 5;
 
-/// Kept back by a page of a fork's changes, for its listings and for retries.
+/// The subrequests that a page of a fork's changes keeps back for its listings and for retries.
 pub const FORK_CHANGES_RESERVE: usize = 8;
 
 /// One page of the folder that holds the forks, with its retries.
@@ -33,7 +34,7 @@ pub const MESSAGE: usize = 4;
 /// The copy of a small object, without asking main first.
 pub const PLAIN_COPY: usize = 4;
 
-/// The same, after asking main for the key and for its marker.
+/// The copy of a small object, after asking main for the key and for its delete marker.
 pub const CHECKED_COPY: usize = 7;
 
 /// One step of a copy in parts.
@@ -42,7 +43,7 @@ pub const COPY_IN_PARTS: usize = 24;
 /// Trying unusual headers, with room for the copies that are under way beside this one.
 pub const UNUSUAL_HEADERS: usize = 24;
 
-/// One look at a key for the mirror and what follows from it, with a bucket's first probes.
+/// One round of syncing a key to the mirror, including a bucket's first probes.
 pub const MIRROR_ROUND: usize = 22;
 
 /// One key or one page of each listing in a migration's pass, with their retries and the queue's.
@@ -51,7 +52,7 @@ pub const MIGRATION_STEP: usize = 20;
 /// One more file in the admin page's folder.
 pub const ADMIN_FILE: usize = 12;
 
-/// All that `check` reads of a bucket after its first question.
+/// The reads that `check` makes of a bucket after it has probed a missing key.
 pub const CHECK_READING: usize = 10;
 
 /// `check`'s writes to main.

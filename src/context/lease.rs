@@ -7,7 +7,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::time::Duration;
 
-/// The platform ends background work after this long, without a word.
+/// The time after which the platform silently ends background work.
 pub const BACKGROUND_TIME: Duration = Duration::from_secs(30);
 
 /// The holder's side. Dropping it ends the lease.

@@ -1,4 +1,5 @@
-//! Knowing a request of one's own under any host name. Each deployment on a request's way adds its mark to a trail.
+//! Detecting a request that has looped back to this Worker, under any host name. Each deployment that a request passes
+//! through adds its mark to a trail in `LOOP_HEADER`.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
@@ -9,7 +10,8 @@ pub const LOOP_HEADER: &str = "x-fallback-loop";
 const MARK_LENGTH: usize = 16;
 const MAX_MARKS: usize = 8;
 
-/// Differs between deployments, because one may well be another's fallback.
+/// Returns this deployment's mark, which is a hash of its buckets. Marks must differ between deployments, because one
+/// deployment may be another's fallback.
 pub fn mark(config: &Config) -> String {
     let mut hasher = DefaultHasher::new();
     for bucket in &config.routes.buckets {
@@ -18,7 +20,8 @@ pub fn mark(config: &Config) -> String {
     format!("{:0MARK_LENGTH$x}", hasher.finish())
 }
 
-/// The trail to send on, or `None` if the request has been here before. Nothing but marks is passed to a bucket.
+/// Returns the trail with `mark` added, or `None` if the request has been here before or the trail is full. Anything
+/// that is not a mark is dropped, so a visitor's text never reaches a bucket.
 pub fn extend(trail: &str, mark: &str) -> Option<String> {
     let is_mark = |mark: &&str| mark.len() == MARK_LENGTH && mark.bytes().all(|byte| byte.is_ascii_hexdigit());
     let mut marks: Vec<_> = trail.split(',').filter(is_mark).collect();

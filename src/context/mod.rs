@@ -35,11 +35,12 @@ use crate::backend::ProxyBackend;
 use crate::config::Config;
 use crate::protocol::headers::HeaderMapExt;
 
-/// Of `SUBREQUEST_LIMIT`, for handing unfinished work on.
+/// The subrequests that are kept back from `SUBREQUEST_LIMIT` for handing unfinished work on.
 const SPARE_SUBREQUESTS: usize = 2;
 const MOST_CACHE_CALLS: usize = 1000;
 
-/// Bytes a second: from a visitor, and from another bucket.
+/// The slowest upload from a visitor that timeouts allow for, in bytes a second. `SLOWEST_COPY` is the same for a copy
+/// from another bucket.
 const SLOWEST_UPLOAD: u64 = 8 << 10;
 const SLOWEST_COPY: u64 = 256 << 10;
 const LONGEST_COPY: Duration = Duration::from_mins(12);
@@ -61,7 +62,7 @@ pub struct Isolate {
     pub served: Served,
     /// The hosts under which each main bucket has lately been cached.
     pub cached_hosts: RefCell<VecDeque<(String, String)>>,
-    /// Differs between deployments with different buckets.
+    /// This deployment's mark for loop detection. It differs between deployments with different buckets.
     pub mark: String,
 }
 
@@ -89,7 +90,7 @@ pub struct Context<B> {
     pub trail: String,
     /// Shared with the work that this invocation leaves in the background.
     subrequests: Rc<Cell<usize>>,
-    /// It is a batch from the queue or an alarm, so no visitor waits for it.
+    /// Whether the invocation is a batch from the queue or an alarm, for which no visitor waits.
     pub is_background: bool,
 }
 
@@ -104,7 +105,7 @@ impl<B: ProxyBackend> Context<B> {
         }
     }
 
-    /// `None` if a request with these headers has come round in a circle.
+    /// Continues the trail in a request's `LOOP_HEADER`. Returns `None` if the request has looped back to this Worker.
     pub fn for_request(self, headers: &HeaderMap) -> Option<Self> {
         let Some(trail) = headers.text(LOOP_HEADER) else { return Some(self) };
         Some(Self { trail: loops::extend(trail, &self.trail)?, ..self })
@@ -175,7 +176,7 @@ impl<B: ProxyBackend> Context<B> {
         }
     }
 
-    /// True once in each `period` for an `event` of this isolate.
+    /// Returns true at most once in each `period` for the same `event` in this isolate.
     pub fn is_first_in(&self, period: Duration, event: String) -> bool {
         let now = self.backend.now();
         let is_first = self.isolate.key_memo.get(&event, now).is_none();
@@ -185,7 +186,7 @@ impl<B: ProxyBackend> Context<B> {
         is_first
     }
 
-    /// The backend, for a call that counts as a subrequest.
+    /// Counts one subrequest, and returns the backend with which to make it.
     pub fn subrequest(&self) -> &B {
         self.subrequests.update(|count| count + 1);
         &self.backend
@@ -195,13 +196,14 @@ impl<B: ProxyBackend> Context<B> {
         self.config().subrequest_limit.saturating_sub(self.subrequests.get() + SPARE_SUBREQUESTS)
     }
 
-    /// The Paid plan allows fewer of these than of other subrequests.
+    /// Returns how many calls to the cache are left. The Paid plan allows fewer of them than of other subrequests.
     pub fn cache_calls_left(&self) -> usize {
         self.subrequests_left().min(MOST_CACHE_CALLS.saturating_sub(self.subrequests.get()))
     }
 
-    /// A bucket answers an upload only when it has all of it. In the background, the Worker must give up on one before
-    /// the platform ends it without a word.
+    /// Returns the timeout for an upload of this many bytes. It grows with the size, because a bucket answers only when
+    /// it has the whole upload. In the background it is capped, so that the Worker gives up before the platform
+    /// silently ends the invocation.
     pub fn timeout_for(&self, upload: u64) -> Duration {
         let sending = if self.is_background {
             Duration::from_secs(upload / SLOWEST_COPY).min(LONGEST_COPY)

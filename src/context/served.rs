@@ -8,7 +8,7 @@ use crate::protocol::key::Key;
 /// Each tenant may have a bucket, so the map is emptied when it gets this large.
 const MOST_BUCKETS: usize = 200;
 
-/// By the bucket's address and prefix.
+/// The last key served, indexed by the bucket's address and prefix.
 #[derive(Default)]
 pub struct Served(RefCell<BTreeMap<String, Key>>);
 
