@@ -14,7 +14,7 @@ use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 
 impl<B: ProxyBackend> Bucket<'_, B> {
-    /// Its answer for a picture that cannot exist.
+    /// Asks the bucket for an image that cannot exist, and records whether it answers with a 403.
     pub async fn probe_missing_key(&self) -> Result<Answer<B::Body>, Fault> {
         let answer = self.probe_made_up_key(".jpg").await?;
         let is_denied = matches!(&answer, Answer::Miss(miss) if miss.reason == MissReason::Denied);
@@ -22,7 +22,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(answer)
     }
 
-    /// The name has no dot in front, since many websites deny all such names.
+    /// Asks for a random key. The key does not start with a dot, because many websites deny all such paths.
     async fn probe_made_up_key(&self, extension: &str) -> Result<Answer<B::Body>, Fault> {
         let name = self.stored_key(&format!("bucket-fallback-check-{:x}{extension}", self.context.backend.random()));
         let answer = self.ask_provider(&name, &ReadOptions::default()).await?;
@@ -34,9 +34,10 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(answer)
     }
 
-    /// Fails if a 403 for this key is a denial.
+    /// Fails if the bucket's 403 for this key means that access is denied, rather than that the key is absent.
     pub(super) async fn rule_out_denial(&self, key: &Key) -> Result<(), Fault> {
-        // No lower bucket could answer in its place, and a public bucket may well keep some objects to itself.
+        // The 403 can count as a miss when no lower bucket could answer instead, because a public bucket may keep some
+        // objects private on purpose.
         let is_harmless = !self.config.is_private() && (self.is_last || key.is_reserved());
         if self.config.miss_on.is_some() || is_harmless || self.learn(Capability::HidesAbsence).await? {
             return Ok(());
@@ -44,7 +45,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Err(Fault { status: Some(http::StatusCode::FORBIDDEN), ..FaultKind::Denied.into() })
     }
 
-    /// Clears the page's `may_be_catch_all` if its site has none.
+    /// Whether `page` is the site's catch-all page rather than the object. Clears `may_be_catch_all` if the site has no
+    /// such page.
     pub(super) async fn is_catch_all(&self, key: &Key, page: &mut Object<B::Body>) -> Result<bool, Fault> {
         if self.config.is_writable() || !self.learn(Capability::CatchAll).await? {
             page.may_be_catch_all = false;
@@ -63,7 +65,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         })
     }
 
-    /// Requests that need the answer at the same time share one probe.
+    /// Finds out whether the bucket has this quirk. Requests that need the answer at the same time share one probe.
     async fn learn(&self, quirk: Capability<'_>) -> Result<bool, Fault> {
         let lock = &self.scoped("probe of a missing key");
         if self.known(quirk).is_none() {
@@ -91,7 +93,7 @@ fn has_signature(page: &HeaderMap) -> bool {
     page.contains_key(ETAG) || page.content_length().is_some()
 }
 
-/// What a catch-all page can be recognised by: its ETag, or else its length.
+/// Returns the value by which a catch-all page is recognised: its ETag, or its length if it has no ETag.
 fn signature(page: &HeaderMap) -> String {
     page.text(ETAG).map_or_else(|| format!("{:?}", page.content_length()), str::to_owned)
 }

@@ -15,20 +15,20 @@ use crate::protocol::headers::{HeaderMapExt, is_cors};
 use crate::protocol::message::response;
 use crate::protocol::range::{ByteRange, ContentRange};
 
-/// All that a bucket learns of a visitor's request, beside the key.
+/// The parts of a visitor's request, other than the key, that affect a read from a bucket.
 #[derive(Clone, Copy, Default)]
 #[expect(clippy::struct_excessive_bools, reason = "they are independent options")]
 pub struct ReadOptions<'a> {
     pub head: bool,
     pub range: Option<ByteRange>,
     pub conditions: Conditions<'a>,
-    /// For the bucket's own CORS rules.
+    /// The visitor's `Origin`, which is passed on so that the bucket can apply its own CORS rules.
     pub origin: Option<&'a str>,
-    /// A copy then shows its own ETag, as a listing does, and not its source's.
+    /// Whether a copy shows its own ETag, as it does in a listing, instead of its source's ETag.
     pub as_stored: bool,
-    /// For a provider that would otherwise unpack an object which is stored gzipped.
+    /// Whether to accept gzip, for a provider that would otherwise decompress an object which is stored gzipped.
     pub accepts_gzip: bool,
-    /// S3 gives an object's checksum only when it is asked to.
+    /// Whether to ask for the object's checksum, which S3 sends only on request.
     pub wants_checksum: bool,
     /// The stored ETag of the version that the cache holds. If that is current, the answer is a 304.
     pub revalidate: Option<&'a ETag>,
@@ -58,21 +58,22 @@ pub type Head = Object<()>;
 /// What a bucket that has the key gives for it.
 pub struct Object<Body> {
     pub status: ReadStatus,
-    /// The object's own, without its provider's.
+    /// The headers that describe the object, without those that describe its provider.
     pub headers: HeaderMap,
-    /// There is one only if the bytes were asked for and are due.
+    /// The bytes, which are absent for a HEAD and for a 304, 412 or 416.
     pub body: Option<Body>,
-    /// The Worker copied it here from another bucket, and nothing shows that it has been changed.
+    /// Whether the Worker copied the object here from another bucket, and nothing shows that it has changed since.
     pub is_copy: bool,
-    /// What its metadata says of such a copy.
+    /// The record that the Worker put in the object's metadata when it made the copy.
     pub record: Option<Box<CopyRecord>>,
-    /// What its metadata says, if the Worker wrote it as a mirror of main's.
+    /// The unparsed `MirrorRecord` from the object's metadata, if the Worker wrote the object to the mirror.
     pub mirror_record: Option<HeaderValue>,
-    /// It is a page of a site that may send one for any path, so it is neither cached nor copied.
+    /// Whether the object is a page from a site that may send one for any path. Such a page is neither cached nor
+    /// copied.
     pub may_be_catch_all: bool,
-    /// Seconds for which a cache before the bucket has had it.
+    /// The seconds that the object has spent in a cache in front of the bucket.
     pub age: u32,
-    /// Of the whole object, where its ETag gives it away.
+    /// The MD5 of the whole object, if its ETag is one.
     pub md5: Option<Md5>,
 }
 
@@ -141,7 +142,8 @@ impl<Body> Object<Body> {
         Head { status, headers, body: None, is_copy, record, mirror_record, may_be_catch_all, age, md5 }
     }
 
-    /// The strong ETag by which its bucket knows it. That of a copy is not the one that visitors see.
+    /// Returns the strong ETag by which the bucket knows the object. For a copy, this can differ from the ETag that
+    /// visitors see.
     pub fn stored_etag(&self) -> Option<ETag> {
         let etag = self.record.as_ref().map_or_else(|| self.headers.etag(), |record| record.stored_etag.clone());
         etag.filter(ETag::is_strong)
@@ -151,7 +153,7 @@ impl<Body> Object<Body> {
         ContentRange::parse(self.headers.text(CONTENT_RANGE)?)
     }
 
-    /// The size of the whole object, where this is all of it or a part.
+    /// Returns the size of the whole object. Only a 200 or a 206 has one.
     pub fn size(&self) -> Option<u64> {
         match (self.status, self.content_range()) {
             (ReadStatus::Whole, _) => self.headers.content_length(),
@@ -166,7 +168,7 @@ impl<Body> Object<Body> {
 }
 
 impl ReadStatus {
-    /// `None` for a status that does not say that the bucket has the key.
+    /// Returns `None` if the status does not show that the bucket has the key.
     pub fn of(status: StatusCode) -> Option<Self> {
         [Self::Whole, Self::Partial, Self::NotModified, Self::PreconditionFailed, Self::RangeNotSatisfiable]
             .into_iter()

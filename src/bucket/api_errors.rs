@@ -1,4 +1,5 @@
-//! What a caller is told of a bucket's trouble. It names the bucket and the kind of fault, never its URL or its reply.
+//! Turning a bucket's failure into an error for the caller. The error names the bucket and the kind of fault, and never
+//! the bucket's URL or its reply.
 
 use http::StatusCode;
 
@@ -7,7 +8,7 @@ use crate::config::{BucketConfig, Problems};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::fault::FaultKind;
 
-/// Seconds. A bucket's own `Retry-After` is passed on within these bounds.
+/// The bounds, in seconds, within which a bucket's own `Retry-After` is passed on.
 const RETRY_AFTER_BOUNDS: (u32, u32) = (1, 3600);
 
 pub fn misconfigured(problems: &Problems) -> ApiError {

@@ -14,26 +14,26 @@ pub(super) enum Capability<'a> {
     HidesAbsence,
     /// The site sends a page for any path.
     CatchAll,
-    /// That page has this ETag or length.
+    /// The site's catch-all page has this ETag or length.
     CatchAllLooksLike(&'a str),
     /// The server knows only the first version of `ListObjects`.
     ListsByMarker,
     /// The bucket refuses an upload that has no checksum.
     DemandsChecksum,
-    /// It keeps the checksum that has this header.
+    /// The bucket stores the checksum that is sent in this header.
     Checksum(&'a str),
-    /// It encrypts as the headers with this fingerprint ask.
+    /// The bucket encrypts objects as the headers with this fingerprint ask.
     Encryption(&'a str),
     Tags,
-    /// It accepts the unusual headers that have this fingerprint.
+    /// The bucket accepts the unusual headers that have this fingerprint.
     Headers(&'a str),
-    /// It honours this conditional header on a single upload.
+    /// The bucket honours this conditional header on a single upload.
     Condition(&'a str),
-    /// It honours this conditional header when a multipart upload is completed.
+    /// The bucket honours this conditional header when a multipart upload is completed.
     ConditionOnCompletion(&'a str),
-    /// It is other storage than the bucket at this place.
+    /// The bucket is not the same storage as the bucket at this place. See `Bucket::place_of`.
     DistinctFrom(&'a str),
-    /// It has failed to answer a moment ago.
+    /// The bucket failed to answer a moment ago.
     Down,
 }
 
@@ -41,7 +41,8 @@ pub(super) enum Capability<'a> {
 #[derive(Clone, Copy)]
 pub(super) enum Observed {
     Lasting(bool),
-    /// The operator may be about to change it, for example by granting a permission.
+    /// The result is kept briefly, because the operator may be about to change it, for example by granting a
+    /// permission.
     ForNow(bool),
     /// The probe has shown nothing. The answer is "no", and the next caller probes again.
     Nothing,
@@ -88,7 +89,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         self.context.isolate.key_memo.set(self.scoped(subject), true, self.context.backend.now() + lifetime);
     }
 
-    /// Makes a name unique to this bucket. Two settings for one place can have different credentials, so it has both.
+    /// Makes a name unique to this bucket. The result includes both the bucket's name and its place, because two
+    /// configured buckets can share a place and have different credentials.
     pub(super) fn scoped(&self, name: &str) -> String {
         [&self.config.name, " ", &self.place_of(name)].concat()
     }

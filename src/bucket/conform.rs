@@ -24,9 +24,10 @@ pub fn needs_whole_object<Body>(options: &ReadOptions, object: &Object<Body>) ->
 }
 
 pub fn conform<Body>(options: &ReadOptions, mut object: Object<Body>) -> Result<Object<Body>, FaultKind> {
-    // Cloudflare unpacks such an object for a client that cannot.
+    // Cloudflare decompresses an encoded object for a client that does not accept the encoding.
     if object.headers.contains_key(CONTENT_ENCODING) {
-        // Origin is added in any case. Here it gets the same place whether the bucket named it or not.
+        // `Origin` is added to `Vary` later in any case. Adding it first keeps the order the same whether or not the
+        // bucket listed it.
         object.headers.vary_on("Origin");
         object.headers.vary_on("Accept-Encoding");
     }
@@ -57,8 +58,8 @@ pub fn conform<Body>(options: &ReadOptions, mut object: Object<Body>) -> Result<
     Ok(Object { body: object.body.filter(|_| !options.head), ..object })
 }
 
-/// A client would splice any other part into its file unseen. A shorter part from the right offset is allowed: the
-/// client asks for the rest.
+/// Whether a 206 holds the range that was requested. A client would splice any other range into its file without
+/// noticing. A shorter part from the right offset is allowed, because the client then asks for the rest.
 fn is_part_asked_for<Body>(range: Option<ByteRange>, object: &Object<Body>) -> bool {
     let (Some(range), Some(ContentRange::Part { first, last, size })) = (range, object.content_range()) else {
         return false;
@@ -70,7 +71,7 @@ fn is_part_asked_for<Body>(range: Option<ByteRange>, object: &Object<Body>) -> b
     fits && object.headers.content_length().is_none_or(|length| length == last - first + 1)
 }
 
-/// A 304, 412 or 416. Only a 416 has a `size` to state.
+/// Turns the object into a 304, 412 or 416. Only a 416 has a `size` to state.
 fn without_body<Body>(mut object: Object<Body>, status: ReadStatus, size: Option<u64>) -> Object<Body> {
     object.headers.keep_only(if status == ReadStatus::NotModified { survives_not_modified } else { is_cors });
     if let Some(size) = size {

@@ -9,7 +9,7 @@ use crate::protocol::error_document::ErrorDocument;
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::HeaderMapExt;
 
-/// `AccessDenied` is among them because S3 hides absence from callers who may not list.
+/// The error codes that mean "absent". `AccessDenied` is one because S3 hides absence from callers who may not list.
 const ABSENT_CODES: [&str; 8] = [
     "nosuchkey",
     "accessdenied",
@@ -21,7 +21,8 @@ const ABSENT_CODES: [&str; 8] = [
     "resourcenotfound",
 ];
 
-/// This provider cannot hold such a key, though another may.
+/// The error codes by which a provider says that it cannot hold such a key. They count as a miss, because another
+/// provider may hold the key.
 const IMPOSSIBLE_KEY_CODES: [&str; 3] = ["keytoolongerror", "xminioinvalidobjectname", "invalidobjectname"];
 
 /// Judges a reply that is not a hit. `None` means that the key is absent.
@@ -58,7 +59,7 @@ pub fn diagnose(
     Some(Fault { kind, status: Some(status), code: document.code })
 }
 
-/// Judges a reply where absence is no answer.
+/// Returns the fault in an error reply, for a request that cannot end in a miss, such as a write or a listing.
 pub fn fault_of(status: StatusCode, headers: &HeaderMap, document: ErrorDocument) -> Fault {
     let refused = Fault { kind: FaultKind::Refused, status: Some(status), code: document.code.clone() };
     diagnose(status, headers, document, &[]).unwrap_or(refused)
@@ -93,7 +94,8 @@ fn has_unknown_s3_code(code: Option<&str>, document: &ErrorDocument) -> bool {
     document.is_s3 && code.is_some_and(|code| !ABSENT_CODES.contains(&code))
 }
 
-/// It is shown to visitors, so it must look like a region.
+/// Returns the region that the bucket names. The text is shown to visitors, so it is dropped unless it looks like a
+/// region.
 fn region(headers: &HeaderMap, document: &ErrorDocument) -> Option<String> {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-';
     let region = headers.text("x-amz-bucket-region").or(document.region.as_deref())?;

@@ -6,7 +6,7 @@ use crate::protocol::etag::ETag;
 use crate::protocol::time::{millis, parse_http_date, parse_iso_date};
 
 const SECOND: i64 = 1000;
-/// A server that is further off than this refuses signatures.
+/// The largest clock skew to assume. A server whose clock is further off refuses the Worker's signatures.
 const LARGEST_SKEW: i64 = 15 * 60 * SECOND;
 
 #[derive(Clone, Copy)]
@@ -23,11 +23,11 @@ pub struct Entry {
     pub name: String,
     pub size: u64,
     pub etag: Option<ETag>,
-    /// As a listing spells it.
+    /// The time of the last change, in the ISO 8601 form that listings use.
     pub modified: String,
-    /// `None` where the listing does not say.
+    /// The storage class, if the listing states one.
     pub storage_class: Option<String>,
-    /// The one that gave `modified`.
+    /// The skew of the bucket's clock, from which `modified` was taken.
     pub clock: Clock,
 }
 
@@ -42,7 +42,7 @@ impl Entry {
 pub struct RawPage {
     pub objects: Vec<Entry>,
     pub folders: Vec<Entry>,
-    /// What asks for the next page, if there is one.
+    /// The token that requests the next page, if there is one.
     pub token: Option<String>,
 }
 
@@ -61,7 +61,7 @@ impl RawPage {
 pub struct Clock(i64, i64);
 
 impl Clock {
-    /// `date` was written between `asked` and `answered`.
+    /// Measures the skew from a `Date` header, which the bucket wrote between `asked` and `answered`.
     pub(super) fn measure(date: Option<&str>, asked: Duration, answered: Duration) -> Self {
         date.and_then(parse_http_date).map_or(Self(-LARGEST_SKEW, LARGEST_SKEW), |date| {
             Self(signed(date) - signed(answered), signed(date) + SECOND - signed(asked))

@@ -42,14 +42,15 @@ use crate::protocol::key::{Key, MAX_KEY_BYTES};
 use crate::protocol::message::response;
 use crate::protocol::range::ByteRange;
 
-/// Long enough for a provider's load balancer to pick another server, short enough for a visitor not to notice.
+/// The pause before a retry. It is long enough for a provider's load balancer to pick another server, and short enough
+/// for a visitor not to notice.
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
 /// A bucket, or a wrapper that adds something to its reads, as the cache does.
 pub trait Readable<B: ProxyBackend> {
     async fn read(&self, key: &Key, options: &ReadOptions<'_>) -> Answer<B::Body>;
 
-    /// The bucket inside.
+    /// Returns the underlying bucket.
     fn bucket(&self) -> &Bucket<'_, B>;
 }
 
@@ -57,9 +58,10 @@ pub trait Readable<B: ProxyBackend> {
 pub struct Bucket<'a, B> {
     pub context: &'a Context<B>,
     pub config: &'a Rc<BucketConfig>,
-    /// What `{tenant}` stands for in its settings.
+    /// The value that replaces `{tenant}` in the bucket's settings.
     pub tenant: Option<&'a str>,
-    /// Its place in a visitor's chain, where it is read as a part of one.
+    /// Whether the bucket is first in a visitor's chain. This and `is_last` are false when the bucket is read on its
+    /// own.
     pub is_main: bool,
     pub is_last: bool,
 }
@@ -88,22 +90,22 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         Self { context, config, tenant, is_main: false, is_last: false }
     }
 
-    /// One of a chain's buckets.
+    /// Returns one of a chain's buckets, for reading on its own.
     pub fn of(context: &'a Context<B>, chain: &'a Chain<'_>, config: &'a Rc<BucketConfig>) -> Self {
         Self::new(context, config, chain.tenant.as_deref())
     }
 
-    /// A chain's main, for asking it directly.
+    /// Returns a chain's main bucket, for reading on its own.
     pub fn main_of(context: &'a Context<B>, chain: &'a Chain<'_>) -> Self {
         Self::of(context, chain, chain.main)
     }
 
-    /// A chain's main, as a visitor's read meets it.
+    /// Returns a chain's main bucket for a visitor's read, with `is_main` and `is_last` set.
     pub fn top_of(context: &'a Context<B>, chain: &'a Chain<'_>) -> Self {
         Self { is_main: true, is_last: !chain.has_fallbacks(), ..Self::main_of(context, chain) }
     }
 
-    /// A chain's fallbacks, as a visitor's read meets them.
+    /// Returns a chain's fallbacks for a visitor's read, with `is_last` set on the last one.
     pub fn fallbacks_of(context: &'a Context<B>, chain: &'a Chain<'_>) -> impl Iterator<Item = Self> {
         let numbered = (1..).zip(chain.fallbacks);
         numbered.map(|(number, config)| Self {
@@ -184,7 +186,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         attempt().await
     }
 
-    /// As `read`, for a caller to whom every miss is alike.
+    /// Reads the key, and returns `None` for every kind of miss.
     pub async fn find(&self, key: &Key, options: &ReadOptions<'_>) -> Result<Option<Object<B::Body>>, BucketError> {
         match self.read(key, options).await {
             Answer::Hit(object) => Ok(Some(object)),
@@ -208,7 +210,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         BucketError { bucket: Rc::clone(self.config), fault: fault.into() }
     }
 
-    /// The key as the bucket knows it, behind the prefix.
+    /// Returns the key with the bucket's prefix in front, which is how the provider knows it.
     pub fn stored_key(&self, key: &str) -> String {
         [&self.for_tenant(&self.config.prefix), key].concat()
     }
@@ -236,7 +238,8 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
     }
 }
 
-/// Servers that keep real directories answer for one as if it were an empty object.
+/// Whether the answer describes a directory. Servers that keep real directories answer for one as if it were an empty
+/// object.
 fn is_folder(key: &str, options: &ReadOptions, headers: &HeaderMap) -> bool {
     // An SDK must find the folder objects that it has made, and those have a real ETag.
     let is_made = options.as_stored && headers.etag().is_some_and(|etag| etag.md5().is_some());

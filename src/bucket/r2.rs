@@ -39,7 +39,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(found.map_or_else(|| Answer::miss(MissReason::Absent, HeaderMap::new()), Answer::Hit))
     }
 
-    /// The binding, for one call that sends no bytes.
+    /// Returns the binding for one call that uploads nothing, and counts that call as a subrequest.
     pub(super) fn r2(&self, binding: &str) -> impl R2Bucket<B::Body> {
         self.context.subrequest().r2(binding, self.timeout())
     }
@@ -64,7 +64,7 @@ fn object<Body>(stored: R2Object, range: Option<ByteRange>, body: Option<Body>) 
     Object { md5: provenance::md5_of(&headers), ..Object::new(status, headers, body) }
 }
 
-/// A 416, if that is what the range deserves.
+/// Returns a 416, unless the range selects some bytes of an object of this size.
 fn unsatisfiable<Body>(range: ByteRange, size: u64) -> Option<Object<Body>> {
     let headers = header_map([(CONTENT_RANGE, &*ContentRange::Unsatisfied { size }.to_string())]);
     let is_deserved = !matches!(range.select(size), Selection::Part { .. });

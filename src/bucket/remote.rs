@@ -23,9 +23,9 @@ use crate::protocol::xml::Element;
 
 const USUAL_MISSES: [StatusCode; 2] = [StatusCode::FORBIDDEN, StatusCode::NOT_FOUND];
 
-/// An error's code comes first in its document.
+/// The number of bytes to read of an error document. The error's code comes first, so the rest is not needed.
 const ERROR_DOCUMENT_BYTES: usize = 4096;
-/// A page of 1,000 of the longest keys, percent-encoded.
+/// The most bytes to read of a document. This fits a page of 1,000 of the longest keys, percent-encoded.
 const DOCUMENT_BYTES: usize = 4 << 20;
 
 impl<B: ProxyBackend> Bucket<'_, B> {
@@ -51,7 +51,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             return self.interpret(key, response).await;
         }
         drop(response);
-        // A HEAD has no error document, and only that tells an absent key from a wrong key or bucket.
+        // A HEAD has no error document, and only that document tells an absent key from a wrong credential or bucket.
         let whole = &ReadOptions { head: false, range: None, ..*options };
         let first_byte = &ReadOptions { range: Some(ByteRange::Closed { first: 0, last: 0 }), ..*whole };
         match self.interpret(key, self.send_read(remote, key, first_byte).await?).await? {
@@ -106,8 +106,9 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         }
     }
 
-    /// An object store gives each answer an id, and has no catch-all. A proxy in front of it may, so its page is trusted
-    /// only if it has a page's name, and is not going to be copied.
+    /// Whether the response might be a website's catch-all page. An object store has no such page, and is recognised by
+    /// its request id. A proxy in front of the store may have one, so HTML with an id is trusted only if its key looks
+    /// like a page's and `COPY_ON_READ` is off.
     fn may_be_catch_all(&self, key: &str, headers: &HeaderMap) -> bool {
         let has_id = || ["x-amz-request-id", "x-ms-request-id"].iter().any(|name| headers.contains_key(*name));
         is_page(headers) && !(has_id() && is_named_as_page(key) && !self.context.config().writing.copy_on_read)
@@ -151,7 +152,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         has_path && self.send(remote, request, self.timeout()).await.is_ok_and(is_file)
     }
 
-    /// A GET whose answer is XML with the root `root`, and the headers that came with it.
+    /// Sends a GET, and returns the XML document and the response's headers. The document's root element must be
+    /// `root`.
     pub(super) async fn get_document(
         &self,
         remote: &Remote,

@@ -17,12 +17,12 @@ use crate::protocol::key::{canonical_query, encode_path};
 use crate::protocol::message::request;
 use crate::protocol::sigv4::{AMAZON, sign};
 
-/// Some firewalls answer a request without one with a 403.
+/// The Worker's `User-Agent`. Some firewalls answer 403 to a request that has none.
 const PRODUCT: &str = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
 const MOST_REDIRECTS: usize = 3;
 
 impl<B: ProxyBackend> Bucket<'_, B> {
-    /// Without a body, and not yet signed.
+    /// Builds a request for a key. The request has no body and is not signed yet.
     pub(super) fn request(
         &self,
         remote: &Remote,
@@ -50,11 +50,11 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     ) -> Result<Request<Upload<B::Body>>, Fault> {
         headers.set(USER_AGENT, PRODUCT);
         headers.set(LOOP_HEADER, &self.context.trail);
-        // It is all encoded, so only a URL of over 64 KiB fails.
+        // The URL is fully percent-encoded, so parsing fails only if it is over 64 KiB.
         Ok(request(method, url.parse().map_err(|_| FaultKind::Refused)?, headers, Upload::empty()))
     }
 
-    /// Adds the bucket's credentials.
+    /// Adds the bucket's credential to the request, and sends it.
     pub(super) async fn send(
         &self,
         remote: &Remote,
@@ -91,7 +91,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         for hop in 0.. {
             let Some(mut next) = location(&response).and_then(|location| here.join(location).ok()) else { break };
             if hop == MOST_REDIRECTS || !may_lead(remote, &here, &next) {
-                // Its query and its password may be secrets.
+                // The fault leaves out the target's query and password, because they may be secrets.
                 let address = [next.scheme(), "://", &next[Position::BeforeHost..Position::AfterPath]].concat();
                 return Err(Fault { kind: FaultKind::Redirect, status: Some(response.status()), code: Some(address) });
             }
@@ -109,7 +109,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     }
 }
 
-/// Where a redirect leads. S3's own, which names a region, is for `diagnosis`.
+/// Returns the target of a redirect. S3's redirect to another region is not followed, and `diagnosis` reports it.
 pub(super) fn location<Body>(response: &Response<Body>) -> Option<&str> {
     let is_redirect = matches!(response.status().as_u16(), 301..=303 | 307 | 308);
     let headers = response.headers();

@@ -11,10 +11,11 @@ use crate::protocol::key::Key;
 use crate::protocol::tags::{TAG_COUNT, Tags};
 
 impl<B: ProxyBackend> Bucket<'_, B> {
-    /// Of an object that has these headers. A bucket that keeps none, or does not show them to the Worker, gives none.
+    /// Returns the tags of the object whose headers are `object`. The result is empty if the bucket keeps no tags, or
+    /// does not show them to the Worker.
     pub async fn tags(&self, key: &Key, object: &HeaderMap) -> Result<Tags, BucketError> {
         let remote = match &self.config.location {
-            // Anything else may be a website, which would ignore the query and send the whole file.
+            // Any other bucket may be a website, which would ignore the query and send the whole file.
             Location::Remote(remote)
                 if remote.provider == Provider::S3 && (has_tags(object) || self.config.is_writable()) =>
             {

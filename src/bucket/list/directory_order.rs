@@ -113,7 +113,8 @@ fn reaches(sample: &RawPage, folder: &str) -> bool {
     sample.token.is_none() || sample.names().any(|name| by_directory(name, folder).is_ge())
 }
 
-/// The starts of `name`, no shorter than `prefix`, that such a character follows. The shortest comes first.
+/// Returns each prefix of `name` whose next character satisfies `follows`, shortest first. None is shorter than
+/// `prefix`.
 fn stems<'a>(name: &'a str, prefix: &str, follows: impl Fn(char) -> bool) -> Vec<&'a str> {
     let stems = name.match_indices(follows).filter_map(|(index, _)| name.get(..index));
     stems.filter(|stem| stem.starts_with(prefix) && !stem.is_empty() && !stem.ends_with('/')).collect()

@@ -22,9 +22,10 @@ use crate::protocol::unicode::is_composed;
 
 pub const PAGE_SIZE: usize = 1000;
 
-/// Keys, for a request that only looks at how a listing starts.
+/// The number of keys to request when only the start of a listing matters.
 const SAMPLE_SIZE: usize = 20;
-/// For one page. A provider may send empty pages while it skips deleted keys, but one that never stops is broken.
+/// The most requests to spend on one page. A provider may send empty pages while it skips deleted keys, but a provider
+/// that never stops is broken.
 const MOST_REQUESTS: usize = 200;
 const ORDER_LIFETIME: Duration = Duration::from_mins(10);
 
@@ -39,14 +40,14 @@ pub struct Page {
 /// What one page of a listing leaves for the next, within an invocation.
 #[derive(Default)]
 pub struct Walk {
-    /// The server's own way to go on after the last page, which is right whatever its order.
+    /// The server's continuation token from the last page. Unlike a name, it resumes correctly in any sort order.
     token: Option<String>,
     /// The first few keys of the whole listing, once they have been needed.
     start: Option<RawPage>,
 }
 
 impl Walk {
-    /// The next page is to start somewhere other than at the end of the last one.
+    /// Drops the token, because the next page will start somewhere other than at the end of the last one.
     pub fn jump(&mut self) {
         self.token = None;
     }
@@ -70,7 +71,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         self.list_from(&self.stored_key(folder), query).await
     }
 
-    /// `root` is a name as the bucket knows it, so it may be above the bucket's prefix.
+    /// Lists as if `root` were the root. The bucket's prefix is not added to `root`, so the listing can reach above
+    /// that prefix.
     pub async fn list_from(&self, root: &str, query: Query<'_>) -> Result<Page, BucketError> {
         match self.page_under(root, query, &mut Walk::default()).await? {
             Page { order: Order::Incomplete, .. } => Err(self.failure(FaultKind::Unordered)),
@@ -88,7 +90,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(self.entry(key).await?.is_some())
     }
 
-    /// In every order that the Worker knows, a key comes before the others that start with it.
+    /// Returns the listing's entry for this key. The start of a listing is enough, because in every known order a key
+    /// comes before the other keys that start with it.
     pub async fn entry(&self, key: &str) -> Result<Option<Entry>, BucketError> {
         let name = self.stored_key(key);
         let query = Query { prefix: &name, by_folder: true, after: None, limit: SAMPLE_SIZE };
@@ -122,7 +125,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let is_due = |entry: &&Entry| page.next_after.as_ref().is_none_or(|next_after| entry.name <= *next_after);
         let is_missing = |entry: &&Entry| page.entries.binary_search_by_key(&&entry.name, |given| &given.name).is_err();
         let Some(missing) = expected.iter().filter(is_due).find(is_missing) else { return Ok(()) };
-        // It may have been deleted a moment ago.
+        // The missing entry may have been deleted a moment ago, which is not a fault.
         let name = self.stored_key(folder) + &missing.name;
         let remains = self.sample(&name).await.map_err(|fault| self.failure(fault))?;
         if remains.names().any(|key| key == name || name.ends_with('/')) {
@@ -150,7 +153,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(page)
     }
 
-    /// The first page that gets beyond `query.after`, or the last.
+    /// Returns the first page that gets beyond `query.after`, or the last page if none does.
     async fn checked_page(&self, query: Query<'_>, walk: &mut Walk) -> Result<Page, Fault> {
         // A server finds the place to start by its own order. The start of the whole listing shows what it has skipped.
         let is_jump = query.after.is_some() && walk.token.is_none();
@@ -178,7 +181,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Err(FaultKind::InvalidResponse.into())
     }
 
-    /// `None` if the server must be asked for more, because nothing beyond `query.after` is settled yet.
+    /// Builds a page from what has been received. Returns `None` if nothing beyond `query.after` is settled yet, so
+    /// that the caller must ask the server for more.
     async fn page_of(
         &self,
         query: Query<'_>,
@@ -212,7 +216,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(Some(Page { order, ..assemble(received, end, stop) }))
     }
 
-    /// The first keys of a listing. That is a whole page, unless such a page has lately shown one of the common orders.
+    /// Returns the first keys of a listing. It fetches a whole page to judge the server's order, but only a sample if a
+    /// recent page has shown byte order or directory order.
     async fn start_of(&self, prefix: &str) -> Result<RawPage, Fault> {
         let subject = &format!("common order under {prefix}");
         if self.is_noted(subject) {
@@ -229,7 +234,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
 
     /// The first few keys that start with `prefix`, in the server's own order.
     async fn sample(&self, prefix: &str) -> Result<RawPage, Fault> {
-        // The first may be the prefix itself, which says nothing of what is under it.
+        // Two names are needed, because the first may be the prefix itself, which says nothing about the keys under it.
         self.first_names(Query { prefix, by_folder: false, after: None, limit: SAMPLE_SIZE }, 2).await
     }
 
@@ -257,7 +262,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     }
 }
 
-/// `end` is where the server's page has ended, if there is another.
+/// Sorts the received entries into a page that ends at `stop` or at `end`. `end` is the server's last name, if the
+/// server has more pages.
 fn assemble(received: &mut Received, end: Option<String>, stop: Option<Stop>) -> Page {
     let mut entries = std::mem::take(&mut received.entries);
     let count = entries.len();

@@ -24,16 +24,17 @@ pub enum Reading {
 #[derive(Default)]
 pub struct Received<'a> {
     after: &'a str,
-    /// The entries that come after that name in byte order.
+    /// The entries that come after `after` in byte order.
     pub entries: Vec<Entry>,
     pub token: Option<String>,
     /// S3 lists objects and folders apart, so the order of each is judged alone.
     objects: Sequence,
     folders: Sequence,
-    /// Whether a name has been sent that comes before `after`: in byte order, and in both orders.
+    /// Whether the server has sent a name that sorts before `after` in byte order. The next field is set if such a name
+    /// sorts before `after` in directory order too.
     has_earlier_by_bytes: bool,
     has_earlier_by_both: bool,
-    /// A name spells an accent as two characters.
+    /// Whether some name spells an accented letter as two characters.
     pub has_decomposed_name: bool,
 }
 
@@ -89,7 +90,8 @@ impl<'a> Received<'a> {
         }
     }
 
-    /// `promises_bytes` says that the provider documents byte order.
+    /// Returns the order that fits the names received so far. `promises_bytes` says that the provider documents byte
+    /// order.
     pub fn reading(&self, promises_bytes: bool) -> Reading {
         let fits_bytes = !self.objects.breaks_byte_order && !self.folders.breaks_byte_order;
         // Only the objects can rule directories out, because a server may sort the folders of each page again.

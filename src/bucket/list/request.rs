@@ -19,7 +19,8 @@ use crate::protocol::unicode::composed;
 use crate::protocol::xml::Element;
 
 impl<B: ProxyBackend> Bucket<'_, B> {
-    /// `token` is from the page before, and outranks `query.after`. All the names start with `query.prefix`.
+    /// Fetches one page, in which every name starts with `query.prefix`. A `token` from the previous page takes
+    /// precedence over `query.after`.
     pub(super) async fn raw_page(&self, query: Query<'_>, token: Option<&str>) -> Result<RawPage, Fault> {
         let page = match &self.config.location {
             Location::Remote(remote) if remote.provider == Provider::Azure => {
@@ -76,7 +77,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         Ok(azure::read_page(&document, clock).ok_or(FaultKind::InvalidResponse)?)
     }
 
-    /// With the clock that has written its dates.
+    /// Fetches a listing's document, and measures the skew of the clock that wrote its dates.
     async fn get_listing(
         &self,
         remote: &Remote,

@@ -12,12 +12,13 @@ use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::unicode::{composed, decomposed};
 
-/// Holds the format's version.
+/// The header that marks an object as a copy. Its value is the version of the record's format.
 pub const COPY: &str = "x-amz-meta-fallback-copy";
 const SOURCE_ETAG: &str = "x-amz-meta-fallback-etag";
 const SOURCE_MODIFIED: &str = "x-amz-meta-fallback-modified";
 const SEAL: &str = "x-amz-meta-fallback-seal";
-/// The short name of the key's composed form, where the key itself is neither composed nor decomposed.
+/// The header that holds the `short_name` of the key's composed form. It is written only for a key that is neither
+/// fully composed nor fully decomposed.
 const COMPOSED: &str = "x-amz-meta-fallback-composed";
 pub(super) const MIRROR: &str = "x-amz-meta-fallback-mirror";
 pub const RECEIPT_ETAG: &str = "x-amz-meta-etag";
@@ -25,25 +26,25 @@ pub const RECEIPT_ETAG: &str = "x-amz-meta-etag";
 #[derive(Clone)]
 pub struct CopyRecord {
     pub integrity: Integrity,
-    /// The copy's own.
+    /// The ETag that the bucket gave the copy itself.
     pub stored_etag: Option<ETag>,
-    /// The source's.
+    /// The source's ETag. `modified` is the source's `Last-Modified`.
     pub etag: Option<ETag>,
     pub modified: Option<String>,
-    /// The source's name. Version 1 has no seal, and so no name.
+    /// The name of the source's bucket. A record of version 1 has no seal, and so no name.
     pub bucket: Option<String>,
-    /// It was made for a key that differs from this one only in how its accents are spelled.
+    /// Whether the copy was made for a key that differs from this one only in how its accents are spelled.
     pub is_for_other_spelling: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Integrity {
     Untouched,
-    /// Nothing shows a change, and nothing rules one out. It is read as a copy, and never replaced.
+    /// Nothing shows a change, and nothing rules one out. The object is read as a copy, and never replaced.
     Unproven,
     /// Somebody has written other bytes, and kept the metadata.
     Edited,
-    /// Somebody has copied or moved it here from another key.
+    /// Somebody has copied or moved the object here from another key.
     Moved,
 }
 
@@ -66,7 +67,8 @@ impl CopyRecord {
         Key::reserved(&format!("receipts/{}", fingerprint(&[key.as_str(), or_empty(source_etag)])))
     }
 
-    /// Takes the record out of an object's headers. The flag says whether its receipt could prove more.
+    /// Takes the record out of an object's headers. Also returns whether the caller should look for a receipt, because
+    /// the seal alone has not settled the copy's integrity.
     pub(super) fn take(headers: &mut HeaderMap, key: &Key, size: Option<u64>, md5: Option<Md5>) -> (Self, bool) {
         let etag = headers.text(SOURCE_ETAG).and_then(ETag::parse);
         let modified = headers.text(SOURCE_MODIFIED).map(str::to_owned);
@@ -133,18 +135,19 @@ pub fn normal_forms(key: &Key) -> [String; 2] {
     [composed(key.as_str()), decomposed(key.as_str())]
 }
 
-/// An application's upload must not pass for a copy.
+/// Removes the Worker's copy and mirror records from the headers, so that an application's upload cannot pass for a
+/// copy.
 pub fn without_copy_record(headers: &mut HeaderMap) {
     headers.keep_only(|name| ![COPY, SOURCE_ETAG, SOURCE_MODIFIED, SEAL, COMPOSED, MIRROR].contains(&name));
 }
 
-/// The MD5 by which a copy can be checked. Under KMS, an ETag only has the look of one.
+/// Returns the MD5 in an object's ETag. Returns `None` under KMS encryption, where an ETag only looks like an MD5.
 pub fn md5_of(headers: &HeaderMap) -> Option<Md5> {
     let is_kms = headers.text("x-amz-server-side-encryption").is_some_and(|kind| kind.starts_with("aws:kms"));
     headers.etag()?.md5().filter(|_| !is_kms)
 }
 
-/// Providers allow only 2 KiB of metadata.
+/// Returns a short hash that stands for the key in a record, because providers allow only 2 KiB of metadata.
 pub(super) fn short_name(key: &Key) -> String {
     abbreviate(key.as_str())
 }

@@ -31,7 +31,8 @@ impl MirrorRecord {
         header_map([(MIRROR, &*format!("1 {} {size} {md5} {modified} {version} {etag}", short_name(key)))])
     }
 
-    /// Returns `None` also if the object is plainly not the one that the record was written for.
+    /// Parses the object's record. Returns `None` if there is no valid record, or if its key, size or MD5 shows that it
+    /// was written for another object.
     pub fn of(key: &Key, object: &Head) -> Option<Self> {
         let fields: Vec<_> = object.mirror_record.as_ref()?.to_str().ok()?.splitn(7, ' ').collect();
         let ["1", name, size, md5, modified, version_hash, etag] = fields[..] else { return None };

@@ -58,7 +58,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         self.recognise(key, &mut object, head).await.map(|()| object.is_copy)
     }
 
-    /// `None` if there is no receipt.
+    /// Whether the copy's receipt holds the ETag that the copy has now. Returns `None` if there is no receipt.
     async fn matches_receipt(&self, key: &Key, record: &CopyRecord) -> Result<Option<bool>, Fault> {
         let name = self.stored_key(CopyRecord::receipt_name(key, record.etag.as_ref()).as_str());
         let subject = &[&name, or_empty(record.stored_etag.as_ref())].concat();

@@ -13,8 +13,8 @@ use crate::protocol::xml::Element;
 
 pub const LISTING: &str = "EnumerationResults";
 
-/// Without a version, Azure's ETags have no quotes and open ranges do not work. Both of these have `startFrom`, and
-/// an emulator refuses a version that is newer than itself.
+/// Returns the API version to request. Without one, Azure's ETags have no quotes and open ranges do not work. Both
+/// versions support `startFrom`. An emulator gets the older one, because it refuses a version newer than itself.
 pub fn version(remote: &Remote) -> &'static str {
     if remote.is_hosted_by_azure() { "2026-02-06" } else { "2023-08-03" }
 }

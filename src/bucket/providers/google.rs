@@ -13,7 +13,7 @@ pub const DIALECT: Dialect =
 
 const IF_GENERATION: &str = "x-goog-if-generation-match";
 
-/// What Google has no name for is left out.
+/// Translates a write's headers into Google's dialect, and drops the other `x-amz-*` headers.
 pub fn translate_write(headers: &mut HeaderMap) {
     for (name, value) in std::mem::take(headers).texts() {
         match name.strip_prefix("x-amz-") {
@@ -21,14 +21,15 @@ pub fn translate_write(headers: &mut HeaderMap) {
                 headers.set([DIALECT.prefix, rest].concat(), value);
             }
             Some(_) => {}
-            // It would ignore this, and overwrite.
+            // Google would ignore `If-None-Match`, and overwrite the object.
             None if name == IF_NONE_MATCH => headers.set(IF_GENERATION, "0"),
             None => headers.set(name, value),
         }
     }
 }
 
-/// Google knows a version by its generation. False if the `current` object is not the one that `If-Match` names.
+/// Replaces `If-Match` with a condition on the generation, which is how Google identifies a version. Returns false if
+/// the `current` object is not the one that `If-Match` names.
 pub fn pin_generation(write: &mut HeaderMap, current: &HeaderMap) -> bool {
     let is_named = same_bytes(write.text(IF_MATCH).and_then(ETag::parse).as_ref(), current.etag().as_ref());
     let Some(generation) = current.text("x-goog-generation").filter(|_| is_named) else { return false };
@@ -37,7 +38,8 @@ pub fn pin_generation(write: &mut HeaderMap, current: &HeaderMap) -> bool {
     true
 }
 
-/// It unpacks a stored gzip unless the request accepts gzip, and the object then has no length and no ranges.
+/// Whether Google has decompressed an object that is stored gzipped. It does so unless the request accepts gzip, and
+/// the response then has no length and no ranges.
 pub fn was_unpacked(headers: &HeaderMap) -> bool {
     headers.text("x-goog-stored-content-encoding") == Some("gzip") && !headers.contains_key(CONTENT_ENCODING)
 }

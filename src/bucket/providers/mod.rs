@@ -23,7 +23,8 @@ pub fn to_s3(provider: Provider, headers: &mut HeaderMap) {
     headers.set_all(&metadata);
 }
 
-/// The nearest that a bucket has to one of AWS's storage classes. `None` if the name is not one of them.
+/// Returns the bucket's closest match for one of AWS's storage classes. Google and R2 give `None` for an unknown class,
+/// and other providers get the name unchanged.
 pub fn storage_class<'a>(location: &Location, wanted: &'a str) -> Option<&'a str> {
     let [infrequent, archive] = match location {
         Location::Remote(remote) if remote.provider == Provider::Google => ["NEARLINE", "ARCHIVE"],

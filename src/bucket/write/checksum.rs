@@ -18,8 +18,9 @@ use crate::protocol::fault::Fault;
 use crate::protocol::headers::HeaderMapExt;
 
 impl<B: ProxyBackend> Writer<'_, B> {
-    /// A stream's checksum is known only at its end, so it goes in a trailer. Not every server knows that framing, and
-    /// only one that has shown that it does is sent it.
+    /// Adds a checksum to an upload. A stream's checksum is known only at its end, so it goes in an `aws-chunked`
+    /// trailer. Not every server knows that framing, so it is used only if the caller asks for it or the bucket demands
+    /// a checksum.
     pub(super) async fn with_checksum(
         &self,
         remote: &Remote,
@@ -76,7 +77,7 @@ pub fn md5(text: &str) -> String {
     STANDARD.encode(Md5::digest(text))
 }
 
-/// `length` is that of the bytes without their framing.
+/// Sets the headers that announce a checksum in a trailer. `length` counts the object's bytes without their framing.
 pub fn announce_trailer(headers: &mut HeaderMap, algorithm: Algorithm, length: u64) {
     headers.set("x-amz-content-sha256", "STREAMING-UNSIGNED-PAYLOAD-TRAILER");
     headers.set("x-amz-decoded-content-length", &length.to_string());

@@ -9,7 +9,7 @@ use crate::protocol::fault::{Fault, FaultKind};
 pub enum WriteError {
     /// The precondition does not hold.
     Conflict,
-    /// The bucket is well, and finds fault with the write.
+    /// The bucket is working, but the write itself is invalid or not allowed.
     Rejected(ApiError),
     Failed(BucketError),
 }

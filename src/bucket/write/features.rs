@@ -21,7 +21,8 @@ use crate::protocol::tags::{TAGGING, Tags};
 pub const ENCRYPTION: &str = "x-amz-server-side-encryption";
 
 impl<B: ProxyBackend> Writer<'_, B> {
-    /// In a header, in a trailer and on parts. An R2 binding takes none of the last two.
+    /// Whether the bucket stores this checksum when it is sent in a header, in a trailer or on parts. The probe uses a
+    /// trailer. An R2 binding gives false, because it takes no checksum in a trailer or on a part.
     pub async fn keeps_checksum(&self, algorithm: Algorithm) -> Result<bool, WriteError> {
         self.shows(Capability::Checksum(algorithm.header), async |remote| {
             let Some(digest) = digest_of(&*self.bucket.context.backend, &[], algorithm.digest).await else {
@@ -36,13 +37,14 @@ impl<B: ProxyBackend> Writer<'_, B> {
         .await
     }
 
-    /// `wanted` are the headers that ask for encryption with a KMS key.
+    /// Whether the bucket encrypts with a KMS key when it is sent the headers in `wanted`.
     pub async fn keeps_encryption(&self, wanted: &HeaderMap) -> bool {
         let settings = &fingerprint(&wanted.texts().flat_map(<[&str; 2]>::from).collect::<Vec<_>>());
         let kept = self.shows(Capability::Encryption(settings), async |remote| {
             let key = &self.probe_key("encryption");
             let answer = self.put_probe(remote, key, with_md5(wanted.clone()), Upload::empty()).await?;
-            // Else the probe would stay behind a key that the Worker may not be able to read.
+            // Overwrite the probe, so that it does not stay encrypted with a KMS key that the Worker may be unable to
+            // use.
             self.put_probe(remote, key, with_md5(HeaderMap::new()), Upload::empty()).await?;
             Ok(answer
                 .text(ENCRYPTION)
@@ -96,7 +98,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         self.bucket.probe(capability, attempt).await
     }
 
-    /// Gives the headers of the answer.
+    /// Writes a probe object, and returns the headers of the response.
     async fn put_probe(
         &self,
         remote: &Remote,
@@ -110,7 +112,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
     }
 }
 
-/// For an empty body.
+/// Adds the `Content-MD5` of an empty body.
 fn with_md5(mut headers: HeaderMap) -> HeaderMap {
     headers.set("content-md5", &md5(""));
     headers

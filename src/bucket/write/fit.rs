@@ -12,14 +12,15 @@ use crate::protocol::headers::{HeaderMapExt, header_map, is_s3_feature, is_store
 use crate::protocol::time::parse_http_date;
 
 const META: &str = "x-amz-meta-";
-/// Bytes of metadata: what every provider takes, and what R2 does.
+/// The bytes of metadata that every provider accepts. `R2_METADATA` is the larger limit of an R2 binding.
 const SAFE_METADATA: usize = 2048;
 const R2_METADATA: usize = 8192;
-/// Each costs a request.
+/// The most unusual headers to probe one by one, because each probe costs a request. Any further ones are dropped.
 const MOST_TRIED_ALONE: usize = 4;
 
 impl<B: ProxyBackend> Writer<'_, B> {
-    /// The most of the source's headers that this bucket takes, with a copy's `record` if there is room for it.
+    /// Returns as many of the source's headers as this bucket accepts, together with the copy's `record` if there is
+    /// room for it.
     pub async fn fit(&self, source: &HeaderMap, record: &HeaderMap) -> Result<HeaderMap, WriteError> {
         let mut kept = source.clone();
         kept.keep_only(is_stored);
@@ -36,7 +37,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
         if metadata_bytes(&joined(&kept, record)) <= self.room() {
             return Ok(joined(&kept, record));
         }
-        // The user's metadata comes before all of the record but the mark that makes it a copy.
+        // There is no room for both, so the user's metadata wins. Only the header that marks a copy is kept of the
+        // record.
         let mark = header_map(record.texts().filter(|(name, _)| *name == COPY));
         while metadata_bytes(&joined(&kept, &mark)) > self.room() {
             let metadata = kept.texts().filter(|(name, _)| name.starts_with(META));
@@ -48,12 +50,13 @@ impl<B: ProxyBackend> Writer<'_, B> {
         Ok(joined(&kept, &mark))
     }
 
-    /// Whether the bucket might drop or change one of these headers without a word.
+    /// Whether the bucket might silently drop or change one of these headers.
     pub fn may_drop(headers: &HeaderMap) -> bool {
         headers.texts().any(|(name, value)| is_unusual(name, value))
     }
 
-    /// Anything unusual is tried on an empty object, because the real one's bytes can be sent only once.
+    /// Whether the bucket accepts these headers. Unusual ones are tried on an empty object, because the real object's
+    /// bytes can be sent only once.
     async fn takes(&self, headers: &HeaderMap) -> Result<bool, WriteError> {
         let has_room = metadata_bytes(headers) <= self.room();
         if self.is_r2() || (has_room && !Self::may_drop(headers)) {

@@ -1,6 +1,6 @@
 //! The proof that main is not one of the fallbacks under another name, such as a second host name or binding.
 //!
-//! A fresh token is written to main, and looked for in each fallback. Only main's own key ever writes.
+//! A fresh token is written to main, and looked for in each fallback. Only main's credential is ever used to write.
 
 use futures_util::future::join_all;
 use http::header::CACHE_CONTROL;
@@ -16,13 +16,14 @@ use crate::protocol::hash::fingerprint;
 use crate::protocol::headers::header_map;
 use crate::protocol::key::Key;
 
-/// Tokens take turns in a few keys, because main's key may not be allowed to delete, and R2 takes one write a second
-/// for each key.
+/// The number of keys that the tokens share. A fixed set is reused because main's credential may not be allowed to
+/// delete. One key would be too few, because R2 takes one write a second for each key.
 const TOKEN_KEYS: u64 = 16;
 const TOKEN_BYTES: usize = 16;
 
 impl<'a, B: ProxyBackend> Writer<'a, B> {
-    /// Gives the failure of a fallback that could not be asked, if there is no proof for that reason.
+    /// Fails if one of the fallbacks is the same storage as main. Returns a fallback's failure if the proof is
+    /// incomplete because that fallback could not be asked.
     pub(super) async fn prove_identity(
         &self,
         fallbacks: Vec<Bucket<'a, B>>,
@@ -59,7 +60,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
             }
         }
         let Some((fallback, fault)) = failure else {
-            // So that a fallback's outage does not stop the writes of an isolate that starts during it.
+            // The proof is stored in main, so that an isolate which starts during a fallback's outage can still write.
             let _ = self.put(&proof, HeaderMap::new(), Upload::empty(), &Precondition::None).await;
             return Ok(None);
         };
@@ -67,7 +68,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
             observe(fallback, Observed::Lasting(true));
             return Ok(None);
         }
-        // Otherwise each of a client's writes would wait for this fallback again.
+        // Remember the outage, or each of a client's writes would wait for this fallback again.
         fallback.observe(Capability::Down, Observed::ForNow(true));
         Ok(Some(fallback.failure(fault)))
     }
@@ -132,7 +133,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
 async fn text_at<B: ProxyBackend>(bucket: &Bucket<'_, B>, name: &str) -> Result<Option<String>, Fault> {
     let body = match bucket.ask_provider(name, &ReadOptions::default()).await {
         Ok(Answer::Hit(object)) => object.body,
-        // A key that may read only its own folder says nothing of the rest.
+        // A credential that is limited to its own folder gets a 403 elsewhere, which counts as finding no token.
         Err(fault) if fault.status != Some(StatusCode::FORBIDDEN) || fault.kind != FaultKind::Refused => {
             return Err(fault);
         }

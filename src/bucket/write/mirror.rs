@@ -20,7 +20,8 @@ pub struct Probes {
 }
 
 impl Probes {
-    /// No other isolate uses this key, so taking it away again disturbs none of their probes.
+    /// Returns a key for a probe, and remembers it for removal. No other writer uses the key, so removing it disturbs
+    /// no other probe.
     pub(super) fn key(&self, purpose: &str) -> Key {
         let key = Key::reserved(&format!("staging/{purpose}-{:x}-probe", self.id));
         let mut made = self.made.borrow_mut();
@@ -32,7 +33,8 @@ impl Probes {
 }
 
 impl<B: ProxyBackend> Writer<'_, B> {
-    /// From main's writer, once main has been proved to be other storage. The inner error is the mirror's failure.
+    /// Opens a writer for the mirror, after proving that the mirror is not the same storage as main. `self` must be
+    /// main's writer. The inner error means that the mirror could not be asked.
     pub async fn open_mirror(&self) -> Result<Result<Self, BucketError>, WriteError> {
         let Bucket { context, tenant, .. } = self.bucket;
         let bucket = Bucket::new(context, context.config().routes.mirror.as_ref().ok_or(WriteError::Conflict)?, tenant);
@@ -51,7 +53,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
         Ok(())
     }
 
-    /// A bucket that knows no condition on a delete gets a plain one.
+    /// Deletes the object if it has this ETag. If the bucket does not support conditional deletes, the object is
+    /// deleted unconditionally.
     pub async fn delete_if_matches(&self, key: &Key, etag: &ETag) -> Result<(), WriteError> {
         if let (Location::Remote(remote), false) = (&self.bucket.config.location, self.is_google()) {
             let condition = header_map([(IF_MATCH, etag.as_str())]);

@@ -37,9 +37,10 @@ const COMPLETION_TIMEOUT: Duration = Duration::from_mins(10);
 
 pub struct Writer<'a, B> {
     pub bucket: Bucket<'a, B>,
-    /// A fallback is down, so main may yet turn out to be the same storage. Until then, objects are only created.
+    /// The failure of a fallback that is down, and so may yet prove to be the same storage as main. While this is set,
+    /// objects may be created but not replaced or deleted.
     pub unverified_fallback: Option<BucketError>,
-    /// Only the mirror has these.
+    /// The probe objects to remove afterwards. Only the mirror's writer tracks them.
     probes: Option<mirror::Probes>,
 }
 
@@ -65,7 +66,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         Ok(Self { unverified_fallback, ..writer })
     }
 
-    /// Call it before an object is replaced or deleted.
+    /// Fails if the key exists while a fallback is unverified. Call this before an object is replaced or deleted.
     pub async fn allow_replacing(&self, key: &Key) -> Result<(), BucketError> {
         match &self.unverified_fallback {
             Some(failure) if self.bucket.find(key, &ReadOptions::head()).await?.is_some() => Err(failure.clone()),
@@ -73,7 +74,8 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         }
     }
 
-    /// Gives the ETag. `headers` are stored with the object, but for `Content-MD5`, which the bucket checks.
+    /// Stores an object and returns its ETag. `headers` are stored with the object, except for `Content-MD5`, which the
+    /// bucket checks.
     pub async fn put(
         &self,
         key: &Key,
@@ -108,7 +110,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         }
     }
 
-    /// Starts a multipart upload, and gives its id.
+    /// Starts a multipart upload, and returns its id.
     pub async fn begin(&self, key: &Key, headers: HeaderMap) -> Result<String, WriteError> {
         let key = &self.stored_key(key)?;
         match &self.bucket.config.location {
@@ -142,7 +144,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         }
     }
 
-    /// Gives the ETag. An R2 binding cannot take the precondition.
+    /// Completes a multipart upload, and returns the object's ETag. An R2 binding ignores the precondition.
     pub async fn complete(
         &self,
         key: &Key,
@@ -153,7 +155,8 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         Ok(self.complete_with(key, id, parts, HeaderMap::new(), precondition).await?.etag())
     }
 
-    /// With the `headers` of a checksum of the whole. Gives the ETag and any checksum, as headers.
+    /// Completes a multipart upload, with `headers` that carry the whole object's checksum. Returns the ETag and any
+    /// checksum as headers.
     pub async fn complete_with(
         &self,
         key: &Key,

@@ -52,7 +52,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
                 return outcome;
             }
             drop(outcome);
-            // The pauses differ, so that two isolates which have met do not meet again.
+            // The pause is random, so that two isolates whose writes have collided do not collide again.
             backend.sleep(Duration::from_millis(1050 + backend.random() % 500)).await;
         }
         write(upload).await

@@ -8,10 +8,10 @@ use crate::protocol::xml::{Element, Xml};
 pub struct Part {
     pub number: u16,
     pub etag: String,
-    /// What an R2 binding gives in place of an ETag, where `etag` is the part's MD5.
+    /// The token that an R2 binding returns instead of an ETag. `etag` then holds the part's MD5.
     pub token: Option<String>,
     pub checksum: Option<Checksum>,
-    /// Only a listing has these two.
+    /// The part's size in bytes. A client's list for a completion has neither this nor `modified`.
     pub size: u64,
     pub modified: String,
 }
@@ -21,7 +21,7 @@ impl Part {
         Self { number, etag, ..Self::default() }
     }
 
-    /// From a listing, or from a client's list for a completion.
+    /// Parses a `Part` element from a listing of parts, or from a client's request to complete an upload.
     pub fn read(part: &Element) -> Option<Self> {
         Some(Self {
             checksum: checksum::in_element(part),

@@ -12,8 +12,8 @@ use crate::protocol::key::Key;
 const KEYS_PER_PROBE: u64 = 8;
 
 impl<B: ProxyBackend> Writer<'_, B> {
-    /// A key on which to try something. Probes would undo each other's work if they shared one, and isolates that start
-    /// together would exceed a provider's limit on writes to one name.
+    /// Returns a key for a probe to write. The keys vary, because probes that shared one would undo each other's work,
+    /// and isolates that start together would exceed a provider's limit on writes to one key.
     pub fn probe_key(&self, purpose: &str) -> Key {
         match &self.probes {
             Some(probes) => probes.key(purpose),
@@ -23,7 +23,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
         }
     }
 
-    /// For a write that is meant to be refused. Once the object is there, such a probe changes nothing.
+    /// Returns the key for a probe whose write should be refused. One key is enough, because such a probe changes
+    /// nothing once the object exists.
     fn fixed_probe_key(&self, purpose: &str) -> Key {
         match &self.probes {
             Some(probes) => probes.key(purpose),
@@ -31,7 +32,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         }
     }
 
-    /// For a single upload.
+    /// Whether the bucket honours this kind of precondition on a single upload.
     pub async fn honours(&self, precondition: &Precondition) -> Result<bool, WriteError> {
         let (header, unmet) = unmet(precondition);
         let attempt = async {
@@ -44,13 +45,13 @@ impl<B: ProxyBackend> Writer<'_, B> {
         Ok(self.is_r2() || self.is_refused(Capability::Condition(header), attempt).await?)
     }
 
-    /// For the completion of a multipart upload.
-    /// An R2 binding takes no condition there, and Google ignores one.
+    /// Whether the bucket honours this kind of precondition when a multipart upload is completed. An R2 binding takes
+    /// no condition there, and Google ignores one.
     pub async fn honours_on_completion(&self, precondition: &Precondition) -> Result<bool, WriteError> {
         let (header, unmet) = unmet(precondition);
         let attempt = async {
             let key = &self.probe_key("completion");
-            // An object to collide with.
+            // The completion needs an existing object to conflict with.
             self.put(key, HeaderMap::new(), Upload::empty(), &Precondition::None).await?;
             let id = &self.begin(key, HeaderMap::new()).await?;
             let part = self
@@ -67,7 +68,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
             && self.is_refused(Capability::ConditionOnCompletion(header), attempt).await?)
     }
 
-    /// Makes the attempt only once in an isolate.
+    /// Whether the bucket refuses `attempt` because of its precondition. The isolate keeps the answer, so the attempt
+    /// is not repeated.
     async fn is_refused(
         &self,
         capability: Capability<'_>,

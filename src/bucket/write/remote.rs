@@ -41,7 +41,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
             self.send(remote, self.bucket.request(remote, Method::DELETE, key, query, HeaderMap::new())?).await
         };
         match self.bucket.with_retry(delete).await {
-            // Google says so where S3 says nothing.
+            // Google answers `NoSuchKey` to the delete of an absent key, where S3 reports success.
             Err(fault) if fault.code.as_deref() == Some("NoSuchKey") => Ok(()),
             deleted => deleted.map(drop),
         }

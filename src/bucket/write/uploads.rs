@@ -1,7 +1,8 @@
 //! Finding multipart uploads and their parts.
 //!
-//! An R2 binding can list neither, so there each is noted in an empty object. Elsewhere, only the algorithm of an
-//! upload's checksums is, because not every server gives it back. See docs/formats.md.
+//! An R2 binding can list neither, so the Worker records each upload and part in an empty object, called a *note*. For
+//! other buckets, a note records only the upload's checksum algorithm, because not every server reports it. See
+//! docs/formats.md.
 
 use http::HeaderMap;
 use percent_encoding::percent_decode_str;
@@ -28,7 +29,8 @@ pub struct OpenUpload {
 }
 
 impl<B: ProxyBackend> Writer<'_, B> {
-    /// `algorithm` is that of the checksum which the bucket will want with each part.
+    /// Writes the note for a new upload, if it needs one. `algorithm` names the checksum that the bucket will want with
+    /// each part.
     pub async fn note_upload(&self, key: &Key, id: &str, algorithm: Option<Algorithm>) -> Result<(), WriteError> {
         match algorithm {
             Some(algorithm) => self.note(&upload_note(key, id), &[("algorithm", algorithm.header)]).await,
@@ -58,7 +60,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
         Ok(note.and_then(|note| Algorithm::named(note.headers.text("x-amz-meta-algorithm")?)))
     }
 
-    /// R2 does not say so clearly when an upload does not exist.
+    /// Fails with `NoSuchUpload` if an upload to an R2 binding has no note. R2's own error for a missing upload is
+    /// unclear.
     pub async fn require_upload(&self, key: &Key, id: &str) -> Result<(), WriteError> {
         if !self.is_r2() {
             return Ok(());
@@ -86,7 +89,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         Ok(())
     }
 
-    /// In order.
+    /// Returns the parts that have been uploaded, in order of their numbers.
     pub async fn parts(&self, key: &Key, id: &str) -> Result<Vec<Part>, WriteError> {
         let parts: Option<Vec<Part>> = match &self.bucket.config.location {
             Location::R2(binding) => self.notes(binding, &part_notes(key, id)).await?.iter().map(noted_part).collect(),
@@ -152,7 +155,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
         Err(self.error(FaultKind::InvalidResponse))
     }
 
-    /// `markers` pair each parameter that asks for the next page with the element that gives its value.
+    /// Fetches every page of a listing. `markers` pairs each parameter that asks for the next page with the element
+    /// that holds its value.
     async fn pages(
         &self,
         remote: &Remote,
