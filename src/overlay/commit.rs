@@ -1,4 +1,4 @@
-//! What goes with every upload to main.
+//! The steps that follow every upload to main: evicting the cached object, and removing an old delete marker.
 
 use super::deletes::forget_delete;
 use crate::backend::ProxyBackend;

@@ -24,7 +24,8 @@ pub struct DeleteMarker<'a>(Option<Lookups<'a>>);
 
 struct Lookups<'a> {
     afresh: Lookup<'a>,
-    /// Under `MAIN_MISS_TTL`, which says how long a fallback's object may outlive a change in main.
+    /// The same lookup through the cache. It exists only under `MAIN_MISS_TTL`, which says how long a fallback's object
+    /// may outlive a change in main.
     remembered: Option<Lookup<'a>>,
 }
 
@@ -83,8 +84,8 @@ fn room_for_name<B: ProxyBackend>(main: &Bucket<B>) -> usize {
     MAX_KEY_BYTES.saturating_sub(main.stored_key(MARKERS).len())
 }
 
-/// A marker's name is the key's own, unless that is too long or a folder's. Where directories are real, the marker of
-/// `a/` would replace that of `a`.
+/// Returns the key of the delete marker for `key`. The marker is named after the key, and gets a hash if the key is too
+/// long or ends in a slash. On a server with real directories, the marker of `a/` would otherwise replace that of `a`.
 pub fn marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key) -> Key {
     let name = key.as_str();
     if name.len() <= room_for_name(main) && !name.ends_with('/') {
@@ -107,7 +108,7 @@ impl<'a> Marked<'a> {
         let parts = name.len().checked_sub(FINGERPRINT_BYTES).and_then(|at| name.split_at_checked(at));
         match parts.filter(|(_, hash)| hash.bytes().all(|byte| byte.is_ascii_hexdigit())) {
             Some((start, hash)) if fingerprint(&[start]) == hash => Self::Key(start),
-            // The cut is made between two characters.
+            // A long key is cut at a character boundary, so the name can be up to three bytes short of the limit.
             Some((start, _)) if name.len() + 4 > room_for_name(main) => Self::Start(start),
             _ => Self::Key(name),
         }
@@ -129,7 +130,7 @@ async fn look_for_marker<B: ProxyBackend>(
     cache: Option<Scope<'_>>,
 ) -> Result<bool, BucketError> {
     let main = Bucket::top_of(context, chain);
-    // A GET, because the miss of a HEAD takes a second request to settle.
+    // This is a GET, because a HEAD that misses needs a second request to get the error code.
     let pending = cache::read(&main, &marker(&main, key), &ReadOptions::default(), cache).await;
     match pending.peek() {
         Answer::Hit(_) => Ok(true),
@@ -142,7 +143,8 @@ async fn look_for_marker<B: ProxyBackend>(
     }
 }
 
-/// The marker goes first, so that no moment shows the older object below. `host` is the one that deletes.
+/// Deletes a key from main. The marker is written first, so that a fallback's older object is never visible in between.
+/// `host` is the host that the client sent the delete to.
 pub async fn delete<B: ProxyBackend>(
     writer: &Writer<'_, B>,
     chain: &Chain<'_>,
@@ -152,20 +154,21 @@ pub async fn delete<B: ProxyBackend>(
     let context = writer.bucket.context;
     let is_mirrored = writer.bucket.context.config().routes.mirror.is_some();
     refuse_other_spelling(&writer.bucket, key).await?;
-    // Also under `SKIP_FALLBACK`, or turning the fallbacks on again would bring the key back.
+    // The marker is written under `SKIP_FALLBACK` too, or turning the fallbacks on again would bring the key back.
     if (chain.route.lists_fallbacks || is_mirrored) && context.config().writing.respect_deletes {
         mark(writer, host, key).await?;
     }
     let deleted = writer.delete(key).await;
     cache::evict(&writer.bucket, host, key).await;
-    // An upload at the same moment may have taken the marker for an old one.
+    // A concurrent upload may have mistaken the new marker for an old one, and removed it.
     if is_mirrored && !is_marked(context, chain, key).await? {
         mark(writer, host, key).await?;
     }
     deleted
 }
 
-/// An SDK renames a file by a copy and a delete. Where main takes the two names for one key, that would destroy it.
+/// Refuses the delete if main holds the object under another Unicode spelling of the key. An SDK renames a file by a
+/// copy and a delete, which would destroy the file if main treats both spellings as one key.
 async fn refuse_other_spelling<B: ProxyBackend>(main: &Bucket<'_, B>, key: &Key) -> Result<(), WriteError> {
     match main.folded_spelling(key).await {
         Ok(Some(_)) => Err(WriteError::Rejected(ApiError::invalid(
@@ -177,7 +180,8 @@ async fn refuse_other_spelling<B: ProxyBackend>(main: &Bucket<'_, B>, key: &Key)
     }
 }
 
-/// After an upload to a main whose objects may expire: the marker of an earlier delete would then hide the mirror's copy.
+/// Removes the key's delete marker after an upload. If main's object later expired, the marker of an earlier delete
+/// would hide the mirror's copy.
 pub async fn forget_delete<B: ProxyBackend>(
     writer: &Writer<'_, B>,
     chain: &Chain<'_>,
@@ -189,7 +193,8 @@ pub async fn forget_delete<B: ProxyBackend>(
         return Ok(());
     }
     let removed = writer.delete(&marker(main, key)).await;
-    // It may have been the marker of a delete at the same moment. Beside an upload, a marker does no harm for now.
+    // The marker may have belonged to a concurrent delete, so it is written again unless main still holds the upload.
+    // Main's object outranks a marker, so an extra marker does no immediate harm.
     match main.find(key, &ReadOptions::head_as_stored()).await {
         Ok(Some(object)) if !object.is_copy => removed,
         found => mark(writer, host, key).await.and(found.map(drop).map_err(WriteError::from)),

@@ -17,7 +17,8 @@ impl Failover {
         self.0.is_some()
     }
 
-    /// If no other bucket has the key, this is the result and not a 404: the failed one may have it.
+    /// Returns the first skipped failure. If no other bucket has the key, the visitor gets this instead of a 404,
+    /// because the failed bucket may have the key.
     pub fn first_failure(self) -> Option<BucketError> {
         self.0
     }

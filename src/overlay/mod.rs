@@ -33,7 +33,7 @@ use crate::protocol::key::Key;
 pub struct Overlay<'a, B> {
     pub context: &'a Context<B>,
     pub chain: &'a Chain<'a>,
-    /// Without one, the edge cache takes no part.
+    /// The scope in which the read uses the edge cache. Without a scope, the cache is bypassed.
     pub cache: Option<Scope<'a>>,
     /// Whether `FAILOVER` applies to this read.
     pub may_fail_over: bool,
@@ -90,7 +90,7 @@ struct Lookup<'a, B: ProxyBackend> {
 }
 
 impl<B: ProxyBackend> Lookup<'_, B> {
-    /// Its turn has come, so the answer is recorded and offered to the cache.
+    /// Records the answer in `steps` and offers it to the cache, now that the chain has reached this bucket.
     fn accept(self, failover: &Failover, steps: &mut Vec<Step>) -> (Source, Answer<B::Body>) {
         let Bucket { context, config, is_main, .. } = self.bucket;
         let is_past_failure = failover.has_skipped();

@@ -11,7 +11,8 @@ use crate::config::BucketConfig;
 
 pub enum Found<Body> {
     Object(Object<Body>, Source),
-    /// With the CORS headers of the first bucket that gave any.
+    /// No bucket has the key, or the key is deleted. The value holds the CORS headers of the first bucket that gave
+    /// any.
     Nothing(HeaderMap),
     Failure(BucketError),
 }
@@ -20,7 +21,7 @@ pub enum Found<Body> {
 pub struct Source {
     pub bucket: Rc<BucketConfig>,
     pub is_main: bool,
-    /// A bucket above this one failed, and may hold something newer.
+    /// Whether a bucket above this one failed. That bucket may hold a newer object.
     pub is_past_failure: bool,
 }
 

@@ -21,7 +21,7 @@ pub struct Cursor<'a> {
     bucket: &'a Rc<BucketConfig>,
     tenant: Option<String>,
     source: Source,
-    /// The page in hand, its order, and how many of its entries have been passed.
+    /// The entries of the current page. `order` is that page's order, and `passed` counts the entries already consumed.
     entries: Vec<Entry>,
     order: Order,
     passed: usize,
@@ -78,7 +78,7 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    /// Forgets the page in hand. A listing that has run out stays so.
+    /// Forgets the current page, and goes on from `after`. A listing that has ended stays ended.
     pub fn restart(&mut self, after: Option<String>) {
         self.is_listed &= self.head().is_none();
         self.entries.clear();
@@ -104,7 +104,7 @@ impl<'a> Cursor<'a> {
         self.passed = 0;
         self.is_listed = page.next_after.is_none();
         self.after = page.next_after;
-        // Whoever needs a second page is passing over many keys.
+        // A caller that needs a second page is passing over many keys, so later pages have the full size.
         self.page_size = PAGE_SIZE;
         Ok(())
     }
@@ -118,7 +118,8 @@ impl<'a> Cursor<'a> {
         position: &str,
     ) -> Result<(), BucketError> {
         let (given, expected) = self.entries.split_at(self.entries.partition_point(|entry| *entry.name <= *position));
-        // A server knows where its own keys are, whatever it makes of another bucket's.
+        // A server with a regular order resumes correctly after one of its own keys. Only another bucket's key is in
+        // doubt.
         let is_own_key = given.last().is_some_and(|entry| entry.name == position);
         if self.allows_gaps || (is_own_key && self.order == Order::Regular) {
             return Ok(());

@@ -86,7 +86,8 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
         }
     }
 
-    /// Call it before `position` is kept or handed out as the place from which another merge goes on.
+    /// Fails if another merge that resumes from `position` would miss keys. Call this before `position` is stored or
+    /// handed out.
     pub async fn check_resumption(&self, position: &str) -> Result<(), BucketError> {
         let check = |cursor| Cursor::check_resumption(cursor, self.context, &self.prefix, self.by_folder, position);
         try_join_all(self.cursors.iter().map(check)).await.map(drop)
@@ -97,7 +98,7 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
         self.cursors.iter().any(|cursor| cursor.needs_page() && cursor.starts_in(folder))
     }
 
-    /// What a bucket has next, whatever its name.
+    /// Returns a bucket's next entry, whatever its name.
     pub fn head(&self, bucket: &BucketConfig, chain: &Chain) -> Option<&Entry> {
         self.cursors.iter().find(|cursor| cursor.lists(bucket, chain, Source::Objects))?.head()
     }
@@ -111,7 +112,8 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
         self.cursors.iter().find(|cursor| cursor.lists(chain.main, chain, Source::Markers))?.head()
     }
 
-    /// `None` if the listing cannot tell, and main must be asked.
+    /// Whether the listing shows a delete marker for the key. Returns `None` if the listing cannot tell, so that main
+    /// must be asked.
     pub fn lists_marker(&self, chain: &Chain, key: &Key) -> Option<bool> {
         let next = self.next_marker(chain).map_or("", |marker| &marker.name);
         let main = Bucket::main_of(self.context, chain);

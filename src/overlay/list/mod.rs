@@ -1,6 +1,6 @@
 //! The listings of a host's buckets, merged into what a reader would find.
 //!
-//! All of its state follows from its position, so a listing can go on in another invocation.
+//! A listing's whole state follows from its position, so it can go on in another invocation.
 //!
 //! A folder shows only if a key in it does. Where a delete marker or a route may hide its keys, the buckets are listed
 //! key by key from there on, so that one page of each settles many small folders.
@@ -21,7 +21,7 @@ use crate::protocol::key::{Key, LAST_CHARACTER, tidy_slashes};
 const SMALLEST_PAGE: usize = 50;
 
 pub enum Listed {
-    /// With the bucket that serves it.
+    /// An object, and the bucket that serves it.
     Object(Entry, Rc<BucketConfig>),
     Folder(String),
     /// This invocation has made its share of requests.
@@ -67,13 +67,13 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         Self { start: listing.merge.position.clone(), ..listing }
     }
 
-    /// The `after` that goes on from here.
+    /// Returns the value of `after` with which another listing goes on from here.
     pub fn position(&self) -> Option<&str> {
         let position = self.merge.position.as_deref()?;
         Some(position.strip_suffix(LAST_CHARACTER).filter(|folder| self.is_folder(folder)).unwrap_or(position))
     }
 
-    /// Call it before an earlier `position` is handed out. It fails if a listing from there would miss keys.
+    /// Fails if a listing that resumes from `position` would miss keys. Call this before a position is handed out.
     pub async fn check_resumption(&self, position: &str) -> Result<(), BucketError> {
         let end = self.is_folder(position).then_some(LAST_CHARACTER);
         self.merge.check_resumption(&position.chars().chain(end).collect::<String>()).await
@@ -135,7 +135,8 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         let entry = |bucket| Some((self.merge.entry(Rc::as_ref(bucket), chain, name)?, bucket));
         let in_main = entry(chain.main);
         let below = chain.fallbacks.iter().find_map(entry);
-        // Only its metadata tells a new upload from a copy that landed after the delete, so ask where the size allows one.
+        // Only metadata tells a new upload from a copy that landed after the delete. Main is asked for it unless the
+        // size already rules out a copy.
         let may_be_stray =
             in_main.is_some_and(|(in_main, _)| below.is_none_or(|(below, _)| below.size == in_main.size));
         let is_marked = self.merge.lists_marker(chain, &key);
@@ -154,7 +155,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         Ok(shown.map(|(entry, bucket)| Listed::Object(entry.clone(), Rc::clone(bucket))))
     }
 
-    /// Whether a folder shows, or `None` if only its keys can tell.
+    /// Whether a folder is visible. Returns `None` if the keys inside it must be listed to find out.
     fn shows_plainly(&self, folder: &str) -> Option<bool> {
         let is_inside = |entry: &Entry| entry.name.starts_with(folder);
         let tidy = tidy_slashes(folder);
