@@ -1,4 +1,4 @@
-//! Who gets in: signatures, the scope of a key, and the rate limit.
+//! Who gets in: signatures, the scope of a client key, and the rate limit.
 
 use std::net::Ipv6Addr;
 
@@ -13,7 +13,7 @@ use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::post_policy::Fields;
 use crate::protocol::sigv4::UnverifiedSignature;
 
-/// Seconds: the shorter of the two periods that a rate limiter can have.
+/// The `Retry-After` of a 429, in seconds. It is the shorter of the two periods that a rate limiter can have.
 const LIMIT_RETRY_AFTER: u32 = 10;
 
 const ONLY_VERSION_4: &str = "Only Signature Version 4 is accepted. With boto3, set signature_version to s3v4.";
@@ -29,7 +29,7 @@ pub fn identify<'a, B: ProxyBackend>(
     info: &'a RequestInfo,
 ) -> Result<Option<Signer<'a>>, ApiError> {
     let access = &context.config().access;
-    // Without keys, a signature is just somebody else's query.
+    // Without client keys, any signature was meant for another server, so it is ignored.
     if access.client_keys.is_empty() {
         return Ok(None);
     }
@@ -58,7 +58,8 @@ fn key_of<'a>(access: &'a Access, claim: &UnverifiedSignature) -> Result<&'a Cli
         .ok_or_else(|| ApiError::forbidden("InvalidAccessKeyId", "The access key is not known here."))
 }
 
-/// A link of the older kind works as a public URL, so nothing else tells why its file has the wrong name or type.
+/// Logs a warning for a Signature Version 2 link with `response-*` parameters. Such a link is served as a public URL,
+/// so nothing else would explain why its file has the wrong name or type.
 pub fn warn_of_version_2(backend: &impl ProxyBackend, info: &RequestInfo) {
     if info.target.parameters().any(|(name, _)| name.starts_with("response-"))
         && UnverifiedSignature::is_version_2(info.head, &info.target)
@@ -88,7 +89,8 @@ impl Signer<'_> {
         Err(ApiError::forbidden("AccessDenied", "The access key is not for this host's tenant."))
     }
 
-    /// A tenant's key may read what all tenants share, and may not change it.
+    /// Refuses a write to a shared main by a tenant's client key. Such a client key may only read what all tenants
+    /// share.
     pub fn check_main(&self, chain: &Chain) -> Result<(), ApiError> {
         if self.key.tenants.is_some() && chain.shares_main() {
             return Err(ApiError::forbidden(
@@ -121,7 +123,7 @@ pub async fn check_rate<B: ProxyBackend>(context: &Context<B>, info: &RequestInf
         return Ok(());
     }
     let address = info.head.headers.text("cf-connecting-ip").unwrap_or("unknown");
-    // One subscriber holds a whole /64.
+    // IPv6 addresses are limited by network, because one subscriber holds a whole /64.
     let network = address.parse::<Ipv6Addr>().ok().map(|address| format!("{:x}/64", address.to_bits() >> 64));
     if context.backend.is_over_limit(network.as_deref().unwrap_or(address)).await {
         let error = ApiError::new(StatusCode::TOO_MANY_REQUESTS, "SlowDown", "Too many requests.");

@@ -17,7 +17,7 @@ use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::{migration, mirror};
 
-/// Built once, and kept for the life of the isolate.
+/// The Worker for one set of settings. An isolate builds it once, and keeps it until those settings change.
 pub struct App {
     isolate: Result<Rc<Isolate>, Misconfigured>,
     has_warned: Cell<bool>,
@@ -54,7 +54,7 @@ impl App {
         self.isolate.is_err()
     }
 
-    /// A visitor's request.
+    /// Answers one HTTP request.
     pub async fn handle<B: ProxyBackend>(&self, backend: &Rc<B>, request: Request<Option<B::Body>>) -> Reply<B> {
         let (request, body) = request.into_parts();
         let mut reply = match self.context(backend).map(|context| context.for_request(&request.headers)) {
@@ -74,7 +74,8 @@ impl App {
         reply
     }
 
-    /// A batch from the queue. Gives, for each delivery, whether it is dealt with.
+    /// Handles a batch from the queue. Returns `true` for each delivery that is dealt with, and `false` for each that
+    /// the queue must deliver again.
     pub async fn consume<B: ProxyBackend>(&self, backend: &Rc<B>, deliveries: Vec<Delivery>) -> Vec<bool> {
         match self.context(backend) {
             Ok(context) => consumer::consume(&context.for_background(), deliveries).await,
@@ -82,7 +83,7 @@ impl App {
         }
     }
 
-    /// A call to the Durable Object, as JSON.
+    /// Runs one command in the Durable Object. Both the command and the answer are JSON.
     pub fn coordinate(&self, backend: &impl ProxyBackend, storage: &impl RunStorage, command: &str) -> Option<String> {
         match serde_json::from_str(command).ok()? {
             // The journal needs no settings, so it takes writes even while they are wrong.
@@ -96,10 +97,10 @@ impl App {
         }
     }
 
-    /// The Durable Object's alarm.
+    /// Handles the Durable Object's alarm, which advances a migration or sends the mirror's waiting keys again.
     pub async fn tick<B: ProxyBackend>(&self, backend: &Rc<B>, storage: &impl RunStorage) {
         match self.context(backend) {
-            // Only one of the two finds anything in an instance's storage.
+            // An instance stores either the migration or the mirror's journal, so one of these calls does nothing.
             Ok(context) => {
                 let context = &context.for_background();
                 migration::tick(context, storage).await;
@@ -107,7 +108,7 @@ impl App {
                     mirror::sweep(context, storage).await;
                 }
             }
-            // The run goes on when the settings have been fixed.
+            // The alarm is set again, so that a migration continues once the settings have been fixed.
             Err(_) => storage.wake_in(migration::HEARTBEAT),
         }
     }

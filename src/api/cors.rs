@@ -16,7 +16,7 @@ const EXPOSED: &str = "Accept-Ranges, Cache-Status, Content-Disposition, Content
                        Content-Range, ETag, Location, Retry-After, Server-Timing, X-Cache, X-Served-Bucket, \
                        X-Served-From";
 
-/// `apply` then adds the origin, which is what grants it.
+/// Answers a preflight request. The browser accepts the answer only once `apply` has added the allowed origin.
 pub fn preflight<Body>(origins: &Origins, asked: &HeaderMap, methods: &str) -> Response<Payload<Body>> {
     let mut reply = bodiless(StatusCode::NO_CONTENT, [(VARY, "Access-Control-Request-Headers")]);
     let headers = reply.headers_mut();
@@ -31,7 +31,8 @@ pub fn preflight<Body>(origins: &Origins, asked: &HeaderMap, methods: &str) -> R
 }
 
 pub fn apply(origins: Option<&Origins>, request: &Parts, headers: &mut HeaderMap) {
-    // Also when no Origin came, which S3 omits. A browser would then reuse an <img>'s response for a script's fetch.
+    // Unlike S3, we send `Vary` even if the request has no `Origin`. Otherwise a browser would reuse the response to an
+    // `<img>`, which lacks CORS headers, for a script's fetch.
     headers.vary_on("Origin");
     if let Some(allowed) = origins.and_then(|origins| origins.allow(request.headers.text(ORIGIN))) {
         headers.set(ACCESS_CONTROL_ALLOW_ORIGIN, allowed);

@@ -14,7 +14,8 @@ use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::response;
 
-/// `cors` are the buckets' own headers, without which a script could not read it.
+/// Returns the 404 response. `cors` holds the buckets' own CORS headers, without which a script on another origin could
+/// not read the response.
 pub async fn not_found<B: ProxyBackend>(
     context: &Context<B>,
     info: &RequestInfo<'_>,
@@ -46,7 +47,7 @@ async fn file<B: ProxyBackend>(
         Overlay { context, chain: &config.routes.find(&info.host, key)?, cache: info.cache(), may_fail_over: true };
     let options = ReadOptions { head: info.read_options(config).head, ..ReadOptions::default() };
     let Found::Object(mut file, _) = overlay.read(key, &options, &mut Vec::new()).await else { return None };
-    // With a validator or a lifetime, a browser would keep it in place of the file that arrives later.
+    // With a validator or a lifetime, a browser would keep showing the placeholder after the real file has arrived.
     file.headers.keep_only(|name| name.starts_with("content-") && name != CONTENT_DISPOSITION);
     file.headers.set_all(&config.response_headers);
     file.headers.set(CACHE_CONTROL, "no-store");

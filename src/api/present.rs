@@ -36,7 +36,7 @@ pub fn name_source(headers: &mut HeaderMap, bucket: &BucketConfig, is_main: bool
     headers.set(SERVED_BUCKET, &bucket.name.to_ascii_lowercase());
 }
 
-/// For a public URL or a signed link. Later rules outrank earlier ones.
+/// Sets the response headers for a public URL or a signed link. Later rules override earlier ones.
 pub fn set_headers<Body>(object: &mut Object<Body>, config: &Config, source: &Source, requested: &HeaderMap) {
     let is_error = object.status.is_error();
     let headers = &mut object.headers;
@@ -57,8 +57,8 @@ pub fn set_headers<Body>(object: &mut Object<Body>, config: &Config, source: &So
     name_source(headers, &source.bucket, source.is_main);
 }
 
-/// For an SDK's read, which is signed in its `Authorization` header. It gets the stored `Cache-Control` where that is
-/// safe, because an application may copy the headers that it reads.
+/// Sets the response headers for an SDK's read, which is signed in its `Authorization` header. The SDK gets the stored
+/// `Cache-Control` where that is safe, because an application may copy the headers that it reads.
 pub fn set_sdk_headers(headers: &mut HeaderMap, config: &Config, source: &Source, requested: &HeaderMap) {
     headers.set_all(&config.response_headers);
     headers.set_all(requested);

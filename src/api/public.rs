@@ -42,7 +42,7 @@ pub async fn read<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>)
     }
 }
 
-/// Under `INDEX_FILE`, a folder stands for that file in it.
+/// Returns the key for a path. With `INDEX_FILE`, a folder's path gives the key of the index file in that folder.
 fn key_at(config: &Config, path: &str) -> Result<Key, ApiError> {
     match config.index_file.as_ref().filter(|_| path.is_empty() || path.ends_with('/')) {
         Some(index) => public_key(&[path, &encode_path(index.as_str())].concat()),
@@ -50,7 +50,7 @@ fn key_at(config: &Config, path: &str) -> Result<Key, ApiError> {
     }
 }
 
-/// The keys that an unsigned URL may mean instead. A signature is for one key.
+/// Returns the other keys that an unsigned URL may mean. A signed URL has none, because its signature covers one key.
 fn other_readings(config: &Config, info: &RequestInfo, signer: Option<&Signer>) -> Vec<Key> {
     // AWS's own links spell a space as a plus.
     let spaced = |path: &str| path.contains('+').then(|| path.replace('+', " "));

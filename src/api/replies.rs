@@ -28,7 +28,7 @@ pub fn as_text<Body>(error: &ApiError) -> Response<Payload<Body>> {
     error_as(error, "text/plain; charset=utf-8", format!("{}\n", error.message))
 }
 
-/// As S3 would say it. The request's id is its time, by which it can be found in the log.
+/// Returns the error as an S3 error document. The request ID is the request's time, which helps to find it in the log.
 pub fn as_xml<Body>(error: &ApiError, now: Duration) -> Response<Payload<Body>> {
     let id = &millis(now).to_string();
     let document = Xml::document("Error", |xml| {
@@ -54,7 +54,7 @@ pub fn wrong_method<Body>(allowed: &str) -> Response<Payload<Body>> {
     reply
 }
 
-/// The header tells this 508 from that of any other server.
+/// Returns the 508 for a request that has looped. `LOOP_HEADER` distinguishes it from any other server's 508.
 pub fn loop_detected<Body>() -> Response<Payload<Body>> {
     let message = "This request has been through this Worker before.";
     let mut reply = as_text(&ApiError::new(StatusCode::LOOP_DETECTED, "InternalError", message));

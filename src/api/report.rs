@@ -97,7 +97,7 @@ impl<Body> Record<'_, Body> {
     pub fn report<B: ProxyBackend>(&self, context: &Context<B>) {
         let config = context.config();
         let steps = self.info.steps.borrow();
-        // A 501 is the client's doing.
+        // A 501 is not logged as a failure, because it only means that the client asked for an unsupported feature.
         let has_failed = matches!(self.reply.status().as_u16(), 500 | 502..)
             || steps.iter().any(|step| matches!(step.outcome, Outcome::Failure(_)));
         if !(has_failed || config.log_requests || config.has_analytics) {

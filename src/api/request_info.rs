@@ -24,11 +24,11 @@ use crate::protocol::url::{Target, plain_host};
 pub struct RequestInfo<'a> {
     pub head: &'a Parts,
     pub target: Target<'a>,
-    /// As routes know it.
+    /// The host that is matched against routes. It lacks the bucket's name of a virtual-hosted S3 request.
     pub host: String,
-    /// The path, less the S3 endpoint's bucket.
+    /// The part of the path that names the key, without the bucket's name of a path-style S3 request.
     pub key_path: &'a str,
-    /// Whether the path or the host names that bucket.
+    /// Whether the path or the host names the S3 endpoint's bucket.
     pub names_bucket: bool,
     /// Whether errors are to be in S3's form.
     pub expects_xml: bool,

@@ -49,7 +49,8 @@ fn note_hit<B: ProxyBackend>(bucket: &Bucket<B>, host: &str, key: &Key) {
     let context = bucket.context;
     let place = bucket.place_of("");
     context.isolate.served.note(&place, key);
-    // A bucket with a credential can be given the permission to list, and without the admin API there is no `check`.
+    // Only `check` reads the shared key, so it needs the admin API. A bucket with a credential does not need the key
+    // either, because it can be given the permission to list.
     let is_needed = !bucket.config.is_writable() && context.config().access.admin_token.is_some();
     if is_needed && context.is_first_in(SHARING_PAUSE, format!("has shared a key of {place}")) {
         let host = host.to_owned();

@@ -37,7 +37,7 @@ impl ProxyBackend for WorkersBackend {
     type Body = Body;
 
     async fn fetch(&self, request: Request<Upload<Body>>, timeout: Duration) -> Result<Response<Body>, NetworkError> {
-        // Dropping this aborts the request, once nobody waits for it any more.
+        // Dropping this body aborts the request, which happens once nobody waits for the response any more.
         let body = Body::new(None);
         let method = request.method().as_str();
         let url = request.uri().to_string();
@@ -64,7 +64,7 @@ impl ProxyBackend for WorkersBackend {
 
     #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "it is a whole number below 2^52")]
     fn random(&self) -> u64 {
-        // Scaled, because the low bits of the fraction itself are often zero.
+        // The fraction is scaled to an integer, because its own low bits are often zero.
         (Math::random() * 2_f64.powi(52)) as u64
     }
 
@@ -179,7 +179,7 @@ impl ProxyBackend for WorkersBackend {
 
     async fn release(&self, verifier: &Verifier) {
         let Ok(OpenVerifier(verifier)) = verifier.get() else { return };
-        // If the bucket has gone, its answer says so.
+        // An error is ignored here, because the upload itself fails if the bucket has stopped reading.
         let _ = self.settled(verifier.release()).await;
     }
 

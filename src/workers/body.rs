@@ -18,12 +18,13 @@ impl Body {
         glue::Body::new(stream).into()
     }
 
-    /// For the visitor's response. The bucket's own stream keeps its length.
+    /// Gives up the stream without cancelling it, for a response or a cache entry. Passing on the bucket's own stream
+    /// preserves its length.
     pub fn hand_on(self) -> Option<ReadableStream> {
         self.release().stream()
     }
 
-    /// JavaScript is then the one to cancel it.
+    /// Hands the body to JavaScript, which becomes responsible for cancelling it.
     pub fn release(mut self) -> glue::Body {
         self.is_handed_on = true;
         self.js.clone()

@@ -34,7 +34,8 @@ impl Calls {
     pub fn in_background(&self, work: impl Future<Output = ()> + 'static) {
         match &self.0 {
             Some(context) => {
-                // `Context::wait_until` panics if the runtime refuses. The work then runs for as long as it is let.
+                // `Context::wait_until` panics if the runtime refuses, so we call the runtime directly. After a
+                // refusal, the work runs only until the runtime ends the request.
                 let promise = future_to_promise(work.map(|()| Ok(JsValue::UNDEFINED)));
                 let _ = context.as_ref().wait_until(&promise);
             }

@@ -151,13 +151,13 @@ pub fn property(object: &JsValue, name: &str) -> JsValue {
     worker::js_sys::Reflect::get(object, &name.into()).unwrap_or_default()
 }
 
-/// A length as JavaScript counts it.
+/// Converts a length to a JavaScript number.
 #[expect(clippy::cast_precision_loss, reason = "no object has 2^53 bytes")]
 pub fn number(length: u64) -> f64 {
     length as f64
 }
 
-/// A count of bytes that JavaScript has made.
+/// Converts a count of bytes from a JavaScript number. Returns `None` for any other value.
 #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "it is a whole number")]
 pub fn count(number: &JsValue) -> Option<u64> {
     Some(number.as_f64()? as u64)

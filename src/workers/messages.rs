@@ -15,7 +15,7 @@ use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::message;
 use crate::protocol::url::parse_url;
 
-/// `None` if its URL cannot be read.
+/// Converts a visitor's request. Returns `None` if the request's URL cannot be parsed.
 pub fn from_visitor(request: &web_sys::Request) -> Option<Request<Option<Body>>> {
     let method = request.method().parse().unwrap_or(Method::TRACE);
     let mut headers = headers_of(request);
@@ -39,12 +39,12 @@ pub fn to_visitor(reply: Response<Payload<Body>>) -> worker::Result<web_sys::Res
     Ok(respond(head.status.as_u16(), &lines(&head.headers), &body)?)
 }
 
-/// What a bucket or the cache has answered.
+/// Converts a response from a bucket or from the cache.
 pub fn from_peer(response: &web_sys::Response, body: Body) -> Option<Response<Body>> {
     Some(message::response(StatusCode::from_u16(response.status()).ok()?, headers_of(response), body))
 }
 
-/// The form in which headers go to JavaScript.
+/// Returns the headers as `name:value` lines, which is the form that the JavaScript glue takes.
 pub fn lines(headers: &HeaderMap) -> String {
     headers.texts().flat_map(|(name, value)| [name, ":", value, "\n"]).collect()
 }

@@ -32,7 +32,7 @@ async fn fetch(request: web_sys::Request, env: Env, context: Context) -> worker:
     messages::to_visitor(Box::pin(app.handle(&backend, request)).await)
 }
 
-/// A batch from `COPY_QUEUE`. Gives 1 for each message that is dealt with, and 0 for one that must come again.
+/// Handles a batch from `COPY_QUEUE`. Returns 1 for each message that is dealt with, and 0 for each to deliver again.
 #[wasm_bindgen]
 pub async fn consume(env: Env, bodies: Vec<String>, attempts: Vec<u32>) -> Vec<u8> {
     let (app, backend) = start(env, None).await;

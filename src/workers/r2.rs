@@ -1,4 +1,4 @@
-//! `R2Bindings` on the `worker` crate's `Bucket`.
+//! The `R2Bucket` trait, implemented on the `worker` crate's `Bucket`.
 
 use std::time::Duration;
 

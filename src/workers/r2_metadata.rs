@@ -55,7 +55,7 @@ fn headers_of(object: &Object) -> HeaderMap {
 
 pub fn http_metadata(headers: &HeaderMap) -> HttpMetadata {
     let text = |name| headers.text(name).map(str::to_owned);
-    // Else "0" would be read as the year 2000.
+    // Only an HTTP date is parsed, because JavaScript would read `Expires: 0` as the year 2000.
     let expiry = text(EXPIRES).filter(|date| date.ends_with("GMT")).map(|date| Date::new(DateInit::String(date)));
     HttpMetadata {
         content_type: text(CONTENT_TYPE),

@@ -26,11 +26,11 @@ type Secrets = BTreeMap<String, Option<String>>;
 
 #[derive(Clone)]
 struct Kept {
-    /// Cloudflare may give a running isolate new variables.
+    /// The environment that `app` was built from. Cloudflare may give a running isolate new variables.
     env: Env,
     app: Rc<App>,
     secrets: Rc<Secrets>,
-    /// `None` if no variable comes from the Secrets Store.
+    /// When the secrets must be read again, or `None` if no variable comes from the Secrets Store.
     expires: Option<Duration>,
 }
 
@@ -83,7 +83,8 @@ async fn load(backend: &WorkersBackend) -> Rc<App> {
     app
 }
 
-/// Nothing tells a Secrets Store binding from another kind, so only those are asked that have the name of a variable.
+/// Reads the named Secrets Store bindings. Such a binding cannot be told from other kinds, so the caller names only
+/// bindings that have the name of a variable.
 async fn read_secrets(backend: &WorkersBackend, names: Vec<String>) -> Secrets {
     let read = async |name: &str| {
         let value = binding::<StoredSecret>(&backend.env, name).get().ok()?;

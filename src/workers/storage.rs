@@ -39,7 +39,7 @@ impl EventStorage {
         })
     }
 
-    /// `entry.js` has made the table.
+    /// Runs a statement on the `rows` table, which `entry.js` has created. Returns the rows as pairs of name and value.
     fn query(&self, statement: &str, values: &[&str]) -> Vec<(String, String)> {
         self.attempt(|storage| {
             let values: Vec<_> = values.iter().copied().map(JsValue::from).collect();

@@ -14,7 +14,7 @@ use crate::fork::{self, Fork, ForkScan, Target};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
 
-/// A misspelt `host` is refused, or another fork would be reset.
+/// The body of a reset request. Unknown fields are refused, because a misspelt `host` would reset another fork.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Reset {
@@ -82,7 +82,8 @@ fn check_resets(config: &Config) -> Result<(), &'static str> {
     }
 }
 
-/// An empty host or key is a script's unset variable, and must not stand for something wider.
+/// Returns what to reset. An empty host or key is refused: it is probably a script's unset variable, and must not reset
+/// more than was meant.
 fn target_of(asked: &Reset) -> Result<Target, ApiError> {
     match (asked.key.as_deref(), asked.prefix.as_deref()) {
         _ if asked.host.as_ref().is_some_and(|host| host.trim().is_empty()) => {

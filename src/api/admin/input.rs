@@ -15,7 +15,7 @@ use crate::protocol::url::{Target, parse_url, plain_host};
 
 const LONGEST_BODY: usize = 16 << 10;
 
-/// No body counts as `{}`.
+/// Parses the request's body as a JSON object. A missing or empty body counts as `{}`.
 pub async fn read_json<B: ProxyBackend, T: DeserializeOwned>(
     context: &Context<B>,
     body: Option<B::Body>,
@@ -71,7 +71,7 @@ impl Address {
     }
 }
 
-/// The request's `cursor`, as `seal` has made it.
+/// Decodes the request's `cursor` parameter, which `seal` made for the previous page.
 pub fn cursor<T: DeserializeOwned>(info: &RequestInfo) -> Result<Option<T>, ApiError> {
     let open = |cursor| serde_json::from_slice(&URL_SAFE_NO_PAD.decode(cursor).ok()?).ok();
     let given = info.target.parameter("cursor").filter(|cursor| !cursor.is_empty());
@@ -86,7 +86,7 @@ pub fn seal(position: Option<impl Serialize>) -> Option<String> {
     Some(URL_SAFE_NO_PAD.encode(serde_json::to_vec(&position?).ok()?))
 }
 
-/// The start of some keys. A slash in front is part of it, since `/a` and `a` can be two objects.
+/// Checks that a key could start with `prefix`. A leading slash is kept, since `/a` and `a` can be two objects.
 pub fn prefix(prefix: &str) -> Result<&str, ApiError> {
     // The letter stands for the rest of a key.
     match Key::new(format!("{prefix}x")) {

@@ -13,7 +13,8 @@ use crate::migration::{Command, Options, Response, ask_for_operator};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::MAX_KEY_BYTES;
 
-/// A misspelt `dry_run` is refused, or it would start the real thing.
+/// The body of a request to start a migration. Unknown fields are refused, because a misspelt `dry_run` would start a
+/// real migration.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Start {

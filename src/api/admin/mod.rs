@@ -21,7 +21,7 @@ use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::bodiless;
 
-/// The rest of the path, if the request is for the admin API and that is on.
+/// Returns the path after `.fallback`, or `None` if the request is not for the admin API or `ADMIN_TOKEN` is unset.
 pub fn page_of<'a>(config: &Config, info: &RequestInfo<'a>) -> Option<&'a str> {
     config.access.admin_token.as_ref()?;
     info.target.path.strip_prefix(".fallback").filter(|rest| rest.is_empty() || rest.starts_with('/'))

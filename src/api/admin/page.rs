@@ -12,7 +12,7 @@ use crate::protocol::headers::HeaderMapExt;
 
 const MARKUP: &str = include_str!("page/index.html");
 const STYLE: &str = include_str!("page/style.css");
-/// Each comes after those that it imports.
+/// The page's scripts. They are concatenated, so each must come after the scripts that it imports.
 const SCRIPTS: [&str; 6] = [
     include_str!("page/common.js"),
     include_str!("page/buckets.js"),
@@ -23,12 +23,12 @@ const SCRIPTS: [&str; 6] = [
 ];
 
 pub fn serve<Body>() -> Response<Payload<Body>> {
-    // Joined into one module, because the page may load nothing from this origin.
+    // The scripts are joined into one inline module, because the page may load nothing from this origin.
     let script: String = SCRIPTS.concat().split_inclusive('\n').filter(|line| !line.starts_with("import ")).collect();
     let html = MARKUP
         .replace("<!-- style -->", &format!("<style>{STYLE}</style>"))
         .replace("<!-- script -->", &format!("<script type=\"module\">{script}</script>"));
-    // Hashes, because 'self' would admit uploaded scripts.
+    // The policy lists hashes, because `'self'` would also admit scripts that users have uploaded.
     let [style, script] = [STYLE, &script].map(|source| STANDARD.encode(Sha256::digest(source)));
     let policy = format!(
         "default-src 'none'; script-src 'sha256-{script}'; style-src 'sha256-{style}'; connect-src 'self'; \

@@ -134,7 +134,7 @@ async fn put_in_parts<B: ProxyBackend>(
     outcome
 }
 
-/// It leaves no delete marker, since no bucket below has the key.
+/// Deletes a test file from main. No delete marker is needed, since no fallback has the key.
 async fn remove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, key: &Key) -> Result<(), WriteError> {
     let writer = Writer::open(context, chain).await?;
     // A bucket may refuse to delete a key that it could never hold, so only the read decides.

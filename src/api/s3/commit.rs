@@ -32,7 +32,7 @@ impl<B: ProxyBackend> S3Request<'_, B> {
         write: impl Future<Output = Result<T, ApiError>>,
         is_left_out: fn(&T, &Key) -> bool,
     ) -> Result<T, ApiError> {
-        // Boxed, or both arms would carry a copy of it.
+        // The future is boxed, because otherwise both branches below would reserve room for it.
         let write = Box::pin(write);
         // `selftest` writes to main alone.
         if self.context.config().routes.mirror.is_none() || keys.iter().all(Key::is_scratch) {

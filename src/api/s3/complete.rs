@@ -39,7 +39,7 @@ pub async fn serve<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::
         }
     };
     let completed = request.commit(writer, chain, key, write).await?;
-    // The object is stored, and notes that stay behind are no reason to say otherwise.
+    // The object is already stored, so a failure to delete the upload's notes must not fail the request.
     let _ = writer.forget_upload(key, id).await;
     Ok(xml_reply("CompleteMultipartUploadResult", |xml| {
         name(xml, request, key)
@@ -52,7 +52,7 @@ pub async fn serve<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::
     }))
 }
 
-/// Gives the ETag and any checksum, as headers.
+/// Completes the upload in main. Returns the object's ETag and any checksum, as headers.
 async fn complete<B: ProxyBackend>(
     request: &S3Request<'_, B>,
     writer: &Writer<'_, B>,
@@ -107,7 +107,8 @@ fn as_held(listed: Vec<Part>, held: &[Part]) -> Result<Vec<Part>, ApiError> {
     parts.ok_or_else(|| ApiError::bad_request("InvalidPart", "A part is missing, or has another ETag or checksum."))
 }
 
-/// The whole never passes the Worker in one piece, so its checksum is worked out from those of its parts.
+/// Verifies the checksum of the whole object. The object never passes through the Worker in one piece, so the checksum
+/// is computed from those of its parts.
 async fn verify_whole(
     backend: &impl ProxyBackend,
     (algorithm, stated): &Checksum,
@@ -130,7 +131,8 @@ async fn verify_whole(
     }
 }
 
-/// A client whose answer was lost tries again. The object's ETag shows whether it was made of these very parts.
+/// Recognises a retry of a completion whose response was lost. Returns the ETag header if main's object has the ETag
+/// that these parts would produce.
 async fn completed_before<B: ProxyBackend>(
     writer: &Writer<'_, B>,
     key: &Key,

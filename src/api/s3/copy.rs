@@ -57,7 +57,7 @@ pub async fn object<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply
         headers.set(TAGGING, &tags.to_header());
     }
     let algorithm = checksums::algorithm_of(&given);
-    // The source's own checksum holds for the copy too, unless it is one of parts.
+    // The source's own checksum is valid for the copy too, unless it is a composite of the checksums of its parts.
     let known = in_headers(&original.headers)
         .filter(|(_, digest)| !digest.contains('-') && original.headers.text(TYPE) != Some("COMPOSITE"));
     let wanted = algorithm

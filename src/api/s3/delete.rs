@@ -42,7 +42,7 @@ pub async fn many<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::B
     }
     let keys = objects.iter().filter_map(|object| request.admit(Key::new(object.get("Key")?.into()).ok()?).ok());
     let keys: Vec<_> = keys.collect();
-    // Main is proved once, and not by each delete of the first batch.
+    // Opening a writer now proves main's identity once. Otherwise each delete of the first batch would do so.
     if let Some(Ok((_, chain))) = keys.first().map(|key| request.locate_to_write(key.clone())) {
         let _ = request.writer(&chain).await;
     }
@@ -61,7 +61,7 @@ pub async fn many<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::B
                 Ok(()) if document.root.is_true("Quiet") => {}
                 Ok(()) => _ = xml.group("Deleted", |xml| _ = xml.text("Key", key)),
                 Err(why) => {
-                    // Only one that is refused can be longer, and escaping would make it longer still.
+                    // A refused key may be far over the length limit, and XML escaping would lengthen it, so it is cut.
                     let key = key.get(..key.floor_char_boundary(MAX_KEY_BYTES + 4)).unwrap_or_default();
                     xml.group("Error", |xml| {
                         _ = xml.text("Key", key).text("Code", why.code).text("Message", &why.message);
@@ -76,7 +76,8 @@ fn has_failed(outcomes: &Outcomes, key: &Key) -> bool {
     outcomes.iter().any(|(name, outcome)| outcome.is_err() && *name == key.as_str())
 }
 
-/// Where directories are real, writing the markers of `a` and `a/b` at once can lose one.
+/// Returns whether one of the keys is a folder of another. On a server with real directories, writing the markers of
+/// `a` and `a/b` at once can lose one of them.
 fn is_nested(objects: &[&Element]) -> bool {
     let keys = || objects.iter().filter_map(|object| object.get("Key"));
     keys().any(|outer| keys().any(|inner| inner.strip_prefix(outer).is_some_and(|rest| rest.starts_with('/'))))

@@ -17,7 +17,7 @@ use crate::protocol::xml::Element;
 const LARGEST: usize = 4 << 20;
 /// A body up to this size never waits, so that large ones cannot hold up the usual requests.
 const SMALL: u64 = 64 << 10;
-/// A document is in memory as bytes, as text and as a tree.
+/// How many times its length a document reserves. It is in memory as bytes, as text and as a tree.
 const COPIES: u64 = 3;
 
 pub struct Document {

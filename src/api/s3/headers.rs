@@ -52,7 +52,7 @@ pub fn checked(headers: HeaderMap) -> Result<HeaderMap, ApiError> {
     }
 }
 
-/// `name` is without its `x-amz-`.
+/// Returns the unsupported feature that a header asks for, if any. `name` is the header's name without `x-amz-`.
 fn false_promise(name: &str, value: &str) -> Option<&'static str> {
     let is_unknown = |algorithm| Algorithm::named(algorithm).is_none();
     Some(match name {
@@ -72,7 +72,7 @@ fn false_promise(name: &str, value: &str) -> Option<&'static str> {
     })
 }
 
-/// What main is to store with a new object, and how.
+/// Returns the headers to send to main with a new object: the object's own headers, and its storage options.
 pub async fn to_store<B: ProxyBackend>(writer: &Writer<'_, B>, given: &HeaderMap) -> Result<HeaderMap, WriteError> {
     let mut headers = of_object(given)?;
     headers.set_all(&options(writer, given).await?);
@@ -96,7 +96,7 @@ pub fn of_object(given: &HeaderMap) -> Result<HeaderMap, ApiError> {
     Ok(headers)
 }
 
-/// Encryption, the storage class and tags.
+/// Returns the headers for the requested encryption, storage class and tags. Fails if main cannot honour them.
 pub async fn options<B: ProxyBackend>(writer: &Writer<'_, B>, given: &HeaderMap) -> Result<HeaderMap, WriteError> {
     let mut options = encryption_of(given);
     let names_key = options.texts().any(|(name, value)| name != ENCRYPTION || value != "AES256");
@@ -122,7 +122,7 @@ pub async fn require_tags<B: ProxyBackend>(writer: &Writer<'_, B>) -> Result<(),
 }
 
 pub fn encryption_of(given: &HeaderMap) -> HeaderMap {
-    // A bucket key means nothing without KMS.
+    // The `bucket-key-enabled` header is dropped unless the encryption is KMS, because it means nothing otherwise.
     let is_kms = given.text(ENCRYPTION).is_some_and(|kind| kind.starts_with("aws:kms"));
     let is_off = |name: &str, value: &str| {
         name.ends_with("bucket-key-enabled") && !(is_kms && value.eq_ignore_ascii_case("true"))

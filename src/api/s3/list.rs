@@ -20,7 +20,7 @@ const TOKEN: &str = "1.";
 struct Page {
     objects: Vec<Entry>,
     folders: Vec<String>,
-    /// `None` on the last page.
+    /// The name after which the next page starts, or `None` on the last page.
     next: Option<String>,
 }
 
@@ -44,7 +44,7 @@ pub async fn objects<B: ProxyBackend>(request: &S3Request<'_, B>, is_v2: bool) -
     let count = page.objects.len() + page.folders.len();
     let fields = [
         ("Name", Some(request.bucket_name.to_owned())),
-        // As S3 does, and botocore expects: the first version does not encode this.
+        // Version 1 of `ListObjects` does not encode the prefix. S3 behaves that way, and botocore expects it.
         ("Prefix", Some(if is_v2 { spell(prefix) } else { prefix.to_owned() })),
         ("Delimiter", delimiter.map(spell)),
         ("MaxKeys", Some(most.to_string())),

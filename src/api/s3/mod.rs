@@ -48,7 +48,8 @@ pub fn find_bucket(config: &Config, info: &mut RequestInfo) {
     }
 }
 
-/// Unsigned reads and plain presigned ones are for browsers, and count as public URLs.
+/// Returns whether the S3 endpoint handles the request. Unsigned reads and plain presigned reads are for browsers, so
+/// they are served as public URLs instead.
 pub fn is_for_endpoint(config: &Config, info: &RequestInfo) -> bool {
     config.writing.bucket_name.is_some()
         && match info.head.method {

@@ -55,7 +55,8 @@ pub async fn put_part<B: ProxyBackend>(
     Ok(stored(&part.etag, checksums, &request.headers))
 }
 
-/// `given` are the headers that name its checksum. The part has that checksum if the caller `needs_digest`.
+/// Stores one part in main. `given` holds the headers that name the part's checksum algorithm. With `needs_digest`, the
+/// returned part includes that checksum.
 pub async fn store_part<B: ProxyBackend>(
     request: &S3Request<'_, B>,
     upload: Upload<B::Body>,
@@ -72,7 +73,7 @@ pub async fn store_part<B: ProxyBackend>(
     let size = upload.length;
     let writer = &request.writer(chain).await?;
     let algorithm = checksums::algorithm_of(given).filter(|_| needs_digest || writer.gives_part_tokens());
-    // Clients hold a part's ETag against its MD5, and an R2 binding gives a token in its place.
+    // Clients compare a part's ETag with its MD5, but an R2 binding returns an opaque token, so we compute the MD5.
     let wanted = [algorithm, writer.gives_part_tokens().then_some(CONTENT_MD5)];
     let wanted: Vec<_> = wanted.iter().flatten().map(|algorithm| algorithm.digest).collect();
     let storing = async {
@@ -171,7 +172,8 @@ pub fn name<'x, B>(xml: &'x mut Xml, request: &S3Request<B>, key: &Key) -> &'x m
     xml.text("Bucket", request.bucket_name).text("Key", key.as_str())
 }
 
-/// To some providers, an empty one would make the request a plain write or delete.
+/// Returns the `uploadId` parameter. An empty ID is refused, because some providers would treat the request as a plain
+/// write or delete.
 pub fn upload_id<'a, B: ProxyBackend>(request: &S3Request<'a, B>) -> Result<&'a str, ApiError> {
     request.parameter("uploadId").filter(|id| !id.is_empty()).ok_or_else(|| ApiError::invalid("uploadId is empty."))
 }

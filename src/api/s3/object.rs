@@ -38,14 +38,14 @@ pub async fn get<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>
         reply.headers_mut().set_all(&object.headers);
         return Ok(reply);
     }
-    // An SDK would hold a checksum of the whole against a part.
+    // A partial response gets no checksum, because an SDK would compare the range with the whole object's checksum.
     let shows_checksum = wants_checksum && object.status == ReadStatus::Whole;
     object.headers.keep_only(|name| shows_checksum || !name.starts_with("x-amz-checksum-"));
     present::set_sdk_headers(&mut object.headers, context.config(), &source, &requested);
     Ok(object.into_response())
 }
 
-/// S3 gives these two an error document.
+/// Turns a 412 or a 416 into an error, because S3 sends an error document with both.
 pub fn refuse_error(status: ReadStatus) -> Result<(), ApiError> {
     match status {
         ReadStatus::PreconditionFailed => Err(ApiError::precondition_failed()),
@@ -68,7 +68,8 @@ pub async fn put<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::Bo
     Ok(stored(or_empty(etag.as_ref()), checksums, &request.headers))
 }
 
-/// Judges `If-Match` and `If-None-Match` against the merged view. What it gives keeps main as it was just seen.
+/// Checks `If-Match` and `If-None-Match` against the merged view of the chain. Returns the precondition that makes the
+/// write fail if main changes after this check, or `Precondition::None` if main would not honour it.
 pub async fn precondition<B: ProxyBackend>(
     request: &S3Request<'_, B>,
     writer: &Writer<'_, B>,

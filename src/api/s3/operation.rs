@@ -17,7 +17,7 @@ pub enum Operation {
     ListObjectsV2,
     ListMultipartUploads,
     DeleteObjects,
-    /// `HeadObject` too.
+    /// This variant also stands for `HeadObject`.
     GetObject,
     PutObject,
     CopyObject,
@@ -100,7 +100,8 @@ impl Operation {
         })
     }
 
-    /// Only a key that may write is shown the uploads that are under way.
+    /// Returns whether the operation needs a client key with write access. Listing open uploads or their parts does
+    /// too.
     pub fn needs_writer(self, method: &Method) -> bool {
         !method.is_safe() || matches!(self, Self::ListParts | Self::ListMultipartUploads)
     }

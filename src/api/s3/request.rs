@@ -12,13 +12,13 @@ use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{Key, encode_path};
 use crate::protocol::url::plain_host;
 
-/// A request that is signed and within its key's rights.
+/// A request to the S3 endpoint whose signature has been verified.
 pub struct S3Request<'a, B> {
     pub context: &'a Context<B>,
     pub info: &'a RequestInfo<'a>,
     pub signer: Signer<'a>,
     pub bucket_name: &'a str,
-    /// With the `x-amz-*` that a presigned URL carries in its query.
+    /// The request's headers, including the `x-amz-*` ones that a presigned URL carries in its query.
     pub headers: HeaderMap,
 }
 
@@ -33,7 +33,7 @@ impl<'a, B: ProxyBackend> S3Request<'a, B> {
         }
     }
 
-    /// Path-style, unless `find_bucket` would take the bucket's name for a folder.
+    /// Returns the object's URL. The URL is path-style, unless `find_bucket` would take the bucket's name for a folder.
     pub fn url_of(&self, key: &Key) -> String {
         let scheme = self.info.head.uri.scheme_str().unwrap_or("https");
         let target = &self.info.target;
@@ -89,7 +89,7 @@ impl<'a, B: ProxyBackend> S3Request<'a, B> {
         self.info.target.parameter(name)
     }
 
-    /// A page size or a marker, of at most `most`.
+    /// Parses a numeric parameter, such as a page size or a marker, and caps it at `most`.
     pub fn number(&self, name: &str, default: usize, most: usize) -> Result<usize, ApiError> {
         let Some(text) = self.parameter(name) else { return Ok(default) };
         let number = text.parse::<i32>().ok().and_then(|number| usize::try_from(number).ok());

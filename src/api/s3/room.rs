@@ -11,7 +11,7 @@ use crate::protocol::api_error::ApiError;
 const LONGEST_WAIT: Duration = Duration::from_mins(1);
 const PAUSE: Duration = Duration::from_millis(100);
 
-/// Calls `take` until it gives room. SDKs try again after the refusal.
+/// Calls `take` until it returns a reservation. After `LONGEST_WAIT` this fails with a 503, which SDKs retry.
 pub async fn wait_for_room(
     backend: &impl ProxyBackend,
     take: impl Fn() -> Option<Reservation>,

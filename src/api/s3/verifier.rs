@@ -23,9 +23,9 @@ pub struct UploadVerifier<'a, B: ProxyBackend> {
     request: &'a S3Request<'a, B>,
     decoder: Option<Decoder<'a>>,
     checksums: Vec<Algorithm>,
-    /// Its digest comes after those of the checksums.
+    /// The SHA-256 that the signature covers. The verifier computes this digest last, after those for `checksums`.
     signed_hash: Option<&'a str>,
-    /// `None` if there is nothing left to check.
+    /// The verifier and the body that feeds it, or `None` once the checks have run.
     flow: Option<(Verifier, Option<B::Body>)>,
     verified: HeaderMap,
 }
@@ -75,13 +75,13 @@ impl<'a, B: ProxyBackend> UploadVerifier<'a, B> {
             }
         };
         let mut headers = request.headers.clone();
-        // Those of a completion are about the whole object.
+        // The checksum headers of `CompleteMultipartUpload` describe the whole object, and not this request's body.
         headers.keep_only(|name| !(name.starts_with("x-amz-checksum-") && request.is_completion()));
         let checksums = stated_checksums(&headers)?;
         Ok(Self { request, decoder, checksums, signed_hash, flow: None, verified: HeaderMap::new() })
     }
 
-    /// Gives the `x-amz-checksum-*` headers that held.
+    /// Runs the checks and lets the upload finish. Returns the `x-amz-checksum-*` headers that were verified.
     pub async fn finish(mut self) -> Result<HeaderMap, ApiError> {
         if let Some(verifier) = self.verify().await? {
             self.request.context.backend.release(&verifier).await;
@@ -143,8 +143,9 @@ pub fn bad_digest(header: &str) -> ApiError {
     ApiError::bad_request("BadDigest", format!("The body does not match its {header}."))
 }
 
-/// workerd never sends `100 Continue`. If the answer comes in its place, an older botocore gives that answer's status to
-/// its next upload too. After a second it stops waiting, and only an upload without a body can be answered sooner.
+/// Delays the response to an empty upload from an older botocore. workerd never sends `100 Continue`, and if the final
+/// response comes in its place, botocore applies that status to its next upload too. botocore stops waiting after a
+/// second, and only an upload without a body can be answered sooner than that.
 pub async fn outwait_expectation(backend: &impl ProxyBackend, headers: &HeaderMap) {
     /// Products, and the first version of each that is known to do without the wait.
     const FIXED: [(&str, (u32, u32)); 2] = [("aws-cli/", (2, 36)), ("Botocore/", (1, 45))];

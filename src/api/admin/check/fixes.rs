@@ -21,7 +21,7 @@ pub enum Health {
 pub struct Finding {
     pub health: Health,
     pub text: String,
-    /// `X_` stands for the bucket's name.
+    /// The advice for the operator. The report replaces the `X` in `X_` with the bucket's name.
     pub fix: String,
 }
 

@@ -10,7 +10,8 @@ use crate::migration::{Command, Response, ask_for_operator};
 use crate::mirror::{self, Backlog};
 use crate::protocol::etag::ETag;
 
-/// Seconds. A healthy mirror is a few behind, and a large upload takes minutes.
+/// The seconds that a key may wait for the mirror before `check` fails. A healthy mirror is a few seconds behind, but a
+/// large upload takes minutes.
 const LONGEST_LAG: u64 = 600;
 
 pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> Result<Finding, Finding> {

@@ -26,16 +26,16 @@ use crate::protocol::key::Key;
 use crate::protocol::time::millis;
 
 const MOST_KEYS: usize = 8;
-/// Stands for a tenant, where the settings and the operator name none.
+/// The tenant name to try when neither the settings nor the operator name one.
 const SOME_TENANT: &str = "bucket-fallback-check";
 
 #[derive(Serialize)]
 struct Report<'a> {
-    /// Everything was verified. There may be warnings.
+    /// Whether every bucket was verified and there are no `problems`. There may still be warnings.
     ok: bool,
     version: &'static str,
     buckets: Vec<BucketReport<'a>>,
-    /// What is wrong, and is no one bucket's fault.
+    /// The problems that belong to no single bucket, such as an ignored variable.
     problems: Vec<String>,
     routes: Vec<RouteReport<'a>>,
     settings: Map<String, Value>,
@@ -119,7 +119,8 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>
     }))
 }
 
-/// Each bucket once, in the chain that asks the most of it. A tenant in the URL makes a bucket of each.
+/// Returns each bucket once. A chain with fallbacks is preferred, because it needs more permissions. A bucket with
+/// `{tenant}` in its URL is returned once for each tenant.
 fn subjects<'a>(config: &'a Config, tenant: &str) -> Vec<Subject<'a>> {
     let mut subjects: Vec<Subject> = Vec::new();
     for bucket in &config.routes.buckets {
@@ -136,7 +137,7 @@ fn subjects<'a>(config: &'a Config, tenant: &str) -> Vec<Subject<'a>> {
                     other.config.name == bucket.name
                         && (!bucket.address().contains(TENANT) || other.chain.tenant.as_deref() == Some(tenant))
                 };
-                // Only a route that names tenants can reach such a bucket.
+                // A bucket that needs a tenant can be reached only through a route that names tenants.
                 if !subjects.iter().any(is_same) && (route.names_tenant() || !bucket.needs_tenant()) {
                     let chain = RouteMatch::new(route, Some(tenant)).into_chain();
                     subjects.extend(chain.map(|chain| Subject { config: bucket, chain }));
@@ -204,7 +205,8 @@ impl<'a> BucketReport<'a> {
         report
     }
 
-    /// An error stands alone, and the fix is that of the worst finding.
+    /// Adds a finding to the report. An error replaces the text of earlier findings, and the report keeps the fix of
+    /// the worst finding.
     fn add(&mut self, Finding { health, text, fix }: Finding) {
         if health == Health::Error {
             self.finding.clear();
@@ -218,7 +220,7 @@ impl<'a> BucketReport<'a> {
     }
 }
 
-/// What is set, and the defaults that are not plain to see.
+/// Returns the settings to show: those that the operator has set, and the defaults that are hard to guess.
 fn settings(config: &Config) -> Map<String, Value> {
     let mut settings = config.shown.clone();
     settings.retain(|name, _| name != "ROUTES" && !name.ends_with("_BUCKET_URL"));

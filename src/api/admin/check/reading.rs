@@ -15,17 +15,18 @@ pub struct Reading<'a, B> {
     /// Whether its objects are copied into main.
     pub is_source: bool,
     pub host: &'a str,
-    /// What the operator says that the buckets hold.
+    /// The keys that some bucket should hold: those that the operator has named, and `NOT_FOUND_FILE`.
     pub keys: &'a [Key],
     pub findings: Vec<Finding>,
-    /// Those of `keys` that this one does.
+    /// The entries of `keys` that this bucket has served.
     pub found: Vec<Key>,
-    /// The key that proves that it can be read.
+    /// A key that the Worker has read, which proves that the bucket is readable.
     pub sample: Option<Key>,
 }
 
 impl<B: ProxyBackend> Reading<'_, B> {
-    /// The first error ends it.
+    /// Runs the read checks and adds their results to `findings`. A finding that stops the checks is returned as the
+    /// error.
     pub async fn prove(&mut self) -> Result<(), Finding> {
         let hides_absence = self.absence().await?;
         if self.bucket.context.subrequests_left() < costs::CHECK_READING + self.keys.len() {
@@ -68,7 +69,7 @@ impl<B: ProxyBackend> Reading<'_, B> {
         Ok(())
     }
 
-    /// Whether it says 403 for an absent key.
+    /// Asks the bucket for a key that cannot exist, and returns whether the bucket answers 403.
     async fn absence(&mut self) -> Result<bool, Finding> {
         match self.bucket.probe_missing_key().await.map_err(|fault| self.bucket.failure(fault))? {
             Answer::Miss(miss) if miss.reason == MissReason::Denied => {
@@ -105,7 +106,8 @@ impl<B: ProxyBackend> Reading<'_, B> {
         }
     }
 
-    /// The outer `None` if it cannot be listed, and the inner one if it is empty.
+    /// Returns the first ordinary key that the bucket lists. The result is `Some(None)` if the bucket has no such key,
+    /// and `None` if it cannot be listed or its first two pages show none.
     async fn first_key(&mut self) -> Result<Option<Option<Key>>, Finding> {
         let mut after = None;
         // The first page may hold nothing but the Worker's own folder.

@@ -31,12 +31,12 @@ pub struct File<'a, B> {
     pub request: &'a S3Request<'a, B>,
     pub writer: &'a Writer<'a, B>,
     pub key: &'a Key,
-    /// What the policy allows.
+    /// The file sizes, in bytes, that the form's policy allows.
     pub lengths: RangeInclusive<u64>,
 }
 
 impl<B: ProxyBackend> File<'_, B> {
-    /// Gives the ETag.
+    /// Stores the form's file in main, and returns the new object's ETag.
     pub async fn store(&self, reader: Reader<'_, B>, mut headers: HeaderMap) -> Result<Option<ETag>, ApiError> {
         let Self { request, writer, key, .. } = *self;
         let sure = reader.left().saturating_sub(TAIL);
@@ -97,7 +97,7 @@ impl<B: ProxyBackend> File<'_, B> {
         writer.complete(key, id, &[first, second], &Precondition::None).await.map_err(ApiError::from)
     }
 
-    /// What follows the first `sent` bytes, once the whole file has proved to be in order.
+    /// Returns the file's bytes after the first `sent`, once the whole file's length and checksums have been verified.
     async fn rest(
         &self,
         reader: &Reader<'_, B>,

@@ -27,7 +27,7 @@ use crate::protocol::post_policy::{Fields, Policy};
 use crate::protocol::tags::{TAGGING, Tags};
 use crate::protocol::xml::Element;
 
-/// The delimiter of its parts, if the request is a form for the bucket.
+/// Returns the delimiter between the form's parts, or `None` if the request is not a form upload to the bucket.
 pub fn delimiter_of(info: &RequestInfo) -> Option<String> {
     let is_for_bucket = !info.key_path.contains('/') && (info.key_path.is_empty() || !info.names_bucket);
     let is_post = info.head.method == Method::POST && is_for_bucket && info.target.parameter("delete").is_none();

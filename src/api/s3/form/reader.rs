@@ -18,10 +18,10 @@ pub struct Reader<'a, B: ProxyBackend> {
     context: &'a Context<B>,
     pub scanner: Scanner,
     pub delimiter: String,
-    /// Bytes: of the request, and that have been read of it.
+    /// The length of the request's body in bytes. `read` counts how many of them have been consumed.
     length: u64,
     read: u64,
-    /// Dropping it would cancel the scanner's source.
+    /// The body is kept only because dropping it would cancel the stream that the scanner reads.
     _body: B::Body,
 }
 
@@ -36,7 +36,7 @@ impl<'a, B: ProxyBackend> Reader<'a, B> {
         Ok(Self { context, scanner: context.backend.scanner(&body), delimiter, length, read: 0, _body: body })
     }
 
-    /// With `${filename}` replaced in each.
+    /// Reads the fields before the file, and replaces `${filename}` in their values with the file's name.
     pub async fn fields(&mut self) -> Result<Fields, ApiError> {
         let delimiter = self.delimiter.clone();
         let mut fields = Fields::new();
@@ -60,7 +60,7 @@ impl<'a, B: ProxyBackend> Reader<'a, B> {
         }
     }
 
-    /// The bytes of the file and of all that follows it.
+    /// Returns the number of unread bytes. After `fields`, these are the file and all that follows it.
     pub fn left(&self) -> u64 {
         self.length.saturating_sub(self.read)
     }
