@@ -15,7 +15,7 @@ use crate::queue::{self, CopyJob, Job, Message};
 
 /// With pauses that double from 2 seconds, this outlasts an outage of eight minutes.
 const MOST_RETRIES: u32 = 8;
-/// After more than these, the trouble is taken to be the key's own.
+/// After more retries than this, we blame the key and not the bucket, and stop pausing other copies for it.
 const FEW_RETRIES: u32 = 2;
 /// No copy starts later than this, so that its time-out still falls within the invocation's 15 minutes.
 const LAST_START: Duration = Duration::from_mins(2);
@@ -27,7 +27,7 @@ pub struct Delivery {
     pub attempts: u32,
 }
 
-/// For each delivery, whether it is dealt with. The queue must deliver the others again.
+/// Handles a batch, and returns whether each delivery is dealt with. The queue must deliver the others again.
 pub async fn consume<B: ProxyBackend>(context: &Context<B>, deliveries: Vec<Delivery>) -> Vec<bool> {
     let deadline = context.backend.now() + LAST_START;
     let mut handled = Vec::new();
@@ -46,7 +46,8 @@ pub async fn consume<B: ProxyBackend>(context: &Context<B>, deliveries: Vec<Deli
             None => Some(false),
         });
     }
-    // They go as new messages. A message has only a few retries, and want of room is no reason to spend one.
+    // The messages that we did not start are sent as new ones. The queue retries a message only a few times, and
+    // running out of subrequests or time should not use up a retry.
     let are_sent = queue::send_texts(context, unstarted, Duration::ZERO).await.is_ok();
     handled.into_iter().map(|is_handled| is_handled.unwrap_or(are_sent)).collect()
 }

@@ -18,13 +18,14 @@ use crate::queue::{self, Address, CopyJob, Message};
 /// Seconds for which a key is not queued again. A video is asked for in many ranges.
 const QUEUED_LOCK: u32 = 300;
 
-/// Bytes, so that the copies under way are few however small they are.
+/// Each copy reserves at least this many bytes of memory, which limits how many tiny copies run at once.
 const LEAST_COST: u64 = 128 << 10;
 
 enum Plan<Body> {
     /// Store the visitor's own read of a small object.
     Store(Box<Object<Body>>, Rc<BucketConfig>),
-    /// The visitor's came from the edge cache, which may be stale, or it may have been unpacked on the way.
+    /// Read the object again. The visitor's response came from the edge cache and may be stale, or it may have been
+    /// decompressed on the way.
     ReadAgain,
     Queue {
         size: u64,
@@ -102,7 +103,7 @@ async fn copy<B: ProxyBackend>(
         Plan::Store(..) | Plan::ReadAgain => {
             let mut parts = None;
             let outcome = copier.copy(Hints { may_be_there: true, ..Hints::default() }, &mut parts).await;
-            // It has grown since it was cached.
+            // An object that has turned out to be large was begun in parts. Nothing here can finish those, so we abort.
             Parts::abandon(&mut parts, &copier.writer, key).await;
             outcome
         }

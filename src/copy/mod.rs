@@ -21,7 +21,8 @@ use crate::protocol::key::Key;
 /// What the caller knows of a key.
 #[derive(Clone, Copy, Default)]
 pub struct Hints<'a> {
-    /// Else main is not asked first: the caller has just seen that it lacks the key.
+    /// Whether main may have the key. This is false when the caller has just seen that main lacks it, which can save a
+    /// request to main.
     pub may_be_there: bool,
     /// The fallback whose listing shows the key, and the size that it gives. No other bucket may then stand in.
     pub listed: Option<(&'a str, u64)>,
@@ -69,7 +70,7 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
         }
     }
 
-    /// In one upload, for a caller who waits for it.
+    /// Copies the object in a single upload, for a caller that waits for the result.
     pub async fn copy_at_once(&self) -> Result<Copied, CopyError> {
         let Some((object, source)) = self.read_source(None).await? else { return Ok(Copied::Skipped) };
         self.transfer(source)?.store(object).await
@@ -84,7 +85,7 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
         self.transfer(self.fallback(&source.name)?)?.store(object).await
     }
 
-    /// Call it after each try. If the copy has landed, the cache forgets main's miss, and the log names any lost header.
+    /// Reports the result of a try. If the copy has landed, this evicts main's cached miss and logs any lost headers.
     pub async fn announce(&self, host: &str, copied: &Copied) {
         let Copied::Done(Landed { lost, .. }) = copied else { return };
         cache::evict(&self.writer.bucket, host, self.key).await;
@@ -94,7 +95,7 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
         }
     }
 
-    /// The outcome, if what main holds settles it.
+    /// Looks at the key in main. Returns the outcome if no copy should be made, and `None` if the copy should go ahead.
     async fn ask_main(&self) -> Result<Option<Copied>, CopyError> {
         // A GET, because the miss of a HEAD takes a second request to settle.
         let in_main =
@@ -127,7 +128,7 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
         let named = listed.map(|(name, _)| self.fallback(name)).transpose()?;
         let all = self.chain.fallbacks.iter().map(|config| Bucket::of(self.context, self.chain, config));
         let mut denying: Vec<Bucket<B>> = Vec::new();
-        // Only so does a bucket give the empty object that stands for a folder.
+        // A read returns the empty object that stands for a folder only when `as_stored` is set.
         let options = &ReadOptions { as_stored: self.key.as_str().ends_with('/'), ..ReadOptions::default() };
         for source in named.map_or_else(|| all.collect(), |named| vec![named]) {
             match source.read(self.key, options).await {
@@ -182,7 +183,8 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
     }
 }
 
-/// A copy can wait, so it needs the whole proof that main is none of its fallbacks.
+/// Opens main for copying. Unlike an upload, a copy can wait, so this fails until main has been proved to be different
+/// storage from every fallback.
 pub async fn open_for_copies<'a, B: ProxyBackend>(
     context: &'a Context<B>,
     chain: &'a Chain<'a>,
@@ -191,7 +193,8 @@ pub async fn open_for_copies<'a, B: ProxyBackend>(
     writer.unverified_fallback.clone().map_or(Ok(writer), |failure| Err(failure.into()))
 }
 
-/// The condition under which a copy replaces nothing but the object with this ETag, if there is one.
+/// Returns the precondition that lets a copy replace only the object with the ETag `replaces`, or only create the key
+/// if there is no such ETag. Fails if the bucket would ignore the precondition, unless `ALLOW_COPY_RACE` is set.
 pub async fn guard<B: ProxyBackend>(
     writer: &Writer<'_, B>,
     replaces: Option<&ETag>,

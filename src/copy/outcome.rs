@@ -7,7 +7,7 @@ use crate::protocol::etag::ETag;
 use crate::protocol::fault::FaultKind;
 
 pub enum Copied {
-    /// By this try or an earlier one.
+    /// The copy has been stored, by this try or by an earlier one.
     Done(Landed),
     /// Another write came first, or the key is gone.
     Skipped,
@@ -27,7 +27,7 @@ pub struct Landed {
 pub struct CopyError {
     pub reason: String,
     pub is_transient: bool,
-    /// Seconds, if the bucket is throttling.
+    /// The seconds to wait before the next try, if the bucket is throttling.
     pub pause: Option<u32>,
 }
 

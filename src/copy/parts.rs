@@ -18,7 +18,7 @@ use crate::protocol::range::{ByteRange, ContentRange};
 /// A larger object goes in parts, unless it has an MD5: only one upload lets the bucket check that.
 const LARGEST_WITHOUT_PARTS: u64 = 32 << 20;
 const SMALLEST_PART: u64 = 16 << 20;
-/// Their ETags must fit in a queue message.
+/// The number of parts is limited, because the ETags of all parts must fit in one queue message.
 const MOST_PARTS: u64 = 500;
 const PARTS_AT_ONCE: usize = 4;
 
@@ -34,7 +34,7 @@ pub struct Parts {
     size: u64,
     part_size: u64,
     done: Vec<String>,
-    /// It is stored gzipped.
+    /// Whether the source object is stored with a `Content-Encoding`, so that each read must accept gzip.
     #[serde(default)]
     is_packed: bool,
 }
@@ -44,7 +44,8 @@ impl Parts {
         self.done.len() as u64 * self.part_size >= self.size
     }
 
-    /// Clears away whatever is left of the upload. What stays is for the bucket's lifecycle rule.
+    /// Aborts the upload and deletes any staging object. Errors are ignored: the bucket's lifecycle rule must remove
+    /// whatever is left.
     pub async fn abandon<B: ProxyBackend>(state: &mut Option<Self>, writer: &Writer<'_, B>, key: &Key) {
         let Some(parts) = state.take() else { return };
         let _ = writer.abort(&parts.target(key), &parts.id).await;
@@ -91,7 +92,8 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         Ok(Copied::Unfinished)
     }
 
-    /// A bucket that cannot complete an upload conditionally can join the parts elsewhere, and then take them as one.
+    /// Returns a staging name if the bucket cannot complete a multipart upload conditionally. The parts are then joined
+    /// under that name, and the result is copied to the key in one conditional upload.
     async fn staging_name(&self, size: u64) -> Result<Option<String>, CopyError> {
         let context = self.source.context;
         if *self.precondition == Precondition::None || self.writer.honours_on_completion(self.precondition).await? {
@@ -109,7 +111,8 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         }
     }
 
-    /// Leaves `state` empty if the copy must start again, or has ended.
+    /// Copies the next few parts, or joins them if all are uploaded. Clears `state` if the copy has ended or must
+    /// restart.
     pub async fn resume(&self, state: &mut Option<Parts>) -> Result<Copied, CopyError> {
         let Some(parts) = state else { return Ok(Copied::Unfinished) };
         match if parts.are_uploaded() { self.join_parts(parts).await } else { self.copy_some_parts(parts).await } {
@@ -123,7 +126,8 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         }
     }
 
-    /// `None`, here and below, means that the source has changed or the upload is lost.
+    /// Copies the next few parts. Like `copy_part` and `join_parts`, this returns `None` if the source has changed or
+    /// the upload no longer exists.
     async fn copy_some_parts(&self, parts: &mut Parts) -> Result<Option<Copied>, CopyError> {
         let waiting = (1..=u16::MAX).skip(parts.done.len()).take(PARTS_AT_ONCE);
         let waiting = waiting.filter(|number| u64::from(number - 1) * parts.part_size < parts.size);
@@ -160,7 +164,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         let precondition = if parts.staging.is_some() { &Precondition::None } else { self.precondition };
         match self.writer.complete(target, &parts.id, &list, precondition).await {
             Err(error) if error.is_race() => Ok(None),
-            // An earlier try may have joined them, and crashed.
+            // A rejection may mean that an earlier try joined the parts and then crashed, so we look for the result.
             Ok(_) | Err(WriteError::Rejected(_)) if parts.staging.is_some() => {
                 let options = &ReadOptions { accepts_gzip: parts.is_packed, ..ReadOptions::default() };
                 let Some(joined) = self.writer.bucket.find(target, options).await? else { return Ok(None) };
@@ -176,7 +180,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         }
     }
 
-    /// `None` unless the source is still the version that the parts come from.
+    /// Reads the source. Returns `None` if the source is no longer the version that the parts come from.
     async fn read_same(&self, parts: &Parts, options: ReadOptions<'_>) -> Result<Option<Object<B::Body>>, CopyError> {
         let object = self.source.find(self.key, &ReadOptions { accepts_gzip: parts.is_packed, ..options }).await?;
         Ok(object.filter(|object| object.headers.etag().as_ref() == Some(&parts.etag)))

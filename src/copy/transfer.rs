@@ -94,7 +94,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
             match self.source.tags(self.key, source).await {
                 Ok(tags) => headers.set(TAGGING, &tags.to_header()),
                 Err(failure) if failure.fault.may_be_temporary() => return Err(failure.into()),
-                // The copy is then named as altered.
+                // The copy goes ahead without the tags, and is reported as altered.
                 Err(_) => {}
             }
         }
@@ -114,7 +114,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         };
         if !same_bytes(source.md5.map(ETag::of_md5).as_ref(), etag.as_ref()) {
             let name = self.recorder.receipt_name(self.key, source.headers.etag().as_ref());
-            // Without it the copy is served all the same, and only cannot be replaced.
+            // An error is ignored. A copy without a receipt is still served, but it cannot be replaced later.
             let _ = self
                 .main
                 .put(&name, header_map([(RECEIPT_ETAG, or_empty(etag.as_ref()))]), Upload::empty(), &Precondition::None)
@@ -137,8 +137,9 @@ impl<B: ProxyBackend> Transfer<'_, B> {
     }
 }
 
-/// The object as it is stored, if its bucket seems to have unpacked it on the way: it states no length, or not the
-/// size that was listed. Gzip is not accepted from the start, because a web server would then compress on the way.
+/// Reads the object again with gzip accepted, if its bucket seems to have decompressed it: the response states no
+/// length, or not the listed size. The first read does not accept gzip, because a web server would then compress
+/// objects that are stored uncompressed.
 pub async fn as_stored<B: ProxyBackend>(
     source: &Bucket<'_, B>,
     key: &Key,

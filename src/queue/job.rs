@@ -11,11 +11,11 @@ use crate::protocol::key::Key;
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(try_from = "WireMessage", into = "WireMessage")]
 pub enum Message {
-    /// Visitors have read these objects, which were too large to copy at once. Nobody waits to hear of them.
+    /// Copies of objects that visitors have read, and that could not be copied at once. The results are not reported.
     CopyOnRead(Vec<CopyJob>),
-    /// The migration's run with this id waits to hear how these went.
+    /// Jobs of the migration's run with this ID. The consumer reports their results to that run.
     Run { id: u64, jobs: Vec<Job> },
-    /// The mirror's journal waits to hear how these went.
+    /// Writes to be mirrored. The consumer reports their results to the mirror's journal.
     MirrorWrites(Vec<MirrorJob>),
 }
 
@@ -29,7 +29,7 @@ pub enum Job {
 /// Copy a fallback's object into main.
 #[derive(Clone, Default)]
 pub struct CopyJob {
-    /// Unique within a run, and 0 outside one.
+    /// The job's ID, which is unique within a run and 0 outside one.
     pub id: u64,
     pub address: Address,
     pub size: u64,
@@ -46,7 +46,7 @@ pub struct CopyJob {
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(from = "Item", into = "Item")]
 pub struct MirrorJob {
-    /// Unique within a run. Outside one, it is the key's ticket in the journal.
+    /// The job's ID, which is unique within a run. Outside a run, it is the key's ticket in the journal.
     pub id: u64,
     pub address: Address,
     pub size: u64,
@@ -119,7 +119,7 @@ impl Job {
         self.mark_as_repeated();
     }
 
-    /// An earlier try may have done the work without saying so.
+    /// Notes that an earlier try may have finished without reporting it, so that a copy asks main first.
     pub fn mark_as_repeated(&mut self) {
         if let Self::Copy(job) = self {
             job.may_be_there = true;

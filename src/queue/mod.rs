@@ -11,13 +11,13 @@ use wire::WireMessage;
 use crate::backend::{NetworkError, ProxyBackend};
 use crate::context::Context;
 
-/// At two subrequests each, these fit one invocation on the Free plan.
+/// At two subrequests for each copy, this many keys fit one invocation on the Free plan.
 const KEYS_PER_MESSAGE: usize = 20;
 const MIRRORED_KEYS_PER_MESSAGE: usize = 3;
-/// Of objects, so that large ones spread over many consumers.
+/// The limit on the total size of one message's objects, which spreads large objects over many consumers.
 const BYTES_PER_MESSAGE: u64 = 32 << 20;
 
-/// Under the platform's limits for one send: 100 messages and 256 kB.
+/// These two values keep one send within the platform's limits of 100 messages and 256 kB.
 const MESSAGES_PER_SEND: usize = 100;
 const TEXT_PER_SEND: usize = 200_000;
 const RETRY_PAUSE: Duration = Duration::from_millis(250);
@@ -47,7 +47,8 @@ pub async fn send_texts<B: ProxyBackend>(
     Ok(())
 }
 
-/// An item that is over the weight on its own gets a group to itself.
+/// Splits `items` into groups of at most `most` entries and a total weight of at most `heaviest`. An entry that is
+/// heavier than that gets a group to itself.
 fn group<T>(items: Vec<T>, most: usize, heaviest: u64, weigh: impl Fn(&T) -> u64) -> Vec<Vec<T>> {
     let mut groups: Vec<Vec<T>> = Vec::new();
     for item in items {
