@@ -16,9 +16,9 @@ pub struct ForkSummary {
     tenant: String,
     host: String,
     objects: u64,
-    /// Bytes.
+    /// The total size of the fork's objects, in bytes.
     size: u64,
-    /// Of an object or a marker, as a listing spells it.
+    /// The time of the latest write of an object or a marker, as the listing spells it.
     last_write: String,
 }
 
@@ -38,7 +38,8 @@ struct Place<'a> {
 }
 
 impl ForkScan {
-    /// Some forks, and the census to go on with if there may be more.
+    /// Reads some pages. Returns the forks that were counted in full, and the scan to continue with if there may be
+    /// more.
     pub async fn advance<B: ProxyBackend>(
         mut self,
         context: &Context<B>,
@@ -83,7 +84,9 @@ impl ForkSummary {
 }
 
 impl Place<'_> {
-    /// An empty tally, and the key. `rest` is what main's prefix has after `{tenant}`, and `name` starts where that stands.
+    /// Splits a listed name into an empty summary of its fork and the key within that fork. `rest` is the part of
+    /// main's prefix after `{tenant}`, and `name` starts at the position of `{tenant}`. Returns `None` if the name is
+    /// not a user's object or marker in a fork that some host serves.
     fn fork_of<'n, B: ProxyBackend>(
         &self,
         context: &Context<B>,

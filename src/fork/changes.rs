@@ -18,7 +18,7 @@ pub struct Change {
     key: String,
     #[serde(rename = "change")]
     difference: Difference,
-    /// In the fork, or in the fallback for a key that is deleted.
+    /// The object's size in the fork. For a deleted key, this is its size in the fallback.
     size: u64,
 }
 
@@ -38,7 +38,7 @@ struct ListedKey<'a> {
     is_marker: bool,
 }
 
-/// One page, and the name to go on after if there may be more.
+/// Returns one page of changes, and the name to continue after if there may be more.
 pub async fn changes<B: ProxyBackend>(
     context: &Context<B>,
     fork: &Fork<'_>,
@@ -127,7 +127,8 @@ impl ListedKey<'_> {
     }
 }
 
-/// `None` for an untouched copy, and for an upload of just what the fallback has.
+/// Returns how main's object differs from the fallbacks. Returns `None` for an untouched copy, and for an upload that
+/// is identical to the fallback's object.
 pub async fn change_in_main<B: ProxyBackend>(
     context: &Context<B>,
     chain: &Chain<'_>,
@@ -145,7 +146,8 @@ pub async fn change_in_main<B: ProxyBackend>(
     })
 }
 
-/// Not a HEAD, whose miss takes a second request to settle.
+/// Returns the options for a GET of one byte. A HEAD would cost more, because its miss takes a second request to
+/// settle.
 fn first_byte() -> ReadOptions<'static> {
     ReadOptions { range: Some(ByteRange::Closed { first: 0, last: 0 }), as_stored: true, ..ReadOptions::default() }
 }

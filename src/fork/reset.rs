@@ -15,7 +15,7 @@ use crate::overlay::{MARKERS, Marked, marker};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{Key, LAST_CHARACTER};
 
-/// So that a call stays short on a plan that allows many more.
+/// One call stops after about this many removals, so that it stays short even on a plan that allows many subrequests.
 const MOST_PER_CALL: u64 = 1000;
 
 pub enum Target {
@@ -66,7 +66,8 @@ pub async fn reset<B: ProxyBackend>(
         let resetting = async {
             let writer = Writer::open(context, chain).await?;
             writer.unverified_fallback.clone().map_or(Ok(()), Err)?;
-            // Or each route of a main would cost listings of its own, in every call.
+            // A chain that a wider one covers is skipped. Otherwise each route would cost its own listings in every
+            // call.
             if fork.chains.iter().any(|wider| wider.route.prefix != chain.route.prefix && covers(wider, chain)) {
                 return Ok(());
             }
@@ -118,7 +119,7 @@ impl<B: ProxyBackend> Reset<'_, B> {
     async fn abort_uploads(&mut self, is_wanted: impl Fn(&str) -> bool) -> Result<(), Stop> {
         let has_endpoint = self.writer.bucket.context.config().writing.bucket_name.is_some();
         let uploads = match self.writer.open_uploads().await {
-            // Without the endpoint, main's key has had no need of that permission.
+            // Without the S3 endpoint, main's credential may lack the permission to list uploads, as nothing needed it.
             Err(error @ WriteError::Failed(_)) if !has_endpoint && !error.may_be_temporary() => Vec::new(),
             listed => listed?,
         };
@@ -181,7 +182,8 @@ impl<B: ProxyBackend> Reset<'_, B> {
         Ok(())
     }
 
-    /// `None` for a name that another chain serves, and that therefore stays.
+    /// Returns the key if this reset may remove it, and `None` if another chain serves it. Fails if removing it is
+    /// refused.
     fn own_key(&self, name: &str) -> Result<Option<Key>, Stop> {
         let Some((key, chain)) = self.fork.locate(name).filter(|(_, chain)| covers(self.chain, chain)) else {
             return Ok(None);
@@ -191,7 +193,8 @@ impl<B: ProxyBackend> Reset<'_, B> {
         Ok(Some(key))
     }
 
-    /// Names that stay must not use up every call, so the listing goes on after the whole of their folder.
+    /// Returns the name to continue the listing after. If `last` is in a folder that the reset leaves alone, the whole
+    /// folder is skipped. Otherwise its keys could use up every call, and the reset would never finish.
     fn past_others(&self, last: String) -> String {
         let routes = &self.writer.bucket.context.config().routes;
         let other = match Key::new(last.clone()) {

@@ -9,9 +9,9 @@ use crate::protocol::key::Key;
 pub struct Fork<'a> {
     config: &'a Config,
     pub host: &'a str,
-    /// Of those that serve the prefix. Each has a fallback in effect.
+    /// The fork's own chains among those that serve the prefix. Each has a fallback in effect.
     pub chains: Vec<Chain<'a>>,
-    /// No other chain serves the prefix.
+    /// Whether the fork's own chains are the only ones that serve the prefix.
     pub is_alone: bool,
 }
 
@@ -20,7 +20,7 @@ impl<'a> Fork<'a> {
         let mut chains = config.routes.chains_under(host, prefix);
         let is_named = config.routes.names_host(host);
         let count = config.routes.covering(host, prefix).len();
-        // What a named host gets from a route without a host is every host's.
+        // A route without a host is shared by all hosts, so it is not part of the fork of a host that a route names.
         chains.retain(|chain| {
             let is_shared =
                 chain.route.host.is_some() != is_named || (chain.route.names_tenant() && chain.shares_main());
@@ -35,14 +35,14 @@ impl<'a> Fork<'a> {
         Ok(Self { config, host, is_alone: chains.len() == count, chains })
     }
 
-    /// With only the chain that serves one key.
+    /// Returns the fork with only the chain that serves `name`, or `None` if that key is not the fork's.
     pub fn narrowed_to(mut self, name: &str) -> Option<Self> {
         let number = self.locate(name)?.1.route.number;
         self.chains.retain(|chain| chain.route.number == number);
         Some(self)
     }
 
-    /// `None` for a name that is not the fork's, or that no request could reach.
+    /// Returns the key and its chain, or `None` if the name is not the fork's or no request could reach it.
     pub fn locate(&self, name: &str) -> Option<(Key, &Chain<'a>)> {
         self.config.routes.locate(self.host, name, &self.chains)
     }

@@ -20,7 +20,7 @@ const RESTART_AFTER: u64 = 5000;
 
 #[derive(Serialize, Deserialize)]
 pub enum Command {
-    /// With the kinds whose keys in the last report are accepted.
+    /// Starts or resumes a run. The operator accepts the last report's findings of the listed kinds.
     Start(Options, Vec<FindingKind>),
     Stop,
     Status,
@@ -35,7 +35,7 @@ pub enum Command {
         etag: Option<ETag>,
         lost: Vec<String>,
     },
-    /// Which of these items are still wanted?
+    /// A consumer asks which of these jobs the run still wants. `items` holds their IDs.
     Claim {
         run: u64,
         items: Vec<u64>,
@@ -43,7 +43,7 @@ pub enum Command {
     Report {
         run: u64,
         results: Vec<JobResult>,
-        /// Seconds: for which all consumers are to wait, and after which the unfinished items come again.
+        /// The seconds for which all consumers must wait. `delay` is the seconds until the unfinished jobs come again.
         pause: u32,
         delay: u32,
     },
@@ -54,7 +54,7 @@ pub enum JobResult {
     Copied(u64, u64),
     Skipped(u64),
     Failed(u64, String),
-    /// The item as it is being queued again.
+    /// The job in the state in which the consumer queues it again.
     Unfinished(Box<Job>),
 }
 
@@ -63,12 +63,12 @@ pub enum Response {
     Status(Box<Status>),
     Findings(Page),
     Conflict(String),
-    /// The items, and the seconds to wait before starting on them.
+    /// The IDs of the jobs that are still wanted, and the seconds to wait before starting on them.
     Wanted(Vec<u64>, u64),
     Noted,
 }
 
-/// `None` if the Durable Object could not be reached.
+/// Sends a command to the migration's Durable Object. Returns `None` if the object could not be reached.
 pub async fn ask<B: ProxyBackend>(context: &Context<B>, command: &Command) -> Option<Response> {
     serde_json::from_str(
         &context.subrequest().call_migration("migration", &serde_json::to_string(command).ok()?).await.ok()?,
@@ -87,7 +87,7 @@ pub async fn ask_for_operator<B: ProxyBackend>(context: &Context<B>, command: &C
     Some(response)
 }
 
-/// It never waits, so each command is one transaction.
+/// Runs a command in the Durable Object. This function never awaits, so each command is one transaction.
 pub fn coordinate(config: &Config, storage: &impl RunStorage, command: Command, now: Duration) -> Response {
     let Some(mut run) = Run::load(storage) else {
         return Response::Conflict("The stored migration is from a later release. Deploy that release again.".into());
@@ -180,7 +180,8 @@ fn start(
             if (run.state != State::Running || !accepted.is_empty()) && run.phase != Phase::Copying {
                 run.start_pass(storage, now);
             }
-            // The next tick then takes the open items for lost.
+            // With `resend_at` and the busy count at 0, the next tick treats the open jobs as lost and sends them
+            // again.
             run.state = State::Running;
             run.error = None;
             run.queue.retries = 0;

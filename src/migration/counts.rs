@@ -9,10 +9,10 @@ use crate::compare::FindingKind;
 pub struct Counts {
     /// Keys that both main and a fallback hold.
     pub present: u64,
-    /// Those of `present` whose content in main is another.
+    /// The number of keys whose object in main differs and is kept, which are the conflicts and the superseded keys.
     pub kept: u64,
     pub missing: u64,
-    /// Of the missing and the outdated keys.
+    /// The total size of the missing and the outdated objects.
     pub missing_bytes: u64,
     pub outdated: u64,
     pub conflict: u64,
@@ -54,6 +54,6 @@ impl Counts {
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct MirrorCounts {
     pub undecided: u64,
-    /// Those of them that are no matter between main and its fallbacks.
+    /// How many of the `undecided` keys were not also reported between main and its fallbacks.
     pub alone: u64,
 }

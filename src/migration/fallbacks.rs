@@ -98,14 +98,14 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
             }
             Err(Unknown::Failed(error)) => return Err(error),
         };
-        // An object without an ETag can change unseen too.
+        // An object without an ETag can change with no sign in the listing, so its judgement is not stored.
         if [listed.in_main, listed.in_other()].into_iter().flatten().all(|entry| entry.etag.is_some()) {
             report_key.keep_judgement(self.storage, found.as_ref());
         }
         Ok(found)
     }
 
-    /// A key that main's listing lacks. Once its copy has been tried, reads say why.
+    /// Judges a key that main's listing lacks. In the verifying pass, this reads the key to find out why it is missing.
     async fn absent(&self, listed: &ListedKey<'_, B>, source: &Listed<'_, B>) -> Result<Option<Finding>, CopyError> {
         let ListedKey { key, chain, main, .. } = listed;
         if let Err(obstacle) = self.context.config().routes.check_copy(chain, source.bucket.config, key) {
@@ -122,7 +122,8 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
             {
                 return Ok(Some(FindingKind::Deleted.because("Main's own versioning has deleted it.")));
             }
-            // It has just arrived, or main has tidied its name, as R2 does with accents.
+            // Main serves the key although its listing lacks it. Either the object has just arrived, or main has
+            // normalised the key, as R2 does with accents.
             Answer::Hit(object) => {
                 let recorded = object.record.as_ref().filter(|_| object.is_copy).and_then(|record| record.etag.clone());
                 let mut etags = recorded.into_iter().chain(object.headers.etag());
@@ -161,7 +162,7 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
         }))
     }
 
-    /// Why a fallback's object would be lost with its bucket even though the chains are in order, if it would.
+    /// Returns a finding if no chain would carry this object into main, so that it would be lost with its bucket.
     pub async fn left_behind(&self, fallback: &Listed<'_, B>) -> Result<Option<Finding>, CopyError> {
         let routes = &self.context.config().routes;
         let name = &fallback.bucket.config.name;

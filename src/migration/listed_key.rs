@@ -48,7 +48,8 @@ impl<B: ProxyBackend, S> Judge<'_, B, S> {
         self.report_key_of(listed.key.as_str(), self.host, &[listed.in_main, listed.in_other()], &[other, marked])
     }
 
-    /// Its stamp changes with the settings, with any of the `entries`, and with any text in `more`.
+    /// Builds a `ReportKey` whose stamp changes with the settings, with any of the `entries`, and with any text in
+    /// `more`.
     pub fn report_key_of(&self, key: &str, host: &str, entries: &[Option<&Entry>], more: &[&str]) -> ReportKey {
         let version = |entry: &Entry| format!("{} {} {}", or_empty(entry.etag.as_ref()), entry.size, entry.modified);
         let versions: Vec<_> = entries.iter().map(|entry| entry.map(version).unwrap_or_default()).collect();

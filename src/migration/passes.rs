@@ -19,7 +19,7 @@ pub async fn tick<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStora
     let Some(mut run) = Run::load(storage).filter(|run| run.state == State::Running) else { return };
     let now = millis(context.backend.now());
     let views = View::all(context.config(), &run.options);
-    // Set first, so that the run goes on even if this tick does not end.
+    // The alarm is set first, so that the run continues even if this tick crashes.
     storage.wake_in(HEARTBEAT);
 
     if !run.fits(context.config()) {
@@ -90,7 +90,7 @@ fn reload(storage: &impl RunStorage, before: &Run) -> Option<Run> {
         .filter(|run| (run.id, run.pass.started, run.state) == (before.id, before.pass.started, State::Running))
 }
 
-/// Gives the jobs to queue.
+/// Adds a batch's results to the run and moves its cursor. Returns the jobs to queue.
 fn advance(run: &mut Run, storage: &impl RunStorage, view: &View, batch: Batch, now: u64) -> Vec<Job> {
     let Batch { present, bytes_to_copy, findings, mut jobs, nonempty_fallbacks, after } = batch;
     run.pass.seen.present += present;
@@ -120,7 +120,7 @@ fn advance(run: &mut Run, storage: &impl RunStorage, view: &View, batch: Batch, 
 fn count(run: &mut Run, storage: &impl RunStorage, subject: ReportKey, finding: Finding, view: &View) {
     let kind = finding.kind;
     let row = Row { is_accepted: subject.is_waived(storage, kind), subject, finding };
-    // These are about to be copied, and the pass after that writes the report.
+    // Keys of these kinds are about to be copied, so they stay out of the report. The verifying pass writes it.
     let is_passing = matches!(kind, FindingKind::Missing | FindingKind::Outdated | FindingKind::Unmirrored)
         && run.phase == Phase::Comparing
         && !run.options.dry_run;
@@ -176,14 +176,15 @@ fn end_pass(run: &mut Run, storage: &impl RunStorage, now: u64) {
     run.start_pass(storage, now);
 }
 
-/// A consumer may take a quarter of an hour. A message that none has taken should have come much sooner.
+/// Returns whether the open jobs should be sent again. A busy consumer may take a quarter of an hour, so it gets the
+/// whole `LEASE`. If no consumer is busy, the jobs count as lost from `resend_at`.
 fn are_jobs_lost(run: &Run, storage: &impl RunStorage, now: u64) -> bool {
     let is_waiting =
         now < run.queue.resend_at || (Busy::count(storage) > 0 && now < run.queue.last_report + millis(LEASE));
     !run.open.is_empty() && !is_waiting
 }
 
-/// The queue has dropped or refused the open jobs, or the operator has resumed the run.
+/// Returns the open jobs to send again, after the queue has lost or refused them or the operator has resumed the run.
 fn take_for_lost(run: &mut Run, storage: &impl RunStorage, now: u64) -> Vec<Job> {
     Busy::set(storage, 0);
     run.queue.retries += 1;

@@ -10,13 +10,13 @@ use crate::protocol::etag::ETag;
 
 const PAGE: usize = 1000;
 
-/// By subject: a judgement that took requests, so that an unchanged key never takes them again.
+/// The table of judgements that took requests, by `ReportKey`. An unchanged key never takes those requests again.
 const JUDGED: &str = "judged";
-/// By subject: the stamp under which the operator accepted it.
+/// The table of accepted findings, by kind and `ReportKey`. Each row holds the stamp that the key had when accepted.
 const WAIVED: &str = "waived";
-/// By key: why its copy failed in this run.
+/// The table that says, by key, why a copy failed in this run.
 const FAILED: &str = "failed";
-/// By key and the ETag of its copy: the headers that main could not keep.
+/// The table of the headers that main could not keep, by key and by the ETag of the copy.
 const ALTERED: &str = "altered";
 
 /// A key as one chain has it.
@@ -25,7 +25,7 @@ pub struct ReportKey {
     pub key: String,
     /// The host whose routes were followed. It is empty for the routes without one.
     pub host: String,
-    /// Changes when either bucket's object does.
+    /// A fingerprint that changes when either bucket's object or the settings change.
     pub stamp: String,
 }
 
@@ -40,7 +40,7 @@ pub struct Row {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Report {
     is_second: bool,
-    /// When its pass began.
+    /// The time at which the report's pass began.
     pub id: u64,
 }
 
@@ -62,17 +62,18 @@ struct Line {
 }
 
 impl ReportKey {
-    /// The database would cut a name at a NUL.
+    /// Returns the name of this key's rows. A NUL is replaced, because the database would cut the name there.
     fn name(&self) -> String {
         [&self.key.replace('\0', "\u{1}"), "\u{1}", &self.host].concat()
     }
 
-    /// For the judgements between main and the mirror, which are kept apart from the others.
+    /// Returns the variant for judgements between main and the mirror, which are stored apart from the others.
     pub fn of_mirror(self) -> Self {
         Self { host: self.host + " mirror", ..self }
     }
 
-    /// The outer `None` means that it has not been judged as it is now.
+    /// Returns the stored judgement, or `None` if the key has not been judged in its current state. `Some(None)` means
+    /// that the key was judged and nothing was found.
     #[expect(clippy::option_option, reason = "a judgement may be that there is nothing to find")]
     pub fn judgement(&self, storage: &impl RunStorage) -> Option<Option<Finding>> {
         let (stamp, finding): (String, _) = serde_json::from_str(&storage.row(JUDGED, &self.name())?).ok()?;
@@ -98,7 +99,8 @@ impl Report {
         storage.clear(self.table());
     }
 
-    /// If the report has it already, as when two hosts meet the same unreachable key, this gives the row that stays.
+    /// Adds a row. If the report already has one for that key and kind, as when two hosts meet the same unreachable
+    /// key, the earlier row stays and is returned.
     pub fn add(self, storage: &impl RunStorage, row: &Row) -> Option<Row> {
         let name = row_name(&row.subject, row.finding.kind);
         let earlier = storage.row(self.table(), &name).and_then(|row| serde_json::from_str(&row).ok());
@@ -119,7 +121,7 @@ impl Report {
         }
     }
 
-    /// `None` for a cursor that is not one of this report's.
+    /// Returns one page of the report, or `None` if the cursor is not one of this report's.
     pub fn page(self, storage: &impl RunStorage, cursor: Option<&str>, kind: Option<FindingKind>) -> Option<Page> {
         let id_prefix = format!("{}.", self.id);
         let after = match cursor {

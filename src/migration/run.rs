@@ -24,7 +24,7 @@ pub const REFILL_AT: usize = 400;
 /// The longest that a running migration's alarm sleeps.
 pub const HEARTBEAT: Duration = Duration::from_mins(1);
 
-/// Longer than a consumer may run. Jobs that one has taken are lost if they are not heard of for so long.
+/// How long jobs that a consumer has taken may go unreported before they count as lost. No consumer may run this long.
 pub const LEASE: Duration = Duration::from_mins(16);
 
 #[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,14 +36,14 @@ pub struct Options {
     pub way_back: bool,
 }
 
-/// Times are milliseconds since the Unix epoch.
+/// The stored state of one migration. Times are milliseconds since the Unix epoch.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Run {
     version: u32,
-    /// When it started.
+    /// The time at which the run started, which also identifies it.
     pub id: u64,
     pub options: Options,
-    /// Of the buckets and routes. A cursor or a verdict is worth nothing under others.
+    /// A fingerprint of the buckets and routes. A cursor or a verdict is not valid under other settings.
     pub settings: String,
     pub state: State,
     pub phase: Phase,
@@ -89,7 +89,7 @@ pub struct Pass {
     /// The names of the fallbacks that have listed a key.
     #[serde(rename = "shown")]
     pub nonempty_fallbacks: Vec<String>,
-    /// For how many of the views main has been proved to be other storage, which is done at the end of the pass.
+    /// The number of views in which main has been proved to be separate storage. The pass ends with these proofs.
     #[serde(rename = "proved")]
     pub views_verified: usize,
 }
@@ -118,7 +118,7 @@ pub struct QueueState {
     pub last_job_id: u64,
     #[serde(rename = "last_news")]
     pub last_report: u64,
-    /// Faults of the listing, or silences of the queue, in a row.
+    /// How many times in a row a listing has failed or the queue's jobs have gone unreported.
     #[serde(rename = "setbacks")]
     pub retries: u32,
     pub paused_until: u64,
@@ -153,7 +153,7 @@ pub struct KeyProblem {
 }
 
 impl Run {
-    /// A new run in place of this one.
+    /// Replaces this run with a new one, and keeps the last report.
     pub fn restart(&mut self, storage: &impl RunStorage, options: Options, config: &Config, now: u64) {
         let id = now.max(self.id + 1);
         *self = Self {
@@ -169,7 +169,8 @@ impl Run {
         self.start_pass(storage, id);
     }
 
-    /// `None` for a state that a later release wrote, which must be left as it is.
+    /// Loads the run, or an idle one if none is stored. Returns `None` for a state that this release cannot read, such
+    /// as a later release's, which must be left as it is.
     pub fn load(storage: &impl RunStorage) -> Option<Self> {
         let Some(stored) = storage.load() else { return Some(Self { version: VERSION, ..Self::default() }) };
         let run = serde_json::from_str(&stored).ok().filter(|run: &Self| (1..=VERSION).contains(&run.version))?;
@@ -220,7 +221,8 @@ impl Run {
     }
 }
 
-/// Keys and secrets are left out, so that fixing one does not start a migration again.
+/// Returns a fingerprint of the buckets and routes. Credentials are left out, so that fixing one does not restart a
+/// migration.
 fn settings(config: &Config) -> String {
     let mut parts = vec![if config.writing.respect_deletes { "deletes" } else { "" }];
     for route in config.routes.all() {

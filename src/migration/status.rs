@@ -29,9 +29,9 @@ pub struct Status {
     failures: Vec<KeyProblem>,
     warnings: Vec<KeyProblem>,
     checked_at: Option<u64>,
-    /// The figures are about other settings, or come from rules that proved less.
+    /// Whether the figures are out of date, because the settings have changed or the comparison used older `RULES`.
     stale: bool,
-    /// The run was for one prefix, and all under it is in order.
+    /// Whether the run was for one prefix, and found every key under it in order.
     prefix_complete: bool,
     ready_to_cut_over: bool,
     verdict: String,

@@ -39,7 +39,7 @@ pub struct Batch {
     pub jobs: Vec<Job>,
     /// The fallbacks that have listed a key.
     pub nonempty_fallbacks: Vec<String>,
-    /// `None` when the host has no more keys.
+    /// The last key that the batch has dealt with, or `None` when the view has no more keys.
     pub after: Option<String>,
 }
 

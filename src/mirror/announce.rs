@@ -19,11 +19,12 @@ use crate::protocol::etag::ETag;
 use crate::protocol::key::Key;
 use crate::queue::{self, Address, Message, MirrorJob};
 
-/// Of one request's keys. The platform lets six connections wait for headers.
+/// How many of one request's keys `watch` looks up in the mirror. The platform lets only six connections wait for
+/// headers, and the write needs some of them.
 const MOST_WATCHED: usize = 3;
 
-/// Makes a `write` to these keys. It succeeds only if they are in the journal by then. `is_left_out` says for which keys
-/// it has failed, where it has succeeded as a whole.
+/// Runs `write` and adds its keys to the journal. The call succeeds only once the journal has stored them. For a write
+/// that succeeds as a whole, such as `DeleteObjects`, `is_left_out` says which single keys have failed.
 pub async fn journalled<B: ProxyBackend, T>(
     context: &Context<B>,
     host: &str,
@@ -65,15 +66,16 @@ pub async fn journalled<B: ProxyBackend, T>(
             cache::evict(&Bucket::of(context, chain, fallback), host, key).await;
         }
     }
-    // If this fails, the journal sends them.
+    // If the queue refuses the jobs, the journal's alarm sends them later.
     context.in_background(async move |context| {
         _ = queue::send(&context, Message::MirrorWrites(jobs), Duration::ZERO).await;
     });
     written
 }
 
-/// What the mirror holds before the client hears of its write is older than that write, whatever the clocks say.
-/// Nobody waits for the answers, so this never ends by itself.
+/// Records the mirror's ETags in `seen` while the write is under way. An object that the mirror holds before the client
+/// gets its response is older than the write, whatever the clocks say. This future never completes: the caller drops it
+/// when the write ends, so a slow mirror delays nothing.
 async fn watch<B: ProxyBackend>(
     context: &Context<B>,
     host: &str,

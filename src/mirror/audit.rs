@@ -9,14 +9,14 @@ use crate::overlay::in_fallbacks;
 use crate::protocol::etag::same_bytes;
 
 pub struct Audit {
-    /// `None` if the key would read as it should from the mirror alone.
+    /// What is wrong with the key, or `None` if it would read as it should from the mirror alone.
     pub finding: Option<Finding>,
-    /// Whether that holds for as long as neither listing changes.
+    /// Whether `finding` stays true for as long as neither listing changes, so that it may be stored.
     pub is_lasting: bool,
 }
 
 impl<B: ProxyBackend> MirrorPair<'_, B> {
-    /// The arguments are what the two listings show of the key.
+    /// Judges the key. `in_main` and `in_mirror` are its entries in the two listings.
     pub async fn audit(&self, in_main: Option<&Entry>, in_mirror: Option<&Entry>) -> Result<Audit, CopyError> {
         let unmirrored = |detail| Some(FindingKind::Unmirrored.because(detail));
         let (finding, is_lasting) = match self.plan(false, None).await? {

@@ -1,7 +1,7 @@
 //! The keys that wait for the mirror, in a Durable Object of their own. See docs/formats.md.
 //!
-//! Each gets a new *ticket* with each write, and only a consumer that has the latest can take it out. Whatever the queue
-//! loses or a consumer cannot finish, the alarm sends again.
+//! A key gets a new *ticket* with each write, and only a consumer that holds the latest ticket can remove the key. The
+//! alarm sends a key again if the queue loses it or a consumer cannot finish it.
 
 use std::cmp::Reverse;
 use std::time::Duration;
@@ -17,14 +17,14 @@ use crate::protocol::time::millis;
 use crate::queue::{self, Message, MirrorJob};
 
 const INSTANCE: &str = "mirror";
-/// By time: why a key was given up.
+/// The table of the reasons why keys could not be mirrored, ordered by time.
 const CONFLICTS: &str = "conflicts";
 const KEYS_PER_SWEEP: usize = 300;
-/// Milliseconds before a message that is not heard of is sent again.
+/// The milliseconds to wait for a consumer's report before a key is sent again.
 const RESEND_AFTER: u64 = 10_000;
 const RESEND_PARTS_AFTER: u64 = 30_000;
 const LONGEST_RESEND_AFTER: u64 = 300_000;
-/// After so many, the queue is taken to have no consumer, which is an outage too.
+/// After this many sends of a key without a report, we assume that the queue has no consumer, and start an outage.
 const MOST_SILENCES: u32 = 3;
 /// Milliseconds between two tries of a key that fails while others get through.
 const LONGEST_PAUSE: u64 = 3_600_000;
@@ -33,7 +33,8 @@ const LONGEST_PAUSE: u64 = 3_600_000;
 pub enum Command {
     Add(Vec<MirrorJob>),
     Settle(Vec<(MirrorJob, Outcome)>),
-    /// With the conflicts since this time. A comparison that began then has found the earlier ones settled.
+    /// Asks for the backlog, with the conflicts since this time. Earlier conflicts are deleted, because a comparison
+    /// that began at this time has found them settled.
     Backlog(u64),
 }
 
@@ -46,7 +47,7 @@ pub enum Outcome {
 }
 
 impl Outcome {
-    /// Whether it shows that the mirror can be reached.
+    /// Returns whether this outcome shows that the mirror can be reached.
     fn is_progress(&self, job: &MirrorJob) -> bool {
         match self {
             Self::InOrder | Self::Conflict(_) => true,
@@ -59,14 +60,14 @@ impl Outcome {
 #[derive(Serialize, Deserialize)]
 pub struct Backlog {
     pub waiting: u64,
-    /// Of the key that has waited longest: for how long, and why its last try failed.
+    /// How long the oldest key has waited. `error` says why the last try of that key failed.
     pub oldest_seconds: Option<u64>,
     pub error: Option<String>,
-    /// The first few, each with its key.
+    /// The first few conflicts, each with its key and its reason.
     pub conflicts: Vec<String>,
 }
 
-/// Gives the jobs with their tickets, once they are stored.
+/// Stores the jobs in the journal, and returns them with their tickets. Returns `None` if the journal did not answer.
 pub async fn add<B: ProxyBackend>(context: &Context<B>, jobs: Vec<MirrorJob>) -> Option<Vec<MirrorJob>> {
     if jobs.is_empty() { Some(jobs) } else { ask(context, &Command::Add(jobs)).await }
 }
@@ -89,7 +90,8 @@ async fn ask<B: ProxyBackend, T: DeserializeOwned>(context: &Context<B>, command
     }
 }
 
-/// The Durable Object's answer, as JSON. It never waits, so each command is one transaction.
+/// Runs a command in the Durable Object, and returns the answer as JSON. This function never awaits, so each command is
+/// one transaction.
 pub fn handle(storage: &impl RunStorage, command: Command, now: Duration) -> Option<String> {
     let journal = Journal::new(storage, now);
     let answer = match command {
@@ -104,7 +106,8 @@ pub fn handle(storage: &impl RunStorage, command: Command, now: Duration) -> Opt
             serde_json::to_string(&())
         }
         Command::Backlog(since) => {
-            // The runtime gives up on an alarm that keeps failing. Setting one counts as a row, so a look seldom does.
+            // The runtime gives up on an alarm that keeps failing, so we set it again here. Setting an alarm is metered
+            // as a row, so we do that only when the alarm is overdue.
             if journal.next_sweep().is_some_and(|time| time + RESEND_AFTER < journal.now) {
                 journal.set_alarm();
             }
@@ -114,7 +117,7 @@ pub fn handle(storage: &impl RunStorage, command: Command, now: Duration) -> Opt
     answer.ok()
 }
 
-/// The alarm.
+/// Handles the journal's alarm by queueing the keys that are due.
 pub async fn sweep<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStorage) {
     let journal = Journal::new(storage, context.backend.now());
     let jobs = storage.transaction(|| {
@@ -122,7 +125,7 @@ pub async fn sweep<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStor
         journal.set_alarm();
         jobs
     });
-    // They are due again in any case.
+    // A failed send is ignored, because `take_due` has already scheduled these keys to be sent again.
     let _ = queue::send(context, Message::MirrorWrites(jobs.unwrap_or_default()), Duration::ZERO).await;
 }
 
@@ -185,7 +188,7 @@ impl<'a, S: RunStorage> Journal<'a, S> {
         Some(sent.job)
     }
 
-    /// Makes the key due again for the case that its message is lost.
+    /// Schedules the key to be sent again, in case its message is lost.
     fn mark_sent(&self, row: Row) -> Row {
         let base = if row.job.progress.parts.is_some() { RESEND_PARTS_AFTER } else { RESEND_AFTER };
         let resend_after = (base << row.silences.min(8)).min(LONGEST_RESEND_AFTER);
@@ -235,7 +238,8 @@ impl<'a, S: RunStorage> Journal<'a, S> {
             Outcome::Unfinished => None,
             Outcome::Failed(reason) => Some(reason),
         };
-        // It may have written over what a later consumer has found in order.
+        // A consumer with an old ticket may have overwritten what a later consumer found in order, so the key gets a
+        // new ticket and is checked again.
         if !is_latest {
             job.id = self.next_ticket();
             job.is_acknowledged |= row.as_ref().is_some_and(|row| row.job.is_acknowledged);

@@ -27,7 +27,7 @@ impl Outage {
         Self { since: now, next_probe: now + SHORTEST_PAUSE, probe: None }
     }
 
-    /// `resend_after` is how long the probe may take to be heard of.
+    /// Records that a probe was sent. `resend_after` is how many milliseconds to wait for a consumer's report on it.
     pub fn with_probe_sent(self, ticket: u64, resend_after: u64, now: u64) -> Self {
         Self { next_probe: now + self.pause(now).max(resend_after), probe: Some(ticket), ..self }
     }

@@ -78,7 +78,7 @@ impl<'a, B: ProxyBackend> MirrorPair<'a, B> {
         Ok(Self { main: Bucket::main_of(context, chain), mirror: Bucket::of(context, chain, mirror), chain, key })
     }
 
-    /// The two arguments are those of a `MirrorJob`.
+    /// Decides what to do to the mirror. The arguments are the `MirrorJob` fields of the same names.
     pub async fn plan(&self, is_acknowledged: bool, supersedes: Option<&ETag>) -> Result<Plan, CopyError> {
         let mut pair = Pair::from_heads(self.key, self.chain, self.main, self.mirror).await?;
         let is_in_mirror = pair.other_head().is_some();

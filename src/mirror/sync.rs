@@ -16,7 +16,8 @@ use crate::queue::MirrorJob;
 
 const MOST_ROUNDS: usize = 3;
 
-/// Items from the journal, which decides when they are tried again. `None` if it has not heard how they went.
+/// Runs jobs from the journal and reports the outcomes to it. The journal decides when a job is tried again. Returns
+/// `None` if the report did not reach the journal.
 pub async fn consume<B: ProxyBackend>(context: &Context<B>, jobs: Vec<MirrorJob>) -> Option<()> {
     let mut outcomes = Vec::new();
     for mut job in jobs {
@@ -32,7 +33,7 @@ pub async fn consume<B: ProxyBackend>(context: &Context<B>, jobs: Vec<MirrorJob>
     journal::settle(context, outcomes).await
 }
 
-/// An job of a run, whose last pass names any conflict.
+/// Runs a mirror job for a migration's run. A conflict counts as skipped, because the run's last pass reports it.
 pub async fn repair<B: ProxyBackend>(context: &Context<B>, job: &mut MirrorJob) -> Result<Copied, CopyError> {
     Ok(match sync(context, job).await? {
         Outcome::InOrder => Copied::Done(Landed::default()),
@@ -59,7 +60,7 @@ async fn sync<B: ProxyBackend>(context: &Context<B>, job: &mut MirrorJob) -> Res
     let pair = MirrorPair::new(context, chain, key)?;
     let [main, mirror] = &open(context, chain).await?;
     let outcome = Sync { pair, main, mirror }.run(job).await;
-    // What stays is one empty object.
+    // An error is ignored, because it leaves only an empty probe object in the mirror.
     let _ = mirror.remove_probes().await;
     outcome
 }
@@ -94,8 +95,8 @@ impl<B: ProxyBackend> Sync<'_, B> {
         Err(CopyError::transient("It keeps changing."))
     }
 
-    /// `None` if either bucket has changed meanwhile. This write may have been the slower of two, so main is asked
-    /// again after it.
+    /// Makes one attempt to update the mirror. Returns `None` if either bucket changed meanwhile, so that the caller
+    /// tries again. Main is read again after the write, because this write may have been the slower of two.
     async fn round(&self, job: &mut MirrorJob) -> Result<Option<Outcome>, CopyError> {
         let MirrorPair { main, key, .. } = self.pair;
         let plan = if job.progress.parts.is_some() {
@@ -126,7 +127,8 @@ impl<B: ProxyBackend> Sync<'_, B> {
         Ok((object.map(|object| MirrorRecord::version_hash(&object.headers)) == written).then_some(Outcome::InOrder))
     }
 
-    /// With the version of main's object, if it went in one piece.
+    /// Copies main's object to the mirror. Also returns the version hash of the object that was read from main, except
+    /// when the call resumes a multipart upload or finds nothing to copy.
     async fn write(&self, job: &mut MirrorJob) -> Result<(Copied, Option<String>), CopyError> {
         let MirrorPair { main, key, chain, .. } = self.pair;
         let precondition = &guard(self.mirror, job.replaces.as_ref()).await?;

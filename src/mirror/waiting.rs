@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::backend::RunStorage;
 use crate::queue::MirrorJob;
 
-/// By host and key. The two indexes have those names as their values, in the order of a time.
+/// The table of waiting rows, named by host and key. The two indexes are ordered by time, and hold those names.
 const WAITING: &str = "waiting";
 
 #[derive(Clone, Copy)]
@@ -20,10 +20,10 @@ pub struct Row {
     pub job: MirrorJob,
     pub since: u64,
     pub due: u64,
-    /// Times in a row that it has been sent and not heard of.
+    /// How many times in a row the key has been sent without a report from a consumer.
     pub silences: u32,
     pub error: Option<String>,
-    /// Times that it has been sent as the probe of an outage.
+    /// How many times the key has been sent as the probe of an outage.
     #[serde(default)]
     pub probes: u32,
 }
@@ -76,7 +76,8 @@ impl<S: RunStorage> Waiting<'_, S> {
         self.0.rows_after(index.table(), "", limit).into_iter().filter_map(|(_, name)| self.named(&name))
     }
 
-    /// `None` if the storage has not taken it. Rows that would not change are not written, because each one is metered.
+    /// Stores the row, and returns `None` if the storage did not keep it. Unchanged index entries are not written
+    /// again, because each write is metered.
     pub fn put(&self, row: &Row) -> Option<()> {
         let name = &name_of(&row.job);
         let json = serde_json::to_string(row).ok()?;

@@ -33,7 +33,7 @@ pub struct WayBack {
 }
 
 impl WayBack {
-    /// What the run alone can say. `add_backlog` has the last word.
+    /// Returns the verdict of the run alone. `add_backlog` may still withdraw it because of later writes.
     pub fn of(mirror: &BucketConfig, Audited { gap, unmirrored, undecided, has_waived, started }: Audited) -> Self {
         let mirror_checked_at = (gap.is_none() && undecided == 0).then_some(started);
         let doubt = gap.or_else(|| {
