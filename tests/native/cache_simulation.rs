@@ -18,7 +18,7 @@ const SCHEDULES: u32 = 6000;
 const STEPS: u32 = 1500;
 /// Each byte of a version stands for this many, which is a quarter of a slice.
 const UNIT: usize = 256 << 10;
-/// In units. A length of 0 deletes the object.
+/// The lengths of the versions, in multiples of `UNIT`. A length of 0 deletes the object.
 const LENGTHS: [usize; 7] = [0, 1, 3, 14, 23, 23, 90];
 const MISS_TTL: Duration = Duration::from_secs(15);
 const BUCKETS: [&str; 2] = ["main", "readonly"];
@@ -53,7 +53,7 @@ struct Version {
 struct Read {
     method: Method,
     target: &'static str,
-    /// The first unit, and how many.
+    /// The range to read, as its start and its length in multiples of `UNIT`.
     range: Option<(usize, usize)>,
     origin: Option<&'static str>,
     if_none_match: Option<String>,

@@ -13,7 +13,7 @@ use super::seeded;
 use crate::protocol::key::canonical_query;
 use crate::protocol::xml::Element;
 
-/// Short, and full of the characters that sort around the slash.
+/// A pattern for short keys that are full of the characters that sort around the slash.
 pub const KEY: &str = "([ab]([.+ -]?[aé])?/){0,2}[ab]([.+ -][a0])?/?";
 const MIXED_CASE_KEY: &str = "([abB]([.-]?[aA])?/){0,2}[aAb]([.-][a0])?";
 const UNORDERED: &str = "does not list its keys in byte order";
@@ -37,7 +37,7 @@ pub fn list(site: &Site, query: &Query) -> Vec<String> {
     try_list(site, query).unwrap()
 }
 
-/// The error is the answer's text.
+/// Returns the names from all pages, or the text of the first error response.
 fn try_list(site: &Site, query: &Query) -> Result<Vec<String>, String> {
     let mut names = Vec::new();
     let mut next = None::<String>;

@@ -66,7 +66,7 @@ impl World {
         self.site.fake.held("readonly", key) == (seen.status == 200).then_some(seen.bytes)
     }
 
-    /// Gives the last report.
+    /// Ends the faults, and checks that the mirror catches up and that the verdict is true. Returns the last report.
     fn settle(&self) -> Result<Vec<String>, &'static str> {
         let site = &self.site;
         for name in ["main", "readonly"] {
@@ -133,7 +133,7 @@ fn simulate(seed: u32, spoil_mirror: fn(&mut FakeBucket)) -> Result<Vec<String>,
             52..60 => world.site.fake.wait(below(4) as u64),
             _ if tasks.is_empty() => {}
             _ => {
-                // The first of them seldom gets a turn, as a slow write does.
+                // Taking the larger of two draws makes the oldest task seldom get a turn, so it acts like a slow write.
                 let chosen = below(tasks.len()).max(below(tasks.len()));
                 if tasks[chosen].step() {
                     tasks.remove(chosen);

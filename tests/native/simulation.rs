@@ -56,7 +56,7 @@ impl World {
         }
     }
 
-    /// Straight to main. An edit keeps the metadata of what is there.
+    /// Writes straight to main, bypassing the Worker. An edit keeps the metadata of the existing object.
     fn write(&self, index: usize, is_edit: bool) {
         let truth = &self.truths[index];
         let key = KEYS[index].0;
@@ -101,7 +101,7 @@ impl World {
         if self.revived.get() { Err("a delete was revived") } else { Ok(()) }
     }
 
-    /// With the faults over, a migration must finish, and its verdict must be true. Gives its report.
+    /// Ends the faults, and checks that a migration finishes with a true verdict. Returns the migration's report.
     fn settle(&self) -> Result<Vec<String>, &'static str> {
         let site = &self.site;
         for name in ["main", "readonly"] {
@@ -130,7 +130,7 @@ impl World {
         self.check().map(|()| report)
     }
 
-    /// From main alone.
+    /// Returns whether the key would read correctly from main alone, with the fallback gone.
     fn reads_as_it_should(&self, index: usize) -> bool {
         let fake = &self.site.fake;
         let truth = &self.truths[index];
@@ -145,7 +145,7 @@ impl World {
     }
 }
 
-/// Gives the number of multipart copies that were begun, and the last report.
+/// Runs one schedule. Returns the number of multipart copies that were begun, and the last report.
 fn simulate(seed: u32, spoil_main: fn(&mut FakeBucket)) -> Result<(usize, Vec<String>), &'static str> {
     let mut below = dice(seed);
     let deletes = seed.is_multiple_of(2);

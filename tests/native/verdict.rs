@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::fake::{Injected, Site};
 
-/// With one key that is in order, so that the fallback shows something.
+/// Returns a site whose fallback has one ordinary key, because an empty fallback would withhold the verdict.
 fn site(settings: &Value) -> Site {
     let site = Site::writable(settings);
     site.fake.put("readonly", "fine", "1");

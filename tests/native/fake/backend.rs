@@ -55,7 +55,7 @@ impl ProxyBackend for Fake {
     }
 
     async fn sleep(&self, time: Duration) {
-        // A long sleep stands beside other work, and must not hurry the clock for it.
+        // A long sleep runs beside other work, so it must not move the clock forward for that work.
         if time >= Duration::from_secs(1) {
             return pause().await;
         }
@@ -160,7 +160,7 @@ impl ProxyBackend for Fake {
         buffer.get::<Spool>().unwrap().is_paused.set(true);
     }
 
-    /// It digests nothing. Checksums are tested in workerd, which computes them.
+    /// The fake verifier computes no digests. Checksums are tested in workerd, which computes them.
     fn verifier(&self, length: u64, _: &[&str]) -> Result<(Verifier, Body), NetworkError> {
         self.pipe(length).map(|(pipe, body)| (Verifier::new(pipe), body))
     }
@@ -187,7 +187,7 @@ impl ProxyBackend for Fake {
         verifier.get::<Pipe>().and_then(Pipe::get::<Writer>).unwrap().close();
     }
 
-    /// It scans only a body that has all arrived. Large forms are tested in workerd.
+    /// The fake scanner works only on a body that has fully arrived. Large forms are tested in workerd.
     fn scanner(&self, source: &Body) -> Scanner {
         Scanner::new(source.clone())
     }

@@ -20,7 +20,7 @@ use crate::protocol::time::{http_date, iso_date};
 pub enum Injected {
     Network(NetworkError),
     Reply(u16, Vec<(&'static str, String)>, String),
-    /// It does as asked, and the answer is lost.
+    /// The bucket carries out the request, but the response is lost.
     LostAnswer,
     /// The answer's body ends early.
     CutBody,
@@ -35,15 +35,15 @@ impl Injected {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Object {
     pub bytes: Vec<u8>,
-    /// How many bytes each one stands for, so that a large object costs nothing.
+    /// How many bytes each entry of `bytes` stands for, so that a large object takes almost no memory.
     pub unit: usize,
     pub metadata: HeaderMap,
-    /// By its bucket's clock.
+    /// The time of the last write, by the bucket's own clock.
     pub modified: Duration,
 }
 
 impl Object {
-    /// That of a large object is no MD5, as if it had been uploaded in parts.
+    /// Returns the ETag. A large object's ETag is not an MD5, as if the object had been uploaded in parts.
     pub fn etag(&self) -> String {
         if self.unit > 1 { format!("{}-2\"", etag_of(&self.bytes).trim_end_matches('"')) } else { etag_of(&self.bytes) }
     }
@@ -78,9 +78,9 @@ impl Order {
 pub enum Start {
     #[default]
     After,
-    /// It knows only the first version of `ListObjects`.
+    /// The bucket supports only `marker`, from version 1 of `ListObjects`.
     Marker,
-    /// It knows only its own tokens.
+    /// The bucket ignores the start, and supports only its own continuation tokens.
     Ignored,
 }
 
@@ -88,15 +88,15 @@ pub enum Start {
 pub struct FakeBucket {
     pub objects: BTreeMap<String, Object>,
     pub uploads: BTreeMap<String, (HeaderMap, BTreeMap<u16, Object>)>,
-    /// For the next requests, one each.
+    /// The faults for the next requests, one for each request.
     pub next: VecDeque<Injected>,
     pub always: Option<Injected>,
     pub requests: Vec<Parts>,
     pub ignores_ranges: bool,
-    /// For keys that start with this.
+    /// The bucket ignores the conditions of a write to any key with this prefix.
     pub ignores_conditions: Option<&'static str>,
     pub drops_metadata: bool,
-    /// For objects whose keys start with this.
+    /// A read of any key with this prefix fails with this status.
     pub fails_reads: Option<(&'static str, u16)>,
     pub order: Order,
     pub start: Start,
@@ -254,7 +254,7 @@ impl FakeBucket {
         let after = token.map(|token| &token[1..]).or(start.map(String::as_str)).unwrap_or_default();
         let is_due = |key: &&String| key.starts_with(prefix) && (after.is_empty() || order(key) > order(after));
         let mut keys: Vec<_> = self.objects.keys().filter(is_due).collect();
-        // As SeaweedFS does, it takes a folder of the start's own name for done.
+        // Like SeaweedFS, the bucket skips the whole folder `a/` when it is told to start after `a`.
         if self.order == Order::Directories && self.start == Start::After && token.is_none() && !after.is_empty() {
             keys.retain(|key| !key.starts_with(&format!("{after}/")));
         }
@@ -312,7 +312,7 @@ impl FakeBucket {
     }
 }
 
-/// It has the look of an MD5, and `Fake::md5` agrees with it.
+/// Returns an ETag that looks like an MD5 but is a cheaper hash. `Fake::md5` computes the same value.
 pub fn etag_of(bytes: &[u8]) -> String {
     let mut hasher = DefaultHasher::new();
     bytes.hash(&mut hasher);

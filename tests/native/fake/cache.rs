@@ -11,6 +11,6 @@ type Entry = (HeaderMap, Vec<u8>, usize);
 #[derive(Default)]
 pub struct FakeCache {
     pub is_on: Cell<bool>,
-    /// By URL.
+    /// The cached responses, by URL.
     pub entries: RefCell<BTreeMap<String, Entry>>,
 }

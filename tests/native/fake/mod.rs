@@ -40,7 +40,7 @@ pub struct Fake {
     pub refused_sends: Cell<u32>,
     draws: Cell<u64>,
     pub alarm: Cell<Option<Duration>>,
-    /// As Cloudflare meters them, with deletes and alarms.
+    /// The number of rows written, as Cloudflare meters them. Deletes and alarms count too.
     pub rows_written: Cell<u64>,
     pub journal_alarm: Cell<Option<Duration>>,
     pub is_journal_down: Cell<bool>,
@@ -81,7 +81,7 @@ impl Fake {
         });
     }
 
-    /// New bytes under the old metadata, as a careful tool writes them.
+    /// Replaces an object's bytes and keeps its metadata, as a careful tool does.
     pub fn edit(&self, bucket: &str, key: &str, bytes: impl Into<Vec<u8>>) {
         self.bucket(bucket, |bucket| {
             let object = bucket.objects.get_mut(key).unwrap();

@@ -53,12 +53,13 @@ impl Site {
         Self::new(&json!({}))
     }
 
-    /// With a key for main, the admin token, and a client key. The S3 endpoint is on if `settings` say so.
+    /// Returns a site with a credential for main, the admin token and a client key. `settings` may turn on the S3
+    /// endpoint.
     pub fn writable(settings: &Value) -> Self {
         let mut all = json!({
             "MAIN_ACCESS_KEY_ID": "id", "MAIN_SECRET_ACCESS_KEY": "secret", "ACCESS": "public", "ADMIN_TOKEN": "token",
             "CLIENT_KEYS": { "id": "app", "secret": "secret", "access": "write" },
-            // Its large objects have bytes that each stand for more than a slice.
+            // The edge cache is off, because one byte of a large fake object can stand for more than a cache slice.
             "MAIN_EDGE_TTL": 0, "READONLY_EDGE_TTL": 0,
         });
         all.as_object_mut().unwrap().extend(settings.as_object().unwrap().clone());
@@ -74,7 +75,7 @@ impl Site {
         block_on(self.visit(request(method, target, headers), b""))
     }
 
-    /// Waits for the background work too.
+    /// Sends a request and reads the whole response. This also waits for the request's background work.
     pub async fn visit(&self, request: Request<()>, body: &[u8]) -> Seen {
         let (head, payload) = self.respond(request, body).await.into_parts();
         let reading = async {

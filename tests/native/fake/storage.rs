@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::Fake;
 use crate::backend::RunStorage;
 
-/// One of the two instances.
+/// The storage of one instance of the Durable Object: the migration's, or the mirror's journal.
 pub struct Storage<'a> {
     pub fake: &'a Fake,
     pub is_journal: bool,

@@ -50,13 +50,13 @@ impl Body {
         self.0.unit.get().max(1)
     }
 
-    /// `None` if it breaks.
+    /// Returns all of the body's bytes, or `None` if the body breaks before its end.
     pub async fn bytes(&self) -> Option<Vec<u8>> {
         let (bytes, is_whole) = self.drain().await;
         is_whole.then_some(bytes)
     }
 
-    /// All that arrives, and whether that is all of it.
+    /// Waits for the body to end. Returns the bytes that arrived, and whether the body was complete.
     pub async fn drain(&self) -> (Vec<u8>, bool) {
         while self.0.end.get().is_none() {
             pause().await;

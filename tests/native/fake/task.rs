@@ -30,7 +30,8 @@ impl<'a> Task<'a> {
         Some(Self { recover: Box::new(move || site.fake.queue.borrow_mut().push(again)), ..Self::new(work) })
     }
 
-    /// One at a time, and the platform runs one again that has crashed.
+    /// Returns a task that runs the alarm, or `None` if one is running. The platform runs one alarm at a time, and
+    /// repeats an alarm that has crashed.
     pub fn alarm(site: &'a Site, is_journal: bool, is_ringing: &'a Cell<bool>) -> Option<Self> {
         let recover = move || {
             is_ringing.set(false);
@@ -43,7 +44,7 @@ impl<'a> Task<'a> {
         (!is_ringing.replace(true)).then(|| Self { recover: Box::new(recover), ..Self::new(work) })
     }
 
-    /// Whether it has ended.
+    /// Polls the task once, and returns whether it has ended.
     pub fn step(&mut self) -> bool {
         self.work.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready()
     }
