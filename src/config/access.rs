@@ -69,7 +69,7 @@ impl Access {
         }
         let is_signed = reader.read("ACCESS", |value| either(value, "public", "signed")).unwrap_or(false);
         if is_signed {
-            reader.require("CLIENT_KEYS", "ACCESS is \"signed\", so set the keys that links are signed with");
+            reader.require("CLIENT_KEYS", "ACCESS is \"signed\", so set the client keys that links are signed with");
         }
         let client_keys = reader.secret("CLIENT_KEYS", |value| client_keys(value, routes)).unwrap_or_default();
         let admin_token = reader.secret("ADMIN_TOKEN", secret).map(Secret::new);

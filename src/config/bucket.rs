@@ -68,8 +68,10 @@ impl BucketConfig {
                 reader.complain(&variable("BUCKET_URL"), "no R2 bucket is bound under that name; add it to r2_buckets");
             }
             Some(Location::R2(_)) if credentials.is_some() => {
-                reader
-                    .complain(&variable("ACCESS_KEY_ID"), "an R2 binding takes no key; remove the key and its secret");
+                reader.complain(
+                    &variable("ACCESS_KEY_ID"),
+                    "an R2 binding takes no credential; remove this variable and the secret that goes with it",
+                );
             }
             Some(Location::R2(_)) if !headers.is_empty() => {
                 reader.complain(&variable("HEADERS"), "an R2 binding takes no headers; remove them");

@@ -17,7 +17,7 @@ impl Routes {
             return reader.complain(MIRROR, "name the bucket as its variables do, such as OLD for OLD_BUCKET_URL");
         } else if self.names.contains(&name) {
             let fix = format!(
-                "bucket {name} is in a chain; give the mirror a name and a key of its own, such as OLD with OLD_BUCKET_URL"
+                "bucket {name} is in a chain; give the mirror a name and a credential of its own, such as OLD with OLD_BUCKET_URL"
             );
             return reader.complain(MIRROR, &fix);
         }

@@ -43,7 +43,7 @@ impl Remote {
         if url.fragment().is_some() {
             return Err("end the URL before its #".into());
         } else if url.query_pairs().any(|(name, _)| name == "X-Amz-Signature") {
-            return Err("this is a signed link to one object; write the bucket's root, and give it a key".into());
+            return Err("this is a signed link to one object; write the bucket's root, and give it a credential".into());
         }
         let host = url.host_str().unwrap_or_default();
         let path = percent_decode_str(url.path().trim_end_matches('/')).decode_utf8_lossy();

@@ -45,7 +45,7 @@ pub struct Route {
 
 impl Routes {
     pub fn read(reader: &mut Reader, skip_fallback: bool) -> Self {
-        reader.require("MAIN_BUCKET_URL", "set it to the URL of this environment's member bucket");
+        reader.require("MAIN_BUCKET_URL", "set it to the URL of this environment's own bucket");
         let implied = if reader.is_set("READONLY_BUCKET_URL") { vec!["READONLY".to_owned()] } else { vec![] };
         let fallbacks = reader
             .read("FALLBACKS", |value| checked_chain(std::iter::once("MAIN".to_owned()).chain(list(value)?).collect()));

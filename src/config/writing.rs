@@ -39,7 +39,7 @@ impl Writing {
             reader.complain("COPY_ON_READ", &obstacle);
         }
         if writing.bucket_name.is_some() {
-            reader.require("CLIENT_KEYS", "S3_BUCKET_NAME is set, so set the keys that SDKs sign with");
+            reader.require("CLIENT_KEYS", "S3_BUCKET_NAME is set, so set the client keys that SDKs sign with");
             if access.client_keys.iter().any(|key| key.can_write)
                 && let Err(obstacle) = routes.all().try_for_each(|route| routes.check_writing(route))
             {

@@ -117,7 +117,8 @@ pub async fn options<B: ProxyBackend>(writer: &Writer<'_, B>, given: &HeaderMap)
 }
 
 pub async fn require_tags<B: ProxyBackend>(writer: &Writer<'_, B>) -> Result<(), WriteError> {
-    let reason = "tags here: the main bucket keeps none, or its key lacks s3:PutObjectTagging or s3:GetObjectTagging";
+    let reason =
+        "tags here: the main bucket keeps none, or its credential lacks s3:PutObjectTagging or s3:GetObjectTagging";
     if writer.keeps_tags().await? { Ok(()) } else { Err(WriteError::Rejected(ApiError::not_implemented(reason))) }
 }
 

@@ -52,11 +52,13 @@ fn fix(bucket: &BucketConfig, fault: &Fault) -> String {
             "Check X_HEADERS, and any password or token in X_BUCKET_URL."
         }
         FaultKind::BadCredentials => match fault.code.as_deref() {
-            Some("InvalidAccessKeyId") => "The provider does not know this key. Correct X_ACCESS_KEY_ID.",
+            Some("InvalidAccessKeyId") => "The provider does not know this credential. Correct X_ACCESS_KEY_ID.",
             Some("SignatureDoesNotMatch") => "The secret does not belong to the key. Correct X_SECRET_ACCESS_KEY.",
             _ => "Check X_ACCESS_KEY_ID, X_SECRET_ACCESS_KEY and X_SESSION_TOKEN.",
         },
-        FaultKind::ExpiredCredentials => "Renew X_SESSION_TOKEN with its key and secret, or use a permanent key.",
+        FaultKind::ExpiredCredentials => {
+            "Renew X_SESSION_TOKEN together with the rest of its credential, or use a permanent credential."
+        }
         FaultKind::ClockSkew => "Set the storage server's clock right.",
         FaultKind::WrongRegion(region) => {
             return format!("Use the {region} endpoint in {0}_BUCKET_URL, or set {0}_REGION to {region}.", bucket.name);

@@ -25,7 +25,7 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
         return Err(Health::Unverified
             .because("No request was left to try a write.", "On the Paid plan, raise SUBREQUEST_LIMIT."));
     }
-    let fix = "Allow its key s3:GetObject, s3:PutObject, s3:DeleteObject and s3:ListBucket.";
+    let fix = "Allow its credential s3:GetObject, s3:PutObject, s3:DeleteObject and s3:ListBucket.";
     let failed = |error: CopyError| Health::Error.because(error.reason, fix);
     let [_, writer] = &mirror::open(context, chain).await.map_err(failed)?;
     let unwritable = |error| failed(CopyError::from(error));

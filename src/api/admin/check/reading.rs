@@ -78,7 +78,7 @@ impl<B: ProxyBackend> Reading<'_, B> {
                 self.note(
                     Health::Warning,
                     text,
-                    "To end the doubt, give the Worker a key that is allowed s3:ListBucket.",
+                    "To end the doubt, give the Worker a credential that is allowed s3:ListBucket.",
                 );
                 return Ok(true);
             }

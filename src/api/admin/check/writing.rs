@@ -28,16 +28,16 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
             error => Health::Error.because(format!("It cannot {what}. {}", CopyError::from(error).reason), permission),
         }
     };
-    let unwritable = failed("be written", "Allow its key s3:PutObject, and kms:GenerateDataKey under SSE-KMS.");
+    let unwritable = failed("be written", "Allow its credential s3:PutObject, and kms:GenerateDataKey under SSE-KMS.");
     let writer = Writer::open(context, chain).await.map_err(unwritable)?;
     let key = &writer.probe_key("check");
     writer.put(key, HeaderMap::new(), Upload::empty(), &Precondition::None).await.map_err(unwritable)?;
     if writer.bucket.find(key, &ReadOptions::default()).await?.is_none() {
         return Err(Health::Error
-            .because("It does not let the Worker read what it has written.", "Allow its key s3:GetObject."));
+            .because("It does not let the Worker read what it has written.", "Allow its credential s3:GetObject."));
     }
     if config.writing.takes_uploads(&config.access) {
-        writer.delete(key).await.map_err(failed("delete", "Allow its key s3:DeleteObject."))?;
+        writer.delete(key).await.map_err(failed("delete", "Allow its credential s3:DeleteObject."))?;
     }
     if config.writing.copies(chain) {
         guard(&writer, None).await.map_err(|error| Health::Error.because(error.reason, ""))?;
