@@ -1,7 +1,7 @@
 //! Fetching the facts that `relation` needs, one at a time, until it has an answer.
 
 use super::facts::{Facts, Known, Need, Side, Version};
-use super::relation::{Relation, relate};
+use super::relation::{Order, Relation, order, relate};
 use crate::backend::ProxyBackend;
 use crate::bucket::{Answer, Bucket, Entry, Head, MirrorRecord, MissReason, RECEIPT_ETAG, ReadOptions, Readable};
 use crate::config::{Chain, Location};
@@ -36,6 +36,8 @@ pub enum Depth {
     Heads,
     /// Listings too, and the bytes where nothing else can tell.
     Bytes,
+    /// The same, for a caller that will replace the other object anyway if main's is newer.
+    BytesUnlessMainNewer,
 }
 
 /// Why two objects could not be compared.
@@ -154,10 +156,18 @@ impl<'a, B: ProxyBackend> Pair<'a, B> {
                 let head = read_listed(&self.bucket(Side::Other), self.key, &ReadOptions::head()).await?;
                 self.version(Side::Other)?.head = Some(head.map_err(Unknown::Unreadable)?);
             }
-            Need::Md5(side) if depth == Depth::Heads => self.version(side)?.md5 = Known::Unavailable,
+            Need::Md5(side) if !self.may_read_bytes(depth) => self.version(side)?.md5 = Known::Unavailable,
             Need::Md5(side) => self.version(side)?.md5 = self.md5(side).await?.into(),
         }
         Ok(())
+    }
+
+    fn may_read_bytes(&self, depth: Depth) -> bool {
+        match depth {
+            Depth::Heads => false,
+            Depth::Bytes => true,
+            Depth::BytesUnlessMainNewer => order(&self.facts) != Ok(Order::MainNewer),
+        }
     }
 
     fn bucket(&self, side: Side) -> Bucket<'a, B> {

@@ -33,7 +33,9 @@ pub enum Relation {
         order: Order,
     },
     /// Main had a copy of the other object, and somebody has edited that copy.
-    CopyEdited,
+    CopyEdited {
+        order: Order,
+    },
     /// The other object is the Worker's mirror of exactly this version of main's.
     Mirrored,
     /// The other object is the Worker's mirror of an earlier version of main's.
@@ -145,6 +147,9 @@ fn relate_objects(facts: &Facts, main: &Head) -> Result<Relation, Need> {
 
     let order = order(facts)?;
     if have_same_bytes(facts, main, other)? {
+        if mirrored.is_some() {
+            return Ok(Relation::MirrorBehind { has_same_bytes: true });
+        }
         return Ok(Relation::Same { headers: compare_headers(facts), order });
     }
     let doubt = match record {
@@ -179,7 +184,7 @@ fn by_mirror_record(main: &Head, mirrored: &MirrorRecord) -> Option<Relation> {
 
 fn with_unchanged_source(facts: &Facts, record: &CopyRecord) -> Result<Relation, Need> {
     Ok(if record.integrity == Integrity::Edited {
-        Relation::CopyEdited
+        Relation::CopyEdited { order: order(facts)? }
     } else if sizes_differ(facts) {
         Relation::Differ { order: order(facts)?, doubt: Some(Doubt::CopyOfOtherSize) }
     } else {
@@ -211,7 +216,7 @@ fn compare_headers(facts: &Facts) -> Headers {
     }
 }
 
-fn order(facts: &Facts) -> Result<Order, Need> {
+pub(super) fn order(facts: &Facts) -> Result<Order, Need> {
     let other = listed(facts, Side::Other)?;
     Ok(by_clocks(facts, listed(facts, Side::Main)?, other))
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::facts::{Facts, Known, Need, Side, Version};
 use super::relation::{Doubt, Headers, Order, Origin, Relation, relate};
-use crate::bucket::{CopyRecord, Entry, Head, Integrity, ReadStatus};
+use crate::bucket::{CopyRecord, Entry, Head, Integrity, MirrorRecord, ReadStatus};
 use crate::protocol::etag::ETag;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::time::iso_date;
@@ -48,7 +48,7 @@ fn records_outrank_bytes_and_bytes_outrank_clocks() {
         (object("b", 20), Relation::Differ { order, doubt: None }),
         (object("b", 10), Relation::Differ { order: Order::Unproven, doubt: None }),
         (copy_of("a", Integrity::Untouched), Relation::Same { headers: Headers::Equal, order }),
-        (copy_of("a", Integrity::Edited), Relation::CopyEdited),
+        (copy_of("a", Integrity::Edited), Relation::CopyEdited { order }),
         (copy_of("b", Integrity::Untouched), Relation::CopyOutdated { source: Some("OLD".into()), order }),
         (copy_of("b", Integrity::Unproven), Relation::Differ { order, doubt: Some(Doubt::UnprovenCopy) }),
         (copy_of("a", Integrity::Moved), Relation::Differ { order, doubt: Some(Doubt::Moved) }),
@@ -84,4 +84,20 @@ fn only_the_facts_that_can_change_the_answer_are_asked_for() {
     ] {
         assert_eq!(relate(&facts(main, other)), outcome);
     }
+}
+
+#[test]
+fn the_mirrors_record_says_which_of_mains_versions_it_holds() {
+    let mirrored = |main: Version, etag, version_hash| {
+        let record = MirrorRecord { proves_itself: true, modified: 30, version_hash, etag: ETag::parse(etag) };
+        relate(&Facts { mirror_record: Known::Is(record), ..facts(Some(main), Some(object("mirror", 40))) })
+    };
+    let hash = MirrorRecord::version_hash(&object("a", 30).head.unwrap().headers);
+    assert_eq!(mirrored(object("a", 30), "a", hash), Ok(Relation::Mirrored));
+    let behind = Ok(Relation::MirrorBehind { has_same_bytes: true });
+    assert_eq!(mirrored(object("a", 30), "a", String::new()), behind);
+    // S3 dates a multipart upload from its start, so a later write can seem older.
+    assert_eq!(mirrored(object("mirror", 20), "a", String::new()), behind);
+    let older = Relation::Differ { order: Order::Unproven, doubt: Some(Doubt::OlderThanMirrored) };
+    assert_eq!(mirrored(object("b", 20), "a", String::new()), Ok(older));
 }

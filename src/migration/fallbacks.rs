@@ -44,7 +44,7 @@ fn finding<B: ProxyBackend>(relation: &Relation, listed: &ListedKey<B>, pair: &P
         Relation::CopyOutdated { .. } => {
             FindingKind::Outdated.because(format!("It has changed in {name} since it was copied."))
         }
-        Relation::CopyEdited => {
+        Relation::CopyEdited { .. } => {
             FindingKind::Superseded.because("Its copy has been edited in main, and the source has not changed.")
         }
         Relation::MirrorBehind { .. } => {

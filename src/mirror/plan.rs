@@ -58,9 +58,9 @@ fn action(relation: &Relation, write: Write) -> Action {
         _ if write == Write::Superseding => Action::Write,
         Relation::OnlyMain(_)
         | Relation::MirrorBehind { .. }
-        | Relation::CopyEdited
         | Relation::Differ { order: MainNewer, doubt: None }
         | Relation::Differ { doubt: Some(Doubt::OlderThanMirrored), .. } => Action::Write,
+        Relation::CopyEdited { order } if order == MainNewer || !is_acknowledged => Action::Write,
         Relation::Same { order: MainNewer, .. } | Relation::Differ { order: MainNewer, .. } if is_acknowledged => {
             Action::Write
         }
@@ -99,7 +99,11 @@ impl<'a, B: ProxyBackend> MirrorPair<'a, B> {
             return Ok(Plan::NoWrite);
         }
 
-        let depth = if write == Write::Superseding { Depth::Heads } else { Depth::Bytes };
+        let depth = match write {
+            Write::Superseding => Depth::Heads,
+            Write::Acknowledged => Depth::BytesUnlessMainNewer,
+            Write::Unknown => Depth::Bytes,
+        };
         let relation = pair.inspect(depth).await.map_err(Unknown::into_error)?;
         let etag = || etag.ok_or_else(|| CopyError::permanent("The mirror's object has no strong ETag."));
         Ok(match action(&relation, write) {
@@ -117,5 +121,42 @@ impl<'a, B: ProxyBackend> MirrorPair<'a, B> {
     async fn mirror_holds_other_key(&self) -> Result<bool, CopyError> {
         let Some(other) = self.mirror.folded_spelling(self.key).await? else { return Ok(false) };
         Ok(self.main.lists(other.as_str()).await?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Action, Write, action};
+    use crate::compare::{Headers, Order, Relation};
+
+    #[test]
+    fn only_a_later_write_replaces_what_the_mirror_has() {
+        use Order::{MainNewer, Unproven};
+        use Write::{Acknowledged, Superseding, Unknown};
+        let same = |headers, order| Relation::Same { headers, order };
+        let differ = |order| Relation::Differ { order, doubt: None };
+        let deleted = |order| Relation::Deleted { order, hides_copy: false };
+        for (relation, write, expected) in [
+            (Relation::Mirrored, Superseding, "nothing"),
+            (Relation::MirrorBehind { has_same_bytes: true }, Unknown, "write"),
+            (same(Headers::Differ, MainNewer), Acknowledged, "write"),
+            (same(Headers::Differ, Unproven), Acknowledged, "conflict"),
+            (same(Headers::Differ, Unproven), Unknown, "nothing"),
+            (same(Headers::OtherHasMore, Unproven), Acknowledged, "nothing"),
+            (Relation::CopyEdited { order: Unproven }, Acknowledged, "conflict"),
+            (differ(MainNewer), Unknown, "write"),
+            (differ(Unproven), Acknowledged, "conflict"),
+            (differ(Unproven), Superseding, "write"),
+            (deleted(MainNewer), Unknown, "delete"),
+            (deleted(Unproven), Acknowledged, "conflict"),
+        ] {
+            let name = match action(&relation, write) {
+                Action::Nothing => "nothing",
+                Action::Write => "write",
+                Action::Delete => "delete",
+                Action::Conflict(_) => "conflict",
+            };
+            assert_eq!(name, expected, "{relation:?}");
+        }
     }
 }
