@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::backend::RunStorage;
 use crate::compare::{Finding, FindingKind};
-use crate::protocol::etag::ETag;
+use crate::protocol::etag::{ETag, or_empty};
 
 const PAGE: usize = 1000;
 
@@ -194,5 +194,5 @@ pub fn altered(storage: &impl RunStorage, key: &str, etag: Option<&ETag>) -> Opt
 }
 
 fn copy_name(key: &str, etag: Option<&ETag>) -> String {
-    [key, "\u{1}", etag.map_or("", ETag::opaque)].concat()
+    [key, "\u{1}", or_empty(etag).trim_matches('"')].concat()
 }

@@ -104,7 +104,7 @@ pub async fn precondition<B: ProxyBackend>(
         },
     };
     let precondition = match in_main {
-        Some(object) => Precondition::Matches(object.headers.etag().ok_or_else(ApiError::precondition_failed)?),
+        Some(object) => object.headers.etag().map_or(Precondition::None, Precondition::Matches),
         None => Precondition::Absent,
     };
     Ok(if writer.honours(&precondition).await? { precondition } else { Precondition::None })

@@ -11,11 +11,11 @@ use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Bucket, ReadOptions};
 use crate::config::Chain;
 use crate::copy::{Copier, CopyError};
-use crate::overlay;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
 use crate::protocol::message::bodiless;
 use crate::protocol::tags::Tags;
+use crate::{cache, overlay};
 
 pub async fn get<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
     let (key, chain) = &request.object_to_read()?;
@@ -55,7 +55,9 @@ async fn set<B: ProxyBackend>(request: &S3Request<'_, B>, tags: &Tags) -> Result
     }
     if !is_in_main {
         let copier = Copier::new(request.context, chain, key, None).await.map_err(not_copied)?;
-        copier.announce(&request.info.host, &copier.copy_at_once().await.map_err(not_copied)?).await;
+        copier.copy_at_once().await.map_err(not_copied)?;
+        // If another write has come first, the cache must forget main's miss all the same.
+        cache::evict(&writer.bucket, &request.info.host, key).await;
     }
     if writer.keeps_tags().await? {
         writer.set_tags(key, tags).await?;
