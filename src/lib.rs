@@ -67,9 +67,9 @@
 //! - `fork`: main as a fork of its fallbacks. What has changed in it, and undoing that.
 //! - `migration`: filling main from its fallbacks by a backfill, and saying when that is done.
 //! - `mirror`: keeping a second bucket equal to what users write to main.
-//! - `compare`: how two buckets' objects for one key relate.
 //! - `queue`: the jobs that carry copying and mirroring to the background.
 //! - `copy`: copying one object from one bucket to another, whole or not at all.
+//! - `compare`: how two buckets' objects for one key relate.
 //! - `overlay`: the chain of buckets. Reading, listing and deleting.
 //! - `cache`: the edge cache, as a wrapper around one bucket's read.
 //! - `bucket`: one bucket. A hit, a miss or a failure, and right HTTP whatever the provider's quirks.

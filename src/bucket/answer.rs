@@ -10,7 +10,7 @@ use crate::backend::Payload;
 use crate::config::BucketConfig;
 use crate::protocol::conditions::Conditions;
 use crate::protocol::etag::{ETag, Md5};
-use crate::protocol::fault::Fault;
+use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::{HeaderMapExt, is_cors};
 use crate::protocol::message::response;
 use crate::protocol::range::{ByteRange, ContentRange};
@@ -108,6 +108,19 @@ pub enum MissReason {
 pub struct BucketError {
     pub bucket: Rc<BucketConfig>,
     pub fault: Fault,
+}
+
+impl BucketError {
+    /// A sentence for the operator, with what the bucket has said.
+    pub fn describe(&self) -> String {
+        let name = &self.bucket.name;
+        if self.fault.kind == FaultKind::Denied {
+            return format!(
+                "Bucket {name} lists objects that it does not let the Worker read. Allow s3:GetObject, and kms:Decrypt under SSE-KMS."
+            );
+        }
+        format!("Bucket {name} {}.", self.fault.describe())
+    }
 }
 
 impl<Body> Answer<Body> {

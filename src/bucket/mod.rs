@@ -8,6 +8,7 @@ mod conform;
 mod diagnosis;
 mod entry;
 mod list;
+mod packed;
 mod provenance;
 mod providers;
 mod r2;

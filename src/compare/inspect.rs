@@ -3,11 +3,13 @@
 use super::facts::{Facts, Known, Need, Side, Version};
 use super::relation::{Order, Relation, order, relate};
 use crate::backend::ProxyBackend;
-use crate::bucket::{Answer, Bucket, Entry, Head, MirrorRecord, MissReason, RECEIPT_ETAG, ReadOptions, Readable};
+use crate::bucket::{
+    Answer, Bucket, BucketError, Entry, Head, MirrorRecord, MissReason, RECEIPT_ETAG, ReadOptions, Readable,
+};
 use crate::config::{Chain, Location};
-use crate::copy::{CopyError, as_stored};
 use crate::overlay::{is_marked, marker};
 use crate::protocol::etag::{ETag, Md5};
+use crate::protocol::fault::FaultKind;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 
@@ -45,13 +47,15 @@ pub enum Unknown {
     /// Main lists the key, and says that it is absent when it is read.
     NotServed,
     /// The other bucket lists the key, and will not let it be read, for this reason.
-    Unreadable(String),
-    Failed(CopyError),
+    Unreadable(BucketError),
+    /// An object or a marker has gone between two requests.
+    Changed,
+    Failed(BucketError),
 }
 
-impl<E: Into<CopyError>> From<E> for Unknown {
-    fn from(error: E) -> Self {
-        Self::Failed(error.into())
+impl From<BucketError> for Unknown {
+    fn from(failure: BucketError) -> Self {
+        Self::Failed(failure)
     }
 }
 
@@ -78,7 +82,7 @@ impl<'a, B: ProxyBackend> Pair<'a, B> {
         chain: &'a Chain<'a>,
         main: Bucket<'a, B>,
         other: Bucket<'a, B>,
-    ) -> Result<Self, CopyError> {
+    ) -> Result<Self, BucketError> {
         let in_other = head_as_stored(&other, key).await?.map(Version::from_head);
         let in_main = head_as_stored(&main, key).await?.map(Version::from_head);
         Ok(Self::new(key, chain, main, Some(other), Facts::new(in_main, in_other)))
@@ -107,7 +111,7 @@ impl<'a, B: ProxyBackend> Pair<'a, B> {
         self.facts.other.as_ref()?.head.as_ref()
     }
 
-    pub async fn is_marked(&mut self) -> Result<bool, CopyError> {
+    pub async fn is_marked(&mut self) -> Result<bool, BucketError> {
         match self.facts.is_marked {
             Some(is_marked) => Ok(is_marked),
             None => Ok(*self.facts.is_marked.insert(is_marked(self.main.context, self.chain, self.key).await?)),
@@ -174,11 +178,11 @@ impl<'a, B: ProxyBackend> Pair<'a, B> {
         self.other.filter(|_| side == Side::Other).unwrap_or(self.main)
     }
 
-    fn version(&mut self, side: Side) -> Result<&mut Version, CopyError> {
-        self.facts.version_mut(side).ok_or_else(changed)
+    fn version(&mut self, side: Side) -> Result<&mut Version, Unknown> {
+        self.facts.version_mut(side).ok_or(Unknown::Changed)
     }
 
-    async fn mirror_record(&self) -> Result<Option<MirrorRecord>, CopyError> {
+    async fn mirror_record(&self) -> Result<Option<MirrorRecord>, BucketError> {
         let Some(object) = self.other_head() else { return Ok(None) };
         let Some(record) = MirrorRecord::of(self.key, object) else { return Ok(None) };
         if record.proves_itself {
@@ -192,47 +196,33 @@ impl<'a, B: ProxyBackend> Pair<'a, B> {
         Ok(is_unchanged.then_some(record))
     }
 
-    async fn md5(&self, side: Side) -> Result<Option<Md5>, CopyError> {
+    async fn md5(&self, side: Side) -> Result<Option<Md5>, BucketError> {
         let bucket = self.bucket(side);
         let length = self.facts.version(side).and_then(Version::size);
         let Some(length) = length.filter(|length| *length <= LARGEST_COMPARED) else { return Ok(None) };
         let Some(object) = bucket.find(self.key, &ReadOptions::default()).await? else { return Ok(None) };
-        let Some(body) = as_stored(&bucket, self.key, object, Some(length)).await?.body else { return Ok(None) };
+        let Some(body) = bucket.as_stored(self.key, object, Some(length)).await?.body else { return Ok(None) };
         let md5 = bucket.context.backend.md5(body, bucket.context.timeout_for(length)).await;
         Ok(Some(md5.map_err(|error| bucket.failure(error))?))
     }
 }
 
-impl Unknown {
-    /// For a caller that has just read both heads, and so expects neither bucket to lack the object.
-    pub fn into_error(self) -> CopyError {
-        match self {
-            Self::Failed(error) => error,
-            Self::NotServed | Self::Unreadable(_) => changed(),
-        }
-    }
-}
-
 /// Only a listing gives a date together with the clock that wrote it.
-async fn listed<B: ProxyBackend>(bucket: Bucket<'_, B>, key: &Key, depth: Depth) -> Result<Known<Entry>, CopyError> {
+async fn listed<B: ProxyBackend>(bucket: Bucket<'_, B>, key: &Key, depth: Depth) -> Result<Known<Entry>, Unknown> {
     if depth == Depth::Heads {
         return Ok(Known::Unavailable);
     }
-    Ok(Known::Is(bucket.entry(key.as_str()).await?.ok_or_else(changed)?))
-}
-
-fn changed() -> CopyError {
-    CopyError::transient("It changed while it was being compared.")
+    Ok(Known::Is(bucket.entry(key.as_str()).await?.ok_or(Unknown::Changed)?))
 }
 
 /// An object's headers as the bucket stores them. A key that is listed and may not be read is an error, not a miss.
-pub async fn head_as_stored<B: ProxyBackend>(bucket: &Bucket<'_, B>, key: &Key) -> Result<Option<Head>, CopyError> {
+pub async fn head_as_stored<B: ProxyBackend>(bucket: &Bucket<'_, B>, key: &Key) -> Result<Option<Head>, BucketError> {
     match bucket.read(key, &ReadOptions::head_as_stored()).await {
         Answer::Hit(object) => Ok(Some(object.into_head())),
         Answer::Miss(miss) if miss.reason == MissReason::Denied && bucket.lists(key.as_str()).await? => {
-            Err(CopyError::unreadable(bucket.config))
+            Err(bucket.failure(FaultKind::Denied))
         }
-        Answer::Failure(failure) => Err(failure.into()),
+        Answer::Failure(failure) => Err(failure),
         _ => Ok(None),
     }
 }
@@ -243,12 +233,12 @@ pub async fn read_listed<B: ProxyBackend>(
     bucket: &Bucket<'_, B>,
     key: &Key,
     options: &ReadOptions<'_>,
-) -> Result<Result<Head, String>, CopyError> {
+) -> Result<Result<Head, BucketError>, BucketError> {
     let error = match bucket.read(key, options).await {
         Answer::Hit(object) => return Ok(Ok(object.into_head())),
-        Answer::Miss(miss) if miss.reason == MissReason::Denied => CopyError::unreadable(bucket.config),
-        Answer::Failure(failure) => failure.into(),
-        _ => CopyError::unserved(bucket.config),
+        Answer::Miss(miss) if miss.reason == MissReason::Denied => bucket.failure(FaultKind::Denied),
+        Answer::Failure(failure) => failure,
+        _ => bucket.failure(FaultKind::Unserved),
     };
-    if error.is_transient { Err(error) } else { Ok(Err(error.reason)) }
+    if error.fault.is_transient() { Err(error) } else { Ok(Err(error)) }
 }

@@ -6,7 +6,7 @@ mod transfer;
 
 pub use outcome::{Copied, CopyError, Landed, log_copy_error};
 pub use parts::Parts;
-pub use transfer::{Recorder, Transfer, as_stored};
+pub use transfer::{Recorder, Transfer};
 
 use crate::backend::{ProxyBackend, Severity};
 use crate::bucket::{Answer, Bucket, Integrity, MissReason, Object, Precondition, ReadOptions, Readable, Writer};
@@ -15,6 +15,7 @@ use crate::config::{BucketConfig, Chain};
 use crate::context::Context;
 use crate::overlay::is_marked;
 use crate::protocol::etag::{ETag, same_bytes};
+use crate::protocol::fault::FaultKind;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 
@@ -135,13 +136,10 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
                 Answer::Hit(object) => {
                     for above in denying {
                         if above.lists(self.key.as_str()).await? {
-                            return Err(CopyError::unreadable(above.config));
+                            return Err(above.failure(FaultKind::Denied).into());
                         }
                     }
-                    return Ok(Some((
-                        as_stored(&source, self.key, object, listed.map(|(_, size)| size)).await?,
-                        source,
-                    )));
+                    return Ok(Some((source.as_stored(self.key, object, listed.map(|(_, size)| size)).await?, source)));
                 }
                 Answer::Failure(failure) => return Err(failure.into()),
                 Answer::Miss(miss) if miss.reason == MissReason::Denied => denying.push(source),
@@ -149,8 +147,8 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
             }
         }
         match (named, denying.first()) {
-            (Some(_), Some(source)) => Err(CopyError::unreadable(source.config)),
-            (Some(source), None) if !options.as_stored => Err(CopyError::unserved(source.config)),
+            (Some(_), Some(source)) => Err(source.failure(FaultKind::Denied).into()),
+            (Some(source), None) if !options.as_stored => Err(source.failure(FaultKind::Unserved).into()),
             _ => Ok(None),
         }
     }

@@ -2,7 +2,7 @@
 
 use crate::backend::{ProxyBackend, Severity};
 use crate::bucket::{BucketError, WriteError};
-use crate::config::BucketConfig;
+use crate::compare::Unknown;
 use crate::protocol::etag::ETag;
 use crate::protocol::fault::FaultKind;
 
@@ -43,17 +43,6 @@ impl CopyError {
     pub fn no_chain() -> Self {
         Self::permanent("Its route has no bucket.")
     }
-
-    pub fn unreadable(bucket: &BucketConfig) -> Self {
-        Self::permanent(&format!(
-            "Bucket {} lists objects that it does not let the Worker read. Allow s3:GetObject, and kms:Decrypt under SSE-KMS.",
-            bucket.name
-        ))
-    }
-
-    pub fn unserved(bucket: &BucketConfig) -> Self {
-        Self::permanent(&format!("Bucket {} lists the key, but says that it is absent when it is read.", bucket.name))
-    }
 }
 
 impl From<WriteError> for CopyError {
@@ -70,16 +59,20 @@ impl From<WriteError> for CopyError {
 }
 
 impl From<BucketError> for CopyError {
-    fn from(BucketError { bucket, fault }: BucketError) -> Self {
-        if fault.kind == FaultKind::Denied {
-            return Self::unreadable(&bucket);
-        }
-        let pause =
-            if let FaultKind::Throttled { retry_after } = fault.kind { Some(retry_after.unwrap_or(1)) } else { None };
-        Self {
-            reason: format!("Bucket {} {}.", bucket.name, fault.describe()),
-            is_transient: fault.is_transient(),
-            pause,
+    fn from(failure: BucketError) -> Self {
+        let pause = match failure.fault.kind {
+            FaultKind::Throttled { retry_after } => Some(retry_after.unwrap_or(1)),
+            _ => None,
+        };
+        Self { reason: failure.describe(), is_transient: failure.fault.is_transient(), pause }
+    }
+}
+
+impl From<Unknown> for CopyError {
+    fn from(unknown: Unknown) -> Self {
+        match unknown {
+            Unknown::Failed(failure) | Unknown::Unreadable(failure) => failure.into(),
+            Unknown::NotServed | Unknown::Changed => Self::transient("It changed while it was being compared."),
         }
     }
 }

@@ -3,13 +3,12 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use http::HeaderMap;
-use http::header::CONTENT_ENCODING;
 
 use super::outcome::{Copied, CopyError, Landed};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{
-    Bucket, BucketError, COPY, CopyRecord, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer,
-    has_tags, lost_headers,
+    Bucket, COPY, CopyRecord, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer, has_tags,
+    lost_headers,
 };
 use crate::config::BucketConfig;
 use crate::context::{SMALL_OBJECT, costs};
@@ -135,27 +134,6 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         lost.retain(|name| name != TAG_COUNT || (has_tags(&source.headers) && !sent.contains_key(TAGGING)));
         Ok(Copied::Done(Landed { size: source.size().unwrap_or(0), etag, lost }))
     }
-}
-
-/// Reads the object again with gzip accepted, if its bucket seems to have decompressed it: the response states no
-/// length, or not the listed size. The first read does not accept gzip, because a web server would then compress
-/// objects that are stored uncompressed.
-pub async fn as_stored<B: ProxyBackend>(
-    source: &Bucket<'_, B>,
-    key: &Key,
-    object: Object<B::Body>,
-    listed: Option<u64>,
-) -> Result<Object<B::Body>, BucketError> {
-    if object.size().is_some_and(|size| listed.is_none_or(|listed| listed == size))
-        || object.headers.contains_key(CONTENT_ENCODING)
-    {
-        return Ok(object);
-    }
-    let packed = source.find(key, &ReadOptions { accepts_gzip: true, ..ReadOptions::default() }).await?;
-    let is_stored_so = |packed: &Object<B::Body>| {
-        packed.size().is_some() && packed.headers.etag().is_some_and(|etag| etag.is_strong())
-    };
-    Ok(packed.filter(is_stored_so).unwrap_or(object))
 }
 
 pub fn length<Body>(object: &Object<Body>) -> Result<u64, CopyError> {

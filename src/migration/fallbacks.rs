@@ -91,12 +91,12 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
         let found = match pair.inspect(Depth::Bytes).await {
             Ok(relation) => finding(&relation, listed, &pair),
             // Neither of these is stored, because a permission can be fixed with no sign in the listing.
-            Err(Unknown::Unreadable(reason)) => return Ok(Some(FindingKind::Unreachable.because(reason))),
+            Err(Unknown::Unreadable(failure)) => return Ok(Some(FindingKind::Unreachable.because(failure.describe()))),
             Err(Unknown::NotServed) => {
                 let finding = FindingKind::Missing.because("Main lists the key, but does not serve it.");
                 return Ok(listed.other.is_some().then_some(finding));
             }
-            Err(Unknown::Failed(error)) => return Err(error),
+            Err(error) => return Err(error.into()),
         };
         // An object without an ETag can change with no sign in the listing, so its judgement is not stored.
         if [listed.in_main, listed.in_other()].into_iter().flatten().all(|entry| entry.etag.is_some()) {
@@ -155,7 +155,7 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
         }
         // A GET, because a HEAD succeeds for an archived object, and for one whose KMS key is denied.
         let unreadable = read_listed(&source.bucket, listed.key, &ReadOptions::default()).await?.err();
-        let unreadable = unreadable.map(|reason| FindingKind::Unreachable.because(reason));
+        let unreadable = unreadable.map(|failure| FindingKind::Unreachable.because(failure.describe()));
         let failure = report::failure_of(self.storage, listed.key.as_str());
         Ok(unreadable.unwrap_or_else(|| {
             kind.because(failure.as_deref().unwrap_or("It was written after the copying. Run again."))

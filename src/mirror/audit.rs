@@ -38,7 +38,7 @@ impl<B: ProxyBackend> MirrorPair<'_, B> {
             Ok(Relation::Same { .. } | Relation::Mirrored | Relation::MirrorBehind { has_same_bytes: true }) => {
                 Ok(true)
             }
-            Err(Unknown::Failed(error)) => Err(error),
+            Err(Unknown::Failed(failure)) => Err(failure.into()),
             _ => Ok(false),
         }
     }

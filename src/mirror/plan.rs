@@ -2,7 +2,7 @@
 
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, Head};
-use crate::compare::{Depth, Doubt, Headers, Order, Pair, Relation, Unknown};
+use crate::compare::{Depth, Doubt, Headers, Order, Pair, Relation};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::copy::CopyError;
@@ -104,7 +104,7 @@ impl<'a, B: ProxyBackend> MirrorPair<'a, B> {
             Write::Acknowledged => Depth::BytesUnlessMainNewer,
             Write::Unknown => Depth::Bytes,
         };
-        let relation = pair.inspect(depth).await.map_err(Unknown::into_error)?;
+        let relation = pair.inspect(depth).await?;
         let etag = || etag.ok_or_else(|| CopyError::permanent("The mirror's object has no strong ETag."));
         Ok(match action(&relation, write) {
             Action::Write if !self.mirror.can_hold(self.key) => {

@@ -8,7 +8,7 @@ use crate::backend::ProxyBackend;
 use crate::bucket::{MirrorRecord, ReadOptions, WriteError, Writer};
 use crate::config::Chain;
 use crate::context::{Context, costs};
-use crate::copy::{Copied, CopyError, Landed, Recorder, Transfer, as_stored, guard, log_copy_error};
+use crate::copy::{Copied, CopyError, Landed, Recorder, Transfer, guard, log_copy_error};
 use crate::overlay::forget_delete;
 use crate::protocol::etag::{ETag, Md5};
 use crate::protocol::key::Key;
@@ -143,7 +143,7 @@ impl<B: ProxyBackend> Sync<'_, B> {
             let forgotten = forget_delete(self.main, chain, &job.address.host, key).await;
             forgotten?;
         }
-        let object = as_stored(&main, key, object, None).await?;
+        let object = main.as_stored(key, object, None).await?;
         let version = MirrorRecord::version_hash(&object.headers);
         Ok((transfer.start(object, true, &mut job.progress.parts).await?, Some(version)))
     }

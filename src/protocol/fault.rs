@@ -33,6 +33,8 @@ pub enum FaultKind {
     Unordered,
     /// A 403 from a bucket that says 404 when a key is absent.
     Denied,
+    /// It lists a key, and says that the key is absent when it is read.
+    Unserved,
     /// Cloudflare's network has answered in the bucket's place, with this error code.
     Cloudflare(u16),
     /// A status or a range that does not fit the request.
@@ -85,6 +87,7 @@ impl fmt::Display for FaultKind {
             Self::Unlistable => "does not let the Worker list it",
             Self::Unordered => "does not list its keys in byte order, so the listing would miss some",
             Self::Denied => "does not let the Worker read the object",
+            Self::Unserved => "lists the key, but says that it is absent when it is read",
             Self::Cloudflare(code) => {
                 return write!(f, "was not asked: Cloudflare gave error {code}, {}", cause_of(*code));
             }

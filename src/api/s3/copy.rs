@@ -14,7 +14,6 @@ use super::verifier::LARGEST_UPLOAD;
 use super::{checksums, multipart, object};
 use crate::backend::{ProxyBackend, Reply, Upload};
 use crate::bucket::{Bucket, ENCRYPTION, Object, ReadOptions, ReadStatus, has_tags};
-use crate::copy::as_stored;
 use crate::overlay;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::checksum::{Checksum, TRAILER, TYPE, in_headers};
@@ -148,7 +147,7 @@ async fn read<B: ProxyBackend>(
     object::refuse_error(object.status)?;
     let bucket = Bucket::of(request.context, chain, &source.bucket);
     if range.is_none() {
-        object = as_stored(&bucket, key, object, None).await?;
+        object = bucket.as_stored(key, object, None).await?;
     }
     let tags = if wants_tags && has_tags(&object.headers) {
         bucket.tags(key, &object.headers).await

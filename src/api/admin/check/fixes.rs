@@ -81,7 +81,9 @@ fn fix(bucket: &BucketConfig, fault: &Fault) -> String {
         }
         FaultKind::Cloudflare(_) => "Check the host in X_BUCKET_URL, its DNS and its firewall.",
         FaultKind::Loop => "Put the address that the storage provider gives the bucket in X_BUCKET_URL.",
-        FaultKind::Archived | FaultKind::InvalidResponse => "Check that X_BUCKET_URL is the root of a bucket.",
+        FaultKind::Archived | FaultKind::InvalidResponse | FaultKind::Unserved => {
+            "Check that X_BUCKET_URL is the root of a bucket."
+        }
         FaultKind::Refused => {
             "Check the bucket's permissions. If this is how the provider says \"absent\", add the status to X_MISS_ON."
         }
