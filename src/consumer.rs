@@ -172,8 +172,13 @@ async fn copy<B: ProxyBackend>(
 ) -> Result<Copied, CopyError> {
     let (key, chain) = &job.address.resolve(context.config())?;
     let listed = job.source.as_deref().map(|source| (source, job.size));
-    let hints = Hints { may_be_there: job.may_be_there, listed, keeps_failing: job.progress.retries > FEW_RETRIES };
-    let copier = Copier::new(context, chain, key, job.replaces.as_ref()).await?;
+    let hints = Hints {
+        may_be_there: job.may_be_there,
+        listed,
+        replaces: job.replaces.as_ref(),
+        keeps_failing: job.progress.retries > FEW_RETRIES,
+    };
+    let copier = Copier::new(context, chain, key).await?;
     let outcome = copier.copy(hints, &mut job.progress.parts).await;
     match &outcome {
         Ok(result) => {

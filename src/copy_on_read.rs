@@ -97,7 +97,7 @@ async fn copy<B: ProxyBackend>(
     plan: Plan<B::Body>,
 ) -> Result<(), CopyError> {
     let chain = context.config().routes.find(&host, key).ok_or_else(CopyError::no_chain)?;
-    let copier = Copier::new(context, &chain, key, None).await?;
+    let copier = Copier::new(context, &chain, key).await?;
     let outcome = match plan {
         Plan::Store(object, source) if copier.can_store_from(&source) => copier.store(*object, &source).await,
         Plan::Store(..) | Plan::ReadAgain => {

@@ -69,6 +69,7 @@
 //! - `mirror`: keeping a second bucket equal to what users write to main.
 //! - `queue`: the jobs that carry copying and mirroring to the background.
 //! - `copy`: copying one object from one bucket to another, whole or not at all.
+//! - `destroy`: the evidence without which nothing is deleted or replaced, unless a client asks for it.
 //! - `compare`: how two buckets' objects for one key relate.
 //! - `overlay`: the chain of buckets. Reading, listing and deleting.
 //! - `cache`: the edge cache, as a wrapper around one bucket's read.
@@ -88,6 +89,7 @@ mod consumer;
 mod context;
 mod copy;
 mod copy_on_read;
+mod destroy;
 mod fork;
 mod migration;
 mod mirror;

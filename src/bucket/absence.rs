@@ -4,10 +4,12 @@
 //! for any path. Each question is put to a bucket at most once a minute.
 
 use http::HeaderMap;
-use http::header::ETAG;
+use http::header::{CONTENT_TYPE, ETAG};
 
+use super::remote::is_page;
 use super::{Answer, Bucket, MissReason, Object, ReadOptions};
 use crate::backend::ProxyBackend;
+use crate::bucket::BucketError;
 use crate::bucket::capability::{BRIEFLY, Capability, Observed};
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::HeaderMapExt;
@@ -65,6 +67,32 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         })
     }
 
+    /// Whether a website has sent a page under a name that is no page's, as it does during maintenance.
+    pub fn may_be_error_page<Body>(&self, key: &Key, object: &Object<Body>) -> bool {
+        let is_misnamed = is_page(&object.headers) && !is_named_as_page(key.as_str()) && !extension_of(key).is_empty();
+        object.may_be_catch_all || (is_misnamed && !self.config.is_writable())
+    }
+
+    /// As `may_be_error_page`. For any other page or message, it asks afresh whether the site has an answer for every
+    /// name, because maintenance can begin at any moment.
+    pub async fn is_likely_error_page(&self, key: &Key, object: &Object<B::Body>) -> Result<bool, BucketError> {
+        if self.may_be_error_page(key, object) {
+            return Ok(true);
+        }
+        let extension = extension_of(key);
+        let kind = object.headers.text(CONTENT_TYPE).unwrap_or_default().to_ascii_lowercase();
+        let is_message = [("text/plain", ".txt"), ("application/json", ".json"), ("application/xml", ".xml")]
+            .iter()
+            .any(|(text, usual)| {
+                kind.starts_with(text) && !extension.is_empty() && !extension.eq_ignore_ascii_case(usual)
+            });
+        if self.config.is_writable() || !(is_message || is_page(&object.headers)) {
+            return Ok(false);
+        }
+        let answer = self.probe_made_up_key(extension).await.map_err(|fault| self.failure(fault))?;
+        Ok(matches!(answer, Answer::Hit(_)))
+    }
+
     /// Finds out whether the bucket has this quirk. Requests that need the answer at the same time share one probe.
     async fn learn(&self, quirk: Capability<'_>) -> Result<bool, Fault> {
         let lock = &self.scoped("probe of a missing key");
@@ -87,6 +115,12 @@ impl<B: ProxyBackend> Bucket<'_, B> {
 pub(super) fn is_named_as_page(key: &str) -> bool {
     let name = key.to_ascii_lowercase();
     ["html", ".htm", ".php", ".asp", ".aspx", "/"].iter().any(|end| name.ends_with(end))
+}
+
+/// The end of the key's last segment from its last dot, or else the empty string.
+fn extension_of(key: &Key) -> &str {
+    let file = key.as_str().rsplit('/').next().unwrap_or_default();
+    file.rfind('.').and_then(|dot| file.get(dot..)).unwrap_or_default()
 }
 
 fn has_signature(page: &HeaderMap) -> bool {

@@ -56,6 +56,7 @@ pub enum Answer<Body> {
 pub type Head = Object<()>;
 
 /// What a bucket that has the key gives for it.
+#[derive(Clone)]
 pub struct Object<Body> {
     pub status: ReadStatus,
     /// The headers that describe the object, without those that describe its provider.

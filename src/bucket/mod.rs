@@ -29,7 +29,9 @@ pub use entry::{Clock, Entry, Query};
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, Response, StatusCode};
 pub use list::{Order, PAGE_SIZE, Walk};
-pub use provenance::{COPY, CopyRecord, Integrity, MirrorRecord, RECEIPT_ETAG, without_copy_record};
+pub use provenance::{
+    COPY, CopyRecord, Integrity, MirrorRecord, RECEIPT_ETAG, StorageId, headers_hash, without_copy_record,
+};
 pub use tags::has_tags;
 pub use write::{ENCRYPTION, OpenUpload, Part, Precondition, WriteError, Writer, lost_headers};
 

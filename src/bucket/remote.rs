@@ -228,7 +228,7 @@ fn is_compressed_page(headers: &HeaderMap) -> bool {
     headers.contains_key(CONTENT_ENCODING) && is_page(headers)
 }
 
-fn is_page(headers: &HeaderMap) -> bool {
+pub(super) fn is_page(headers: &HeaderMap) -> bool {
     let kind = headers.text(CONTENT_TYPE).and_then(|kind| kind.split(';').next()).unwrap_or_default().trim();
     ["text/html", "application/xhtml+xml"].iter().any(|page| kind.eq_ignore_ascii_case(page))
 }

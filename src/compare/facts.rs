@@ -1,6 +1,6 @@
 //! What is known of one key in two buckets. Each fact costs a request, so most of them start out unknown.
 
-use crate::bucket::{Entry, Head, MirrorRecord};
+use crate::bucket::{Entry, Head, MirrorRecord, StorageId};
 use crate::protocol::etag::Md5;
 
 pub struct Facts {
@@ -12,6 +12,9 @@ pub struct Facts {
     pub marker: Known<Entry>,
     /// The record on the other object, if the Worker wrote that as a mirror and nobody has changed it since.
     pub mirror_record: Known<MirrorRecord>,
+    /// The `version_name` of what the fallbacks held when the key was deleted, if the marker has recorded that.
+    pub hidden_version: Known<String>,
+    pub other_storage: Known<StorageId>,
     /// Both buckets are on one server, so their dates can be compared as they are.
     pub shares_clock: bool,
 }
@@ -41,6 +44,8 @@ pub enum Need {
     IsMarked,
     Marker,
     MirrorRecord,
+    HiddenVersion,
+    OtherStorage,
     Listed(Side),
     Head(Side),
     Md5(Side),
@@ -93,6 +98,8 @@ impl Facts {
             is_marked: None,
             marker: Known::NotAsked,
             mirror_record: Known::NotAsked,
+            hidden_version: Known::NotAsked,
+            other_storage: Known::NotAsked,
             shares_clock: false,
         }
     }

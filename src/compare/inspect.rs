@@ -1,13 +1,13 @@
 //! Fetching the facts that `relation` needs, one at a time, until it has an answer.
 
 use super::facts::{Facts, Known, Need, Side, Version};
-use super::relation::{Order, Relation, order, relate};
+use super::relation::{Order, Relation, listings_agree, order, relate};
 use crate::backend::ProxyBackend;
 use crate::bucket::{
     Answer, Bucket, BucketError, Entry, Head, MirrorRecord, MissReason, RECEIPT_ETAG, ReadOptions, Readable,
 };
 use crate::config::{Chain, Location};
-use crate::overlay::{is_marked, marker};
+use crate::overlay::{hidden_version, is_marked, marker};
 use crate::protocol::etag::{ETag, Md5};
 use crate::protocol::fault::FaultKind;
 use crate::protocol::headers::HeaderMapExt;
@@ -71,7 +71,7 @@ impl<'a, B: ProxyBackend> Pair<'a, B> {
     ) -> Self {
         let [in_main, in_other] =
             [in_main, other.map(|other| other.entry)].map(|entry| entry.cloned().map(Version::from_listing));
-        let facts = Facts { is_marked: Some(is_marked), marker: Known::Unavailable, ..Facts::new(in_main, in_other) };
+        let facts = Facts { is_marked: Some(is_marked), ..Facts::new(in_main, in_other) };
         Self::new(key, chain, main, other.map(|other| other.bucket), facts)
     }
 
@@ -118,6 +118,11 @@ impl<'a, B: ProxyBackend> Pair<'a, B> {
         }
     }
 
+    /// Whether the two listings show the same bytes, whatever the headers may be.
+    pub fn has_same_listings(&self) -> bool {
+        listings_agree(&self.facts)
+    }
+
     /// The relation, if what is known already settles it.
     pub fn without_requests(&self) -> Option<Relation> {
         relate(&self.facts).ok()
@@ -151,6 +156,8 @@ impl<'a, B: ProxyBackend> Pair<'a, B> {
             Need::IsMarked => _ = self.is_marked().await?,
             Need::Marker => self.facts.marker = listed(self.main, &marker(&self.main, self.key), depth).await?,
             Need::MirrorRecord => self.facts.mirror_record = self.mirror_record().await?.into(),
+            Need::HiddenVersion => self.facts.hidden_version = self.hidden_version().await?.into(),
+            Need::OtherStorage => self.facts.other_storage = Known::Is(self.bucket(Side::Other).storage_id().await?),
             Need::Listed(side) => self.version(side)?.listed = listed(self.bucket(side), self.key, depth).await?,
             Need::Head(Side::Main) => {
                 self.version(Side::Main)?.head =
@@ -180,6 +187,12 @@ impl<'a, B: ProxyBackend> Pair<'a, B> {
 
     fn version(&mut self, side: Side) -> Result<&mut Version, Unknown> {
         self.facts.version_mut(side).ok_or(Unknown::Changed)
+    }
+
+    /// A marker records what the fallbacks held, which says nothing about the mirror.
+    async fn hidden_version(&self) -> Result<Option<String>, BucketError> {
+        let is_fallback = self.other.is_some_and(|other| self.chain.route.has(other.config));
+        if is_fallback { hidden_version(&self.main, self.key).await } else { Ok(None) }
     }
 
     async fn mirror_record(&self) -> Result<Option<MirrorRecord>, BucketError> {

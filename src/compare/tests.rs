@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::facts::{Facts, Known, Need, Side, Version};
 use super::relation::{Doubt, Headers, Order, Origin, Relation, relate};
-use crate::bucket::{CopyRecord, Entry, Head, Integrity, MirrorRecord, ReadStatus};
+use crate::bucket::{CopyRecord, Entry, Head, Integrity, MirrorRecord, ReadStatus, StorageId};
 use crate::protocol::etag::ETag;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::time::iso_date;
@@ -25,7 +25,8 @@ fn copy_of(source_etag: &str, integrity: Integrity) -> Version {
         stored_etag: ETag::parse("copy"),
         etag: ETag::parse(source_etag),
         modified: None,
-        bucket: Some("OLD".into()),
+        storage: Some("old".into()),
+        headers_hash: None,
         is_for_other_spelling: false,
     };
     let mut copy = object("copy", 20);
@@ -34,7 +35,13 @@ fn copy_of(source_etag: &str, integrity: Integrity) -> Version {
 }
 
 fn facts(main: Option<Version>, other: Option<Version>) -> Facts {
-    Facts { is_marked: Some(false), mirror_record: Known::Unavailable, ..Facts::new(main, other) }
+    Facts {
+        is_marked: Some(false),
+        mirror_record: Known::Unavailable,
+        hidden_version: Known::Unavailable,
+        other_storage: Known::Is(StorageId { place: "old".into(), landmarks: None }),
+        ..Facts::new(main, other)
+    }
 }
 
 #[test]
@@ -49,7 +56,7 @@ fn records_outrank_bytes_and_bytes_outrank_clocks() {
         (object("b", 10), Relation::Differ { order: Order::Unproven, doubt: None }),
         (copy_of("a", Integrity::Untouched), Relation::Same { headers: Headers::Equal, order }),
         (copy_of("a", Integrity::Edited), Relation::CopyEdited { order }),
-        (copy_of("b", Integrity::Untouched), Relation::CopyOutdated { source: Some("OLD".into()), order }),
+        (copy_of("b", Integrity::Untouched), Relation::CopyOutdated),
         (copy_of("b", Integrity::Unproven), Relation::Differ { order, doubt: Some(Doubt::UnprovenCopy) }),
         (copy_of("a", Integrity::Moved), Relation::Differ { order, doubt: Some(Doubt::Moved) }),
     ] {
@@ -73,9 +80,11 @@ fn a_marker_hides_a_copy_and_not_a_write() {
 #[test]
 fn only_the_facts_that_can_change_the_answer_are_asked_for() {
     let listed = |etag| Some(Version::from_listing(entry(etag, 10)));
+    let later = Some(Version::from_listing(entry("a", 20)));
     let unread = |etag| Some(Version { md5: Known::NotAsked, ..object(etag, 10) });
     for (main, other, outcome) in [
-        (listed("a"), listed("a"), Ok(Relation::Same { headers: Headers::NotCompared, order: Order::Unproven })),
+        (later, listed("a"), Ok(Relation::Same { headers: Headers::NotCompared, order: Order::MainNewer })),
+        (listed("a"), listed("a"), Err(Need::Head(Side::Main))),
         (listed("b"), listed("a"), Err(Need::Head(Side::Main))),
         (unread("b"), listed("a"), Err(Need::Head(Side::Other))),
         (unread("b"), unread("a"), Err(Need::Md5(Side::Main))),
@@ -98,6 +107,6 @@ fn the_mirrors_record_says_which_of_mains_versions_it_holds() {
     assert_eq!(mirrored(object("a", 30), "a", String::new()), behind);
     // S3 dates a multipart upload from its start, so a later write can seem older.
     assert_eq!(mirrored(object("mirror", 20), "a", String::new()), behind);
-    let older = Relation::Differ { order: Order::Unproven, doubt: Some(Doubt::OlderThanMirrored) };
+    let older = Relation::Differ { order: Order::OtherNewer, doubt: Some(Doubt::OlderThanMirrored) };
     assert_eq!(mirrored(object("b", 20), "a", String::new()), Ok(older));
 }

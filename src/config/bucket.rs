@@ -108,6 +108,22 @@ impl BucketConfig {
         [self.address(), "/", &self.prefix].concat().replace(TENANT, tenant.unwrap_or(TENANT)) + key
     }
 
+    /// The address without what does not tell two buckets apart: the scheme, and the form of a known provider's URL.
+    pub fn canonical_address(&self) -> &str {
+        match &self.location {
+            Location::Remote(remote) => {
+                let without_scheme = || remote.root.split_once("://").map_or(&*remote.root, |(_, rest)| rest);
+                remote.canonical.as_deref().unwrap_or_else(without_scheme)
+            }
+            Location::R2(binding) => binding,
+        }
+    }
+
+    /// As `place_of`, but equal for two URLs that are known to lead to the same storage.
+    pub fn canonical_place(&self, tenant: Option<&str>, key: &str) -> String {
+        [self.canonical_address(), "/", &self.prefix].concat().replace(TENANT, tenant.unwrap_or(TENANT)) + key
+    }
+
     /// Whether the Worker can read more of the bucket than an anonymous visitor could.
     pub fn is_private(&self) -> bool {
         !matches!(&self.location, Location::Remote(remote) if !remote.has_credentials())

@@ -49,6 +49,23 @@ pub fn region_of(host: &str) -> &str {
         .unwrap_or(DEFAULT_REGION)
 }
 
+/// One spelling for a bucket's address, whichever of its provider's host names the URL uses. `path` is empty or starts
+/// with a slash. Returns `None` for a host that is not known, which may be a second name for any storage.
+pub fn canonical_address(host: &str, path: &str) -> Option<String> {
+    let (provider, bucket) = if let Some(labels) = host.strip_suffix(".amazonaws.com") {
+        let is_service = |label: &str| label == "s3" || label.starts_with("s3-");
+        let labels: Vec<_> = labels.split('.').collect();
+        ("aws".to_owned(), labels.get(..labels.iter().rposition(|label| is_service(label))?)?.join("."))
+    } else if let Some(labels) = host.strip_suffix(R2) {
+        let (bucket, account) = labels.split_once('.').filter(|_| !is_r2_account(labels)).unwrap_or(("", labels));
+        (format!("r2.{account}"), bucket.to_owned())
+    } else {
+        ("google".to_owned(), host.strip_suffix(GCS)?.trim_end_matches('.').to_owned())
+    };
+    let separator = if bucket.is_empty() { "" } else { "/" };
+    Some(format!("{provider}:{separator}{bucket}{path}"))
+}
+
 /// Whether the host is known to list its keys in UTF-8 byte order. AWS's directory buckets, under `s3express`, do not.
 pub fn lists_in_byte_order(host: &str) -> bool {
     let is_s3 = |label: &str| label == "s3" || label.starts_with("s3-");

@@ -25,6 +25,8 @@ pub struct Remote {
     /// The host, with its port if that is not the scheme's own.
     pub authority: String,
     pub provider: Provider,
+    /// The same address in one spelling, if the host is a known provider's. It may hold `{tenant}`.
+    pub canonical: Option<String>,
     pub region: String,
     pub credentials: Option<Credentials>,
     /// Extra headers for every request. Both these and `query` may hold secrets.
@@ -61,6 +63,7 @@ impl Remote {
             root: format!("{}://{authority}{}", url.scheme(), encode_path(&path)).replace(TENANT_STAND_IN, TENANT),
             authority: authority.to_owned(),
             provider: Provider::of(&url),
+            canonical: provider::canonical_address(host, &path).map(|address| address.replace(TENANT_STAND_IN, TENANT)),
             region: provider::region_of(host).to_owned(),
             credentials: None,
             headers,

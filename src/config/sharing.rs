@@ -15,13 +15,13 @@ pub struct Reach<'a> {
 }
 
 impl Routes {
-    /// Returns the ways in which requests can reach the object at `place`, which comes from `BucketConfig::place_of`.
+    /// Returns the ways in which requests can reach the object at `place`, which comes from `BucketConfig::canonical_place`.
     pub fn reaches(&self, place: &str) -> Vec<Reach<'_>> {
         let mut reaches = Vec::new();
         for route in self.all() {
             for (position, bucket) in route.buckets.iter().enumerate() {
                 for tenant in tenants_to_try(route, bucket, place) {
-                    let name = place.strip_prefix(&bucket.place_of(Some(tenant), ""));
+                    let name = place.strip_prefix(&bucket.canonical_place(Some(tenant), ""));
                     let Some(key) = name.and_then(|name| Key::new(name.to_owned()).ok()) else { continue };
                     let host = route.host.as_deref().unwrap_or_default().replace(TENANT, tenant);
                     if let Some(chain) = self.find(&host, &key).filter(|chain| chain.route.number == route.number) {
@@ -35,7 +35,7 @@ impl Routes {
 
     /// Fails if another chain would also lose the key when a fork's reset takes it out of this chain's main.
     pub fn check_reset(&self, chain: &Chain, key: &Key) -> Result<(), String> {
-        let in_main = chain.main.place_of(chain.tenant.as_deref(), key.as_str());
+        let in_main = chain.main.canonical_place(chain.tenant.as_deref(), key.as_str());
         let other = self.reaches(&in_main).into_iter().find(|other| {
             // A chain whose main holds the forks in a folder has their keys under other names.
             let is_above = other.position == 0 && other.key.as_str().len() > key.as_str().len();
@@ -50,7 +50,7 @@ impl Routes {
 
     /// Fails if a copy from `source` into the chain's main would show the object to a chain that does not get it now.
     pub fn check_copy(&self, chain: &Chain, source: &BucketConfig, key: &Key) -> Result<(), String> {
-        let place_in = |bucket: &BucketConfig| bucket.place_of(chain.tenant.as_deref(), key.as_str());
+        let place_in = |bucket: &BucketConfig| bucket.canonical_place(chain.tenant.as_deref(), key.as_str());
         let in_source = place_in(source);
         let above_source: Vec<_> = places(chain, key).take_while(|place| *place != in_source).collect();
         let gets_source = |other: &Reach| {
@@ -69,13 +69,13 @@ impl Routes {
 }
 
 fn places(chain: &Chain, key: &Key) -> impl Iterator<Item = String> {
-    chain.buckets().map(|bucket| bucket.place_of(chain.tenant.as_deref(), key.as_str()))
+    chain.buckets().map(|bucket| bucket.canonical_place(chain.tenant.as_deref(), key.as_str()))
 }
 
 /// Returns the tenants for which the route might reach `place`. If the bucket has `{tenant}`, the place belongs to one
 /// tenant. Otherwise all tenants share the bucket, and any two of them are enough to show that.
 fn tenants_to_try<'a>(route: &'a Route, bucket: &BucketConfig, place: &'a str) -> Vec<&'a str> {
-    match (bucket.place_of(None, "").split_once(TENANT), &route.tenants) {
+    match (bucket.canonical_place(None, "").split_once(TENANT), &route.tenants) {
         (Some((before, after)), _) => {
             let next = after.split(TENANT).next().unwrap_or_default();
             place.strip_prefix(before).and_then(|rest| Some(rest.split_once(next)?.0)).into_iter().collect()

@@ -7,16 +7,16 @@ use std::time::Duration;
 /// Visitors can choose some names, so the map is emptied when it gets this large.
 const MOST_ENTRIES: usize = 2000;
 
-/// Yes-or-no answers by name. Each has a time at which it expires.
+/// Answers by name. Each has a time at which it expires.
 #[derive(Default)]
-pub struct Memo(RefCell<BTreeMap<String, (bool, Duration)>>);
+pub struct Memo<T = bool>(RefCell<BTreeMap<String, (T, Duration)>>);
 
-impl Memo {
-    pub fn get(&self, name: &str, now: Duration) -> Option<bool> {
-        self.0.borrow().get(name).filter(|(_, until)| now < *until).map(|(answer, _)| *answer)
+impl<T: Clone> Memo<T> {
+    pub fn get(&self, name: &str, now: Duration) -> Option<T> {
+        self.0.borrow().get(name).filter(|(_, until)| now < *until).map(|(answer, _)| answer.clone())
     }
 
-    pub fn set(&self, name: String, answer: bool, until: Duration) {
+    pub fn set(&self, name: String, answer: T, until: Duration) {
         let mut entries = self.0.borrow_mut();
         if entries.len() >= MOST_ENTRIES {
             entries.clear();

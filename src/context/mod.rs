@@ -59,6 +59,8 @@ pub struct Isolate {
     pub capabilities: Memo,
     /// What is known of single keys. It is kept apart, so that visitors cannot crowd out the capabilities.
     pub key_memo: Memo,
+    /// What identifies the buckets behind R2 bindings. See `bucket::StorageId`.
+    pub landmarks: Memo<Vec<String>>,
     pub served: Served,
     /// The hosts under which each main bucket has lately been cached.
     pub cached_hosts: RefCell<VecDeque<(String, String)>>,
@@ -77,6 +79,7 @@ impl Isolate {
             breakers: Breakers::default(),
             capabilities: Memo::default(),
             key_memo: Memo::default(),
+            landmarks: Memo::default(),
             served: Served::default(),
             cached_hosts: RefCell::default(),
         }

@@ -1,22 +1,27 @@
 //! Copying an object up into main. A copy creates a key, or replaces the very copy that was seen there, and nothing else.
 
+mod guard;
 mod outcome;
 mod parts;
 mod transfer;
 
+pub use guard::{Guard, check_precondition};
+use http::HeaderMap;
 pub use outcome::{Copied, CopyError, Landed, log_copy_error};
 pub use parts::Parts;
 pub use transfer::{Recorder, Transfer};
 
 use crate::backend::{ProxyBackend, Severity};
-use crate::bucket::{Answer, Bucket, Integrity, MissReason, Object, Precondition, ReadOptions, Readable, Writer};
+use crate::bucket::{
+    Answer, Bucket, CopyRecord, MissReason, Object, Precondition, ReadOptions, Readable, StorageId, Writer,
+};
 use crate::cache;
 use crate::config::{BucketConfig, Chain};
 use crate::context::Context;
+use crate::destroy::{Permit, permit_for_copy};
 use crate::overlay::is_marked;
-use crate::protocol::etag::{ETag, same_bytes};
+use crate::protocol::etag::{ETag, Md5, same_bytes};
 use crate::protocol::fault::FaultKind;
-use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 
 /// What the caller knows of a key.
@@ -27,6 +32,8 @@ pub struct Hints<'a> {
     pub may_be_there: bool,
     /// The fallback whose listing shows the key, and the size that it gives. No other bucket may then stand in.
     pub listed: Option<(&'a str, u64)>,
+    /// The ETag of the outdated copy that is to be replaced.
+    pub replaces: Option<&'a ETag>,
     pub keeps_failing: bool,
 }
 
@@ -36,45 +43,73 @@ pub struct Copier<'a, B> {
     chain: &'a Chain<'a>,
     key: &'a Key,
     pub writer: Writer<'a, B>,
-    /// The ETag of the outdated copy that is to be replaced.
-    replaces: Option<&'a ETag>,
-    precondition: Precondition,
+    /// The guard for creating the key.
+    creating: Guard,
+}
+
+/// What a look at main has settled.
+enum InMain {
+    /// Main lacks the key, or has the outdated copy that the permit is for.
+    GoAhead(Option<Permit>),
+    Settled(Copied),
+}
+
+/// A copy records which fallback it came from.
+struct FromFallback<'a> {
+    name: &'a str,
+    storage: StorageId,
+}
+
+impl Recorder for FromFallback<'_> {
+    fn record(&self, key: &Key, source: &HeaderMap, size: u64, md5: Option<Md5>) -> HeaderMap {
+        CopyRecord::write(key, self.name, &self.storage, source, size, md5)
+    }
+
+    fn receipt_name(&self, key: &Key, source_etag: Option<&ETag>) -> Key {
+        CopyRecord::receipt_name(key, source_etag)
+    }
 }
 
 impl<'a, B: ProxyBackend> Copier<'a, B> {
-    pub async fn new(
-        context: &'a Context<B>,
-        chain: &'a Chain<'a>,
-        key: &'a Key,
-        replaces: Option<&'a ETag>,
-    ) -> Result<Self, CopyError> {
+    pub async fn new(context: &'a Context<B>, chain: &'a Chain<'a>, key: &'a Key) -> Result<Self, CopyError> {
         let writer = open_for_copies(context, chain).await?;
-        let precondition = guard(&writer, replaces).await?;
-        Ok(Self { context, chain, key, writer, replaces, precondition })
+        let creating = Guard::new(&writer, None).await?;
+        Ok(Self { context, chain, key, writer, creating })
     }
 
     pub async fn copy(&self, hints: Hints<'_>, state: &mut Option<Parts>) -> Result<Copied, CopyError> {
-        let must_ask_main =
-            hints.may_be_there || self.replaces.is_some() || !self.is_conditional() || self.respects_deletes();
-        // The parts took time, in which the key may have been written or deleted.
-        if state.as_ref().map_or(must_ask_main, Parts::are_uploaded)
-            && let Some(settled) = self.ask_main().await?
-        {
-            Parts::abandon(state, &self.writer, self.key).await;
-            return Ok(settled);
+        // Each step of a replacement needs a permit. Any parts took time, in which the key may have been written.
+        let must_ask_main = hints.replaces.is_some()
+            || match state {
+                Some(parts) => parts.are_uploaded(),
+                None => hints.may_be_there || !self.is_conditional() || self.may_be_deleted(),
+            };
+        let mut replacing = None;
+        if must_ask_main {
+            match self.ask_main(hints.replaces).await? {
+                InMain::GoAhead(None) => {}
+                InMain::GoAhead(Some(permit)) => replacing = Some(Guard::new(&self.writer, Some(&permit)).await?),
+                InMain::Settled(settled) => {
+                    Parts::abandon(state, &self.writer, self.key).await;
+                    return Ok(settled);
+                }
+            }
         }
+        let guard = replacing.as_ref().unwrap_or(&self.creating);
         if let Some(parts) = state {
-            self.transfer(self.fallback(&parts.bucket)?)?.resume(state).await
+            let source = self.fallback(&parts.bucket)?;
+            self.transfer(source, guard, &self.recorder(source).await?).resume(state).await
         } else {
             let Some((object, source)) = self.read_source(hints.listed).await? else { return Ok(Copied::Skipped) };
-            self.transfer(source)?.start(object, hints.keeps_failing, state).await
+            self.refuse_error_page(source, &object, hints.listed.map(|(_, size)| size)).await?;
+            self.transfer(source, guard, &self.recorder(source).await?).start(object, hints.keeps_failing, state).await
         }
     }
 
     /// Copies the object in a single upload, for a caller that waits for the result.
     pub async fn copy_at_once(&self) -> Result<Copied, CopyError> {
         let Some((object, source)) = self.read_source(None).await? else { return Ok(Copied::Skipped) };
-        self.transfer(source)?.store(object).await
+        self.store(object, source.config).await
     }
 
     /// Whether a visitor's own read of a fallback can be stored, with nothing asked again.
@@ -83,7 +118,9 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
     }
 
     pub async fn store(&self, object: Object<B::Body>, source: &BucketConfig) -> Result<Copied, CopyError> {
-        self.transfer(self.fallback(&source.name)?)?.store(object).await
+        let source = self.fallback(&source.name)?;
+        self.refuse_error_page(source, &object, None).await?;
+        self.transfer(source, &self.creating, &self.recorder(source).await?).store(object).await
     }
 
     /// Reports the result of a try. If the copy has landed, this evicts main's cached miss and logs any lost headers.
@@ -96,29 +133,41 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
         }
     }
 
-    /// Looks at the key in main. Returns the outcome if no copy should be made, and `None` if the copy should go ahead.
-    async fn ask_main(&self) -> Result<Option<Copied>, CopyError> {
+    /// A delete marker of the provider's own stops no copy. A lifecycle rule leaves one too, and so does an operator who
+    /// resolves a conflict.
+    async fn ask_main(&self, replaces: Option<&ETag>) -> Result<InMain, CopyError> {
+        const SKIPPED: InMain = InMain::Settled(Copied::Skipped);
         // A GET, because the miss of a HEAD takes a second request to settle.
-        let in_main =
-            match self.writer.bucket.read(self.key, &ReadOptions { as_stored: true, ..ReadOptions::default() }).await {
-                Answer::Failure(failure) => return Err(failure.into()),
-                Answer::Miss(miss) if miss.reason == MissReason::VersionedDelete && self.respects_deletes() => {
-                    return Ok(Some(Copied::Skipped));
-                }
-                Answer::Hit(in_main) => Some(Object { body: None, ..in_main }),
-                _ => None,
-            };
-        if self.respects_deletes() && is_marked(self.context, self.chain, self.key).await? {
-            return Ok(Some(Copied::Skipped));
+        let options = &ReadOptions { as_stored: true, ..ReadOptions::default() };
+        let in_main = self.writer.bucket.find(self.key, options).await?.map(Object::into_head);
+        if self.may_be_deleted() && is_marked(self.context, self.chain, self.key).await? {
+            return Ok(SKIPPED);
         }
-        let Some(in_main) = in_main else { return Ok(self.replaces.map(|_| Copied::Skipped)) };
-        Ok(match (&in_main.record, same_bytes(self.replaces, in_main.headers.etag().as_ref())) {
-            (Some(record), true) if record.integrity == Integrity::Untouched => None,
-            (_, false) if in_main.is_copy => {
-                Some(Copied::Done(Landed { size: in_main.size().unwrap_or(0), ..Landed::default() }))
+        Ok(match in_main {
+            None if replaces.is_none() => InMain::GoAhead(None),
+            Some(copy) if copy.is_copy && same_bytes(replaces, copy.stored_etag().as_ref()) => {
+                let permit = permit_for_copy(self.context, self.chain, self.key, &copy).await?;
+                permit.map_or(SKIPPED, |permit| InMain::GoAhead(Some(permit)))
             }
-            _ => Some(Copied::Skipped),
+            Some(copy) if copy.is_copy => {
+                InMain::Settled(Copied::Done(Landed { size: copy.size().unwrap_or(0), ..Landed::default() }))
+            }
+            _ => SKIPPED,
         })
+    }
+
+    /// A copy stays for good, so it needs more evidence than a read does that the object is the file itself.
+    async fn refuse_error_page(
+        &self,
+        source: Bucket<'a, B>,
+        object: &Object<B::Body>,
+        listed_size: Option<u64>,
+    ) -> Result<(), CopyError> {
+        let is_as_listed = listed_size.is_some() && listed_size == object.size();
+        if is_as_listed || !source.is_likely_error_page(self.key, object).await? {
+            return Ok(());
+        }
+        Err(CopyError::permanent("Its site has sent a page or a message, which may not be the file itself."))
     }
 
     /// A lower bucket's object may be far older, so none is taken from below a bucket that may be hiding the key.
@@ -159,24 +208,22 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
         Ok(Bucket::of(self.context, self.chain, config))
     }
 
-    fn transfer(&self, source: Bucket<'a, B>) -> Result<Transfer<'_, B>, CopyError> {
+    /// Fails if the copy would show the object to a chain that does not get it now.
+    async fn recorder(&self, source: Bucket<'a, B>) -> Result<FromFallback<'a>, CopyError> {
         let routes = &self.context.config().routes;
         routes.check_copy(self.chain, source.config, self.key).map_err(|reason| CopyError::permanent(&reason))?;
-        Ok(Transfer {
-            source,
-            writer: &self.writer,
-            key: self.key,
-            precondition: &self.precondition,
-            recorder: &**source.config,
-            main: &self.writer,
-        })
+        Ok(FromFallback { name: &source.config.name, storage: source.storage_id().await? })
+    }
+
+    fn transfer<'t>(&'t self, source: Bucket<'a, B>, guard: &'t Guard, recorder: &'t FromFallback) -> Transfer<'t, B> {
+        Transfer { source, writer: &self.writer, key: self.key, guard, recorder, main: &self.writer }
     }
 
     fn is_conditional(&self) -> bool {
-        self.precondition != Precondition::None
+        *self.creating.precondition() != Precondition::None
     }
 
-    fn respects_deletes(&self) -> bool {
+    fn may_be_deleted(&self) -> bool {
         self.context.config().writing.respect_deletes
     }
 }
@@ -189,25 +236,4 @@ pub async fn open_for_copies<'a, B: ProxyBackend>(
 ) -> Result<Writer<'a, B>, CopyError> {
     let writer = Writer::open(context, chain).await?;
     writer.unverified_fallback.clone().map_or(Ok(writer), |failure| Err(failure.into()))
-}
-
-/// Returns the precondition that lets a copy replace only the object with the ETag `replaces`, or only create the key
-/// if there is no such ETag. Fails if the bucket would ignore the precondition, unless `ALLOW_COPY_RACE` is set.
-pub async fn guard<B: ProxyBackend>(
-    writer: &Writer<'_, B>,
-    replaces: Option<&ETag>,
-) -> Result<Precondition, CopyError> {
-    let precondition = replaces.map_or(Precondition::Absent, |etag| Precondition::Matches(etag.to_owned()));
-    if writer.honours(&precondition).await? {
-        Ok(precondition)
-    } else if writer.bucket.context.config().writing.allow_copy_race {
-        Ok(Precondition::None)
-    } else {
-        Err(CopyError::permanent(&format!(
-            "Bucket {} does not honour {}, so a copy could replace an upload made at the same moment. Set \
-             ALLOW_COPY_RACE to accept that.",
-            writer.bucket.config.name,
-            if replaces.is_some() { "If-Match on a write" } else { "create-only writes" }
-        )))
-    }
 }

@@ -50,7 +50,7 @@ impl Parts {
         let Some(parts) = state.take() else { return };
         let _ = writer.abort(&parts.target(key), &parts.id).await;
         if parts.staging.is_some() {
-            let _ = writer.delete(&parts.target(key)).await;
+            let _ = writer.delete_own(&parts.target(key)).await;
         }
     }
 
@@ -96,7 +96,9 @@ impl<B: ProxyBackend> Transfer<'_, B> {
     /// under that name, and the result is copied to the key in one conditional upload.
     async fn staging_name(&self, size: u64) -> Result<Option<String>, CopyError> {
         let context = self.source.context;
-        if *self.precondition == Precondition::None || self.writer.honours_on_completion(self.precondition).await? {
+        if *self.guard.precondition() == Precondition::None
+            || self.writer.honours_on_completion(self.guard.precondition()).await?
+        {
             Ok(None)
         } else if size <= LARGEST_PUT {
             Ok(Some(fingerprint(&[self.key.as_str(), &context.backend.random().to_string()])))
@@ -161,7 +163,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         let Some(mut source) = self.read_same(parts, ReadOptions::head()).await? else { return Ok(None) };
         let target = &parts.target(self.key);
         let list = (1..).zip(&parts.done).map(|(number, etag)| Part::new(number, etag.clone())).collect::<Vec<_>>();
-        let precondition = if parts.staging.is_some() { &Precondition::None } else { self.precondition };
+        let precondition = if parts.staging.is_some() { &Precondition::None } else { self.guard.precondition() };
         match self.writer.complete(target, &parts.id, &list, precondition).await {
             Err(error) if error.is_race() => Ok(None),
             // A rejection may mean that an earlier try joined the parts and then crashed, so we look for the result.

@@ -4,13 +4,12 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use http::HeaderMap;
 
+use super::guard::Guard;
 use super::outcome::{Copied, CopyError, Landed};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{
-    Bucket, COPY, CopyRecord, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer, has_tags,
-    lost_headers,
+    Bucket, COPY, Object, Precondition, RECEIPT_ETAG, ReadOptions, WriteError, Writer, has_tags, lost_headers,
 };
-use crate::config::BucketConfig;
 use crate::context::{SMALL_OBJECT, costs};
 use crate::protocol::etag::{ETag, Md5, or_empty, same_bytes};
 use crate::protocol::headers::{HeaderMapExt, header_map};
@@ -29,22 +28,11 @@ pub trait Recorder {
     fn receipt_name(&self, key: &Key, source_etag: Option<&ETag>) -> Key;
 }
 
-/// A copy from a fallback records which one that was.
-impl Recorder for BucketConfig {
-    fn record(&self, key: &Key, source: &HeaderMap, size: u64, md5: Option<Md5>) -> HeaderMap {
-        CopyRecord::write(key, &self.name, source, size, md5)
-    }
-
-    fn receipt_name(&self, key: &Key, source_etag: Option<&ETag>) -> Key {
-        CopyRecord::receipt_name(key, source_etag)
-    }
-}
-
 pub struct Transfer<'a, B> {
     pub source: Bucket<'a, B>,
     pub writer: &'a Writer<'a, B>,
     pub key: &'a Key,
-    pub precondition: &'a Precondition,
+    pub guard: &'a Guard,
     pub recorder: &'a dyn Recorder,
     /// Receipts are always kept in main, whichever way the bytes go.
     pub main: &'a Writer<'a, B>,
@@ -76,7 +64,7 @@ impl<B: ProxyBackend> Transfer<'_, B> {
         let sent = headers.clone();
         object.md5.iter().for_each(|md5| headers.set("content-md5", &STANDARD.encode(md5)));
         let upload = Upload { payload: object.body.take().into(), length };
-        let written = self.writer.put(self.key, headers, upload, self.precondition).await;
+        let written = self.writer.put(self.key, headers, upload, self.guard.precondition()).await;
         self.settle(written, &object, &sent).await
     }
 

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::scope::Fork;
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, BucketError, Head, Object, PAGE_SIZE, Query, ReadOptions};
+use crate::bucket::{Bucket, BucketError, Head, Object, PAGE_SIZE, Query, ReadOptions, StorageId};
 use crate::compare::{Headers, Relation, relate_heads};
 use crate::config::Chain;
 use crate::context::{Context, costs};
@@ -138,12 +138,11 @@ pub async fn change_in_main<B: ProxyBackend>(
     if in_main.is_copy {
         return Ok(None);
     }
-    let below = in_fallbacks(context, chain, key, &first_byte()).await?;
-    Ok(match relate_heads(in_main, below.map(Object::into_head)) {
-        Relation::OnlyMain(_) => Some(Difference::Added),
-        Relation::Same { headers: Headers::Equal, .. } => None,
-        _ => Some(Difference::Modified),
-    })
+    let Some(below) = in_fallbacks(context, chain, key, &first_byte()).await? else {
+        return Ok(Some(Difference::Added));
+    };
+    let relation = relate_heads(in_main, below.into_head(), StorageId { place: String::new(), landmarks: None });
+    Ok((!matches!(relation, Relation::Same { headers: Headers::Equal, .. })).then_some(Difference::Modified))
 }
 
 /// Returns the options for a GET of one byte. A HEAD would cost more, because its miss takes a second request to

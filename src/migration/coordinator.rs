@@ -190,7 +190,7 @@ fn start(
             Busy::set(storage, 0);
         }
         _ => {
-            report::forget_failures(storage);
+            report::forget_last_run(storage);
             Busy::set(storage, 0);
             run.restart(storage, options, config, now);
         }

@@ -4,9 +4,12 @@ use super::listed_key::{Judge, ListedKey};
 use super::report;
 use super::run::Phase;
 use crate::backend::{ProxyBackend, RunStorage};
-use crate::bucket::{Answer, Bucket, MissReason, ReadOptions, Readable};
-use crate::compare::{Depth, Finding, FindingKind, Listed, Order, Origin, Pair, Relation, Unknown, read_listed};
+use crate::bucket::{Answer, Bucket, ReadOptions, Readable};
+use crate::compare::{
+    Depth, Doubt, Finding, FindingKind, Headers, Listed, Order, Origin, Pair, Relation, Unknown, read_listed,
+};
 use crate::copy::CopyError;
+use crate::destroy::permit_for_copy;
 use crate::protocol::etag::same_bytes;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
@@ -15,10 +18,11 @@ use crate::protocol::key::Key;
 fn finding<B: ProxyBackend>(relation: &Relation, listed: &ListedKey<B>, pair: &Pair<B>) -> Option<Finding> {
     let conflict = |reason: &str| FindingKind::Conflict.because(pair.explain(reason));
     let name = listed.other.as_ref().map_or("", |other| &other.bucket.config.name);
-    let is_above = |source: &String| {
-        listed.chain.fallbacks.iter().take_while(|bucket| bucket.name != name).any(|bucket| bucket.name == *source)
-    };
+    let is_copy = pair.main_head().is_some_and(|head| head.is_copy);
     Some(match relation {
+        Relation::Same { headers: Headers::Differ | Headers::OtherHasMore, order: Order::OtherNewer } if !is_copy => {
+            conflict("The fallback has the same bytes with other headers, and was written later.")
+        }
         Relation::Neither
         | Relation::OnlyMain(Origin::User)
         | Relation::Same { .. }
@@ -28,20 +32,16 @@ fn finding<B: ProxyBackend>(relation: &Relation, listed: &ListedKey<B>, pair: &P
         Relation::OnlyMain(Origin::Copy) => {
             FindingKind::Orphaned.because("Its source has been deleted since it was copied. The copy stays.")
         }
-        Relation::Deleted { hides_copy: false, .. } => {
+        Relation::Deleted { hides_copy: false, order: Order::MainNewer } => {
             FindingKind::Deleted.because("It was deleted through the S3 endpoint.")
         }
+        Relation::Deleted { hides_copy: false, .. } => conflict(&format!(
+            "It was deleted through the S3 endpoint, and {name} may have been given it since. To confirm the delete, repeat it."
+        )),
         Relation::Deleted { hides_copy: true, .. } => FindingKind::Conflict.because(
             "It was deleted while it was being copied. The Worker hides the copy; delete the key again to remove it.",
         ),
-        Relation::CopyOutdated { source: Some(source), .. } if is_above(source) => {
-            conflict(&format!("Main has a copy from {source}, which no longer holds the key."))
-        }
-        // A copy of version 1 does not name its key, so somebody may have moved it here.
-        Relation::CopyOutdated { source: None, order: Order::MainNewer } => {
-            conflict("Main has a copy of something else, made after the source's last write.")
-        }
-        Relation::CopyOutdated { .. } => {
+        Relation::CopyOutdated => {
             FindingKind::Outdated.because(format!("It has changed in {name} since it was copied."))
         }
         Relation::CopyEdited { .. } => {
@@ -51,7 +51,7 @@ fn finding<B: ProxyBackend>(relation: &Relation, listed: &ListedKey<B>, pair: &P
             FindingKind::Superseded.because("The fallback has the mirror of an earlier write to main.")
         }
         Relation::Differ { doubt: Some(doubt), .. } => conflict(doubt.describe()),
-        Relation::Differ { order: Order::Unproven, .. } => {
+        Relation::Differ { order: Order::Unproven | Order::OtherNewer, .. } => {
             conflict("Main's object differs, and is not provably newer.")
         }
         Relation::Differ { .. } => FindingKind::Superseded.because(pair.explain("Main's object is newer.")),
@@ -89,6 +89,9 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
             return Ok(known);
         }
         let found = match pair.inspect(Depth::Bytes).await {
+            Ok(relation) if self.is_shadowed_copy(&relation, listed, &pair).await? => {
+                Some(FindingKind::Outdated.because("Its source is further down the chain than another version."))
+            }
             Ok(relation) => finding(&relation, listed, &pair),
             // Neither of these is stored, because a permission can be fixed with no sign in the listing.
             Err(Unknown::Unreadable(failure)) => return Ok(Some(FindingKind::Unreachable.because(failure.describe()))),
@@ -99,10 +102,29 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
             Err(error) => return Err(error.into()),
         };
         // An object without an ETag can change with no sign in the listing, so its judgement is not stored.
-        if [listed.in_main, listed.in_other()].into_iter().flatten().all(|entry| entry.etag.is_some()) {
+        let has_etags = [listed.in_main, listed.in_other()].into_iter().flatten().all(|entry| entry.etag.is_some());
+        // The stamp covers neither the marker's record nor a lower fallback, on which a conflict can rest.
+        let rests_on_more = listed.is_marked || listed.chain.fallbacks.len() > 1;
+        let is_open =
+            found.as_ref().is_some_and(|found| matches!(found.kind, FindingKind::Conflict | FindingKind::Outdated));
+        if has_etags && !(rests_on_more && is_open) {
             report_key.keep_judgement(self.storage, found.as_ref());
         }
         Ok(found)
+    }
+
+    /// Whether main's copy came from a lower fallback that still has it, so that a higher one's object may replace it.
+    async fn is_shadowed_copy(
+        &self,
+        relation: &Relation,
+        listed: &ListedKey<'_, B>,
+        pair: &Pair<'_, B>,
+    ) -> Result<bool, CopyError> {
+        let is_foreign = matches!(relation, Relation::Differ { doubt: Some(Doubt::CopyOfOtherStorage), .. });
+        let Some(copy) = pair.main_head().filter(|_| is_foreign && listed.chain.fallbacks.len() > 1) else {
+            return Ok(false);
+        };
+        Ok(permit_for_copy(self.context, listed.chain, listed.key, copy).await?.is_some())
     }
 
     /// Judges a key that main's listing lacks. In the verifying pass, this reads the key to find out why it is missing.
@@ -117,11 +139,6 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
         }
         match main.read(key, &ReadOptions::head_as_stored()).await {
             Answer::Failure(failure) => return Err(failure.into()),
-            Answer::Miss(miss)
-                if miss.reason == MissReason::VersionedDelete && self.context.config().writing.respect_deletes =>
-            {
-                return Ok(Some(FindingKind::Deleted.because("Main's own versioning has deleted it.")));
-            }
             // Main serves the key although its listing lacks it. Either the object has just arrived, or main has
             // normalised the key, as R2 does with accents.
             Answer::Hit(object) => {
@@ -172,7 +189,7 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
             Ok(_) => return unreachable(format!("Bucket {name} holds it, but keys under .fallback/ are reserved.")),
             Err(reason) => return unreachable(format!("Bucket {name} holds it, but no URL can name it: {reason}.")),
         };
-        let reaches = routes.reaches(&fallback.bucket.place_of(key.as_str()));
+        let reaches = routes.reaches(&fallback.bucket.config.canonical_place(fallback.bucket.tenant, key.as_str()));
         if let Some(direct) = reaches.iter().find(|reach| reach.position == 0) {
             return unreachable(format!("{} serves it straight from bucket {name}.", direct.chain.route.name()));
         } else if !reaches.is_empty() {

@@ -11,7 +11,9 @@ use crate::protocol::etag::{ETag, or_empty};
 const PAGE: usize = 1000;
 
 /// The table of judgements that took requests, by `ReportKey`. An unchanged key never takes those requests again.
-const JUDGED: &str = "judged";
+const JUDGED: &str = "judged-2";
+/// The judgements of earlier releases, which rest on less evidence.
+const JUDGED_BY_OLD_RULES: &str = "judged";
 /// The table of accepted findings, by kind and `ReportKey`. Each row holds the stamp that the key had when accepted.
 const WAIVED: &str = "waived";
 /// The table that says, by key, why a copy failed in this run.
@@ -173,8 +175,9 @@ pub fn failure_of(storage: &impl RunStorage, key: &str) -> Option<String> {
     storage.row(FAILED, key)
 }
 
-pub fn forget_failures(storage: &impl RunStorage) {
+pub fn forget_last_run(storage: &impl RunStorage) {
     storage.clear(FAILED);
+    storage.clear(JUDGED_BY_OLD_RULES);
 }
 
 pub fn note_altered(storage: &impl RunStorage, key: &str, etag: Option<&ETag>, lost: &[String]) {

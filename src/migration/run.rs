@@ -16,7 +16,7 @@ const MOST_PROBLEMS_KEPT: usize = 200;
 
 /// A release raises this when the comparisons of earlier ones prove too little. Under the rules 0, a listing could
 /// skip keys.
-const RULES: u32 = 1;
+const RULES: u32 = 2;
 
 /// More keys are queued once the open ones are down to this.
 pub const REFILL_AT: usize = 400;

@@ -8,7 +8,7 @@ use super::report::{self, ReportKey};
 use super::run::{Options, Phase, Run};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::bucket::{Bucket, PAGE_SIZE};
-use crate::compare::{Finding, FindingKind, Listed, Relation, head_as_stored};
+use crate::compare::{Finding, FindingKind, Listed, head_as_stored};
 use crate::config::{BucketConfig, Chain, Config};
 use crate::context::{Context, costs};
 use crate::copy::{Copier, CopyError};
@@ -239,7 +239,7 @@ impl<B: ProxyBackend, S: RunStorage> Walk<'_, B, S> {
 
     async fn audit_once(&self, listed: &ListedKey<'_, B>) -> Result<Option<Finding>, CopyError> {
         let Judge { context, storage, .. } = self.judge;
-        if matches!(listed.pair().without_requests(), Some(Relation::Same { .. } | Relation::OnlyOther)) {
+        if !listed.is_marked && (listed.in_main.is_none() || listed.pair().has_same_listings()) {
             return Ok(None);
         }
         let report_key = self.judge.report_key(listed).of_mirror();
@@ -267,7 +267,7 @@ impl<B: ProxyBackend, S: RunStorage> Walk<'_, B, S> {
     ) -> Result<(), CopyError> {
         // A main that cannot be copied into fails the run once, rather than each key.
         if self.batch.jobs.is_empty() {
-            Copier::new(self.judge.context, listed.chain, listed.key, None).await?;
+            Copier::new(self.judge.context, listed.chain, listed.key).await?;
         }
         self.batch.jobs.push(Job::Copy(CopyJob {
             address: Address::new(self.judge.host, listed.key),

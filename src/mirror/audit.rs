@@ -55,10 +55,10 @@ impl<B: ProxyBackend> MirrorPair<'_, B> {
                     "Main has a copy from a fallback, which is never mirrored, and the mirror has other bytes.",
                 ))
             }
-            None if source.is_none() && self.chain.has_fallbacks() => Some(
-                FindingKind::Orphaned
-                    .because("Its source has been deleted since it was copied. The copy stays, and is not mirrored."),
-            ),
+            // The source may have been deleted on purpose, but an emptied bucket looks just the same.
+            None if source.is_none() && self.chain.has_fallbacks() => Some(FindingKind::Unreachable.because(
+                "Main has a copy from a fallback, and neither the mirror nor any fallback has the key any more.",
+            )),
             None => Some(
                 FindingKind::Unreachable
                     .because("Main has a copy from a fallback, which is never mirrored, and the mirror lacks the key."),

@@ -2,18 +2,19 @@
 
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, Head};
-use crate::compare::{Depth, Doubt, Headers, Order, Pair, Relation};
+use crate::compare::{Depth, Headers, Order, Pair, Relation};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::copy::CopyError;
+use crate::destroy::{Evidence, MainWrite, Permit, permit};
 use crate::protocol::etag::{ETag, same_bytes};
 use crate::protocol::key::Key;
 
 pub enum Plan {
     Nothing,
-    /// Write main's object over the one with this ETag, if there is one.
-    Write(Option<ETag>),
-    Delete(ETag),
+    /// Write main's object, over the mirror's if there is a permit.
+    Write(Option<Permit>),
+    Delete(Permit),
     Conflict(String),
     /// Main has no marker and no write of its own. It may have a copy from a fallback, which is never mirrored.
     NoWrite,
@@ -27,47 +28,25 @@ pub struct MirrorPair<'a, B> {
     pub key: &'a Key,
 }
 
-/// What is known of the write that has made main's object, or its marker.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Write {
-    /// Any tool may have made it.
-    Unknown,
-    /// The S3 endpoint has acknowledged it.
-    Acknowledged,
-    /// The mirror's object was seen before the S3 endpoint acknowledged it, and so is older whatever the clocks say.
-    Superseding,
+/// Whether the mirror needs no change, for a key that it holds and of which main has a marker or a write of its own.
+fn is_in_order(relation: &Relation, write: MainWrite) -> bool {
+    match (relation, write) {
+        // A listing shows no change of headers, so a run does not look for one.
+        (Relation::Mirrored, _) | (Relation::Same { .. }, MainWrite::Unknown) => true,
+        // A client's write may have changed the tags alone, so it is mirrored if it is known to be the later one.
+        (Relation::Same { headers, order }, MainWrite::Acknowledged) => {
+            *order != Order::MainNewer && *headers != Headers::Differ
+        }
+        _ => false,
+    }
 }
 
-enum Action {
-    Nothing,
-    Write,
-    Delete,
-    Conflict(&'static str),
-}
-
-/// The mirror's policy, for a key of which main has a marker or a write of its own.
-fn action(relation: &Relation, write: Write) -> Action {
-    use Order::MainNewer;
-    let is_acknowledged = write != Write::Unknown;
-    match *relation {
-        Relation::Deleted { order, .. } if order == MainNewer || write == Write::Superseding => Action::Delete,
-        Relation::Deleted { .. } => {
-            Action::Conflict("It was deleted in main, and the mirror's object may be newer than that.")
-        }
-        Relation::Mirrored => Action::Nothing,
-        _ if write == Write::Superseding => Action::Write,
-        Relation::OnlyMain(_)
-        | Relation::MirrorBehind { .. }
-        | Relation::Differ { order: MainNewer, doubt: None }
-        | Relation::Differ { doubt: Some(Doubt::OlderThanMirrored), .. } => Action::Write,
-        Relation::CopyEdited { order } if order == MainNewer || !is_acknowledged => Action::Write,
-        Relation::Same { order: MainNewer, .. } | Relation::Differ { order: MainNewer, .. } if is_acknowledged => {
-            Action::Write
-        }
-        Relation::Same { headers, .. } if headers != Headers::Differ || !is_acknowledged => Action::Nothing,
-        Relation::Differ { doubt: Some(doubt), .. } if !is_acknowledged => Action::Conflict(doubt.describe()),
-        _ if is_acknowledged => Action::Conflict("The mirror has a write of its own, which may be newer."),
-        _ => Action::Conflict("Main's object differs, and is not provably newer."),
+fn conflict_reason(relation: &Relation, write: MainWrite) -> &'static str {
+    match (relation, write) {
+        (Relation::Deleted { .. }, _) => "It was deleted in main, and the mirror's object may be newer than that.",
+        (Relation::Differ { doubt: Some(doubt), .. }, MainWrite::Unknown) => doubt.describe(),
+        (_, MainWrite::Unknown) => "Main's object differs, and is not provably newer.",
+        _ => "The mirror has a write of its own, which may be newer.",
     }
 }
 
@@ -89,9 +68,9 @@ impl<'a, B: ProxyBackend> MirrorPair<'a, B> {
         }
         let etag = pair.other_head().and_then(Head::stored_etag);
         let write = match (same_bytes(supersedes, etag.as_ref()), is_acknowledged) {
-            (true, _) => Write::Superseding,
-            (false, true) => Write::Acknowledged,
-            (false, false) => Write::Unknown,
+            (true, _) => MainWrite::Superseding,
+            (false, true) => MainWrite::Acknowledged,
+            (false, false) => MainWrite::Unknown,
         };
         let has_write = pair.main_head().is_some_and(|main| !main.is_copy);
         // Nothing is inferred from an absence, because main's objects may expire.
@@ -100,20 +79,26 @@ impl<'a, B: ProxyBackend> MirrorPair<'a, B> {
         }
 
         let depth = match write {
-            Write::Superseding => Depth::Heads,
-            Write::Acknowledged => Depth::BytesUnlessMainNewer,
-            Write::Unknown => Depth::Bytes,
+            MainWrite::Superseding => Depth::Heads,
+            MainWrite::Acknowledged => Depth::BytesUnlessMainNewer,
+            MainWrite::Unknown => Depth::Bytes,
         };
         let relation = pair.inspect(depth).await?;
-        let etag = || etag.ok_or_else(|| CopyError::permanent("The mirror's object has no strong ETag."));
-        Ok(match action(&relation, write) {
-            Action::Write if !self.mirror.can_hold(self.key) => {
-                Plan::Conflict("Behind the mirror's prefix, the key is longer than 1,024 bytes.".into())
+        let is_deleted = matches!(relation, Relation::Deleted { .. });
+        Ok(if is_in_order(&relation, write) || (is_deleted && !is_in_mirror) {
+            Plan::Nothing
+        } else if !self.mirror.can_hold(self.key) {
+            Plan::Conflict("Behind the mirror's prefix, the key is longer than 1,024 bytes.".into())
+        } else if !is_in_mirror {
+            Plan::Write(None)
+        } else if etag.is_none() {
+            return Err(CopyError::permanent("The mirror's object has no strong ETag."));
+        } else {
+            match permit(self.key, etag, Evidence::InMain(&relation, write)) {
+                Some(permit) if is_deleted => Plan::Delete(permit),
+                Some(permit) => Plan::Write(Some(permit)),
+                None => Plan::Conflict(pair.explain(conflict_reason(&relation, write))),
             }
-            Action::Write => Plan::Write(is_in_mirror.then(etag).transpose()?),
-            Action::Delete if is_in_mirror => Plan::Delete(etag()?),
-            Action::Delete | Action::Nothing => Plan::Nothing,
-            Action::Conflict(reason) => Plan::Conflict(pair.explain(reason)),
         })
     }
 
@@ -126,13 +111,14 @@ impl<'a, B: ProxyBackend> MirrorPair<'a, B> {
 
 #[cfg(test)]
 mod tests {
-    use super::{Action, Write, action};
+    use super::is_in_order;
     use crate::compare::{Headers, Order, Relation};
+    use crate::destroy::{Evidence, MainWrite};
 
     #[test]
     fn only_a_later_write_replaces_what_the_mirror_has() {
+        use MainWrite::{Acknowledged, Superseding, Unknown};
         use Order::{MainNewer, Unproven};
-        use Write::{Acknowledged, Superseding, Unknown};
         let same = |headers, order| Relation::Same { headers, order };
         let differ = |order| Relation::Differ { order, doubt: None };
         let deleted = |order| Relation::Deleted { order, hides_copy: false };
@@ -147,14 +133,13 @@ mod tests {
             (differ(MainNewer), Unknown, "write"),
             (differ(Unproven), Acknowledged, "conflict"),
             (differ(Unproven), Superseding, "write"),
-            (deleted(MainNewer), Unknown, "delete"),
+            (deleted(MainNewer), Unknown, "write"),
             (deleted(Unproven), Acknowledged, "conflict"),
         ] {
-            let name = match action(&relation, write) {
-                Action::Nothing => "nothing",
-                Action::Write => "write",
-                Action::Delete => "delete",
-                Action::Conflict(_) => "conflict",
+            let name = match (is_in_order(&relation, write), Evidence::InMain(&relation, write).is_enough()) {
+                (true, _) => "nothing",
+                (false, true) => "write",
+                (false, false) => "conflict",
             };
             assert_eq!(name, expected, "{relation:?}");
         }

@@ -8,7 +8,8 @@ use crate::backend::ProxyBackend;
 use crate::bucket::{MirrorRecord, ReadOptions, WriteError, Writer};
 use crate::config::Chain;
 use crate::context::{Context, costs};
-use crate::copy::{Copied, CopyError, Landed, Recorder, Transfer, guard, log_copy_error};
+use crate::copy::{Copied, CopyError, Guard, Landed, Parts, Recorder, Transfer, log_copy_error};
+use crate::destroy::Permit;
 use crate::overlay::forget_delete;
 use crate::protocol::etag::{ETag, Md5};
 use crate::protocol::key::Key;
@@ -99,24 +100,28 @@ impl<B: ProxyBackend> Sync<'_, B> {
     /// tries again. Main is read again after the write, because this write may have been the slower of two.
     async fn round(&self, job: &mut MirrorJob) -> Result<Option<Outcome>, CopyError> {
         let MirrorPair { main, key, .. } = self.pair;
-        let plan = if job.progress.parts.is_some() {
-            Plan::Write(job.replaces.take())
+        // Each step of an upload that replaces an object looks at both buckets again.
+        let plan = if job.progress.parts.is_some() && job.replaces.is_none() {
+            Plan::Write(None)
         } else {
             self.pair.plan(job.is_acknowledged, job.supersedes.as_ref()).await?
         };
+        if !matches!(&plan, Plan::Write(permit) if permit.as_ref().and_then(Permit::etag) == job.replaces.as_ref()) {
+            Parts::abandon(&mut job.progress.parts, self.mirror, key).await;
+        }
         let written = match plan {
             Plan::NoWrite if job.is_acknowledged => {
                 return Ok(Some(Outcome::Conflict("It has left main before it could be mirrored.".into())));
             }
             Plan::Nothing | Plan::NoWrite => return Ok(Some(Outcome::InOrder)),
             Plan::Conflict(reason) => return Ok(Some(Outcome::Conflict(reason))),
-            Plan::Delete(etag) => match self.mirror.delete_if_matches(key, &etag).await {
+            Plan::Delete(permit) => match permit.remove_if_unchanged(self.mirror).await {
                 Err(WriteError::Conflict) => return Ok(None),
                 deleted => deleted.map(|()| None)?,
             },
-            Plan::Write(replaces) => {
-                job.replaces = replaces;
-                match self.write(job).await? {
+            Plan::Write(permit) => {
+                job.replaces = permit.as_ref().and_then(Permit::etag).cloned();
+                match self.write(job, permit.as_ref()).await? {
                     (Copied::Done(_), Some(version)) => Some(version),
                     (Copied::Unfinished, _) => return Ok(Some(Outcome::Unfinished)),
                     _ => return Ok(None),
@@ -129,19 +134,18 @@ impl<B: ProxyBackend> Sync<'_, B> {
 
     /// Copies main's object to the mirror. Also returns the version hash of the object that was read from main, except
     /// when the call resumes a multipart upload or finds nothing to copy.
-    async fn write(&self, job: &mut MirrorJob) -> Result<(Copied, Option<String>), CopyError> {
+    async fn write(&self, job: &mut MirrorJob, permit: Option<&Permit>) -> Result<(Copied, Option<String>), CopyError> {
         let MirrorPair { main, key, chain, .. } = self.pair;
-        let precondition = &guard(self.mirror, job.replaces.as_ref()).await?;
+        let guard = &Guard::new(self.mirror, permit).await?;
         let transfer =
-            Transfer { source: main, writer: self.mirror, key, precondition, recorder: &Mirroring, main: self.main };
+            Transfer { source: main, writer: self.mirror, key, guard, recorder: &Mirroring, main: self.main };
         if job.progress.parts.is_some() {
             return Ok((transfer.resume(&mut job.progress.parts).await?, None));
         }
         let found = main.find(key, &ReadOptions { as_stored: true, ..ReadOptions::default() }).await?;
         let Some(object) = found.filter(|object| !object.is_copy) else { return Ok((Copied::Skipped, None)) };
         if !job.is_acknowledged {
-            let forgotten = forget_delete(self.main, chain, &job.address.host, key).await;
-            forgotten?;
+            forget_delete(self.main, chain, &job.address.host, key).await?;
         }
         let object = main.as_stored(key, object, None).await?;
         let version = MirrorRecord::version_hash(&object.headers);

@@ -3,7 +3,9 @@
 use futures_util::FutureExt;
 use futures_util::future::{LocalBoxFuture, Shared, join};
 use http::HeaderMap;
+use http::header::{ETAG, LAST_MODIFIED};
 
+use super::strict::in_fallbacks;
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{Answer, Bucket, BucketError, MissReason, Precondition, ReadOptions, WriteError, Writer};
 use crate::cache::{self, Pending, Scope, Storing};
@@ -11,10 +13,13 @@ use crate::config::Chain;
 use crate::context::Context;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::fault::FaultKind;
-use crate::protocol::hash::fingerprint;
+use crate::protocol::hash::{fingerprint, short_fingerprint};
+use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::{Key, MAX_KEY_BYTES};
 
 pub const MARKERS: &str = ".fallback/deleted/";
+/// A marker's metadata, which has the `version_name` of the object that it was written to hide.
+const HIDES: &str = "x-amz-meta-hides";
 const FINGERPRINT_BYTES: usize = 64;
 
 type Lookup<'a> = Shared<LocalBoxFuture<'a, Result<bool, BucketError>>>;
@@ -156,13 +161,14 @@ pub async fn delete<B: ProxyBackend>(
     refuse_other_spelling(&writer.bucket, key).await?;
     // The marker is written under `SKIP_FALLBACK` too, or turning the fallbacks on again would bring the key back.
     if (chain.route.lists_fallbacks || is_mirrored) && context.config().writing.respect_deletes {
-        mark(writer, host, key).await?;
+        mark(writer, chain, host, key).await?;
     }
+    #[expect(clippy::disallowed_methods, reason = "a client has asked for it")]
     let deleted = writer.delete(key).await;
     cache::evict(&writer.bucket, host, key).await;
     // A concurrent upload may have mistaken the new marker for an old one, and removed it.
     if is_mirrored && !is_marked(context, chain, key).await? {
-        mark(writer, host, key).await?;
+        mark(writer, chain, host, key).await?;
     }
     deleted
 }
@@ -192,21 +198,48 @@ pub async fn forget_delete<B: ProxyBackend>(
     if !is_marked(main.context, chain, key).await? {
         return Ok(());
     }
-    let removed = writer.delete(&marker(main, key)).await;
+    let removed = writer.delete_own(&marker(main, key)).await;
     // The marker may have belonged to a concurrent delete, so it is written again unless main still holds the upload.
     // Main's object outranks a marker, so an extra marker does no immediate harm.
     match main.find(key, &ReadOptions::head_as_stored()).await {
         Ok(Some(object)) if !object.is_copy => removed,
-        found => mark(writer, host, key).await.and(found.map(drop).map_err(WriteError::from)),
+        found => mark(writer, chain, host, key).await.and(found.map(drop).map_err(WriteError::from)),
     }
 }
 
-async fn mark<B: ProxyBackend>(writer: &Writer<'_, B>, host: &str, key: &Key) -> Result<(), WriteError> {
+async fn mark<B: ProxyBackend>(
+    writer: &Writer<'_, B>,
+    chain: &Chain<'_>,
+    host: &str,
+    key: &Key,
+) -> Result<(), WriteError> {
     let main = &writer.bucket;
     let marker = &marker(&writer.bucket, key);
-    writer.put(marker, HeaderMap::new(), Upload::empty(), &Precondition::None).await?;
+    let mut metadata = HeaderMap::new();
+    // A migration must tell whether a fallback's object is older than the delete. If the fallbacks do not answer, it
+    // goes by the clocks. A GET settles a miss in one request, and its body is dropped.
+    if main.context.config().writing.has_migration
+        && chain.has_fallbacks()
+        && writer.unverified_fallback.is_none()
+        && let Ok(hidden) = in_fallbacks(main.context, chain, key, &ReadOptions::default()).await
+    {
+        metadata.set(HIDES, &version_name(hidden.as_ref().map(|object| &object.headers)));
+    }
+    writer.put(marker, metadata, Upload::empty(), &Precondition::None).await?;
     if main.config.miss_ttl > 0 {
         cache::evict(main, host, marker).await;
     }
     Ok(())
+}
+
+/// A name for one version of an object, or for the absence of any.
+pub fn version_name(headers: Option<&HeaderMap>) -> String {
+    let Some(headers) = headers else { return "-".into() };
+    short_fingerprint(&[ETAG, LAST_MODIFIED].map(|name| headers.text(name).unwrap_or_default()), 16)
+}
+
+/// The `version_name` that the key's marker has recorded, if it has one.
+pub async fn hidden_version<B: ProxyBackend>(main: &Bucket<'_, B>, key: &Key) -> Result<Option<String>, BucketError> {
+    let marker = main.find(&marker(main, key), &ReadOptions::default()).await?;
+    Ok(marker.and_then(|marker| Some(marker.headers.text(HIDES)?.to_owned())))
 }

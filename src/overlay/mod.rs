@@ -14,7 +14,7 @@ use std::time::Duration;
 
 pub use commit::commit;
 use deletes::DeleteMarker;
-pub use deletes::{MARKERS, Marked, delete, forget_delete, is_marked, marker};
+pub use deletes::{MARKERS, Marked, delete, forget_delete, hidden_version, is_marked, marker, version_name};
 use failover::{Breaker, Failover};
 use futures_util::StreamExt;
 use http::HeaderMap;

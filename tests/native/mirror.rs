@@ -115,7 +115,7 @@ fn a_newer_write_in_the_mirror_is_a_conflict() {
     settle(&site);
     assert!(site.status()["mirror"]["conflicts"].as_array().unwrap().len() == 3 && check(&site)["ok"] == false);
     assert_eq!(site.migrate("")["ready_to_go_back"], false);
-    assert_eq!(site.report(), ["conflict deleted", "conflict edited", "conflict replaced", "deleted deleted"]);
+    assert_eq!(site.report(), ["conflict deleted", "conflict edited", "conflict replaced"]);
     assert_eq!(check(&site)["ok"], false, "a run that names a conflict has not resolved it");
     assert!(site.migrate(r#"{"accept": ["conflict"]}"#)["ready_to_go_back"] == true && check(&site)["ok"] == true);
     assert!(site.fake.bucket("readonly", |old| old.objects.values().all(|object| object.bytes == b"their")));

@@ -34,9 +34,9 @@ fn assert_outcome(site: &Site, is_ready: bool, report: &[&str]) {
 fn an_outdated_copy_is_replaced_whatever_its_size_and_the_clocks() {
     for (unit, skew) in [(1, 0), (2 << 20, 9000), (8 << 20, -9000)] {
         let site = site(&json!({}));
+        site.fake.bucket("readonly", |bucket| bucket.skew = skew);
         site.fake.put_scaled("readonly", "doc", "first", unit);
         assert_outcome(&site, true, &[]);
-        site.fake.bucket("readonly", |bucket| bucket.skew = skew);
         site.fake.put_scaled("readonly", "doc", "later", unit);
         assert_eq!(
             (&site.migrate(r#"{"dry_run": true}"#)["outdated"], site.report()),

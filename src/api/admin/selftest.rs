@@ -138,7 +138,7 @@ async fn put_in_parts<B: ProxyBackend>(
 async fn remove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, key: &Key) -> Result<(), WriteError> {
     let writer = Writer::open(context, chain).await?;
     // A bucket may refuse to delete a key that it could never hold, so only the read decides.
-    let deleted = writer.delete(key).await;
+    let deleted = writer.delete_own(key).await;
     match writer.bucket.find(key, &ReadOptions::default()).await? {
         Some(_) => deleted.and(Err(WriteError::Conflict)),
         None => Ok(()),
@@ -155,6 +155,6 @@ async fn check_folder<B: ProxyBackend>(
     let chain = chain.ok_or_else(|| not_removed("This host has no bucket."))?;
     let writable = context.config().routes.check_writing(chain.route);
     writable.map_err(|obstacle| format!("The Worker cannot write a test file: {obstacle}."))?;
-    let removal = async { Writer::open(context, chain).await?.delete(key).await };
+    let removal = async { Writer::open(context, chain).await?.delete_own(key).await };
     removal.await.map_err(|error| not_removed(&CopyError::from(error).reason))
 }

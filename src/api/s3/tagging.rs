@@ -54,7 +54,7 @@ async fn set<B: ProxyBackend>(request: &S3Request<'_, B>, tags: &Tags) -> Result
         require_tags(writer).await?;
     }
     if !is_in_main {
-        let copier = Copier::new(request.context, chain, key, None).await.map_err(not_copied)?;
+        let copier = Copier::new(request.context, chain, key).await.map_err(not_copied)?;
         copier.copy_at_once().await.map_err(not_copied)?;
         // If another write has come first, the cache must forget main's miss all the same.
         cache::evict(&writer.bucket, &request.info.host, key).await;

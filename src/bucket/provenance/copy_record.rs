@@ -3,19 +3,25 @@
 //! Tools keep an object's metadata when they edit or move it, so the record alone proves nothing. Its *seal* names the
 //! key, the size and the MD5. Where the bucket's ETag will not be that MD5, a *receipt* beside the copy holds the ETag.
 
+use std::time::Duration;
+
 use http::HeaderMap;
 use http::header::{ETAG, LAST_MODIFIED};
 
+use crate::bucket::StorageId;
 use crate::protocol::etag::{ETag, Md5, or_empty, same_bytes};
 use crate::protocol::hash::{fingerprint, hex, short_fingerprint};
-use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::headers::{HeaderMapExt, is_stored};
 use crate::protocol::key::Key;
+use crate::protocol::time::parse_http_date;
 use crate::protocol::unicode::{composed, decomposed};
 
 /// The header that marks an object as a copy. Its value is the version of the record's format.
 pub const COPY: &str = "x-amz-meta-fallback-copy";
 const SOURCE_ETAG: &str = "x-amz-meta-fallback-etag";
 const SOURCE_MODIFIED: &str = "x-amz-meta-fallback-modified";
+/// The storage that the copy came from, and a hash of the headers that its source had.
+const SOURCE: &str = "x-amz-meta-fallback-source";
 const SEAL: &str = "x-amz-meta-fallback-seal";
 /// The header that holds the `short_name` of the key's composed form. It is written only for a key that is neither
 /// fully composed nor fully decomposed.
@@ -31,8 +37,9 @@ pub struct CopyRecord {
     /// The source's ETag. `modified` is the source's `Last-Modified`.
     pub etag: Option<ETag>,
     pub modified: Option<String>,
-    /// The name of the source's bucket. A record of version 1 has no seal, and so no name.
-    pub bucket: Option<String>,
+    /// The `StorageId` of the source, and its `headers_hash`. Copies that earlier releases made have neither.
+    pub storage: Option<String>,
+    pub headers_hash: Option<String>,
     /// Whether the copy was made for a key that differs from this one only in how its accents are spelled.
     pub is_for_other_spelling: bool,
 }
@@ -50,9 +57,17 @@ pub enum Integrity {
 
 impl CopyRecord {
     /// The metadata for a copy of an object that has the headers `source`.
-    pub fn write(key: &Key, bucket: &str, source: &HeaderMap, size: u64, md5: Option<Md5>) -> HeaderMap {
+    pub fn write(
+        key: &Key,
+        bucket: &str,
+        storage: &StorageId,
+        source: &HeaderMap,
+        size: u64,
+        md5: Option<Md5>,
+    ) -> HeaderMap {
         let mut record = HeaderMap::new();
         record.set(COPY, "2");
+        record.set(SOURCE, &format!("{} {}", storage.to_text(), headers_hash(source)));
         record.set(SEAL, &format!("{} {size} {} {bucket}", short_name(key), md5.map_or("-".into(), |md5| hex(&md5))));
         if normal_forms(key).iter().all(|form| form != key.as_str()) {
             record.set(COMPOSED, &abbreviate(&composed(key.as_str())));
@@ -78,24 +93,28 @@ impl CopyRecord {
             Some(_) => Integrity::Edited,
             None => Integrity::Unproven,
         };
-        let (integrity, bucket, is_final) = match seal[..] {
-            [name, ..] if seal.len() == 4 && name != short_name(key) => (Integrity::Moved, None, true),
-            [_, sealed, _, bucket] if size.is_some_and(|size| sealed.parse() != Ok(size)) => {
-                (Integrity::Edited, Some(bucket), true)
-            }
-            [_, _, md5, bucket] => (by_md5(ETag::parse(md5).as_ref()), Some(bucket), false),
-            _ => (by_md5(etag.as_ref()), None, true),
+        let (integrity, is_final) = match seal[..] {
+            [name, ..] if seal.len() == 4 && name != short_name(key) => (Integrity::Moved, true),
+            [_, sealed, _, _] if size.is_some_and(|size| sealed.parse() != Ok(size)) => (Integrity::Edited, true),
+            [_, _, md5, _] => (by_md5(ETag::parse(md5).as_ref()), false),
+            _ => (by_md5(etag.as_ref()), true),
         };
+        let source = headers.text(SOURCE).and_then(|source| source.split_once(' '));
         let record = Self {
             integrity,
             stored_etag: headers.etag(),
             etag,
             modified,
-            bucket: bucket.map(str::to_owned),
+            storage: source.map(|(storage, _)| storage.to_owned()),
+            headers_hash: source.map(|(_, hash)| hash.to_owned()),
             is_for_other_spelling: integrity == Integrity::Moved && names_other_spelling(headers, key),
         };
         without_copy_record(headers);
         (record, !is_final && integrity != Integrity::Untouched)
+    }
+
+    pub fn source_date(&self) -> Option<Duration> {
+        parse_http_date(self.modified.as_deref()?)
     }
 
     /// Whether the object still stands for its source.
@@ -135,10 +154,17 @@ pub fn normal_forms(key: &Key) -> [String; 2] {
     [composed(key.as_str()), decomposed(key.as_str())]
 }
 
+/// A hash of the headers and the metadata that a bucket stores with an object.
+pub fn headers_hash(headers: &HeaderMap) -> String {
+    let mut stored: Vec<_> = headers.texts().filter(|(name, _)| is_stored(name)).collect();
+    stored.sort_unstable();
+    short_fingerprint(&stored.into_iter().flat_map(<[&str; 2]>::from).collect::<Vec<_>>(), 8)
+}
+
 /// Removes the Worker's copy and mirror records from the headers, so that an application's upload cannot pass for a
 /// copy.
 pub fn without_copy_record(headers: &mut HeaderMap) {
-    headers.keep_only(|name| ![COPY, SOURCE_ETAG, SOURCE_MODIFIED, SEAL, COMPOSED, MIRROR].contains(&name));
+    headers.keep_only(|name| ![COPY, SOURCE_ETAG, SOURCE_MODIFIED, SOURCE, SEAL, COMPOSED, MIRROR].contains(&name));
 }
 
 /// Returns the MD5 in an object's ETag. Returns `None` under KMS encryption, where an ETag only looks like an MD5.

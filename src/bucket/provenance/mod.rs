@@ -2,6 +2,7 @@
 
 mod copy_record;
 mod mirror_record;
+mod storage;
 
 use std::time::Duration;
 
@@ -12,8 +13,11 @@ use crate::protocol::fault::Fault;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use copy_record::MIRROR;
-pub use copy_record::{COPY, CopyRecord, Integrity, RECEIPT_ETAG, md5_of, normal_forms, without_copy_record};
+pub use copy_record::{
+    COPY, CopyRecord, Integrity, RECEIPT_ETAG, headers_hash, md5_of, normal_forms, without_copy_record,
+};
 pub use mirror_record::MirrorRecord;
+pub use storage::StorageId;
 
 /// A receipt that matches an ETag always will, so it need not be read again.
 const RECEIPT_LIFETIME: Duration = Duration::from_hours(24 * 365);

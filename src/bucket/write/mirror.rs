@@ -2,15 +2,11 @@
 
 use std::cell::RefCell;
 
-use http::header::IF_MATCH;
-use http::{HeaderMap, Method};
+use http::HeaderMap;
 
 use super::{Precondition, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{Bucket, BucketError};
-use crate::config::Location;
-use crate::protocol::etag::ETag;
-use crate::protocol::headers::header_map;
 use crate::protocol::key::Key;
 
 /// The probes that one writer has made in the mirror.
@@ -48,25 +44,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
 
     pub async fn remove_probes(&self) -> Result<(), WriteError> {
         for key in self.probes.iter().flat_map(|probes| probes.made.take()) {
-            self.delete(&key).await?;
+            self.delete_own(&key).await?;
         }
         Ok(())
-    }
-
-    /// Deletes the object if it has this ETag. If the bucket does not support conditional deletes, the object is
-    /// deleted unconditionally.
-    pub async fn delete_if_matches(&self, key: &Key, etag: &ETag) -> Result<(), WriteError> {
-        if let (Location::Remote(remote), false) = (&self.bucket.config.location, self.is_google()) {
-            let condition = header_map([(IF_MATCH, etag.as_str())]);
-            let request = self
-                .bucket
-                .request(remote, Method::DELETE, &self.stored_key(key)?, &[], condition)
-                .map_err(|fault| self.error(fault))?;
-            match self.send(remote, request).await {
-                Err(fault) if matches!(fault.status.map(|status| status.as_u16()), Some(400 | 501)) => {}
-                deleted => return deleted.map(drop).map_err(|fault| self.error(fault)),
-            }
-        }
-        self.delete(key).await
     }
 }

@@ -17,8 +17,8 @@ use std::time::Duration;
 pub use error::WriteError;
 pub use features::ENCRYPTION;
 pub use fit::lost_headers;
-use http::HeaderMap;
 use http::header::{ETAG, IF_MATCH, IF_NONE_MATCH};
+use http::{HeaderMap, Method};
 pub use part::Part;
 pub use uploads::OpenUpload;
 
@@ -98,6 +98,15 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         Ok(ETag::parse(&etag))
     }
 
+    /// Deletes one of the Worker's own objects, such as a probe or a marker. It refuses any other key.
+    #[expect(clippy::disallowed_methods, reason = "the key is no user's")]
+    pub async fn delete_own(&self, key: &Key) -> Result<(), WriteError> {
+        if !key.is_reserved() && !key.is_scratch() {
+            return Err(ApiError::forbidden("AccessDenied", "That key is not one of the Worker's own.").into());
+        }
+        self.delete(key).await
+    }
+
     pub async fn delete(&self, key: &Key) -> Result<(), WriteError> {
         let key = self.stored_key(key)?;
         match &self.bucket.config.location {
@@ -108,6 +117,24 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
                 self.call_r2_paced(Upload::empty(), delete).await.map_err(|fault| self.error(fault))
             }
         }
+    }
+
+    /// Deletes the object if it has this ETag. If the bucket does not support conditional deletes, the object is
+    /// deleted unconditionally.
+    #[expect(clippy::disallowed_methods, reason = "its own callers are checked")]
+    pub async fn delete_if_matches(&self, key: &Key, etag: &ETag) -> Result<(), WriteError> {
+        if let (Location::Remote(remote), false) = (&self.bucket.config.location, self.is_google()) {
+            let condition = header_map([(IF_MATCH, etag.as_str())]);
+            let request = self
+                .bucket
+                .request(remote, Method::DELETE, &self.stored_key(key)?, &[], condition)
+                .map_err(|fault| self.error(fault))?;
+            match self.send(remote, request).await {
+                Err(fault) if matches!(fault.status.map(|status| status.as_u16()), Some(400 | 501)) => {}
+                deleted => return deleted.map(drop).map_err(|fault| self.error(fault)),
+            }
+        }
+        self.delete(key).await
     }
 
     /// Starts a multipart upload, and returns its id.

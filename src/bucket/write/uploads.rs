@@ -75,7 +75,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
         let Location::R2(binding) = &self.bucket.config.location else {
             // In a versioned bucket, even the delete of an absent key leaves something behind.
             return if self.algorithm_of(key, id).await?.is_some() {
-                self.delete(&upload_note(key, id)).await
+                self.delete_own(&upload_note(key, id)).await
             } else {
                 Ok(())
             };

@@ -2,10 +2,10 @@
 
 use super::fixes::{Finding, Health};
 use crate::backend::ProxyBackend;
-use crate::bucket::Query;
+use crate::bucket::{Precondition, Query};
 use crate::config::Chain;
 use crate::context::{Context, costs};
-use crate::copy::{CopyError, guard};
+use crate::copy::{CopyError, check_precondition};
 use crate::migration::{Command, Response, ask_for_operator};
 use crate::mirror::{self, Backlog};
 use crate::protocol::etag::ETag;
@@ -31,7 +31,11 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
     let unwritable = |error| failed(CopyError::from(error));
     writer.bucket.list("", Query { prefix: "", by_folder: true, after: None, limit: 1 }).await?;
     writer.try_a_write().await.map_err(unwritable)?;
-    let guarded = async { guard(writer, None).await.and(guard(writer, Some(&ETag::of_md5([0; 16]))).await) }.await;
+    let guarded = async {
+        check_precondition(writer, &Precondition::Absent).await?;
+        check_precondition(writer, &Precondition::Matches(ETag::of_md5([0; 16]))).await
+    };
+    let guarded = guarded.await;
     writer.remove_probes().await.map_err(unwritable)?;
     guarded.map_err(|error| Health::Error.because(error.reason, ""))?;
     Ok(Health::Ok.because(format!("It is the mirror. It takes writes and deletes, and is not main. {state}"), ""))

@@ -7,7 +7,7 @@ use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{Precondition, ReadOptions, WriteError, Writer};
 use crate::config::{Chain, Config};
 use crate::context::{Context, costs};
-use crate::copy::{CopyError, guard};
+use crate::copy::{CopyError, check_precondition};
 use crate::protocol::key::Key;
 
 pub fn is_needed(config: &Config, chain: &Chain) -> bool {
@@ -37,10 +37,12 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
             .because("It does not let the Worker read what it has written.", "Allow its credential s3:GetObject."));
     }
     if config.writing.takes_uploads(&config.access) {
-        writer.delete(key).await.map_err(failed("delete", "Allow its credential s3:DeleteObject."))?;
+        writer.delete_own(key).await.map_err(failed("delete", "Allow its credential s3:DeleteObject."))?;
     }
     if config.writing.copies(chain) {
-        guard(&writer, None).await.map_err(|error| Health::Error.because(error.reason, ""))?;
+        check_precondition(&writer, &Precondition::Absent)
+            .await
+            .map_err(|error| Health::Error.because(error.reason, ""))?;
         let sample = Key::unchecked(format!("{}check", chain.route.prefix));
         if let Err(obstacle) =
             chain.fallbacks.iter().try_for_each(|source| config.routes.check_copy(chain, source, &sample))
