@@ -31,8 +31,15 @@ pub(super) enum Capability<'a> {
     Condition(&'a str),
     /// The bucket honours this conditional header when a multipart upload is completed.
     ConditionOnCompletion(&'a str),
-    /// The bucket is not the same storage as the bucket at this place. See `Bucket::place_of`.
+    /// Nothing suggests that it is the same storage as the bucket at this place.
     DistinctFrom(&'a str),
+    /// That bucket has also given positive evidence of it, and not only denials.
+    ProvedDistinctFrom(&'a str),
+    /// This folder of it is the root of another bucket.
+    Holds {
+        bucket: &'a str,
+        folder: &'a str,
+    },
     /// The bucket failed to answer a moment ago.
     Down,
 }

@@ -8,6 +8,7 @@ mod conform;
 mod diagnosis;
 mod entry;
 mod list;
+mod nested;
 mod packed;
 mod provenance;
 mod providers;
@@ -16,6 +17,7 @@ mod remote;
 mod send;
 mod spelling;
 mod tags;
+mod twin;
 mod write;
 
 use std::borrow::Cow;
@@ -33,7 +35,7 @@ pub use provenance::{
     COPY, CopyRecord, Integrity, MirrorRecord, RECEIPT_ETAG, StorageId, headers_hash, without_copy_record,
 };
 pub use tags::has_tags;
-pub use write::{ENCRYPTION, OpenUpload, Part, Precondition, WriteError, Writer, lost_headers};
+pub use write::{ENCRYPTION, OpenUpload, Part, Precondition, WriteError, Writer, hidden_folder, lost_headers};
 
 use crate::backend::ProxyBackend;
 use crate::config::{BucketConfig, Chain, Location, TENANT};
@@ -79,8 +81,23 @@ impl<B> Copy for Bucket<'_, B> {}
 
 impl<B: ProxyBackend> Readable<B> for Bucket<'_, B> {
     async fn read(&self, key: &Key, options: &ReadOptions<'_>) -> Answer<B::Body> {
-        let answer = self.read_object(key, options).await;
-        answer.unwrap_or_else(|fault| Answer::Failure(self.failure(fault)))
+        let is_nested = self.nestings().next().is_some();
+        let hidden = || Answer::miss(MissReason::Absent, HeaderMap::new());
+        if is_nested && self.known_hidden_folder(&self.stored_key(key.as_str())).is_some() {
+            return hidden();
+        }
+        let answer = self.read_object(key, options).await.unwrap_or_else(|fault| Answer::Failure(self.failure(fault)));
+        if is_nested && matches!(answer, Answer::Hit(_)) && !key.is_reserved() {
+            let name = &self.stored_key(key.as_str());
+            if self.must_rule_out_nesting(name) {
+                match Box::pin(self.hidden_folder(name)).await {
+                    Ok(None) => {}
+                    Ok(Some(_)) => return hidden(),
+                    Err(failure) => return Answer::Failure(failure),
+                }
+            }
+        }
+        answer
     }
 
     fn bucket(&self) -> &Bucket<'_, B> {
@@ -216,6 +233,11 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
     /// Returns the key with the bucket's prefix in front, which is how the provider knows it.
     pub fn stored_key(&self, key: &str) -> String {
         [&self.for_tenant(&self.config.prefix), key].concat()
+    }
+
+    /// Whether the key is in a folder that is known to be another bucket's.
+    pub fn hides(&self, key: &Key) -> bool {
+        self.known_hidden_folder(&self.stored_key(key.as_str())).is_some()
     }
 
     pub fn can_hold(&self, key: &Key) -> bool {

@@ -24,6 +24,7 @@ impl Routes {
         reader.require(&format!("{name}_BUCKET_URL"), "set it, or remove MIRROR_WRITES_TO");
         self.mirror = BucketConfig::read(reader, &name).map(Rc::new);
         self.names.push(name);
+        self.configured.extend(self.mirror.clone());
         let Some(mirror) = self.mirror.clone() else { return };
         if let Err(obstacle) = self.check_mirroring(&mirror) {
             reader.complain(MIRROR, &obstacle);

@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::bucket::BucketConfig;
 use super::chain::{Chain, RouteMatch};
+use super::nesting::Nesting;
 use super::remote::TENANT;
 use super::values::{Fields, Fix, list, tables, text};
 use super::variables::Reader;
@@ -27,6 +28,9 @@ pub struct Routes {
     /// The names of all configured buckets, including the mirror and those that `SKIP_FALLBACK` has turned off.
     pub names: Vec<String>,
     pub mirror: Option<Rc<BucketConfig>>,
+    /// The buckets that have those names.
+    pub(super) configured: Vec<Rc<BucketConfig>>,
+    pub nestings: Vec<Nesting>,
 }
 
 #[derive(Default)]
@@ -70,8 +74,9 @@ impl Routes {
             listed.push(route);
         }
         let default = Route { number: None, ..listed.pop().unwrap_or_default() };
-        let routes =
-            Self { listed, default, buckets, names: known.into_iter().map(|(name, _)| name).collect(), mirror: None };
+        let configured = known.iter().filter_map(|(_, bucket)| bucket.clone()).collect();
+        let names = known.into_iter().map(|(name, _)| name).collect();
+        let routes = Self { listed, default, buckets, names, mirror: None, configured, nestings: Vec::new() };
         if !reader.is_faulty("ROUTES") {
             routes.check_tenants(reader);
         }
@@ -173,6 +178,23 @@ impl Routes {
         let is_below =
             |bucket: &BucketConfig, route: &Route| route.fallbacks().iter().any(|other| other.name == bucket.name);
         self.buckets.iter().filter(move |bucket| self.all().any(|route| is_below(bucket, route)))
+    }
+
+    /// Whether `ROUTES` has any entry, so that a key's name can decide who may read it.
+    pub fn has_listed(&self) -> bool {
+        !self.listed.is_empty()
+    }
+
+    /// Texts that change whenever a key would go to another place. Credentials are left out.
+    pub fn layout(&self) -> Vec<&str> {
+        let mut parts = Vec::new();
+        for route in self.all() {
+            parts.extend(["route", route.host.as_deref().unwrap_or_default(), &route.prefix]);
+            parts.extend(route.tenants.iter().flatten().map(String::as_str));
+            parts.extend(route.buckets.iter().flat_map(|bucket| [bucket.address(), &bucket.prefix]));
+        }
+        parts.extend(self.mirror.iter().flat_map(|mirror| ["mirror", mirror.address(), &mirror.prefix]));
+        parts
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Route> {

@@ -73,6 +73,7 @@ impl Recorder for FromFallback<'_> {
 impl<'a, B: ProxyBackend> Copier<'a, B> {
     pub async fn new(context: &'a Context<B>, chain: &'a Chain<'a>, key: &'a Key) -> Result<Self, CopyError> {
         let writer = open_for_copies(context, chain).await?;
+        writer.bucket.learn_if_hidden(key).await?;
         let creating = Guard::new(&writer, None).await?;
         Ok(Self { context, chain, key, writer, creating })
     }

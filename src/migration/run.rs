@@ -225,12 +225,7 @@ impl Run {
 /// migration.
 fn settings(config: &Config) -> String {
     let mut parts = vec![if config.writing.respect_deletes { "deletes" } else { "" }];
-    for route in config.routes.all() {
-        parts.extend(["route", route.host.as_deref().unwrap_or_default(), &route.prefix]);
-        parts.extend(route.tenants.iter().flatten().map(String::as_str));
-        parts.extend(route.buckets.iter().flat_map(|bucket| [bucket.address(), &bucket.prefix]));
-    }
-    parts.extend(config.routes.mirror.iter().flat_map(|mirror| ["mirror", mirror.address(), &mirror.prefix]));
+    parts.extend(config.routes.layout());
     fingerprint(&parts)
 }
 

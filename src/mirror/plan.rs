@@ -59,6 +59,7 @@ impl<'a, B: ProxyBackend> MirrorPair<'a, B> {
 
     /// Decides what to do to the mirror. The arguments are the `MirrorJob` fields of the same names.
     pub async fn plan(&self, is_acknowledged: bool, supersedes: Option<&ETag>) -> Result<Plan, CopyError> {
+        self.mirror.learn_if_hidden(self.key).await?;
         let mut pair = Pair::from_heads(self.key, self.chain, self.main, self.mirror).await?;
         let is_in_mirror = pair.other_head().is_some();
         if is_in_mirror && self.mirror_holds_other_key().await? {
@@ -89,6 +90,8 @@ impl<'a, B: ProxyBackend> MirrorPair<'a, B> {
             Plan::Nothing
         } else if !self.mirror.can_hold(self.key) {
             Plan::Conflict("Behind the mirror's prefix, the key is longer than 1,024 bytes.".into())
+        } else if self.mirror.hides(self.key) {
+            Plan::Conflict("In the mirror, the key is in a folder that is the storage of another bucket.".into())
         } else if !is_in_mirror {
             Plan::Write(None)
         } else if etag.is_none() {

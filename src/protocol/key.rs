@@ -102,6 +102,16 @@ pub fn canonical_query<'a>(parameters: impl IntoIterator<Item = (&'a str, &'a st
     pairs.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join("&")
 }
 
+/// A name that sorts before `name`, and after any real key that sorts before it. A listing that starts after this one
+/// begins with `name`.
+pub fn just_before(name: &str) -> String {
+    let mut before = name.to_owned();
+    if let Some(previous) = before.pop().and_then(|last| char::from_u32(u32::from(last).checked_sub(1)?)) {
+        before.extend([previous, LAST_CHARACTER]);
+    }
+    before
+}
+
 /// The name as a server that merges slashes would read it, so that extra ones cannot dodge a prefix.
 pub fn tidy_slashes(name: &str) -> String {
     let mut tidy = segments(name).collect::<Vec<_>>().join("/");

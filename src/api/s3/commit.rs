@@ -2,7 +2,7 @@
 
 use super::request::S3Request;
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, Writer};
+use crate::bucket::{Bucket, Writer, hidden_folder};
 use crate::config::Chain;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{Key, KeyError};
@@ -20,6 +20,9 @@ impl<B: ProxyBackend> S3Request<'_, B> {
         let mirror = self.context.config().routes.mirror.as_ref().filter(|_| !key.is_scratch());
         if mirror.is_some_and(|mirror| !Bucket::of(self.context, chain, mirror).can_hold(key)) {
             return Err(KeyError::TooLong.into());
+        }
+        if mirror.is_some_and(|mirror| Bucket::of(self.context, chain, mirror).hides(key)) {
+            return Err(hidden_folder());
         }
         let write = overlay::commit(writer, chain, host, key, write);
         self.mirrored(std::slice::from_ref(key), write, |_, _| false).await

@@ -18,6 +18,7 @@ use super::{Bucket, BucketError};
 use crate::backend::ProxyBackend;
 use crate::config::Location;
 use crate::protocol::fault::{Fault, FaultKind};
+use crate::protocol::key::LAST_CHARACTER;
 use crate::protocol::unicode::is_composed;
 
 pub const PAGE_SIZE: usize = 1000;
@@ -96,7 +97,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let name = self.stored_key(key);
         let query = Query { prefix: &name, by_folder: true, after: None, limit: SAMPLE_SIZE };
         let page = self.first_names(query, 1).await.map_err(|fault| self.failure(fault))?;
-        let entry = page.objects.into_iter().find(|entry| entry.name == name);
+        let entry =
+            page.objects.into_iter().find(|entry| entry.name == name && self.known_hidden_folder(&name).is_none());
         Ok(entry.map(|entry| Entry { name: key.to_owned(), ..entry }))
     }
 
@@ -147,10 +149,29 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             page => page,
         };
         let mut page = page.map_err(|fault| self.failure(fault))?;
+        page.entries = self.without_hidden(page.entries).await?;
+        if let Some(folder) = page.next_after.as_deref().and_then(|name| self.known_hidden_folder(name)) {
+            page.next_after = Some(format!("{folder}{LAST_CHARACTER}"));
+            walk.jump();
+        }
         for name in page.entries.iter_mut().map(|entry| &mut entry.name).chain(&mut page.next_after) {
             *name = name.strip_prefix(root).unwrap_or(name).to_owned();
         }
         Ok(page)
+    }
+
+    /// Leaves out what is in another bucket's folder. The entries have their stored names.
+    async fn without_hidden(&self, entries: Vec<Entry>) -> Result<Vec<Entry>, BucketError> {
+        if self.nestings().next().is_none() {
+            return Ok(entries);
+        }
+        let mut shown = Vec::new();
+        for entry in entries {
+            if Box::pin(self.hidden_folder(&entry.name)).await?.is_none() {
+                shown.push(entry);
+            }
+        }
+        Ok(shown)
     }
 
     /// Returns the first page that gets beyond `query.after`, or the last page if none does.
@@ -233,7 +254,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     }
 
     /// The first few keys that start with `prefix`, in the server's own order.
-    async fn sample(&self, prefix: &str) -> Result<RawPage, Fault> {
+    pub(super) async fn sample(&self, prefix: &str) -> Result<RawPage, Fault> {
         // Two names are needed, because the first may be the prefix itself, which says nothing about the keys under it.
         self.first_names(Query { prefix, by_folder: false, after: None, limit: SAMPLE_SIZE }, 2).await
     }

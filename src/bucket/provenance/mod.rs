@@ -6,18 +6,20 @@ mod storage;
 
 use std::time::Duration;
 
+use copy_record::MIRROR;
+pub use copy_record::{
+    COPY, CopyRecord, Integrity, RECEIPT_ETAG, headers_hash, md5_of, normal_forms, without_copy_record,
+};
+use http::HeaderMap;
+pub use mirror_record::MirrorRecord;
+pub use storage::StorageId;
+
 use super::{Answer, Bucket, Object, ReadOptions};
 use crate::backend::ProxyBackend;
 use crate::protocol::etag::{ETag, or_empty, same_bytes};
 use crate::protocol::fault::Fault;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
-use copy_record::MIRROR;
-pub use copy_record::{
-    COPY, CopyRecord, Integrity, RECEIPT_ETAG, headers_hash, md5_of, normal_forms, without_copy_record,
-};
-pub use mirror_record::MirrorRecord;
-pub use storage::StorageId;
 
 /// A receipt that matches an ETag always will, so it need not be read again.
 const RECEIPT_LIFETIME: Duration = Duration::from_hours(24 * 365);
@@ -77,4 +79,9 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         }
         Ok(Some(matches))
     }
+}
+
+/// Whether the headers, as a provider has sent them, have a record of either kind.
+pub fn is_workers_write(headers: &HeaderMap) -> bool {
+    headers.contains_key(COPY) || headers.contains_key(MIRROR)
 }

@@ -35,7 +35,10 @@ impl<B: ProxyBackend> Writer<'_, B> {
         let Bucket { context, tenant, .. } = self.bucket;
         let bucket = Bucket::new(context, context.config().routes.mirror.as_ref().ok_or(WriteError::Conflict)?, tenant);
         let probes = Some(Probes { id: context.backend.random(), made: RefCell::default() });
-        Ok(self.prove_identity(vec![bucket]).await?.map_or(Ok(Self { bucket, unverified_fallback: None, probes }), Err))
+        Ok(self
+            .prove_identity(&[bucket])
+            .await?
+            .map_or(Ok(Self { bucket, unverified_fallback: None, fallbacks: Vec::new(), probes }), Err))
     }
 
     pub async fn try_a_write(&self) -> Result<(), WriteError> {

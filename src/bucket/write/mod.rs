@@ -10,6 +10,7 @@ mod pacing;
 mod part;
 mod probes;
 mod remote;
+mod token;
 mod uploads;
 
 use std::time::Duration;
@@ -19,10 +20,11 @@ pub use features::ENCRYPTION;
 pub use fit::lost_headers;
 use http::header::{ETAG, IF_MATCH, IF_NONE_MATCH};
 use http::{HeaderMap, Method};
+pub use identity::hidden_folder;
 pub use part::Part;
 pub use uploads::OpenUpload;
 
-use super::{Bucket, BucketError, ReadOptions};
+use super::{Bucket, BucketError};
 use crate::backend::{ProxyBackend, R2Bucket, Upload};
 use crate::config::{Chain, Location, Provider};
 use crate::context::Context;
@@ -40,6 +42,8 @@ pub struct Writer<'a, B> {
     /// The failure of a fallback that is down, and so may yet prove to be the same storage as main. While this is set,
     /// objects may be created but not replaced or deleted.
     pub unverified_fallback: Option<BucketError>,
+    /// The buckets that this one must not be.
+    fallbacks: Vec<Bucket<'a, B>>,
     /// The probe objects to remove afterwards. Only the mirror's writer tracks them.
     probes: Option<mirror::Probes>,
 }
@@ -59,19 +63,12 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         if routes.check_writing(chain.route).is_err() {
             return Err(WriteError::Rejected(ApiError::no_bucket_to_write()));
         }
-        let writer = Self { bucket: Bucket::main_of(context, chain), unverified_fallback: None, probes: None };
         let fallbacks = routes.fallbacks().filter(|bucket| chain.route.has(bucket) || !bucket.needs_tenant());
-        let unverified_fallback =
-            writer.prove_identity(fallbacks.map(|bucket| Bucket::of(context, chain, bucket)).collect()).await?;
+        let fallbacks = fallbacks.map(|bucket| Bucket::of(context, chain, bucket)).collect();
+        let writer =
+            Self { bucket: Bucket::main_of(context, chain), unverified_fallback: None, fallbacks, probes: None };
+        let unverified_fallback = writer.prove_identity(&writer.fallbacks).await?;
         Ok(Self { unverified_fallback, ..writer })
-    }
-
-    /// Fails if the key exists while a fallback is unverified. Call this before an object is replaced or deleted.
-    pub async fn allow_replacing(&self, key: &Key) -> Result<(), BucketError> {
-        match &self.unverified_fallback {
-            Some(failure) if self.bucket.find(key, &ReadOptions::head()).await?.is_some() => Err(failure.clone()),
-            _ => Ok(()),
-        }
     }
 
     /// Stores an object and returns its ETag. `headers` are stored with the object, except for `Content-MD5`, which the
@@ -244,8 +241,13 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
     }
 
     fn stored_key(&self, key: &Key) -> Result<String, WriteError> {
-        let key = self.bucket.stored_key(key.as_str());
-        if key.len() > MAX_KEY_BYTES { Err(WriteError::Rejected(KeyError::TooLong.into())) } else { Ok(key) }
+        let name = self.bucket.stored_key(key.as_str());
+        if name.len() > MAX_KEY_BYTES {
+            return Err(WriteError::Rejected(KeyError::TooLong.into()));
+        } else if self.bucket.known_hidden_folder(&name).is_some() {
+            return Err(hidden_folder().into());
+        }
+        Ok(name)
     }
 }
 

@@ -56,6 +56,11 @@ impl<'a> Cursor<'a> {
             && (self.tenant.is_none() || self.tenant == chain.tenant)
     }
 
+    pub fn belongs_to(&self, chain: &Chain) -> bool {
+        self.lists(chain.main, chain, Source::Markers)
+            || chain.buckets().any(|bucket| self.lists(bucket, chain, Source::Objects))
+    }
+
     pub fn head(&self) -> Option<&Entry> {
         self.entries.get(self.passed)
     }

@@ -129,6 +129,19 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
         }
     }
 
+    /// Moves on the listings that have `name` next and are not of a bucket of `chain`, to the end of `through`. The
+    /// position stays, so it never becomes a name that the caller may not show. Returns whether any has moved.
+    pub fn skip_others(&mut self, name: &str, chain: Option<&Chain>, through: &str) -> bool {
+        let mut has_moved = false;
+        for cursor in self.cursors.iter_mut().filter(|cursor| cursor.head().is_some_and(|entry| entry.name == name)) {
+            if !chain.is_some_and(|chain| cursor.belongs_to(chain)) {
+                cursor.skip_through(through);
+                has_moved = true;
+            }
+        }
+        has_moved
+    }
+
     pub fn advance_past(&mut self, position: String) {
         for cursor in &mut self.cursors {
             cursor.skip_through(&position);

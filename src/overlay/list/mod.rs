@@ -16,7 +16,7 @@ use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, BucketError, Entry, PAGE_SIZE, ReadOptions};
 use crate::config::{BucketConfig, Chain, Route, RouteMatch};
 use crate::context::{Context, costs};
-use crate::protocol::key::{Key, LAST_CHARACTER, tidy_slashes};
+use crate::protocol::key::{Key, LAST_CHARACTER, just_before, tidy_slashes};
 
 const SMALLEST_PAGE: usize = 50;
 
@@ -100,6 +100,9 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
 
     /// Deals with the next name. Returns `None` if it shows nothing.
     async fn step(&mut self, name: String) -> Result<Option<Listed>, BucketError> {
+        if self.skip_fenced(&name) {
+            return Ok(None);
+        }
         let folder = self.folder_of(&name);
         if let Some(folder) = &folder {
             if let Some(is_visible) = self.shows_plainly(folder) {
@@ -126,6 +129,26 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
                 listed
             }
         })
+    }
+
+    /// Passes over the names that a bucket has where the routes do not ask it. Returns whether `name` was one.
+    ///
+    /// A listing that pauses tells the client its position, so that must never be such a name.
+    fn skip_fenced(&mut self, name: &str) -> bool {
+        if !self.context.config().routes.has_listed() {
+            return false;
+        }
+        let matched = self.context.config().routes.route_for(self.host, &Key::unchecked(name.to_owned()));
+        let prefix = &matched.route.prefix;
+        let later_routes = self.routes.iter().map(|other| &other.route.prefix).filter(|other| other.as_str() > name);
+        // A folder that another route starts in may show some of its keys.
+        if later_routes.clone().any(|other| other.starts_with(name)) && name.ends_with('/') {
+            return false;
+        }
+        // The route may have matched a name with extra slashes, which does not sort among the route's other keys.
+        let route_end = if name.starts_with(prefix) { format!("{prefix}{LAST_CHARACTER}") } else { name.to_owned() };
+        let end = later_routes.map(|other| just_before(other)).fold(route_end, String::min);
+        self.merge.skip_others(name, matched.into_chain().as_ref(), name.max(&end))
     }
 
     async fn object(&self, name: &str) -> Result<Option<Listed>, BucketError> {

@@ -85,10 +85,18 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>
 
     let subjects = subjects(config, tenant.as_deref().unwrap_or(SOME_TENANT));
     let mut buckets = join_all(subjects.iter().map(|subject| read(context, &info.host, subject, keys))).await;
+    let samples: Vec<_> = buckets.iter().flat_map(|bucket| bucket.found.clone()).collect();
     for (Subject { config: bucket, chain }, report) in subjects.iter().zip(&mut buckets) {
+        for nesting in
+            config.routes.nestings.iter().filter(|nesting| nesting.is_certain && nesting.outer.name == bucket.name)
+        {
+            let text =
+                format!("Its folder {} is bucket {}, and is hidden from it.", nesting.folder, nesting.inner.name);
+            report.add(Health::Warning.because(text, "To use all of it, give each of the two a prefix of its own."));
+        }
         let is_main = chain.main.name == bucket.name;
         if is_main && report.status != Health::Error && writing::is_needed(config, chain) {
-            report.add(writing::prove(context, chain).await.unwrap_or_else(|finding| finding));
+            report.add(writing::prove(context, chain, &samples).await.unwrap_or_else(|finding| finding));
         }
     }
 

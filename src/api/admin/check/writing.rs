@@ -11,13 +11,15 @@ use crate::copy::{CopyError, check_precondition};
 use crate::protocol::key::Key;
 
 pub fn is_needed(config: &Config, chain: &Chain) -> bool {
-    config.writing.copies(chain) || config.writing.takes_uploads(&config.access)
+    config.writing.copies(chain)
+        || config.writing.takes_uploads(&config.access)
+        || (config.writing.allow_reset && chain.has_fallbacks())
 }
 
-pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> Result<Finding, Finding> {
+pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, keys: &[Key]) -> Result<Finding, Finding> {
     let config = context.config();
     if let Err(obstacle) = config.routes.check_writing(chain.route) {
-        return Err(Health::Error.because(format!("A migration cannot use it: {obstacle}."), ""));
+        return Err(Health::Error.because(format!("The Worker cannot write to it: {obstacle}."), ""));
     } else if context.subrequests_left() < costs::CHECK_WRITING {
         return Err(Health::Unverified
             .because("No request was left to try a write.", "On the Paid plan, raise SUBREQUEST_LIMIT."));
@@ -30,6 +32,10 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
     };
     let unwritable = failed("be written", "Allow its credential s3:PutObject, and kms:GenerateDataKey under SSE-KMS.");
     let writer = Writer::open(context, chain).await.map_err(unwritable)?;
+    writer.rule_out_fallback_inside().await.map_err(unwritable)?;
+    for key in keys.iter().filter(|key| !writer.bucket.hides(key)).take(1) {
+        writer.allow_replacing(key).await.map_err(unwritable)?;
+    }
     let key = &writer.probe_key("check");
     writer.put(key, HeaderMap::new(), Upload::empty(), &Precondition::None).await.map_err(unwritable)?;
     if writer.bucket.find(key, &ReadOptions::default()).await?.is_none() {
@@ -50,10 +56,19 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
             return Err(Health::Error.because(format!("Copies into it are refused. {obstacle}"), ""));
         }
     }
-    Ok(match writer.unverified_fallback {
-        Some(failure) => {
-            Health::Unverified.because(format!("It could not be told apart from bucket {}.", failure.bucket.name), "")
-        }
+    if let Some(failure) = &writer.unverified_fallback {
+        let text = format!("It could not be told apart from bucket {}.", failure.bucket.name);
+        return Ok(Health::Unverified.because(text, ""));
+    }
+    Ok(match writer.unproven_fallbacks().next() {
+        Some(fallback) => Health::Ok.because(
+            format!(
+                "It takes writes. Bucket {} cannot be listed, so before an object is replaced or deleted, the Worker \
+                 checks that it does not show there.",
+                fallback.config.name
+            ),
+            "",
+        ),
         None => Health::Ok.because("It takes writes, and is none of the fallbacks.", ""),
     })
 }
