@@ -146,7 +146,7 @@ fn cost<B: ProxyBackend>(context: &Context<B>, job: &Job) -> usize {
         costs::COPY_IN_PARTS
     } else if job.size > SMALL_OBJECT {
         costs::COPY_IN_PARTS / 2
-    } else if context.config().writing.respect_deletes || job.may_be_there || job.replaces.is_some() {
+    } else if context.config().writing.respects_deletes() || job.may_be_there || job.replaces.is_some() {
         costs::CHECKED_COPY
     } else {
         costs::PLAIN_COPY

@@ -91,6 +91,8 @@ pub enum ReadStatus {
 
 pub struct Miss {
     pub reason: MissReason,
+    /// The version id of the provider's own delete marker, if it has given one.
+    pub version: Option<String>,
     /// The bucket's CORS headers, without which a script could not read the 404.
     pub cors: HeaderMap,
 }
@@ -126,8 +128,9 @@ impl BucketError {
 
 impl<Body> Answer<Body> {
     pub fn miss(reason: MissReason, mut headers: HeaderMap) -> Self {
+        let version = headers.text("x-amz-version-id").map(str::to_owned);
         headers.keep_only(is_cors);
-        Self::Miss(Miss { reason, cors: headers })
+        Self::Miss(Miss { reason, version, cors: headers })
     }
 }
 

@@ -25,6 +25,9 @@ pub(super) enum Capability<'a> {
     /// The bucket encrypts objects as the headers with this fingerprint ask.
     Encryption(&'a str),
     Tags,
+    HasKeysUnder(&'a str),
+    /// A delete leaves a marker of the provider's own.
+    Versioned,
     /// The bucket accepts the unusual headers that have this fingerprint.
     Headers(&'a str),
     /// The bucket honours this conditional header on a single upload.

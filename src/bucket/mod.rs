@@ -18,6 +18,7 @@ mod send;
 mod spelling;
 mod tags;
 mod twin;
+mod versions;
 mod write;
 
 use std::borrow::Cow;
@@ -35,6 +36,7 @@ pub use provenance::{
     COPY, CopyRecord, Integrity, MirrorRecord, RECEIPT_ETAG, StorageId, headers_hash, without_copy_record,
 };
 pub use tags::has_tags;
+pub use versions::ProviderMarker;
 pub use write::{ENCRYPTION, OpenUpload, Part, Precondition, WriteError, Writer, hidden_folder, lost_headers};
 
 use crate::backend::ProxyBackend;
@@ -175,7 +177,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
             }
         } else if object.status == ReadStatus::NotModified
             && self.is_main
-            && self.context.config().writing.respect_deletes
+            && self.context.config().writing.respects_deletes()
         {
             // A 304 has no metadata, and only that tells a copy of a deleted object from a new upload.
             object.is_copy |= Box::pin(self.holds_copy(key)).await?;

@@ -59,7 +59,7 @@ impl Writing {
         for name in ["S3_BUCKET_NAME", "COPY_QUEUE", "MIGRATION"] {
             reader.require(name, "MIRROR_WRITES_TO needs it");
         }
-        if self.bucket_name.is_some() && !self.respect_deletes {
+        if self.bucket_name.is_some() && !self.respects_deletes() {
             reader.complain("RESPECT_DELETES", "MIRROR_WRITES_TO needs it, because only a marker proves a delete");
         }
     }

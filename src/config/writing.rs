@@ -9,6 +9,16 @@ use super::routes::{Route, Routes};
 use super::values::{Fix, flag, text};
 use super::variables::Reader;
 
+/// What `RESPECT_DELETES` comes to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Deletes {
+    Ignored,
+    /// It is unset, and this deployment takes no deletes, but it copies. Another deployment on the same main may take
+    /// them, and a copy would bring those keys back.
+    OthersMarkers,
+    Respected,
+}
+
 #[expect(clippy::struct_excessive_bools, reason = "they are independent settings")]
 pub struct Writing {
     /// The bucket name that SDKs use. Setting it turns the S3 endpoint on.
@@ -16,7 +26,7 @@ pub struct Writing {
     pub copy_on_read: bool,
     pub allow_copy_race: bool,
     pub allow_reset: bool,
-    pub respect_deletes: bool,
+    pub deletes: Deletes,
     pub has_queue: bool,
     pub has_migration: bool,
 }
@@ -24,14 +34,22 @@ pub struct Writing {
 impl Writing {
     pub fn read(reader: &mut Reader, routes: &Routes, access: &Access) -> Self {
         let bucket_name = reader.read("S3_BUCKET_NAME", bucket_name);
+        let copy_on_read = reader.is_on("COPY_ON_READ");
+        let has_migration = reader.is_bound("MIGRATION");
+        let deletes = match reader.read("RESPECT_DELETES", flag) {
+            Some(true) => Deletes::Respected,
+            None if bucket_name.is_some() => Deletes::Respected,
+            None if copy_on_read || has_migration => Deletes::OthersMarkers,
+            Some(false) | None => Deletes::Ignored,
+        };
         let writing = Self {
-            copy_on_read: reader.is_on("COPY_ON_READ"),
+            bucket_name,
+            copy_on_read,
             allow_copy_race: reader.is_on("ALLOW_COPY_RACE"),
             allow_reset: reader.is_on("ALLOW_RESET"),
-            respect_deletes: reader.read("RESPECT_DELETES", flag).unwrap_or(bucket_name.is_some()),
-            bucket_name,
+            deletes,
             has_queue: reader.is_bound("COPY_QUEUE"),
-            has_migration: reader.is_bound("MIGRATION"),
+            has_migration,
         };
         if writing.copy_on_read
             && let Err(obstacle) = routes.check_copying()
@@ -50,6 +68,15 @@ impl Writing {
             reader.require("COPY_QUEUE", "MIGRATION is bound, so bind a queue for its work under this name");
         }
         writing
+    }
+
+    pub fn respects_deletes(&self) -> bool {
+        self.deletes == Deletes::Respected
+    }
+
+    /// Whether a marker in main hides a fallback's object.
+    pub fn heeds_markers(&self) -> bool {
+        self.deletes != Deletes::Ignored
     }
 
     /// Whether the chain's fallbacks are copied into its main.

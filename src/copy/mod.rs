@@ -19,7 +19,7 @@ use crate::cache;
 use crate::config::{BucketConfig, Chain};
 use crate::context::Context;
 use crate::destroy::{Permit, permit_for_copy};
-use crate::overlay::is_marked;
+use crate::overlay::{is_marked, may_have_markers};
 use crate::protocol::etag::{ETag, Md5, same_bytes};
 use crate::protocol::fault::FaultKind;
 use crate::protocol::key::Key;
@@ -83,7 +83,7 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
         let must_ask_main = hints.replaces.is_some()
             || match state {
                 Some(parts) => parts.are_uploaded(),
-                None => hints.may_be_there || !self.is_conditional() || self.may_be_deleted(),
+                None => hints.may_be_there || !self.is_conditional() || may_have_markers(&self.writer.bucket).await,
             };
         let mut replacing = None;
         if must_ask_main {
@@ -141,7 +141,7 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
         // A GET, because the miss of a HEAD takes a second request to settle.
         let options = &ReadOptions { as_stored: true, ..ReadOptions::default() };
         let in_main = self.writer.bucket.find(self.key, options).await?.map(Object::into_head);
-        if self.may_be_deleted() && is_marked(self.context, self.chain, self.key).await? {
+        if self.context.config().writing.heeds_markers() && is_marked(self.context, self.chain, self.key).await? {
             return Ok(SKIPPED);
         }
         Ok(match in_main {
@@ -222,10 +222,6 @@ impl<'a, B: ProxyBackend> Copier<'a, B> {
 
     fn is_conditional(&self) -> bool {
         *self.creating.precondition() != Precondition::None
-    }
-
-    fn may_be_deleted(&self) -> bool {
-        self.context.config().writing.respect_deletes
     }
 }
 

@@ -224,7 +224,7 @@ impl Run {
 /// Returns a fingerprint of the buckets and routes. Credentials are left out, so that fixing one does not restart a
 /// migration.
 fn settings(config: &Config) -> String {
-    let mut parts = vec![if config.writing.respect_deletes { "deletes" } else { "" }];
+    let mut parts = vec![if config.writing.respects_deletes() { "deletes" } else { "" }];
     parts.extend(config.routes.layout());
     fingerprint(&parts)
 }

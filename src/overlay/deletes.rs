@@ -5,6 +5,7 @@ use futures_util::future::{LocalBoxFuture, Shared, join};
 use http::HeaderMap;
 use http::header::{ETAG, LAST_MODIFIED};
 
+use super::provider_markers;
 use super::strict::in_fallbacks;
 use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::{Answer, Bucket, BucketError, MissReason, Precondition, ReadOptions, WriteError, Writer};
@@ -25,26 +26,28 @@ const FINGERPRINT_BYTES: usize = 64;
 type Lookup<'a> = Shared<LocalBoxFuture<'a, Result<bool, BucketError>>>;
 
 /// Whether a key has a marker. Main is asked when the first answer needs it, and never without `RESPECT_DELETES`.
-pub struct DeleteMarker<'a>(Option<Lookups<'a>>);
+pub struct DeleteMarker<'a, B>(Option<Lookups<'a, B>>);
 
-struct Lookups<'a> {
+struct Lookups<'a, B> {
+    main: Bucket<'a, B>,
+    key: &'a Key,
     afresh: Lookup<'a>,
     /// The same lookup through the cache. It exists only under `MAIN_MISS_TTL`, which says how long a fallback's object
     /// may outlive a change in main.
     remembered: Option<Lookup<'a>>,
 }
 
-impl<'a> DeleteMarker<'a> {
-    pub fn new<B: ProxyBackend>(
-        context: &'a Context<B>,
-        chain: &'a Chain<'_>,
-        key: &'a Key,
-        cache: Option<Scope<'a>>,
-    ) -> Self {
-        Self(context.config().writing.respect_deletes.then(|| {
+impl<'a, B: ProxyBackend> DeleteMarker<'a, B> {
+    pub fn new(context: &'a Context<B>, chain: &'a Chain<'_>, key: &'a Key, cache: Option<Scope<'a>>) -> Self {
+        Self(context.config().writing.heeds_markers().then(|| {
             let cache = cache.filter(|_| chain.main.miss_ttl > 0);
             let ask = |cache| look_for_marker(context, chain, key, cache).boxed_local().shared();
-            Lookups { afresh: ask(None), remembered: cache.map(|cache| ask(Some(Scope { target: None, ..cache }))) }
+            Lookups {
+                main: Bucket::top_of(context, chain),
+                key,
+                afresh: ask(None),
+                remembered: cache.map(|cache| ask(Some(Scope { target: None, ..cache }))),
+            }
         }))
     }
 
@@ -54,11 +57,15 @@ impl<'a> DeleteMarker<'a> {
         read: impl Future<Output = Pending<Body>>,
         is_main: bool,
     ) -> Pending<Body> {
-        let Some(Lookups { afresh, remembered }) = &self.0 else { return read.await };
+        let Some(Lookups { main, key, afresh, remembered }) = &self.0 else { return read.await };
         let (pending, is_marked) = if is_main {
             let pending = read.await;
             match pending.peek() {
-                Answer::Miss(miss) if miss.reason == MissReason::VersionedDelete => (pending, Ok(true)),
+                _ if !main.context.config().writing.respects_deletes() => (pending, Ok(false)),
+                Answer::Miss(miss) if miss.reason == MissReason::VersionedDelete => {
+                    let hides = Box::pin(provider_markers::hides(main, key, miss.version.as_deref())).await;
+                    (pending, hides)
+                }
                 // A copy stands for the object below it, so a delete that raced it hides it too.
                 Answer::Hit(object) if object.is_copy => (pending, afresh.clone().await),
                 _ => (pending, Ok(false)),
@@ -92,13 +99,18 @@ fn room_for_name<B: ProxyBackend>(main: &Bucket<B>) -> usize {
 /// Returns the key of the delete marker for `key`. The marker is named after the key, and gets a hash if the key is too
 /// long or ends in a slash. On a server with real directories, the marker of `a/` would otherwise replace that of `a`.
 pub fn marker<B: ProxyBackend>(main: &Bucket<B>, key: &Key) -> Key {
+    named_after(MARKERS, main, key)
+}
+
+/// `folder` must be as long as `MARKERS`.
+pub(super) fn named_after<B: ProxyBackend>(folder: &str, main: &Bucket<B>, key: &Key) -> Key {
     let name = key.as_str();
     if name.len() <= room_for_name(main) && !name.ends_with('/') {
-        return Key::unchecked([MARKERS, name].concat());
+        return Key::unchecked([folder, name].concat());
     }
     let hash = fingerprint(&[name]);
     let start = name.get(..name.floor_char_boundary(room_for_name(main).saturating_sub(FINGERPRINT_BYTES)));
-    Key::unchecked([MARKERS, start.unwrap_or_default(), &hash].concat())
+    Key::unchecked([folder, start.unwrap_or_default(), &hash].concat())
 }
 
 /// What the name of a marker, without its folder, says of the key.
@@ -118,6 +130,12 @@ impl<'a> Marked<'a> {
             _ => Self::Key(name),
         }
     }
+}
+
+/// Whether a key of this main may have a marker. A deployment that takes no deletes looks whether there is any at all.
+pub async fn may_have_markers<B: ProxyBackend>(main: &Bucket<'_, B>) -> bool {
+    let writing = &main.context.config().writing;
+    writing.respects_deletes() || (writing.heeds_markers() && main.may_have_keys_under(MARKERS).await)
 }
 
 pub async fn is_marked<B: ProxyBackend>(
@@ -160,7 +178,7 @@ pub async fn delete<B: ProxyBackend>(
     let is_mirrored = writer.bucket.context.config().routes.mirror.is_some();
     refuse_other_spelling(&writer.bucket, key).await?;
     // The marker is written under `SKIP_FALLBACK` too, or turning the fallbacks on again would bring the key back.
-    if (chain.route.lists_fallbacks || is_mirrored) && context.config().writing.respect_deletes {
+    if (chain.route.lists_fallbacks || is_mirrored) && context.config().writing.respects_deletes() {
         mark(writer, chain, host, key).await?;
     }
     #[expect(clippy::disallowed_methods, reason = "a client has asked for it")]

@@ -6,6 +6,7 @@ mod failover;
 mod list;
 mod outcome;
 mod parallel;
+pub mod provider_markers;
 mod strict;
 
 use std::pin::pin;
@@ -14,7 +15,9 @@ use std::time::Duration;
 
 pub use commit::commit;
 use deletes::DeleteMarker;
-pub use deletes::{MARKERS, Marked, delete, forget_delete, hidden_version, is_marked, marker, version_name};
+pub use deletes::{
+    MARKERS, Marked, delete, forget_delete, hidden_version, is_marked, marker, may_have_markers, version_name,
+};
 use failover::{Breaker, Failover};
 use futures_util::StreamExt;
 use http::HeaderMap;
@@ -69,7 +72,7 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         bucket: Bucket<'a, B>,
         key: &Key,
         options: &ReadOptions<'_>,
-        marker: &DeleteMarker<'_>,
+        marker: &DeleteMarker<'_, B>,
     ) -> Lookup<'a, B> {
         let started = self.context.backend.now();
         let breaker = Breaker::new(bucket, self.fails_over());

@@ -74,7 +74,7 @@ pub async fn explain<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'
     .map(|step| step.bucket.name.as_str());
     let head = &ReadOptions::head();
     let is_deleted = match &chain {
-        Some(chain) if served_by.is_some() && context.config().writing.respect_deletes => {
+        Some(chain) if served_by.is_some() && context.config().writing.heeds_markers() => {
             matches!(overlay::find(context, chain, &key, head).await, Ok(None))
         }
         _ => false,

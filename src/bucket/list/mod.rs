@@ -16,10 +16,13 @@ use order::{Reading, Received};
 use super::entry::{Entry, Query, RawPage};
 use super::{Bucket, BucketError};
 use crate::backend::ProxyBackend;
+use crate::bucket::capability::{Capability, Observed};
 use crate::config::Location;
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::key::LAST_CHARACTER;
 use crate::protocol::unicode::is_composed;
+
+pub(super) use request::decode;
 
 pub const PAGE_SIZE: usize = 1000;
 
@@ -84,6 +87,15 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     /// As `list`, for a caller that walks through many pages, and deals with `Order::Incomplete` itself.
     pub async fn next_page(&self, folder: &str, query: Query<'_>, walk: &mut Walk) -> Result<Page, BucketError> {
         self.page_under(&self.stored_key(folder), query, walk).await
+    }
+
+    /// Returns false only if a listing has shown the folder to be empty within the last minute.
+    pub async fn may_have_keys_under(&self, folder: &str) -> bool {
+        let attempt = async {
+            let sample = self.sample(&self.stored_key(folder)).await?;
+            Ok::<_, Fault>(Observed::ForNow(sample.names().next().is_some()))
+        };
+        self.probe(Capability::HasKeysUnder(folder), attempt).await.unwrap_or(true)
     }
 
     /// Whether the listing shows this very key.

@@ -175,7 +175,7 @@ fn read_entries(document: &Element, clock: Clock) -> Option<RawPage> {
     Some(page)
 }
 
-fn decode(document: &Element, name: &str) -> Option<String> {
+pub fn decode(document: &Element, name: &str) -> Option<String> {
     if document.get("EncodingType") == Some("url") {
         percent_decode_str(&name.replace('+', " ")).decode_utf8().ok().map(String::from)
     } else {

@@ -10,6 +10,7 @@ mod pacing;
 mod part;
 mod probes;
 mod remote;
+mod seal;
 mod token;
 mod uploads;
 

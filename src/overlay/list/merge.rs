@@ -35,7 +35,7 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
         let mut merge = Self { context, prefix: prefix.to_owned(), by_folder, cursors: Vec::new(), position: None };
         for chain in chains {
             chain.buckets().for_each(|bucket| merge.add(bucket, chain, Source::Objects, page_size));
-            if context.config().writing.respect_deletes {
+            if context.config().writing.heeds_markers() {
                 merge.add(chain.main, chain, Source::Markers, page_size);
             }
         }
@@ -45,6 +45,11 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
     /// Also lists a bucket that is in no chain. Call it before the merge has advanced.
     pub fn include(&mut self, bucket: &'a Rc<BucketConfig>, chain: &Chain) {
         self.add(bucket, chain, Source::Objects, PAGE_SIZE);
+    }
+
+    /// Also lists a chain's markers, even if this deployment does not heed them. Call it before the merge has advanced.
+    pub fn include_markers(&mut self, chain: &Chain<'a>, page_size: usize) {
+        self.add(chain.main, chain, Source::Markers, page_size);
     }
 
     fn add(&mut self, bucket: &'a Rc<BucketConfig>, chain: &Chain, source: Source, page_size: usize) {
@@ -117,7 +122,7 @@ impl<'a, B: ProxyBackend> Merge<'a, B> {
     pub fn lists_marker(&self, chain: &Chain, key: &Key) -> Option<bool> {
         let next = self.next_marker(chain).map_or("", |marker| &marker.name);
         let main = Bucket::main_of(self.context, chain);
-        let may_be_hashed = self.context.config().writing.respect_deletes
+        let may_be_hashed = self.context.config().writing.heeds_markers()
             && deletes::may_have_hashed_marker(&main, key, next.starts_with(key.as_str()));
         (!may_be_hashed).then(|| next == key.as_str())
     }

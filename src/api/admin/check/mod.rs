@@ -233,7 +233,7 @@ fn settings(config: &Config) -> Map<String, Value> {
     let mut settings = config.shown.clone();
     settings.retain(|name, _| name != "ROUTES" && !name.ends_with("_BUCKET_URL"));
     settings.insert("ACCESS".into(), if config.access.is_signed { "signed" } else { "public" }.into());
-    settings.insert("RESPECT_DELETES".into(), config.writing.respect_deletes.into());
+    settings.insert("RESPECT_DELETES".into(), config.writing.respects_deletes().into());
     settings.insert("SUBREQUEST_LIMIT".into(), config.subrequest_limit.into());
     settings.insert("TIMEOUT_MS".into(), millis(config.timeout).into());
     settings

@@ -42,8 +42,10 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, key
         return Err(Health::Error
             .because("It does not let the Worker read what it has written.", "Allow its credential s3:GetObject."));
     }
-    if config.writing.takes_uploads(&config.access) {
+    let mut is_versioned = false;
+    if config.writing.takes_uploads(&config.access) || config.writing.allow_reset {
         writer.delete_own(key).await.map_err(failed("delete", "Allow its credential s3:DeleteObject."))?;
+        is_versioned = writer.bucket.marker_left_for(key).await?.is_some();
     }
     if config.writing.copies(chain) {
         check_precondition(&writer, &Precondition::Absent)
@@ -59,6 +61,13 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, key
     if let Some(failure) = &writer.unverified_fallback {
         let text = format!("It could not be told apart from bucket {}.", failure.bucket.name);
         return Ok(Health::Unverified.because(text, ""));
+    }
+    if is_versioned && config.writing.respects_deletes() && chain.has_fallbacks() && config.routes.mirror.is_none() {
+        let text = "It takes writes, and has versioning. A file that expires from it, or is deleted in it directly, leaves a \
+                    delete marker that hides the fallback's file too.";
+        return Ok(
+            Health::Warning.because(text, "If files expire from it, turn its versioning off, or set MIRROR_WRITES_TO.")
+        );
     }
     Ok(match writer.unproven_fallbacks().next() {
         Some(fallback) => Health::Ok.because(
