@@ -6,7 +6,8 @@ import { Questions } from "./questions.js";
 import { UserError, print, ProgressLine, size, timeSpan } from "./terminal.js";
 
 /**
- * @typedef {{ key: string, change: "added" | "modified" | "deleted", size: number }} Change
+ * @typedef {{ key: string, change: "added" | "modified" | "deleted", size: number, version: string,
+ *   modified: string, last_copy?: boolean }} Change
  * @typedef {{ tenant: string, host: string, objects: number, size: number, last_write: string }} Fork
  * @typedef {import("./api.js").Call} Call
  */
@@ -14,6 +15,9 @@ import { UserError, print, ProgressLine, size, timeSpan } from "./terminal.js";
 const text = /** @type {const} */ ({ type: "string" });
 const flag = /** @type {const} */ ({ type: "boolean" });
 const CHANGES_SHOWN = 50;
+const KEPT_SHOWN = 10;
+/** One call deals with at most 1,000 keys, so it needs only the versions around the last call's position. */
+const VERSIONS_PER_CALL = 2000;
 
 /** @param {string[]} args */
 export async function diff(args) {
@@ -36,7 +40,7 @@ export async function diff(args) {
 
 /** @param {string[]} args */
 export async function reset(args) {
-  const options = { host: text, prefix: text, all: flag, yes: flag };
+  const options = { host: text, prefix: text, all: flag, yes: flag, "last-copies": flag };
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
   const [url, key, ...rest] = positionals;
   const call = connect([url]);
@@ -45,21 +49,25 @@ export async function reset(args) {
   // An empty key or prefix is refused, because it usually comes from an unset variable in a script.
   if (chosen.length !== 1 || !chosen[0] || rest.length > 0)
     throw new UserError("say what to reset, with exactly one of KEY, --prefix PREFIX and --all");
+  const found = await changesAt(call, host, key ?? values.prefix ?? "", key !== undefined);
+  // A key that is named is agreed to, whatever it holds.
+  const agreed = found.filter((change) => !change.last_copy || values["last-copies"] || key !== undefined);
   if (!values.yes) {
-    await preview(call, host, key ?? values.prefix ?? "", key !== undefined);
+    showPreview(agreed, found.length - agreed.length);
     if (!(await confirm(`Reset ${key ?? values.prefix ?? "all"} on ${host}?`))) return 1;
   }
-  const removed = await resetUntilDone(call, key === undefined ? { host, prefix: values.prefix ?? "" } : { host, key });
+  const target = key === undefined ? { host, prefix: values.prefix ?? "" } : { host, key };
+  const { removed, kept } = await resetUntilDone(call, target, agreed);
   if (removed === 0 && (key ?? values.prefix)?.startsWith("/"))
     print("Nothing matched. Keys do not usually start with a slash, so try again without it.");
-  return 0;
+  return kept > 0 ? 1 : 0;
 }
 
 /** @param {string[]} args */
 export async function forks(args) {
   const { values, positionals } = parseArgs({
     args,
-    options: { prune: text, yes: flag, json: flag },
+    options: { prune: text, yes: flag, json: flag, "last-copies": flag },
     allowPositionals: true,
   });
   const call = connect(positionals);
@@ -81,9 +89,19 @@ export async function forks(args) {
   }
   if (longestIdle === undefined || shown.length === 0) return 0;
   if (!values.yes && !(await confirm("Reset the forks above?"))) return 1;
-  for (const { host } of shown)
-    await resetUntilDone(call, { host, prefix: "" }, values.json ? process.stderr : process.stdout);
-  return 0;
+  const stream = values.json ? process.stderr : process.stdout;
+  let exitCode = 0;
+  for (const { host, last_write } of shown) {
+    // The operator may have taken long to answer, and the forks before this one may have taken long to reset.
+    const found = await changesAt(call, host, "", false);
+    if (found.some(({ modified }) => Date.parse(modified) > Date.parse(last_write))) {
+      print(`Left ${host} alone, because it has been written since it was listed.`, stream);
+      continue;
+    }
+    const agreed = found.filter((change) => !change.last_copy || values["last-copies"]);
+    if ((await resetUntilDone(call, { host, prefix: "" }, agreed, stream)).kept > 0) exitCode = 1;
+  }
+  return exitCode;
 }
 
 /**
@@ -128,8 +146,8 @@ async function* changes(call, host, prefix) {
  * Formats a change as `git status --short` does. A key is quoted if it would be ambiguous or span several lines.
  * @param {Change} change
  */
-const describe = ({ key, change }) =>
-  `${change[0].toUpperCase()} ${/[\p{Cc}"]|^ | $/u.test(key) ? JSON.stringify(key) : key}`;
+const describe = ({ key, change, last_copy }) =>
+  `${change[0].toUpperCase()} ${/[\p{Cc}"]|^ | $/u.test(key) ? JSON.stringify(key) : key}${last_copy ? "  (a copy whose source is gone)" : ""}`;
 
 /**
  * @param {Call} call
@@ -137,16 +155,28 @@ const describe = ({ key, change }) =>
  * @param {string} start
  * @param {boolean} isKey
  */
-async function preview(call, host, start, isKey) {
-  let count = 0;
+async function changesAt(call, host, start, isKey) {
+  const found = [];
   for await (const change of changes(call, host, start)) {
     if (isKey && change.key !== start) break;
-    if (++count <= CHANGES_SHOWN) print(describe(change));
+    found.push(change);
   }
-  if (count > CHANGES_SHOWN) print(`and ${count - CHANGES_SHOWN} more; the diff command lists them all`);
+  return found;
+}
+
+/**
+ * @param {Change[]} agreed
+ * @param {number} lastCopies How many further changes are copies whose source is gone.
+ */
+function showPreview(agreed, lastCopies) {
+  for (const change of agreed.slice(0, CHANGES_SHOWN)) print(describe(change));
+  if (agreed.length > CHANGES_SHOWN)
+    print(`and ${agreed.length - CHANGES_SHOWN} more; the diff command lists them all`);
   print(
-    `Changes that will be undone permanently: ${count}. The reset also deletes any copies and unfinished uploads that it covers.`,
+    `Changes that will be undone permanently: ${agreed.length}. The reset also deletes unfinished uploads, and copies of files that a fallback still has.`,
   );
+  if (lastCopies > 0)
+    print(`Copies whose source is gone, which will stay: ${lastCopies}. The diff command lists them.`);
 }
 
 /** @param {string} question */
@@ -161,33 +191,61 @@ async function confirm(question) {
 /**
  * @param {Call} call
  * @param {{ host: string, key?: string, prefix?: string }} target
+ * @param {Change[]} agreed The changes to undo, in key order. Any other change stays.
  * @param {NodeJS.WriteStream} [stream]
  */
-async function resetUntilDone(call, target, stream) {
+async function resetUntilDone(call, target, agreed, stream) {
   const line = new ProgressLine();
-  let total = 0;
+  const total = { removed: 0, kept: 0 };
+  const keptKeys = [];
   try {
-    let isDone = false;
+    let answer = { done: false, cursor: undefined, after: "" };
+    let next = 0;
     let callsWithoutProgress = 0;
-    while (!isDone) {
-      const { removed, done } = await call("reset", { method: "POST", json: target });
-      total += removed;
-      isDone = done;
-      callsWithoutProgress = removed ? 0 : callsWithoutProgress + 1;
+    while (!answer.done) {
+      while (next < agreed.length && Buffer.compare(Buffer.from(agreed[next].key), Buffer.from(answer.after)) < 0)
+        next++;
+      const window = agreed.slice(Math.max(next - VERSIONS_PER_CALL, 0), next + VERSIONS_PER_CALL);
+      const json = { ...target, cursor: answer.cursor, listed: window.map(({ version }) => version) };
+      const {
+        removed,
+        kept = 0,
+        kept_keys = [],
+        done,
+        cursor,
+        after = "",
+      } = await call("reset", { method: "POST", json });
+      callsWithoutProgress = removed || cursor !== answer.cursor ? 0 : callsWithoutProgress + 1;
+      answer = { done, cursor, after };
+      total.removed += removed;
+      total.kept += kept;
+      keptKeys.push(...kept_keys);
       if (callsWithoutProgress > 1000)
         throw new UserError("the reset is making no progress. On the Paid plan, raise SUBREQUEST_LIMIT");
-      if (!done) line.show("resetting", undefined, `${total} removed`);
+      if (!done) line.show("resetting", undefined, `${total.removed} removed`);
     }
   } finally {
     line.clear();
   }
-  print(`Reset ${target.host}: ${total} removed.`, stream);
+  print(`Reset ${target.host}: ${total.removed} removed.`, stream);
+  if (total.kept > 0) {
+    const names = keptKeys.slice(0, KEPT_SHOWN).map((key) => JSON.stringify(key));
+    print(
+      `Not reset: ${total.kept}, such as ${names.join(", ")}. Each has changed since the preview, or is a copy whose source is gone. To remove such copies, which may be the last, add --last-copies.`,
+      stream,
+    );
+  }
   return total;
 }
 
+const SECONDS = { s: 1, min: 60, h: 3600, d: 86_400, w: 604_800 };
+
 /** @param {string} age */
 function parseSeconds(age) {
-  const [, count, unit] = /^(\d+) ?(s|m|min|h|hours?|d|days?|w|weeks?)$/i.exec(age.trim()) ?? [];
+  const [, count, unit] = /^(\d+) ?(s|m|min|minutes?|h|hours?|d|days?|w|weeks?)$/i.exec(age.trim()) ?? [];
   if (!unit) throw new UserError("--prune: write an age with its unit, such as 30d or 12h");
-  return Number(count) * ({ s: 1, m: 60, h: 3600, d: 86_400 }[unit[0].toLowerCase()] ?? 604_800);
+  const name = unit.toLowerCase();
+  if (name === "m")
+    throw new UserError(`--prune: ${age} could be minutes or months. Write ${count}min or ${Number(count) * 30}d`);
+  return Number(count) * SECONDS[/** @type {keyof typeof SECONDS} */ (name.startsWith("min") ? "min" : name[0])];
 }

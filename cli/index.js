@@ -36,6 +36,7 @@ const usage = `Usage:
       --way-back                  compare and repair only the mirror; exit code 0 then means "ready to go back"
       --status, --stop            show the migration's status, or stop the migration, and exit
       --accept KIND               stop the last report's conflict or unreachable keys from blocking the cut-over
+      --report-id ID              with --accept: accept only if the last report is still the one that you have read
       --report FILE               write each key that differs between the buckets to FILE, as JSON lines
   bucket-fallback purge URL…      remove files from Cloudflare's cache in every location
       --bucket NAME, --all        purge every file of one bucket, or of all buckets
@@ -46,6 +47,7 @@ const usage = `Usage:
   bucket-fallback reset URL KEY   undo a fork's change to one key, after asking for confirmation
       --prefix PREFIX, --all      in place of KEY: a folder, or the whole fork
       --yes                       do not ask for confirmation
+      --last-copies               also remove copies whose source is gone; forks --prune takes this flag too
   bucket-fallback forks URL       list the forks, with their size and last write
       --prune AGE                 reset the forks that have had no write for AGE, such as 30d
       --yes, --json               do not ask for confirmation; print JSON

@@ -13,8 +13,11 @@ pub const FORK_CHANGES_RESERVE: usize = 8;
 /// One page of the folder that holds the forks, with its retries.
 pub const FORK_SCAN_PAGE: usize = 10;
 
-/// One delete of a reset, with its evictions.
-pub const RESET_DELETE: usize = 4;
+/// One delete of a reset, with its evictions and its note on a provider's marker.
+pub const RESET_DELETE: usize = 6;
+
+/// Looking for one of main's objects in a fallback that has not been proved to be other storage.
+pub const RULING_OUT_TWIN: usize = 6;
 
 /// Everything else that one step of a reset may need.
 pub const RESET_RESERVE: usize = 6;

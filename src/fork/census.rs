@@ -109,7 +109,11 @@ impl Place<'_> {
 fn places<B: ProxyBackend>(context: &Context<B>) -> Vec<Place<'_>> {
     let mut places = Vec::new();
     let mut seen = Vec::new();
-    for route in context.config().routes.all().filter(|route| route.names_tenant() && route.has_fallbacks()) {
+    let routes = &context.config().routes;
+    let is_of_forks = |route: &&Route| {
+        route.names_tenant() && routes.all().any(|other| other.host == route.host && other.has_fallbacks())
+    };
+    for route in routes.all().filter(is_of_forks) {
         let Some(main) = route.buckets.first().filter(|main| main.needs_tenant() && !seen.contains(&&main.name)) else {
             continue;
         };

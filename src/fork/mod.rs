@@ -2,10 +2,13 @@
 
 mod census;
 mod changes;
+mod cleanup;
+mod keys;
 mod reset;
 mod scope;
 
 pub use census::ForkScan;
-pub use changes::{Difference, change_in_main, changes};
-pub use reset::{Target, reset};
+pub use changes::changes;
+pub use keys::{Difference, difference};
+pub use reset::{Approval, Position, Request, Target, reset};
 pub use scope::Fork;

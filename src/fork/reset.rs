@@ -1,36 +1,70 @@
-//! Taking a fork's objects, markers and open uploads out of main, so that the fallbacks show again.
+//! Taking a fork's objects and markers out of main, so that the fallbacks show again.
 //!
-//! Each call starts from the top of the listing, which the last call has shortened. So nothing is kept between calls.
+//! One call does what its subrequests allow. A client passes the answer's position on to the next call. Without it, a
+//! call starts from the top of the listing, which the last call has shortened.
+
+use std::collections::BTreeSet;
 
 use futures_util::future::try_join_all;
-use serde::Serialize;
+use http::StatusCode;
+use serde::{Deserialize, Serialize};
 
+use super::cleanup::Cleanup;
+use super::keys::{ListedKey, Standing};
 use super::scope::Fork;
 use crate::backend::ProxyBackend;
-use crate::bucket::{PAGE_SIZE, Query, ReadOptions, WriteError, Writer};
+use crate::bucket::{Bucket, BucketError, Entry, ReadOptions, WriteError, Writer};
 use crate::cache;
 use crate::config::Chain;
 use crate::context::{Context, costs};
-use crate::overlay::{MARKERS, Marked, marker};
+use crate::destroy::{Evidence, Permit, permit};
+use crate::overlay::{MARKERS, Marked, Next, marker, provider_markers};
 use crate::protocol::api_error::ApiError;
-use crate::protocol::key::{Key, LAST_CHARACTER};
+use crate::protocol::key::Key;
 
-/// One call stops after about this many removals, so that it stays short even on a plan that allows many subrequests.
-const MOST_PER_CALL: u64 = 1000;
+/// The names that one call looks at, so that it stays short on a plan that allows many more subrequests.
+const MOST_PER_CALL: usize = 1000;
+const MOST_KEPT_NAMED: usize = 10;
+
+pub struct Request {
+    pub target: Target,
+    pub approval: Approval,
+    pub position: Option<Position>,
+}
 
 pub enum Target {
     Key(Key),
     Prefix(String),
 }
 
-#[derive(Default, Serialize)]
+/// Which changes the operator has agreed to undo.
+pub enum Approval {
+    /// Every upload and delete. A copy whose source is gone is neither, so it goes only if its key is the target.
+    Uploads,
+    /// The changes that have these versions, as a preview has listed them.
+    Listed(BTreeSet<String>),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Position {
+    /// The objects and markers up to this name have been dealt with.
+    Keys(String),
+    /// All of them have, and so have the provider's own markers up to this key in the fork's chain with this index.
+    Cleanup(usize, Option<String>),
+}
+
+#[derive(Default)]
 pub struct Progress {
-    removed: u64,
-    done: bool,
+    pub removed: u64,
+    /// The changes that stay because they were not agreed to, and the first few of their keys.
+    pub kept: u64,
+    pub kept_keys: Vec<String>,
+    pub is_done: bool,
+    pub position: Option<Position>,
 }
 
 /// Why a call has ended before the reset is done.
-enum Stop {
+pub(super) enum Stop {
     Spent,
     Failed(ApiError),
 }
@@ -41,175 +75,255 @@ impl<E: Into<ApiError>> From<E> for Stop {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Folder {
-    Objects,
-    Markers,
-    /// The rest of `.fallback/`.
-    Own,
+enum Outcome {
+    Removed(u64),
+    Kept(Key),
 }
 
 struct Reset<'a, B> {
+    context: &'a Context<B>,
     fork: &'a Fork<'a>,
-    chain: &'a Chain<'a>,
-    writer: Writer<'a, B>,
-    removed: &'a mut u64,
+    request: &'a Request,
+    /// One for each of the fork's chains.
+    writers: Vec<Writer<'a, B>>,
 }
 
 pub async fn reset<B: ProxyBackend>(
     context: &Context<B>,
     fork: &Fork<'_>,
-    target: &Target,
+    request: &Request,
 ) -> Result<Progress, ApiError> {
-    let mut progress = Progress::default();
+    let mut writers: Vec<Writer<B>> = Vec::new();
     for chain in &fork.chains {
-        let resetting = async {
-            let writer = Writer::open(context, chain).await?;
-            writer.unverified_fallback.clone().map_or(Ok(()), Err)?;
-            // A chain that a wider one covers is skipped. Otherwise each route would cost its own listings in every
-            // call.
-            if fork.chains.iter().any(|wider| wider.route.prefix != chain.route.prefix && covers(wider, chain)) {
-                return Ok(());
-            }
-            Reset { fork, chain, writer, removed: &mut progress.removed }.run(target).await
-        };
-        match resetting.await {
-            Ok(()) => {}
-            Err(Stop::Spent) => return Ok(progress),
-            Err(Stop::Failed(error)) => return Err(error),
+        let writer = Writer::open(context, chain).await?;
+        writer.unverified_fallback.clone().map_or(Ok(()), Err)?;
+        if writers.iter().all(|earlier| earlier.bucket.config.name != chain.main.name) {
+            writer.rule_out_fallback_inside().await?;
+            writer.break_seal().await?;
         }
+        writers.push(writer);
     }
-    Ok(Progress { done: true, ..progress })
+    let mut progress = Progress { position: request.position.clone(), ..Progress::default() };
+    match (Reset { context, fork, request, writers }).run(&mut progress).await {
+        Ok(()) => Ok(Progress { is_done: true, position: None, ..progress }),
+        Err(Stop::Failed(error)) => Err(error),
+        Err(Stop::Spent) if request.is_stuck_at(&progress) => Err(ApiError::new(
+            StatusCode::CONFLICT,
+            "Conflict",
+            "The reset has stopped at copies whose source is gone, so main has the only ones. Use the reset command of \
+             this release, which lists them.",
+        )),
+        Err(Stop::Spent) => Ok(progress),
+    }
 }
 
-/// Whether a listing for one chain shows all the keys of the other.
-fn covers(wider: &Chain, chain: &Chain) -> bool {
-    let [one, other] = [wider, chain].map(|chain| (&chain.main.name, &chain.tenant));
-    one == other && chain.route.prefix.starts_with(&wider.route.prefix)
+impl Request {
+    /// Whether a client that passes on no position would get no further with its next call.
+    fn is_stuck_at(&self, progress: &Progress) -> bool {
+        matches!(self.approval, Approval::Uploads)
+            && self.position.is_none()
+            && progress.removed == 0
+            && progress.kept > 0
+    }
 }
 
-impl<B: ProxyBackend> Reset<'_, B> {
-    async fn run(&mut self, target: &Target) -> Result<(), Stop> {
-        match target {
-            Target::Key(key) => {
-                self.own_key(key.as_str())?;
-                self.abort_uploads(|name| name == key.as_str()).await?;
-                for (folder, name) in [(Folder::Objects, key), (Folder::Markers, &marker(&self.writer.bucket, key))] {
-                    let found = self.writer.bucket.find(name, &ReadOptions::head_as_stored()).await?;
-                    self.delete(folder, found.map(|_| name.clone()).as_slice()).await?;
-                }
-                // An earlier call may have got no further than the delete.
-                cache::evict(&self.writer.bucket, self.fork.host, key).await;
-            }
-            Target::Prefix(prefix) => {
-                self.abort_uploads(|name| name.starts_with(prefix)).await?;
-                for folder in [Folder::Objects, Folder::Markers] {
-                    self.empty(folder, std::cmp::max_by_key(prefix, &self.chain.route.prefix, |prefix| prefix.len()))
-                        .await?;
-                }
-                let is_last = self.fork.chains.last().is_some_and(|last| last.route.number == self.chain.route.number);
-                if prefix.is_empty() && self.fork.is_alone && is_last {
-                    self.empty(Folder::Own, Key::reserved("").as_str()).await?;
+impl Target {
+    pub fn prefix(&self) -> &str {
+        match self {
+            Self::Key(key) => key.as_str(),
+            Self::Prefix(prefix) => prefix,
+        }
+    }
+
+    pub(super) fn includes(&self, name: &str) -> bool {
+        match self {
+            Self::Key(key) => name == key.as_str(),
+            Self::Prefix(prefix) => name.starts_with(prefix),
+        }
+    }
+}
+
+impl Progress {
+    fn count(&mut self, outcome: Outcome) {
+        match outcome {
+            Outcome::Removed(count) => self.removed += count,
+            Outcome::Kept(key) => {
+                self.kept += 1;
+                if self.kept_keys.len() < MOST_KEPT_NAMED {
+                    self.kept_keys.push(key.as_str().to_owned());
                 }
             }
         }
-        Ok(())
     }
+}
 
-    async fn abort_uploads(&mut self, is_wanted: impl Fn(&str) -> bool) -> Result<(), Stop> {
-        let has_endpoint = self.writer.bucket.context.config().writing.bucket_name.is_some();
-        let uploads = match self.writer.open_uploads().await {
-            // Without the S3 endpoint, main's credential may lack the permission to list uploads, as nothing needed it.
-            Err(error @ WriteError::Failed(_)) if !has_endpoint && !error.may_be_temporary() => Vec::new(),
-            listed => listed?,
-        };
-        for upload in uploads.iter().filter(|upload| is_wanted(&upload.key)) {
-            let Some(key) = &self.own_key(&upload.key)? else { continue };
-            self.make_room(1)?;
-            self.writer.forget_upload(key, &upload.id).await?;
-            match self.writer.abort(key, &upload.id).await {
-                Err(WriteError::Rejected(error)) if error.code == "NoSuchUpload" => {}
-                aborted => aborted?,
+impl<'a, B: ProxyBackend> Reset<'a, B> {
+    async fn run(&self, progress: &mut Progress) -> Result<(), Stop> {
+        match (&self.request.target, progress.position.clone()) {
+            (_, Some(Position::Cleanup(..))) => {}
+            (Target::Key(key), _) => self.reset_key(key, progress).await?,
+            (Target::Prefix(prefix), Some(Position::Keys(after))) => {
+                self.reset_keys(prefix, Some(after), progress).await?
             }
-            *self.removed += 1;
+            (Target::Prefix(prefix), None) => self.reset_keys(prefix, None, progress).await?,
         }
-        Ok(())
+        Cleanup { fork: self.fork, target: &self.request.target, writers: &self.writers }.run(progress).await
     }
 
-    async fn empty(&mut self, folder: Folder, prefix: &str) -> Result<(), Stop> {
-        let main = self.writer.bucket;
-        let root = if folder == Folder::Markers { MARKERS } else { "" };
-        let mut after = None;
-        loop {
-            self.make_room(1)?;
-            let query = Query {
-                prefix,
-                by_folder: false,
-                after: after.as_deref(),
-                limit: main.context.subrequests_left().min(PAGE_SIZE),
+    async fn reset_key(&self, key: &Key, progress: &mut Progress) -> Result<(), Stop> {
+        for (chain, writer) in self.fork.chains.iter().zip(&self.writers) {
+            let main = &writer.bucket;
+            let name = marker(main, key);
+            let object = entry_by_head(main, key).await?;
+            let marker = entry_by_head(main, &name).await?;
+            // A listing has a marker with a hashed name under that name, and the preview's version rests on it.
+            let name = Key::unchecked(name.as_str().strip_prefix(MARKERS).unwrap_or_default().to_owned());
+            let listed = if name == *key {
+                vec![ListedKey { key: name, chain, object, marker }]
+            } else {
+                vec![
+                    ListedKey { key: key.clone(), chain, object, marker: None },
+                    ListedKey { key: name, chain, object: None, marker },
+                ]
             };
-            let page = main.list(root, query).await?;
-            let mut doomed = Vec::new();
-            for name in page.entries.iter().map(|entry| entry.name.as_str()) {
-                let is_doomed = match (folder, Marked::of(&main, name)) {
-                    (Folder::Objects, _) => self.own_key(name)?.is_some(),
-                    (Folder::Markers, Marked::Key(key) | Marked::Start(key)) => {
-                        key.starts_with(prefix) && self.own_key(key)?.is_some()
-                    }
-                    (Folder::Own, _) => Key::new(name.to_owned()).is_ok(),
-                };
-                doomed.extend(is_doomed.then(|| Key::unchecked([root, name].concat())));
+            self.check_sharing(chain, key)?;
+            for listed in listed {
+                progress.count(self.reset_one(listed).await?);
             }
-            for batch in doomed.chunks(costs::AT_ONCE) {
-                self.make_room(batch.len())?;
-                self.delete(folder, batch).await?;
-            }
-            let Some(last) = page.next_after else { return Ok(()) };
-            after = Some(if folder == Folder::Own { last } else { self.past_others(last) });
+            // An earlier call may have got no further than the delete.
+            cache::evict(main, self.fork.host, key).await;
         }
-    }
-
-    async fn delete(&mut self, folder: Folder, names: &[Key]) -> Result<(), Stop> {
-        let delete = async |name| {
-            self.writer.delete(name).await?;
-            if folder == Folder::Objects {
-                cache::evict(&self.writer.bucket, self.fork.host, name).await;
-            }
-            Ok::<_, WriteError>(())
-        };
-        try_join_all(names.iter().map(delete)).await?;
-        *self.removed += if folder == Folder::Own { 0 } else { names.len() as u64 };
         Ok(())
     }
 
-    /// Returns the key if this reset may remove it, and `None` if another chain serves it. Fails if removing it is
-    /// refused.
-    fn own_key(&self, name: &str) -> Result<Option<Key>, Stop> {
-        let Some((key, chain)) = self.fork.locate(name).filter(|(_, chain)| covers(self.chain, chain)) else {
-            return Ok(None);
-        };
-        let checked = self.writer.bucket.context.config().routes.check_reset(chain, &key);
-        checked.map_err(|reason| ApiError::forbidden("AccessDenied", reason))?;
-        Ok(Some(key))
+    async fn reset_keys(&self, prefix: &str, after: Option<String>, progress: &mut Progress) -> Result<(), Stop> {
+        let mut merge = self.fork.merge(self.context, prefix, after.as_deref());
+        let reserved = &[Key::reserved("")];
+        let has_room = |cost| self.context.cache_calls_left() >= costs::RESET_RESERVE + cost;
+        let mut names = 0;
+        loop {
+            // The keys of a batch are dealt with side by side.
+            let mut batch = Vec::new();
+            let mut cost = 0;
+            let mut next = Next::Paused;
+            while batch.len() < costs::AT_ONCE && names < MOST_PER_CALL {
+                next = merge.next(reserved, |merge| !has_room(cost) && merge.position != after).await?;
+                let Next::Name(name) = &next else { break };
+                let Some(listed) = ListedKey::of(self.fork, &merge, name) else {
+                    merge.advance_past(self.fork.past_others(name.clone()));
+                    continue;
+                };
+                cost += self.cost(&listed);
+                if !has_room(cost) && names > 0 {
+                    break;
+                }
+                if self.is_under(prefix, &listed) {
+                    self.check_sharing(listed.chain, &listed.key)?;
+                    batch.push(listed);
+                }
+                names += 1;
+                merge.advance_past(name.clone());
+            }
+            let is_spent = batch.is_empty();
+            for outcome in try_join_all(batch.into_iter().map(|listed| self.reset_one(listed))).await? {
+                progress.count(outcome);
+            }
+            progress.position = merge.position.clone().map(Position::Keys);
+            if matches!(next, Next::End) {
+                return Ok(());
+            } else if is_spent {
+                if let Some(position) = &merge.position {
+                    merge.check_resumption(position).await?;
+                }
+                return Err(Stop::Spent);
+            }
+        }
     }
 
-    /// Returns the name to continue the listing after. If `last` is in a folder that the reset leaves alone, the whole
-    /// folder is skipped. Otherwise its keys could use up every call, and the reset would never finish.
-    fn past_others(&self, last: String) -> String {
-        let routes = &self.writer.bucket.context.config().routes;
-        let other = match Key::new(last.clone()) {
-            Ok(key) if key.is_reserved() => Key::reserved("").as_str().to_owned(),
-            Ok(key) => routes.route_for(self.fork.host, &key).route.prefix.clone(),
-            Err(_) => return last,
-        };
-        let holds_own =
-            self.fork.chains.iter().any(|chain| covers(self.chain, chain) && chain.route.prefix.starts_with(&other));
-        if !holds_own && last.starts_with(&other) { format!("{other}{LAST_CHARACTER}") } else { last }
+    /// A marker's hashed name can start with a prefix that its key does not.
+    fn is_under(&self, prefix: &str, listed: &ListedKey) -> bool {
+        let (Marked::Key(key) | Marked::Start(key)) =
+            Marked::of(&Bucket::main_of(self.context, listed.chain), listed.key.as_str());
+        listed.object.is_some() || key.starts_with(prefix)
     }
 
-    fn make_room(&self, deletes: usize) -> Result<(), Stop> {
-        let has_room =
-            self.writer.bucket.context.cache_calls_left() >= costs::RESET_RESERVE + deletes * costs::RESET_DELETE;
-        if has_room && *self.removed < MOST_PER_CALL { Ok(()) } else { Err(Stop::Spent) }
+    fn cost(&self, listed: &ListedKey) -> usize {
+        let looking = if self.is_listed(listed) { 0 } else { listed.cost() };
+        let proving = self.writer(listed.chain).map_or(0, |writer| writer.unproven_fallbacks().count());
+        costs::RESET_DELETE + looking + proving * costs::RULING_OUT_TWIN
     }
+
+    fn is_listed(&self, listed: &ListedKey) -> bool {
+        matches!(&self.request.approval, Approval::Listed(versions) if versions.contains(&listed.version()))
+    }
+
+    fn writer(&self, chain: &Chain) -> Option<&Writer<'a, B>> {
+        let mut all = self.fork.chains.iter().zip(&self.writers);
+        all.find(|(other, _)| other.route.number == chain.route.number).map(|(_, writer)| writer)
+    }
+
+    fn check_sharing(&self, chain: &Chain, key: &Key) -> Result<(), ApiError> {
+        self.context
+            .config()
+            .routes
+            .check_reset(chain, key)
+            .map_err(|reason| ApiError::forbidden("AccessDenied", reason))
+    }
+
+    async fn reset_one(&self, mut listed: ListedKey<'_>) -> Result<Outcome, ApiError> {
+        let agreed = |listed: &ListedKey| {
+            listed.object.as_ref().and_then(|_| permit(&listed.key, listed.etag(), Evidence::Agreed))
+        };
+        if self.is_listed(&listed) {
+            return self.remove(&listed, agreed(&listed)).await;
+        }
+        let head = listed.read_head(self.context).await?;
+        let is_agreed = match (&self.request.approval, &self.request.target) {
+            (Approval::Listed(_), _) => self.is_listed(&listed),
+            (Approval::Uploads, Target::Key(_)) => true,
+            (Approval::Uploads, Target::Prefix(_)) => {
+                listed.marker.is_some() || head.as_ref().is_some_and(|head| !head.is_copy)
+            }
+        };
+        if is_agreed {
+            return self.remove(&listed, agreed(&listed)).await;
+        }
+        match listed.standing(self.context, head).await? {
+            Standing::Changed(changed) => Ok(Outcome::Kept(changed.key)),
+            Standing::Unchanged(permit) => self.remove(&listed, permit).await,
+        }
+    }
+
+    /// The object goes first, so that a copy which the marker hides never shows.
+    async fn remove(&self, listed: &ListedKey<'_>, permit: Option<Permit>) -> Result<Outcome, ApiError> {
+        let writer = self.writer(listed.chain).ok_or_else(ApiError::no_bucket_to_write)?;
+        let key = &listed.key;
+        let count = u64::from(permit.is_some()) + u64::from(listed.marker.is_some());
+        if let Some(permit) = permit {
+            writer.allow_removing(key).await?;
+            match permit.remove(writer).await {
+                Err(WriteError::Conflict) => return Ok(Outcome::Kept(key.clone())),
+                removed => removed?,
+            }
+            cache::evict(&writer.bucket, self.fork.host, key).await;
+        }
+        // A client's delete has left a marker of the provider's too, under the key that the Worker's marker hides.
+        let (Marked::Key(deleted) | Marked::Start(deleted)) = Marked::of(&writer.bucket, key.as_str());
+        let deleted = &if listed.object.is_some() { key.clone() } else { Key::unchecked(deleted.to_owned()) };
+        if count > 0
+            && let Some(left) = writer.bucket.marker_left_for(deleted).await?
+        {
+            provider_markers::ignore(writer, &left).await?;
+        }
+        if listed.marker.is_some() {
+            writer.delete_own(&Key::unchecked([MARKERS, key.as_str()].concat())).await?;
+        }
+        Ok(Outcome::Removed(count))
+    }
+}
+
+/// What a listing would say of one key, for a credential that may not list.
+async fn entry_by_head<B: ProxyBackend>(main: &Bucket<'_, B>, key: &Key) -> Result<Option<Entry>, BucketError> {
+    let head = main.find(key, &ReadOptions::head_as_stored()).await?;
+    Ok(head.map(|head| Entry { etag: head.stored_etag(), size: head.size().unwrap_or(0), ..Entry::default() }))
 }

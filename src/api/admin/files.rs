@@ -11,7 +11,7 @@ use crate::api::request_info::{RequestInfo, public_key};
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Bucket, ReadOptions};
 use crate::context::{Context, costs};
-use crate::fork::{Difference, Fork, change_in_main};
+use crate::fork::{Difference, Fork, difference};
 use crate::overlay::{Listed, Listing, in_fallbacks};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
@@ -48,7 +48,7 @@ pub async fn list<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>)
                     && let Some(object) =
                         Bucket::of(context, chain, &bucket).find(&key, &ReadOptions::head_as_stored()).await?
                 {
-                    change = change_in_main(context, chain, &key, object.into_head()).await?;
+                    change = difference(context, chain, &key, object.into_head()).await?;
                 }
                 files.push(File { key: entry.name, size: entry.size, bucket: bucket.name.clone(), change });
             }

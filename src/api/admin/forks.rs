@@ -1,16 +1,18 @@
 //! `/.fallback/changes`, `/.fallback/reset` and `/.fallback/forks`.
 
+use std::collections::BTreeSet;
+
 use http::StatusCode;
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Map, json};
 
-use super::input::{cursor, host_of, prefix, read_json, seal};
+use super::input::{cursor, host_of, open_cursor, prefix, read_json, seal};
 use crate::api::replies;
 use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::config::Config;
 use crate::context::Context;
-use crate::fork::{self, Fork, ForkScan, Target};
+use crate::fork::{self, Approval, Fork, ForkScan, Position, Request, Target};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
 
@@ -21,6 +23,9 @@ struct Reset {
     host: Option<String>,
     key: Option<String>,
     prefix: Option<String>,
+    /// The `version` of each change that the operator has agreed to undo.
+    listed: Option<BTreeSet<String>>,
+    cursor: Option<String>,
 }
 
 pub async fn changes<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
@@ -47,29 +52,38 @@ pub async fn reset<B: ProxyBackend>(
     let forbidden = |message: &str| ApiError::forbidden("AccessDenied", message);
     check_resets(config).map_err(forbidden)?;
     let asked: Reset = read_json(context, body, r#"{"host": "pr-1.media.example.com", "prefix": "photos/"}"#).await?;
-    let target = &target_of(&asked)?;
+    let target = target_of(&asked)?;
     let host = &host_of(config, info, asked.host.as_deref())?;
     // A host that is mistyped would otherwise fall to the default route, and reset that.
-    let is_doubtful = config.routes.is_beside_tenants(host)
-        || (*host != info.host && config.routes.all().any(|route| route.host.is_some()));
+    let is_doubtful = config.routes.is_beside_tenants(host) || *host != info.host;
     if is_doubtful && !config.routes.names_host(host) {
         return Err(forbidden(
             "No route names that host. To reset the default route's fork, send the request to a host of its own, \
              outside the tenants' domain.",
         ));
     }
-    let scope = match target {
-        Target::Key(key) => key.as_str(),
-        Target::Prefix(prefix) => prefix,
-    };
-    let fork = Fork::of(config, host, scope).map_err(|error| ApiError { status: StatusCode::FORBIDDEN, ..error })?;
-    let fork = match target {
-        Target::Key(_) => {
-            fork.narrowed_to(scope).ok_or_else(|| forbidden("That key's route is no part of this fork."))?
+    let fork =
+        Fork::of(config, host, target.prefix()).map_err(|error| ApiError { status: StatusCode::FORBIDDEN, ..error })?;
+    let fork = match &target {
+        Target::Key(key) => {
+            fork.narrowed_to(key.as_str()).ok_or_else(|| forbidden("That key's route is no part of this fork."))?
         }
         Target::Prefix(_) => fork,
     };
-    Ok(replies::json(&fork::reset(context, &fork, target).await?))
+    let position = open_cursor(asked.cursor.as_deref())?;
+    let request = Request { target, approval: asked.listed.map_or(Approval::Uploads, Approval::Listed), position };
+    let progress = fork::reset(context, &fork, &request).await?;
+
+    let mut answer =
+        Map::from_iter([("removed".into(), progress.removed.into()), ("done".into(), progress.is_done.into())]);
+    if progress.kept > 0 {
+        answer.extend([("kept".into(), progress.kept.into()), ("kept_keys".into(), progress.kept_keys.into())]);
+    }
+    if let Some(Position::Keys(after)) = &progress.position {
+        answer.insert("after".into(), after.as_str().into());
+    }
+    answer.extend(seal(progress.position).map(|cursor| ("cursor".into(), cursor.into())));
+    Ok(replies::json(&answer))
 }
 
 fn check_resets(config: &Config) -> Result<(), &'static str> {

@@ -13,7 +13,7 @@ use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
 use crate::protocol::url::{Target, parse_url, plain_host};
 
-const LONGEST_BODY: usize = 16 << 10;
+const LONGEST_BODY: usize = 256 << 10;
 
 /// Parses the request's body as a JSON object. A missing or empty body counts as `{}`.
 pub async fn read_json<B: ProxyBackend, T: DeserializeOwned>(
@@ -73,8 +73,12 @@ impl Address {
 
 /// Decodes the request's `cursor` parameter, which `seal` made for the previous page.
 pub fn cursor<T: DeserializeOwned>(info: &RequestInfo) -> Result<Option<T>, ApiError> {
+    open_cursor(info.target.parameter("cursor"))
+}
+
+pub fn open_cursor<T: DeserializeOwned>(given: Option<&str>) -> Result<Option<T>, ApiError> {
     let open = |cursor| serde_json::from_slice(&URL_SAFE_NO_PAD.decode(cursor).ok()?).ok();
-    let given = info.target.parameter("cursor").filter(|cursor| !cursor.is_empty());
+    let given = given.filter(|cursor| !cursor.is_empty());
     given
         .map(|cursor| {
             open(cursor).ok_or_else(|| ApiError::invalid("Bad request: that cursor is not one of this API's."))

@@ -21,11 +21,8 @@ function toolbar() {
   );
   const { host, prefix, onlyChanges } = view;
   const actions = [button(onlyChanges ? "All files" : "Only changes", () => openView({ onlyChanges: !onlyChanges }))];
-  const question = `Reset ${prefix || "all"} on ${host}? Every upload and delete there is undone for good.`;
   if (view.canReset)
-    actions.push(
-      button(prefix ? "Reset folder" : "Reset fork", () => reset({ host, prefix }, question), "plain danger"),
-    );
+    actions.push(button(prefix ? "Reset folder" : "Reset fork", () => reset({ host, prefix }), "plain danger"));
   return make("div", "heading", make("nav", "grow", ...trail), ...actions);
 }
 
@@ -76,29 +73,52 @@ function fileRow({ host, prefix, canReset }, { key, size: bytes, change, bucket 
     change && make("span", `badge ${change}`, change),
     make("span", "quiet", [size(bytes), bucket].filter(Boolean).join(" · ")),
     change === "modified" && button("Compare", compare),
-    change &&
-      canReset &&
-      button("Reset", () => reset({ host, key }, `Reset ${key} on ${host}? This cannot be undone.`), "plain danger"),
+    change && canReset && button("Reset", () => reset({ host, key }), "plain danger"),
   ];
   return make("div", "row", make("div", "heading", name, ...parts.filter((part) => part instanceof Node)), comparison);
 }
 
 /**
+ * The changes that a reset would undo. A copy whose source is gone is among them only if its key is the target.
  * @param {{ host: string, key?: string, prefix?: string }} target
- * @param {string} question
  */
-async function reset(target, question) {
-  if (!confirm(question)) return;
+async function changesToUndo({ host, key, prefix = key ?? "" }) {
+  /** @type {{ key: string, version: string, last_copy?: boolean }[]} */
+  const found = [];
+  for (let cursor = ""; cursor !== null;) {
+    const page = await ask(`changes?${new URLSearchParams({ host, prefix, cursor })}`);
+    found.push(...page.changes);
+    cursor = key !== undefined && found.length > 0 ? null : page.cursor;
+  }
+  return found.filter((change) => (key === undefined ? !change.last_copy : change.key === key));
+}
+
+/** @param {{ host: string, key?: string, prefix?: string }} target */
+async function reset(target) {
   const say = (/** @type {string} */ text, kind = "quiet") =>
     element("reset-note").replaceChildren(make("p", kind, text));
   try {
+    say("Listing the changes…");
+    const changes = await changesToUndo(target);
+    say("");
+    const what = target.key ?? (target.prefix || "all");
+    if (!confirm(`Reset ${what} on ${target.host}? Changes that are undone for good: ${changes.length}.`)) return;
     let total = 0;
-    for (let isDone = false; !isDone; say(`Removed ${total} so far…`)) {
-      const { removed, done } = await ask("reset", "POST", target);
-      [total, isDone] = [total + removed, done];
+    let kept = 0;
+    for (let answer = /** @type {Record<string, any>} */ ({}); !answer.done; say(`Removed ${total} so far…`)) {
+      // Each call deals with at most 1,000 keys, from where the last one stopped.
+      const next = Math.max(
+        changes.findIndex(({ key }) => key >= (answer.after ?? "")),
+        0,
+      );
+      const listed = changes.slice(Math.max(next - 2000, 0), next + 2000).map(({ version }) => version);
+      answer = await ask("reset", "POST", { ...target, listed, cursor: answer.cursor });
+      total += answer.removed;
+      kept += answer.kept ?? 0;
     }
     openView({});
-    say(`The reset is done, and has removed ${total}.`);
+    const left = kept ? ` It has left ${kept}, which are newer changes or copies whose source is gone.` : "";
+    say(`The reset is done, and has removed ${total}.${left}`);
     await listForks();
   } catch (error) {
     say(/** @type {Error} */ (error).message, "error");
