@@ -20,11 +20,11 @@ const meanings = {
 const KEYS_SHOWN = 10;
 
 /**
- * @typedef {"listed" | "copied" | "skipped" | "kept" | "failed" | "bytes" | "missing_bytes"} Count
+ * @typedef {"listed" | "copied" | "skipped" | "kept" | "failed" | "bytes" | "missing_bytes" | "waived"} Count
  * @typedef {Record<Count | keyof typeof meanings, number> & {
  *   state: string, phase: string, dry_run: boolean, seconds_left: number | null, stalled_seconds: number | null,
- *   checked_at: number | null, stale: boolean, failures: { key: string, reason: string }[],
- *   prefix_complete: boolean, ready_to_cut_over: boolean, verdict: string, ready_to_go_back?: boolean, way_back?: string,
+ *   checked_at: number | null, report_id: string | null, prefix: string, stale: boolean, failures: { key: string, reason: string }[],
+ *   prefix_complete: boolean, ready_to_cut_over: boolean, verdict: string, ready_to_go_back?: boolean, way_back?: string, only_way_back?: boolean,
  *   mirror?: { waiting: number, oldest_seconds: number | null, error: string | null, conflicts: string[] },
  * }} Status
  */
@@ -34,7 +34,16 @@ export async function migrate(args) {
   const flag = /** @type {const} */ ({ type: "boolean" });
   const text = /** @type {const} */ ({ type: "string" });
   const accept = /** @type {const} */ ({ ...text, multiple: true });
-  const options = { prefix: text, "dry-run": flag, "way-back": flag, status: flag, stop: flag, accept, report: text };
+  const options = {
+    prefix: text,
+    "dry-run": flag,
+    "way-back": flag,
+    status: flag,
+    stop: flag,
+    accept,
+    report: text,
+    "report-id": text,
+  };
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
   if (
     (values.status || values.stop) &&
@@ -46,11 +55,18 @@ export async function migrate(args) {
   if (accepted?.some((kind) => kind !== "conflict" && kind !== "unreachable")) {
     throw new UserError("--accept takes conflict or unreachable");
   }
+  if (values["report-id"] !== undefined && !accepted) throw new UserError("--report-id goes with --accept");
   const call = connect(positionals);
   // The file is opened first, so that a wrong path fails at once and not after hours of migration.
   const file = values.report === undefined ? undefined : await open(values.report, "a");
   try {
-    const json = { prefix: values.prefix, dry_run: values["dry-run"], way_back: values["way-back"], accept: accepted };
+    const json = {
+      prefix: values.prefix,
+      dry_run: values["dry-run"],
+      way_back: values["way-back"],
+      accept: accepted,
+      report_id: values["report-id"],
+    };
     /** @type {Status} */
     const status =
       values.status || values.stop
@@ -58,7 +74,12 @@ export async function migrate(args) {
         : await watch(await call("migration", { method: "POST", json }), call);
     if (file) await saveReport(call, file);
     await summarise(status, call, Boolean(values.status));
-    const isReady = values["way-back"] ? status.ready_to_go_back : status.ready_to_cut_over || status.prefix_complete;
+    // A run for one prefix answers the question that its own command has asked. It does not make the whole ready.
+    const isPrefixDone = status.prefix_complete && values.prefix !== undefined;
+    const isReady = values["way-back"] ? status.ready_to_go_back : status.ready_to_cut_over || isPrefixDone;
+    printVerdicts(status, values["way-back"] ? "way back" : isPrefixDone ? "prefix" : "cut-over");
+    if (values.stop)
+      print(status.state === "stopped" ? "The migration has been stopped." : "No migration was running.");
     return values.stop || isReady ? 0 : 1;
   } finally {
     await file?.close();
@@ -142,11 +163,26 @@ async function summarise(status, call, isEarlier) {
   }
   const counts = Object.entries({ listed, copied, skipped, kept, failed, missing, bytes });
   print(counts.map((pair) => pair.join(" ")).join(", "));
-  print(`${status.verdict}${status.dry_run ? " This was a dry run." : ""}`);
+  if (status.state === "done" && !status.stale && status.conflict + status.unreachable > status.waived) {
+    print(`To accept the keys of this very report, add: --accept KIND --report-id ${status.report_id}`);
+  }
   if (!status.mirror) return;
   const { waiting, oldest_seconds, error, conflicts } = status.mirror;
   for (const conflict of conflicts) print(`not mirrored ${conflict}`);
   const oldest = oldest_seconds === null ? "" : `, the oldest for ${timeSpan(oldest_seconds)}`;
   print(`Waiting for the mirror: ${waiting}${oldest}. ${error ?? ""}`.trim());
-  print(status.way_back ?? "");
+}
+
+/**
+ * The verdict that decides the exit code comes last, because that is the line which people and scripts read.
+ * @param {Status} status
+ * @param {"cut-over" | "prefix" | "way back"} question
+ */
+function printVerdicts(status, question) {
+  const isOnlyPrefix = status.prefix_complete && question !== "prefix";
+  const cutOver = `${isOnlyPrefix ? "Not ready. " : ""}${status.verdict}${status.dry_run ? " This was a dry run." : ""}`;
+  const wayBack =
+    status.way_back ?? (question === "way back" ? "Not ready to go back: MIRROR_WRITES_TO is not set." : "");
+  const verdicts = question === "way back" ? [status.only_way_back ? "" : cutOver, wayBack] : [wayBack, cutOver];
+  for (const verdict of verdicts) if (verdict) print(verdict);
 }

@@ -32,6 +32,17 @@ pub struct Finding {
 }
 
 impl FindingKind {
+    pub const AGAINST_FALLBACKS: [Self; 8] = [
+        Self::Conflict,
+        Self::Unreachable,
+        Self::Missing,
+        Self::Outdated,
+        Self::Altered,
+        Self::Orphaned,
+        Self::Superseded,
+        Self::Deleted,
+    ];
+
     pub fn because(self, detail: impl Into<String>) -> Finding {
         Finding { kind: self, detail: detail.into() }
     }

@@ -63,3 +63,9 @@ pub const CHECK_WRITING: usize = 14;
 
 /// `check`'s writes to the mirror.
 pub const CHECK_MIRROR: usize = 12;
+
+/// One batch of keys that the second witness accounts for side by side, and the tenants' folders after the last.
+pub const WITNESS_BATCH: usize = 20;
+
+/// Reading one seal of a verdict, and telling the Durable Object if it is broken.
+pub const SEAL: usize = 6;

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::report::{self, Page};
 use super::run::{Busy, HEARTBEAT, LEASE, Options, Phase, REFILL_AT, Run, State};
+use super::seal;
 use super::status::Status;
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::compare::FindingKind;
@@ -20,8 +21,11 @@ const RESTART_AFTER: u64 = 5000;
 
 #[derive(Serialize, Deserialize)]
 pub enum Command {
-    /// Starts or resumes a run. The operator accepts the last report's findings of the listed kinds.
-    Start(Options, Vec<FindingKind>),
+    Start(Options, Acceptance),
+    /// Something has happened that could falsify the comparison which began at `pass`, or else any comparison.
+    Void {
+        pass: Option<u64>,
+    },
     Stop,
     Status,
     /// A page of the last report.
@@ -47,6 +51,14 @@ pub enum Command {
         pause: u32,
         delay: u32,
     },
+}
+
+/// The keys of the last report that the operator accepts.
+#[derive(Serialize, Deserialize)]
+pub struct Acceptance {
+    pub kinds: Vec<FindingKind>,
+    /// The report that the operator has read. Released clients do not say.
+    pub report_id: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -76,15 +88,27 @@ pub async fn ask<B: ProxyBackend>(context: &Context<B>, command: &Command) -> Op
     .ok()
 }
 
-/// As `ask`, with the mirror's backlog added to a status.
+/// As `ask`. A status is then held against main's seals and the mirror's backlog, which the Durable Object cannot wait for.
 pub async fn ask_for_operator<B: ProxyBackend>(context: &Context<B>, command: &Command) -> Option<Response> {
-    let mut response = ask(context, command).await?;
-    if let Response::Status(status) = &mut response
-        && let Some(mirror) = &mut status.mirror
-    {
+    let mut status = match ask(context, command).await? {
+        Response::Status(status) => status,
+        other => return Some(other),
+    };
+    match seal::are_intact(context, &std::mem::take(&mut status.seals)).await {
+        Ok(true) => {}
+        Ok(false) => {
+            let Response::Status(voided) = ask(context, &Command::Void { pass: status.checked_at }).await? else {
+                return None;
+            };
+            status = voided;
+            status.seals.clear();
+        }
+        Err(failure) => status.withhold(&format!("The verdict cannot be confirmed. {}", failure.describe())),
+    }
+    if let Some(mirror) = &mut status.mirror {
         mirror.way_back.add_backlog(context).await?;
     }
-    Some(response)
+    Some(Response::Status(status))
 }
 
 /// Runs a command in the Durable Object. This function never awaits, so each command is one transaction.
@@ -93,6 +117,11 @@ pub fn coordinate(config: &Config, storage: &impl RunStorage, command: Command, 
         return Response::Conflict("The stored migration is from a later release. Deploy that release again.".into());
     };
     let now = millis(now);
+    // Other settings void a verdict for good, even if the old ones come back.
+    if run.state == State::Done && !run.fits(config) && run.pass.voided_by.is_none() {
+        run.pass.voided_by = run.staleness(config);
+        run.save(storage);
+    }
     match command {
         Command::Start(options, accepted) => {
             if let Err(conflict) = start(&mut run, storage, options, &accepted, config, now) {
@@ -105,7 +134,13 @@ pub fn coordinate(config: &Config, storage: &impl RunStorage, command: Command, 
             run.state = State::Stopped;
             run.save(storage);
         }
-        Command::Stop | Command::Status => {}
+        Command::Void { pass } if run.state != State::Idle && run.pass.voided_by.is_none() => {
+            if pass.is_none_or(|pass| pass == run.pass.started) {
+                run.pass.voided_by = Some(seal::BROKEN.into());
+                run.save(storage);
+            }
+        }
+        Command::Stop | Command::Status | Command::Void { .. } => {}
         Command::Findings { cursor, kind } => {
             let page = run
                 .report
@@ -150,7 +185,7 @@ fn start(
     run: &mut Run,
     storage: &impl RunStorage,
     options: Options,
-    accepted: &[FindingKind],
+    Acceptance { kinds: accepted, report_id }: &Acceptance,
     config: &Config,
     now: u64,
 ) -> Result<(), String> {
@@ -167,6 +202,9 @@ fn start(
     let is_same = run.options == options && run.fits(config);
     if run.state == State::Running && !is_same {
         return Err("Another migration is running. Stop it first.".into());
+    }
+    if !accepted.is_empty() && report_id.is_some() && *report_id != run.report.map(|report| report.id.to_string()) {
+        return Err("Another run has replaced that report, so nothing was accepted. Read the new report first.".into());
     }
     for kind in accepted {
         run.report

@@ -2,6 +2,7 @@
 
 use super::listed_key::{Judge, ListedKey};
 use super::report;
+use super::report::ReportKey;
 use super::run::Phase;
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::bucket::{Answer, Bucket, ReadOptions, Readable};
@@ -67,6 +68,11 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
         let pair = listed.pair();
         let found = match (pair.without_requests(), &listed.other) {
             (Some(Relation::OnlyOther), Some(source)) => self.absent(listed, source).await?,
+            // The witness may have seen what these listings do not show.
+            (Some(Relation::Same { .. }), _) => match self.report_key(listed).judgement(self.storage) {
+                Some(known) if self.may_be_overtaken(known.as_ref()) => self.compare_heads(listed).await?,
+                known => known.flatten(),
+            },
             (Some(relation), _) => finding(&relation, listed, &pair),
             (None, _) => self.inspect_once(listed, pair).await?,
         };
@@ -78,6 +84,11 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
         Ok(found.or_else(|| report::altered(self.storage, listed.key.as_str(), copy?.etag.as_ref())))
     }
 
+    /// A copy that gets new headers within the second in which it was made looks the same in a listing.
+    fn may_be_overtaken(&self, stored: Option<&Finding>) -> bool {
+        self.run.phase == Phase::Verifying && stored.is_some_and(|stored| stored.kind == FindingKind::Outdated)
+    }
+
     /// A judgement that takes requests is stored, so that a key which has not changed never takes them again.
     async fn inspect_once(
         &self,
@@ -85,7 +96,7 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
         mut pair: Pair<'_, B>,
     ) -> Result<Option<Finding>, CopyError> {
         let report_key = self.report_key(listed);
-        if let Some(known) = report_key.judgement(self.storage) {
+        if let Some(known) = report_key.judgement(self.storage).filter(|known| !self.may_be_overtaken(known.as_ref())) {
             return Ok(known);
         }
         let found = match pair.inspect(Depth::Bytes).await {
@@ -108,6 +119,18 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
         let is_open =
             found.as_ref().is_some_and(|found| matches!(found.kind, FindingKind::Conflict | FindingKind::Outdated));
         if has_etags && !(rests_on_more && is_open) {
+            report_key.keep_judgement(self.storage, found.as_ref());
+        }
+        Ok(found)
+    }
+
+    /// Compares the headers of two objects whose listings agree. A finding is stored, so that a later pass acts on it.
+    pub async fn compare_heads(&self, listed: &ListedKey<'_, B>) -> Result<Option<Finding>, CopyError> {
+        let Some(other) = &listed.other else { return Ok(None) };
+        let mut pair = Pair::from_heads(listed.key, listed.chain, listed.main, other.bucket).await?;
+        let found = finding(&pair.inspect(Depth::Bytes).await?, listed, &pair);
+        let report_key = self.report_key(listed);
+        if found.is_some() || report_key.judgement(self.storage).is_some() {
             report_key.keep_judgement(self.storage, found.as_ref());
         }
         Ok(found)
@@ -180,7 +203,13 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
     }
 
     /// Returns a finding if no chain would carry this object into main, so that it would be lost with its bucket.
-    pub async fn left_behind(&self, fallback: &Listed<'_, B>) -> Result<Option<Finding>, CopyError> {
+    pub async fn left_behind(&self, fallback: &Listed<'_, B>) -> Result<Option<(ReportKey, Finding)>, CopyError> {
+        let host = if fallback.bucket.config.needs_tenant() { self.host } else { "" };
+        let report_key = || self.report_key_of(&fallback.entry.name, host, &[Some(fallback.entry)], &[]);
+        Ok(self.why_left_behind(fallback).await?.map(|finding| (report_key(), finding)))
+    }
+
+    async fn why_left_behind(&self, fallback: &Listed<'_, B>) -> Result<Option<Finding>, CopyError> {
         let routes = &self.context.config().routes;
         let name = &fallback.bucket.config.name;
         let unreachable = |detail: String| Ok(Some(FindingKind::Unreachable.because(detail)));

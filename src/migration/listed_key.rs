@@ -1,8 +1,8 @@
 //! One key as a pass finds it in the listings, and what the pass needs in order to judge it.
 
-use super::report::ReportKey;
+use super::report::{ReportKey, has_altered};
 use super::run::Run;
-use crate::backend::ProxyBackend;
+use crate::backend::{ProxyBackend, RunStorage};
 use crate::bucket::{Bucket, Entry};
 use crate::compare::{Listed, Pair};
 use crate::config::Chain;
@@ -38,6 +38,12 @@ impl<'a, B: ProxyBackend> ListedKey<'a, B> {
 
     pub fn in_other(&self) -> Option<&'a Entry> {
         self.other.as_ref().map(|other| other.entry)
+    }
+}
+
+impl<'a, B, S: RunStorage> Judge<'a, B, S> {
+    pub fn new(context: &'a Context<B>, storage: &'a S, run: &'a Run, host: &'a str) -> Self {
+        Self { context, storage, run, host, has_altered: has_altered(storage) }
     }
 }
 

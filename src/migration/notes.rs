@@ -15,3 +15,11 @@ pub async fn note_altered<B: ProxyBackend>(context: &Context<B>, key: &Key, copi
         ask(context, &Command::Altered { key: key.as_str().to_owned(), etag: etag.clone(), lost: lost.clone() }).await;
     }
 }
+
+/// A reset falsifies any verdict, and any comparison that is under way. The seals would show that too, but a request for
+/// the status may not get to check them all.
+pub async fn note_reset<B: ProxyBackend>(context: &Context<B>) {
+    if context.config().writing.has_migration {
+        ask(context, &Command::Void { pass: None }).await;
+    }
+}

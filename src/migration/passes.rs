@@ -2,9 +2,12 @@
 
 use std::time::Duration;
 
+use super::listed_key::Judge;
 use super::report::{ReportKey, Row};
 use super::run::{Busy, HEARTBEAT, KeyProblem, LEASE, Phase, REFILL_AT, Run, State};
+use super::seal::Seal;
 use super::walk::{Batch, MOST_OPEN_BYTES, View, read_batch};
+use super::witness::Testimony;
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::compare::{Finding, FindingKind};
 use crate::context::Context;
@@ -38,11 +41,17 @@ pub async fn tick<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStora
         let jobs = apply(context, storage, &run, batch, |run, batch, now| advance(run, storage, view, batch, now));
         return queue(context, storage, &run, jobs.unwrap_or_default()).await;
     } else if let Some(view) = views.get(run.pass.views_verified).filter(|_| may_end_ready(&run, &views)) {
-        let proof = prove_identity(context, &run, view).await;
-        apply(context, storage, &run, proof, |run, (), now| {
+        let seals = prove_and_seal(context, &run, view).await;
+        apply(context, storage, &run, seals, |run, seals, now| {
+            run.pass.seals.extend(seals);
             run.pass.views_verified += 1;
             run.progressed_at = now;
         });
+        return;
+    } else if let Some(view) = views.get(run.pass.views_witnessed).filter(|view| needs_witness(&run, view)) {
+        let chains = &view.chains(context.config(), &run.options.prefix);
+        let testimony = Judge::new(context, storage, &run, &view.host).witness(chains, run.pass.witness.clone()).await;
+        apply(context, storage, &run, testimony, |run, testimony, now| hear(run, storage, view, testimony, now));
         return;
     } else if run.open.is_empty() {
         end_pass(&mut run, storage, now);
@@ -145,22 +154,55 @@ fn may_end_ready(run: &Run, views: &[View]) -> bool {
     run.phase != Phase::Copying && (run.pass.seen.to_copy() == 0 || may_go_back)
 }
 
-/// One bucket under two names looks just like a finished migration, so no verdict goes without this proof.
-async fn prove_identity<B: ProxyBackend>(context: &Context<B>, run: &Run, view: &View<'_>) -> Result<(), CopyError> {
+/// The views of the fallbacks come first, so the witness ends at the first view of the mirror. A comparison that has keys
+/// to copy cannot end in "Ready", and needs none.
+fn needs_witness(run: &Run, view: &View) -> bool {
+    !view.is_of_mirror() && run.phase != Phase::Copying && run.pass.seen.to_copy() == 0
+}
+
+fn hear(run: &mut Run, storage: &impl RunStorage, view: &View, Testimony { findings, next }: Testimony, now: u64) {
+    run.pass.has_surprise |= !findings.is_empty();
+    for (report_key, finding) in findings {
+        count(run, storage, report_key, finding, view);
+    }
+    run.pass.views_witnessed += usize::from(next.is_none());
+    run.pass.witness = next.unwrap_or_default();
+    run.queue.retries = 0;
+    run.progressed_at = now;
+}
+
+/// One bucket under two names looks just like a finished migration, so no verdict goes without this proof. Returns the
+/// seals of the mains that have none yet. They are set before the witness looks, so that nothing falls between the two.
+async fn prove_and_seal<B: ProxyBackend>(
+    context: &Context<B>,
+    run: &Run,
+    view: &View<'_>,
+) -> Result<Vec<Seal>, CopyError> {
+    let mut seals = Vec::new();
     for chain in &view.chains(context.config(), &run.options.prefix) {
         if let Err(obstacle) = context.config().routes.check_writing(chain.route) {
             return Err(CopyError::permanent(&format!("A verdict needs one small write to main, and {obstacle}.")));
         }
-        if view.is_of_mirror() {
-            mirror::open(context, chain).await?;
+        let writer = if view.is_of_mirror() {
+            let [main, _] = mirror::open(context, chain).await?;
+            main
         } else {
-            open_for_copies(context, chain).await?;
+            open_for_copies(context, chain).await?
+        };
+        writer.rule_out_fallback_inside().await?;
+        if !run.pass.seals.iter().chain(&seals).any(|seal| seal.is_on(chain)) {
+            seals.push(Seal::set(&writer, chain).await?);
         }
     }
-    Ok(())
+    Ok(seals)
 }
 
 fn end_pass(run: &mut Run, storage: &impl RunStorage, now: u64) {
+    if run.pass.has_surprise {
+        run.read_until = None;
+    } else if run.pass.views_witnessed > 0 && run.options.prefix.is_empty() {
+        run.read_until = Some(run.pass.started);
+    }
     match run.phase {
         Phase::Comparing if run.pass.seen.to_copy() + run.pass.seen.unmirrored > 0 && !run.options.dry_run => {
             run.phase = Phase::Copying;

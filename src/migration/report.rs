@@ -16,6 +16,8 @@ const JUDGED: &str = "judged-2";
 const JUDGED_BY_OLD_RULES: &str = "judged";
 /// The table of accepted findings, by kind and `ReportKey`. Each row holds the stamp that the key had when accepted.
 const WAIVED: &str = "waived";
+/// The stamp under which the witness has read a key in main, for the keys that `Run::read_until` does not cover.
+const READ: &str = "read";
 /// The table that says, by key, why a copy failed in this run.
 const FAILED: &str = "failed";
 /// The table of the headers that main could not keep, by key and by the ETag of the copy.
@@ -48,6 +50,8 @@ pub struct Report {
 
 #[derive(Serialize, Deserialize)]
 pub struct Page {
+    /// The id of the report, which an acceptance can name.
+    report_id: Option<String>,
     keys: Vec<Line>,
     cursor: Option<String>,
 }
@@ -86,6 +90,18 @@ impl ReportKey {
         storage.put_row(JUDGED, &self.name(), &serde_json::to_string(&(&self.stamp, finding)).unwrap_or_default());
     }
 
+    pub fn was_read(&self, storage: &impl RunStorage) -> bool {
+        storage.row(READ, &self.name()).is_some_and(|stamp| stamp == self.stamp)
+    }
+
+    pub fn note_read(&self, storage: &impl RunStorage) {
+        storage.put_row(READ, &self.name(), &self.stamp);
+    }
+
+    pub fn forget_read(&self, storage: &impl RunStorage) {
+        storage.remove_row(READ, &self.name());
+    }
+
     pub fn is_waived(&self, storage: &impl RunStorage, kind: FindingKind) -> bool {
         kind.can_be_accepted() && storage.row(WAIVED, &row_name(self, kind)).is_some_and(|stamp| stamp == self.stamp)
     }
@@ -110,6 +126,14 @@ impl Report {
             storage.put_row(self.table(), &name, &serde_json::to_string(row).unwrap_or_default());
         }
         earlier
+    }
+
+    /// Whether it has a row of this kind for the key, under this host or under none.
+    pub fn names(self, storage: &impl RunStorage, key: &str, host: &str, kind: FindingKind) -> bool {
+        [host, ""].into_iter().any(|host| {
+            let report_key = ReportKey { key: key.to_owned(), host: host.to_owned(), stamp: String::new() };
+            storage.row(self.table(), &row_name(&report_key, kind)).is_some()
+        })
     }
 
     /// Accepts each key of a kind, for as long as it stays as it is.
@@ -139,7 +163,7 @@ impl Report {
             host: subject.host,
             accepted: is_accepted,
         };
-        Some(Page { keys: rows.into_iter().map(line).collect(), cursor })
+        Some(Page { report_id: Some(self.id.to_string()), keys: rows.into_iter().map(line).collect(), cursor })
     }
 
     fn rows(self, storage: &impl RunStorage, after: &str, kind: Option<FindingKind>) -> Vec<(String, Row)> {
@@ -155,7 +179,7 @@ impl Report {
 
 impl Page {
     pub fn empty() -> Self {
-        Self { keys: Vec::new(), cursor: None }
+        Self { report_id: None, keys: Vec::new(), cursor: None }
     }
 }
 

@@ -5,6 +5,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::report::Report;
+use super::seal::Seal;
+use super::witness::Place;
 use crate::backend::RunStorage;
 use crate::config::Config;
 use crate::migration::counts::{Counts, MirrorCounts};
@@ -59,6 +61,9 @@ pub struct Run {
     pub report: Option<Report>,
     /// The jobs that are queued and not yet heard of. Taking one out is what counts it, so none is counted twice.
     pub open: Vec<Job>,
+    /// A witness has read every object that both main and a fallback had before this time. It may be an earlier run's.
+    #[serde(default)]
+    pub read_until: Option<u64>,
 
     #[serde(flatten)]
     pub pass: Pass,
@@ -92,6 +97,15 @@ pub struct Pass {
     /// The number of views in which main has been proved to be separate storage. The pass ends with these proofs.
     #[serde(rename = "proved")]
     pub views_verified: usize,
+    /// The seal of each main, which is set together with that proof.
+    pub seals: Vec<Seal>,
+    /// How many of the views the second witness has finished, and how far it has got in the next.
+    pub views_witnessed: usize,
+    pub witness: Place,
+    /// Whether the witness has found a key that the comparison had not.
+    pub has_surprise: bool,
+    /// Why its verdict no longer holds, if something has happened since that could falsify it.
+    pub voided_by: Option<String>,
 }
 
 /// What the consumers have reported in the whole run.
@@ -163,6 +177,7 @@ impl Run {
             settings: settings(config),
             state: State::Running,
             report: self.report,
+            read_until: self.read_until.filter(|_| self.fits(config)),
             pass: std::mem::take(&mut self.pass),
             ..Self::default()
         };
@@ -186,6 +201,17 @@ impl Run {
 
     pub fn fits(&self, config: &Config) -> bool {
         self.settings == settings(config)
+    }
+
+    /// Why the figures of a finished run are out of date, if they are.
+    pub fn staleness(&self, config: &Config) -> Option<String> {
+        if !self.fits(config) {
+            Some("The buckets or routes have changed since the last comparison.".into())
+        } else if self.has_old_rules() {
+            Some("An earlier release made the last comparison, which proves too little. Run it again.".into())
+        } else {
+            self.pass.voided_by.clone()
+        }
     }
 
     /// Whether an earlier release began the last pass, which then proves too little for a verdict.

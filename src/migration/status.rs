@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::run::{HEARTBEAT, KeyProblem, Phase, Run, State};
+use super::seal::Seal;
 use crate::config::Config;
 use crate::migration::counts::Counts;
 use crate::mirror::{Audited, WayBack};
@@ -28,13 +29,20 @@ pub struct Status {
     stalled_seconds: Option<u64>,
     failures: Vec<KeyProblem>,
     warnings: Vec<KeyProblem>,
-    checked_at: Option<u64>,
-    /// Whether the figures are out of date, because the settings have changed or the comparison used older `RULES`.
+    pub(super) checked_at: Option<u64>,
+    /// The last report, which an acceptance can name.
+    report_id: Option<String>,
+    /// Whether the figures are out of date. See `Run::staleness`.
     stale: bool,
     /// Whether the run was for one prefix, and found every key under it in order.
     prefix_complete: bool,
     ready_to_cut_over: bool,
     verdict: String,
+    /// What the fallbacks' storage may hold that no run compares.
+    not_covered: Vec<String>,
+    /// Only the Durable Object's answer has these, and `ask_for_operator` takes them out.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) seals: Vec<Seal>,
     #[serde(flatten)]
     pub mirror: Option<MirrorStatus>,
 }
@@ -71,6 +79,12 @@ impl Status {
         let flaw = unfinished.clone().or_else(|| flaw(run, config));
         let prefix_complete = flaw.is_none() && !run.options.prefix.is_empty();
         let doubt = flaw.or_else(|| left_out(run, config));
+        let stale = match run.state {
+            State::Idle => false,
+            State::Done => run.staleness(config).is_some(),
+            _ => !run.fits(config),
+        };
+        let not_covered = not_covered(config);
         Self {
             state: run.state,
             phase: (!matches!(run.state, State::Idle | State::Done)).then_some(run.phase),
@@ -89,11 +103,27 @@ impl Status {
             failures: run.totals.failures.clone(),
             warnings: run.pass.warnings.clone(),
             checked_at: (run.state == State::Done).then_some(run.pass.started),
-            stale: run.state != State::Idle && (!run.fits(config) || (run.state == State::Done && run.has_old_rules())),
+            report_id: run.report.map(|report| report.id.to_string()),
+            stale,
             prefix_complete,
             ready_to_cut_over: doubt.is_none(),
-            verdict: doubt.unwrap_or_else(|| ready(&run.pass.seen)),
+            verdict: doubt.unwrap_or_else(|| ready(&run.pass.seen, &not_covered)),
+            not_covered,
+            seals: if run.state == State::Done && !stale { run.pass.seals.clone() } else { Vec::new() },
             mirror: MirrorStatus::of(run, config, unfinished),
+        }
+    }
+}
+
+impl Status {
+    pub(super) fn withhold(&mut self, reason: &str) {
+        if self.ready_to_cut_over || self.prefix_complete {
+            self.ready_to_cut_over = false;
+            self.prefix_complete = false;
+            reason.clone_into(&mut self.verdict);
+        }
+        if let Some(mirror) = &mut self.mirror {
+            mirror.way_back.withhold(reason);
         }
     }
 }
@@ -117,7 +147,22 @@ impl MirrorStatus {
     }
 }
 
-fn ready(seen: &Counts) -> String {
+fn not_covered(config: &Config) -> Vec<String> {
+    let mut parts = Vec::new();
+    for fallback in config.routes.fallbacks() {
+        let name = &fallback.name;
+        if !fallback.prefix.is_empty() {
+            parts.push(format!("the keys of {name} outside {name}_PREFIX ({})", fallback.prefix));
+        }
+        if fallback.needs_tenant() {
+            parts.push(format!("the tenants of {name} that ROUTES does not list"));
+        }
+    }
+    parts.push("earlier versions and unfinished uploads".into());
+    parts
+}
+
+fn ready(seen: &Counts, not_covered: &[String]) -> String {
     let named = [
         (seen.superseded, "superseded"),
         (seen.deleted, "deleted"),
@@ -129,10 +174,11 @@ fn ready(seen: &Counts) -> String {
     if seen.waived > 0 {
         verdict.extend([", but for ", &seen.waived.to_string(), " that you have waived"]);
     }
-    match list(named) {
-        named if named.is_empty() => verdict + ".",
-        named => format!("{verdict}. The report names {named}."),
+    let named = list(named);
+    if !named.is_empty() {
+        verdict.extend([". The report names ", &named]);
     }
+    format!("{verdict}. Not covered: {}.", not_covered.join("; "))
 }
 
 /// Why there is no comparison to rest a verdict on.
@@ -146,11 +192,7 @@ fn unfinished(run: &Run, config: &Config, stalled_seconds: Option<u64>) -> Optio
         ),
         (State::Stopped, _) => "The migration is stopped. Start it again to resume.".into(),
         (State::Failed, _) => run.error.clone().unwrap_or_default(),
-        _ if !run.fits(config) => "The buckets or routes have changed since the last comparison.".into(),
-        _ if run.has_old_rules() => {
-            "An earlier release made the last comparison, which proves too little. Run it again.".into()
-        }
-        _ => return None,
+        (State::Done, _) => return run.staleness(config),
     })
 }
 

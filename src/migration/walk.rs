@@ -7,11 +7,12 @@ use super::listed_key::{Judge, ListedKey};
 use super::report::{self, ReportKey};
 use super::run::{Options, Phase, Run};
 use crate::backend::{ProxyBackend, RunStorage};
-use crate::bucket::{Bucket, PAGE_SIZE};
+use crate::bucket::{Bucket, Entry, PAGE_SIZE};
 use crate::compare::{Finding, FindingKind, Listed, head_as_stored};
 use crate::config::{BucketConfig, Chain, Config};
 use crate::context::{Context, costs};
 use crate::copy::{Copier, CopyError};
+use crate::mirror;
 use crate::mirror::{Audit, MirrorPair};
 use crate::overlay::{Merge, Next};
 use crate::protocol::etag::ETag;
@@ -22,10 +23,10 @@ use crate::queue::{Address, CopyJob, Job, MirrorJob};
 const MOST_OPEN: usize = 1000;
 pub const MOST_OPEN_BYTES: u64 = 64 << 30;
 const KEYS_PER_TICK: usize = 5000;
-const TIME_PER_TICK: Duration = Duration::from_secs(20);
+pub const TIME_PER_TICK: Duration = Duration::from_secs(20);
 
 /// What a deployment of this Worker keeps in its main bucket, which may since have become a fallback.
-const OWN_FOLDERS: [&str; 6] = ["deleted/", "identity/", "parts/", "receipts/", "staging/", "uploads/"];
+const OWN_FOLDERS: [&str; 7] = ["deleted/", "identity/", "ignored/", "parts/", "receipts/", "staging/", "uploads/"];
 /// Earlier releases kept these probes outside those folders.
 const OLD_PROBES: [&str; 2] = ["probe", "check-probe"];
 
@@ -45,7 +46,7 @@ pub struct Batch {
 
 /// What is compared in one walk over the listings: main, as one host sees it, with its fallbacks or with the mirror.
 pub struct View<'a> {
-    host: String,
+    pub host: String,
     pub against: Against<'a>,
 }
 
@@ -119,7 +120,7 @@ pub async fn read_batch<B: ProxyBackend>(
     if let Some(after) = &run.pass.after {
         merge.advance_past(after.clone());
     }
-    let judge = Judge { context, storage, run, host: &view.host, has_altered: report::has_altered(storage) };
+    let judge = Judge::new(context, storage, run, &view.host);
     let mut walk = Walk { judge, against: view.against, chains, batch: Batch::default(), readable: Vec::new() };
     let skipped = &OWN_FOLDERS.map(Key::reserved);
     let deadline = context.backend.now() + TIME_PER_TICK;
@@ -129,7 +130,7 @@ pub async fn read_batch<B: ProxyBackend>(
         let name = match merge.next(skipped, must_pause).await? {
             Next::Name(name) => name,
             Next::Paused => break,
-            Next::End => return Ok(walk.batch),
+            Next::End => return walk.end().await,
         };
         let was_short = must_pause(&merge);
         let left = context.subrequests_left();
@@ -148,6 +149,22 @@ pub async fn read_batch<B: ProxyBackend>(
 }
 
 impl<B: ProxyBackend, S: RunStorage> Walk<'_, B, S> {
+    /// An upload that left main before it was mirrored is in no listing, so the mirror's journal must name it.
+    async fn end(mut self) -> Result<Batch, CopyError> {
+        let Judge { context, run, host, .. } = self.judge;
+        if matches!(self.against, Against::Mirror(_)) && host.is_empty() && run.phase != Phase::Copying {
+            let lost = mirror::lost_uploads(context).await;
+            let lost = lost.ok_or_else(|| CopyError::transient("The mirror's journal did not answer."))?;
+            for upload in lost.into_iter().filter(|upload| upload.key.starts_with(&run.options.prefix)) {
+                let report_key = self.judge.report_key_of(&upload.key, &upload.host, &[], &[&upload.noticed]);
+                let detail =
+                    "It was uploaded, and left main before it could be mirrored. Upload it again, or accept its loss.";
+                self.batch.findings.push((report_key, FindingKind::Unreachable.because(detail)));
+            }
+        }
+        Ok(self.batch)
+    }
+
     async fn visit(&mut self, merge: &Merge<'_, B>, name: &str) -> Result<(), CopyError> {
         let Judge { context, host, .. } = self.judge;
         if OLD_PROBES.iter().any(|probe| name == Key::reserved(probe).as_str()) {
@@ -189,10 +206,7 @@ impl<B: ProxyBackend, S: RunStorage> Walk<'_, B, S> {
                     self.batch.nonempty_fallbacks.push(config.name.clone());
                 }
                 let bucket = Bucket::of(self.judge.context, chain, config);
-                if let Some(finding) = self.judge.left_behind(&Listed { bucket, entry }).await? {
-                    let host = if config.needs_tenant() { self.judge.host } else { "" };
-                    self.batch.findings.push((self.judge.report_key_of(name, host, &[Some(entry)], &[]), finding));
-                }
+                self.batch.findings.extend(self.judge.left_behind(&Listed { bucket, entry }).await?);
             }
         }
         Ok(())
@@ -292,4 +306,12 @@ async fn etag_in_main<B: ProxyBackend>(listed: &ListedKey<'_, B>) -> Result<Opti
         None => Ok(head_as_stored(&listed.main, listed.key).await?.and_then(|head| head.stored_etag())),
         etag => Ok(etag),
     }
+}
+
+/// Whether a fallback's entry holds nothing that a user could lose: an empty folder, or an object of the Worker's.
+pub fn is_workers_own(entry: &Entry) -> bool {
+    let name = &entry.name;
+    (entry.size == 0 && name.ends_with('/'))
+        || OWN_FOLDERS.iter().any(|folder| name.starts_with(Key::reserved(folder).as_str()))
+        || OLD_PROBES.iter().any(|probe| name == Key::reserved(probe).as_str())
 }

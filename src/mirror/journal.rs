@@ -19,6 +19,11 @@ use crate::queue::{self, Message, MirrorJob};
 const INSTANCE: &str = "mirror";
 /// The table of the reasons why keys could not be mirrored, ordered by time.
 const CONFLICTS: &str = "conflicts";
+/// The reason of the conflict for an upload that is now in neither bucket. Stored conflicts are recognised by it.
+pub const LOST: &str = "It has left main before it could be mirrored.";
+/// For each key that has been lost, when a client last wrote it again.
+const REWRITTEN: &str = "rewritten";
+const MOST_CONFLICTS_READ: usize = 50_000;
 const KEYS_PER_SWEEP: usize = 300;
 /// The milliseconds to wait for a consumer's report before a key is sent again.
 const RESEND_AFTER: u64 = 10_000;
@@ -36,6 +41,7 @@ pub enum Command {
     /// Asks for the backlog, with the conflicts since this time. Earlier conflicts are deleted, because a comparison
     /// that began at this time has found them settled.
     Backlog(u64),
+    LostUploads,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -65,6 +71,18 @@ pub struct Backlog {
     pub error: Option<String>,
     /// The first few conflicts, each with its key and its reason.
     pub conflicts: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct LostUpload {
+    pub host: String,
+    pub key: String,
+    /// When the loss was noticed. It tells one loss of a key from another.
+    pub noticed: String,
+}
+
+pub async fn lost_uploads<B: ProxyBackend>(context: &Context<B>) -> Option<Vec<LostUpload>> {
+    ask(context, &Command::LostUploads).await
 }
 
 /// Stores the jobs in the journal, and returns them with their tickets. Returns `None` if the journal did not answer.
@@ -105,6 +123,7 @@ pub fn handle(storage: &impl RunStorage, command: Command, now: Duration) -> Opt
             journal.set_alarm();
             serde_json::to_string(&())
         }
+        Command::LostUploads => serde_json::to_string(&journal.lost_uploads()),
         Command::Backlog(since) => {
             // The runtime gives up on an alarm that keeps failing, so we set it again here. Setting an alarm is metered
             // as a row, so we do that only when the alarm is overdue.
@@ -226,6 +245,9 @@ impl<'a, S: RunStorage> Journal<'a, S> {
     fn settle(&self, mut job: MirrorJob, outcome: Outcome) -> Option<()> {
         let row = self.waiting.get(&job);
         let is_latest = row.as_ref().is_some_and(|row| row.job.id == job.id);
+        if is_latest {
+            self.note_outcome(&job, &outcome);
+        }
         let error = match outcome {
             Outcome::InOrder | Outcome::Conflict(_) => {
                 if let (Outcome::Conflict(reason), true) = (outcome, is_latest) {
@@ -248,6 +270,30 @@ impl<'a, S: RunStorage> Journal<'a, S> {
         let pause = if error.is_some() { (1000 << job.progress.retries.min(16)).min(LONGEST_PAUSE) } else { 0 };
         let (since, probes) = row.map_or((self.now, 0), |row| (row.since, row.probes));
         self.waiting.put(&Row { job, since, due: self.now + pause, silences: 0, error, probes })
+    }
+
+    /// Those that no later write to the key has made good.
+    fn lost_uploads(&self) -> Vec<LostUpload> {
+        let conflicts = self.storage.rows_after(CONFLICTS, "", MOST_CONFLICTS_READ);
+        let upload = |name: &str| {
+            let (noticed, address) = name.split_once(' ')?;
+            let (host, key) = address.split_once('/')?;
+            let is_made_good = self.storage.row(REWRITTEN, address).is_some_and(|time| *time >= *noticed);
+            (!is_made_good).then(|| LostUpload { host: host.into(), key: key.into(), noticed: noticed.into() })
+        };
+        conflicts.iter().filter(|(_, reason)| reason.ends_with(LOST)).filter_map(|(name, _)| upload(name)).collect()
+    }
+
+    /// A row is written only for a key that has been lost, so that an ordinary write costs none.
+    fn note_outcome(&self, job: &MirrorJob, outcome: &Outcome) {
+        let name = &name_of(job);
+        match outcome {
+            Outcome::Conflict(reason) if reason == LOST => self.storage.put_row(REWRITTEN, name, ""),
+            Outcome::InOrder if job.is_acknowledged && self.storage.row(REWRITTEN, name).is_some() => {
+                self.storage.put_row(REWRITTEN, name, by_time(self.now, "").trim_end());
+            }
+            _ => {}
+        }
     }
 
     fn backlog(&self, since: u64) -> Backlog {

@@ -111,7 +111,7 @@ impl<B: ProxyBackend> Sync<'_, B> {
         }
         let written = match plan {
             Plan::NoWrite if job.is_acknowledged => {
-                return Ok(Some(Outcome::Conflict("It has left main before it could be mirrored.".into())));
+                return Ok(Some(Outcome::Conflict(journal::LOST.into())));
             }
             Plan::Nothing | Plan::NoWrite => return Ok(Some(Outcome::InOrder)),
             Plan::Conflict(reason) => return Ok(Some(Outcome::Conflict(reason))),

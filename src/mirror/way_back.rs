@@ -51,6 +51,13 @@ impl WayBack {
         }
     }
 
+    pub fn withhold(&mut self, reason: &str) {
+        if self.ready_to_go_back {
+            self.ready_to_go_back = false;
+            reason.clone_into(&mut self.verdict);
+        }
+    }
+
     /// Takes into account what has been written since the run compared. Returns `None` if the journal does not answer.
     pub async fn add_backlog<B: ProxyBackend>(&mut self, context: &Context<B>) -> Option<()> {
         let backlog = backlog(context, self.mirror_checked_at.take().unwrap_or(0)).await?;
@@ -61,9 +68,8 @@ impl WayBack {
             (None, 0) => None,
             (None, waiting) => Some(format!("Not ready to go back: {waiting} waiting for the mirror.")),
         };
-        if let Some(doubt) = doubt.filter(|_| self.ready_to_go_back) {
-            self.ready_to_go_back = false;
-            self.verdict = doubt;
+        if let Some(doubt) = doubt {
+            self.withhold(&doubt);
         }
         self.backlog = Some(backlog);
         Some(())

@@ -244,7 +244,7 @@ fn a_rerun_costs_listings_and_a_long_report_has_pages() {
     let unlisted = |name| {
         site.fake.bucket(name, |bucket| bucket.requests.iter().filter(|request| request.uri.query().is_none()).count())
     };
-    assert_eq!([unlisted("main"), unlisted("readonly")], [1, 0], "one, to see that main can be read");
+    assert_eq!([unlisted("main"), unlisted("readonly")], [3, 0], "two to see that main can be read, and the seal");
 }
 
 fn queued(count: usize, settings: &Value) -> Site {

@@ -13,6 +13,7 @@ use crate::backend::{ProxyBackend, Reply};
 use crate::config::Config;
 use crate::context::Context;
 use crate::fork::{self, Approval, Fork, ForkScan, Position, Request, Target};
+use crate::migration::note_reset;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
 
@@ -72,6 +73,7 @@ pub async fn reset<B: ProxyBackend>(
     };
     let position = open_cursor(asked.cursor.as_deref())?;
     let request = Request { target, approval: asked.listed.map_or(Approval::Uploads, Approval::Listed), position };
+    note_reset(context).await;
     let progress = fork::reset(context, &fork, &request).await?;
 
     let mut answer =

@@ -9,7 +9,7 @@ use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::compare::FindingKind;
 use crate::context::Context;
-use crate::migration::{Command, Options, Response, ask_for_operator};
+use crate::migration::{Acceptance, Command, Options, Response, ask_for_operator};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::MAX_KEY_BYTES;
 
@@ -22,6 +22,7 @@ struct Start {
     dry_run: bool,
     way_back: bool,
     accept: Vec<FindingKind>,
+    report_id: Option<String>,
 }
 
 pub async fn serve<B: ProxyBackend>(
@@ -63,11 +64,14 @@ async fn relay<B: ProxyBackend>(context: &Context<B>, command: &Command) -> Resu
 
 async fn start<B: ProxyBackend>(context: &Context<B>, body: Option<B::Body>) -> Result<Command, ApiError> {
     let example = r#"{"prefix": "photos/", "dry_run": true, "accept": ["conflict", "unreachable"]}"#;
-    let Start { prefix, dry_run, way_back, accept } = read_json(context, body, example).await?;
+    let Start { prefix, dry_run, way_back, accept, report_id } = read_json(context, body, example).await?;
     if prefix.len() > MAX_KEY_BYTES || !accept.iter().all(|kind| kind.can_be_accepted()) {
         return Err(ApiError::invalid(
             "A prefix has at most 1,024 bytes, and only conflict and unreachable can be accepted.",
         ));
     }
-    Ok(Command::Start(Options { prefix: prefix.trim_start_matches('/').to_owned(), dry_run, way_back }, accept))
+    Ok(Command::Start(
+        Options { prefix: prefix.trim_start_matches('/').to_owned(), dry_run, way_back },
+        Acceptance { kinds: accept, report_id },
+    ))
 }

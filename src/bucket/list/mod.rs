@@ -89,6 +89,28 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         self.page_under(&self.stored_key(folder), query, walk).await
     }
 
+    /// One page just as the server gives it, with the server's own token for the next. Nothing here rests on its order.
+    pub async fn native_page(
+        &self,
+        prefix: &str,
+        after: Option<&str>,
+        token: Option<&str>,
+    ) -> Result<(Vec<Entry>, Option<String>), BucketError> {
+        let root = &self.stored_key("");
+        let prefix = self.stored_key(prefix);
+        let after = after.map(|after| self.stored_key(after)).filter(|after| *after >= prefix);
+        let query = Query { prefix: &prefix, by_folder: false, after: after.as_deref(), limit: PAGE_SIZE };
+        let page = self.raw_page(query, token).await.map_err(|fault| self.failure(fault))?;
+        if page.token.is_some() && page.token.as_deref() == token {
+            return Err(self.failure(FaultKind::InvalidResponse));
+        }
+        let mut objects = self.without_hidden(page.objects).await?;
+        for object in &mut objects {
+            object.name = object.name.strip_prefix(root).unwrap_or(&object.name).to_owned();
+        }
+        Ok((objects, page.token))
+    }
+
     /// Returns false only if a listing has shown the folder to be empty within the last minute.
     pub async fn may_have_keys_under(&self, folder: &str) -> bool {
         let attempt = async {

@@ -10,7 +10,7 @@ use super::identity::own_proofs;
 use super::token::Token;
 use super::{Precondition, WriteError, Writer};
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Bucket, BucketError, PAGE_SIZE, Query, ReadOptions};
+use crate::bucket::{Bucket, BucketError, ReadOptions};
 use crate::protocol::etag::or_empty;
 use crate::protocol::hash::short_fingerprint;
 use crate::protocol::key::Key;
@@ -41,12 +41,16 @@ impl<B: ProxyBackend> Writer<'_, B> {
 impl<B: ProxyBackend> Bucket<'_, B> {
     pub async fn read_seal(&self) -> Result<String, BucketError> {
         let folder = Key::reserved("identity/");
-        let page =
-            self.list("", Query { prefix: folder.as_str(), by_folder: false, after: None, limit: PAGE_SIZE }).await?;
+        let (mut entries, mut token) = self.native_page(folder.as_str(), None, None).await?;
+        while let Some(next) = token {
+            let (more, after) = self.native_page(folder.as_str(), None, Some(&next)).await?;
+            entries.extend(more);
+            token = after;
+        }
         // Each new isolate writes a token and its own proof again, which falsifies nothing.
         let own = own_proofs(self);
         let counted =
-            page.entries.iter().filter(|entry| !Token::is_named(&entry.name) && !entry.name.starts_with(own.as_str()));
+            entries.iter().filter(|entry| !Token::is_named(&entry.name) && !entry.name.starts_with(own.as_str()));
         let parts: Vec<_> =
             counted.flat_map(|entry| [&entry.name, or_empty(entry.etag.as_ref()), &entry.modified]).collect();
         Ok(short_fingerprint(&parts, 16))

@@ -50,7 +50,7 @@ function kindRows(run) {
     .map(([kind, meaning]) => {
       function accept() {
         const question = `Accept these ${run[kind]} keys? What the old bucket holds of them is lost when you delete it.`;
-        if (confirm(question)) migrate("POST", { ...optionsOf(run), accept: [kind] });
+        if (confirm(question)) migrate("POST", { ...optionsOf(run), accept: [kind], report_id: run.report_id });
       }
       const actions = [button("Show keys", () => showKeys(kind))];
       if (kind === "conflict" || kind === "unreachable") actions.push(button("Accept", accept));
