@@ -5,10 +5,11 @@ use futures_util::future::{LocalBoxFuture, Shared, join};
 use http::HeaderMap;
 use http::header::{ETAG, LAST_MODIFIED};
 
-use super::provider_markers;
+use super::failover::Breaker;
 use super::strict::in_fallbacks;
+use super::{Overlay, provider_markers};
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Answer, Bucket, BucketError, MissReason, Precondition, ReadOptions, WriteError, Writer};
+use crate::bucket::{Answer, Bucket, BucketError, MissReason, Precondition, ReadOptions, Readable, WriteError, Writer};
 use crate::cache::{self, Pending, Scope, Storing};
 use crate::config::Chain;
 use crate::context::Context;
@@ -25,7 +26,7 @@ const FINGERPRINT_BYTES: usize = 64;
 
 type Lookup<'a> = Shared<LocalBoxFuture<'a, Result<bool, BucketError>>>;
 
-/// Whether a key has a marker. Main is asked when the first answer needs it, and never without `RESPECT_DELETES`.
+/// Whether a key has a marker. Main is asked when the first answer needs it, and never if markers are ignored.
 pub struct DeleteMarker<'a, B>(Option<Lookups<'a, B>>);
 
 struct Lookups<'a, B> {
@@ -38,12 +39,20 @@ struct Lookups<'a, B> {
 }
 
 impl<'a, B: ProxyBackend> DeleteMarker<'a, B> {
-    pub fn new(context: &'a Context<B>, chain: &'a Chain<'_>, key: &'a Key, cache: Option<Scope<'a>>) -> Self {
-        Self(context.config().writing.heeds_markers().then(|| {
+    pub fn new(overlay: &Overlay<'a, B>, key: &'a Key) -> Self {
+        let Overlay { context, chain, cache, .. } = *overlay;
+        let writing = &context.config().writing;
+        Self(writing.heeds_markers().then(|| {
+            let main = Bucket::top_of(context, chain);
+            // A deployment that takes no deletes has chosen `FAILOVER` to go on serving while main is down.
+            let is_optional = overlay.fails_over() && !writing.respects_deletes();
+            let ask = |cache| {
+                let lookup = async move { look_for_marker(&Breaker::new(main, is_optional), key, cache).await };
+                lookup.map(move |found| if is_optional { found.or(Ok(false)) } else { found }).boxed_local().shared()
+            };
             let cache = cache.filter(|_| chain.main.miss_ttl > 0);
-            let ask = |cache| look_for_marker(context, chain, key, cache).boxed_local().shared();
             Lookups {
-                main: Bucket::top_of(context, chain),
+                main,
                 key,
                 afresh: ask(None),
                 remembered: cache.map(|cache| ask(Some(Scope { target: None, ..cache }))),
@@ -143,24 +152,22 @@ pub async fn is_marked<B: ProxyBackend>(
     chain: &Chain<'_>,
     key: &Key,
 ) -> Result<bool, BucketError> {
-    look_for_marker(context, chain, key, None).await
+    look_for_marker(&Bucket::top_of(context, chain), key, None).await
 }
 
 async fn look_for_marker<B: ProxyBackend>(
-    context: &Context<B>,
-    chain: &Chain<'_>,
+    main: &impl Readable<B>,
     key: &Key,
     cache: Option<Scope<'_>>,
 ) -> Result<bool, BucketError> {
-    let main = Bucket::top_of(context, chain);
     // This is a GET, because a HEAD that misses needs a second request to get the error code.
-    let pending = cache::read(&main, &marker(&main, key), &ReadOptions::default(), cache).await;
+    let pending = cache::read(main, &marker(main.bucket(), key), &ReadOptions::default(), cache).await;
     match pending.peek() {
         Answer::Hit(_) => Ok(true),
         Answer::Failure(failure) => Err(failure.clone()),
         // Only a marker's absence is cached.
         Answer::Miss(_) | Answer::Deleted => {
-            pending.commit(context, Storing::Allowed);
+            pending.commit(main.bucket().context, Storing::Allowed);
             Ok(false)
         }
     }

@@ -45,7 +45,7 @@ pub struct Overlay<'a, B> {
 impl<'a, B: ProxyBackend> Overlay<'a, B> {
     /// Adds each bucket's part in the read to `steps`.
     pub async fn read(&self, key: &Key, options: &ReadOptions<'_>, steps: &mut Vec<Step>) -> Found<B::Body> {
-        let marker = DeleteMarker::new(self.context, self.chain, key, self.cache);
+        let marker = DeleteMarker::new(self, key);
         let mut failover = Failover::default();
         let mut cors = HeaderMap::new();
 

@@ -96,7 +96,7 @@ fn settings_that_cannot_work_are_named() {
 
 #[test]
 fn a_skipped_bucket_is_probed_after_a_pause() {
-    let site = Site::new(&json!({ "FAILOVER": true }));
+    let site = Site::new(&json!({ "FAILOVER": true, "RESPECT_DELETES": false }));
     site.fake.put("main", "a", "main's");
     site.fake.put("readonly", "a", "mirror");
     site.fake.bucket("main", |bucket| bucket.always = Some(Injected::s3(403, "InvalidAccessKeyId")));
@@ -112,9 +112,20 @@ fn a_skipped_bucket_is_probed_after_a_pause() {
 }
 
 #[test]
+fn a_migrating_deployment_fails_over_although_it_cannot_read_markers() {
+    let site = Site::new(&json!({ "FAILOVER": true }));
+    site.fake.put("readonly", "a", "old");
+    site.fake.bucket("main", |bucket| bucket.always = Some(Injected::s3(403, "InvalidAccessKeyId")));
+    for _ in 0..10 {
+        assert_eq!(site.get("/a").text(), "old");
+    }
+    assert_eq!(site.fake.asked("main"), 3);
+}
+
+#[test]
 fn one_odd_object_does_not_switch_a_bucket_off() {
     for fault in [Injected::s3(403, "InvalidObjectState"), Injected::s3(302, "Found")] {
-        let site = Site::new(&json!({ "FAILOVER": true }));
+        let site = Site::new(&json!({ "FAILOVER": true, "RESPECT_DELETES": false }));
         site.fake.bucket("main", |bucket| bucket.always = Some(fault));
         for count in 1..=5 {
             assert_eq!((site.get("/a").status, site.fake.asked("main")), (502, count));
