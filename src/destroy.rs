@@ -4,12 +4,12 @@
 //! `Permit` can remove an object or let a transfer write over one. Clippy refuses any other call to `Writer::delete`.
 
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, BucketError, Head, Integrity, Precondition, ReadOptions, WriteError, Writer};
+use crate::bucket::{Bucket, BucketError, Head, Precondition, ReadOptions, WriteError, Writer};
 use crate::compare::{Doubt, Order, Relation, relate_heads};
 use crate::config::Chain;
 use crate::context::Context;
 use crate::protocol::etag::{ETag, same_bytes};
-use crate::protocol::headers::HeaderMapExt;
+
 use crate::protocol::key::Key;
 
 /// Why an object may go.
@@ -106,16 +106,12 @@ pub async fn permit_for_copy<B: ProxyBackend>(
     key: &Key,
     copy: &Head,
 ) -> Result<Option<Permit>, BucketError> {
-    let is_untouched = copy.record.as_ref().is_some_and(|record| record.integrity == Integrity::Untouched);
     for fallback in Bucket::fallbacks_of(context, chain) {
         // A GET, because a HEAD succeeds for an object that is archived, or whose KMS key is denied.
         let options = &ReadOptions { as_stored: key.as_str().ends_with('/'), ..ReadOptions::default() };
         let Some(object) = fallback.find(key, options).await? else { continue };
         let object = fallback.as_stored(key, object, None).await?.into_head();
-        // A copy that may have been edited cannot go by its record.
-        if fallback.may_be_error_page(key, &object)
-            || !(is_untouched || same_bytes(copy.stored_etag().as_ref(), object.headers.etag().as_ref()))
-        {
+        if fallback.may_be_error_page(key, &object) {
             continue;
         }
         let relation = relate_heads(copy.clone(), object, fallback.storage_id().await?);

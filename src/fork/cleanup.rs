@@ -43,7 +43,7 @@ impl<B: ProxyBackend> Cleanup<'_, B> {
     }
 
     async fn abort_uploads(&self, writer: &Writer<'_, B>, progress: &mut Progress) -> Result<(), Stop> {
-        make_room(writer, 1)?;
+        make_room(writer, costs::RESET_DELETE)?;
         let has_endpoint = writer.bucket.context.config().writing.bucket_name.is_some();
         let uploads = match writer.open_uploads().await {
             // Without the endpoint, main's credential has had no need of that permission.
@@ -54,7 +54,7 @@ impl<B: ProxyBackend> Cleanup<'_, B> {
             let Some((key, chain)) = &self.locate(writer, &upload.key) else { continue };
             let is_own = writer.bucket.context.config().routes.check_reset(chain, key);
             is_own.map_err(|reason| ApiError::forbidden("AccessDenied", reason))?;
-            make_room(writer, 1)?;
+            make_room(writer, costs::RESET_DELETE)?;
             writer.forget_upload(key, &upload.id).await?;
             match writer.abort(key, &upload.id).await {
                 Err(WriteError::Rejected(error)) if error.code == "NoSuchUpload" => {}
@@ -82,11 +82,11 @@ impl<B: ProxyBackend> Cleanup<'_, B> {
             return Ok(());
         }
         loop {
-            make_room(writer, 1)?;
+            make_room(writer, costs::RESET_DELETE)?;
             let (mut markers, next) = main.provider_markers(self.target.prefix(), after.as_deref()).await?;
             markers.retain(|marker| self.locate(writer, marker.key.as_str()).is_some());
             for marker in provider_markers::not_yet_ignored(main, markers).await? {
-                make_room(writer, 1)?;
+                make_room(writer, costs::RESET_DELETE)?;
                 provider_markers::ignore(writer, &marker).await?;
                 cache::evict(main, self.fork.host, &marker.key).await;
                 progress.position = Some(Position::Cleanup(index, Some(marker.key.as_str().to_owned())));
@@ -103,7 +103,7 @@ impl<B: ProxyBackend> Cleanup<'_, B> {
 
     /// A copy that stays needs its receipt.
     async fn is_empty(&self, writer: &Writer<'_, B>) -> Result<bool, Stop> {
-        make_room(writer, 2)?;
+        make_room(writer, 2 * costs::RESET_DELETE)?;
         let mut merge = self.fork.merge(writer.bucket.context, "", None);
         Ok(matches!(merge.next(&[Key::reserved("")], |_| false).await?, Next::End))
     }
@@ -121,7 +121,7 @@ async fn empty_own_folder<B: ProxyBackend>(writer: &Writer<'_, B>) -> Result<(),
     let staying = |name: &str| [MARKERS, IGNORED].into_iter().find(|folder| name.starts_with(folder));
     let mut after = None;
     loop {
-        make_room(writer, 1)?;
+        make_room(writer, costs::RESET_DELETE)?;
         let limit = main.context.subrequests_left().min(PAGE_SIZE);
         let page =
             main.list("", Query { prefix: folder.as_str(), by_folder: false, after: after.as_deref(), limit }).await?;
@@ -140,7 +140,7 @@ fn past(folder: &str) -> String {
     format!("{folder}{LAST_CHARACTER}")
 }
 
-fn make_room<B: ProxyBackend>(writer: &Writer<B>, deletes: usize) -> Result<(), Stop> {
-    let has_room = writer.bucket.context.cache_calls_left() >= costs::RESET_RESERVE + deletes * costs::RESET_DELETE;
+fn make_room<B: ProxyBackend>(writer: &Writer<B>, cost: usize) -> Result<(), Stop> {
+    let has_room = writer.bucket.context.cache_calls_left() >= costs::RESET_RESERVE + cost;
     if has_room { Ok(()) } else { Err(Stop::Spent) }
 }

@@ -163,7 +163,7 @@ impl<'a, B: ProxyBackend> Reset<'a, B> {
             (_, Some(Position::Cleanup(..))) => {}
             (Target::Key(key), _) => self.reset_key(key, progress).await?,
             (Target::Prefix(prefix), Some(Position::Keys(after))) => {
-                self.reset_keys(prefix, Some(after), progress).await?
+                self.reset_keys(prefix, Some(after), progress).await?;
             }
             (Target::Prefix(prefix), None) => self.reset_keys(prefix, None, progress).await?,
         }

@@ -16,6 +16,7 @@ mod migration;
 mod mirror;
 mod mirror_simulation;
 mod model;
+mod operator;
 mod parsers;
 mod ranges;
 mod routes;

@@ -97,6 +97,10 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         // To create a key destroys nothing.
         let object = match self.bucket.presence(name).await? {
             Presence::Present(object) => object,
+            // An object that main will not show cannot be compared.
+            Presence::Denied if matches!(self.bucket.lists(key.as_str()).await, Ok(true)) => {
+                return Err(self.bucket.failure(FaultKind::Denied).into());
+            }
             Presence::Absent | Presence::Denied => return Ok(()),
         };
         if let Some(failure) = doubt {

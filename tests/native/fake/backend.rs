@@ -231,7 +231,8 @@ impl ProxyBackend for Fake {
 
     async fn call_migration(&self, instance: &str, command: &str) -> Result<String, NetworkError> {
         let storage = &Storage { fake: self, is_journal: instance == "mirror" };
-        let object = self.durable_object.as_ref().filter(|_| !(storage.is_journal && self.is_journal_down.get()));
+        let object =
+            self.durable_object.borrow().clone().filter(|_| !(storage.is_journal && self.is_journal_down.get()));
         self.call(|| object?.coordinate(self, storage, command)).await.ok_or(NetworkError::Broken)
     }
 }

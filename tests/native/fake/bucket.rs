@@ -85,6 +85,7 @@ pub enum Start {
 }
 
 #[derive(Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent quirks")]
 pub struct FakeBucket {
     pub objects: BTreeMap<String, Object>,
     pub uploads: BTreeMap<String, (HeaderMap, BTreeMap<u16, Object>)>,
@@ -98,6 +99,13 @@ pub struct FakeBucket {
     pub drops_metadata: bool,
     /// A read of any key with this prefix fails with this status.
     pub fails_reads: Option<(&'static str, u16)>,
+    /// Only a signed request may list the bucket or read under `.fallback/`, as if objects were public by their ACLs.
+    pub is_public_by_acl: bool,
+    pub is_versioned: bool,
+    /// The last version id that was given out.
+    pub versions: usize,
+    /// With versioning, the id and the time of each key's delete marker, while that is its latest version.
+    pub delete_markers: BTreeMap<String, (usize, Duration)>,
     pub order: Order,
     pub start: Start,
     pub longest_page: Option<usize>,
@@ -141,7 +149,12 @@ impl FakeBucket {
                 || name.starts_with("x-amz-meta-") && !self.drops_metadata
         });
         sent.modified = self.now;
+        let is_private = !query.is_empty() || key.contains(".fallback/");
         match (request.method.as_str(), query.get("uploadId")) {
+            _ if self.is_public_by_acl && is_private && !request.headers.contains_key("authorization") => {
+                error(403, "AccessDenied")
+            }
+            ("GET", None) if query.contains_key("versions") => self.list_delete_markers(&query["prefix"]),
             (method, _) if query.contains_key("tagging") => self.tag(method, key, &sent.bytes),
             ("GET", None) if query.contains_key("uploads") => {
                 response(200, &[], "<ListMultipartUploadsResult/>".into())
@@ -153,7 +166,7 @@ impl FakeBucket {
                     return error(status, "AccessDenied");
                 }
                 let range = request.headers.text("range").filter(|_| !self.ignores_ranges);
-                let Some(object) = self.objects.get(key) else { return error(403, "AccessDenied") };
+                let Some(object) = self.objects.get(key) else { return self.miss(key) };
                 let mut answer = read(object, range);
                 if request.headers.text("if-none-match") == Some(&object.etag()) {
                     answer = response(304, &[("etag", object.etag())], vec![]);
@@ -175,7 +188,7 @@ impl FakeBucket {
                 error(412, "PreconditionFailed")
             }
             ("DELETE", None) => {
-                self.objects.remove(key);
+                self.remove(key);
                 response(204, &[], vec![])
             }
             ("POST", None) => {
@@ -215,6 +228,40 @@ impl FakeBucket {
         }
     }
 
+    pub fn insert(&mut self, key: &str, object: Object) {
+        self.delete_markers.remove(key);
+        self.objects.insert(key.to_owned(), object);
+    }
+
+    pub fn remove(&mut self, key: &str) {
+        self.objects.remove(key);
+        if self.is_versioned {
+            self.versions += 1;
+            self.delete_markers.insert(key.to_owned(), (self.versions, self.now));
+        }
+    }
+
+    fn miss(&self, key: &str) -> Answer {
+        let Some((version, _)) = self.delete_markers.get(key) else { return error(403, "AccessDenied") };
+        let mut answer = error(404, "NoSuchKey");
+        answer.headers_mut().set("x-amz-delete-marker", "true");
+        answer.headers_mut().set("x-amz-version-id", &version.to_string());
+        answer
+    }
+
+    fn list_delete_markers(&self, prefix: &str) -> Answer {
+        let mut xml = String::new();
+        for (key, (version, made)) in self.delete_markers.iter().filter(|(key, _)| key.starts_with(prefix)) {
+            let _ = write!(
+                xml,
+                "<DeleteMarker><Key>{key}</Key><VersionId>{version}</VersionId><IsLatest>true</IsLatest>\
+                 <LastModified>{}</LastModified></DeleteMarker>",
+                iso_date(*made)
+            );
+        }
+        response(200, &[], format!("<ListVersionsResult>{xml}</ListVersionsResult>").into())
+    }
+
     /// Each object has one tag at most, kept as the header that would set it.
     fn tag(&mut self, method: &str, key: &str, sent: &[u8]) -> Answer {
         let Some(Object { metadata, .. }) = self.objects.get_mut(key) else { return error(404, "NoSuchKey") };
@@ -237,7 +284,7 @@ impl FakeBucket {
             return error(412, "PreconditionFailed");
         }
         let etag = object.etag();
-        self.objects.insert(key.to_owned(), object);
+        self.insert(key, object);
         response(200, &[("etag", etag.clone())], body.replace("ETAG", &etag).into())
     }
 

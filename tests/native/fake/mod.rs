@@ -13,6 +13,7 @@ mod task;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::future::poll_fn;
+use std::rc::Rc;
 use std::task::Poll;
 use std::time::Duration;
 
@@ -32,7 +33,7 @@ use crate::protocol::headers::HeaderMapExt;
 #[derive(Default)]
 pub struct Fake {
     buckets: RefCell<BTreeMap<String, FakeBucket>>,
-    durable_object: Option<App>,
+    durable_object: RefCell<Option<Rc<App>>>,
     pub state: RefCell<Option<String>>,
     pub cache: cache::FakeCache,
     pub rows: RefCell<BTreeMap<(String, String), String>>,
@@ -77,7 +78,7 @@ impl Fake {
     pub fn put_scaled(&self, bucket: &str, key: &str, bytes: impl Into<Vec<u8>>, unit: usize) {
         self.bucket(bucket, |bucket| {
             let object = Object { bytes: bytes.into(), unit, metadata: HeaderMap::new(), modified: bucket.now };
-            bucket.objects.insert(key.to_owned(), object);
+            bucket.insert(key, object);
         });
     }
 
@@ -91,7 +92,7 @@ impl Fake {
     }
 
     pub fn remove(&self, bucket: &str, key: &str) {
-        self.bucket(bucket, |bucket| bucket.objects.remove(key));
+        self.bucket(bucket, |bucket| bucket.remove(key));
     }
 
     pub fn wait(&self, seconds: u64) {

@@ -45,7 +45,7 @@ impl Site {
         let environment = Environment { variables: variables.clone(), r2_bindings: bindings[..1].to_vec(), bindings };
         Self {
             app: App::new(&environment),
-            fake: Rc::new(Fake { durable_object: Some(App::new(&environment)), ..Fake::default() }),
+            fake: Rc::new(Fake { durable_object: Some(Rc::new(App::new(&environment))).into(), ..Fake::default() }),
         }
     }
 
@@ -167,7 +167,8 @@ impl Site {
     }
 
     pub fn status(&self) -> Value {
-        serde_json::from_slice(&self.migration(Method::GET, "").bytes).unwrap()
+        let seen = self.migration(Method::GET, "");
+        serde_json::from_slice(&seen.bytes).unwrap_or_else(|_| panic!("{}", seen.text()))
     }
 
     /// The last report's keys and kinds, from all its pages.
@@ -189,10 +190,15 @@ impl Site {
     }
 
     /// The same buckets, queue and storage under other settings.
-    pub fn redeploy(self, settings: &Value) -> Self {
+    pub fn redeploy(&self, settings: &Value) -> Self {
         let fresh = Self::writable(settings);
-        let durable_object = Rc::into_inner(fresh.fake).unwrap().durable_object;
-        Self { app: fresh.app, fake: Rc::new(Fake { durable_object, ..Rc::into_inner(self.fake).unwrap() }) }
+        self.fake.durable_object.swap(&fresh.fake.durable_object);
+        Self { app: fresh.app, fake: Rc::clone(&self.fake) }
+    }
+
+    /// A second Worker on the same buckets. The Durable Objects and the queue stay this one's.
+    pub fn beside(&self, settings: &Value) -> Self {
+        Self { app: Self::writable(settings).app, fake: Rc::clone(&self.fake) }
     }
 
     pub fn deliver_all(&self, bodies: Vec<String>) -> Vec<bool> {
