@@ -78,9 +78,15 @@ for (const [kind, worker, main] of kinds) {
       for (const key of ["b.txt", long, "never", "a.txt"]) await s3("DELETE", pathOf(key));
       for (const key of ["a.txt", "new/1", "own/invoice"]) await s3("PUT", pathOf(key), "fork");
       await s3("POST", "/new/open?uploads");
-      const expected = ["modified a.txt 4", "deleted b.txt 12", `deleted ${long} 12`, "added new/1 4"];
+      const expected = [
+        "modified a.txt 4",
+        "deleted b.txt 12",
+        `deleted ${long} 12`,
+        "added new/1 4",
+        "added own/invoice 4",
+      ];
       assert.deepEqual(await changes(worker, `host=${host}`), expected);
-      assert.deepEqual(await changes(worker, `host=${host}&prefix=new/`), expected.slice(3));
+      assert.deepEqual(await changes(worker, `host=${host}&prefix=new/`), expected.slice(3, 4));
 
       await eventually(async () => assert.equal((await read("a.txt")).headers["x-cache"], "HIT"));
       assert.deepEqual(await admin(worker, "reset", { host, key: "a.txt" }), { removed: 2, done: true });
@@ -96,8 +102,12 @@ for (const [kind, worker, main] of kinds) {
       assert.deepEqual(await changes(worker, `host=${host}`), []);
       assert.deepEqual(
         (await keysOf("pr-1")).filter((key) => !/probe/.test(key)),
-        ["forks/pr-1/own/invoice"],
-        "it has no fallback",
+        [],
+      );
+      assert.equal(
+        (await read("own/invoice")).status,
+        404,
+        "an upload under a route with no fallback is the fork's too",
       );
       assert.equal((await worker.get("/a.txt", { host: "pr-10.example" })).text, "another fork's");
       assert.deepEqual(await production.keys(), borrowed);
@@ -142,7 +152,6 @@ for (const [kind, worker, main] of kinds) {
         [403, { prefix: "" }],
         [403, { host: "example", prefix: "" }],
         [403, { host: "pr-1/../pr-10.example".replaceAll("/", "\\"), prefix: "" }],
-        [403, { host: "pr-1.example", key: "own/invoice" }],
       ]) {
         assert.equal((await tryReset(worker, body)).status, status, JSON.stringify(body));
       }
@@ -191,9 +200,11 @@ for (const [kind, worker, main] of kinds) {
       await s3("PUT", "/two%0Alines", "fork");
       await s3("DELETE", "/b.txt");
       assert.equal((await run(["diff", ...host])).stdout, 'M a.txt\nD b.txt\nA "two\\nlines"\n');
-      assert.deepEqual(JSON.parse((await run(["diff", ...host, "--json", "--prefix", "a"])).stdout), [
-        { key: "a.txt", change: "modified", size: 4 },
-      ]);
+      const listed = JSON.parse((await run(["diff", ...host, "--json", "--prefix", "a"])).stdout);
+      assert.deepEqual(
+        listed.map(({ key, change, size }) => [key, change, size]),
+        [["a.txt", "modified", 4]],
+      );
       for (const args of [[], ["--prefix", ""], ["a.txt", "--all"]])
         assert.equal((await run(["reset", ...host, "--yes", ...args])).code, 2);
       for (const input of ["no\n", ""])
@@ -207,11 +218,11 @@ for (const [kind, worker, main] of kinds) {
       // Real time must pass, so that the forks above have been idle for longer than the 3 s given to --prune.
       await sleep(4000);
       await on(worker, "busy.example")("PUT", "/a.txt", "fork");
-      assert.equal((await run(["forks", "--prune", "30"])).code, 2);
+      for (const age of ["30", "6M", "6m"]) assert.equal((await run(["forks", "--prune", age, "--yes"])).code, 2);
       assert.equal((await run(["forks", "--prune", "3s"], "no\n")).code, 1);
       assert.equal((await run(["forks", "--prune", "3s", "--yes"])).code, 0);
       const left = JSON.parse((await run(["forks", "--json"])).stdout).map(({ tenant }) => tenant);
-      assert.deepEqual(left, ["busy", "pr-1"], "pr-1 has a file that no fallback stands behind");
+      assert.deepEqual(left, ["busy"]);
     });
   });
 }

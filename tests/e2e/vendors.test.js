@@ -7,6 +7,7 @@ import { credentials, signedBucket } from "./support/credentials.js";
 import { app, commands } from "./support/endpoint.js";
 import { scriptedBuckets } from "./support/fixtures.js";
 import { admin, ADMIN_TOKEN, control, engines, migrate, report } from "./support/migration.js";
+import { copiedOnRead } from "./support/operator.js";
 import { lastModified, s3Error } from "./support/scripted-bucket.js";
 import { allowing } from "./support/vendor/policy.js";
 import { workerFor } from "./support/worker.js";
@@ -21,10 +22,6 @@ const settings = {
   CLIENT_KEYS: [app],
 };
 const copying = { ...settings, COPY_ON_READ: true };
-
-/** Reads a key until main serves it. */
-const copiedOnRead = (worker, key) =>
-  eventually(async () => assert.equal((await worker.get(pathOf(key))).headers["x-served-from"], "main"));
 
 test("every write signs the Content-MD5 and the Content-Type that it sends", async (t) => {
   const worker = await workerFor(t, settings);

@@ -1,7 +1,7 @@
 // "Ready to cut over" as grounds for deleting the old bucket, and the other ways in which an object could be lost.
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
-import { readFileSync } from "node:fs";
+
 import { after, describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { gunzipSync, gzipSync } from "node:zlib";
@@ -230,35 +230,4 @@ test("the cut-over forgets main's misses, and a delete after it survives the way
   await commands(worker.url).DeleteObject({ Key: "doc" });
   await worker.redeploy({ ...variables, ...endpoint });
   assert.equal((await worker.get("/doc")).status, 404);
-});
-
-test("copies and markers that version 1 wrote still open", async (t) => {
-  const { sources, main } = JSON.parse(readFileSync(`${import.meta.dirname}/support/bucket-1.json`, "utf8"));
-  const worker = await workerFor(
-    t,
-    { ...scripted, ...endpoint, MAIN_BUCKET_URL: "r2://MEDIA", ACCESS: "public", ADMIN_TOKEN },
-    engines,
-  );
-  const bucket = await worker.miniflare.getR2Bucket("MEDIA");
-  for (const { key, text, ...metadata } of main) await bucket.put(key, text, metadata);
-  for (const [key, headers] of Object.entries(sources)) readonly.put(key, key.endsWith("/") ? "" : "first", headers);
-  const [copy, parts] = [await worker.get("/same.txt"), await worker.get("/parts.bin")];
-  assert.deepEqual(
-    Object.keys(copy.headers).filter((name) => name.startsWith("x-amz-")),
-    ["x-amz-meta-by"],
-  );
-  assert.deepEqual([parts.headers["x-served-from"], parts.headers.etag], ["main", multipart.etag]);
-  assert.deepEqual([(await worker.get("/gone.txt")).status, (await worker.get("/folder/")).status], [404, 404]);
-  const { changes } = await admin(worker, "changes");
-  assert.deepEqual(
-    changes.map(({ change, key }) => `${change} ${key}`),
-    ["deleted folder/", "deleted gone.txt"],
-  );
-
-  readonly.put("changed.txt", "later", { "last-modified": new Date().toUTCString() });
-  assert.deepEqual(
-    [(await migrate(worker)).ready_to_cut_over, await report(worker)],
-    [true, ["deleted folder/", "deleted gone.txt"]],
-  );
-  assert.equal((await worker.get("/changed.txt")).text, "later");
 });

@@ -1,9 +1,9 @@
-import { createHash } from "node:crypto";
+import { createHash, randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { credentials } from "./credentials.js";
 import { Refused, s3Error } from "./vendor/errors.js";
-import { listAzure, listS3, orders } from "./vendor/listing.js";
+import { listAzure, listDeleteMarkers, listS3, orders } from "./vendor/listing.js";
 import { actionsOf, allowing, allows } from "./vendor/policy.js";
 import { describeTags, sendObject } from "./vendor/reads.js";
 import { identify, requireSignedHeaders } from "./vendor/signature.js";
@@ -22,8 +22,8 @@ export const reset = (request) => request.socket.destroy();
 const initialState = () => ({
   objects: new Map(),
   uploads: new Map(),
-  /** The keys whose latest version is a delete marker. */
-  deleteMarkers: new Set(),
+  /** The id and the time of each delete marker that is the latest version of its key. */
+  deleteMarkers: new Map(),
   writtenAt: new Map(),
 
   requests: [],
@@ -89,7 +89,7 @@ export class ScriptedBucket {
   /** https://docs.aws.amazon.com/AmazonS3/latest/userguide/DeleteMarker.html */
   remove(key) {
     this.objects.delete(this.#storedName(key));
-    if (this.isVersioned) this.deleteMarkers.add(key);
+    if (this.isVersioned) this.deleteMarkers.set(key, { version: randomUUID(), made: new Date() });
     return this;
   }
 
@@ -128,7 +128,9 @@ export class ScriptedBucket {
 
   #receive(request, response) {
     const record = { method: request.method, url: request.url, headers: request.headers, cancelled: false };
-    (/\/(bucket-fallback-check-|\.fallback\/identity)/.test(request.url) ? this.probes : this.requests).push(record);
+    (/\/bucket-fallback-check-|\.fallback(\/|%2F)identity/.test(request.url) ? this.probes : this.requests).push(
+      record,
+    );
     response.on("close", () => (record.cancelled = !response.writableFinished));
     const handler = unconditionalRefusal(request) ?? this.next.shift() ?? this.always ?? this.serve;
     if (this.delay) setTimeout(handler, this.delay, request, response);
@@ -161,6 +163,7 @@ export class ScriptedBucket {
     }
     if (query.has("uploads") || query.has("uploadId")) return response.end(describeUploads(this, query));
     if (query.get("comp") === "list") return response.end(listAzure(this.objects, query, this.listing));
+    if (query.has("versions")) return response.end(listDeleteMarkers(this.deleteMarkers, query));
     if (key === "") return response.end(listS3(this.objects, query, this.listing));
     if (query.has("acl")) return response.end("<AccessControlPolicy/>");
 
@@ -194,7 +197,12 @@ export class ScriptedBucket {
    */
   #refuseAbsent(caller, key) {
     if (caller === "anonymous" || !this.#may(caller, "s3:ListBucket", "")) throw new Refused(403, "AccessDenied");
-    throw new Refused(404, "NoSuchKey", this.deleteMarkers.has(key) ? { "x-amz-delete-marker": "true" } : {});
+    const marker = this.deleteMarkers.get(key);
+    throw new Refused(
+      404,
+      "NoSuchKey",
+      marker && { "x-amz-delete-marker": "true", "x-amz-version-id": marker.version },
+    );
   }
 }
 
