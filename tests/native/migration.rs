@@ -48,8 +48,8 @@ fn an_object_costs_three_requests_and_one_that_is_there_one() {
                 .count()
         })
     };
-    // Each copy is written, and the witness reads one byte of every object that the comparison has not looked at.
-    assert_eq!([for_objects("main"), for_objects("readonly")], [2000 + 2500 - 7, 2000]);
+    // Each copy is written, and the witness reads one byte of every object.
+    assert_eq!([for_objects("main"), for_objects("readonly")], [2000 + 2500, 2000]);
     let samples =
         site.fake.bucket("main", |main| main.requests.iter().filter(|request| request.method == Method::HEAD).count());
     assert_eq!(samples, 2 + 7, "one for each comparison, to see that main can be read, and one for each that differs");
