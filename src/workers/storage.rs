@@ -75,7 +75,9 @@ impl RunStorage for EventStorage {
     }
 
     fn wake_in(&self, time: Duration) {
-        let moment = Date::new(&(Date::now() + time.as_secs_f64() * 1000.0).into());
+        // The clock stands still in an alarm that does no I/O. An alarm for the very millisecond of the running one would be
+        // taken for that one, and never ring.
+        let moment = Date::new(&(Date::now() + (time.as_secs_f64() * 1000.0).max(1.0)).into());
         // The runtime holds back the object's answers until the write is stored, so there is nothing to wait for.
         self.attempt(|storage| storage.as_raw().set_alarm(moment, Object::new()).map(drop));
     }
