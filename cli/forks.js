@@ -91,17 +91,35 @@ export async function forks(args) {
   if (!values.yes && !(await confirm("Reset the forks above?"))) return 1;
   const stream = values.json ? process.stderr : process.stdout;
   let exitCode = 0;
-  for (const { host, last_write } of shown) {
-    // The operator may have taken long to answer, and the forks before this one may have taken long to reset.
-    const found = await changesAt(call, host, "", false);
-    if (found.some(({ modified }) => Date.parse(modified) > Date.parse(last_write))) {
-      print(`Left ${host} alone, because it has been written since it was listed.`, stream);
-      continue;
+  for (const fork of shown) {
+    try {
+      if (!(await prune(call, fork, Boolean(values["last-copies"]), stream))) exitCode = Math.max(exitCode, 1);
+    } catch (error) {
+      // One fork that cannot be reset must not keep those after it from ever being pruned.
+      if (!(error instanceof UserError)) throw error;
+      print(`Could not reset ${fork.host}: ${error.message}`, process.stderr);
+      exitCode = 2;
     }
-    const agreed = found.filter((change) => !change.last_copy || values["last-copies"]);
-    if ((await resetUntilDone(call, { host, prefix: "" }, agreed, stream)).kept > 0) exitCode = 1;
   }
   return exitCode;
+}
+
+/**
+ * Returns false if the reset has kept anything.
+ * @param {Call} call
+ * @param {Fork} fork
+ * @param {boolean} removesLastCopies
+ * @param {NodeJS.WriteStream} stream
+ */
+async function prune(call, { host, last_write }, removesLastCopies, stream) {
+  // The operator may have taken long to answer, and the forks before this one may have taken long to reset.
+  const found = await changesAt(call, host, "", false);
+  if (found.some(({ modified }) => Date.parse(modified) > Date.parse(last_write))) {
+    print(`Left ${host} alone, because it has been written since it was listed.`, stream);
+    return true;
+  }
+  const agreed = found.filter((change) => !change.last_copy || removesLastCopies);
+  return (await resetUntilDone(call, { host, prefix: "" }, agreed, stream)).kept === 0;
 }
 
 /**

@@ -115,6 +115,10 @@ pub async fn permit_for_copy<B: ProxyBackend>(
             continue;
         }
         let relation = relate_heads(copy.clone(), object, fallback.storage_id().await?);
+        // During maintenance, a website's one answer would pass for a later version of every file.
+        if relation == Relation::CopyOutdated && fallback.answers_every_name(key).await? {
+            continue;
+        }
         if let permit @ Some(_) = permit(key, copy.stored_etag(), Evidence::InFallback(&relation)) {
             return Ok(permit);
         }

@@ -51,7 +51,7 @@ fn note_hit<B: ProxyBackend>(bucket: &Bucket<B>, host: &str, key: &Key) {
     context.isolate.served.note(&place, key);
     // Only `check` reads the shared key, so it needs the admin API. A bucket with a credential does not need the key
     // either, because it can be given the permission to list.
-    let is_needed = !bucket.config.is_writable() && context.config().access.admin_token.is_some();
+    let is_needed = !bucket.config.has_credential() && context.config().access.admin_token.is_some();
     if is_needed && context.is_first_in(SHARING_PAUSE, format!("has shared a key of {place}")) {
         let host = host.to_owned();
         let key = key.clone();

@@ -50,7 +50,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     /// Whether `page` is the site's catch-all page rather than the object. Clears `may_be_catch_all` if the site has no
     /// such page.
     pub(super) async fn is_catch_all(&self, key: &Key, page: &mut Object<B::Body>) -> Result<bool, Fault> {
-        if self.config.is_writable() || !self.learn(Capability::CatchAll).await? {
+        if self.config.has_credential() || !self.learn(Capability::CatchAll).await? {
             page.may_be_catch_all = false;
             return Ok(false);
         }
@@ -70,7 +70,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     /// Whether a website has sent a page under a name that is no page's, as it does during maintenance.
     pub fn may_be_error_page<Body>(&self, key: &Key, object: &Object<Body>) -> bool {
         let is_misnamed = is_page(&object.headers) && !is_named_as_page(key.as_str()) && !extension_of(key).is_empty();
-        object.may_be_catch_all || (is_misnamed && !self.config.is_writable())
+        object.may_be_catch_all || (is_misnamed && !self.config.has_credential())
     }
 
     /// As `may_be_error_page`. For any other page or message, it asks afresh whether the site has an answer for every
@@ -79,17 +79,16 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         if self.may_be_error_page(key, object) {
             return Ok(true);
         }
-        let extension = extension_of(key);
-        let kind = object.headers.text(CONTENT_TYPE).unwrap_or_default().to_ascii_lowercase();
-        let is_message = [("text/plain", ".txt"), ("application/json", ".json"), ("application/xml", ".xml")]
-            .iter()
-            .any(|(text, usual)| {
-                kind.starts_with(text) && !extension.is_empty() && !extension.eq_ignore_ascii_case(usual)
-            });
-        if self.config.is_writable() || !(is_message || is_page(&object.headers)) {
+        let is_suspect = is_page(&object.headers) || may_be_message(&object.headers, extension_of(key));
+        Ok(is_suspect && self.answers_every_name(key).await?)
+    }
+
+    /// Whether a website has just answered for a made-up key with this key's extension.
+    pub async fn answers_every_name(&self, key: &Key) -> Result<bool, BucketError> {
+        if self.config.has_credential() {
             return Ok(false);
         }
-        let answer = self.probe_made_up_key(extension).await.map_err(|fault| self.failure(fault))?;
+        let answer = self.probe_made_up_key(extension_of(key)).await.map_err(|fault| self.failure(fault))?;
         Ok(matches!(answer, Answer::Hit(_)))
     }
 
@@ -121,6 +120,19 @@ pub(super) fn is_named_as_page(key: &str) -> bool {
 fn extension_of(key: &Key) -> &str {
     let file = key.as_str().rsplit('/').next().unwrap_or_default();
     file.rfind('.').and_then(|dot| file.get(dot..)).unwrap_or_default()
+}
+
+/// Whether the response has no type, or is a kind of text that the key's extension does not announce.
+fn may_be_message(headers: &HeaderMap, extension: &str) -> bool {
+    let Some(kind) = headers.text(CONTENT_TYPE).map(str::to_ascii_lowercase) else { return true };
+    let is_text = ["text/", "application/json", "application/xml"].iter().any(|start| kind.starts_with(start));
+    let announced = match extension.trim_start_matches('.').to_ascii_lowercase().as_str() {
+        "" => return is_text,
+        "txt" => "plain".to_owned(),
+        "js" => "javascript".to_owned(),
+        other => other.to_owned(),
+    };
+    is_text && !kind.contains(&announced)
 }
 
 fn has_signature(page: &HeaderMap) -> bool {

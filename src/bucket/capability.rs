@@ -38,6 +38,8 @@ pub(super) enum Capability<'a> {
     DistinctFrom(&'a str),
     /// That bucket has also given positive evidence of it, and not only denials.
     ProvedDistinctFrom(&'a str),
+    /// The website at this place serves what is written to the bucket.
+    ServedBy(&'a str),
     /// This folder of it is the root of another bucket.
     Holds {
         bucket: &'a str,

@@ -74,7 +74,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
             Ok(match likeness {
                 Some(Likeness::Twin) => Observed::ForNow(true),
                 // A website's answer may come from a cache, so it is asked again later.
-                Some(Likeness::Different) if nesting.inner.is_writable() => Observed::Lasting(false),
+                Some(Likeness::Different) if nesting.inner.has_credential() => Observed::Lasting(false),
                 Some(_) => Observed::ForNow(false),
                 None => Observed::Nothing,
             })
@@ -88,7 +88,13 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         let key = name.strip_prefix(inside.root).unwrap_or_default();
         let Presence::Present(object) = self.presence(name).await? else { return Ok(None) };
         let inner = Bucket::new(self.context, &nesting.inner, inside.tenant);
-        Ok(Some(inner.likeness_to(&inner.stored_key(key), &object).await?))
+        match inner.likeness_to(&inner.stored_key(key), &object).await {
+            // A bucket that has been deleted, for example, must not take the other's files with it.
+            Err(failure) if !failure.fault.may_be_temporary() && failure.fault.kind != FaultKind::Loop => {
+                Ok(Some(Likeness::Unknown))
+            }
+            likeness => likeness.map(Some),
+        }
     }
 
     async fn objects_inside(&self, nesting: &Nesting, name: &str) -> Result<Vec<String>, BucketError> {
@@ -99,8 +105,12 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
             Err(fault) if fault.is_transient() || fault.kind == FaultKind::Loop => return Err(self.failure(fault)),
             Err(_) => Vec::new(),
         };
-        let names = objects.into_iter().map(|object| object.name).filter(|name| !name.ends_with('/'));
-        Ok(names.take(MOST_COMPARED).collect())
+        // The other bucket may serve only some folders. So the first guess is a key that it has served, and the others are
+        // spread over the sample.
+        let served = self.context.isolate.served.last(&nesting.inner.place_of(None, ""));
+        let names: Vec<_> = objects.into_iter().map(|object| object.name).filter(|name| !name.ends_with('/')).collect();
+        let spread = names.iter().rev().step_by(names.len().div_ceil(MOST_COMPARED).max(1)).cloned();
+        Ok(served.map(|key| [folder, key.as_str()].concat()).into_iter().chain(spread).collect())
     }
 }
 

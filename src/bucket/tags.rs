@@ -17,7 +17,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let remote = match &self.config.location {
             // Any other bucket may be a website, which would ignore the query and send the whole file.
             Location::Remote(remote)
-                if remote.provider == Provider::S3 && (has_tags(object) || self.config.is_writable()) =>
+                if remote.provider == Provider::S3 && (has_tags(object) || self.config.has_credential()) =>
             {
                 remote
             }
@@ -34,7 +34,7 @@ impl<B: ProxyBackend> Bucket<'_, B> {
     /// Whether the credential is denied this object's tags. S3 then leaves out the header that says that there are any.
     pub async fn hides_tags(&self, key: &Key) -> bool {
         match &self.config.location {
-            Location::Remote(remote) if remote.provider == Provider::S3 && self.config.is_writable() => {
+            Location::Remote(remote) if remote.provider == Provider::S3 && self.config.has_credential() => {
                 let answer =
                     self.get_document(remote, &self.stored_key(key.as_str()), &[("tagging", "")], "Tagging").await;
                 answer.is_err_and(|fault| fault.status == Some(StatusCode::FORBIDDEN))

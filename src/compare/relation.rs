@@ -219,13 +219,16 @@ fn with_unchanged_source(facts: &Facts, record: &CopyRecord) -> Result<Relation,
     Ok(if headers == Headers::Equal || !has_source_changed {
         Relation::Same { headers, order }
     } else if is_copy_as_made && record.integrity == Integrity::Untouched {
-        Relation::CopyOutdated
+        match doubt_of_source(facts, record, source)? {
+            None => Relation::CopyOutdated,
+            doubt => Relation::Differ { order, doubt },
+        }
     } else {
         Relation::Differ { order, doubt: Some(Doubt::HeadersChangedInBoth) }
     })
 }
 
-/// Why the other object, which has other bytes, may not be a later version of the one that was copied.
+/// Why the other object, which has other bytes or headers, may not be a later version of the one that was copied.
 fn doubt_of_source(facts: &Facts, record: &CopyRecord, other: &Head) -> Result<Option<Doubt>, Need> {
     let Some(recorded) = &record.storage else { return Ok(Some(Doubt::CopyOfUnknownStorage)) };
     if !facts.other_storage.or_need(Need::OtherStorage)?.is_some_and(|storage| storage.matches(recorded)) {

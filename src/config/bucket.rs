@@ -129,14 +129,15 @@ impl BucketConfig {
         !matches!(&self.location, Location::Remote(remote) if !remote.has_credentials())
     }
 
-    pub fn is_writable(&self) -> bool {
+    /// A binding counts as one. A bucket without it may be a website, and is never written.
+    pub fn has_credential(&self) -> bool {
         !matches!(&self.location, Location::Remote(remote) if remote.credentials.is_none())
     }
 
     /// Returns advice on which variables to check when the bucket denies a request that it should allow.
     pub fn credential_advice(&self) -> String {
         let name = &self.name;
-        if self.is_writable() {
+        if self.has_credential() {
             format!(
                 "Check that the credential in {name}_ACCESS_KEY_ID is for this bucket, and is allowed s3:GetObject and s3:ListBucket."
             )

@@ -84,7 +84,7 @@ impl Config {
         let skip_fallback = reader.is_on("SKIP_FALLBACK");
         let mut routes = Routes::read(reader, skip_fallback);
         routes.read_mirror(reader);
-        routes.nestings = Nesting::among(&routes.configured);
+        routes.nestings = Nesting::among(&routes);
         let timeout_ms = reader.read("TIMEOUT_MS", |value| duration(value, 1, 1..=MAX_TIMEOUT_MS));
         let limit = reader.read("SUBREQUEST_LIMIT", |value| number(value, FREE_SUBREQUESTS..=10_000_000, "requests"));
         let access = Access::read(reader, &routes);

@@ -103,7 +103,7 @@ impl Routes {
                 "it would write where the fallback {} is read; give main and it different buckets, or a prefix each",
                 fallback.name
             ))
-        } else if main.is_writable() {
+        } else if main.has_credential() {
             Ok(())
         } else {
             Err(format!(

@@ -17,7 +17,10 @@ pub const FORK_SCAN_PAGE: usize = 10;
 pub const RESET_DELETE: usize = 6;
 
 /// Looking for one of main's objects in a fallback that has not been proved to be other storage.
-pub const RULING_OUT_TWIN: usize = 6;
+pub const RULING_OUT_TWIN: usize = 8;
+
+/// What the optional steps of main's identity proof leave for the write that waits for it.
+pub const AFTER_PROOF: usize = 32;
 
 /// Everything else that one step of a reset may need.
 pub const RESET_RESERVE: usize = 6;

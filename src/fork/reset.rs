@@ -98,7 +98,7 @@ pub async fn reset<B: ProxyBackend>(
         let writer = Writer::open(context, chain).await?;
         writer.unverified_fallback.clone().map_or(Ok(()), Err)?;
         if writers.iter().all(|earlier| earlier.bucket.config.name != chain.main.name) {
-            writer.rule_out_fallback_inside().await?;
+            writer.prove_own_storage(chain).await?;
             writer.break_seal().await?;
         }
         writers.push(writer);
@@ -300,7 +300,7 @@ impl<'a, B: ProxyBackend> Reset<'a, B> {
         let key = &listed.key;
         let count = u64::from(permit.is_some()) + u64::from(listed.marker.is_some());
         if let Some(permit) = permit {
-            writer.allow_removing(key).await?;
+            writer.allow_replacing(key).await?;
             match permit.remove(writer).await {
                 Err(WriteError::Conflict) => return Ok(Outcome::Kept(key.clone())),
                 removed => removed?,

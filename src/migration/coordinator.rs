@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::report::{self, Page};
 use super::run::{Busy, HEARTBEAT, LEASE, Options, Phase, REFILL_AT, Run, State};
-use super::seal;
+use super::seal::{self, Seals};
 use super::status::Status;
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::compare::FindingKind;
@@ -18,6 +18,9 @@ use crate::queue::Job;
 
 /// A run that has been silent this long, in milliseconds, may be started again to have its open keys queued anew.
 const RESTART_AFTER: u64 = 5000;
+
+/// How long a verdict stands if its seals cannot all be read, in milliseconds. A client that waits for it then gets it.
+const UNSEALED_LIFETIME: u64 = 10_000;
 
 #[derive(Serialize, Deserialize)]
 pub enum Command {
@@ -94,14 +97,21 @@ pub async fn ask_for_operator<B: ProxyBackend>(context: &Context<B>, command: &C
         Response::Status(status) => status,
         other => return Some(other),
     };
-    match seal::are_intact(context, &std::mem::take(&mut status.seals)).await {
-        Ok(true) => {}
-        Ok(false) => {
+    let finished_at = status.finished_at.take().unwrap_or(0);
+    match seal::inspect(context, &std::mem::take(&mut status.seals)).await {
+        Ok(Seals::Intact) => {}
+        Ok(Seals::TooMany) if millis(context.backend.now()) < finished_at + UNSEALED_LIFETIME => {}
+        Ok(Seals::TooMany) => status.withhold(
+            "The verdict cannot be confirmed, because one request cannot look at so many tenants. Run the migration \
+             again, or raise SUBREQUEST_LIMIT.",
+        ),
+        Ok(Seals::Broken) => {
             let Response::Status(voided) = ask(context, &Command::Void { pass: status.checked_at }).await? else {
                 return None;
             };
             status = voided;
             status.seals.clear();
+            status.finished_at = None;
         }
         Err(failure) => status.withhold(&format!("The verdict cannot be confirmed. {}", failure.describe())),
     }

@@ -160,7 +160,9 @@ fn needs_witness(run: &Run, view: &View) -> bool {
     !view.is_of_mirror() && run.phase != Phase::Copying && run.pass.seen.to_copy() == 0
 }
 
-fn hear(run: &mut Run, storage: &impl RunStorage, view: &View, Testimony { findings, next }: Testimony, now: u64) {
+fn hear(run: &mut Run, storage: &impl RunStorage, view: &View, testimony: Testimony, now: u64) {
+    let Testimony { findings, next, has_sampled } = testimony;
+    run.pass.has_sampled |= has_sampled;
     run.pass.has_surprise |= !findings.is_empty();
     for (report_key, finding) in findings {
         count(run, storage, report_key, finding, view);

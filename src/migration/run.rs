@@ -102,6 +102,8 @@ pub struct Pass {
     /// How many of the views the second witness has finished, and how far it has got in the next.
     pub views_witnessed: usize,
     pub witness: Place,
+    /// Whether the witness has relied on an earlier run's read of an object.
+    pub has_sampled: bool,
     /// Whether the witness has found a key that the comparison had not.
     pub has_surprise: bool,
     /// Why its verdict no longer holds, if something has happened since that could falsify it.

@@ -29,18 +29,24 @@ impl Seal {
     }
 }
 
-/// Checks as many of the seals as this request can. Only a deployment with dozens of tenants on the Free plan has more.
-pub async fn are_intact<B: ProxyBackend>(context: &Context<B>, seals: &[Seal]) -> Result<bool, BucketError> {
+pub enum Seals {
+    Intact,
+    Broken,
+    /// There are more than one request can read, as with dozens of tenants on the Free plan.
+    TooMany,
+}
+
+pub async fn inspect<B: ProxyBackend>(context: &Context<B>, seals: &[Seal]) -> Result<Seals, BucketError> {
     for seal in seals {
         if context.subrequests_left() < costs::SEAL {
-            break;
+            return Ok(Seals::TooMany);
         }
         let Some(main) = context.config().routes.buckets.iter().find(|bucket| bucket.name == seal.bucket) else {
-            return Ok(false);
+            return Ok(Seals::Broken);
         };
         if Bucket::new(context, main, seal.tenant.as_deref()).read_seal().await? != seal.hash {
-            return Ok(false);
+            return Ok(Seals::Broken);
         }
     }
-    Ok(true)
+    Ok(Seals::Intact)
 }

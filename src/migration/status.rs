@@ -40,9 +40,11 @@ pub struct Status {
     verdict: String,
     /// What the fallbacks' storage may hold that no run compares.
     not_covered: Vec<String>,
-    /// Only the Durable Object's answer has these, and `ask_for_operator` takes them out.
+    /// Only the Durable Object's answer has this and `finished_at`, and `ask_for_operator` takes them out.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) seals: Vec<Seal>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) finished_at: Option<u64>,
     #[serde(flatten)]
     pub mirror: Option<MirrorStatus>,
 }
@@ -84,7 +86,7 @@ impl Status {
             State::Done => run.staleness(config).is_some(),
             _ => !run.fits(config),
         };
-        let not_covered = not_covered(config);
+        let not_covered = not_covered(run, config);
         Self {
             state: run.state,
             phase: (!matches!(run.state, State::Idle | State::Done)).then_some(run.phase),
@@ -110,12 +112,11 @@ impl Status {
             verdict: doubt.unwrap_or_else(|| ready(&run.pass.seen, &not_covered)),
             not_covered,
             seals: if run.state == State::Done && !stale { run.pass.seals.clone() } else { Vec::new() },
+            finished_at: Some(run.progressed_at),
             mirror: MirrorStatus::of(run, config, unfinished),
         }
     }
-}
 
-impl Status {
     pub(super) fn withhold(&mut self, reason: &str) {
         if self.ready_to_cut_over || self.prefix_complete {
             self.ready_to_cut_over = false;
@@ -147,7 +148,7 @@ impl MirrorStatus {
     }
 }
 
-fn not_covered(config: &Config) -> Vec<String> {
+fn not_covered(run: &Run, config: &Config) -> Vec<String> {
     let mut parts = Vec::new();
     for fallback in config.routes.fallbacks() {
         let name = &fallback.name;
@@ -157,6 +158,14 @@ fn not_covered(config: &Config) -> Vec<String> {
         if fallback.needs_tenant() {
             parts.push(format!("the tenants of {name} that ROUTES does not list"));
         }
+        for nesting in config.routes.nestings.iter().filter(|nesting| nesting.is_certain && nesting.outer.name == *name)
+        {
+            let folder = nesting.tenants_folder(&fallback.prefix).unwrap_or(&nesting.folder);
+            parts.push(format!("the folder {folder} of {name}, which holds bucket {}", nesting.inner.name));
+        }
+    }
+    if run.pass.has_sampled {
+        parts.push("whether main still lets the Worker read each object that an earlier run has read".into());
     }
     parts.push("earlier versions and unfinished uploads".into());
     parts

@@ -30,13 +30,19 @@ pub async fn left_out<B: ProxyBackend, S>(
             format!("Bucket {} has no key for the tenant {tenant}. Check its spelling in ROUTES.", config.name);
         findings.push(finding(&format!("{} ({tenant})", source.stored_key("")), detail));
     }
-    let routes = judge.context.config().routes.all().filter(|route| route.has(config));
-    let listed: Vec<_> = routes.flat_map(|route| route.tenants.iter().flatten()).collect();
+    let routes = &judge.context.config().routes;
+    let hosts = routes.sample_hosts();
+    let chains = hosts.iter().flat_map(|host| routes.chains_under(host, ""));
+    let listed: Vec<_> = chains
+        .filter(|chain| chain.route.has(config) && !chain.route.has_unknown_tenants())
+        .filter_map(|chain| chain.tenant)
+        .collect();
     // The folders are the same for every tenant, so they are listed only once.
-    if listed.first().is_some_and(|first| *first == tenant) {
+    if listed.first().is_some_and(|first| first == tenant) {
         for (folder, name) in tenants_with_folders(source).await? {
-            if !listed.contains(&&name) {
-                let detail = format!("Bucket {} has this folder, but no route lists the tenant {name}.", config.name);
+            if !listed.contains(&name) {
+                let detail =
+                    format!("Bucket {} has this folder, but no route asks it for the tenant {name}.", config.name);
                 findings.push(finding(&folder, detail));
             }
         }

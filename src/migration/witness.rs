@@ -29,7 +29,7 @@ const MOST_PAGES_OF_MAIN: usize = 3;
 
 /// An object that an earlier run has read and that has not changed is not read again. But a permission can be withdrawn
 /// at any time, so each pass still reads its first keys, and then the first key of each folder up to a limit.
-const FIRST_KEYS_REREAD: u32 = 16;
+const FIRST_KEYS_REREAD: u32 = 50;
 const MOST_REREAD: u32 = 100;
 
 /// How far the witness has got within one view.
@@ -49,6 +49,8 @@ pub struct Testimony {
     pub findings: Vec<(ReportKey, Finding)>,
     /// `None` when the view has no more fallbacks.
     pub next: Option<Place>,
+    /// Whether a key may have been passed over because an earlier run has read it.
+    pub has_sampled: bool,
 }
 
 /// A fallback's key, and what main's own listing has shown of it.
@@ -67,7 +69,9 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
                 sources.push(Bucket::of(self.context, fallback.0, fallback.1));
             }
         }
-        let Some(source) = sources.get(place.source) else { return Ok(Testimony { findings: Vec::new(), next: None }) };
+        let Some(source) = sources.get(place.source) else {
+            return Ok(Testimony { findings: Vec::new(), next: None, has_sampled: false });
+        };
         let (mut entries, token) = source.native_page(&self.run.options.prefix, None, place.token.as_deref()).await?;
         entries.retain(|entry| Some(&entry.name) > place.after.as_ref() && !is_workers_own(entry));
         entries.sort_unstable_by(|a, b| a.name.cmp(&b.name));
@@ -75,6 +79,7 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
         let in_mains = self.list_mains(chains, &entries).await?;
 
         let mut findings = Vec::new();
+        let mut has_sampled = false;
         let deadline = self.context.backend.now() + TIME_PER_TICK;
         for batch in entries.chunks(costs::AT_ONCE) {
             let claims = batch.iter().map(|entry| {
@@ -88,10 +93,11 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
                 Claim { entry, in_main, must_reread: place.takes_reread(&entry.name) }
             });
             let claims: Vec<_> = claims.collect();
+            has_sampled |= self.run.read_until.is_some() && claims.iter().any(|claim| !claim.must_reread);
             findings.extend(self.account_for_all(source, chains, claims).await?);
             place.after = batch.last().map(|entry| entry.name.clone());
             if self.context.subrequests_left() < costs::WITNESS_BATCH || self.context.backend.now() > deadline {
-                return Ok(Testimony { findings, next: Some(place) });
+                return Ok(Testimony { findings, next: Some(place), has_sampled });
             }
         }
 
@@ -101,7 +107,7 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
             findings.extend(tenants::left_out(self, source, place.has_keys).await?);
             place = Place { source: place.source + 1, has_keys: false, ..place };
         }
-        Ok(Testimony { findings, next: Some(place) })
+        Ok(Testimony { findings, next: Some(place), has_sampled })
     }
 
     /// What each main lists between the first and the last of these names, by the main's name and the key.

@@ -2,12 +2,13 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 
+import { credentials, signedBucket } from "./support/credentials.js";
 import { commands } from "./support/endpoint.js";
 import { scriptedBuckets } from "./support/fixtures.js";
 import { admin, engines, migrate } from "./support/migration.js";
-import { command, copiedOnRead, forkOf, mirroredTo, outcome, textIn, usersKeys } from "./support/operator.js";
+import { command, copiedOnRead, dated, forkOf, mirroredTo, outcome, textIn, usersKeys } from "./support/operator.js";
 import { startRelay } from "./support/relay.js";
-import { answer, lastModified } from "./support/scripted-bucket.js";
+import { answer } from "./support/scripted-bucket.js";
 import { allowing } from "./support/vendor/policy.js";
 import { workerFor } from "./support/worker.js";
 
@@ -68,6 +69,57 @@ test("a reset spares a fallback that is a folder of main under another host name
   assert.equal(textIn(main, "prod/a.jpg"), "production's");
 });
 
+test("a website whose root is a folder deep in main keeps its objects", async (t) => {
+  main.put("sites/prod/a.jpg", "production's");
+  const site = await startRelay(
+    t,
+    new URL(main.url).origin,
+    (request) => void (request.url = `/main/sites/prod${request.url}`),
+  );
+  for (const attempt of [
+    (worker) => command(worker, "reset", "--all", "--yes"),
+    (worker) => assert.rejects(commands(worker.url).DeleteObject({ Key: "sites/prod/a.jpg" }), /same storage/),
+  ]) {
+    await attempt(await workerFor(t, overAnonymous(site.url)));
+    assert.equal(textIn(main, "sites/prod/a.jpg"), "production's");
+  }
+});
+
+test("a reset keeps the copies when the old bucket's domain has moved to a Worker on main", async (t) => {
+  readonly.put("a", "old");
+  await migrate(await workerFor(t, settings, engines));
+  const front = await workerFor(t, { ...signedBucket("MAIN", main.url, credentials.reader), ACCESS: "public" });
+  const { output } = await command(await workerFor(t, overAnonymous(front.url)), "reset", "--all", "--yes");
+  assert.match(output, /same storage/);
+  assert.deepEqual(usersKeys(main), ["a"]);
+});
+
+test("a reset spares another route's main that is the same storage", async (t) => {
+  main.put("a", "production's");
+  const alias = await startRelay(t, new URL(main.url).origin);
+  const worker = await workerFor(t, {
+    ...settings,
+    ...signedBucket("STAGING", `${alias.url}/main`, credentials.writer),
+    ALLOW_RESET: true,
+    ROUTES: [
+      { host: "staging.example", buckets: "STAGING, READONLY" },
+      { host: "www.example", buckets: "MAIN" },
+    ],
+  });
+  assert.match((await command(worker, "reset", "--host", "staging.example", "--all", "--yes")).output, /same storage/);
+  assert.deepEqual(usersKeys(main), ["a"]);
+});
+
+test("the proof leaves room for the write, however many fallbacks deny it", async (t) => {
+  for (const key of ["a", "b/c/d/e"]) main.put(`apps/web/pr-1/${key}`, "1");
+  readonly.policies.anonymous = allowing(["s3:GetObject"]);
+  const more = { SECOND_BUCKET_URL: `${readonly.url}/2`, THIRD_BUCKET_URL: `${readonly.url}/3` };
+  const variables = { ...overAnonymous(`${readonly.url}/1`), ...more, FALLBACKS: "READONLY, SECOND, THIRD" };
+  const worker = await workerFor(t, { ...variables, MAIN_PREFIX: "apps/web/pr-1" });
+  for (const Key of ["new", "b/c/d/e"]) await commands(worker.url).PutObject({ Key, Body: "2" });
+  assert.equal(textIn(main, "apps/web/pr-1/b/c/d/e"), "2");
+});
+
 test("there is no way back to a bucket that has been emptied", async (t) => {
   readonly.put("a", "old");
   const worker = await workerFor(t, { ...settings, ...mirroredTo(readonly) }, engines);
@@ -88,6 +140,10 @@ test("a tenant with no keys, and a folder with no tenant, keep a migration from 
   });
   const worker = await workerFor(t, forTenants(["acme", "globx"]), engines);
   assert.deepEqual(await outcome(worker), [false, "unreachable globex/", "unreachable globx/ (globx)"]);
+  const { ROUTES, ...variables } = forTenants(["acme", "globex"]);
+  const own = { host: "acme.example", buckets: "OWN" };
+  await worker.redeploy({ ...variables, OWN_BUCKET_URL: "r2://MEDIA", ROUTES: [own, ...ROUTES] });
+  assert.deepEqual(await outcome(worker), [false, "unreachable acme/"], "its own route does not ask the fallback");
   await worker.redeploy(forTenants(["acme", "globex"]));
   assert.deepEqual([await outcome(worker), usersKeys(main)], [[true], ["acme/a", "globex/a"]]);
 });
@@ -101,17 +157,20 @@ test("a key that main lists and will not serve is unreachable", async (t) => {
   assert.deepEqual(await outcome(worker), [false, "unreachable m/secret"]);
 });
 
-test("a maintenance page is never copied", async (t) => {
+test("a maintenance page is never copied, and never passes for a later version of a copy", async (t) => {
   const keys = ["a.jpg", "page.html", "no-extension"];
   for (const key of [...keys, "first.jpg"]) readonly.put(key, "the file");
   readonly.put("first.html", "the file", { "content-type": "text/html" });
   const worker = await workerFor(t, { ...overAnonymous(readonly.url), COPY_ON_READ: true }, { probe: true });
   for (const key of ["first.html", "first.jpg"]) await copiedOnRead(worker, key);
-  const headers = { "content-type": "text/html", "content-length": 10, etag: '"page"', "last-modified": lastModified };
-  readonly.always = answer(200, headers, "Back soon.");
-  for (const key of keys) await worker.get(`/${key}`);
-  await worker.untilIdle();
-  assert.deepEqual(usersKeys(main), ["first.html", "first.jpg"]);
+  const headers = { "content-length": 10, etag: '"page"', ...dated(0) };
+  for (const type of ["text/html", "text/plain", "text/xml", "application/json"]) {
+    readonly.always = answer(200, { ...headers, "content-type": type }, "Back soon.");
+    for (const key of keys) await worker.get(`/${key}`);
+    await worker.untilIdle();
+    await command(worker, "reset", "--all", "--yes");
+    assert.deepEqual(usersKeys(main), ["first.html", "first.jpg"], type);
+  }
   readonly.always = undefined;
   await copiedOnRead(worker, "a.jpg");
   assert.equal(textIn(main, "a.jpg"), "the file");

@@ -25,6 +25,14 @@ test("a copy is replaced only by a later version from the storage that it came f
   assert.deepEqual([await outcome(worker), textIn(main, "a")], [[true], "A's second"]);
 });
 
+test("a copy keeps its headers when other storage has the same bytes without them", async (t) => {
+  readonly.put("a", "1", { "x-amz-meta-owner": "design" });
+  other.put("a", "1", dated(0));
+  await migrate(await workerFor(t, settings, engines));
+  assert.deepEqual(await outcome(await workerFor(t, forkOf(other, main), engines)), [false, "conflict a"]);
+  assert.equal(main.find("a").headers["x-amz-meta-owner"], "design");
+});
+
 test("a binding that is pointed at another bucket is other storage", async (t) => {
   const variables = { ...settings, READONLY_BUCKET_URL: "r2://OLD" };
   delete variables.READONLY_ACCESS_KEY_ID;

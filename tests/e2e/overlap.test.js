@@ -8,6 +8,7 @@ import { scriptedBuckets } from "./support/fixtures.js";
 import { admin } from "./support/migration.js";
 import { forkOf } from "./support/operator.js";
 import { startRelay } from "./support/relay.js";
+import { s3Error } from "./support/scripted-bucket.js";
 import { workerFor } from "./support/worker.js";
 
 const { main, readonly } = await scriptedBuckets("main", "readonly");
@@ -84,4 +85,28 @@ test("a listing that stops inside a fenced folder names none of its keys", async
     keys.push(...(page.Contents ?? []).map(({ Key }) => Key));
   }
   assert.deepEqual(keys, ["a", "z"]);
+});
+
+test("where tenants' folders lie among shared ones, only those of the listed tenants are hidden", async (t) => {
+  for (const key of ["acme/contract.pdf", "images/logo.png"]) main.put(key, "1");
+  const { url } = await names["two names"](t);
+  const ROUTES = [{ host: "{tenant}.example", buckets: "MAIN, READONLY", tenants: ["acme", "globex"] }];
+  for (const variables of [
+    { ...forkOf(main, main), MAIN_PREFIX: "{tenant}" },
+    { ...forkOf({ url }, main), MAIN_BUCKET_URL: `${main.url}/{tenant}` },
+  ]) {
+    const worker = await workerFor(t, { ...variables, CLIENT_KEYS: [viewer], ROUTES });
+    const status = async (path) => (await worker.get(path, { host: "globex.example" })).status;
+    assert.deepEqual([await status("/acme/contract.pdf"), await status("/images/logo.png")], [404, 200]);
+  }
+});
+
+test("a fallback that has been deleted does not take main's folder of the same name with it", async (t) => {
+  main.put("media/a.jpg", "main's");
+  readonly.always = s3Error(404, "NoSuchBucket");
+  for (const SKIP_FALLBACK of [true, false]) {
+    const more = { READONLY_PREFIX: "media", SKIP_FALLBACK, ROUTES: [{ prefix: "own/", buckets: "MAIN" }] };
+    const worker = await workerFor(t, { ...forkOf(readonly, main), ...more });
+    assert.equal((await worker.get("/media/a.jpg")).text, "main's");
+  }
 });

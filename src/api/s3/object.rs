@@ -58,7 +58,9 @@ pub fn refuse_error(status: ReadStatus) -> Result<(), ApiError> {
 
 pub async fn put<B: ProxyBackend>(request: &S3Request<'_, B>, body: Option<B::Body>) -> Result<Reply<B>, ApiError> {
     let (key, chain) = &request.object_to_write()?;
-    let writer = &request.writer(chain).await?;
+    request.signer.check_main(chain)?;
+    let checksum = checksums::algorithm_of(&request.headers);
+    let writer = &Writer::open_for_upload(request.context, chain, &request.headers, checksum).await?;
     let mut headers = headers::to_store(writer, &request.headers).await?;
     headers.set_all(&checksums::for_main(writer, &request.headers).await?);
     let (upload, checks) = UploadVerifier::start(request, body, LARGEST_UPLOAD).await?;

@@ -11,7 +11,7 @@ use md5::{Digest, Md5};
 use super::{WriteError, Writer};
 use crate::backend::{Framing, Payload, ProxyBackend, Upload, digest_of};
 use crate::bucket::capability::{Capability, Observed};
-use crate::config::Remote;
+use crate::config::{Location, Remote};
 use crate::protocol::aws_chunked::{FRAME, framed_length};
 use crate::protocol::checksum::{Algorithm, CRC32, TRAILER, in_headers};
 use crate::protocol::fault::Fault;
@@ -57,6 +57,19 @@ impl<B: ProxyBackend> Writer<'_, B> {
                 }
                 Ok(Upload { payload, ..upload })
             }
+        }
+    }
+
+    /// Runs the probes that an upload with these headers will need. The upload itself deals with their failures.
+    pub(super) async fn probe_checksums(&self, headers: &HeaderMap, checksum: Option<Algorithm>) {
+        let Location::Remote(remote) = &self.bucket.config.location else { return };
+        if let Some(algorithm) = checksum
+            && !matches!(self.keeps_checksum(algorithm).await, Ok(false))
+        {
+            return;
+        }
+        if !headers.contains_key("content-md5") {
+            let _ = self.demands_checksum(remote).await;
         }
     }
 

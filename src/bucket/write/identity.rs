@@ -15,7 +15,8 @@ use crate::backend::{ProxyBackend, Upload};
 use crate::bucket::capability::{Capability, Observed};
 use crate::bucket::twin::{Likeness, Presence};
 use crate::bucket::{Bucket, BucketError, Head, Query, ReadOptions};
-use crate::config::{BucketConfig, Nesting, are_known_to_overlap};
+use crate::config::{BucketConfig, Chain, Nesting, are_known_to_overlap};
+use crate::context::costs;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::fault::FaultKind;
 use crate::protocol::hash::{fingerprint, short_fingerprint};
@@ -23,6 +24,12 @@ use crate::protocol::key::{Key, LAST_CHARACTER};
 
 /// The keys that are listed to find main's first objects.
 const SAMPLE_SIZE: usize = 20;
+
+/// How many folders down in main a website's root is looked for.
+const DEEPEST_HIDDEN_ROOT: usize = 3;
+
+/// A release raises this when its writes would falsify an earlier release's verdict. See `seal`.
+const PROOF_VERSION: &str = "1";
 
 impl<'a, B: ProxyBackend> Writer<'a, B> {
     /// Fails if one of the `others` is the same storage as main. Returns one's failure if the proof is incomplete
@@ -46,7 +53,8 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         }
 
         let token = &Token::write(self).await?;
-        let sightings = join_all(unknown.iter().map(|other| self.look_for_main(other, token))).await;
+        let mut sightings = join_all(unknown.iter().map(|other| token.look_in(self, other))).await;
+        self.look_for_objects(&unknown, &mut sightings).await?;
         let mut failed = Vec::new();
         for (other, sighting) in unknown.into_iter().zip(sightings) {
             match sighting {
@@ -58,7 +66,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         let proof = &self.proof_name(others);
         let Some((_, failure)) = failed.first() else {
             // The proof is stored in main, so that an isolate which starts during a fallback's outage can still write.
-            let _ = self.put(proof, HeaderMap::new(), Upload::empty(), &Precondition::None).await;
+            self.store_proof(proof).await;
             return Ok(None);
         };
         let has_proof = matches!(self.bucket.find(proof, &ReadOptions::default()).await, Ok(Some(_)));
@@ -107,7 +115,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
             return Err(failure.into());
         }
         for fallback in self.unproven_fallbacks() {
-            match self.serves_twin(fallback, key, &object).await {
+            match self.serves_twin_anywhere(fallback, key, &object).await {
                 Ok(true) => return Err(self.note_same_storage(fallback)),
                 Ok(false) => {}
                 // It has been asked for a sample of main's objects, so its outage need not stop a client's write.
@@ -118,17 +126,44 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         Ok(())
     }
 
-    /// As `allow_replacing`, for a key that no client has named. A website may serve one folder of main with no sign of
-    /// that in its URL, so the key's first folder is ruled out too.
-    pub async fn allow_removing(&self, key: &Key) -> Result<(), WriteError> {
-        self.allow_replacing(key).await?;
-        let Some((first, _)) = key.as_str().split_once('/') else { return Ok(()) };
-        for fallback in self.unproven_fallbacks() {
-            let folder = self.bucket.stored_key(&format!("{first}/"));
-            let [outer, inner] = [self.bucket.config, fallback.config].map(Rc::clone);
-            let guess = &Nesting { outer, inner, folder, is_certain: false };
-            if self.bucket.compare_inside(guess, &self.bucket.stored_key(key.as_str())).await? == Some(Likeness::Twin) {
-                return Err(self.note_same_storage(fallback));
+    /// As `serves_twin`. A website may also serve one folder of main with no sign of that in its URL.
+    async fn serves_twin_anywhere(&self, other: &Bucket<'a, B>, key: &Key, object: &Head) -> Result<bool, BucketError> {
+        for (slash, _) in key.as_str().match_indices('/').take(DEEPEST_HIDDEN_ROOT) {
+            let rest = key.as_str().get(slash + 1..).filter(|rest| !rest.is_empty());
+            if let Some(rest) = rest
+                && other.likeness_to(&other.stored_key(rest), object).await? == Likeness::Twin
+            {
+                return Ok(true);
+            }
+        }
+        self.serves_twin(other, key, object).await
+    }
+
+    /// The further proofs that a reset needs, because it removes objects that no client has named.
+    pub async fn prove_own_storage(&self, chain: &'a Chain<'a>) -> Result<(), WriteError> {
+        self.rule_out_fallback_inside().await?;
+        self.rule_out_front().await?;
+        let routes = &self.bucket.context.config().routes;
+        let mains = routes
+            .all()
+            .filter_map(|route| route.buckets.first())
+            .filter(|main| !main.needs_tenant() && !are_known_to_overlap(main, self.bucket.config, self.bucket.tenant));
+        let mains: Vec<_> = mains.map(|main| Bucket::of(self.bucket.context, chain, main)).collect();
+        self.prove_identity(&mains).await?.map_or(Ok(()), |failure| Err(failure.into()))
+    }
+
+    /// Fails if a fallback is a website or another Worker in front of main. It would show main's own copies as their
+    /// sources, and never a token under `.fallback/`.
+    async fn rule_out_front(&self) -> Result<(), WriteError> {
+        for website in self.unproven_fallbacks().filter(|fallback| !fallback.config.has_credential()) {
+            let attempt = async {
+                let token = Token::write_in_plain_sight(self).await?;
+                let sighting = token.read_in(self, website).await;
+                token.remove(self).await?;
+                Ok::<_, WriteError>(Observed::ForNow(sighting? == Sighting::Seen))
+            };
+            if self.bucket.probe(Capability::ServedBy(&website.place_of("")), attempt).await? {
+                return Err(self.note_same_storage(website));
             }
         }
         Ok(())
@@ -146,30 +181,66 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         Ok(())
     }
 
-    async fn look_for_main(&self, other: &Bucket<'a, B>, token: &Token) -> Result<Sighting, BucketError> {
-        let sighting = token.look_in(self, other).await?;
-        if sighting != Sighting::Unclear {
-            return Ok(sighting);
+    /// A client's write does not wait for it.
+    async fn store_proof(&self, proof: &Key) {
+        async fn store<B: ProxyBackend>(main: Bucket<'_, B>, proof: &Key) {
+            let _ = Writer::unproven(main).put(proof, HeaderMap::new(), Upload::empty(), &Precondition::None).await;
+        }
+        let Bucket { context, config, tenant, .. } = self.bucket;
+        if context.is_background {
+            return store(self.bucket, proof).await;
+        }
+        let config = Rc::clone(config);
+        let tenant = tenant.map(str::to_owned);
+        let proof = proof.clone();
+        context
+            .in_background(async move |context| store(Bucket::new(&context, &config, tenant.as_deref()), &proof).await);
+    }
+
+    /// Settles what the token has left unclear, as far as the invocation can afford. There is one sighting for each of
+    /// the `others`.
+    async fn look_for_objects(
+        &self,
+        others: &[&Bucket<'a, B>],
+        sightings: &mut [Result<Sighting, BucketError>],
+    ) -> Result<(), BucketError> {
+        let is_unclear = |sighting: &Result<Sighting, _>| matches!(sighting, Ok(Sighting::Unclear));
+        if !sightings.iter().any(is_unclear) || !self.can_afford_proof() {
+            return Ok(());
         }
         let samples = self.sample_keys().await?;
         for key in &samples {
-            if let Presence::Present(object) = self.bucket.presence(&self.bucket.stored_key(key.as_str())).await?
-                && self.serves_twin(other, key, &object).await?
-            {
-                return Ok(Sighting::Seen);
+            let Presence::Present(object) = self.bucket.presence(&self.bucket.stored_key(key.as_str())).await? else {
+                continue;
+            };
+            for (other, sighting) in others.iter().zip(&mut *sightings) {
+                if is_unclear(sighting) && self.can_afford_proof() {
+                    let is_twin = self.serves_twin(other, key, &object).await;
+                    *sighting = is_twin.map(|is_twin| if is_twin { Sighting::Seen } else { Sighting::Unclear });
+                }
             }
         }
         // Those objects may be private in a bucket whose others are public by their ACL.
-        if !samples.is_empty()
-            && !other.config.is_private()
-            && let Some(public) = Token::write_public(self).await
-        {
-            return public
+        let mut public = None;
+        for (other, sighting) in others.iter().zip(sightings) {
+            if samples.is_empty() || other.config.is_private() || !is_unclear(sighting) || !self.can_afford_proof() {
+                continue;
+            }
+            if public.is_none() {
+                public = Token::write_public(self).await;
+            }
+            let Some(token) = &public else { break };
+            *sighting = token
                 .read_in(self, other)
                 .await
                 .map(|seen| if seen == Sighting::Seen { seen } else { Sighting::Unclear });
         }
-        Ok(Sighting::Unclear)
+        Ok(())
+    }
+
+    /// Whether the proof may go on, and still leave enough subrequests for the write itself.
+    pub(super) fn can_afford_proof(&self) -> bool {
+        self.bucket.context.subrequests_left() >= costs::AFTER_PROOF
     }
 
     /// The first and the last of main's first few objects.
@@ -253,7 +324,9 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
 
 /// The start of the names of the proofs that this release makes under these settings.
 pub(super) fn own_proofs<B: ProxyBackend>(main: &Bucket<B>) -> Key {
-    Key::reserved(&format!("identity/{}-", short_fingerprint(&main.context.config().routes.layout(), 12)))
+    let mut parts = main.context.config().routes.layout();
+    parts.push(PROOF_VERSION);
+    Key::reserved(&format!("identity/{}-", short_fingerprint(&parts, 12)))
 }
 
 pub fn hidden_folder() -> ApiError {

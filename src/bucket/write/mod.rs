@@ -19,6 +19,7 @@ use std::time::Duration;
 pub use error::WriteError;
 pub use features::ENCRYPTION;
 pub use fit::lost_headers;
+use futures_util::future::join;
 use http::header::{ETAG, IF_MATCH, IF_NONE_MATCH};
 use http::{HeaderMap, Method};
 pub use identity::hidden_folder;
@@ -30,6 +31,7 @@ use crate::backend::{ProxyBackend, R2Bucket, Upload};
 use crate::config::{Chain, Location, Provider};
 use crate::context::Context;
 use crate::protocol::api_error::ApiError;
+use crate::protocol::checksum::Algorithm;
 use crate::protocol::etag::ETag;
 use crate::protocol::fault::Fault;
 use crate::protocol::headers::{HeaderMapExt, header_map};
@@ -60,16 +62,37 @@ pub enum Precondition {
 impl<'a, B: ProxyBackend> Writer<'a, B> {
     /// Refuses a chain whose main must not be written, whether the settings say so or the buckets do.
     pub async fn open(context: &'a Context<B>, chain: &'a Chain<'a>) -> Result<Self, WriteError> {
+        Self::open_while(context, chain, async |_| {}).await
+    }
+
+    /// As `open`. A new isolate also has to probe how main takes an upload with these headers, and does that meanwhile.
+    pub async fn open_for_upload(
+        context: &'a Context<B>,
+        chain: &'a Chain<'a>,
+        headers: &HeaderMap,
+        checksum: Option<Algorithm>,
+    ) -> Result<Self, WriteError> {
+        Self::open_while(context, chain, async |writer| writer.probe_checksums(headers, checksum).await).await
+    }
+
+    async fn open_while(
+        context: &'a Context<B>,
+        chain: &'a Chain<'a>,
+        probes: impl AsyncFnOnce(&Self),
+    ) -> Result<Self, WriteError> {
         let routes = &context.config().routes;
         if routes.check_writing(chain.route).is_err() {
             return Err(WriteError::Rejected(ApiError::no_bucket_to_write()));
         }
         let fallbacks = routes.fallbacks().filter(|bucket| chain.route.has(bucket) || !bucket.needs_tenant());
         let fallbacks = fallbacks.map(|bucket| Bucket::of(context, chain, bucket)).collect();
-        let writer =
-            Self { bucket: Bucket::main_of(context, chain), unverified_fallback: None, fallbacks, probes: None };
-        let unverified_fallback = writer.prove_identity(&writer.fallbacks).await?;
-        Ok(Self { unverified_fallback, ..writer })
+        let writer = Self { fallbacks, ..Self::unproven(Bucket::main_of(context, chain)) };
+        let (proof, ()) = join(writer.prove_identity(&writer.fallbacks), probes(&writer)).await;
+        Ok(Self { unverified_fallback: proof?, ..writer })
+    }
+
+    fn unproven(bucket: Bucket<'a, B>) -> Self {
+        Self { bucket, unverified_fallback: None, fallbacks: Vec::new(), probes: None }
     }
 
     /// Stores an object and returns its ETag. `headers` are stored with the object, except for `Content-MD5`, which the

@@ -1,5 +1,6 @@
 //! A random text that is written to main, and then looked for in another bucket.
 
+use futures_util::future::{join, join_all, try_join_all};
 use http::HeaderMap;
 use http::header::CACHE_CONTROL;
 
@@ -9,7 +10,7 @@ use crate::bucket::twin::is_refusal;
 use crate::bucket::{Answer, Bucket, BucketError, MissReason, ReadOptions};
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::{HeaderMapExt, header_map};
-use crate::protocol::key::Key;
+use crate::protocol::key::{Key, SCRATCH_ROOT};
 
 /// The number of keys that the tokens share. A fixed set is reused because main's credential may not be allowed to
 /// delete. One key would be too few, because R2 takes one write a second for each key.
@@ -37,7 +38,10 @@ enum Content {
 
 impl Token {
     pub async fn write<B: ProxyBackend>(main: &Writer<'_, B>) -> Result<Self, WriteError> {
-        main.bucket.with_retry(|| Self::write_with(main, HeaderMap::new())).await.map_err(|fault| main.error(fault))
+        main.bucket
+            .with_retry(|| Self::write_with(main, reserved_key, HeaderMap::new()))
+            .await
+            .map_err(|fault| main.error(fault))
     }
 
     /// A token that is public by its ACL. Returns `None` if main takes no such ACL from the Worker.
@@ -45,12 +49,26 @@ impl Token {
         if main.bucket.config.is_r2() {
             return None;
         }
-        Self::write_with(main, header_map([("x-amz-acl", "public-read")])).await.ok()
+        Self::write_with(main, reserved_key, header_map([("x-amz-acl", "public-read")])).await.ok()
     }
 
-    async fn write_with<B: ProxyBackend>(main: &Writer<'_, B>, mut headers: HeaderMap) -> Result<Self, Fault> {
+    /// A token under an ordinary name, which any website would serve. The caller must `remove` it.
+    pub async fn write_in_plain_sight<B: ProxyBackend>(main: &Writer<'_, B>) -> Result<Self, WriteError> {
+        let key = |number| Key::unchecked(format!("{SCRATCH_ROOT}{number:016x}/token.jpg"));
+        Self::write_with(main, key, HeaderMap::new()).await.map_err(|fault| main.error(fault))
+    }
+
+    pub async fn remove<B: ProxyBackend>(self, main: &Writer<'_, B>) -> Result<(), WriteError> {
+        main.delete_own(&self.key).await
+    }
+
+    async fn write_with<B: ProxyBackend>(
+        main: &Writer<'_, B>,
+        key_for: fn(u64) -> Key,
+        mut headers: HeaderMap,
+    ) -> Result<Self, Fault> {
         let number = main.bucket.context.backend.random();
-        let key = Key::reserved(&format!("identity/{}-probe", number % TOKEN_KEYS));
+        let key = key_for(number);
         let text = format!("{number:016x}");
         // A fallback may be a CDN in front of this very bucket.
         headers.set(CACHE_CONTROL, "no-store");
@@ -72,16 +90,24 @@ impl Token {
         main: &Writer<'_, B>,
         other: &Bucket<'_, B>,
     ) -> Result<Sighting, BucketError> {
-        let sighting = self.read_in(main, other).await?;
-        if sighting != Sighting::Unclear {
-            return Ok(sighting);
-        }
-        for name in self.names_within(main, other) {
-            if !other.sample(&name).await.is_ok_and(|listed| listed.objects.is_empty() && listed.token.is_none()) {
-                return Ok(Sighting::Unclear);
-            }
-        }
-        Ok(Sighting::Absent)
+        let reading = self.read_in(main, other);
+        // A read without a credential is always unclear unless it finds the token, so the listing need not wait for it.
+        let (sighting, is_unlisted) = if other.config.has_credential() {
+            let sighting = reading.await?;
+            (sighting, sighting == Sighting::Unclear && self.is_unlisted_in(main, other).await)
+        } else {
+            let (sighting, is_unlisted) = join(reading, self.is_unlisted_in(main, other)).await;
+            (sighting?, is_unlisted)
+        };
+        Ok(if sighting == Sighting::Unclear && is_unlisted { Sighting::Absent } else { sighting })
+    }
+
+    async fn is_unlisted_in<B: ProxyBackend>(&self, main: &Writer<'_, B>, other: &Bucket<'_, B>) -> bool {
+        let lacks = async |name: String| {
+            other.sample(&name).await.is_ok_and(|listed| listed.objects.is_empty() && listed.token.is_none())
+        };
+        main.can_afford_proof()
+            && !join_all(self.names_within(main, other).into_iter().map(lacks)).await.contains(&false)
     }
 
     pub async fn read_in<B: ProxyBackend>(
@@ -91,12 +117,13 @@ impl Token {
     ) -> Result<Sighting, BucketError> {
         let within = self.names_within(main, other);
         let mut sighting = Sighting::Absent;
-        for name in main.names_in(other, &self.key) {
-            match content(other, &name).await? {
+        let names = main.names_in(other, &self.key);
+        for (name, content) in names.iter().zip(try_join_all(names.iter().map(|name| content(other, name))).await?) {
+            match content {
                 Content::Text(seen) if self.is_mains(main, &seen).await? => return Ok(Sighting::Seen),
                 // A website may say 404 for every name with a dot in front, or send a page for it.
-                Content::Text(_) | Content::Absent if other.config.is_writable() => {}
-                _ if within.contains(&name) => sighting = Sighting::Unclear,
+                Content::Text(_) | Content::Absent if other.config.has_credential() => {}
+                _ if within.contains(name) => sighting = Sighting::Unclear,
                 _ => {}
             }
         }
@@ -124,6 +151,10 @@ impl Token {
             _ => Ok(false),
         }
     }
+}
+
+fn reserved_key(number: u64) -> Key {
+    Key::reserved(&format!("identity/{}-probe", number % TOKEN_KEYS))
 }
 
 async fn content<B: ProxyBackend>(bucket: &Bucket<'_, B>, name: &str) -> Result<Content, BucketError> {

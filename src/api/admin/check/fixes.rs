@@ -48,7 +48,7 @@ fn fix(bucket: &BucketConfig, fault: &Fault) -> String {
         FaultKind::BadCredentials if !bucket.is_private() => {
             "Set X_ACCESS_KEY_ID and X_SECRET_ACCESS_KEY, or X_HEADERS for a website."
         }
-        FaultKind::BadCredentials if !bucket.is_writable() => {
+        FaultKind::BadCredentials if !bucket.has_credential() => {
             "Check X_HEADERS, and any password or token in X_BUCKET_URL."
         }
         FaultKind::BadCredentials => match fault.code.as_deref() {

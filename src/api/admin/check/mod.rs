@@ -91,7 +91,7 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>
             config.routes.nestings.iter().filter(|nesting| nesting.is_certain && nesting.outer.name == bucket.name)
         {
             let text =
-                format!("Its folder {} is bucket {}, and is hidden from it.", nesting.folder, nesting.inner.name);
+                format!("Its folder {} holds bucket {}, and is hidden from it.", nesting.folder, nesting.inner.name);
             report.add(Health::Warning.because(text, "To use all of it, give each of the two a prefix of its own."));
         }
         let is_main = chain.main.name == bucket.name;
