@@ -49,7 +49,9 @@ export async function reset(args) {
   // An empty key or prefix is refused, because it usually comes from an unset variable in a script.
   if (chosen.length !== 1 || !chosen[0] || rest.length > 0)
     throw new UserError("say what to reset, with exactly one of KEY, --prefix PREFIX and --all");
-  const found = await changesAt(call, host, key ?? values.prefix ?? "", key !== undefined);
+  // Under --yes nobody reads a preview, and the Worker then undoes every upload and delete.
+  const needsPreview = !values.yes || values["last-copies"];
+  const found = needsPreview ? await changesAt(call, host, key ?? values.prefix ?? "", key !== undefined) : [];
   // A key that is named is agreed to, whatever it holds.
   const agreed = found.filter((change) => !change.last_copy || values["last-copies"] || key !== undefined);
   if (!values.yes) {
@@ -57,7 +59,7 @@ export async function reset(args) {
     if (!(await confirm(`Reset ${key ?? values.prefix ?? "all"} on ${host}?`))) return 1;
   }
   const target = key === undefined ? { host, prefix: values.prefix ?? "" } : { host, key };
-  const { removed, kept } = await resetUntilDone(call, target, agreed);
+  const { removed, kept } = await resetUntilDone(call, target, needsPreview ? agreed : undefined);
   if (removed === 0 && (key ?? values.prefix)?.startsWith("/"))
     print("Nothing matched. Keys do not usually start with a slash, so try again without it.");
   return kept > 0 ? 1 : 0;
@@ -209,7 +211,7 @@ async function confirm(question) {
 /**
  * @param {Call} call
  * @param {{ host: string, key?: string, prefix?: string }} target
- * @param {Change[]} agreed The changes to undo, in key order. Any other change stays.
+ * @param {Change[] | undefined} agreed The changes to undo, in key order. Any other change stays.
  * @param {NodeJS.WriteStream} [stream]
  */
 async function resetUntilDone(call, target, agreed, stream) {
@@ -221,10 +223,14 @@ async function resetUntilDone(call, target, agreed, stream) {
     let next = 0;
     let callsWithoutProgress = 0;
     while (!answer.done) {
-      while (next < agreed.length && Buffer.compare(Buffer.from(agreed[next].key), Buffer.from(answer.after)) < 0)
+      while (
+        agreed &&
+        next < agreed.length &&
+        Buffer.compare(Buffer.from(agreed[next].key), Buffer.from(answer.after)) < 0
+      )
         next++;
-      const window = agreed.slice(Math.max(next - VERSIONS_PER_CALL, 0), next + VERSIONS_PER_CALL);
-      const json = { ...target, cursor: answer.cursor, listed: window.map(({ version }) => version) };
+      const window = agreed?.slice(Math.max(next - VERSIONS_PER_CALL, 0), next + VERSIONS_PER_CALL);
+      const json = { ...target, cursor: answer.cursor, listed: window?.map(({ version }) => version) };
       const {
         removed,
         kept = 0,

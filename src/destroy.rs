@@ -4,7 +4,7 @@
 //! `Permit` can remove an object or let a transfer write over one. Clippy refuses any other call to `Writer::delete`.
 
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, BucketError, Head, Precondition, ReadOptions, WriteError, Writer};
+use crate::bucket::{Bucket, BucketError, Deletion, Head, Precondition, ReadOptions, WriteError, Writer};
 use crate::compare::{Doubt, Order, Relation, relate_heads};
 use crate::config::Chain;
 use crate::context::Context;
@@ -97,6 +97,13 @@ impl Permit {
     pub fn precondition(&self) -> Precondition {
         self.etag.clone().map_or(Precondition::Absent, Precondition::Matches)
     }
+}
+
+/// As `Permit::remove`, in as few requests as the bucket allows. Returns one result for each permit, in order.
+#[expect(clippy::disallowed_methods, reason = "this is the door")]
+pub async fn remove_all<B: ProxyBackend>(writer: &Writer<'_, B>, permits: Vec<Permit>) -> Vec<Result<(), WriteError>> {
+    let deletions = permits.iter().map(|permit| Deletion { key: &permit.key, etag: permit.etag.as_ref() });
+    writer.delete_all(&deletions.collect::<Vec<_>>()).await
 }
 
 /// Looks in each fallback for the bytes of main's copy, or for a later version from the same storage.

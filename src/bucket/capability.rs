@@ -40,6 +40,8 @@ pub(super) enum Capability<'a> {
     ProvedDistinctFrom(&'a str),
     /// The website at this place serves what is written to the bucket.
     ServedBy(&'a str),
+    /// The bucket takes many keys in one delete.
+    BatchDelete,
     /// This folder of it is the root of another bucket.
     Holds {
         bucket: &'a str,

@@ -20,9 +20,13 @@ pub struct ProviderMarker {
 }
 
 impl<B: ProxyBackend> Bucket<'_, B> {
+    pub fn may_be_versioned(&self) -> bool {
+        !self.config.is_r2() && self.known(Capability::Versioned) != Some(false)
+    }
+
     /// The marker that the delete of this key has just left. A bucket without versioning is asked once a minute at most.
     pub async fn marker_left_for(&self, key: &Key) -> Result<Option<ProviderMarker>, BucketError> {
-        if self.known(Capability::Versioned) == Some(false) {
+        if !self.may_be_versioned() {
             return Ok(None);
         }
         let marker = self.provider_marker(key).await?;

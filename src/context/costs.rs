@@ -3,8 +3,10 @@
 //! The Free plan ends an invocation at its 51st. So work that can go on later starts a step only while
 //! `Context::subrequests_left` is at least the step's cost. `tests/native/costs.rs` runs the steps against that limit.
 
-/// The most requests to run at once. The platform lets six connections wait for headers, so this leaves one for other
-/// work.
+/// The platform lets this many connections wait for headers. Work that has the invocation to itself uses them all.
+pub const CONNECTIONS: usize = 6;
+
+/// The most requests to run at once beside other work.
 pub const AT_ONCE: usize = 5;
 
 /// The subrequests that a page of a fork's changes keeps back for its listings and for retries.
@@ -13,17 +15,23 @@ pub const FORK_CHANGES_RESERVE: usize = 8;
 /// One page of the folder that holds the forks, with its retries.
 pub const FORK_SCAN_PAGE: usize = 10;
 
-/// One delete of a reset, with its evictions and its note on a provider's marker.
-pub const RESET_DELETE: usize = 6;
+/// One step at the end of a reset, such as a listing, or the abort of an upload.
+pub const RESET_STEP: usize = 6;
+
+/// The evictions that follow a batch of deletes.
+pub const AFTER_DELETES: usize = 2;
+
+/// A client's batch of deletes after its markers are written: the delete, the evictions and the mirror's journal.
+pub const DELETING: usize = 6;
 
 /// Looking for one of main's objects in a fallback that has not been proved to be other storage.
-pub const RULING_OUT_TWIN: usize = 8;
+pub const RULING_OUT_TWIN: usize = 9;
 
 /// What the optional steps of main's identity proof leave for the write that waits for it.
 pub const AFTER_PROOF: usize = 32;
 
-/// Everything else that one step of a reset may need.
-pub const RESET_RESERVE: usize = 6;
+/// What a reset needs for each main once it has chosen its keys: a batch of objects, one of markers, and an eviction.
+pub const RESET_BATCHES: usize = 3;
 
 /// One page from each bucket of a listing, with the checks on their order.
 pub const LISTING_STEP: usize = 20;
@@ -68,7 +76,7 @@ pub const CHECK_WRITING: usize = 14;
 pub const CHECK_MIRROR: usize = 12;
 
 /// One batch of keys that the second witness accounts for side by side, and the tenants' folders after the last.
-pub const WITNESS_BATCH: usize = 20;
+pub const WITNESS_BATCH: usize = 22;
 
 /// Reading one seal of a verdict, and telling the Durable Object if it is broken.
 pub const SEAL: usize = 6;

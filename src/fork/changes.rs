@@ -33,7 +33,7 @@ pub async fn changes<B: ProxyBackend>(
     prefix: &str,
     after: Option<String>,
 ) -> Result<(Vec<Change>, Option<String>), BucketError> {
-    let mut merge = fork.merge(context, prefix, after.as_deref());
+    let mut merge = fork.merge(context, prefix, after.as_deref(), context.subrequests_left().clamp(1, PAGE_SIZE));
     let mut listed = Vec::new();
     let mut cost = costs::FORK_CHANGES_RESERVE;
     let reserved = &[Key::reserved("")];

@@ -1,7 +1,5 @@
 //! The end of a reset: unfinished uploads, the provider's own delete markers, and the Worker's own folder.
 
-use futures_util::future::try_join_all;
-
 use super::reset::{Position, Progress, Stop, Target};
 use super::scope::Fork;
 use crate::backend::ProxyBackend;
@@ -43,7 +41,7 @@ impl<B: ProxyBackend> Cleanup<'_, B> {
     }
 
     async fn abort_uploads(&self, writer: &Writer<'_, B>, progress: &mut Progress) -> Result<(), Stop> {
-        make_room(writer, costs::RESET_DELETE)?;
+        make_room(writer, costs::RESET_STEP)?;
         let has_endpoint = writer.bucket.context.config().writing.bucket_name.is_some();
         let uploads = match writer.open_uploads().await {
             // Without the endpoint, main's credential has had no need of that permission.
@@ -54,7 +52,7 @@ impl<B: ProxyBackend> Cleanup<'_, B> {
             let Some((key, chain)) = &self.locate(writer, &upload.key) else { continue };
             let is_own = writer.bucket.context.config().routes.check_reset(chain, key);
             is_own.map_err(|reason| ApiError::forbidden("AccessDenied", reason))?;
-            make_room(writer, costs::RESET_DELETE)?;
+            make_room(writer, costs::RESET_STEP)?;
             writer.forget_upload(key, &upload.id).await?;
             match writer.abort(key, &upload.id).await {
                 Err(WriteError::Rejected(error)) if error.code == "NoSuchUpload" => {}
@@ -82,11 +80,11 @@ impl<B: ProxyBackend> Cleanup<'_, B> {
             return Ok(());
         }
         loop {
-            make_room(writer, costs::RESET_DELETE)?;
+            make_room(writer, costs::RESET_STEP)?;
             let (mut markers, next) = main.provider_markers(self.target.prefix(), after.as_deref()).await?;
             markers.retain(|marker| self.locate(writer, marker.key.as_str()).is_some());
             for marker in provider_markers::not_yet_ignored(main, markers).await? {
-                make_room(writer, costs::RESET_DELETE)?;
+                make_room(writer, costs::RESET_STEP)?;
                 provider_markers::ignore(writer, &marker).await?;
                 cache::evict(main, self.fork.host, &marker.key).await;
                 progress.position = Some(Position::Cleanup(index, Some(marker.key.as_str().to_owned())));
@@ -103,8 +101,8 @@ impl<B: ProxyBackend> Cleanup<'_, B> {
 
     /// A copy that stays needs its receipt.
     async fn is_empty(&self, writer: &Writer<'_, B>) -> Result<bool, Stop> {
-        make_room(writer, 2 * costs::RESET_DELETE)?;
-        let mut merge = self.fork.merge(writer.bucket.context, "", None);
+        make_room(writer, 2 * costs::RESET_STEP)?;
+        let mut merge = self.fork.merge(writer.bucket.context, "", None, costs::AT_ONCE * 10);
         Ok(matches!(merge.next(&[Key::reserved("")], |_| false).await?, Next::End))
     }
 
@@ -121,15 +119,16 @@ async fn empty_own_folder<B: ProxyBackend>(writer: &Writer<'_, B>) -> Result<(),
     let staying = |name: &str| [MARKERS, IGNORED].into_iter().find(|folder| name.starts_with(folder));
     let mut after = None;
     loop {
-        make_room(writer, costs::RESET_DELETE)?;
-        let limit = main.context.subrequests_left().min(PAGE_SIZE);
-        let page =
-            main.list("", Query { prefix: folder.as_str(), by_folder: false, after: after.as_deref(), limit }).await?;
+        make_room(writer, costs::RESET_STEP)?;
+
+        let page = main
+            .list("", Query { prefix: folder.as_str(), by_folder: false, after: after.as_deref(), limit: PAGE_SIZE })
+            .await?;
         let names = page.entries.into_iter().filter(|entry| staying(&entry.name).is_none());
         let keys: Vec<_> = names.filter_map(|entry| Key::new(entry.name).ok()).collect();
-        for batch in keys.chunks(costs::AT_ONCE) {
-            make_room(writer, batch.len())?;
-            try_join_all(batch.iter().map(|key| writer.delete_own(key))).await?;
+        for batch in keys.chunks(if writer.takes_batches() { PAGE_SIZE } else { costs::AT_ONCE }) {
+            make_room(writer, costs::AT_ONCE)?;
+            writer.delete_all_own(batch).await.into_iter().collect::<Result<(), _>>()?;
         }
         let Some(last) = page.next_after else { return Ok(()) };
         after = Some(staying(&last).map_or(last, past));
@@ -141,6 +140,6 @@ fn past(folder: &str) -> String {
 }
 
 fn make_room<B: ProxyBackend>(writer: &Writer<B>, cost: usize) -> Result<(), Stop> {
-    let has_room = writer.bucket.context.cache_calls_left() >= costs::RESET_RESERVE + cost;
+    let has_room = writer.bucket.context.subrequests_left() >= cost;
     if has_room { Ok(()) } else { Err(Stop::Spent) }
 }

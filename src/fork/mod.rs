@@ -4,6 +4,7 @@ mod census;
 mod changes;
 mod cleanup;
 mod keys;
+mod removal;
 mod reset;
 mod scope;
 

@@ -11,14 +11,15 @@ use serde::{Deserialize, Serialize};
 
 use super::cleanup::Cleanup;
 use super::keys::{ListedKey, Standing};
+use super::removal::{Removal, cost_of_removal, remove};
 use super::scope::Fork;
 use crate::backend::ProxyBackend;
-use crate::bucket::{Bucket, BucketError, Entry, ReadOptions, WriteError, Writer};
+use crate::bucket::{Bucket, BucketError, Entry, PAGE_SIZE, ReadOptions, Writer};
 use crate::cache;
 use crate::config::Chain;
 use crate::context::{Context, costs};
-use crate::destroy::{Evidence, Permit, permit};
-use crate::overlay::{MARKERS, Marked, Next, marker, provider_markers};
+use crate::destroy::{Evidence, permit};
+use crate::overlay::{MARKERS, Marked, Next, marker};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
 
@@ -75,9 +76,9 @@ impl<E: Into<ApiError>> From<E> for Stop {
     }
 }
 
-enum Outcome {
-    Removed(u64),
-    Kept(Key),
+enum Decision<'a> {
+    Remove(Removal<'a>),
+    Keep(Key),
 }
 
 struct Reset<'a, B> {
@@ -100,6 +101,7 @@ pub async fn reset<B: ProxyBackend>(
         if writers.iter().all(|earlier| earlier.bucket.config.name != chain.main.name) {
             writer.prove_own_storage(chain).await?;
             writer.break_seal().await?;
+            writer.probe_deletes().await?;
         }
         writers.push(writer);
     }
@@ -144,15 +146,10 @@ impl Target {
 }
 
 impl Progress {
-    fn count(&mut self, outcome: Outcome) {
-        match outcome {
-            Outcome::Removed(count) => self.removed += count,
-            Outcome::Kept(key) => {
-                self.kept += 1;
-                if self.kept_keys.len() < MOST_KEPT_NAMED {
-                    self.kept_keys.push(key.as_str().to_owned());
-                }
-            }
+    pub(super) fn keep(&mut self, key: &Key) {
+        self.kept += 1;
+        if self.kept_keys.len() < MOST_KEPT_NAMED {
+            self.kept_keys.push(key.as_str().to_owned());
         }
     }
 }
@@ -187,29 +184,40 @@ impl<'a, B: ProxyBackend> Reset<'a, B> {
                 ]
             };
             self.check_sharing(chain, key)?;
-            for listed in listed {
-                progress.count(self.reset_one(listed).await?);
-            }
+            let removals = self.decide_all(listed, progress).await?;
+            remove(writer, self.fork.host, removals, progress).await?;
             // An earlier call may have got no further than the delete.
             cache::evict(main, self.fork.host, key).await;
         }
         Ok(())
     }
 
+    /// Chooses as many keys as this call can afford to remove, and then removes them together.
     async fn reset_keys(&self, prefix: &str, after: Option<String>, progress: &mut Progress) -> Result<(), Stop> {
-        let mut merge = self.fork.merge(self.context, prefix, after.as_deref());
+        // A change that the preview has listed takes no request of its own, so one call can remove many more of those.
+        let page_size = match self.request.approval {
+            Approval::Listed(_) => PAGE_SIZE,
+            Approval::Uploads => self.context.subrequests_left().clamp(1, PAGE_SIZE),
+        };
+        let mut merge = self.fork.merge(self.context, prefix, after.as_deref(), page_size);
         let reserved = &[Key::reserved("")];
-        let has_room = |cost| self.context.cache_calls_left() >= costs::RESET_RESERVE + cost;
+        let has_room = |cost| self.context.subrequests_left() >= cost;
+        // The next call needs a new position only to get past names that stay, or to find its part of the preview.
+        let mut must_advance = matches!(self.request.approval, Approval::Listed(_));
+        let mut removals: Vec<Removal> = Vec::new();
         let mut names = 0;
-        loop {
-            // The keys of a batch are dealt with side by side.
+        let is_last = loop {
+            // The keys of a batch are looked at side by side.
             let mut batch = Vec::new();
-            let mut cost = 0;
+            let mut cost = self.cost_to_end(&removals, must_advance);
             let mut next = Next::Paused;
             while batch.len() < costs::AT_ONCE && names < MOST_PER_CALL {
-                next = merge.next(reserved, |merge| !has_room(cost) && merge.position != after).await?;
+                next = merge
+                    .next(reserved, |merge| !has_room(cost + costs::RESET_STEP) && merge.position != after)
+                    .await?;
                 let Next::Name(name) = &next else { break };
                 let Some(listed) = ListedKey::of(self.fork, &merge, name) else {
+                    must_advance = true;
                     merge.advance_past(self.fork.past_others(name.clone()));
                     continue;
                 };
@@ -220,24 +228,36 @@ impl<'a, B: ProxyBackend> Reset<'a, B> {
                 if self.is_under(prefix, &listed) {
                     self.check_sharing(listed.chain, &listed.key)?;
                     batch.push(listed);
+                } else {
+                    must_advance = true;
                 }
                 names += 1;
                 merge.advance_past(name.clone());
             }
             let is_spent = batch.is_empty();
-            for outcome in try_join_all(batch.into_iter().map(|listed| self.reset_one(listed))).await? {
-                progress.count(outcome);
+            removals.extend(self.decide_all(batch, progress).await?);
+            must_advance |= progress.kept > 0;
+            if matches!(next, Next::End) || is_spent {
+                break matches!(next, Next::End);
             }
-            progress.position = merge.position.clone().map(Position::Keys);
-            if matches!(next, Next::End) {
-                return Ok(());
-            } else if is_spent {
-                if let Some(position) = &merge.position {
-                    merge.check_resumption(position).await?;
-                }
-                return Err(Stop::Spent);
-            }
+        };
+
+        for writer in &self.writers {
+            let own = removals.extract_if(.., |removal| removal.chain().main.name == writer.bucket.config.name);
+            remove(writer, self.fork.host, own.collect(), progress).await?;
         }
+        if is_last {
+            return Ok(());
+        }
+        match merge.position.as_ref().filter(|_| must_advance && has_room(1)) {
+            Some(position) => {
+                merge.check_resumption(position).await?;
+                progress.position = Some(Position::Keys(position.clone()));
+            }
+            // The next call meets these keys again, and counts them then.
+            None => (progress.kept, progress.kept_keys) = (0, Vec::new()),
+        }
+        Err(Stop::Spent)
     }
 
     /// A marker's hashed name can start with a prefix that its key does not.
@@ -247,10 +267,18 @@ impl<'a, B: ProxyBackend> Reset<'a, B> {
         listed.object.is_some() || key.starts_with(prefix)
     }
 
+    /// The subrequests that `reset_keys` needs once it stops choosing keys.
+    fn cost_to_end(&self, removals: &[Removal], must_advance: bool) -> usize {
+        let for_keys: usize =
+            removals.iter().filter_map(|removal| self.writer(removal.chain())).map(cost_of_removal).sum();
+        let for_position = if must_advance { costs::RESET_STEP } else { 0 };
+        // The spare subrequests, which `subrequests_left` leaves out, pay for two of the batches' requests.
+        for_keys + for_position + costs::RESET_BATCHES * self.writers.len() - 2
+    }
+
     fn cost(&self, listed: &ListedKey) -> usize {
         let looking = if self.is_listed(listed) { 0 } else { listed.cost() };
-        let proving = self.writer(listed.chain).map_or(0, |writer| writer.unproven_fallbacks().count());
-        costs::RESET_DELETE + looking + proving * costs::RULING_OUT_TWIN
+        looking + self.writer(listed.chain).map_or(0, |writer| writer.cost_of_allowing() + cost_of_removal(writer))
     }
 
     fn is_listed(&self, listed: &ListedKey) -> bool {
@@ -270,14 +298,23 @@ impl<'a, B: ProxyBackend> Reset<'a, B> {
             .map_err(|reason| ApiError::forbidden("AccessDenied", reason))
     }
 
-    async fn reset_one(&self, mut listed: ListedKey<'_>) -> Result<Outcome, ApiError> {
-        let agreed = |listed: &ListedKey| {
-            listed.object.as_ref().and_then(|_| permit(&listed.key, listed.etag(), Evidence::Agreed))
-        };
-        if self.is_listed(&listed) {
-            return self.remove(&listed, agreed(&listed)).await;
+    async fn decide_all(
+        &self,
+        batch: Vec<ListedKey<'a>>,
+        progress: &mut Progress,
+    ) -> Result<Vec<Removal<'a>>, ApiError> {
+        let mut removals = Vec::new();
+        for decision in try_join_all(batch.into_iter().map(|listed| self.decide(listed))).await? {
+            match decision {
+                Decision::Remove(removal) => removals.push(removal),
+                Decision::Keep(key) => progress.keep(&key),
+            }
         }
-        let head = listed.read_head(self.context).await?;
+        Ok(removals)
+    }
+
+    async fn decide(&self, mut listed: ListedKey<'a>) -> Result<Decision<'a>, ApiError> {
+        let head = if self.is_listed(&listed) { None } else { listed.read_head(self.context).await? };
         let is_agreed = match (&self.request.approval, &self.request.target) {
             (Approval::Listed(_), _) => self.is_listed(&listed),
             (Approval::Uploads, Target::Key(_)) => true,
@@ -285,40 +322,18 @@ impl<'a, B: ProxyBackend> Reset<'a, B> {
                 listed.marker.is_some() || head.as_ref().is_some_and(|head| !head.is_copy)
             }
         };
-        if is_agreed {
-            return self.remove(&listed, agreed(&listed)).await;
-        }
-        match listed.standing(self.context, head).await? {
-            Standing::Changed(changed) => Ok(Outcome::Kept(changed.key)),
-            Standing::Unchanged(permit) => self.remove(&listed, permit).await,
-        }
-    }
-
-    /// The object goes first, so that a copy which the marker hides never shows.
-    async fn remove(&self, listed: &ListedKey<'_>, permit: Option<Permit>) -> Result<Outcome, ApiError> {
-        let writer = self.writer(listed.chain).ok_or_else(ApiError::no_bucket_to_write)?;
-        let key = &listed.key;
-        let count = u64::from(permit.is_some()) + u64::from(listed.marker.is_some());
-        if let Some(permit) = permit {
-            writer.allow_replacing(key).await?;
-            match permit.remove(writer).await {
-                Err(WriteError::Conflict) => return Ok(Outcome::Kept(key.clone())),
-                removed => removed?,
+        let permit = if is_agreed {
+            listed.object.as_ref().and_then(|_| permit(&listed.key, listed.etag(), Evidence::Agreed))
+        } else {
+            match listed.standing(self.context, head).await? {
+                Standing::Changed(changed) => return Ok(Decision::Keep(changed.key)),
+                Standing::Unchanged(permit) => permit,
             }
-            cache::evict(&writer.bucket, self.fork.host, key).await;
+        };
+        if permit.is_some() {
+            self.writer(listed.chain).ok_or_else(ApiError::no_bucket_to_write)?.allow_replacing(&listed.key).await?;
         }
-        // A client's delete has left a marker of the provider's too, under the key that the Worker's marker hides.
-        let (Marked::Key(deleted) | Marked::Start(deleted)) = Marked::of(&writer.bucket, key.as_str());
-        let deleted = &if listed.object.is_some() { key.clone() } else { Key::unchecked(deleted.to_owned()) };
-        if count > 0
-            && let Some(left) = writer.bucket.marker_left_for(deleted).await?
-        {
-            provider_markers::ignore(writer, &left).await?;
-        }
-        if listed.marker.is_some() {
-            writer.delete_own(&Key::unchecked([MARKERS, key.as_str()].concat())).await?;
-        }
-        Ok(Outcome::Removed(count))
+        Ok(Decision::Remove(Removal { listed, permit }))
     }
 }
 

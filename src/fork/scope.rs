@@ -3,7 +3,7 @@
 use http::StatusCode;
 
 use crate::backend::ProxyBackend;
-use crate::bucket::PAGE_SIZE;
+
 use crate::config::{Chain, Config};
 use crate::context::Context;
 use crate::overlay::Merge;
@@ -53,9 +53,15 @@ impl<'a> Fork<'a> {
     }
 
     /// A merge of the fork's objects and markers.
-    pub fn merge<B: ProxyBackend>(&self, context: &'a Context<B>, prefix: &str, after: Option<&str>) -> Merge<'a, B> {
+    pub fn merge<B: ProxyBackend>(
+        &self,
+        context: &'a Context<B>,
+        prefix: &str,
+        after: Option<&str>,
+        page_size: usize,
+    ) -> Merge<'a, B> {
         let mains: Vec<_> = self.chains.iter().map(Chain::without_fallbacks).collect();
-        let page_size = context.subrequests_left().clamp(1, PAGE_SIZE);
+
         let mut merge = Merge::new(context, &mains, prefix, false, page_size);
         for chain in &mains {
             merge.include_markers(chain, page_size);

@@ -60,10 +60,13 @@ pub async fn journalled<B: ProxyBackend, T>(
     };
     for ((key, job), older) in keys.iter().zip(&mut jobs).zip(seen.take()) {
         job.supersedes = older.filter(|_| has_landed(&written, key));
-        // A fallback may be the mirror's storage, and its cached object would show again once main's has expired.
-        let Some(chain) = &context.config().routes.find(host, key) else { continue };
+    }
+    // A fallback may be the mirror's storage, and its cached object would show again once main's has expired.
+    for chain in &context.config().routes.chains_under(host, "") {
+        let is_own = |key: &&Key| context.config().routes.route_for(host, key).route.number == chain.route.number;
+        let own: Vec<_> = keys.iter().filter(is_own).cloned().collect();
         for fallback in chain.fallbacks {
-            cache::evict(&Bucket::of(context, chain, fallback), host, key).await;
+            cache::evict_all(&Bucket::of(context, chain, fallback), host, &own).await;
         }
     }
     // If the queue refuses the jobs, the journal's alarm sends them later.

@@ -1,7 +1,7 @@
 //! Delete markers: empty objects in main that hide a key in the buckets below. See docs/formats.md.
 
-use futures_util::FutureExt;
 use futures_util::future::{LocalBoxFuture, Shared, join};
+use futures_util::{FutureExt, StreamExt, stream};
 use http::HeaderMap;
 use http::header::{ETAG, LAST_MODIFIED};
 
@@ -9,10 +9,12 @@ use super::failover::Breaker;
 use super::strict::in_fallbacks;
 use super::{Overlay, provider_markers};
 use crate::backend::{ProxyBackend, Upload};
-use crate::bucket::{Answer, Bucket, BucketError, MissReason, Precondition, ReadOptions, Readable, WriteError, Writer};
+use crate::bucket::{
+    Answer, Bucket, BucketError, Deletion, MissReason, Precondition, ReadOptions, Readable, WriteError, Writer,
+};
 use crate::cache::{self, Pending, Scope, Storing};
 use crate::config::Chain;
-use crate::context::Context;
+use crate::context::{Context, costs};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::fault::FaultKind;
 use crate::protocol::hash::{fingerprint, short_fingerprint};
@@ -173,29 +175,68 @@ async fn look_for_marker<B: ProxyBackend>(
     }
 }
 
-/// Deletes a key from main. The marker is written first, so that a fallback's older object is never visible in between.
-/// `host` is the host that the client sent the delete to.
+/// Deletes a key from main. `host` is the host that the client sent the delete to.
 pub async fn delete<B: ProxyBackend>(
     writer: &Writer<'_, B>,
     chain: &Chain<'_>,
     host: &str,
     key: &Key,
 ) -> Result<(), WriteError> {
-    let context = writer.bucket.context;
-    let is_mirrored = writer.bucket.context.config().routes.mirror.is_some();
+    begin_delete(writer, chain, key).await?;
+    finish_deletes(writer, chain, host, std::slice::from_ref(key)).await.pop().unwrap_or(Ok(()))
+}
+
+/// Writes the key's marker. That comes first, so that a fallback's older object is never visible in between.
+pub async fn begin_delete<B: ProxyBackend>(
+    writer: &Writer<'_, B>,
+    chain: &Chain<'_>,
+    key: &Key,
+) -> Result<(), WriteError> {
+    let config = writer.bucket.context.config();
     refuse_other_spelling(&writer.bucket, key).await?;
     // The marker is written under `SKIP_FALLBACK` too, or turning the fallbacks on again would bring the key back.
-    if (chain.route.lists_fallbacks || is_mirrored) && context.config().writing.respects_deletes() {
-        mark(writer, chain, host, key).await?;
+    if (chain.route.lists_fallbacks || config.routes.mirror.is_some()) && config.writing.respects_deletes() {
+        put_marker(writer, chain, key).await?;
     }
+    Ok(())
+}
+
+/// The subrequests that `begin_delete` may take.
+pub fn cost_to_begin<B: ProxyBackend>(writer: &Writer<B>, chain: &Chain, key: &Key) -> usize {
+    let spellings = if key.as_str().is_ascii() { 0 } else { 3 };
+    let hidden_version = if writer.bucket.context.config().writing.has_migration { chain.fallbacks.len() } else { 0 };
+    1 + spellings + hidden_version
+}
+
+/// The subrequests that each further key adds to `finish_deletes`.
+pub fn cost_to_finish<B: ProxyBackend>(writer: &Writer<B>) -> usize {
+    usize::from(!writer.takes_batches()) + usize::from(writer.bucket.context.config().routes.mirror.is_some())
+}
+
+/// Deletes the objects of keys whose delete has begun. Returns one result for each key, in order.
+pub async fn finish_deletes<B: ProxyBackend>(
+    writer: &Writer<'_, B>,
+    chain: &Chain<'_>,
+    host: &str,
+    keys: &[Key],
+) -> Vec<Result<(), WriteError>> {
+    let main = &writer.bucket;
     #[expect(clippy::disallowed_methods, reason = "a client has asked for it")]
-    let deleted = writer.delete(key).await;
-    cache::evict(&writer.bucket, host, key).await;
-    // A concurrent upload may have mistaken the new marker for an old one, and removed it.
-    if is_mirrored && !is_marked(context, chain, key).await? {
-        mark(writer, chain, host, key).await?;
+    let results = writer.delete_all(&keys.iter().map(|key| Deletion { key, etag: None }).collect::<Vec<_>>()).await;
+    // Under `MAIN_MISS_TTL`, the absence of a marker is cached too.
+    let markers = keys.iter().filter(|_| main.config.miss_ttl > 0).map(|key| marker(main, key));
+    cache::evict_all(main, host, &keys.iter().cloned().chain(markers).collect::<Vec<_>>()).await;
+    if main.context.config().routes.mirror.is_none() {
+        return results;
     }
-    deleted
+    let confirm = async |(key, result): (&Key, Result<(), WriteError>)| {
+        // A concurrent upload may have mistaken the new marker for an old one, and removed it.
+        if !is_marked(main.context, chain, key).await? {
+            mark(writer, chain, host, key).await?;
+        }
+        result
+    };
+    stream::iter(keys.iter().zip(results)).map(confirm).buffered(costs::AT_ONCE).collect().await
 }
 
 /// Refuses the delete if main holds the object under another Unicode spelling of the key. An SDK renames a file by a
@@ -238,6 +279,14 @@ async fn mark<B: ProxyBackend>(
     host: &str,
     key: &Key,
 ) -> Result<(), WriteError> {
+    put_marker(writer, chain, key).await?;
+    if writer.bucket.config.miss_ttl > 0 {
+        cache::evict(&writer.bucket, host, &marker(&writer.bucket, key)).await;
+    }
+    Ok(())
+}
+
+async fn put_marker<B: ProxyBackend>(writer: &Writer<'_, B>, chain: &Chain<'_>, key: &Key) -> Result<(), WriteError> {
     let main = &writer.bucket;
     let marker = &marker(&writer.bucket, key);
     let mut metadata = HeaderMap::new();
@@ -250,11 +299,7 @@ async fn mark<B: ProxyBackend>(
     {
         metadata.set(HIDES, &version_name(hidden.as_ref().map(|object| &object.headers)));
     }
-    writer.put(marker, metadata, Upload::empty(), &Precondition::None).await?;
-    if main.config.miss_ttl > 0 {
-        cache::evict(main, host, marker).await;
-    }
-    Ok(())
+    writer.put(marker, metadata, Upload::empty(), &Precondition::None).await.map(drop)
 }
 
 /// A name for one version of an object, or for the absence of any.

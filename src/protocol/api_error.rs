@@ -43,6 +43,13 @@ impl ApiError {
         Self::forbidden("AccessDenied", "That key's route has no bucket to write to.")
     }
 
+    /// SDKs take `SlowDown` as a reason to try again.
+    pub fn out_of_subrequests() -> Self {
+        let message = "This request has used up its subrequests, of which the Free plan allows 50. Try again, with fewer keys. \
+                       On the Paid plan, raise SUBREQUEST_LIMIT.";
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "SlowDown", message)
+    }
+
     pub fn not_found() -> Self {
         Self::new(StatusCode::NOT_FOUND, "NoSuchKey", "Not found.")
     }

@@ -90,6 +90,11 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         self.fallbacks.iter().filter(move |fallback| !is_proved(fallback))
     }
 
+    /// The subrequests that `allow_replacing` may take.
+    pub fn cost_of_allowing(&self) -> usize {
+        self.unproven_fallbacks().count() * costs::RULING_OUT_TWIN + usize::from(self.unverified_fallback.is_some())
+    }
+
     /// Call it before any write to a user's key. It fails if the write could land in a fallback, or in another bucket.
     pub async fn allow_replacing(&self, key: &Key) -> Result<(), WriteError> {
         let name = &self.bucket.stored_key(key.as_str());
@@ -115,6 +120,9 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
             return Err(failure.into());
         }
         for fallback in self.unproven_fallbacks() {
+            if self.bucket.context.subrequests_left() < costs::RULING_OUT_TWIN {
+                return Err(ApiError::out_of_subrequests().into());
+            }
             match self.serves_twin_anywhere(fallback, key, &object).await {
                 Ok(true) => return Err(self.note_same_storage(fallback)),
                 Ok(false) => {}

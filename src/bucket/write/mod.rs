@@ -1,5 +1,6 @@
 //! Writing to the main bucket of a chain, or to the mirror. No other bucket can be given a `Writer`.
 
+mod batch;
 mod checksum;
 mod error;
 mod features;
@@ -16,6 +17,7 @@ mod uploads;
 
 use std::time::Duration;
 
+pub use batch::Deletion;
 pub use error::WriteError;
 pub use features::ENCRYPTION;
 pub use fit::lost_headers;
@@ -123,7 +125,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
     #[expect(clippy::disallowed_methods, reason = "the key is no user's")]
     pub async fn delete_own(&self, key: &Key) -> Result<(), WriteError> {
         if !key.is_reserved() && !key.is_scratch() {
-            return Err(ApiError::forbidden("AccessDenied", "That key is not one of the Worker's own.").into());
+            return Err(not_own());
         }
         self.delete(key).await
     }
@@ -273,6 +275,10 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         }
         Ok(name)
     }
+}
+
+fn not_own() -> WriteError {
+    ApiError::forbidden("AccessDenied", "That key is not one of the Worker's own.").into()
 }
 
 fn add_precondition(precondition: &Precondition, headers: &mut HeaderMap) {

@@ -7,7 +7,7 @@ import { listAzure, listDeleteMarkers, listS3, orders } from "./vendor/listing.j
 import { actionsOf, allowing, allows } from "./vendor/policy.js";
 import { describeTags, sendObject } from "./vendor/reads.js";
 import { identify, requireSignedHeaders } from "./vendor/signature.js";
-import { describeUploads, write } from "./vendor/writes.js";
+import { deleteObjects, describeUploads, write } from "./vendor/writes.js";
 
 export { s3Error };
 
@@ -157,6 +157,9 @@ export class ScriptedBucket {
     if (bucket !== this.name) return response.end("another bucket's object");
 
     const caller = this.#authorise(request, key, query);
+    if (query.has("delete")) {
+      return response.end(await deleteObjects(this, request, (key) => this.#may(caller, "s3:DeleteObject", key)));
+    }
     if (request.method !== "GET" && request.method !== "HEAD") {
       const [status, headers, body] = await write(this, request, key, query);
       return response.writeHead(status, headers).end(body);

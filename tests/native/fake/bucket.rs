@@ -191,6 +191,7 @@ impl FakeBucket {
                 self.remove(key);
                 response(204, &[], vec![])
             }
+            ("POST", None) if query.contains_key("delete") => self.delete_all(str::from_utf8(&sent.bytes).unwrap()),
             ("POST", None) => {
                 let id = self.requests.len().to_string();
                 self.uploads.insert(id.clone(), (sent.metadata, BTreeMap::new()));
@@ -239,6 +240,17 @@ impl FakeBucket {
             self.versions += 1;
             self.delete_markers.insert(key.to_owned(), (self.versions, self.now));
         }
+    }
+
+    /// Like most servers, it ignores the conditions in a batch.
+    fn delete_all(&mut self, document: &str) -> Answer {
+        let mut xml = String::new();
+        for escaped in document.split("<Key>").skip(1).map(|rest| rest.split_once("</Key>").unwrap().0) {
+            let entities = [("&lt;", "<"), ("&gt;", ">"), ("&quot;", "\""), ("&apos;", "'"), ("&amp;", "&")];
+            self.remove(&entities.iter().fold(escaped.to_owned(), |key, (entity, text)| key.replace(entity, text)));
+            let _ = write!(xml, "<Deleted><Key>{escaped}</Key></Deleted>");
+        }
+        response(200, &[], format!("<DeleteResult>{xml}</DeleteResult>").into())
     }
 
     fn miss(&self, key: &str) -> Answer {
