@@ -9,7 +9,7 @@ use crate::backend::ProxyBackend;
 use crate::bucket::{Object, ReadStatus};
 use crate::cache;
 use crate::config::BucketConfig;
-use crate::context::{BACKGROUND_TIME, Context, SMALL_OBJECT};
+use crate::context::{BACKGROUND_TIME, Context, SMALL_OBJECT, STALLED_AFTER};
 use crate::copy::{Copier, CopyError, Hints, Parts, log_copy_error};
 use crate::migration::note_altered;
 use crate::protocol::key::Key;
@@ -81,7 +81,10 @@ pub fn copy_on_read<B: ProxyBackend>(
             }
         };
         let storing = async {
-            if let Ok(bytes) = backend.buffered(buffer, BACKGROUND_TIME).await {
+            if backend.filled(buffer, STALLED_AFTER).await.is_err() {
+                backend.stop_filling(buffer);
+                reservation.give_back();
+            } else if let Ok(bytes) = backend.buffered(buffer, BACKGROUND_TIME).await {
                 copying(Plan::Store(Box::new(Object { body: Some(bytes), ..head }), source)).await;
             }
         };

@@ -110,6 +110,14 @@ pub trait ProxyBackend: 'static {
         Buffer::new(())
     }
 
+    /// Waits until all the buffer's bytes have arrived. It times out if none arrive for `longest_gap`.
+    async fn filled(&self, buffer: &Buffer, longest_gap: Duration) -> Result<(), NetworkError> {
+        Ok(())
+    }
+
+    /// From now on, the buffer reads only what `send` is about to pass on, and keeps nothing that has been sent.
+    fn stop_filling(&self, buffer: &Buffer) {}
+
     /// Returns the buffer's bytes as a body, once all have arrived. Such a body is sent whole or not at all.
     async fn buffered(&self, buffer: &Buffer, timeout: Duration) -> Result<Self::Body, NetworkError> {
         Err(NetworkError::Broken)

@@ -3,12 +3,16 @@
 //! The bytes are held only until the store has them. A visitor who is slower than that gets the rest from the store.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use futures_util::future::join;
 
 use super::keys::{CacheKeys, Write, get_part};
 use crate::backend::{NetworkError, Pipe, ProxyBackend};
-use crate::context::{BACKGROUND_TIME, Context, Lock, Reservation};
+use crate::context::{BACKGROUND_TIME, Context, Lock, Reservation, STALLED_AFTER};
+
+/// When a bucket has sent nothing for this long, the other requests stop waiting for it.
+const SLOW_AFTER: Duration = Duration::from_secs(1);
 
 pub struct Tee<'a, B> {
     pub context: &'a Context<B>,
@@ -18,7 +22,7 @@ pub struct Tee<'a, B> {
     pub length: u64,
     /// The memory in which the bytes are held.
     pub reservation: Reservation,
-    /// It is released once the bytes are stored, however slow the visitor is.
+    /// It is released once the bytes are stored or the bucket is slow, however slow the visitor is.
     pub lock: Option<Lock>,
 }
 
@@ -29,16 +33,24 @@ impl<B: ProxyBackend> Tee<'_, B> {
         let Self { context, keys, writes, length, reservation, lock } = self;
         let backend = &*context.backend;
         let buffer = backend.buffer(source, length);
-        let store_all = async {
+
+        let storing = async {
+            let mut lock = lock;
+            let mut arrival = backend.filled(&buffer, SLOW_AFTER).await;
+            if arrival == Err(NetworkError::TimedOut) {
+                lock = None;
+                arrival = backend.filled(&buffer, STALLED_AFTER.saturating_sub(SLOW_AFTER)).await;
+            }
+            if arrival.is_err() {
+                backend.stop_filling(&buffer);
+                reservation.give_back();
+                return false;
+            }
             let mut is_stored = true;
             for write in writes {
                 let Ok(bytes) = backend.buffered(&buffer, BACKGROUND_TIME).await else { return false };
                 is_stored &= keys.put(context, write, Some((bytes, length))).await;
             }
-            is_stored
-        };
-        let storing = async {
-            let is_stored = store_all.await;
             drop(lock);
             if is_stored {
                 backend.pause(&buffer);

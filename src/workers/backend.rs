@@ -129,6 +129,18 @@ impl ProxyBackend for WorkersBackend {
         Buffer::new(OpenSpool(glue::Spool::new(&source.js, number(length))))
     }
 
+    async fn filled(&self, buffer: &Buffer, longest_gap: Duration) -> Result<(), NetworkError> {
+        let OpenSpool(spool) = buffer.get()?;
+        let is_filled = self.settled(spool.filled(longest_gap.as_secs_f64() * 1000.0)).await?;
+        if is_filled.is_truthy() { Ok(()) } else { Err(NetworkError::TimedOut) }
+    }
+
+    fn stop_filling(&self, buffer: &Buffer) {
+        if let Ok(OpenSpool(spool)) = buffer.get() {
+            spool.stop_filling();
+        }
+    }
+
     async fn buffered(&self, buffer: &Buffer, timeout: Duration) -> Result<Body, NetworkError> {
         let OpenSpool(spool) = buffer.get()?;
         let body = self.calls.within(timeout, spool.whole()).await?.map_err(|_| NetworkError::Broken)?;

@@ -80,6 +80,12 @@ extern "C" {
     pub fn new(source: &Body, length: f64) -> Spool;
 
     #[wasm_bindgen(method)]
+    pub fn filled(this: &Spool, longest_gap: f64) -> Promise;
+
+    #[wasm_bindgen(method, js_name = stopFilling)]
+    pub fn stop_filling(this: &Spool);
+
+    #[wasm_bindgen(method)]
     pub fn whole(this: &Spool) -> Promise;
 
     #[wasm_bindgen(method)]
