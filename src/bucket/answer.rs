@@ -1,8 +1,9 @@
 //! What a bucket is asked, and what it can answer.
 
 use std::rc::Rc;
+use std::time::Duration;
 
-use http::header::CONTENT_RANGE;
+use http::header::{CONTENT_RANGE, LAST_MODIFIED};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use super::provenance::CopyRecord;
@@ -14,6 +15,7 @@ use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::{HeaderMapExt, is_cors};
 use crate::protocol::message::response;
 use crate::protocol::range::{ByteRange, ContentRange};
+use crate::protocol::time::parse_http_date;
 
 /// The parts of a visitor's request, other than the key, that affect a read from a bucket.
 #[derive(Clone, Copy, Default)]
@@ -30,8 +32,19 @@ pub struct ReadOptions<'a> {
     pub accepts_gzip: bool,
     /// Whether to ask for the object's checksum, which S3 sends only on request.
     pub wants_checksum: bool,
-    /// The stored ETag of the version that the cache holds. If that is current, the answer is a 304.
-    pub revalidate: Option<&'a ETag>,
+    /// The version that the cache holds. If that is current, the answer is a 304.
+    pub revalidate: Option<Validator<'a>>,
+    /// Whether a HEAD is to be sent together with the GET that would explain its miss, which saves a round trip.
+    pub expects_miss: bool,
+}
+
+/// How the bucket itself knows a version of an object.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Validator<'a> {
+    Strong(&'a ETag),
+    /// A weak ETag, just as the bucket has sent it.
+    Weak(&'a str),
+    Date(Duration),
 }
 
 impl ReadOptions<'_> {
@@ -164,6 +177,14 @@ impl<Body> Object<Body> {
     pub fn stored_etag(&self) -> Option<ETag> {
         let etag = self.record.as_ref().map_or_else(|| self.headers.etag(), |record| record.stored_etag.clone());
         etag.filter(ETag::is_strong)
+    }
+
+    /// The bucket's own `Last-Modified`. A copy shows its source's.
+    pub fn stored_date(&self) -> Option<Duration> {
+        match &self.record {
+            Some(record) => record.stored_date,
+            None => parse_http_date(self.headers.text(LAST_MODIFIED)?),
+        }
     }
 
     pub fn content_range(&self) -> Option<ContentRange> {

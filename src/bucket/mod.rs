@@ -25,7 +25,7 @@ use std::borrow::Cow;
 use std::rc::Rc;
 use std::time::Duration;
 
-pub use answer::{Answer, BucketError, Head, MissReason, Object, ReadOptions, ReadStatus};
+pub use answer::{Answer, BucketError, Head, MissReason, Object, ReadOptions, ReadStatus, Validator};
 pub use api_errors::{misconfigured, points_at_worker};
 pub use conform::conform;
 pub use entry::{Clock, Entry, Query};
@@ -37,7 +37,9 @@ pub use provenance::{
 };
 pub use tags::has_tags;
 pub use versions::ProviderMarker;
-pub use write::{ENCRYPTION, OpenUpload, Part, Precondition, WriteError, Writer, hidden_folder, lost_headers};
+pub use write::{
+    Deletion, ENCRYPTION, OpenUpload, Part, Precondition, WriteError, Writer, hidden_folder, lost_headers,
+};
 
 use crate::backend::ProxyBackend;
 use crate::config::{BucketConfig, Chain, Location, TENANT};
@@ -170,9 +172,9 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         {
             return Ok(Answer::miss(MissReason::Absent, HeaderMap::new()));
         }
-        if options.revalidate.is_some() {
+        if let Some(validator) = options.revalidate {
             // Not every server heeds the condition.
-            if object.stored_etag().as_ref() == options.revalidate {
+            if object.stored_etag().is_some_and(|etag| validator == Validator::Strong(&etag)) {
                 object.status = ReadStatus::NotModified;
             }
         } else if object.status == ReadStatus::NotModified

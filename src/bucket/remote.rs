@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use futures_util::future::join;
 use http::header::{
-    ACCEPT_ENCODING, AGE, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_NONE_MATCH, ORIGIN, RANGE,
+    ACCEPT_ENCODING, AGE, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH,
+    ORIGIN, RANGE,
 };
 use http::response::Parts;
 use http::{HeaderMap, Method, Response, StatusCode};
@@ -12,13 +14,14 @@ use super::absence::is_named_as_page;
 use super::diagnosis::{diagnose, fault_of};
 use super::providers::{azure, google};
 use super::send::location;
-use super::{Answer, Bucket, MissReason, Object, ReadOptions, ReadStatus, provenance};
+use super::{Answer, Bucket, MissReason, Object, ReadOptions, ReadStatus, Validator, provenance};
 use crate::backend::ProxyBackend;
 use crate::config::{Location, Provider, Remote};
 use crate::protocol::error_document::ErrorDocument;
 use crate::protocol::fault::{Fault, FaultKind};
 use crate::protocol::headers::{HeaderMapExt, describes_object, header_map, is_cors};
 use crate::protocol::range::{ByteRange, ContentRange, is_possible_size};
+use crate::protocol::time::http_date;
 use crate::protocol::xml::Element;
 
 const USUAL_MISSES: [StatusCode; 2] = [StatusCode::FORBIDDEN, StatusCode::NOT_FOUND];
@@ -43,7 +46,17 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             options.range = azure::without_suffix(suffix, head.headers());
         }
         let options = &options;
-        let mut response = self.send_read(remote, key, options).await?;
+        // A HEAD has no error document, and only that document tells an absent key from a wrong credential or bucket.
+        let whole = &ReadOptions { head: false, range: None, ..*options };
+        let first_byte = &ReadOptions { range: Some(ByteRange::Closed { first: 0, last: 0 }), ..*whole };
+        let (response, explanation) = if options.head && options.expects_miss {
+            let (head, get) =
+                Box::pin(join(self.send_read(remote, key, options), self.send_read(remote, key, first_byte))).await;
+            (head, Some(get))
+        } else {
+            (self.send_read(remote, key, options).await, None)
+        };
+        let mut response = response?;
         if google::was_unpacked(response.headers()) {
             response = self.send_read(remote, key, &ReadOptions { accepts_gzip: true, ..*options }).await?;
         }
@@ -51,10 +64,11 @@ impl<B: ProxyBackend> Bucket<'_, B> {
             return self.interpret(key, response).await;
         }
         drop(response);
-        // A HEAD has no error document, and only that document tells an absent key from a wrong credential or bucket.
-        let whole = &ReadOptions { head: false, range: None, ..*options };
-        let first_byte = &ReadOptions { range: Some(ByteRange::Closed { first: 0, last: 0 }), ..*whole };
-        match self.interpret(key, self.send_read(remote, key, first_byte).await?).await? {
+        let explanation = match explanation {
+            Some(explanation) => explanation?,
+            None => self.send_read(remote, key, first_byte).await?,
+        };
+        match self.interpret(key, explanation).await? {
             // The object has just arrived, or this server allows GET alone.
             Answer::Hit(_) => self.interpret(key, self.send_read(remote, key, whole).await?).await,
             miss => Ok(miss),
@@ -194,11 +208,13 @@ fn read_headers(options: &ReadOptions<'_>) -> HeaderMap {
     if let Some(range) = options.range {
         headers.set(RANGE, &range.to_string());
     }
-    if let Some((name, value)) = options
-        .revalidate
-        .map(|etag| (IF_NONE_MATCH, etag.as_str().to_owned()))
-        .or_else(|| options.conditions.revalidation())
-    {
+    let condition = match options.revalidate {
+        Some(Validator::Strong(etag)) => Some((IF_NONE_MATCH, etag.as_str().to_owned())),
+        Some(Validator::Weak(etag)) => Some((IF_NONE_MATCH, etag.to_owned())),
+        Some(Validator::Date(date)) => Some((IF_MODIFIED_SINCE, http_date(date))),
+        None => options.conditions.revalidation(),
+    };
+    if let Some((name, value)) = condition {
         headers.set(name, &value);
     }
     if options.wants_checksum {

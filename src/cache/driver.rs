@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::entry::{Entry, Layout, Meta};
-use super::keys::{CacheKeys, Stored, Write};
+use super::keys::{Answered, CacheKeys, Stored, Write};
 use super::pending::{BodyPlan, Pending};
 use super::predictor;
 use super::response::{Responder, ResponseHead};
@@ -25,6 +25,8 @@ pub struct Driver<'a, B, Source> {
     /// These two are set when a fetch begins.
     baseline: Baseline,
     lock: Option<Lock>,
+    /// This is set when the bucket has answered.
+    answered: Option<Rc<Answered>>,
 }
 
 /// The entries that have been read from the store, with their bodies.
@@ -40,7 +42,7 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
     pub fn new(source: &'a Source, keys: Rc<CacheKeys>, options: &'a ReadOptions<'a>) -> Self {
         let context = source.bucket().context;
         let arrived_at = context.backend.now();
-        Self { context, source, keys, options, arrived_at, baseline: Baseline::default(), lock: None }
+        Self { context, source, keys, options, arrived_at, baseline: Baseline::default(), lock: None, answered: None }
     }
 
     pub async fn read(mut self) -> Pending<B::Body> {
@@ -141,20 +143,35 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
         self.attempt(Fetch::as_asked(self.options), None).await.unwrap_or_else(|| self.invalid_response())
     }
 
-    /// One request to the bucket. Returns `None` if the visitor's own request must be sent.
-    async fn attempt(&mut self, fetch: Fetch, cached: Option<Stored<B::Body>>) -> Option<Pending<B::Body>> {
+    /// Asks the bucket, by a HEAD too if a 304 is not enough. Returns its last answer, and what to do with that.
+    async fn ask(&self, fetch: Fetch, cached: Option<&Meta>) -> (Update, Answer<B::Body>) {
         let sent_at = self.context.backend.now();
-        let cached_meta = cached.as_ref().and_then(|stored| stored.entry.as_object());
-        let answer = self.source.read(&self.keys.key, &fetch.to_options(self.options, cached_meta)).await;
-
-        let reply =
-            Reply { fetch, cached: cached_meta, answer: &answer, sent_at, random: self.context.backend.random() };
-        let mut update = rules::after_fetch(&self.request(), &self.baseline, &reply);
-        if let (Update::ConfirmByHead, Some(cached_meta)) = (&update, cached_meta) {
-            let options = ReadOptions { origin: self.options.origin, ..ReadOptions::head() };
-            let head = self.source.read(&self.keys.key, &options).await;
-            update = rules::after_head(&self.request(), cached_meta, &head, sent_at);
+        let random = self.context.backend.random();
+        if !cached.is_some_and(|cached| rules::needs_head(&self.request(), cached)) {
+            let answer = self.source.read(&self.keys.key, &fetch.to_options(self.options, cached)).await;
+            let reply = Reply { fetch, cached, answer: &answer, sent_at, random };
+            let update = rules::after_fetch(&self.request(), &self.baseline, &reply);
+            if !matches!(update, Update::ConfirmByHead) {
+                return (update, answer);
+            } else if rules::is_bare_304(&answer) {
+                predictor::mark_bare_304(self.context, &self.keys);
+            }
         }
+        let options = ReadOptions { origin: self.options.origin, ..ReadOptions::head() };
+        let answer = self.source.read(&self.keys.key, &options).await;
+        let reply = Reply { fetch, cached, answer: &answer, sent_at, random };
+        (rules::after_head(&self.request(), &self.baseline, &reply), answer)
+    }
+
+    /// Carries out one fetch. Returns `None` if the visitor's own request must be sent.
+    async fn attempt(&mut self, fetch: Fetch, cached: Option<Stored<B::Body>>) -> Option<Pending<B::Body>> {
+        let fills = &self.context.isolate.fills;
+        let fill = fills.begin(self.keys.url(Which::Primary), self.context.backend.now());
+        let (update, answer) = self.ask(fetch, cached.as_ref().and_then(|stored| stored.entry.as_object())).await;
+        if let Some(outcome) = update.outcome() {
+            fills.note_answer(self.keys.url(Which::Primary), &fill, outcome);
+        }
+        self.answered = Some(Rc::new(Answered { fill, at: self.context.backend.now() }));
 
         match (update, answer) {
             (Update::Freshen(meta), _) => self.serve_revalidated(meta, cached?).await,
@@ -164,7 +181,7 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
             }
             (Update::StoreNegative(entry), answer) => {
                 self.invalidate().await;
-                let writes = vec![Write { url: self.keys.url(Which::Variant).to_owned(), entry }];
+                let writes = vec![self.write(Which::Variant, entry)];
                 Some(Pending::ready(answer, CacheStatus::Miss).with_writes(&self.keys, writes, self.lock.take()))
             }
             (Update::ServeAndKeep(reason), answer) => Some(Pending::uncached(answer, reason)),
@@ -250,9 +267,11 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
     fn writes_for(&self, meta: &Meta) -> Vec<Write> {
         let has_waiters = self.lock.as_ref().is_some_and(Lock::has_waiters);
         let entries = rules::entries_to_store(&self.request(), &self.baseline, meta, has_waiters).into_iter();
-        entries
-            .map(|(which, meta)| Write { url: self.keys.url(which).to_owned(), entry: Entry::Object(meta) })
-            .collect()
+        entries.map(|(which, meta)| self.write(which, Entry::Object(meta))).collect()
+    }
+
+    fn write(&self, which: Which, entry: Entry) -> Write {
+        Write { url: self.keys.url(which).to_owned(), entry, source: self.answered.clone() }
     }
 
     async fn serve_variant(&self, lookup: &mut Lookup<B::Body>, status: CacheStatus) -> Option<Pending<B::Body>> {
@@ -287,6 +306,7 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
             now: self.context.backend.now(),
             predicted_uncacheable: predictor::is_uncacheable(self.context, &self.keys),
             store_keeps_entries: predictor::store_keeps_entries(self.context),
+            sends_bare_304: predictor::sends_bare_304(self.context, &self.keys),
         }
     }
 

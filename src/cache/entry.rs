@@ -7,10 +7,10 @@ use std::fmt;
 use std::time::Duration;
 
 use http::HeaderMap;
-use http::header::{CONTENT_LENGTH, CONTENT_RANGE};
+use http::header::{CONTENT_LENGTH, CONTENT_RANGE, ETAG, LAST_MODIFIED};
 use serde::{Deserialize, Serialize};
 
-use crate::bucket::{Object, ReadStatus};
+use crate::bucket::{Object, ReadStatus, Validator, headers_hash};
 use crate::protocol::etag::ETag;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 
@@ -18,6 +18,9 @@ use crate::protocol::headers::{HeaderMapExt, header_map};
 const HEADER_PREFIX: &str = "x-stored-";
 /// This header holds the rest of the entry, as JSON.
 const FIELDS: &str = "x-entry";
+
+/// The rest of the second in which an object was written, and as much again for the difference between the clocks.
+const SETTLING_TIME: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Entry {
@@ -45,6 +48,17 @@ pub struct Meta {
     /// The `Age` in the bucket's answer to that request, in seconds.
     pub age: u32,
     pub is_copy: bool,
+    /// The bucket's own `Last-Modified`, if any later change to the object would move it. Dates have whole seconds, so that
+    /// is not so for an object that was read within the second of its upload.
+    pub settled_date: Option<Duration>,
+}
+
+/// What tells one state of an object from another. Its headers can change while its bytes stay the same.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Revision {
+    version: Version,
+    headers_hash: String,
+    settled_date: Option<Duration>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -68,6 +82,12 @@ impl Entry {
         match self {
             Self::Object(meta) => Some(meta),
             Self::Negative { .. } | Self::Tombstone => None,
+        }
+    }
+
+    pub fn expire(&mut self) {
+        if let Self::Object(Meta { validated_at, .. }) | Self::Negative { validated_at, .. } = self {
+            *validated_at = Duration::ZERO;
         }
     }
 
@@ -100,7 +120,8 @@ impl Meta {
         headers.remove(CONTENT_RANGE);
         headers.set(CONTENT_LENGTH, &object.size()?.to_string());
         let version = object.stored_etag().map_or(Version::Unique(random), Version::ETag);
-        Some(Self { headers, version, layout, validated_at, age: object.age, is_copy: object.is_copy })
+        let settled_date = object.stored_date().filter(|date| *date + SETTLING_TIME <= validated_at);
+        Some(Self { headers, version, layout, validated_at, age: object.age, is_copy: object.is_copy, settled_date })
     }
 
     /// The entry for one of this object's slices. It needs only the version.
@@ -112,6 +133,37 @@ impl Meta {
         match &self.version {
             Version::ETag(etag) => Some(etag),
             Version::Unique(_) => None,
+        }
+    }
+
+    /// What a request can revalidate this entry by. A weak ETag or a date is safe only for an object that is kept whole,
+    /// and only if it has not changed within the second of its date.
+    pub fn validator(&self) -> Option<Validator<'_>> {
+        if let Some(etag) = self.etag() {
+            return Some(Validator::Strong(etag));
+        }
+        let is_settled = self.settled_date.is_some() || !self.headers.contains_key(LAST_MODIFIED);
+        let weak = self.headers.text(ETAG).map(Validator::Weak).or(self.settled_date.map(Validator::Date));
+        weak.filter(|_| is_settled && self.layout == Layout::Inline && !self.is_copy)
+    }
+
+    /// Whether the two have the same bytes, by their validators.
+    pub fn has_bytes_of(&self, other: &Self) -> bool {
+        match self.validator() {
+            Some(Validator::Strong(_)) => self.version == other.version,
+            Some(weak) => {
+                other.validator() == Some(weak)
+                    && (self.settled_date, self.size()) == (other.settled_date, other.size())
+            }
+            None => false,
+        }
+    }
+
+    pub fn revision(&self) -> Revision {
+        Revision {
+            version: self.version.clone(),
+            headers_hash: headers_hash(&self.headers),
+            settled_date: self.settled_date,
         }
     }
 
@@ -131,5 +183,12 @@ impl fmt::Display for Version {
             Self::ETag(etag) => write!(f, "etag {}", etag.as_str()),
             Self::Unique(number) => write!(f, "unique {number}"),
         }
+    }
+}
+
+impl fmt::Display for Revision {
+    /// It leaves out what no visitor would notice.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.version, self.headers_hash)
     }
 }

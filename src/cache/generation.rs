@@ -1,7 +1,12 @@
-//! How a write evicts a key.
+//! How a write evicts, at its own location and under its own host. Everywhere else, the entries expire by `rules::policy`.
 //!
 //! One key has many entries and slices, and the store cannot delete them all. So their names include a *generation* of
 //! the key, and a write starts a new one. Even a read that began before it then fills only the old one.
+//!
+//! That costs a subrequest for each key, which a large delete cannot afford. So the whole bucket has a generation too.
+//! Each entry records it, and counts as expired once it has changed. The bytes stay, and are revalidated.
+
+use futures_util::future::{join, join_all};
 
 use super::store;
 use crate::backend::ProxyBackend;
@@ -11,27 +16,41 @@ use crate::protocol::key::Key;
 
 const GENERATION: &str = "x-entry-generation";
 
-/// Each host has entries of its own, and each eviction is a subrequest.
-const MOST_OTHER_HOSTS: usize = 2;
-const MOST_HOSTS_KNOWN: usize = 64;
+/// More keys than this are evicted by starting a new generation of their bucket.
+const MOST_EVICTED_SINGLY: usize = 2;
 
-/// Makes this location forget a key of main: under the host that wrote it, and those under which it was lately read.
+/// Both are empty for a bucket that the Worker never writes.
+#[derive(Default)]
+pub struct Generations {
+    pub key: String,
+    pub bucket: String,
+}
+
 pub async fn evict<B: ProxyBackend>(bucket: &Bucket<'_, B>, host: &str, key: &Key) {
-    if !bucket.config.is_cached() || !bucket.context.config().writing.evicts(bucket.config) {
+    evict_all(bucket, host, std::slice::from_ref(key)).await;
+}
+
+/// Takes two subrequests at most.
+pub async fn evict_all<B: ProxyBackend>(bucket: &Bucket<'_, B>, host: &str, keys: &[Key]) {
+    // A migration's copy has no host.
+    if host.is_empty() || !bucket.config.is_cached() || !bucket.context.config().writing.evicts(bucket.config) {
         return;
     }
-    let place = bucket.place_of("");
-    let known = bucket.context.isolate.cached_hosts.borrow().clone();
-    let others = known.iter().filter(|(other, name)| *other == place && name != host).map(|(_, name)| name.as_str());
-    for host in others.take(MOST_OTHER_HOSTS).chain(Some(host).filter(|host| !host.is_empty())) {
-        start(bucket, host, key).await;
+    if keys.len() > MOST_EVICTED_SINGLY {
+        start(bucket, &url(bucket, host, "")).await;
+    } else {
+        join_all(keys.iter().map(async |key| start(bucket, &url(bucket, host, key.as_str())).await)).await;
     }
 }
 
-/// Returns the key's generation. If the store has none, a new one starts, because it may have lost the record of a write.
-pub async fn current<B: ProxyBackend>(bucket: &Bucket<'_, B>, host: &str, key: &Key) -> String {
-    note_host(bucket, host);
-    let url = &url(bucket, host, key);
+pub async fn current<B: ProxyBackend>(bucket: &Bucket<'_, B>, host: &str, key: &Key) -> Generations {
+    let [of_key, of_bucket] = &[key.as_str(), ""].map(|name| url(bucket, host, name));
+    let (key, bucket) = join(recall_or_start(bucket, of_key), recall_or_start(bucket, of_bucket)).await;
+    Generations { key, bucket }
+}
+
+/// If the store has no generation, a new one starts, because the store may have lost the record of a write.
+async fn recall_or_start<B: ProxyBackend>(bucket: &Bucket<'_, B>, url: &str) -> String {
     let recall = async || Some(store::recall(bucket.context, url).await?.text(GENERATION)?.to_owned());
     let was_starting = bucket.context.join_waiters(url);
     if let Some(generation) = recall().await {
@@ -45,30 +64,16 @@ pub async fn current<B: ProxyBackend>(bucket: &Bucket<'_, B>, host: &str, key: &
         }
     }
     let _starting = bucket.context.try_lock(url);
-    start(bucket, host, key).await
+    start(bucket, url).await
 }
 
-async fn start<B: ProxyBackend>(bucket: &Bucket<'_, B>, host: &str, key: &Key) -> String {
+async fn start<B: ProxyBackend>(bucket: &Bucket<'_, B>, url: &str) -> String {
     let generation = bucket.context.backend.random().to_string();
-    store::keep(
-        bucket.context,
-        &url(bucket, host, key),
-        header_map([(GENERATION, &*generation)]),
-        None,
-        store::LONGEST_RETENTION,
-    )
-    .await;
+    store::keep(bucket.context, url, header_map([(GENERATION, &*generation)]), None, store::LONGEST_RETENTION).await;
     generation
 }
 
-fn note_host<B: ProxyBackend>(bucket: &Bucket<'_, B>, host: &str) {
-    let seen = (bucket.place_of(""), host.to_owned());
-    let mut known = bucket.context.isolate.cached_hosts.borrow_mut();
-    known.retain(|other| *other != seen);
-    known.truncate(MOST_HOSTS_KNOWN);
-    known.push_front(seen);
-}
-
-fn url<B: ProxyBackend>(bucket: &Bucket<B>, host: &str, key: &Key) -> String {
-    store::url(host, &[&bucket.place_of(key.as_str())])
+/// The empty key stands for the whole bucket.
+fn url<B: ProxyBackend>(bucket: &Bucket<B>, host: &str, key: &str) -> String {
+    store::url(host, &[&bucket.place_of(""), key])
 }

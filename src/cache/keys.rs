@@ -9,16 +9,18 @@
 
 use std::ops::Range;
 use std::rc::Rc;
+use std::time::Duration;
 
 use http::header::{CONTENT_LENGTH, CONTENT_RANGE};
 
 use super::entry::{Entry, Layout, Meta};
+use super::generation::{self, Generations};
 use super::rules::{Settings, Which};
-use super::{generation, store};
+use super::store;
 use crate::backend::ProxyBackend;
 use crate::bucket::Bucket;
 use crate::config::{BucketConfig, Location};
-use crate::context::Context;
+use crate::context::{Context, Fill};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::{Key, canonical_query, encode_path};
 use crate::protocol::range::{ByteRange, ContentRange};
@@ -26,6 +28,12 @@ use crate::protocol::url::Target;
 
 /// The purge API takes tags of up to 1,024 characters.
 const MAX_TAGGED_KEY: usize = 1000;
+
+/// This header has the bucket's generation under which the entry was fetched.
+const BUCKET_GENERATION: &str = "x-bucket-generation";
+
+/// If a body takes this long, another isolate may have heard something newer meanwhile. It is then stored as expired.
+const SLOW_BODY: Duration = Duration::from_secs(5);
 
 /// The parts of a visitor's URL, apart from the key, that tell entries apart.
 #[derive(Clone, Copy)]
@@ -45,6 +53,7 @@ pub struct CacheKeys {
     host: String,
     variant: String,
     primary: String,
+    bucket_generation: String,
 }
 
 /// An entry as the store has just given it.
@@ -58,6 +67,14 @@ pub struct Stored<Body> {
 pub struct Write {
     pub url: String,
     pub entry: Entry,
+    /// The fetch that it comes from. A slice and a tombstone need none, because no later answer can make them wrong.
+    pub source: Option<Rc<Answered>>,
+}
+
+/// A fetch that the bucket has answered.
+pub struct Answered {
+    pub fill: Fill,
+    pub at: Duration,
 }
 
 impl CacheKeys {
@@ -73,8 +90,8 @@ impl CacheKeys {
         // A fallback may be the mirror's storage, so the Worker's own writes can change it too.
         let may_be_written = is_main || context.config().routes.mirror.is_some();
         let is_evicted_by_writes = may_be_written && context.config().writing.evicts(config);
-        let generation =
-            if is_evicted_by_writes { generation::current(bucket, host, key).await } else { String::new() };
+        let generations =
+            if is_evicted_by_writes { generation::current(bucket, host, key).await } else { Generations::default() };
         // All the Workers of a zone share one store, and another one may lack this Worker's credential.
         let reader = match &config.location {
             Location::Remote(remote) => &remote.reader(),
@@ -82,7 +99,8 @@ impl CacheKeys {
         };
         // A remembered miss is harmless while a fallback stands behind main. After the cut-over it would be a 404.
         let chain = if config.miss_ttl > 0 { &format!("{} {}", context.isolate.mark, bucket.is_last) } else { "" };
-        let primary = store::url(host, &[&config.name, &bucket.place_of(key.as_str()), reader, &generation, chain]);
+        let primary =
+            store::url(host, &[&config.name, &bucket.place_of(key.as_str()), reader, &generations.key, chain]);
 
         let parameters = target.iter().flat_map(|target| target.parameters());
         let query = canonical_query(parameters.filter(|(name, _)| !name.starts_with("X-Amz-")));
@@ -100,6 +118,7 @@ impl CacheKeys {
             host: host.to_owned(),
             variant,
             primary,
+            bucket_generation: generations.bucket,
         }
     }
 
@@ -109,6 +128,10 @@ impl CacheKeys {
             Which::Variant => &self.variant,
             Which::Primary => &self.primary,
         }
+    }
+
+    pub fn bucket_name(&self) -> &str {
+        &self.config.name
     }
 
     pub fn variant_is_primary(&self) -> bool {
@@ -133,7 +156,11 @@ impl CacheKeys {
     pub async fn get<B: ProxyBackend>(&self, context: &Context<B>, which: Which) -> Option<Stored<B::Body>> {
         let url = self.url(which);
         let (head, body) = context.subrequest().cache_match(url, None, store::MATCH_TIMEOUT).await?.into_parts();
-        Some(Stored { entry: Entry::decode(&head.headers)?, url: url.to_owned(), body })
+        let mut entry = Entry::decode(&head.headers)?;
+        if head.headers.text(BUCKET_GENERATION).unwrap_or_default() != self.bucket_generation {
+            entry.expire();
+        }
+        Some(Stored { entry, url: url.to_owned(), body })
     }
 
     /// `bytes` is a buffered body and its length. Returns whether the store has taken the entry.
@@ -144,8 +171,16 @@ impl CacheKeys {
         bytes: Option<(B::Body, u64)>,
     ) -> bool {
         let (body, length) = bytes.unzip();
-        let mut headers = write.entry.encode();
+        let now = context.backend.now();
+        let mut entry = write.entry.clone();
+        match &write.source {
+            Some(source) if source.fill.is_overtaken(now) => return false,
+            Some(source) if now >= source.at + SLOW_BODY => entry.expire(),
+            _ => {}
+        }
+        let mut headers = entry.encode();
         headers.set(CONTENT_LENGTH, &length.unwrap_or(0).to_string());
+        headers.set(BUCKET_GENERATION, &self.bucket_generation);
         headers.set("cache-tag", &self.purge_tags());
         // The primary must outlive the variants, because it is what shows that one of them is outdated.
         let policy = self.settings(context).policy(&write.entry).ok().filter(|_| write.url != self.primary);
@@ -156,9 +191,9 @@ impl CacheKeys {
     /// Overwrites the primary and this request's variant with tombstones. Other variants are served until they expire, but
     /// never stale.
     pub async fn invalidate<B: ProxyBackend>(&self, context: &Context<B>) {
-        self.put(context, &Write { url: self.primary.clone(), entry: Entry::Tombstone }, None).await;
+        self.put(context, &Write { url: self.primary.clone(), entry: Entry::Tombstone, source: None }, None).await;
         if !self.variant_is_primary() {
-            self.put(context, &Write { url: self.variant.clone(), entry: Entry::Tombstone }, None).await;
+            self.put(context, &Write { url: self.variant.clone(), entry: Entry::Tombstone, source: None }, None).await;
         }
     }
 

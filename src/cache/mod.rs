@@ -37,7 +37,7 @@ use std::rc::Rc;
 
 pub use debounce::debounce;
 use driver::Driver;
-pub use generation::evict;
+pub use generation::{evict, evict_all};
 use keys::CacheKeys;
 pub use keys::Scope;
 pub use pending::{Pending, Storing};

@@ -9,6 +9,8 @@ use crate::context::Context;
 
 const UNCACHEABLE_TIME: Duration = Duration::from_secs(10);
 
+const BARE_304_TIME: Duration = Duration::from_hours(1);
+
 const KEEPS_ENTRIES: &str = "the store keeps entries";
 /// A working store shows a new entry within this time.
 const SETTLING_TIME: Duration = Duration::from_secs(1);
@@ -40,4 +42,17 @@ pub async fn test_store<B: ProxyBackend>(context: &Context<B>, keys: &CacheKeys)
         context.backend.sleep(SETTLING_TIME).await;
         remember(keys.get(context, Which::Primary).await.is_some());
     }
+}
+
+/// Whether the bucket has lately sent a 304 without `Last-Modified`, as SeaweedFS does.
+pub fn sends_bare_304<B: ProxyBackend>(context: &Context<B>, keys: &CacheKeys) -> bool {
+    context.isolate.capabilities.get(&bare_304(keys), context.backend.now()).is_some()
+}
+
+pub fn mark_bare_304<B: ProxyBackend>(context: &Context<B>, keys: &CacheKeys) {
+    context.isolate.capabilities.set(bare_304(keys), true, context.backend.now() + BARE_304_TIME);
+}
+
+fn bare_304(keys: &CacheKeys) -> String {
+    [keys.bucket_name(), " sends bare 304s"].concat()
 }

@@ -133,8 +133,9 @@ impl<Body: 'static> Slices<Body> {
 
         let lock = context.try_lock(url);
         if !self.upstream_has_slice() {
-            // A visitor who has got this far will probably go on, and one request for several slices saves subrequests.
-            let count = if must_save_subrequests { 1 + self.misses_in_a_row / 2 } else { 1 };
+            // A visitor who has got this far will probably go on, so each request is longer than the last. The bytes that are
+            // wasted if the visitor leaves are at most three fifths of those that were sent.
+            let count = 1 + self.misses_in_a_row * 3 / 5;
             let end = (slice.start + count * SLICE).min(self.wanted.end.next_multiple_of(SLICE));
             self.fetch(context, slice.start..end).await?;
         }
@@ -190,7 +191,7 @@ impl<Body: 'static> Slices<Body> {
     ) -> Result<(), NetworkError> {
         let slice = self.slice();
         let part = self.wanted_part();
-        let writes = &[Write { url: self.url(), entry: Entry::Object(self.meta.for_slice()) }];
+        let writes = &[Write { url: self.url(), entry: Entry::Object(self.meta.for_slice()), source: None }];
         let length = slice.end - slice.start;
         let upstream = self.upstream.as_mut().ok_or(NetworkError::Broken)?;
         if let Some(reservation) = context.reserve(length).filter(|_| self.may_store) {

@@ -12,7 +12,7 @@ use crate::protocol::hash::fingerprint;
 use crate::protocol::headers::HeaderMapExt;
 
 /// A release that changes the form or the content of an entry changes this, and so never meets an old one.
-const VERSION: &str = "3";
+const VERSION: &str = "4";
 
 /// The seconds for which an entry without an end is offered. The store drops what is not used much sooner.
 pub const LONGEST_RETENTION: u32 = YEAR;

@@ -22,6 +22,7 @@ fn object(etag: &str, second: u64) -> Version {
 fn copy_of(source_etag: &str, integrity: Integrity) -> Version {
     let record = CopyRecord {
         integrity,
+        stored_date: None,
         stored_etag: ETag::parse("copy"),
         etag: ETag::parse(source_etag),
         modified: None,

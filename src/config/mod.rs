@@ -125,6 +125,12 @@ impl Config {
         bucket.cache_control.as_deref().or((self.cache_fallback && !is_main).then_some(IMMUTABLE))
     }
 
+    /// Whether a client or an operator can change main through this Worker.
+    pub fn takes_writes(&self) -> bool {
+        let has_write_key = self.access.client_keys.iter().any(|key| key.can_write);
+        self.writing.allow_reset || (self.writing.bucket_name.is_some() && has_write_key)
+    }
+
     /// Reads only `CORS_ORIGINS`, so that a browser script can read the 500 that reports a mistake in another variable.
     pub fn cors_origins_of(environment: &Environment) -> Option<Origins> {
         Reader::new(environment).read("CORS_ORIGINS", Origins::parse)

@@ -6,21 +6,23 @@
 mod breakers;
 mod budget;
 pub mod costs;
+mod fills;
 mod lease;
 mod locks;
 mod loops;
 mod memo;
 mod served;
 
-use std::cell::{Cell, RefCell};
-use std::collections::VecDeque;
+use std::cell::Cell;
 use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
 use breakers::Breakers;
 use budget::MemoryBudget;
-pub use budget::{Reservation, SMALL_OBJECT};
+pub use budget::{Reservation, SMALL_OBJECT, STALLED_AFTER};
+pub use fills::Fill;
+use fills::Fills;
 use futures_util::future::{Either, select};
 use http::HeaderMap;
 pub use lease::BACKGROUND_TIME;
@@ -62,8 +64,8 @@ pub struct Isolate {
     /// What identifies the buckets behind R2 bindings. See `bucket::StorageId`.
     pub landmarks: Memo<Vec<String>>,
     pub served: Served,
-    /// The hosts under which each main bucket has lately been cached.
-    pub cached_hosts: RefCell<VecDeque<(String, String)>>,
+    /// The fetches whose answers are on their way into the edge cache.
+    pub fills: Fills,
     /// This deployment's mark for loop detection. It differs between deployments with different buckets.
     pub mark: String,
 }
@@ -81,7 +83,7 @@ impl Isolate {
             key_memo: Memo::default(),
             landmarks: Memo::default(),
             served: Served::default(),
-            cached_hosts: RefCell::default(),
+            fills: Fills::default(),
         }
     }
 }

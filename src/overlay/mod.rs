@@ -16,7 +16,8 @@ use std::time::Duration;
 pub use commit::commit;
 use deletes::DeleteMarker;
 pub use deletes::{
-    MARKERS, Marked, delete, forget_delete, hidden_version, is_marked, marker, may_have_markers, version_name,
+    MARKERS, Marked, begin_delete, cost_to_begin, cost_to_finish, delete, finish_deletes, forget_delete,
+    hidden_version, is_marked, marker, may_have_markers, version_name,
 };
 use failover::{Breaker, Failover};
 use futures_util::StreamExt;
@@ -75,6 +76,8 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         marker: &DeleteMarker<'_, B>,
     ) -> Lookup<'a, B> {
         let started = self.context.backend.now();
+        let options =
+            &ReadOptions { expects_miss: self.context.config().parallel_lookup && !bucket.is_last, ..*options };
         let breaker = Breaker::new(bucket, self.fails_over());
         let pending = marker.apply(cache::read(&breaker, key, options, self.cache), bucket.is_main).await;
         Lookup { bucket, pending, time: self.context.backend.now().saturating_sub(started) }

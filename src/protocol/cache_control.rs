@@ -30,12 +30,19 @@ pub fn forbids_sharing(cache_control: &str) -> bool {
     ["private", "no-store"].iter().any(|name| argument(cache_control, name).is_some())
 }
 
-/// Seconds for which a shared cache may serve the response without asking again.
-pub fn shared_lifetime(cache_control: &str) -> u32 {
+/// Seconds for which a shared cache may serve the response without asking again, if the value says.
+pub fn shared_lifetime(cache_control: &str) -> Option<u32> {
     if argument(cache_control, "no-cache").is_some() {
-        return 0;
+        return Some(0);
     }
-    seconds(argument(cache_control, "s-maxage").or_else(|| argument(cache_control, "max-age")))
+    argument(cache_control, "s-maxage")
+        .or_else(|| argument(cache_control, "max-age"))
+        .map(|stated| seconds(Some(stated)))
+}
+
+/// Whether the response will not change while it is fresh (RFC 8246).
+pub fn is_immutable(cache_control: &str) -> bool {
+    argument(cache_control, "immutable").is_some()
 }
 
 /// Returns the seconds past its lifetime for which a response may be served under `directive`, which is

@@ -29,7 +29,7 @@ test("Cache-Status tells a miss, a hit and a revalidation apart", async (t) => {
 test("Cache-Status says why a response is not stored", async (t) => {
   main.put("private", "1", { "cache-control": "private, max-age=60" });
   main.put("vary-any", "1", { "cache-control": "max-age=60", vary: "*" });
-  main.put("no-lifetime", "1", { etag: 'W/"1"' });
+  main.put("no-lifetime", "1", { etag: 'W/"1"', "last-modified": "unknown" });
   main.put("no-validator", Buffer.alloc(5 << 20), { etag: 'W/"1"', "cache-control": "max-age=60" });
   const worker = await workerFor(t, { MAIN_BUCKET_URL: main.url });
   for (const reason of [...main.keys(), "not-found"]) {

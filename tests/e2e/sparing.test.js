@@ -244,7 +244,7 @@ test("under RESPECT_DELETES a revalidation moves no body, and MAIN_MISS_TTL cove
   });
 });
 
-test("a write through the endpoint evicts every slice and variant, under each host", async (t) => {
+test("a write through the endpoint evicts every slice and variant", async (t) => {
   const settings = {
     MAIN_BUCKET_URL: "r2://MEDIA",
     ACCESS: "public",
@@ -259,10 +259,10 @@ test("a write through the endpoint evicts every slice and variant, under each ho
   for (const Body of [film.subarray(0, 6 * MiB), film.subarray(MiB, 7 * MiB), film.subarray(2 * MiB, 8 * MiB)]) {
     if (Body.byteOffset > film.byteOffset) await s3.PutObject({ Key: "film.mp4", Body });
     await expectRange("/film.mp4?v=1", Body, MiB, 2 * MiB, writable);
-    await expectBytes("/film.mp4", Body, { host: "cdn.example.com" }, writable);
+    await expectBytes("/film.mp4", Body, { origin: "https://app.example" }, writable);
   }
   await s3.DeleteObject({ Key: "film.mp4" });
-  assert.equal((await writable.get("/film.mp4", { host: "cdn.example.com" })).status, 404);
+  assert.equal((await writable.get("/film.mp4", { origin: "https://app.example" })).status, 404);
 });
 
 test("visitors who stall hold no objects in memory, and get every byte in the end", async (t) => {

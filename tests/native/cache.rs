@@ -5,7 +5,7 @@ use futures_util::future::join_all;
 use http::Method;
 use serde_json::json;
 
-use super::fake::{Injected, Site};
+use super::fake::Site;
 use crate::protocol::headers::HeaderMapExt;
 
 #[test]
@@ -40,10 +40,9 @@ fn site_with_lenient_object(unit: usize) -> Site {
 #[test]
 fn a_stricter_cache_control_ends_stale_serving() {
     let site = site_with_lenient_object(1);
-    let etag = site.get("/a").header("etag").unwrap().to_owned();
+    site.get("/a");
     site.fake.wait(100);
-    let not_modified = Injected::Reply(304, vec![("etag", etag), ("cache-control", "no-cache".into())], String::new());
-    site.fake.bucket("main", |main| main.always = Some(not_modified));
+    site.fake.bucket("main", |main| main.objects.get_mut("a").unwrap().metadata.set("cache-control", "no-cache"));
     assert_eq!(site.get("/a").header("x-cache"), Some("STALE"));
     // The refresh has left the storing to a further task.
     block_on(join_all(site.fake.background.take()));

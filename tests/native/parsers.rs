@@ -153,7 +153,7 @@ proptest! {
     #[test]
     fn no_cache_control_stays_shared(text in "(max-age|s-maxage|public|PRIVATE|[=,\" é]|[0-9]{1,21}){0,9}") {
         let private = made_private(&text);
-        prop_assert!(private.starts_with("private") && (text.contains("max-age") || shared_lifetime(&private) == 0));
+        prop_assert!(private.starts_with("private") && (text.contains("max-age") || shared_lifetime(&private).unwrap_or(0) == 0));
     }
 
     #[test]

@@ -40,11 +40,12 @@ pub fn find_bucket(config: &Config, info: &mut RequestInfo) {
     let (first, rest) = info.key_path.split_once('/').unwrap_or((info.key_path, ""));
     let endpoint = info.host.strip_prefix(name).and_then(|rest| rest.strip_prefix('.'));
     info.names_bucket = first == name || endpoint.is_some();
-    // `media.example.com/media/a` is path-style, unless the routes show that the endpoint is `example.com`.
-    match endpoint.filter(|_| !config.routes.names_host(&info.host)) {
-        Some(endpoint) if first != name || config.routes.names_host(endpoint) => info.host = endpoint.to_owned(),
-        _ if first == name => info.key_path = rest,
-        _ => {}
+    // The host keeps the bucket's name unless the routes show that it is not part of it. So `media.example.com/a` and
+    // `media.example.com/media/a` have one host, and share their cache entries.
+    match endpoint.filter(|endpoint| !config.routes.names_host(&info.host) && config.routes.names_host(endpoint)) {
+        Some(endpoint) => info.host = endpoint.to_owned(),
+        None if first == name => info.key_path = rest,
+        None => {}
     }
 }
 

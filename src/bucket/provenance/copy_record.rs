@@ -32,8 +32,9 @@ pub const RECEIPT_ETAG: &str = "x-amz-meta-etag";
 #[derive(Clone)]
 pub struct CopyRecord {
     pub integrity: Integrity,
-    /// The ETag that the bucket gave the copy itself.
+    /// The ETag and the date that the bucket gave the copy itself.
     pub stored_etag: Option<ETag>,
+    pub stored_date: Option<Duration>,
     /// The source's ETag. `modified` is the source's `Last-Modified`.
     pub etag: Option<ETag>,
     pub modified: Option<String>,
@@ -103,6 +104,7 @@ impl CopyRecord {
         let record = Self {
             integrity,
             stored_etag: headers.etag(),
+            stored_date: headers.text(LAST_MODIFIED).and_then(parse_http_date),
             etag,
             modified,
             storage: source.map(|(storage, _)| storage.to_owned()),

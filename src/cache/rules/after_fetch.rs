@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, LAST_MODIFIED};
+use http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
 
 use super::{Baseline, Fetch, Request, Which};
 use crate::bucket::{Answer, MissReason, Object, ReadStatus};
@@ -43,6 +43,21 @@ pub enum Update {
     FetchAsAsked,
 }
 
+impl Update {
+    /// A text that is the same for two fetches only if they have found the same. Returns `None` if this one has shown
+    /// nothing.
+    pub fn outcome(&self) -> Option<String> {
+        match self {
+            Self::Freshen(meta) | Self::Store(meta) => Some(meta.revision().to_string()),
+            Self::StoreNegative(_) | Self::ServeAndInvalidate(Uncacheable::NotFound) => Some("absent".into()),
+            Self::ServeAndInvalidate(_) | Self::ServePartAndInvalidate(..) | Self::InvalidateAndFetchAsAsked => {
+                Some("uncacheable".into())
+            }
+            Self::ConfirmByHead | Self::ServeAndKeep(_) | Self::FetchAsAsked => None,
+        }
+    }
+}
+
 pub fn after_fetch<Body>(request: &Request, baseline: &Baseline, reply: &Reply<Body>) -> Update {
     match (reply.answer, reply.cached) {
         (Answer::Hit(unchanged), Some(cached)) if unchanged.status == ReadStatus::NotModified => {
@@ -59,11 +74,21 @@ pub fn after_fetch<Body>(request: &Request, baseline: &Baseline, reply: &Reply<B
     }
 }
 
-/// `validated_at` is when the conditional request was sent.
-pub fn after_head<Body>(request: &Request, cached: &Meta, answer: &Answer<Body>, validated_at: Duration) -> Update {
-    let Answer::Hit(head) = answer else { return Update::FetchAsAsked };
-    match Meta::of(head, cached.layout, validated_at, 0) {
-        Some(meta) if meta.version == cached.version => freshen(request, meta),
+/// Whether to revalidate by a HEAD alone, because no 304 could show that the entry's headers are current.
+pub fn needs_head(request: &Request, cached: &Meta) -> bool {
+    request.sends_bare_304 || cached.settled_date.is_none()
+}
+
+pub fn is_bare_304<Body>(answer: &Answer<Body>) -> bool {
+    matches!(answer, Answer::Hit(object) if object.status == ReadStatus::NotModified && object.stored_date().is_none())
+}
+
+pub fn after_head<Body>(request: &Request, baseline: &Baseline, reply: &Reply<Body>) -> Update {
+    let (Answer::Hit(head), Some(cached)) = (reply.answer, reply.cached) else {
+        return after_fetch(request, baseline, reply);
+    };
+    match Meta::of(head, cached.layout, reply.sent_at, reply.random) {
+        Some(meta) if cached.has_bytes_of(&meta) => freshen(request, Meta { version: cached.version.clone(), ..meta }),
         _ => Update::FetchAsAsked,
     }
 }
@@ -71,18 +96,18 @@ pub fn after_head<Body>(request: &Request, cached: &Meta, answer: &Answer<Body>,
 /// The entries to write for an object that the bucket has just sent or confirmed.
 /// `has_waiters` says that other requests are waiting to see a newly validated entry.
 pub fn entries_to_store(request: &Request, baseline: &Baseline, meta: &Meta, has_waiters: bool) -> Vec<(Which, Meta)> {
-    let is_new_version = baseline.primary_version.as_ref() != Some(&meta.version);
+    let is_new_revision = baseline.primary_revision != Some(meta.revision());
     // An entry that is revalidated for every read gains nothing from a newer date. But if the old variant's headers
     // allowed reuse, it must be replaced even so, or it would go on being served stale.
     let allows_reuse = request.settings.object_policy(meta).is_ok_and(|policy| policy.allows_reuse());
     let needs_variant = has_waiters || allows_reuse || baseline.variant_allows_reuse;
 
     let mut entries = Vec::new();
-    // A new version is written as the primary below, and the same entry need not be written twice.
-    if needs_variant && !(is_new_version && request.variant_is_primary) {
+    // A new revision is written as the primary below, and the same entry need not be written twice.
+    if needs_variant && !(is_new_revision && request.variant_is_primary) {
         entries.push((Which::Variant, meta.clone()));
     }
-    if is_new_version {
+    if is_new_revision {
         // One origin's CORS headers must not be served to a request without an `Origin`, whose variant the primary is.
         // So such a primary is stored as expired, and that request revalidates it.
         let validated_at = if request.options.origin.is_some() { Duration::ZERO } else { meta.validated_at };
@@ -95,12 +120,10 @@ fn after_not_modified<Body>(request: &Request, cached: &Meta, unchanged: &Object
     let old = &cached.headers;
     let new = &unchanged.headers;
     // A 304 lacks most headers. Somebody can edit those without changing the ETag, and then only the date moves.
-    // A copy is exempt, because it is cached with its source's date.
-    let was_edited =
-        !cached.is_copy && new.text(LAST_MODIFIED).is_some_and(|date| old.text(LAST_MODIFIED) != Some(date));
+    let may_be_edited = cached.settled_date.is_none() || unchanged.stored_date() != cached.settled_date;
     // Some servers leave their CORS headers out of a 304.
     let lacks_cors = old.contains_key(ACCESS_CONTROL_ALLOW_ORIGIN) && !new.contains_key(ACCESS_CONTROL_ALLOW_ORIGIN);
-    if was_edited || (lacks_cors && request.options.origin.is_some()) {
+    if may_be_edited || (lacks_cors && request.options.origin.is_some()) {
         return Update::ConfirmByHead;
     }
 

@@ -2,6 +2,7 @@
 
 use super::policy::Policy;
 use super::{Baseline, Fetch, Request, SLICE, Seen, Which};
+use crate::cache::entry::Meta;
 use crate::cache::status::CacheStatus;
 use crate::protocol::range::ByteRange;
 
@@ -61,11 +62,11 @@ pub fn before_fetch(request: &Request, seen: Seen, locks: Locks) -> Action {
     Action::Fetch { fetch: plan_fetch(request, seen, &baseline), lock }
 }
 
-/// The request to send to the bucket: conditional if an entry has an ETag, and for a whole slice if that can be stored.
+/// The request to send to the bucket: conditional if an entry has a validator, and for a whole slice if that can be stored.
 pub fn plan_fetch(request: &Request, seen: Seen, baseline: &Baseline) -> Fetch {
     // The primary records the latest version, so it outranks the variant even when it is a tombstone.
     let newest = if seen.primary.is_some() { Which::Primary } else { Which::Variant };
-    let revalidates = seen.object(newest).and_then(|meta| meta.etag()).map(|_| newest);
+    let revalidates = seen.object(newest).and_then(Meta::validator).map(|_| newest);
     let range = match request.options.range {
         // A suffix is not widened, because where it starts is not known until the size is.
         Some(ByteRange::Closed { first, .. } | ByteRange::From(first)) if expects_to_store(request, baseline) => {
@@ -94,9 +95,9 @@ fn variant_policy(request: &Request, seen: Seen) -> Option<Policy> {
     request.settings.policy(seen.variant?).ok()
 }
 
-/// Only the bucket's last answer may be served stale. So the variant must have the same version as the primary.
+/// Only the bucket's last answer may be served stale. So the variant must have the same bytes and headers as the primary.
 fn stale_policy(request: &Request, seen: Seen) -> Option<Policy> {
     let variant = seen.object(Which::Variant)?;
     let primary = seen.object(Which::Primary)?;
-    variant_policy(request, seen).filter(|_| variant.version == primary.version)
+    variant_policy(request, seen).filter(|_| variant.revision().to_string() == primary.revision().to_string())
 }

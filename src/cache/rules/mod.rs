@@ -8,11 +8,11 @@ mod tests;
 
 use std::time::Duration;
 
-pub use after_fetch::{Reply, Update, after_fetch, after_head, entries_to_store};
+pub use after_fetch::{Reply, Update, after_fetch, after_head, entries_to_store, is_bare_304, needs_head};
 pub use before_fetch::{Action, Locks, before_fetch, may_serve_stale_on_error, plan_fetch};
 pub use policy::Settings;
 
-use super::entry::{Entry, Meta, Version};
+use super::entry::{Entry, Meta, Revision};
 use crate::bucket::ReadOptions;
 use crate::protocol::conditions::Conditions;
 use crate::protocol::range::ByteRange;
@@ -33,6 +33,8 @@ pub struct Request<'a> {
     pub predicted_uncacheable: bool,
     /// This is false on workers.dev, for example. See `predictor`.
     pub store_keeps_entries: bool,
+    /// The bucket's 304s have lately had no `Last-Modified`. See `predictor`.
+    pub sends_bare_304: bool,
 }
 
 /// One of a request's two entries. See `keys`.
@@ -54,7 +56,7 @@ pub struct Seen<'a> {
 /// A request to the bucket. It may differ from the visitor's, to get an answer that the cache can use again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fetch {
-    /// The entry whose ETag goes into `If-None-Match`. The visitor's own conditions are then left out.
+    /// The entry whose validator goes into the condition. The visitor's own conditions are then left out.
     pub revalidates: Option<Which>,
     /// The visitor's range, or the whole slice in which that starts.
     pub range: Option<ByteRange>,
@@ -63,7 +65,7 @@ pub struct Fetch {
 /// What the store held before a fetch, as far as the bucket's answer can outdate it.
 #[derive(Clone, Default)]
 pub struct Baseline {
-    pub primary_version: Option<Version>,
+    pub primary_revision: Option<Revision>,
     /// Whether the variant or the primary held an object, of any version.
     pub has_object: bool,
     /// Whether the variant's headers let it be served without revalidation, fresh or stale.
@@ -74,7 +76,7 @@ impl<'a> Seen<'a> {
     pub fn baseline(self, settings: Settings) -> Baseline {
         let variant_policy = self.object(Which::Variant).and_then(|meta| settings.object_policy(meta).ok());
         Baseline {
-            primary_version: self.object(Which::Primary).map(|meta| meta.version.clone()),
+            primary_revision: self.object(Which::Primary).map(Meta::revision),
             has_object: self.object(Which::Primary).or(self.object(Which::Variant)).is_some(),
             variant_allows_reuse: variant_policy.is_some_and(|policy| policy.allows_reuse()),
         }
@@ -101,7 +103,7 @@ impl Fetch {
 
     /// `cached` is the entry that the fetch revalidates, if it does.
     pub fn to_options<'a>(self, visitors: &ReadOptions<'a>, cached: Option<&'a Meta>) -> ReadOptions<'a> {
-        match cached.and_then(Meta::etag) {
+        match cached.and_then(Meta::validator) {
             None => ReadOptions { range: self.range, ..*visitors },
             revalidate => ReadOptions { range: self.range, conditions: Conditions::default(), revalidate, ..*visitors },
         }

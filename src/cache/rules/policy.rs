@@ -5,13 +5,17 @@
 
 use std::time::Duration;
 
-use http::header::{CACHE_CONTROL, VARY};
+use http::header::{CACHE_CONTROL, EXPIRES, VARY};
 
 use crate::cache::entry::{Entry, Meta};
 use crate::cache::status::Uncacheable;
 use crate::config::{BucketConfig, Config, Location, YEAR};
-use crate::protocol::cache_control::{forbids_sharing, shared_lifetime, stale_time};
+use crate::protocol::cache_control::{forbids_sharing, is_immutable, shared_lifetime, stale_time};
 use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::time::parse_http_date;
+
+/// The seconds after which a write through the Worker shows at every location.
+const WRITES_SHOW_WITHIN: u32 = 60;
 
 /// One bucket's settings, as far as the cache needs them. Times are in seconds.
 #[derive(Clone, Copy, Default)]
@@ -23,6 +27,8 @@ pub struct Settings<'a> {
     pub stale_ttl: u32,
     /// This is false for an R2 binding. R2 charges nothing for egress, so a revalidation costs the same as a full read.
     pub revalidation_saves_bytes: bool,
+    /// Whether the bucket is a main that takes writes through the Worker. Those evict only at their own location.
+    pub takes_writes: bool,
 }
 
 /// For how long one entry may be served. Times are in seconds.
@@ -47,6 +53,7 @@ impl<'a> Settings<'a> {
             miss_ttl: bucket.miss_ttl,
             stale_ttl: bucket.stale_ttl,
             revalidation_saves_bytes: matches!(bucket.location, Location::Remote(_)),
+            takes_writes: is_main && config.takes_writes(),
         }
     }
 
@@ -77,16 +84,28 @@ impl<'a> Settings<'a> {
         if meta.headers.text(VARY).is_some_and(|names| names.contains('*')) {
             return Err(Uncacheable::VaryAny);
         }
-        let policy = Policy {
-            lifetime: self.edge_ttl.unwrap_or_else(|| shared_lifetime(effective).min(YEAR)),
+        let own_lifetime =
+            || shared_lifetime(effective).or_else(|| self.lifetime_by_expires(meta)).unwrap_or(0).min(YEAR);
+        let mut policy = Policy {
+            lifetime: self.edge_ttl.unwrap_or_else(own_lifetime),
             while_revalidating: stale_time(effective, "stale-while-revalidate"),
             if_error: stale_time(effective, "stale-if-error").max(self.stale_ttl),
             // A lifetime from the settings starts when the object arrives, however old it is by then.
             initial_age: if self.sets_lifetime() { 0 } else { meta.age },
             validated_at: meta.validated_at,
-            can_revalidate: meta.etag().is_some() && self.revalidation_saves_bytes,
+            can_revalidate: meta.validator().is_some() && self.revalidation_saves_bytes,
         };
+        if self.takes_writes && !self.sets_lifetime() && !is_immutable(stored) {
+            policy.revalidate_within(WRITES_SHOW_WITHIN);
+        }
         if policy.can_revalidate || policy.allows_reuse() { Ok(policy) } else { Err(Uncacheable::NoLifetime) }
+    }
+
+    /// `Expires` is a moment, so the age that the object already had is no part of what is left.
+    fn lifetime_by_expires(self, meta: &Meta) -> Option<u32> {
+        let expires = parse_http_date(meta.headers.text(EXPIRES).filter(|_| self.cache_control.is_none())?)?;
+        let left = expires.checked_sub(meta.validated_at).filter(|_| !meta.validated_at.is_zero())?;
+        Some(u32::try_from(left.as_secs()).unwrap_or(YEAR).saturating_add(meta.age))
     }
 
     /// Whether the settings decide each object's lifetime, in place of its own headers.
@@ -121,6 +140,15 @@ impl Policy {
     /// The seconds for which the store should keep the entry. One that can be revalidated never ceases to be useful.
     pub fn retention(&self, longest: u32) -> u32 {
         if self.can_revalidate { longest } else { self.longest_use() }
+    }
+
+    /// Has the entry served for at most this long after a validation. While its bucket is down, it may still be served for
+    /// as long as its own headers allow.
+    fn revalidate_within(&mut self, seconds: u32) {
+        let longest = self.initial_age.saturating_add(seconds);
+        self.if_error = self.if_error.saturating_add(self.lifetime.saturating_sub(longest));
+        self.lifetime = self.lifetime.min(longest);
+        self.while_revalidating = self.while_revalidating.min(longest - self.lifetime);
     }
 
     fn is_within(&self, grace: u32, now: Duration) -> bool {

@@ -8,9 +8,10 @@ use super::*;
 use crate::bucket::{Answer, MissReason, Object, ReadStatus};
 use crate::cache::entry::Layout;
 use crate::cache::status::{CacheStatus, Uncacheable};
-use crate::protocol::headers::header_map;
+use crate::protocol::headers::{HeaderMapExt, header_map};
 
 const NOW: Duration = Duration::from_secs(1000);
+const DATED: (&str, &str) = ("last-modified", "Thu, 01 Jan 1970 00:00:01 GMT");
 const LARGE: &str = "9000000";
 const FIRST_SLICE: ByteRange = ByteRange::Closed { first: 0, last: SLICE - 1 };
 const TWO_BYTES: ByteRange = ByteRange::Closed { first: 5, last: 6 };
@@ -24,6 +25,7 @@ fn request<'a>(options: &'a ReadOptions<'a>) -> Request<'a> {
         now: NOW,
         predicted_uncacheable: false,
         store_keeps_entries: true,
+        sends_bare_304: false,
     }
 }
 
@@ -32,7 +34,7 @@ fn object(status: ReadStatus, headers: &[(&str, &str)]) -> Object<()> {
 }
 
 fn meta(etag: &str, cache_control: &str, age: u64) -> Meta {
-    let headers = [("etag", etag), ("cache-control", cache_control), ("content-length", "10")];
+    let headers = [("etag", etag), ("cache-control", cache_control), ("content-length", "10"), DATED];
     Meta::of(&object(ReadStatus::Whole, &headers), Layout::Inline, NOW.saturating_sub(Duration::from_secs(age)), 0)
         .unwrap()
 }
@@ -140,9 +142,10 @@ fn a_304_freshens_the_entry_unless_its_headers_say_more() {
     let cached = &meta("1", "max-age=60", 90);
     let after =
         |headers: &[_]| update_for(None, None, Some(cached), &Answer::Hit(object(ReadStatus::NotModified, headers)));
-    assert!(matches!(after(&[]), Update::Freshen(Meta { validated_at: NOW, .. })));
+    assert!(matches!(after(&[]), Update::ConfirmByHead));
+    assert!(matches!(after(&[DATED]), Update::Freshen(Meta { validated_at: NOW, .. })));
     assert!(matches!(after(&[("last-modified", "Tue, 01 Sep 2026 10:00:00 GMT")]), Update::ConfirmByHead));
-    assert!(matches!(after(&[("cache-control", "private")]), Update::FetchAsAsked));
+    assert!(matches!(after(&[DATED, ("cache-control", "private")]), Update::FetchAsAsked));
 }
 
 #[test]
@@ -151,4 +154,39 @@ fn a_primary_that_is_written_for_an_origin_is_expired() {
     let entries = entries_to_store(&request(options), &Baseline::default(), &meta("1", "max-age=60", 0), false);
     let dates: Vec<_> = entries.iter().map(|(which, meta)| (*which, meta.validated_at)).collect();
     assert_eq!(dates, [(Which::Variant, NOW), (Which::Primary, Duration::ZERO)]);
+}
+
+#[test]
+fn a_main_that_takes_writes_is_revalidated_within_a_minute() {
+    let writable = Settings { takes_writes: true, revalidation_saves_bytes: true, ..Settings::default() };
+    for (settings, cache_control, age, is_served) in [
+        (writable, "max-age=3600", 59, true),
+        (writable, "max-age=3600", 60, false),
+        (writable, "max-age=10, stale-while-revalidate=3600", 59, true),
+        (writable, "max-age=10, stale-while-revalidate=3600", 60, false),
+        (writable, "max-age=3600, immutable", 600, true),
+        (Settings { edge_ttl: Some(3600), ..writable }, "max-age=0", 600, true),
+        (Settings { cache_control: Some("max-age=3600"), ..writable }, "", 600, true),
+        (Settings { takes_writes: false, ..writable }, "max-age=3600", 600, true),
+    ] {
+        let policy = settings.object_policy(&meta("1", cache_control, age)).ok().unwrap();
+        assert_eq!(policy.allows_stale_while_revalidating(NOW), is_served, "{cache_control} at {age}");
+    }
+    assert!(writable.object_policy(&meta("1", "max-age=3600", 600)).ok().unwrap().allows_stale_if_error(NOW));
+}
+
+#[test]
+fn expires_gives_the_lifetime_unless_cache_control_does() {
+    for (cache_control, expires, is_fresh) in [
+        ("public", "Thu, 01 Jan 1970 00:16:41 GMT", true),
+        ("public", "Thu, 01 Jan 1970 00:16:40 GMT", false),
+        ("public", "0", false),
+        ("max-age=0", "Thu, 01 Jan 1970 01:00:00 GMT", false),
+        ("no-cache", "Thu, 01 Jan 1970 01:00:00 GMT", false),
+    ] {
+        let mut meta = meta("1", cache_control, 30);
+        meta.headers.set("expires", expires);
+        let policy = request(&ReadOptions::default()).settings.object_policy(&meta).ok().unwrap();
+        assert_eq!(policy.is_fresh(NOW), is_fresh, "{cache_control} {expires}");
+    }
 }
