@@ -12,7 +12,12 @@ execFileSync("taskset", ["-acp", `1-${cpus().length - 1}`, `${process.pid}`]);
 
 const { migration, longMigrations } = await import("./migration.js");
 const { serving, longServing } = await import("./serving.js");
-const usual = { ...(await import("./sparing.js")).sparing, ...serving, ...migration };
+const usual = {
+  ...(await import("./sparing.js")).sparing,
+  ...serving,
+  ...(await import("./costly.js")).costly,
+  ...migration,
+};
 const parts = { ...usual, ...longServing, ...longMigrations };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(usual);
 if (!chosen.every((name) => name in parts)) fail(`the parts are ${Object.keys(parts).join(", ")}`);

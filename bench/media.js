@@ -19,12 +19,12 @@ const [etag, modified] = ['"9b2cf535f27731c974343645a3985328"', "Tue, 01 Sep 202
  */
 export const pathOf = (size, cacheControl, name) => `/${size}/${encodeURIComponent(cacheControl) || "-"}/${name}`;
 
-/** Each answer takes 30 ms. */
+/** Each answer takes `latency` milliseconds. */
 export async function startMedia() {
-  const media = { url: "", requests: 0, bytes: 0, isDown: false };
+  const media = { url: "", requests: 0, bytes: 0, isDown: false, latency: 30 };
   const server = createServer({ keepAliveTimeout: 600_000 }, async ({ url = "", headers }, response) => {
     const [, bucket, length, cacheControl] = url.split("/").map(decodeURIComponent);
-    await sleep(30);
+    await sleep(media.latency);
     if (bucket !== "media") return response.writeHead(404).end("<Error><Code>NoSuchKey</Code></Error>");
     media.requests++;
     if (media.isDown) return response.writeHead(503).end();

@@ -35,14 +35,15 @@ function rclone(endpoint, args) {
  * @param {string} endpoint
  * @param {string} target
  * @param {number} count
+ * @param {Record<string, string>} variables
  */
-async function backfill(endpoint, target, count) {
+async function backfill(endpoint, target, count, variables) {
   const buckets = {
     ...signedBucket("MAIN", `${endpoint}/${target}`, credentials.writer),
     ...signedBucket("READONLY", `${endpoint}/old`, credentials.reader),
   };
   const worker = await startWorker(
-    { ...buckets, ACCESS: "public", ADMIN_TOKEN },
+    { ...buckets, ...variables, ACCESS: "public", ADMIN_TOKEN },
     { ...engines, probe: true, plan: "none" },
   );
   const [started, atRest] = [performance.now(), residentMiB(worker.pid)];
@@ -64,9 +65,9 @@ async function backfill(endpoint, target, count) {
  * @param {string} title
  * @param {number} count
  * @param {number} size
+ * @param {{ latency?: number, transfers?: number, rounds?: number, variables?: Record<string, string> }} [options] `latency` is in milliseconds.
  */
-async function race(title, count, size) {
-  const rounds = 3;
+async function race(title, count, size, { latency = 0, transfers = 4, rounds = 3, variables = {} } = {}) {
   const targets = Array.from({ length: 2 * rounds }, (_, index) => `new-${index}`);
   const seaweed = await startSeaweed({ closed: ["old", ...targets] });
   const [content, names] = [
@@ -82,12 +83,18 @@ async function race(title, count, size) {
   /** @param {"worker" | "rclone"} copier */
   async function copy(copier) {
     const target = `${targets.pop()}`;
-    const relay = await startRelay({ after() {} }, seaweed.directUrl);
+    const relay = await startRelay(
+      { after() {} },
+      seaweed.directUrl,
+      latency ? () => sleep(latency, false) : undefined,
+    );
     const started = performance.now();
     // As between two providers: without this, rclone would have the server copy for it.
     const result = await (copier === "worker"
-      ? backfill(relay.url, target, count)
-      : rclone(relay.url, ["copy", "--disable=Copy", ":s3:old", `:s3:${target}`]).then(() => undefined));
+      ? backfill(relay.url, target, count, variables)
+      : rclone(relay.url, ["copy", "--disable=Copy", `--transfers=${transfers}`, ":s3:old", `:s3:${target}`]).then(
+          () => undefined,
+        ));
     const seconds = result?.seconds ?? (performance.now() - started) / 1000;
     last.requests[copier] = relay.requests.length / count;
     last.memory = result?.memory ?? last.memory;
@@ -99,9 +106,13 @@ async function race(title, count, size) {
   console.log(`| memory | ${last.memory} |`);
 }
 
+/** A real migration has distant buckets, and runs on the Paid plan. */
+const distant = { latency: 50, rounds: 1, variables: { SUBREQUEST_LIMIT: "10000" } };
+
 /** @type {Record<string, () => Promise<void>>} */
 export const migration = {
   "migrate-1000": () => race("1,000 objects of 10 KiB", 1000, 10 << 10),
+  "migrate-1000-latency": () => race("1,000 objects of 10 KiB at 50 ms", 1000, 10 << 10, distant),
 };
 
 /**
@@ -110,5 +121,8 @@ export const migration = {
  */
 export const longMigrations = {
   "migrate-10000": () => race("10,000 objects of 10 KiB", 10_000, 10 << 10),
+  "migrate-10000-latency": () => race("10,000 objects of 10 KiB at 50 ms", 10_000, 10 << 10, distant),
+  "migrate-10000-parallel": () =>
+    race("10,000 objects of 10 KiB at 50 ms, with --transfers 32", 10_000, 10 << 10, { ...distant, transfers: 32 }),
   "migrate-large": () => race("one object of 1 GiB", 1, 2 ** 30),
 };

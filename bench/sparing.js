@@ -112,6 +112,30 @@ export const sparing = {
     }
   },
 
+  async video() {
+    media.latency = 50;
+    const download = { path: pathOf(200 * MiB, HOUR, "a.mp4"), headers: { range: "bytes=0-" } };
+    /** @type {number[][]} */
+    const columns = [[], [], []];
+    for (let round = 0; round < 3; round++) {
+      const [ours, theirs] = await onBoth(
+        { MAIN_BUCKET_URL: `${media.url}/media`, SUBREQUEST_LIMIT: "10000" },
+        async (visit) => {
+          const started = performance.now();
+          await visit(download);
+          return (performance.now() - started) / 1000;
+        },
+      );
+      [ours.result, theirs.result, ours.result / theirs.result].forEach((figure, column) =>
+        columns[column].push(figure),
+      );
+      if (round === 0)
+        console.log(`| requests for a cold video of 200 MiB, against nginx | ${ours.requests} | ${theirs.requests} |`);
+    }
+    printRow("seconds for a cold video of 200 MiB, against nginx", columns);
+    media.latency = 30;
+  },
+
   async replay() {
     /** @type {Record<string, number[][]>} */
     const rows = {};

@@ -51,7 +51,8 @@ export async function start(variables, { rival, cache } = {}) {
     const entryPoints = [`${import.meta.dirname}/workers/${rival}.js`];
     buildSync({ entryPoints, bundle: true, format: "esm", outfile: `${folder}/index.js` });
   } else {
-    for (const name of ["index.js", "index_bg.wasm"]) copyFileSync(`${root}/build/${name}`, `${folder}/${name}`);
+    const build = process.env.BUILD_UNDER_TEST ?? `${root}/build`;
+    for (const name of ["index.js", "index_bg.wasm"]) copyFileSync(`${build}/${name}`, `${folder}/${name}`);
   }
   writeFileSync(`${folder}/config.capnp`, configuration(folder, variables, cache));
   const child = spawn("taskset", ["-c", "0", workerd, "serve", "--control-fd=3", `${folder}/config.capnp`], {

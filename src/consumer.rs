@@ -20,6 +20,8 @@ const FEW_RETRIES: u32 = 2;
 /// No copy starts later than this, so that its time-out still falls within the invocation's 15 minutes.
 const LAST_START: Duration = Duration::from_mins(2);
 const LONGEST_PAUSE: u32 = 300;
+/// For this long after a copy, the isolate still knows what it has probed for it.
+const WARM_TIME: Duration = Duration::from_secs(20);
 
 /// A message from `COPY_QUEUE`. `attempts` is 1 at its first delivery.
 pub struct Delivery {
@@ -115,8 +117,10 @@ struct Work {
 async fn work<B: ProxyBackend>(context: &Context<B>, mut waiting: VecDeque<Job>, deadline: Duration) -> Work {
     let mut work = Work::default();
     let mut under_way = FuturesUnordered::new();
-    // The first job runs alone, since it may have to probe main for all the others.
-    let mut most = 1;
+    // The first job runs alone if it may have to probe main for all the others.
+    let warm = &waiting.front().map(|job| main_of(context, job)).unwrap_or_default();
+    let memo = &context.isolate.key_memo;
+    let mut most = if memo.get(warm, context.backend.now()).is_some() { costs::CONNECTIONS } else { 1 };
     let mut reserved = costs::MESSAGE - 1;
     loop {
         while under_way.len() < most
@@ -130,13 +134,24 @@ async fn work<B: ProxyBackend>(context: &Context<B>, mut waiting: VecDeque<Job>,
             under_way.push(async move { (run_job(context, &mut job).await, job, cost) });
         }
         let Some((outcome, job, cost)) = under_way.next().await else { break };
-        most = costs::AT_ONCE;
+        if most == 1 && matches!(outcome, Ok(Copied::Done(_))) {
+            memo.set(warm.clone(), true, context.backend.now() + WARM_TIME);
+        }
+        most = costs::CONNECTIONS;
         reserved -= cost;
         work.note(&*context.backend, job, outcome);
     }
     // The jobs that have had a turn go last.
     work.unfinished = waiting.into_iter().chain(work.unfinished).collect();
     work
+}
+
+/// A name for the main that a job copies into.
+fn main_of<B: ProxyBackend>(context: &Context<B>, job: &Job) -> String {
+    let Job::Copy(job) = job else { return format!("job {}", job.id()) };
+    let place =
+        job.address.resolve(context.config()).map(|(_, chain)| chain.main.place_of(chain.tenant.as_deref(), ""));
+    format!("copies into {}", place.unwrap_or_default())
 }
 
 /// The job's subrequests if nothing fails. Jobs seldom need all of theirs, which leaves room for retries.

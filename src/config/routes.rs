@@ -85,7 +85,7 @@ impl Routes {
 
     /// The first route that matches. `host` is from `plain_host`.
     pub fn route_for(&self, host: &str, key: &Key) -> RouteMatch<'_> {
-        let key = tidy_slashes(key.as_str());
+        let key = if self.has_listed() { tidy_slashes(key.as_str()) } else { String::new() };
         (self.listed.iter().filter(|route| key.starts_with(&route.prefix)))
             .find_map(|route| route.meet(host))
             .unwrap_or_else(|| RouteMatch::new(&self.default, None))

@@ -81,7 +81,7 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
         let mut findings = Vec::new();
         let mut has_sampled = false;
         let deadline = self.context.backend.now() + TIME_PER_TICK;
-        for batch in entries.chunks(costs::AT_ONCE) {
+        for batch in entries.chunks(costs::CONNECTIONS) {
             let claims = batch.iter().map(|entry| {
                 let main = self
                     .context

@@ -85,14 +85,19 @@ impl Xml {
     pub fn group(&mut self, tag: &str, fill: impl FnOnce(&mut Self)) -> &mut Self {
         self.0.extend(["<", tag, ">"]);
         fill(self);
-        self.0.extend(["</", tag.split(' ').next().unwrap_or(tag), ">"]);
+        let name = tag.bytes().position(|byte| byte == b' ').and_then(|end| tag.get(..end)).unwrap_or(tag);
+        self.0.extend(["</", name, ">"]);
         self
     }
 
     pub fn text(&mut self, name: &str, text: &str) -> &mut Self {
         self.group(name, |xml| {
-            for character in escape(text).chars() {
-                // Like S3, escape control characters. A parser would turn a bare carriage return into a line feed.
+            let escaped = escape(text);
+            if !escaped.bytes().any(|byte| byte < b' ') {
+                return xml.0.push_str(&escaped);
+            }
+            // Like S3, escape control characters. A parser would turn a bare carriage return into a line feed.
+            for character in escaped.chars() {
                 if character < ' ' {
                     xml.0.extend(["&#", &u32::from(character).to_string(), ";"]);
                 } else {

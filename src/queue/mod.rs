@@ -9,10 +9,14 @@ pub use job::{Address, CopyJob, Job, Message, MirrorJob};
 use wire::WireMessage;
 
 use crate::backend::{NetworkError, ProxyBackend};
-use crate::context::Context;
+use crate::context::{Context, costs};
 
 /// At two subrequests for each copy, this many keys fit one invocation on the Free plan.
 const KEYS_PER_MESSAGE: usize = 20;
+/// With a higher `SUBREQUEST_LIMIT`, larger messages cost fewer queue operations and keep all connections busy for longer.
+const KEYS_PER_LARGE_MESSAGE: usize = 60;
+/// That many keys fit a message's 128 kB only if each is at most this long, since JSON may need six bytes for one.
+const SHORT_KEY_BYTES: usize = 250;
 const MIRRORED_KEYS_PER_MESSAGE: usize = 3;
 /// The limit on the total size of one message's objects, which spreads large objects over many consumers.
 const BYTES_PER_MESSAGE: u64 = 32 << 20;
@@ -28,7 +32,11 @@ pub async fn send<B: ProxyBackend>(
     message: Message,
     delay: Duration,
 ) -> Result<(), NetworkError> {
-    let texts = WireMessage::from(message).split().filter_map(|part| serde_json::to_string(&part).ok());
+    let has_room = context.config().subrequest_limit >= KEYS_PER_LARGE_MESSAGE * costs::CHECKED_COPY;
+    let is_large = has_room
+        && matches!(&message, Message::Run { jobs, .. } if jobs.iter().all(|job| job.key().len() <= SHORT_KEY_BYTES));
+    let keys_per_message = if is_large { KEYS_PER_LARGE_MESSAGE } else { KEYS_PER_MESSAGE };
+    let texts = WireMessage::from(message).split(keys_per_message).filter_map(|part| serde_json::to_string(&part).ok());
     send_texts(context, texts.collect(), delay).await
 }
 

@@ -68,10 +68,10 @@ impl From<Message> for WireMessage {
 
 impl WireMessage {
     /// Splits it into messages that each fit one invocation of the consumer.
-    pub(super) fn split(self) -> impl Iterator<Item = Self> {
+    pub(super) fn split(self, keys_per_message: usize) -> impl Iterator<Item = Self> {
         let Self { version, run, items } = self;
         let has_mirror_job = items.iter().any(|item| item.to_mirror);
-        let most = if has_mirror_job { super::MIRRORED_KEYS_PER_MESSAGE } else { super::KEYS_PER_MESSAGE };
+        let most = if has_mirror_job { super::MIRRORED_KEYS_PER_MESSAGE } else { keys_per_message };
         let groups = super::group(items, most, super::BYTES_PER_MESSAGE, |item| item.size);
         groups.into_iter().map(move |items| Self { version, run, items })
     }

@@ -1,6 +1,8 @@
 // The module that the runtime loads. "#wasm" is what wasm-bindgen makes of the crate.
-import { DurableObject } from "cloudflare:workers";
-import { consume, coordinate, fetch, tick } from "#wasm";
+import { DurableObject, env as startingEnv } from "cloudflare:workers";
+import { consume, coordinate, fetch, tick, warmUp } from "#wasm";
+
+warmUp(startingEnv);
 
 /** @type {ExportedHandler} */
 export default {

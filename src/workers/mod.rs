@@ -18,7 +18,15 @@ use wasm_bindgen::prelude::*;
 use worker::worker_sys::DurableObjectState;
 use worker::{Context, Env, event, wasm_bindgen_futures, web_sys};
 
+use crate::api::App;
 use crate::consumer::Delivery;
+
+/// The runtime compiles each function at its first call. Work that is done while the module loads does not count against
+/// the first request's CPU time, so this reads the settings once in advance.
+#[wasm_bindgen(js_name = warmUp)]
+pub fn warm_up(env: &Env) {
+    std::hint::black_box(App::new(&environment::read(env)));
+}
 
 /// Every request starts here.
 #[event(fetch)]

@@ -136,10 +136,10 @@ async fn delete_in<'a, B: ProxyBackend>(
         overlay::begin_delete(writer, chain, &target.key).await
     };
     let mut outcomes = Vec::new();
-    let mut begun: Vec<&Target> = Vec::new();
+    let mut marked: Vec<&Target> = Vec::new();
     let mut waiting = targets.iter().peekable();
     loop {
-        let mut cost = costs::DELETING + begun.len() * overlay::cost_to_finish(writer);
+        let mut cost = costs::DELETING + marked.len() * overlay::cost_to_finish(writer);
         let mut wave: Vec<&Target> = Vec::new();
         while let Some(target) = waiting.next_if(|target| {
             // `allow_replacing` minds its own budget when it runs alone.
@@ -155,13 +155,13 @@ async fn delete_in<'a, B: ProxyBackend>(
         }
         for (target, result) in wave.iter().zip(join_all(wave.iter().copied().map(begin)).await) {
             match result {
-                Ok(()) => begun.push(target),
+                Ok(()) => marked.push(target),
                 Err(error) => outcomes.push((target.index, Err(error.into()))),
             }
         }
     }
-    let keys: Vec<_> = begun.iter().map(|target| target.key.clone()).collect();
+    let keys: Vec<_> = marked.iter().map(|target| target.key.clone()).collect();
     let results = overlay::finish_deletes(writer, chain, &request.info.host, &keys).await;
-    outcomes.extend(begun.iter().zip(results).map(|(target, result)| (target.index, result.map_err(ApiError::from))));
+    outcomes.extend(marked.iter().zip(results).map(|(target, result)| (target.index, result.map_err(ApiError::from))));
     outcomes
 }

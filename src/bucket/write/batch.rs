@@ -90,15 +90,15 @@ impl<B: ProxyBackend> Writer<'_, B> {
 
     /// Returns the stored names that the bucket has deleted.
     async fn delete_batch(&self, batch: &[Deletion<'_>]) -> Vec<String> {
-        let named = batch.iter().filter_map(|deletion| Some((self.stored_key(deletion.key).ok()?, deletion.etag)));
+        let targets = batch.iter().filter_map(|deletion| Some((self.stored_key(deletion.key).ok()?, deletion.etag)));
         match &self.bucket.config.location {
             Location::R2(binding) => {
-                let names: Vec<_> = named.map(|(name, _)| name).collect();
+                let names: Vec<_> = targets.map(|(name, _)| name).collect();
                 if self.bucket.r2(binding).delete(&names).await.is_ok() { names } else { Vec::new() }
             }
             Location::Remote(remote) => {
-                let named: Vec<_> = named.filter(|(name, _)| survives_xml(name)).collect();
-                self.post_batch(remote, &named).await.unwrap_or_else(|fault| {
+                let targets: Vec<_> = targets.filter(|(name, _)| survives_xml(name)).collect();
+                self.post_batch(remote, &targets).await.unwrap_or_else(|fault| {
                     if !fault.is_transient() || fault.status == Some(StatusCode::NOT_IMPLEMENTED) {
                         self.bucket.observe(Capability::BatchDelete, Observed::ForNow(false));
                     }
@@ -108,9 +108,9 @@ impl<B: ProxyBackend> Writer<'_, B> {
         }
     }
 
-    async fn post_batch(&self, remote: &Remote, named: &[(String, Option<&ETag>)]) -> Result<Vec<String>, Fault> {
+    async fn post_batch(&self, remote: &Remote, targets: &[(String, Option<&ETag>)]) -> Result<Vec<String>, Fault> {
         let document = Xml::document("Delete", |xml| {
-            for (name, etag) in named {
+            for (name, etag) in targets {
                 xml.group("Object", |xml| {
                     xml.text("Key", name);
                     if let Some(etag) = etag {

@@ -8,6 +8,7 @@
 mod cursor;
 mod merge;
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 pub use merge::{Merge, Next};
@@ -19,6 +20,7 @@ use crate::context::{Context, costs};
 use crate::protocol::key::{Key, LAST_CHARACTER, just_before, tidy_slashes};
 
 const SMALLEST_PAGE: usize = 50;
+const STRAYS_SAMPLED: usize = 2;
 
 pub enum Listed {
     /// An object, and the bucket that serves it.
@@ -39,6 +41,8 @@ pub struct Listing<'a, B> {
     merge: Merge<'a, B>,
     /// Where this invocation began.
     start: Option<String>,
+    /// How many objects with a marker have lately proved to be uploads.
+    uploads_in_a_row: Cell<usize>,
 }
 
 impl<'a, B: ProxyBackend> Listing<'a, B> {
@@ -55,7 +59,8 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         // Providers agree on no other delimiter, so the rest are rolled up here.
         let merge =
             Merge::new(context, &chains, prefix, delimiter == Some("/"), wanted.clamp(SMALLEST_PAGE, PAGE_SIZE));
-        let mut listing = Self { context, host, delimiter, routes, chains, merge, start: None };
+        let mut listing =
+            Self { context, host, delimiter, routes, chains, merge, start: None, uploads_in_a_row: Cell::new(0) };
         match after.map(|after| (after, listing.folder_of(after))) {
             Some((after, Some(folder))) if after == folder => listing.merge.advance_past_folder(&folder),
             Some((after, folder)) => {
@@ -158,10 +163,9 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         let entry = |bucket| Some((self.merge.entry(Rc::as_ref(bucket), chain, name)?, bucket));
         let in_main = entry(chain.main);
         let below = chain.fallbacks.iter().find_map(entry);
-        // Only metadata tells a new upload from a copy that landed after the delete. Main is asked for it unless the
-        // size already rules out a copy.
+        // Only metadata tells a new upload from a *stray*, which is a copy that landed after the key's delete.
         let may_be_stray =
-            in_main.is_some_and(|(in_main, _)| below.is_none_or(|(below, _)| below.size == in_main.size));
+            in_main.is_some_and(|(in_main, _)| self.may_be_stray(chain, in_main, below.map(|(below, _)| below)));
         let is_marked = self.merge.lists_marker(chain, &key);
         if (is_marked.is_none() || (is_marked == Some(true) && may_be_stray))
             && must_pause(self.context, &self.merge, self.delimiter, self.start.as_ref())
@@ -171,11 +175,25 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         let main = Bucket::main_of(self.context, chain);
         let head = &ReadOptions::head();
         let shown = match self.merge.is_marked(chain, &key).await? {
-            true if may_be_stray && main.find(&key, head).await?.is_some_and(|object| object.is_copy) => None,
+            true if may_be_stray => {
+                let is_stray = main.find(&key, head).await?.is_some_and(|object| object.is_copy);
+                self.uploads_in_a_row.update(|count| if is_stray { 0 } else { count + 1 });
+                in_main.filter(|_| !is_stray)
+            }
             true => in_main,
             false => in_main.or(below),
         };
         Ok(shown.map(|(entry, bucket)| Listed::Object(entry.clone(), Rc::clone(bucket))))
+    }
+
+    /// Strays arise where the Worker copies, and have their source's bytes. Elsewhere there can only be one from earlier
+    /// settings, or one whose source is gone. Those are so rare that a sample stands for the rest. Reads hide every stray.
+    fn may_be_stray(&self, chain: &Chain, in_main: &Entry, below: Option<&Entry>) -> bool {
+        match below {
+            Some(below) if !may_have_same_bytes(in_main, below) => false,
+            Some(_) if self.context.config().writing.copies(chain) => true,
+            _ => self.uploads_in_a_row.get() < STRAYS_SAMPLED,
+        }
     }
 
     /// Whether a folder is visible. Returns `None` if the keys inside it must be listed to find out.
@@ -211,6 +229,11 @@ fn must_pause<B: ProxyBackend>(
     let position = merge.position.as_ref();
     let is_at_folder = position.is_some_and(|name| folder_of(name, &merge.prefix, delimiter).as_ref() == Some(name));
     context.subrequests_left() < costs::LISTING_STEP && position != start && !is_at_folder
+}
+
+fn may_have_same_bytes(a: &Entry, b: &Entry) -> bool {
+    let md5 = |entry: &Entry| entry.etag.as_ref()?.md5();
+    a.size == b.size && md5(a).zip(md5(b)).is_none_or(|(a, b)| a == b)
 }
 
 fn folder_of(name: &str, prefix: &str, delimiter: Option<&str>) -> Option<String> {
