@@ -11,13 +11,15 @@ use futures_util::future::{join, join_all};
 use super::store;
 use crate::backend::ProxyBackend;
 use crate::bucket::Bucket;
+use crate::context::costs;
 use crate::protocol::headers::{HeaderMapExt, header_map};
 use crate::protocol::key::Key;
 
 const GENERATION: &str = "x-entry-generation";
 
-/// More keys than this are evicted by starting a new generation of their bucket.
-const MOST_EVICTED_SINGLY: usize = 2;
+/// This many keys are always evicted one by one. Up to `MOST_EVICTED_SINGLY` are too, if subrequests are plentiful.
+const ALWAYS_EVICTED_SINGLY: usize = 2;
+const MOST_EVICTED_SINGLY: usize = 100;
 
 /// Both are empty for a bucket that the Worker never writes.
 #[derive(Default)]
@@ -30,13 +32,14 @@ pub async fn evict<B: ProxyBackend>(bucket: &Bucket<'_, B>, host: &str, key: &Ke
     evict_all(bucket, host, std::slice::from_ref(key)).await;
 }
 
-/// Takes two subrequests at most.
+/// Takes two subrequests, or more if that leaves the caller two for each key and a reserve.
 pub async fn evict_all<B: ProxyBackend>(bucket: &Bucket<'_, B>, host: &str, keys: &[Key]) {
     // A migration's copy has no host.
     if host.is_empty() || !bucket.config.is_cached() || !bucket.context.config().writing.evicts(bucket.config) {
         return;
     }
-    if keys.len() > MOST_EVICTED_SINGLY {
+    let can_afford = bucket.context.cache_calls_left() >= 3 * keys.len() + costs::CACHED_READ;
+    if keys.len() > if can_afford { MOST_EVICTED_SINGLY } else { ALWAYS_EVICTED_SINGLY } {
         start(bucket, &url(bucket, host, "")).await;
     } else {
         join_all(keys.iter().map(async |key| start(bucket, &url(bucket, host, key.as_str())).await)).await;

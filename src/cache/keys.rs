@@ -33,7 +33,7 @@ const MAX_TAGGED_KEY: usize = 1000;
 const BUCKET_GENERATION: &str = "x-bucket-generation";
 
 /// If a body takes this long, another isolate may have heard something newer meanwhile. It is then stored as expired.
-const SLOW_BODY: Duration = Duration::from_secs(5);
+const SLOW_BODY: Duration = Duration::from_secs(1);
 
 /// The parts of a visitor's URL, apart from the key, that tell entries apart.
 #[derive(Clone, Copy)]

@@ -26,8 +26,8 @@ impl<'a> Removal<'a> {
 }
 
 /// The subrequests that each further key adds to `remove`.
-pub fn cost_of_removal<B: ProxyBackend>(writer: &Writer<B>) -> usize {
-    let deletes = if writer.takes_batches() { 0 } else { 2 };
+pub fn cost_of_removal<B: ProxyBackend>(writer: &Writer<B>, listed: &ListedKey) -> usize {
+    let deletes = if writer.can_batch(&listed.key) { 0 } else { 2 };
     deletes + if writer.bucket.may_be_versioned() { 2 } else { 0 }
 }
 

@@ -31,6 +31,8 @@ pub struct Request {
     pub target: Target,
     pub approval: Approval,
     pub position: Option<Position>,
+    /// Released clients pass on no position.
+    pub follows_positions: bool,
 }
 
 pub enum Target {
@@ -77,7 +79,7 @@ impl<E: Into<ApiError>> From<E> for Stop {
 }
 
 enum Decision<'a> {
-    Remove(Removal<'a>),
+    Remove(Box<Removal<'a>>),
     Keep(Key),
 }
 
@@ -123,7 +125,7 @@ impl Request {
     /// Whether a client that passes on no position would get no further with its next call.
     fn is_stuck_at(&self, progress: &Progress) -> bool {
         matches!(self.approval, Approval::Uploads)
-            && self.position.is_none()
+            && !self.follows_positions
             && progress.removed == 0
             && progress.kept > 0
     }
@@ -249,13 +251,13 @@ impl<'a, B: ProxyBackend> Reset<'a, B> {
         if is_last {
             return Ok(());
         }
-        match merge.position.as_ref().filter(|_| must_advance && has_room(1)) {
-            Some(position) => {
-                merge.check_resumption(position).await?;
-                progress.position = Some(Position::Keys(position.clone()));
-            }
+        if let Some(position) = merge.position.as_ref().filter(|_| must_advance && has_room(1)) {
+            merge.check_resumption(position).await?;
+            progress.position = Some(Position::Keys(position.clone()));
+        } else {
             // The next call meets these keys again, and counts them then.
-            None => (progress.kept, progress.kept_keys) = (0, Vec::new()),
+            progress.kept = 0;
+            progress.kept_keys.clear();
         }
         Err(Stop::Spent)
     }
@@ -269,16 +271,22 @@ impl<'a, B: ProxyBackend> Reset<'a, B> {
 
     /// The subrequests that `reset_keys` needs once it stops choosing keys.
     fn cost_to_end(&self, removals: &[Removal], must_advance: bool) -> usize {
-        let for_keys: usize =
-            removals.iter().filter_map(|removal| self.writer(removal.chain())).map(cost_of_removal).sum();
+        let for_keys: usize = removals
+            .iter()
+            .filter_map(|removal| Some(cost_of_removal(self.writer(removal.chain())?, &removal.listed)))
+            .sum();
         let for_position = if must_advance { costs::RESET_STEP } else { 0 };
+        let mains: BTreeSet<_> = self.writers.iter().map(|writer| &writer.bucket.config.name).collect();
         // The spare subrequests, which `subrequests_left` leaves out, pay for two of the batches' requests.
-        for_keys + for_position + costs::RESET_BATCHES * self.writers.len() - 2
+        let batches = (costs::RESET_BATCHES * mains.len()).saturating_sub(2);
+        // A delete that is sent by itself starts only while the evictions are still paid for.
+        for_keys + for_position + batches + if for_keys > 0 { costs::RESET_STEP } else { 0 }
     }
 
     fn cost(&self, listed: &ListedKey) -> usize {
         let looking = if self.is_listed(listed) { 0 } else { listed.cost() };
-        looking + self.writer(listed.chain).map_or(0, |writer| writer.cost_of_allowing() + cost_of_removal(writer))
+        looking
+            + self.writer(listed.chain).map_or(0, |writer| writer.cost_of_allowing() + cost_of_removal(writer, listed))
     }
 
     fn is_listed(&self, listed: &ListedKey) -> bool {
@@ -306,7 +314,7 @@ impl<'a, B: ProxyBackend> Reset<'a, B> {
         let mut removals = Vec::new();
         for decision in try_join_all(batch.into_iter().map(|listed| self.decide(listed))).await? {
             match decision {
-                Decision::Remove(removal) => removals.push(removal),
+                Decision::Remove(removal) => removals.push(*removal),
                 Decision::Keep(key) => progress.keep(&key),
             }
         }
@@ -333,7 +341,7 @@ impl<'a, B: ProxyBackend> Reset<'a, B> {
         if permit.is_some() {
             self.writer(listed.chain).ok_or_else(ApiError::no_bucket_to_write)?.allow_replacing(&listed.key).await?;
         }
-        Ok(Decision::Remove(Removal { listed, permit }))
+        Ok(Decision::Remove(Box::new(Removal { listed, permit })))
     }
 }
 

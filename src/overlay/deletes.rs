@@ -209,8 +209,8 @@ pub fn cost_to_begin<B: ProxyBackend>(writer: &Writer<B>, chain: &Chain, key: &K
 }
 
 /// The subrequests that each further key adds to `finish_deletes`.
-pub fn cost_to_finish<B: ProxyBackend>(writer: &Writer<B>) -> usize {
-    usize::from(!writer.takes_batches()) + usize::from(writer.bucket.context.config().routes.mirror.is_some())
+pub fn cost_to_finish<B: ProxyBackend>(writer: &Writer<B>, key: &Key) -> usize {
+    usize::from(!writer.can_batch(key)) + usize::from(writer.bucket.context.config().routes.mirror.is_some())
 }
 
 /// Deletes the objects of keys whose delete has begun. Returns one result for each key, in order.

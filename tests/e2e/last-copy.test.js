@@ -61,6 +61,15 @@ test("a reset keeps the copies whose source is gone, unless it is told to remove
   assert.deepEqual(usersKeys(main), []);
 });
 
+test("a reset gets past more last copies than one call can look at", async (t) => {
+  for (let number = 0; number < 40; number++) readonly.put(`a${number}`, "old");
+  const worker = await workerFor(t, settings, engines);
+  await migrate(worker);
+  readonly.objects.clear();
+  main.put("z", "upload");
+  assert.match((await command(worker, "reset", "--all", "--yes")).output, /1 removed.*Not reset: 40/s);
+});
+
 test("a reset removes no copy while its fallback is deleted or denies it", async (t) => {
   readonly.put("a", "old");
   const worker = await workerFor(t, { ...settings, COPY_ON_READ: true });

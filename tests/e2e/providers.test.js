@@ -50,6 +50,8 @@ for (const [name, start] of Object.entries({ MinIO: startMinio, Garage: startGar
     const { ETag } = await s3.UploadPart({ ...upload, PartNumber: 1, Body: large });
     await s3.CompleteMultipartUpload({ ...upload, MultipartUpload: { Parts: [{ PartNumber: 1, ETag }] } });
     await s3.DeleteObject({ Key: "gone.txt" });
+    const absent = Array.from({ length: 25 }, (_, number) => ({ Key: `absent/${number}` }));
+    assert.equal((await s3.DeleteObjects({ Delete: { Objects: absent } })).Deleted.length, 25);
     const expected = ["a b+é.txt", "parts", "photos-2024/a", "photos.zip", "photos/a", "streamed"];
     const listed = [];
     for (let page = {}; page.IsTruncated !== false;) {

@@ -136,3 +136,15 @@ test("DeleteObjects of 1,000 keys takes at most 200 round trips on the Paid plan
   );
   assert.ok(trips <= 200 && usersKeys(main).length === 0, `${trips} round trips`);
 });
+
+test("keys that cannot go in a batch keep a reset and a DeleteObjects within their subrequests", async (t) => {
+  main.isVersioned = true;
+  const keys = numbered(60).map((key, number) => [key, `${key}/`, `${key}\\`][number % 3]);
+  for (const key of keys) main.put(key, "");
+  const worker = await workerFor(t, settings);
+  const { Deleted } = await commands(worker.url).DeleteObjects({ Delete: { Objects: keys.map((Key) => ({ Key })) } });
+  const markers = main.keys().filter((key) => key.startsWith(".fallback/deleted/"));
+  assert.deepEqual([usersKeys(main).length, markers.length], [60 - Deleted.length, Deleted.length]);
+  await reset(worker);
+  assert.deepEqual(usersKeys(main), []);
+});

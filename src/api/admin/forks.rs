@@ -72,7 +72,12 @@ pub async fn reset<B: ProxyBackend>(
         Target::Prefix(_) => fork,
     };
     let position = open_cursor(asked.cursor.as_deref())?;
-    let request = Request { target, approval: asked.listed.map_or(Approval::Uploads, Approval::Listed), position };
+    let request = Request {
+        target,
+        approval: asked.listed.map_or(Approval::Uploads, Approval::Listed),
+        position,
+        follows_positions: asked.cursor.is_some(),
+    };
     note_reset(context).await;
     let progress = fork::reset(context, &fork, &request).await?;
 

@@ -139,12 +139,13 @@ async fn delete_in<'a, B: ProxyBackend>(
     let mut marked: Vec<&Target> = Vec::new();
     let mut waiting = targets.iter().peekable();
     loop {
-        let mut cost = costs::DELETING + marked.len() * overlay::cost_to_finish(writer);
+        let mut cost =
+            costs::DELETING + marked.iter().map(|target| overlay::cost_to_finish(writer, &target.key)).sum::<usize>();
         let mut wave: Vec<&Target> = Vec::new();
         while let Some(target) = waiting.next_if(|target| {
             // `allow_replacing` minds its own budget when it runs alone.
             cost += if wave.is_empty() { 0 } else { 2 * writer.cost_of_allowing() };
-            cost += overlay::cost_to_begin(writer, chain, &target.key) + overlay::cost_to_finish(writer);
+            cost += overlay::cost_to_begin(writer, chain, &target.key) + overlay::cost_to_finish(writer, &target.key);
             let is_apart = wave.iter().all(|other| !are_nested(&other.key, &target.key));
             wave.len() < costs::CONNECTIONS && is_apart && cost <= context.subrequests_left()
         }) {

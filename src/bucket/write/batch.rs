@@ -35,7 +35,8 @@ impl<B: ProxyBackend> Writer<'_, B> {
     /// exact error, and also serves the buckets that take no batches.
     pub async fn delete_all(&self, deletions: &[Deletion<'_>]) -> Vec<Result<(), WriteError>> {
         let mut deleted = BTreeSet::new();
-        for batch in deletions.chunks(MOST_PER_BATCH).filter(|batch| batch.len() > 1) {
+        let batched: Vec<_> = deletions.iter().copied().filter(|deletion| self.can_batch(deletion.key)).collect();
+        for batch in batched.chunks(MOST_PER_BATCH).filter(|batch| batch.len() > 1) {
             if self.takes_batches() {
                 deleted.extend(self.delete_batch(batch).await);
             }
@@ -62,12 +63,17 @@ impl<B: ProxyBackend> Writer<'_, B> {
         let [plain, conditional] = &["delete", "delete-if"].map(|purpose| self.probe_key(purpose));
         let batch =
             [Deletion { key: plain, etag: None }, Deletion { key: conditional, etag: Some(&ETag::of_md5([0; 16])) }];
-        if !self.takes_batches() || self.delete_batch(&batch).await.is_empty() {
+        if !self.can_batch(plain) || self.delete_batch(&batch).await.is_empty() {
             self.bucket.observe(Capability::BatchDelete, Observed::ForNow(false));
             self.delete_own(plain).await?;
         }
         self.bucket.marker_left_for(plain).await?;
         Ok(())
+    }
+
+    /// Whether this key can be deleted without a request of its own.
+    pub fn can_batch(&self, key: &Key) -> bool {
+        self.takes_batches() && (self.is_r2() || survives_xml(&self.bucket.stored_key(key.as_str())))
     }
 
     /// This is true until the bucket has refused a batch.
@@ -97,7 +103,7 @@ impl<B: ProxyBackend> Writer<'_, B> {
                 if self.bucket.r2(binding).delete(&names).await.is_ok() { names } else { Vec::new() }
             }
             Location::Remote(remote) => {
-                let targets: Vec<_> = targets.filter(|(name, _)| survives_xml(name)).collect();
+                let targets: Vec<_> = targets.collect();
                 self.post_batch(remote, &targets).await.unwrap_or_else(|fault| {
                     if !fault.is_transient() || fault.status == Some(StatusCode::NOT_IMPLEMENTED) {
                         self.bucket.observe(Capability::BatchDelete, Observed::ForNow(false));
@@ -123,13 +129,15 @@ impl<B: ProxyBackend> Writer<'_, B> {
         let request = self.bucket.request(remote, Method::POST, "", &[("delete", "")], headers)?;
         let response = self.send(remote, request.map(|_| Upload::text(document))).await?;
         let (result, _) = self.bucket.read_document(response, "DeleteResult", self.bucket.timeout()).await?;
-        Ok(result.all("Deleted").filter_map(|deleted| Some(deleted.get("Key")?.to_owned())).collect())
+        // Garage gives an error for a key that it lacks, where S3 reports success.
+        let absent = result.all("Error").filter(|error| error.get("Code") == Some("NoSuchKey"));
+        Ok(result.all("Deleted").chain(absent).filter_map(|deleted| Some(deleted.get("Key")?.to_owned())).collect())
     }
 }
 
-/// Some servers trim or tidy the names in a document, and would then delete another key.
+/// Some servers read such a name in one way in a URL and in another in a document, and would then delete the wrong key.
 fn survives_xml(name: &str) -> bool {
-    let is_plain = |character: char| !character.is_control() && !matches!(character, '\u{fffe}' | '\u{ffff}');
+    let is_plain = |character: char| !character.is_control() && !matches!(character, '\\' | '\u{fffe}' | '\u{ffff}');
     name.chars().all(is_plain)
         && name.trim() == name
         && !name.starts_with('/')

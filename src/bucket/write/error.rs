@@ -15,7 +15,7 @@ pub enum WriteError {
 }
 
 /// The errors that are about a write and not about its bucket: S3's code, R2's numbers, and what they mean.
-const REJECTIONS: [(&str, &[u32], &str); 10] = [
+const REJECTIONS: [(&str, &[u32], &str); 11] = [
     ("InvalidTag", &[], "The main bucket does not take these tags."),
     ("InvalidStorageClass", &[], "The main bucket has no such storage class."),
     ("InvalidPartOrder", &[], "List the parts in ascending order."),
@@ -26,6 +26,11 @@ const REJECTIONS: [(&str, &[u32], &str); 10] = [
     ("BadDigest", &[10037], "The bytes do not match their checksum."),
     ("MetadataTooLarge", &[10012], "The metadata is larger than the bucket allows."),
     ("KeyTooLongError", &[10020], "The bucket cannot hold that key."),
+    (
+        "KeyNotStorable",
+        &[],
+        "Main is a folder, and cannot hold that key: a file, folder or link is in its way, or no file can have its name. The output of the dev command says which.",
+    ),
 ];
 
 impl WriteError {

@@ -22,6 +22,7 @@ use crate::protocol::range::ByteRange;
 pub const SLICE: u64 = 1 << 20;
 
 /// A visitor's request for one key of one bucket, and the circumstances in which a rule judges it.
+#[expect(clippy::struct_excessive_bools, reason = "they are independent facts")]
 pub struct Request<'a> {
     pub options: &'a ReadOptions<'a>,
     pub settings: Settings<'a>,

@@ -88,8 +88,8 @@ impl<'a> Settings<'a> {
             || shared_lifetime(effective).or_else(|| self.lifetime_by_expires(meta)).unwrap_or(0).min(YEAR);
         let mut policy = Policy {
             lifetime: self.edge_ttl.unwrap_or_else(own_lifetime),
-            while_revalidating: stale_time(effective, "stale-while-revalidate"),
-            if_error: stale_time(effective, "stale-if-error").max(self.stale_ttl),
+            while_revalidating: stale_time(effective, "stale-while-revalidate").min(YEAR),
+            if_error: stale_time(effective, "stale-if-error").max(self.stale_ttl).min(YEAR),
             // A lifetime from the settings starts when the object arrives, however old it is by then.
             initial_age: if self.sets_lifetime() { 0 } else { meta.age },
             validated_at: meta.validated_at,

@@ -190,8 +190,8 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
     /// settings, or one whose source is gone. Those are so rare that a sample stands for the rest. Reads hide every stray.
     fn may_be_stray(&self, chain: &Chain, in_main: &Entry, below: Option<&Entry>) -> bool {
         match below {
-            Some(below) if !may_have_same_bytes(in_main, below) => false,
-            Some(_) if self.context.config().writing.copies(chain) => true,
+            Some(below) if below.size != in_main.size => false,
+            Some(below) if self.context.config().writing.copies(chain) && !have_other_md5s(in_main, below) => true,
             _ => self.uploads_in_a_row.get() < STRAYS_SAMPLED,
         }
     }
@@ -231,9 +231,10 @@ fn must_pause<B: ProxyBackend>(
     context.subrequests_left() < costs::LISTING_STEP && position != start && !is_at_folder
 }
 
-fn may_have_same_bytes(a: &Entry, b: &Entry) -> bool {
+/// This is not proof of other bytes, because an ETag under KMS encryption only looks like an MD5.
+fn have_other_md5s(a: &Entry, b: &Entry) -> bool {
     let md5 = |entry: &Entry| entry.etag.as_ref()?.md5();
-    a.size == b.size && md5(a).zip(md5(b)).is_none_or(|(a, b)| a == b)
+    md5(a).zip(md5(b)).is_some_and(|(a, b)| a != b)
 }
 
 fn folder_of(name: &str, prefix: &str, delimiter: Option<&str>) -> Option<String> {

@@ -1,7 +1,7 @@
 import { PIECE } from "./body.js";
 import { Pipe } from "./pipe.js";
 
-const LARGEST_PIECE = 1 << 20;
+const LARGEST_PIECE = 4 * PIECE;
 /** The milliseconds within which a piece must arrive for the next to be larger. */
 const QUICK = 50;
 
