@@ -3,6 +3,7 @@ import { after, describe } from "node:test";
 import { eventually, pathOf } from "./support/client.js";
 import { conformance, objectConformance } from "./support/conformance.js";
 import { sharedWorker } from "./support/fixtures.js";
+import { startFolder } from "./support/folder.js";
 import { startGarage } from "./support/garage.js";
 import { startMinio } from "./support/minio.js";
 import { ScriptedBucket } from "./support/scripted-bucket.js";
@@ -15,7 +16,8 @@ const seaweed = await startSeaweed({
 const minio = await startMinio({ open: ["staging", "production"], closed: ["vault", "archive"] });
 const garage = await startGarage({ closed: ["vault", "archive"] });
 const scripted = [await ScriptedBucket.start("staging"), await ScriptedBucket.start("production")];
-after(() => Promise.all([seaweed, minio, garage, ...scripted].map((server) => server.stop())));
+const folders = [await startFolder(), await startFolder()];
+after(() => Promise.all([seaweed, minio, garage, ...scripted, ...folders].map((server) => server.stop())));
 
 async function overUrls([main, fallback], settings) {
   return {
@@ -43,6 +45,7 @@ async function overPrivate(main, fallback, server = seaweed) {
 const kinds = {
   "anonymous SeaweedFS": await overUrls(["staging", "production"].map(seaweed.bucket)),
   "a bucket with AWS's quirks": await overUrls(scripted),
+  "two folders": await overUrls(folders),
   "with PARALLEL_LOOKUP": await overUrls(["near", "far"].map(seaweed.bucket), { PARALLEL_LOOKUP: true }),
   "private SeaweedFS, with a read-only key": await overPrivate("vault", "archive"),
   "R2 over private SeaweedFS": await overPrivate("MEDIA", "lower"),

@@ -1,6 +1,7 @@
 import { after } from "node:test";
 import * as sdk from "@aws-sdk/client-s3";
 import { sharedWorker } from "./fixtures.js";
+import { startFolder } from "./folder.js";
 import { credentials, signedBucket, startSeaweed } from "./seaweed.js";
 
 export const app = { id: "app", secret: "hush-app-secret", access: "write" };
@@ -29,7 +30,7 @@ export const commands = (endpoint, key, options) =>
     },
   );
 
-/** Starts two Workers that serve the bucket `fork` over one private fallback. Their mains are SeaweedFS and R2. */
+/** Starts Workers that serve the bucket `fork` over one private fallback. Their mains are SeaweedFS, R2 and a folder. */
 export async function forks(settings, options) {
   const seaweed = await startSeaweed({ closed: ["staging", "production"] });
   after(seaweed.stop);
@@ -49,11 +50,18 @@ export async function forks(settings, options) {
     { ...variables, MAIN_BUCKET_URL: "r2://MEDIA" },
     { r2Buckets: ["MEDIA"], ...options },
   );
+  const folder = await startFolder();
+  after(folder.stop);
+  const overFolder = await sharedWorker(
+    { ...variables, ...signedBucket("MAIN", folder.url, credentials.writer) },
+    options,
+  );
   return {
     production,
     kinds: [
       ["SeaweedFS", overS3, staging],
       ["R2", overR2, overR2.r2("MEDIA")],
+      ["a folder", overFolder, folder],
     ],
   };
 }
