@@ -6,7 +6,7 @@ export default [
   js.configs.recommended,
   { ignores: ["src/**"], languageOptions: { globals: globals.node } },
   {
-    files: ["src/workers/**"],
+    files: ["src/workers/**", "cli/dev/entry.js"],
     languageOptions: {
       globals: { ...globals.serviceworker, FixedLengthStream: "readonly", IdentityTransformStream: "readonly" },
     },

@@ -17,6 +17,7 @@ const usual = {
   ...serving,
   ...(await import("./costly.js")).costly,
   ...migration,
+  ...(await import("./dev.js")).local,
 };
 const parts = { ...usual, ...longServing, ...longMigrations };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(usual);

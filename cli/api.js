@@ -1,4 +1,5 @@
 // The client of a Worker's admin API.
+import { findRunning } from "./dev/state.js";
 import { findSecret, undeclaredSecretWarnings } from "./secrets.js";
 import { UserError, print } from "./terminal.js";
 
@@ -21,18 +22,30 @@ export function parseAddress(text = "") {
 }
 
 /**
+ * Puts the address of the `dev` command that runs here in front, if the user has given no address.
+ * @param {string[]} positionals
+ * @param {number} [others] How many positionals the command takes beside the address.
+ */
+export function withDevAddress(positionals, others = 0) {
+  const running = positionals.length === others && !/^https?:\/\//i.test(positionals[0] ?? "") && findRunning();
+  return running ? [running.url, ...positionals] : positionals;
+}
+
+/**
  * @param {string[]} positionals
  * @returns {Call}
  */
 export function connect(positionals) {
-  const { origin, host } = parseAddress(positionals.length === 1 ? positionals[0] : undefined);
-  const token = findSecret("ADMIN_TOKEN", LOOPBACK.test(host) ? "local" : "remote");
+  const { origin, host, port } = parseAddress(positionals.length === 1 ? positionals[0] : undefined);
+  const running = findRunning();
+  const isDev = running && LOOPBACK.test(host) && new URL(running.url).port === port;
+  const token = isDev ? running.adminToken : findSecret("ADMIN_TOKEN", LOOPBACK.test(host) ? "local" : "remote");
   if (!token || /[^ -~]/.test(token)) {
     throw new UserError(
       "set ADMIN_TOKEN to the Worker's admin token, or run this in the folder where init wrote its secrets",
     );
   }
-  if (LOOPBACK.test(host)) {
+  if (LOOPBACK.test(host) && !isDev) {
     for (const warning of undeclaredSecretWarnings()) print(`warning: ${warning}`, process.stderr);
   }
 

@@ -1,6 +1,6 @@
 // `check` asks a running Worker to test its access to each bucket.
 import { parseArgs } from "node:util";
-import { connect } from "./api.js";
+import { connect, withDevAddress } from "./api.js";
 import { print } from "./terminal.js";
 
 /** @typedef {{ name: string, tenant?: string, status: string, finding: string, mend: string | null }} Finding */
@@ -12,7 +12,7 @@ export async function check(args) {
   const query = new URLSearchParams();
   for (const key of values.key ?? []) query.append("key", key);
   /** @type {{ ok: boolean, buckets: Finding[], problems?: string[] }} */
-  const { ok, buckets, problems = [] } = await connect(positionals)(`check?${query}`);
+  const { ok, buckets, problems = [] } = await connect(withDevAddress(positionals))(`check?${query}`);
   for (const { name, tenant, status, finding, mend } of buckets) {
     print(`${status.padEnd(7)} ${name}${tenant ? ` (${tenant})` : ""}: ${finding}`);
     if (mend) print(`        ${mend}`);

@@ -1,7 +1,7 @@
 // `diff` lists a fork's changes, `reset` undoes them, and `forks` lists the forks and prunes the idle ones.
 
 import { parseArgs } from "node:util";
-import { connect, pages, parseAddress } from "./api.js";
+import { connect, pages, parseAddress, withDevAddress } from "./api.js";
 import { Questions } from "./questions.js";
 import { UserError, print, ProgressLine, size, timeSpan } from "./terminal.js";
 
@@ -26,9 +26,10 @@ export async function diff(args) {
     options: { host: text, prefix: text, json: flag },
     allowPositionals: true,
   });
-  const call = connect(positionals);
+  const addresses = withDevAddress(positionals);
+  const call = connect(addresses);
   const all = [];
-  const host = hostOf(positionals[0], values.host);
+  const host = hostOf(addresses[0], values.host);
   const prefix = values.prefix?.replace(/^\//, "") ?? "";
   for await (const change of changes(call, host, prefix)) {
     if (values.json) all.push(change);
@@ -42,7 +43,7 @@ export async function diff(args) {
 export async function reset(args) {
   const options = { host: text, prefix: text, all: flag, yes: flag, "last-copies": flag };
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
-  const [url, key, ...rest] = positionals;
+  const [url, key, ...rest] = withDevAddress(positionals, values.all || values.prefix !== undefined ? 0 : 1);
   const call = connect([url]);
   const host = hostOf(url, values.host);
   const chosen = [key, values.prefix, values.all].filter((given) => given !== undefined);
@@ -219,7 +220,7 @@ async function resetUntilDone(call, target, agreed, stream) {
   const total = { removed: 0, kept: 0 };
   const keptKeys = [];
   try {
-    let answer = { done: false, cursor: undefined, after: "" };
+    let answer = { done: false, cursor: "", after: "" };
     let next = 0;
     let callsWithoutProgress = 0;
     while (!answer.done) {

@@ -10,6 +10,17 @@ import { selftest } from "./selftest.js";
 import { UserError, print } from "./terminal.js";
 
 const usage = `Usage:
+  bucket-fallback dev SOURCE…     serve a folder on this machine, with production's files behind it
+      SOURCE                      s3://NAME, a website's or a bucket's URL, or a folder; several are asked in order
+      --dir FOLDER                where uploads go; the default is ./media
+      --profile NAME              the AWS profile; --region, --endpoint-url and --header "Name: value" override too
+      --bucket NAME               the S3 endpoint's bucket; the default is the source's own name, or media
+      --client-key ID:SECRET      what your application signs with; the default is random, and kept between runs
+      --keep                      copy each file that is read into the folder
+      --cache-size SIZE           the limit for the sources' files on disk; the default is 1GB
+      --port PORT                 the default is 8787
+      --listen [ADDRESS]          also accept other machines and containers; it needs --client-key
+      --var NAME=value            set any of the Worker's variables
   bucket-fallback init [JOB]      write a wrangler.toml, and its secrets in .dev.vars; without flags, it asks questions
       JOB                         staging, website, previews, migration, tiers or tenants
       --main BUCKET               the main bucket: a URL, s3://NAME, gs://NAME, r2://NAME, or its console page
@@ -53,13 +64,19 @@ const usage = `Usage:
       --yes, --json               do not ask for confirmation; print JSON
   bucket-fallback --version
 
-URL is the Worker's address; for purge, it is a file's address.
+URL is the Worker's address; for purge, it is a file's address. Where dev is running, check, diff and reset need none.
 purge reads its token from the environment variable CLOUDFLARE_API_TOKEN. Commands that call the Worker read ADMIN_TOKEN.
 If ADMIN_TOKEN is unset, they look in the secrets file in this folder, or in the file that BUCKET_FALLBACK_SECRETS names.
 Exit codes: 0 all is well; 1 something is wrong or not verified, or the migration is incomplete; 2 the command could not be carried out.`;
 
+/**
+ * Its modules are loaded only when it runs.
+ * @param {string[]} args
+ */
+const dev = async (args) => (await import("./dev/index.js")).dev(args);
+
 /** @type {Map<string, (args: string[]) => Promise<number>>} */
-const commands = new Map(Object.entries({ init, check, selftest, migrate, purge, diff, reset, forks }));
+const commands = new Map(Object.entries({ dev, init, check, selftest, migrate, purge, diff, reset, forks }));
 const [name, ...args] = process.argv.slice(2);
 const command = commands.get(name);
 
@@ -74,6 +91,8 @@ if (name === "help" || process.argv.some((arg) => arg === "--help" || arg === "-
     else console.error(error);
     return 2;
   });
+  // Its servers and timers would keep the process alive.
+  if (command === dev) process.stdout.write("", () => process.exit());
 } else {
   console.error(usage);
   process.exitCode = 2;

@@ -1,5 +1,7 @@
 // Generates the wrangler.toml of each job. docs/recipes.md shows the same files, and a test checks that they match.
 
+export const COMPATIBILITY_DATE = "2026-04-01";
+
 /**
  * @typedef {object} Job
  * @property {string} summary
@@ -221,7 +223,7 @@ export function recipe(answers, entryPoint, namePrefix = "media") {
   const top = [
     `name = "${name}"`,
     `main = "${entryPoint}"`,
-    `compatibility_date = "2026-04-01"`,
+    `compatibility_date = "${COMPATIBILITY_DATE}"`,
     domain && `routes = [${routeOf(answers)}]`,
     bound.length > 0 && `r2_buckets = [${bound.map(r2Binding).join(", ")}]`,
     (mirrors ? queueAndDurableObject : jobs[job].bindings)?.(name),

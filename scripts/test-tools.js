@@ -45,7 +45,7 @@ export const installers = {
   azurite: installAzurite,
   boto3: () => installPythonPackages(["boto3"]),
   "s3 clients": installS3Clients,
-  django: () => installPythonPackages(["boto3", "django", "django-storages"]),
+  django: () => installPythonPackages(["boto3", "django", "django-storages", "pillow"]),
   rails: installRails,
   redbot: () => installPythonPackages(["redbot"]),
   chromium: () => findChromium() ?? installSystemPackages("chromium"),

@@ -1,4 +1,4 @@
-// Runs `wrangler dev` on loopback, for the demo and for the tests.
+// Runs `wrangler dev` on loopback, for the tests.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer } from "node:net";

@@ -4,6 +4,7 @@ import path from "node:path";
 import { test } from "node:test";
 import { root } from "../../scripts/shell.js";
 import { send } from "./support/client.js";
+import { s3Source, startDev } from "./support/dev.js";
 import { scriptedBuckets } from "./support/fixtures.js";
 import { develop, emptyFolder, execute, succeed } from "./support/project.js";
 
@@ -61,6 +62,16 @@ for (const [name, source] of Object.entries(sources)) {
     assert.deepEqual(
       replies.map(({ status, headers, text }) => `${status} ${headers["x-served-from"]} ${text}`),
       ["200 main staging's", "200 fallback production's", "404 undefined Not found.\n"],
+    );
+
+    const dev = await startDev(t, s3Source(readonly), {
+      cwd,
+      command: [`${cwd}/node_modules/.bin/bucket-fallback`, "dev", "--port=0"],
+    });
+    writeFileSync(`${cwd}/media/own.css`, "");
+    assert.deepEqual(
+      [(await dev.get("/old.txt")).text, (await dev.get("/own.css")).headers["content-type"]],
+      ["production's", "text/css"],
     );
   });
 }
