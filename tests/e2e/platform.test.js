@@ -157,7 +157,7 @@ test("once the day's rows are used up, an upload gets a 503 and the instance liv
 });
 
 test("the imitation of the edge fails a Worker at its 51st subrequest, unless the plan is Paid", async () => {
-  const Delete = { Objects: Array.from({ length: 40 }, (_, number) => ({ Key: `key${number}` })) };
+  const Delete = { Objects: Array.from({ length: 60 }, (_, number) => ({ Key: `key${number}` })) };
   for (const plan of ["free", "paid"]) {
     const worker = await startWorker({ ...settings, SUBREQUEST_LIMIT: 1000 }, { plan });
     const { Errors = [] } = await commands(worker.url).DeleteObjects({ Delete });

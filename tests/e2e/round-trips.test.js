@@ -38,10 +38,10 @@ test("a cold video takes few requests, an abandoned one few bytes, and a second 
   const film = Buffer.concat(Array(20).fill(randomBytes(10 * MiB)));
   for (const key of ["whole", "abandoned"]) readonly.put(key, film, { "cache-control": "max-age=600" });
   const worker = await workerFor(t, { ...urls, ...paid }, { plan: "paid", probe: true });
-  for (const _ of ["cold", "cached"]) {
+  for (const state of ["cold", "cached"]) {
     assert.ok((await worker.get("/whole", { range: "bytes=0-" })).bytes.equals(film));
     await worker.untilIdle();
-    assert.deepEqual([readonly.requests.length, readonly.sent], [11, film.length]);
+    assert.deepEqual([readonly.requests.length, readonly.sent], [11, film.length], state);
   }
 
   readonly.sent = 0;

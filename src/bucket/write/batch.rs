@@ -34,6 +34,9 @@ impl<B: ProxyBackend> Writer<'_, B> {
     /// A key counts as deleted by a batch only if the bucket says so. Any other is then deleted by itself, which gives its
     /// exact error, and also serves the buckets that take no batches.
     pub async fn delete_all(&self, deletions: &[Deletion<'_>]) -> Vec<Result<(), WriteError>> {
+        if let [only] = deletions {
+            return vec![self.delete_one(only).await];
+        }
         let mut deleted = BTreeSet::new();
         let batched: Vec<_> = deletions.iter().copied().filter(|deletion| self.can_batch(deletion.key)).collect();
         for batch in batched.chunks(MOST_PER_BATCH).filter(|batch| batch.len() > 1) {
@@ -81,13 +84,17 @@ impl<B: ProxyBackend> Writer<'_, B> {
         !self.is_google() && self.bucket.known(Capability::BatchDelete) != Some(false)
     }
 
-    #[expect(clippy::disallowed_methods, reason = "the callers of delete_all are checked")]
     async fn delete_unless_among(&self, deleted: &BTreeSet<String>, deletion: &Deletion<'_>) -> Result<(), WriteError> {
         if deleted.contains(&self.stored_key(deletion.key)?) {
             return Ok(());
         } else if self.bucket.context.subrequests_left() < costs::AFTER_DELETES {
             return Err(ApiError::out_of_subrequests().into());
         }
+        self.delete_one(deletion).await
+    }
+
+    #[expect(clippy::disallowed_methods, reason = "the callers of delete_all are checked")]
+    async fn delete_one(&self, deletion: &Deletion<'_>) -> Result<(), WriteError> {
         match deletion.etag {
             Some(etag) => self.delete_if_matches(deletion.key, etag).await,
             None => self.delete(deletion.key).await,
