@@ -36,7 +36,8 @@ async function printCpuTime(title, worker, request) {
 /** @type {Record<string, () => Promise<void>>} */
 export const costly = {
   async listing() {
-    const bucket = await ScriptedBucket.start("main");
+    // Its fields are set at run time, so the type checker does not know them.
+    const bucket = /** @type {any} */ (await ScriptedBucket.start("main"));
     bucket.listing.listsETags = true;
     for (let number = 0; number < 1000; number++) bucket.put(`photos/2026/${number}.jpg`, `${number}`);
     const variables = { ...signedBucket("MAIN", bucket.url, credentials.writer), ACCESS: "public" };

@@ -27,8 +27,19 @@ export function parseAddress(text = "") {
  * @param {number} [others] How many positionals the command takes beside the address.
  */
 export function withDevAddress(positionals, others = 0) {
-  const running = positionals.length === others && !/^https?:\/\//i.test(positionals[0] ?? "") && findRunning();
-  return running ? [running.url, ...positionals] : positionals;
+  const running = positionals.length === others && !/^https?:\/\//i.test(positionals[0] ?? "") ? findRunning() : [];
+  const urls = running.map(({ url }) => url);
+  if (urls.length > 1) throw new UserError(`several dev commands run here, so give an address: ${urls.join(" or ")}`);
+  return [...urls, ...positionals];
+}
+
+/**
+ * The `dev` command that runs here and has this address, if there is one.
+ * @param {string | undefined} address
+ */
+export function devAt(address) {
+  const { host, port, origin } = parseAddress(address);
+  return findRunning().find(({ url }) => url === origin || (LOOPBACK.test(host) && new URL(url).port === port));
 }
 
 /**
@@ -36,16 +47,15 @@ export function withDevAddress(positionals, others = 0) {
  * @returns {Call}
  */
 export function connect(positionals) {
-  const { origin, host, port } = parseAddress(positionals.length === 1 ? positionals[0] : undefined);
-  const running = findRunning();
-  const isDev = running && LOOPBACK.test(host) && new URL(running.url).port === port;
-  const token = isDev ? running.adminToken : findSecret("ADMIN_TOKEN", LOOPBACK.test(host) ? "local" : "remote");
+  const { origin, host } = parseAddress(positionals.length === 1 ? positionals[0] : undefined);
+  const dev = devAt(origin);
+  const token = dev ? dev.adminToken : findSecret("ADMIN_TOKEN", LOOPBACK.test(host) ? "local" : "remote");
   if (!token || /[^ -~]/.test(token)) {
     throw new UserError(
       "set ADMIN_TOKEN to the Worker's admin token, or run this in the folder where init wrote its secrets",
     );
   }
-  if (LOOPBACK.test(host) && !isDev) {
+  if (LOOPBACK.test(host) && !dev) {
     for (const warning of undeclaredSecretWarnings()) print(`warning: ${warning}`, process.stderr);
   }
 

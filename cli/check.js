@@ -1,6 +1,6 @@
 // `check` asks a running Worker to test its access to each bucket.
 import { parseArgs } from "node:util";
-import { connect, withDevAddress } from "./api.js";
+import { connect, devAt, withDevAddress } from "./api.js";
 import { print } from "./terminal.js";
 
 /** @typedef {{ name: string, tenant?: string, status: string, finding: string, mend: string | null }} Finding */
@@ -9,10 +9,12 @@ import { print } from "./terminal.js";
 export async function check(args) {
   const options = /** @type {const} */ ({ key: { type: "string", multiple: true } });
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
-  const query = new URLSearchParams();
+  const addresses = withDevAddress(positionals);
+  const call = connect(addresses);
+  const query = new URLSearchParams(devAt(addresses[0]) ? { listing: "optional" } : {});
   for (const key of values.key ?? []) query.append("key", key);
   /** @type {{ ok: boolean, buckets: Finding[], problems?: string[] }} */
-  const { ok, buckets, problems = [] } = await connect(withDevAddress(positionals))(`check?${query}`);
+  const { ok, buckets, problems = [] } = await call(`check?${query}`);
   for (const { name, tenant, status, finding, mend } of buckets) {
     print(`${status.padEnd(7)} ${name}${tenant ? ` (${tenant})` : ""}: ${finding}`);
     if (mend) print(`        ${mend}`);

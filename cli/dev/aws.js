@@ -53,12 +53,26 @@ export class AwsLogin {
       const sent = await send(await this.#sign(read, region), timeout);
       if (sent.status !== 400 && sent.status !== 403) return sent;
       const { text, answer } = await withDocument(sent);
-      const [code] = textsOf(text, "Code");
+      const [code] = textsOf(read.method === "HEAD" ? await this.#errorOfGet(read, region) : text, "Code");
       if (!REJECTED.includes(code)) return answer;
       this.#provider = undefined;
       if (isRetry && code.includes("Token")) throw this.#expired("");
       if (isRetry) throw new LoginError(`the source rejects the credentials${this.#ofProfile()} (${code})`, "wrong");
     }
+  }
+
+  /**
+   * A HEAD's error has no document, so it cannot show an expired login.
+   * @param {import("./remote.js").Read} read
+   * @param {string} region
+   */
+  async #errorOfGet({ url, headers }, region) {
+    const answer = await send(
+      await this.#sign({ method: "GET", url, headers: { ...headers, range: "bytes=0-0" } }, region),
+    );
+    if (answer.status >= 400) return (await withDocument(answer)).text;
+    answer.body.destroy();
+    return "";
   }
 
   /**

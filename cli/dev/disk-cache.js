@@ -10,7 +10,7 @@ import { readJson } from "./folder/store.js";
 
 /**
  * @typedef {import("node:http").IncomingHttpHeaders} Headers
- * @typedef {{ headers: Headers, validatedAt: number, file: string }} Entry `file` has the bytes, and is never rewritten.
+ * @typedef {{ status: number, headers: Headers, validatedAt: number, file: string }} Entry `file` has the bytes, and is never rewritten.
  */
 
 /** A trim goes down to this share of the limit, so that it is seldom needed. */
@@ -20,6 +20,7 @@ const HOUR = 3_600_000;
 export class DiskCache {
   #folder;
   #limit;
+  #reader;
   /** It is unknown until the first trim. */
   #used = Infinity;
   #trimming = Promise.resolve();
@@ -27,8 +28,10 @@ export class DiskCache {
   /**
    * @param {string} folder
    * @param {number} limit In bytes.
+   * @param {string} reader Whose entries these are. Another password may get other files.
    */
-  constructor(folder, limit) {
+  constructor(folder, limit, reader) {
+    this.#reader = reader;
     this.#folder = folder;
     this.#limit = limit;
   }
@@ -46,8 +49,8 @@ export class DiskCache {
     const entry = await readJson(this.#recordOf(url));
     const handle = entry && (await fs.open(path.join(this.#folder, path.basename(entry.file))).catch(unlessAbsent));
     if (!entry || !handle) return undefined;
-    // The file's own date records when it was last read.
-    await handle.utimes(new Date(), new Date()).catch(() => {});
+    // The record's date says when the file was last read.
+    await fs.utimes(this.#recordOf(url), new Date(), new Date()).catch(() => {});
     return { entry, handle };
   }
 
@@ -73,9 +76,9 @@ export class DiskCache {
    * A stream that passes a whole body on, and stores it if it ends well. Its last chunk waits for that, so that a file which
    * has been served is on disk. A failure of the disk only loses the entry.
    * @param {string} url
-   * @param {Headers} headers
+   * @param {Pick<Entry, "status" | "headers">} head
    */
-  async storing(url, headers) {
+  async storing(url, { status, headers }) {
     await fs.mkdir(this.#folder, { recursive: true, mode: 0o700 });
     const name = `${path.basename(this.#recordOf(url), ".json")}.${randomUUID()}`;
     const draft = path.join(this.#folder, `${name}.tmp`);
@@ -87,7 +90,7 @@ export class DiskCache {
       await finished(file.end());
       await this.remove(url);
       await fs.rename(draft, path.join(this.#folder, name));
-      await this.update(url, { headers, validatedAt: Date.now(), file: name });
+      await this.update(url, { status, headers, validatedAt: Date.now(), file: name });
       this.#used += size;
       await this.trim();
     };
@@ -125,7 +128,9 @@ export class DiskCache {
     for (const name of (await fs.readdir(this.#folder).catch(unlessAbsent)) ?? []) {
       const file = path.join(this.#folder, name);
       const stats = name.endsWith(".json") ? undefined : await fs.stat(file).catch(unlessAbsent);
-      if (stats && !name.endsWith(".tmp")) files.push({ name, size: stats.size, readAt: stats.mtimeMs });
+      const record =
+        stats && (await fs.stat(path.join(this.#folder, `${name.split(".")[0]}.json`)).catch(unlessAbsent));
+      if (stats && !name.endsWith(".tmp")) files.push({ name, size: stats.size, readAt: (record ?? stats).mtimeMs });
       else if (stats && stats.mtimeMs < Date.now() - HOUR) await fs.rm(file, { force: true });
     }
     this.#used = files.reduce((sum, { size }) => sum + size, 0);
@@ -140,6 +145,6 @@ export class DiskCache {
 
   /** @param {string} url */
   #recordOf(url) {
-    return path.join(this.#folder, `${createHash("sha256").update(url).digest("hex")}.json`);
+    return path.join(this.#folder, `${createHash("sha256").update(`${this.#reader} ${url}`).digest("hex")}.json`);
   }
 }

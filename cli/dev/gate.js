@@ -81,7 +81,8 @@ function pass(request, response, options, { runtime, relay, log }) {
   if (isAdmin) onward.once("close", () => relay.strictCalls--);
   onward.on("response", (answer) => {
     if (!isAdmin) log.request(request, answer);
-    const { connection: _, ...passed } = answer.headers;
+    const passed = { ...answer.headers };
+    delete passed.connection;
     if (!("CORS_ORIGINS" in options.variables) && passed[ALLOW_ORIGIN]) {
       delete passed[ALLOW_ORIGIN];
       if (headers.origin) passed[ALLOW_ORIGIN] = headers.origin;

@@ -6,6 +6,7 @@ import { once } from "node:events";
 import { existsSync, realpathSync } from "node:fs";
 import path from "node:path";
 import { text } from "node:stream/consumers";
+import { setFlagsFromString } from "node:v8";
 import { print, UserError } from "../terminal.js";
 import { DiskCache } from "./disk-cache.js";
 import { FolderStore } from "./folder/store.js";
@@ -15,21 +16,22 @@ import { parseOptions } from "./options.js";
 import { MAIN_URL, startOutbound } from "./outbound.js";
 import { Relay } from "./relay.js";
 import { startRuntime } from "./runtime.js";
-import { openSource } from "./sources.js";
+import { openSources } from "./sources.js";
 import { findRunning, loadState, randomSecret, saveState, STATE_FOLDER } from "./state.js";
 
 /**
  * @typedef {import("./options.js").Options} Options
- * @typedef {import("./sources.js").Source} Source
+ * @typedef {Awaited<ReturnType<typeof openSources>>[number]} Source
  * @typedef {import("./runtime.js").Runtime} Runtime
  */
 
-/** The Worker's name for the source at this place in the chain. */
-const nameOf = (/** @type {number} */ index) => (index === 0 ? "READONLY" : `READONLY${index + 1}`);
+const PROJECT_FILES = [".git", ".env", "package.json", "manage.py", "Gemfile", "composer.json", "wp-config.php"];
 
 /** @param {string[]} args */
 export async function dev(args) {
   const options = parseOptions(args);
+  // The command runs all day beside an application, so memory counts for more than speed.
+  setFlagsFromString("--optimize-for-size");
   const interrupted = Promise.race(["SIGINT", "SIGTERM", "SIGHUP"].map((signal) => once(process, signal)));
   // A reader of the output may have gone, as `head` does.
   process.stdout.on("error", () => {});
@@ -39,7 +41,7 @@ export async function dev(args) {
 
   const hasCrashed = await Promise.race([interrupted.then(() => false), running.runtime.ended.then(() => true)]);
   await running.runtime.stop();
-  if (findRunning()?.pid === process.pid) saveState({ ...loadState(), running: undefined });
+  saveState({ ...loadState(), running: findRunning().filter(({ pid }) => pid !== process.pid) });
   log.printSummary();
   // Ctrl-C reaches workerd too, and it may be the first to go.
   const wasInterrupted =
@@ -58,15 +60,13 @@ async function start(options, log) {
   const gate = await startGate(options, new Promise((resolve) => (openGate = resolve)));
 
   const state = loadState();
-  const cache = new DiskCache(path.resolve(STATE_FOLDER, "cache"), options.cacheBytes);
+  const cache = new DiskCache(path.resolve(STATE_FOLDER, "cache"), options.cacheBytes, JSON.stringify(options.headers));
   const setting = { options, regions: state.regions, hasCache: !(await cache.isEmpty()), warn: log.warn };
-  const sources = await Promise.all(options.sources.map((given, index) => openSource(given, nameOf(index), setting)));
+  const sources = await openSources(setting);
   refuseOverlap(options.dir, sources);
   const main = await FolderStore.create(options.dir);
-  log.labels = new Map([
-    ["main", options.dir],
-    ...sources.map(({ label }, index) => /** @type {const} */ ([nameOf(index).toLowerCase(), label])),
-  ]);
+  log.labels.set("main", options.dir);
+  for (const { name, label } of sources) log.labels.set(name.toLowerCase(), label);
 
   const secret = randomSecret();
   const relay = new Relay(cache, log.warn);
@@ -80,7 +80,10 @@ async function start(options, log) {
   const runtime = await startRuntime({ variables, secret, outboundPort: outbound.port });
   await refuseBadSettings(runtime);
 
-  saveState({ ...state, running: { url: gate.url, pid: process.pid, adminToken: variables.ADMIN_TOKEN } });
+  saveState({
+    ...state,
+    running: [...findRunning(), { url: gate.url, pid: process.pid, adminToken: variables.ADMIN_TOKEN }],
+  });
   openGate({ runtime, relay, log });
   void cache.trim();
   print(`Serving ${options.dir} over ${sources.map(({ label }) => label).join(", then ")}
@@ -121,9 +124,9 @@ function variablesFor(options, sources, { clientKey, adminToken }) {
   return {
     ...Object.fromEntries(bucket("MAIN", { url: MAIN_URL, isSigned: true })),
     ...Object.fromEntries(
-      sources.flatMap((source, index) => bucket(nameOf(index), { isSigned: Boolean(source.store), ...source })),
+      sources.flatMap((source) => bucket(source.name, { isSigned: Boolean(source.store), ...source })),
     ),
-    FALLBACKS: sources.map((_, index) => nameOf(index)).join(", "),
+    FALLBACKS: sources.map(({ name }) => name).join(", "),
     S3_BUCKET_NAME: options.bucket ?? sources.find((source) => source.bucket)?.bucket ?? "media",
     CLIENT_KEYS: JSON.stringify([{ ...clientKey, access: "write" }]),
     ADMIN_TOKEN: adminToken,
@@ -138,7 +141,7 @@ function variablesFor(options, sources, { clientKey, adminToken }) {
 }
 
 /**
- * A source is never written, so it must not be main or share a folder with it.
+ * A source is never written, so it must not share a folder with main. Nor must the project, because a reset empties main.
  * @param {string} dir
  * @param {Source[]} sources
  */
@@ -147,6 +150,12 @@ function refuseOverlap(dir, sources) {
   const real = (folder) =>
     existsSync(folder) ? realpathSync.native(folder) : path.join(real(path.dirname(folder)), path.basename(folder));
   const main = path.join(real(path.resolve(dir)), path.sep);
+  const here = path.join(real("."), path.sep);
+  if (here.startsWith(main) && (here !== main || PROJECT_FILES.some((name) => existsSync(name)))) {
+    throw new UserError(
+      `--dir ${dir} holds your project, which would be served and could be reset; name a folder for media alone`,
+    );
+  }
   for (const { label, store } of sources) {
     const source = store && path.join(real(store.paths.root), path.sep);
     if (source && (source.startsWith(main) || main.startsWith(source))) {

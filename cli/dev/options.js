@@ -43,11 +43,6 @@ export function parseOptions(args) {
   if (endpoint && !(/^https?:\/\//.test(endpoint) && URL.canParse(endpoint))) {
     throw new UserError("--endpoint-url takes a URL that starts with https:// or http://");
   }
-  if (endpoint && [`http://127.0.0.1:${port}`, `http://localhost:${port}`].includes(new URL(endpoint).origin)) {
-    throw new UserError(
-      "the source's endpoint is this command's own address; do not export your application's .env here",
-    );
-  }
   const clientKey =
     values["client-key"] && split(values["client-key"], /^([^:]+):(.+)$/s, "--client-key takes ID:SECRET");
   const headers = (values.header ?? []).map((header) =>

@@ -56,5 +56,7 @@ async function route({ secret, main, sources, relay, enqueue }, request, respons
   if (!isMain && request.method !== "GET" && request.method !== "HEAD") throw new S3Error(405, "MethodNotAllowed");
   const store = isMain ? main : source?.store;
   if (!store) return relay.serve(source, request, response);
+  // Main is made again if somebody removes it. A source that is gone must not pass for an empty one.
+  if (!(await store.paths.exists()) && !isMain) throw new Error(`the folder ${source?.label} is gone`);
   return serveFolder(store, url.slice((source?.url ?? MAIN_URL).length + 1), request, response);
 }

@@ -37,6 +37,7 @@ function configuration({ secret, outboundPort }) {
           http = (style = proxy, injectRequestHeaders = [(name = "${SECRET_HEADER}", value = "${secret}")]),
         )),
       ],
+      v8Flags = ["--optimize-for-size"],
       sockets = [(name = "http", address = "127.0.0.1:0", http = (), service = "worker")],
     );`;
 }
@@ -54,6 +55,12 @@ export async function startRuntime(settings) {
     stdio: ["ignore", "ignore", "pipe", "pipe"],
   });
   process.once("exit", () => child.kill("SIGKILL"));
+  // If this process is killed outright, the watchdog's input ends, and it ends workerd.
+  const watchdog = spawn("sh", ["-c", `read line; kill -9 ${child.pid ?? "$$"}`], {
+    stdio: ["pipe", "ignore", "ignore"],
+  });
+  const watchdogEnded = once(watchdog, "exit").catch(() => {});
+  child.once("exit", () => watchdog.kill("SIGKILL"));
   let complaint = "";
   child.stderr?.on("data", (text) => (complaint = (complaint + text).slice(-1000)));
   const ended = once(child, "exit").then(
@@ -81,7 +88,7 @@ export async function startRuntime(settings) {
     },
     async stop() {
       child.kill("SIGKILL");
-      await ended;
+      await Promise.all([ended, watchdogEnded]);
     },
   };
 }

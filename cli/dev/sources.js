@@ -1,4 +1,5 @@
 // Turns each source on the command line into a fallback of the Worker, and finds out at the start whether it can be read.
+import { createHash } from "node:crypto";
 import { statSync } from "node:fs";
 import path from "node:path";
 import { NeedsRegion, parseBucket } from "../buckets.js";
@@ -13,6 +14,9 @@ import { send, withDocument } from "./remote.js";
  * @typedef {import("./options.js").Options} Options
  *
  * @typedef {object} Source
+ * @property {string} [name] The Worker's name for it. `openSources` sets this and the next two.
+ * @property {boolean} [isLast]
+ * @property {boolean} [followsRedirects]
  * @property {string} label How it is shown. It holds no password.
  * @property {string} url The Worker's `X_BUCKET_URL`.
  * @property {string} [prefix]
@@ -32,16 +36,35 @@ const START_TIMEOUT_MS = 4000;
 const START_HEADERS = { "user-agent": "bucket-fallback", pragma: "no-cache" };
 const AMAZON = /^https:\/\/(?:(.+)\.)?s3[.-]([a-z0-9-]+)\.amazonaws\.com(\/.*)?$/;
 
+/** @param {Setting} setting */
+export function openSources(setting) {
+  const { sources, variables } = setting.options;
+  const open = async (/** @type {string} */ given, /** @type {number} */ index) => {
+    const name = index === 0 ? "READONLY" : `READONLY${index + 1}`;
+    const followsRedirects = `${name}_FOLLOW_REDIRECTS` in variables;
+    return {
+      ...(await openSource(given, name, setting)),
+      name,
+      isLast: index === sources.length - 1,
+      followsRedirects,
+    };
+  };
+  return Promise.all(sources.map(open));
+}
+
 /**
  * @param {string} given
  * @param {string} name The Worker's name for the bucket.
  * @param {Setting} setting
  * @returns {Promise<Source>}
  */
-export async function openSource(given, name, setting) {
+async function openSource(given, name, setting) {
   const { options } = setting;
   if (!given.includes("://") && statSync(given, { throwIfNoEntry: false })?.isDirectory()) {
-    return { label: given, url: `${FOLDERS}/${name.toLowerCase()}`, store: await FolderStore.open(given) };
+    const store = await FolderStore.open(given);
+    // A copy records its source's address, so each folder must have one of its own.
+    const hash = createHash("sha256").update(store.paths.root).digest("hex").slice(0, 16);
+    return { label: given, url: `${FOLDERS}/${hash}`, store };
   } else if (/^[.~/]/.test(given) || path.isAbsolute(given)) {
     throw new UserError(`the folder ${given} does not exist`);
   }
@@ -106,6 +129,11 @@ async function openAddress(source, { options, warn }) {
   answer?.body.resume();
   if (answer?.status === 401)
     throw new UserError(`${source.label} asks for a password; give it with --header "Authorization: …"`);
+  if (answer?.status === 403) {
+    warn(
+      `${source.label} answers 403 for a file that it lacks; if it is private, use s3://NAME with --profile, or --header`,
+    );
+  }
   return { ...source, isSigned, send: sendRead };
 }
 
@@ -117,6 +145,11 @@ async function openAddress(source, { options, warn }) {
  */
 async function openBucket({ bucket, prefix, ...named }, name, { options, regions, hasCache, warn }) {
   const label = `s3://${[bucket, prefix].filter(Boolean).join("/")}`;
+  if (options.endpoint && new RegExp(`^http://(127.0.0.1|localhost):${options.port}$`).test(options.endpoint)) {
+    throw new UserError(
+      "the source's endpoint is this command's own address; do not export your application's .env here",
+    );
+  }
   const known = `${options.endpoint ?? "aws"} ${bucket}`;
   let region =
     options.region ??

@@ -11,7 +11,7 @@ const FILE = path.join(STATE_FOLDER, "dev.json");
  * @property {{ id: string, secret: string }} clientKey
  * @property {string} adminToken
  * @property {Record<string, string>} regions The region of each bucket, for a start without a network.
- * @property {{ url: string, pid: number, adminToken: string }} [running]
+ * @property {{ url: string, pid: number, adminToken: string }[]} [running]
  */
 
 export const randomSecret = () => randomBytes(20).toString("hex");
@@ -38,13 +38,15 @@ export function saveState(state) {
   renameSync(`${FILE}.${process.pid}`, FILE);
 }
 
-/** The `dev` command that runs in this folder, if there is one. */
+/** The `dev` commands that run in this folder. */
 export function findRunning() {
   const { running } = readStored();
-  try {
-    // The signal 0 only asks whether the process exists.
-    return running && process.kill(running.pid, 0) ? running : undefined;
-  } catch {
-    return undefined;
-  }
+  return (Array.isArray(running) ? running : []).filter(({ pid }) => {
+    try {
+      // The signal 0 only asks whether the process exists.
+      return process.kill(pid, 0);
+    } catch {
+      return false;
+    }
+  });
 }

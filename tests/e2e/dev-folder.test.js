@@ -7,7 +7,7 @@ import { test } from "node:test";
 import { PutObjectCommand } from "@aws-sdk/client-s3";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import { Paths } from "../../cli/dev/folder/paths.js";
-import { eventually } from "./support/client.js";
+import { eventually, open } from "./support/client.js";
 import { s3Source, startDev } from "./support/dev.js";
 import { clientOf } from "./support/endpoint.js";
 import { scriptedBuckets } from "./support/fixtures.js";
@@ -89,6 +89,24 @@ test("on a file system that ignores case, another spelling is refused", async ()
   const thread = readdirSync("/proc/self/task").find((id) => id !== `${process.pid}`);
   await assert.rejects(new Paths("/proc", { ignoresCase: true }).locate(`${thread}/status`), /only in its case/);
   assert.ok((await new Paths("/proc", { ignoresCase: true }).locate(`${process.pid}/status`)).stats);
+});
+
+test("a file that is overwritten during a download is cut, and never mixed", async (t) => {
+  const dev = await startDev(t, source);
+  writeFileSync(`${dev.cwd}/media/big`, Buffer.alloc(60 << 20, "A"));
+  const response = await open(dev.url, "/big");
+  writeFileSync(`${dev.cwd}/media/big`, Buffer.alloc(60 << 20, "B"), { flag: "r+" });
+  await assert.rejects(response.toArray());
+});
+
+test("nothing is written through a link that has taken the folder's place", async (t) => {
+  const outside = emptyFolder();
+  const dev = await startDev(t, source);
+  await dev.s3.PutObject({ Key: "a", Body: "1" });
+  rmSync(`${dev.cwd}/media`, { recursive: true });
+  symlinkSync(outside, `${dev.cwd}/media`);
+  await assert.rejects(dev.s3.PutObject({ Key: "a", Body: "1" }));
+  assert.deepEqual(readdirSync(outside), []);
 });
 
 test("an upload that is cut leaves the old file", async (t) => {

@@ -1,7 +1,8 @@
 // `bucket-fallback dev`: its sources, its gate and its life. dev-folder.test.js is about its main.
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { root } from "../../scripts/shell.js";
 import { eventually, send } from "./support/client.js";
@@ -9,7 +10,7 @@ import { credentials } from "./support/credentials.js";
 import { asReader, s3Source, startDev } from "./support/dev.js";
 import { scriptedBuckets } from "./support/fixtures.js";
 import { cli, emptyFolder, execute } from "./support/project.js";
-import { reset, s3Error } from "./support/scripted-bucket.js";
+import { answer, reset, s3Error } from "./support/scripted-bucket.js";
 
 const { production, site } = await scriptedBuckets("production", "site");
 const source = s3Source(production);
@@ -71,6 +72,45 @@ test("several sources make a chain, and --header goes to each that is not a fold
   assert.ok(site.requests.every(({ headers }) => headers["x-team"] === "1" && !headers.authorization));
   await dev.s3.DeleteObject({ Key: "a.txt" });
   assert.deepEqual(readdirSync(`${cwd}/fixtures`), ["a.txt"]);
+
+  site.always = (request, response) =>
+    (request.url.endsWith("c.txt") ? s3Error(404, "NoSuchKey") : site.serve)(request, response);
+  await dev.get("/c.txt");
+  site.always = production.always = reset;
+  assert.equal((await dev.get("/c.txt")).text, "production's", "the site's miss is on disk too");
+  renameSync(`${cwd}/fixtures`, `${cwd}/moved`);
+  assert.ok((await dev.get("/b.txt")).status >= 500, "a folder that is gone is not an empty one");
+});
+
+test("check passes over a website, which cannot be listed, once it has read a file", async (t) => {
+  site.put("a.jpg", "1");
+  site.always = (request, response) => (request.url.endsWith("a.jpg") ? site.serve : answer(404))(request, response);
+  const { cwd } = await startDev(t, [site.url]);
+  const { code, output } = await execute(cli("check", "--key", "a.jpg"), { cwd });
+  assert.equal(code, 0, output);
+});
+
+test("a copy from one folder is not taken for an old version of another folder's file", async (t) => {
+  const cwd = emptyFolder();
+  for (const name of ["first", "second"]) {
+    mkdirSync(`${cwd}/${name}`);
+    writeFileSync(`${cwd}/${name}/a`, name);
+  }
+  const first = await startDev(t, ["first", "--keep"], { cwd });
+  await first.get("/a");
+  await eventually(() => assert.ok(existsSync(`${cwd}/media/a`)));
+  await startDev(t, ["second"], { cwd });
+  assert.match((await execute(cli("reset", "--all", "--yes"), { cwd })).output, /several dev commands/);
+  process.kill(first.pid, "SIGKILL");
+  await eventually(() =>
+    assert.doesNotMatch(
+      execFileSync("ps", ["-A", "-o", "pgid=,stat="], { encoding: "utf8" }),
+      RegExp(`^ *${first.pid} [^Z]`, "m"),
+    ),
+  );
+  await first.interrupt();
+  assert.equal((await execute(cli("reset", "--all", "--yes"), { cwd })).code, 1);
+  assert.equal(readFileSync(`${cwd}/media/a`, "utf8"), "first");
 });
 
 test("what was read is served after a restart while the source is down, within the size limit", async (t) => {
@@ -127,6 +167,8 @@ test("a profile's credentials are renewed without a restart, and an expired logi
       response,
     );
   assert.deepEqual([(await dev.get("/a")).status, (await dev.get("/b")).status >= 500], [200, true]);
+  assert.equal((await execute(cli("check"), { cwd })).code, 1);
+  assert.deepEqual([(await send(dev.url, "/a", { method: "HEAD" })).status, (await dev.get("/a")).status], [200, 200]);
   assert.match(dev.printed(), /has expired; run .*aws sso login --profile prod/);
   writeFileSync(`${cwd}/credentials`, profileOf(credentials.writer));
   assert.equal((await dev.get("/b")).status, 200);
@@ -190,6 +232,7 @@ test("each common mistake gets one sentence, and creates no folder", async () =>
     `${cwd}/config`,
     "[profile sso]\nsso_start_url=https://sso.invalid\nsso_region=us-east-1\nsso_account_id=1\nsso_role_name=r\n",
   );
+  site.always = s3Error(404, "NoSuchKey");
   const noKeys = { ...withoutKeys, HOME: cwd, AWS_CONFIG_FILE: `${cwd}/config` };
   production.policies = {};
   for (const [args, expected, env = asReader] of [
@@ -202,6 +245,7 @@ test("each common mistake gets one sentence, and creates no folder", async () =>
     [[site.url, "--listen"], /needs --client-key/],
     [["./absent"], /does not exist/],
     [["."], /overlap/],
+    [[site.url, "--dir", ".."], /holds your project/],
     [["r2://media"], /--endpoint-url/],
   ]) {
     const { code, output } = await execute(cli("dev", "--port=0", ...args), { cwd, env, timeout: 30_000 });

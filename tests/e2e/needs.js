@@ -8,6 +8,7 @@ export const needs = {
   "browser.test.js": ["chromium"],
   "clients.test.js": ["seaweed", "s3 clients"],
   "conformance.test.js": ["seaweed", "minio and garage"],
+  "dev.test.js": ["pgrep"],
   "dev-stories.test.js": ["django", "node 20", "minio and garage"],
   "features.test.js": ["seaweed"],
   "forks.test.js": ["seaweed", "boto3", "chromium"],

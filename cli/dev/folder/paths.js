@@ -1,5 +1,5 @@
 // Where a key lies in the folder. No key leads out of it, because no name is `..` and no symbolic link is followed.
-import { lstat, readdir } from "node:fs/promises";
+import { lstat, readdir, realpath } from "node:fs/promises";
 import path from "node:path";
 import { STATE_FOLDER } from "../state.js";
 import { unlessAbsent, Unstorable } from "./errors.js";
@@ -9,12 +9,12 @@ const LONGEST_NAME = 255;
 const FORBIDDEN_ON_WINDOWS = /[<>:"\\|?*\p{Cc}]|[ .]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)/iu;
 
 /**
- * Whether a name in the folder holds the command's own files, and not a user's.
+ * Whether a name in the folder holds the command's own files or git's, and so is no key.
  * @param {string} name
  * @param {number} depth
  */
 export const isHidden = (name, depth) =>
-  name.toLowerCase() === STATE_FOLDER || (depth === 0 && name.toLowerCase() === OWN_FOLDER);
+  [STATE_FOLDER, ".git"].includes(name.toLowerCase()) || (depth === 0 && name.toLowerCase() === OWN_FOLDER);
 
 export class Paths {
   #ignoresCase;
@@ -26,6 +26,14 @@ export class Paths {
   constructor(root, { ignoresCase }) {
     this.root = root;
     this.#ignoresCase = ignoresCase;
+  }
+
+  /** Returns false if the folder has been removed, and throws if a link has taken its place. */
+  async exists() {
+    const real = await realpath(this.root).catch(unlessAbsent);
+    if (real !== undefined && real !== this.root)
+      throw new Error(`${this.root} has been replaced by a link, so start again`);
+    return real !== undefined;
   }
 
   /**
@@ -73,7 +81,7 @@ function checkName(key, name, depth) {
     throw new Unstorable(key, "no file can have an empty name or that of a dot folder");
   if (Buffer.byteLength(name) > LONGEST_NAME)
     throw new Unstorable(key, `a name may have ${LONGEST_NAME} bytes at most`);
-  if (isHidden(name, depth)) throw new Unstorable(key, `${name} is the command's own folder`);
+  if (isHidden(name, depth)) throw new Unstorable(key, `${name} is not for media`);
   if (process.platform === "win32" && FORBIDDEN_ON_WINDOWS.test(name))
     throw new Unstorable(key, "Windows does not allow that name");
 }

@@ -9,6 +9,7 @@ import { S3Error, unlessAbsent, Unstorable } from "./errors.js";
 import { OWN_FOLDER, Paths } from "./paths.js";
 
 const FORMAT = "1";
+const OWN_SUBFOLDERS = ["aside", "records", "uploads", "tmp"];
 const DAY = 86_400_000;
 
 /**
@@ -57,8 +58,6 @@ export class FolderStore {
   static async create(folder) {
     await fs.mkdir(folder, { recursive: true });
     const own = path.join(folder, OWN_FOLDER);
-    if ((await fs.lstat(own).catch(unlessAbsent))?.isDirectory() === false)
-      throw new UserError(`${own} must be an ordinary folder`);
     await FolderStore.open(folder);
     await prepare(own);
     // A crash leaves its staged files behind. A recent one may be another running command's.
@@ -127,7 +126,7 @@ export class FolderStore {
    */
   async stage(source) {
     // Somebody may have emptied the folder while the command runs.
-    if (!existsSync(this.ownPath("tmp"))) await prepare(this.ownPath());
+    if (!OWN_SUBFOLDERS.every((name) => existsSync(this.ownPath(name)))) await prepare(this.ownPath());
     const file = this.ownPath("tmp", randomUUID());
     const hash = createHash("md5");
     let size = 0;
@@ -158,8 +157,12 @@ export class FolderStore {
     const change = async () => {
       checkCondition(await this.find(key), condition);
       const file = await this.#makeRoom(key);
+      const earlier = await readJson(this.#recordOf(key));
       await this.#writeRecord(key, stampOf(await fs.stat(staged.file)), description);
-      await fs.rename(staged.file, file);
+      await fs.rename(staged.file, file).catch(async (error) => {
+        if (earlier) await this.#writeRecord(key, earlier.stamp, earlier);
+        throw error;
+      });
     };
     await this.#inTurn(change).finally(() => fs.rm(staged.file, { force: true }));
   }
@@ -247,7 +250,10 @@ export class FolderStore {
 
 /** @param {string} own */
 async function prepare(own) {
-  for (const name of ["aside", "records", "uploads", "tmp"]) await fs.mkdir(path.join(own, name), { recursive: true });
+  for (const file of ["", ".gitignore", "format", ...OWN_SUBFOLDERS].map((name) => path.join(own, name))) {
+    if ((await fs.lstat(file).catch(unlessAbsent))?.isSymbolicLink()) throw new UserError(`${file} must not be a link`);
+  }
+  for (const name of OWN_SUBFOLDERS) await fs.mkdir(path.join(own, name), { recursive: true });
   await fs.writeFile(path.join(own, ".gitignore"), "*\n");
   await fs.writeFile(path.join(own, "format"), `${FORMAT}\n`);
 }

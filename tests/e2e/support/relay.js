@@ -4,6 +4,9 @@ import { createServer, request } from "node:http";
 /**
  * Runs a proxy in front of `target` until `scope` ends, and records its requests. If `intercept` returns true, it has
  * taken over the request, and the proxy does not forward it.
+ * @param {any} scope
+ * @param {string} target
+ * @param {(request: any, response: any) => unknown} [intercept]
  */
 export async function startRelay(scope, target, intercept = () => false) {
   const relay = { url: "", requests: [] };

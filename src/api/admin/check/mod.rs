@@ -84,7 +84,7 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>
     let tenant = addresses.iter().find_map(|address| config.routes.route_for(&address.host, &address.key).tenant);
 
     let subjects = subjects(config, tenant.as_deref().unwrap_or(SOME_TENANT));
-    let mut buckets = join_all(subjects.iter().map(|subject| read(context, &info.host, subject, keys))).await;
+    let mut buckets = join_all(subjects.iter().map(|subject| read(context, info, subject, keys))).await;
     let samples: Vec<_> = buckets.iter().flat_map(|bucket| bucket.found.clone()).collect();
     for (Subject { config: bucket, chain }, report) in subjects.iter().zip(&mut buckets) {
         for nesting in
@@ -158,18 +158,22 @@ fn subjects<'a>(config: &'a Config, tenant: &str) -> Vec<Subject<'a>> {
 
 async fn read<'a, B: ProxyBackend>(
     context: &Context<B>,
-    host: &str,
+    info: &RequestInfo<'_>,
     subject: &Subject<'a>,
     keys: &[Key],
 ) -> BucketReport<'a> {
     let Subject { config, chain } = subject;
+    let host = &info.host;
+    // `dev` always has the S3 endpoint, also over a website, which can never be listed.
+    let may_be_website = !config.has_credential() && info.target.parameter("listing") == Some("optional");
     let settings = context.config();
     let started = context.backend.now();
     let bucket = Bucket::of(context, chain, config);
     let mut reading = Reading {
         bucket,
         is_fallback: settings.routes.fallbacks().any(|fallback| fallback.name == config.name),
-        must_list: settings.writing.bucket_name.is_some() || (settings.writing.has_migration && chain.has_fallbacks()),
+        must_list: (settings.writing.bucket_name.is_some() && !may_be_website)
+            || (settings.writing.has_migration && chain.has_fallbacks()),
         is_source: settings.writing.copies(chain) && chain.fallbacks.iter().any(|other| other.name == config.name),
         host,
         keys,
