@@ -122,7 +122,7 @@ export const migration = {
 export const longMigrations = {
   "migrate-10000": () => race("10,000 objects of 10 KiB", 10_000, 10 << 10),
   "migrate-10000-latency": () => race("10,000 objects of 10 KiB at 50 ms", 10_000, 10 << 10, distant),
-  "migrate-10000-parallel": () =>
-    race("10,000 objects of 10 KiB at 50 ms, with --transfers 32", 10_000, 10 << 10, { ...distant, transfers: 32 }),
+  "migrate-1000-parallel": () =>
+    race("1,000 objects of 10 KiB at 50 ms, with --transfers 32", 1000, 10 << 10, { ...distant, transfers: 32 }),
   "migrate-large": () => race("one object of 1 GiB", 1, 2 ** 30),
 };
