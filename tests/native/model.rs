@@ -39,6 +39,21 @@ fn operation() -> impl Strategy<Value = Operation> {
     ]
 }
 
+/// With `MIGRATION` bound, a key costs a request for each fallback, so a dozen can exceed the Free plan's subrequests.
+/// Those that do get `SlowDown`, and are sent again as a client would send them.
+fn delete_all(site: &Site, keys: &[String]) {
+    let objects: Vec<_> = keys.iter().map(|key| format!("<Object><Key>{key}</Key></Object>")).collect();
+    let seen =
+        block_on(site.s3(Method::POST, "?delete", &[], format!("<Delete>{}</Delete>", objects.concat()).as_bytes()));
+    let is_put_off = |key: &&String| seen.text().contains(&format!("<Key>{key}</Key><Code>SlowDown<"));
+    let deleted = seen.text().matches("<Deleted>").count();
+    assert_eq!(deleted + seen.text().matches("<Code>SlowDown<").count(), keys.len(), "{}", seen.text());
+    assert!(deleted >= keys.len().min(4), "{}", seen.text());
+    for key in keys.iter().filter(is_put_off) {
+        delete_all(site, std::slice::from_ref(key));
+    }
+}
+
 fn apply(site: &Site, model: &mut BTreeMap<String, Vec<u8>>, operation: Operation, fresh: Vec<u8>) {
     let s3 = |method, key: &str, headers: &[(&str, &str)], body: &[u8]| {
         block_on(site.s3(method, &encode_path(key), headers, body))
@@ -72,14 +87,7 @@ fn apply(site: &Site, model: &mut BTreeMap<String, Vec<u8>>, operation: Operatio
             assert_eq!((seen.status != 404).then_some(&seen.bytes), model.get(&key));
         }
         Operation::Delete(keys) => {
-            let objects: Vec<_> = keys.iter().map(|key| format!("<Object><Key>{key}</Key></Object>")).collect();
-            let seen = block_on(site.s3(
-                Method::POST,
-                "?delete",
-                &[],
-                format!("<Delete>{}</Delete>", objects.concat()).as_bytes(),
-            ));
-            assert_eq!(seen.text().matches("<Deleted>").count(), keys.len());
+            delete_all(site, &keys);
             model.retain(|key, _| !keys.contains(key));
         }
         Operation::Copy(from, to) => {
