@@ -2,7 +2,7 @@
 //
 // These are worker-build's four steps. That tool itself takes minutes to compile, needs OpenSSL's headers, and wraps
 // every request in proxies that this Worker has no use for.
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import path from "node:path";
 import { buildSync } from "esbuild";
@@ -69,6 +69,7 @@ function bundle() {
     format: "esm",
     minify: true,
   });
+  copyFileSync(path.join(root, "src", "workers", "index.d.ts"), path.join(root, "build", "index.d.ts"));
 }
 
 if (!isBuildCurrent()) {

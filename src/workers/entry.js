@@ -4,8 +4,8 @@ import { consume, coordinate, fetch, tick, warmUp } from "#wasm";
 
 warmUp(startingEnv);
 
-/** @type {ExportedHandler} */
-export default {
+const worker = {
+  /** @type {import("./index.js").Handler["fetch"]} */
   fetch(request, env, context) {
     const response = fetch(request, env, context);
     // The runtime stops a request whose visitor has left. Its task would then stay in wasm memory for good.
@@ -14,6 +14,7 @@ export default {
   },
 
   // Not `#[event(queue)]`, which hides `attempts`. Only that tells that an earlier try may have copied a key.
+  /** @type {import("./index.js").Handler["queue"]} */
   async queue({ messages }, env) {
     const bodies = messages.map(({ body }) => String(body));
     const handled = await consume(
@@ -26,6 +27,8 @@ export default {
     );
   },
 };
+
+export default worker;
 
 // Not `#[durable_object]`, whose object lives in wasm memory and is lost when a crashed instance is replaced.
 export class Migration extends DurableObject {
@@ -45,4 +48,35 @@ export class Migration extends DurableObject {
   alarm() {
     return tick(this.env, this.ctx);
   }
+}
+
+/**
+ * Makes a Worker whose settings are written in code. See docs/own-worker.md.
+ * @type {typeof import("./index.js").createHandler}
+ */
+export function createHandler(settings) {
+  /** @type {WeakMap<object, any>} */
+  const merged = new WeakMap();
+  /** @param {any} env */
+  function withSettings(env) {
+    if (!merged.has(env)) {
+      const given = Object.entries(typeof settings === "function" ? settings(env) : settings);
+      // A setting that is undefined must not remove a variable, such as `ACCESS`.
+      merged.set(env, { ...env, ...Object.fromEntries(given.filter(([, value]) => value !== undefined)) });
+    }
+    return merged.get(env);
+  }
+  /** @param {typeof DurableObject<any>} Class */
+  const configured = (Class) =>
+    class extends Class {
+      /** @param {ConstructorParameters<typeof DurableObject<any>>} args */
+      constructor(...[state, env]) {
+        super(state, withSettings(env));
+      }
+    };
+  return {
+    fetch: (request, env, context) => worker.fetch(request, withSettings(env), context),
+    queue: (batch, env) => worker.queue(batch, withSettings(env)),
+    Migration: configured(Migration),
+  };
 }

@@ -12,6 +12,9 @@ extern "C" {
     #[wasm_bindgen(catch)]
     pub fn respond(status: u16, headers: &str, body: &JsValue) -> Result<Response, JsValue>;
 
+    #[wasm_bindgen(catch, js_name = haveSameSettings)]
+    pub fn have_same_settings(a: &JsValue, b: &JsValue) -> Result<bool, JsValue>;
+
     pub fn framed(source: &Body, frame: f64, length: f64, algorithm: &str, header: &str) -> Body;
     #[wasm_bindgen(js_name = withStorageClass)]
     pub fn with_storage_class(bucket: &JsValue, class: &str) -> JsValue;

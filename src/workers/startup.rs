@@ -1,4 +1,4 @@
-//! The `App` that an isolate keeps, and when it is made again.
+//! The `App`s that an isolate keeps, and when one is made again.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -12,13 +12,15 @@ use worker::{Context, Env};
 use super::backend::WorkersBackend;
 use super::calls::Calls;
 use super::environment::{self, binding};
-use super::glue::StoredSecret;
+use super::glue::{self, StoredSecret};
 use crate::api::App;
 use crate::backend::ProxyBackend;
 use crate::config::Config;
 
 /// A secret in the Secrets Store can be rotated without a deployment, so it is read again after this long.
 const SECRETS_LIFETIME: Duration = Duration::from_mins(5);
+/// A Worker that imports this one may give it several sets of settings.
+const MOST_KEPT: usize = 16;
 const SECRET_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The values of Secrets Store bindings, by name. `None` stands for a binding that gave no text.
@@ -35,7 +37,8 @@ struct Kept {
 }
 
 thread_local! {
-    static KEPT: RefCell<Option<Kept>> = const { RefCell::new(None) };
+    /// The newest comes first.
+    static KEPT: RefCell<Vec<Kept>> = const { RefCell::new(Vec::new()) };
 }
 
 pub async fn start(env: Env, context: Option<Context>) -> (Rc<App>, Rc<WorkersBackend>) {
@@ -49,7 +52,22 @@ pub async fn start(env: Env, context: Option<Context>) -> (Rc<App>, Rc<WorkersBa
 }
 
 fn kept_for(env: &Env) -> Option<Kept> {
-    KEPT.with_borrow(|kept| kept.clone().filter(|kept| *kept.env == **env))
+    KEPT.with_borrow(|all| all.iter().find(|kept| kept.is_for(env)).cloned())
+}
+
+fn keep(new: Kept) {
+    KEPT.with_borrow_mut(|all| {
+        all.retain(|kept| !kept.is_for(&new.env));
+        all.insert(0, new);
+        all.truncate(MOST_KEPT);
+    });
+}
+
+impl Kept {
+    /// A Worker that imports this one may make a new `env` object for each request.
+    fn is_for(&self, env: &Env) -> bool {
+        *self.env == **env || glue::have_same_settings(&self.env, env).unwrap_or(false)
+    }
 }
 
 async fn load(backend: &WorkersBackend) -> Rc<App> {
@@ -79,7 +97,7 @@ async fn load(backend: &WorkersBackend) -> Rc<App> {
         kept_for(&backend.env).filter(|kept| *kept.secrets == secrets).map_or_else(|| Rc::new(app), |kept| kept.app);
     let lifetime = if secrets.values().all(Option::is_some) { SECRETS_LIFETIME } else { Duration::ZERO };
     let expires = (!secrets.is_empty()).then(|| backend.now() + lifetime);
-    KEPT.set(Some(Kept { env: backend.env.clone(), app: Rc::clone(&app), secrets: Rc::new(secrets), expires }));
+    keep(Kept { env: backend.env.clone(), app: Rc::clone(&app), secrets: Rc::new(secrets), expires });
     app
 }
 

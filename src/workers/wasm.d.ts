@@ -1,5 +1,5 @@
 declare module "#wasm" {
-  export function fetch(request: Request, env: unknown, context: ExecutionContext): Promise<Response>;
+  export function fetch(request: Request, env: unknown, context: object): Promise<Response>;
   export function warmUp(env: unknown): void;
   export function consume(env: unknown, bodies: string[], attempts: Uint32Array): Promise<Uint8Array>;
   export function coordinate(env: unknown, state: DurableObjectState, command: string): Promise<string | undefined>;

@@ -11,3 +11,4 @@ export { Scanner } from "./scanner.js";
 export { Spool } from "./spool.js";
 export { transaction } from "./storage.js";
 export { Verifier } from "./verifier.js";
+export { haveSameSettings } from "./settings.js";
