@@ -197,7 +197,7 @@ async fn copy<B: ProxyBackend>(
     let outcome = copier.copy(hints, &mut job.progress.parts).await;
     match &outcome {
         Ok(result) => {
-            copier.announce(&job.address.host, result).await;
+            copier.announce(&job.address.site.host, result).await;
             note_altered(context, key, result).await;
         }
         Err(error) if error.is_transient && !is_last_try => {}

@@ -8,7 +8,7 @@ use futures_util::future::join;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Object, ReadStatus};
 use crate::cache;
-use crate::config::BucketConfig;
+use crate::config::{BucketConfig, Site};
 use crate::context::{BACKGROUND_TIME, Context, SMALL_OBJECT, STALLED_AFTER};
 use crate::copy::{Copier, CopyError, Hints, Parts, log_copy_error};
 use crate::migration::note_altered;
@@ -28,14 +28,14 @@ enum Plan<Body> {
     /// decompressed on the way.
     ReadAgain,
     Queue {
-        size: u64,
+        length: u64,
     },
 }
 
 /// Starts the copy in the background. `object` is a fallback's answer, still with its own headers.
 pub fn copy_on_read<B: ProxyBackend>(
     context: &Context<B>,
-    host: &str,
+    site: &Site,
     key: &Key,
     object: &mut Object<B::Body>,
     source: &Rc<BucketConfig>,
@@ -44,17 +44,17 @@ pub fn copy_on_read<B: ProxyBackend>(
     if object.body.is_none() || object.may_be_catch_all {
         return;
     }
-    let small = object.size().filter(|size| *size <= SMALL_OBJECT && object.status == ReadStatus::Whole);
-    let work = format!("copy {host}/{}", key.as_str());
+    let small = object.size().filter(|length| *length <= SMALL_OBJECT && object.status == ReadStatus::Whole);
+    let work = format!("copy {}/{}/{}", site.host, context.config().s3_name(site), key.as_str());
     let Some(lock) = context.try_lock(&work) else { return };
     let Some(reservation) = context.reserve(small.unwrap_or(0).max(LEAST_COST)) else { return };
-    let host = host.to_owned();
+    let site = site.clone();
     let key = key.clone();
     let source = Rc::clone(source);
     let head = object.with_body(None);
-    let shared = small.filter(|_| !is_from_cache).and_then(|size| {
-        let (pipe, visitors) = context.backend.pipe(size).ok()?;
-        Some((object.body.replace(visitors)?, pipe, size))
+    let shared = small.filter(|_| !is_from_cache).and_then(|length| {
+        let (pipe, visitors) = context.backend.pipe(length).ok()?;
+        Some((object.body.replace(visitors)?, pipe, length))
     });
     context.in_background(async move |context| {
         // Both are moved here whole, so that they last until the copy has ended.
@@ -63,18 +63,18 @@ pub fn copy_on_read<B: ProxyBackend>(
         let backend = &*context.backend;
         let key = &key;
         let copying = async |plan| {
-            if let Err(error) = copy(&context, host, key, &work, plan).await {
+            if let Err(error) = copy(&context, site, key, &work, plan).await {
                 log_copy_error(backend, key.as_str(), &error.reason);
             }
         };
-        let Some((body, pipe, size)) = shared else {
-            let size = head.size().filter(|_| small.is_none());
-            return copying(size.map_or(Plan::ReadAgain, |size| Plan::Queue { size })).await;
+        let Some((body, pipe, length)) = shared else {
+            let length = head.size().filter(|_| small.is_none());
+            return copying(length.map_or(Plan::ReadAgain, |length| Plan::Queue { length })).await;
         };
         // The bytes count against the isolate's memory until the visitor, too, has had them all.
-        let buffer = &backend.buffer(&body, size);
+        let buffer = &backend.buffer(&body, length);
         let sending = async {
-            if backend.send(buffer, &pipe, 0..size).await.is_ok() {
+            if backend.send(buffer, &pipe, 0..length).await.is_ok() {
                 backend.close(pipe).await;
             } else {
                 drop(pipe);
@@ -94,12 +94,12 @@ pub fn copy_on_read<B: ProxyBackend>(
 
 async fn copy<B: ProxyBackend>(
     context: &Context<B>,
-    host: String,
+    site: Site,
     key: &Key,
     lock_name: &str,
     plan: Plan<B::Body>,
 ) -> Result<(), CopyError> {
-    let chain = context.config().routes.find(&host, key).ok_or_else(CopyError::no_chain)?;
+    let chain = context.config().routes.find(&site, key).ok_or_else(CopyError::no_chain)?;
     let copier = Copier::new(context, &chain, key).await?;
     let outcome = match plan {
         Plan::Store(object, source) if copier.can_store_from(&source) => copier.store(*object, &source).await,
@@ -110,29 +110,29 @@ async fn copy<B: ProxyBackend>(
             Parts::abandon(&mut parts, &copier.writer, key).await;
             outcome
         }
-        Plan::Queue { size } => return queue(context, host, key, lock_name, size).await,
+        Plan::Queue { length } => return queue(context, site, key, lock_name, length).await,
     };
     let result = &outcome?;
-    copier.announce(&host, result).await;
+    copier.announce(&site.host, result).await;
     note_altered(context, key, result).await;
     Ok(())
 }
 
 async fn queue<B: ProxyBackend>(
     context: &Context<B>,
-    host: String,
+    site: Site,
     key: &Key,
     lock_name: &str,
-    size: u64,
+    length: u64,
 ) -> Result<(), CopyError> {
     if !context.config().writing.has_queue {
         return Err(CopyError::permanent(
             "Skipped: a large object or a range is copied only when COPY_QUEUE is bound.",
         ));
-    } else if !cache::debounce(context, &host, lock_name, QUEUED_LOCK).await {
+    } else if !cache::debounce(context, &site.host, lock_name, QUEUED_LOCK).await {
         return Ok(());
     }
-    let job = CopyJob { address: Address::new(&host, key), size, may_be_there: true, ..CopyJob::default() };
+    let job = CopyJob { address: Address::new(&site, key), size: length, may_be_there: true, ..CopyJob::default() };
     let sent = queue::send(context, Message::CopyOnRead(vec![job]), Duration::ZERO).await;
     sent.map_err(|_| CopyError::permanent("COPY_QUEUE refused the message."))
 }

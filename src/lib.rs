@@ -54,7 +54,8 @@
 //! To follow a GET, start at `workers::fetch` and read these in order. The response comes back the same way.
 //!
 //! 1. `api::App::handle` loads the settings, and `api::router::serve` chooses the interface.
-//! 2. `api::public::read` checks access and finds the key, and `api::request_info::RequestInfo::read` finds its chain.
+//! 2. `api::public::read` gets the key from `api::destination`, and asks `api::access` whether the visitor may read it.
+//!    `api::request_info::RequestInfo::read` finds its chain.
 //! 3. `overlay::Overlay::read` asks each bucket of the chain, through the cache, until one has the key.
 //! 4. `bucket::Bucket::read` sends one request, and sorts its answer into a hit, a miss or a failure.
 //!

@@ -1,14 +1,15 @@
 //! The Worker's own CORS, under `CORS_ORIGINS`.
 
 use http::header::{
-    ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
-    ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS, ORIGIN, VARY,
+    ACCESS_CONTROL_ALLOW_CREDENTIALS, ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS,
+    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS,
+    ORIGIN, VARY,
 };
 use http::request::Parts;
 use http::{HeaderMap, Response, StatusCode};
 
 use crate::backend::Payload;
-use crate::config::Origins;
+use crate::config::{Config, Origins};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::bodiless;
 
@@ -37,5 +38,14 @@ pub fn apply(origins: Option<&Origins>, request: &Parts, headers: &mut HeaderMap
     if let Some(allowed) = origins.and_then(|origins| origins.allow(request.headers.text(ORIGIN))) {
         headers.set(ACCESS_CONTROL_ALLOW_ORIGIN, allowed);
         headers.set(ACCESS_CONTROL_EXPOSE_HEADERS, EXPOSED);
+    }
+}
+
+/// Lets the scripts of the origins that `CORS_ORIGINS` lists send the team's cookie. Browsers never allow that with `*`.
+pub fn allow_team_cookie(config: &Config, headers: &mut HeaderMap) {
+    let is_listed =
+        matches!(config.cors_origins, Some(Origins::Listed(_))) && headers.contains_key(ACCESS_CONTROL_ALLOW_ORIGIN);
+    if is_listed && config.access.team_password.is_some() {
+        headers.set(ACCESS_CONTROL_ALLOW_CREDENTIALS, "true");
     }
 }

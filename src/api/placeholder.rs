@@ -3,7 +3,7 @@
 use http::header::{CACHE_CONTROL, CONTENT_DISPOSITION};
 use http::{HeaderMap, StatusCode};
 
-use super::access::Signer;
+use super::access::{Visitor, may_read};
 use super::replies;
 use super::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
@@ -19,10 +19,10 @@ use crate::protocol::message::response;
 pub async fn not_found<B: ProxyBackend>(
     context: &Context<B>,
     info: &RequestInfo<'_>,
-    signer: Option<&Signer<'_>>,
+    visitor: &Visitor<'_>,
     cors: &HeaderMap,
 ) -> Reply<B> {
-    let mut reply = match file(context, info, signer).await {
+    let mut reply = match file(context, info, visitor).await {
         Some(file) => file,
         None if info.expects_xml => replies::as_xml(&ApiError::not_found(), context.backend.now()),
         None => replies::as_text(&ApiError::not_found()),
@@ -36,15 +36,12 @@ pub async fn not_found<B: ProxyBackend>(
 async fn file<B: ProxyBackend>(
     context: &Context<B>,
     info: &RequestInfo<'_>,
-    signer: Option<&Signer<'_>>,
+    visitor: &Visitor<'_>,
 ) -> Option<Reply<B>> {
     let config = context.config();
-    let key = config
-        .not_found_file
-        .as_ref()
-        .filter(|key| signer.is_none_or(|signer| signer.check_scope(key.as_str()).is_ok()))?;
+    let key = config.not_found_file.as_ref().filter(|key| may_read(config, info, visitor, key).is_ok())?;
     let overlay =
-        Overlay { context, chain: &config.routes.find(&info.host, key)?, cache: info.cache(), may_fail_over: true };
+        Overlay { context, chain: &config.routes.find(&info.to.site, key)?, cache: info.cache(), may_fail_over: true };
     let options = ReadOptions { head: info.read_options(config).head, ..ReadOptions::default() };
     let Found::Object(mut file, _) = overlay.read(key, &options, &mut Vec::new()).await else { return None };
     // With a validator or a lifetime, a browser would keep showing the placeholder after the real file has arrived.

@@ -3,7 +3,8 @@
 use http::StatusCode;
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ALLOW, ORIGIN};
 
-use super::request_info::{RequestInfo, public_key};
+use super::destination::public_key;
+use super::request_info::RequestInfo;
 use super::{cors, present};
 use crate::backend::{Payload, ProxyBackend, Reply};
 use crate::bucket::Bucket;
@@ -33,8 +34,8 @@ pub async fn answer<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_
 
 /// A preflight is about a bucket's rules and not about an object, so it does not fall through.
 async fn ask_main<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
-    let key = public_key(info.key_path)?;
-    let chain = context.config().routes.find(&info.host, &key).ok_or_else(ApiError::not_found)?;
+    let key = public_key(info.to.key_path)?;
+    let chain = context.config().routes.find(&info.to.site, &key).ok_or_else(ApiError::not_found)?;
     let main = chain.main;
     let mut asked = info.head.headers.clone();
     asked.keep_only(|name| name == ORIGIN || name.starts_with("access-control-request-"));

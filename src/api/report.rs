@@ -1,12 +1,13 @@
 //! Telling what happened to a request: to the visitor in headers, to the operator in the log and analytics.
 //!
-//! The query is never reported, because it may hold a signature.
+//! Neither the query nor a link's token is ever reported, because they let their holder in.
 
 use std::time::Duration;
 
 use http::{HeaderMap, Response};
 use serde::Serialize;
 
+use super::access::token;
 use super::present::{SERVED_BUCKET, SERVED_FROM};
 use super::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Severity};
@@ -106,8 +107,8 @@ impl<Body> Record<'_, Body> {
         let headers = self.reply.headers();
         let line = LogLine {
             method: self.info.head.method.as_str(),
-            host: &self.info.host,
-            path: &format!("/{}", clipped(self.info.target.path, MAX_REPORTED_PATH)),
+            host: &self.info.to.site.host,
+            path: &format!("/{}", clipped(&token::redacted(self.info.target.path), MAX_REPORTED_PATH)),
             status: self.reply.status().as_u16(),
             ms: millis(context.backend.now().saturating_sub(self.started)),
             served_from: headers.text(SERVED_FROM),

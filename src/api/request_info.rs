@@ -6,6 +6,7 @@ use http::header::{ORIGIN, RANGE};
 use http::request::Parts;
 use http::{HeaderMap, Method};
 
+use super::destination::Destination;
 use super::served;
 use crate::backend::ProxyBackend;
 use crate::bucket::ReadOptions;
@@ -14,22 +15,16 @@ use crate::config::Config;
 use crate::context::Context;
 use crate::copy_on_read::copy_on_read;
 use crate::overlay::{Found, Outcome, Overlay, Step};
-use crate::protocol::api_error::ApiError;
 use crate::protocol::conditions::Conditions;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 use crate::protocol::range::ByteRange;
-use crate::protocol::url::{Target, plain_host};
+use crate::protocol::url::Target;
 
 pub struct RequestInfo<'a> {
     pub head: &'a Parts,
     pub target: Target<'a>,
-    /// The host that is matched against routes. It lacks the bucket's name of a virtual-hosted S3 request.
-    pub host: String,
-    /// The part of the path that names the key, without the bucket's name of a path-style S3 request.
-    pub key_path: &'a str,
-    /// Whether the path or the host names the S3 endpoint's bucket.
-    pub names_bucket: bool,
+    pub to: Destination<'a>,
     /// Whether errors are to be in S3's form.
     pub expects_xml: bool,
     /// What each bucket has answered so far, for `Server-Timing` and the log.
@@ -37,19 +32,10 @@ pub struct RequestInfo<'a> {
 }
 
 impl<'a> RequestInfo<'a> {
-    pub fn new(request: &'a Parts) -> Self {
+    pub fn new(config: &Config, request: &'a Parts) -> Self {
         let target = Target::of(&request.uri);
-        let host = plain_host(target.authority);
-        let key_path = target.path;
-        Self {
-            head: request,
-            target,
-            host,
-            key_path,
-            names_bucket: false,
-            expects_xml: false,
-            steps: RefCell::default(),
-        }
+        let to = Destination::of(config, request, &target);
+        Self { head: request, target, to, expects_xml: false, steps: RefCell::default() }
     }
 
     pub fn read_options(&self, config: &Config) -> ReadOptions<'a> {
@@ -67,7 +53,7 @@ impl<'a> RequestInfo<'a> {
 
     #[expect(clippy::unnecessary_wraps, reason = "a read without the cache passes None")]
     pub fn cache(&self) -> Option<Scope<'_>> {
-        Some(Scope { host: &self.host, target: Some(&self.target) })
+        Some(Scope { host: &self.to.site.host, target: Some(&self.target) })
     }
 
     pub fn has_met_delete(&self) -> bool {
@@ -82,7 +68,7 @@ impl<'a> RequestInfo<'a> {
         options: &ReadOptions<'_>,
         cache: Option<Scope<'_>>,
     ) -> Found<B::Body> {
-        let Some(chain) = &context.config().routes.find(&self.host, key) else {
+        let Some(chain) = &context.config().routes.find(&self.to.site, key) else {
             return Found::Nothing(HeaderMap::new());
         };
         let mut steps = Vec::new();
@@ -91,17 +77,14 @@ impl<'a> RequestInfo<'a> {
             && let Found::Object(object, source) = &mut found
             && !source.is_main
             && !source.is_past_failure
+            // What a website makes for a query is not the file that the key names.
+            && source.bucket.forwarded_query(&self.target).is_empty()
             && let Some(Step { cache, .. }) = steps.last().filter(|step| step.cache != CacheStatus::Stale)
         {
-            copy_on_read(context, &self.host, key, object, &source.bucket, *cache == CacheStatus::Hit);
+            copy_on_read(context, &self.to.site, key, object, &source.bucket, *cache == CacheStatus::Hit);
         }
-        served::note_read(context, &self.host, chain, key, &found, &steps);
+        served::note_read(context, &self.to.site.host, chain, key, &found, &steps);
         self.steps.borrow_mut().extend(steps);
         found
     }
-}
-
-/// The key that a public URL's path names.
-pub fn public_key(path: &str) -> Result<Key, ApiError> {
-    Some(Key::from_path(path)?).filter(|key| !key.is_reserved()).ok_or_else(ApiError::not_found)
 }

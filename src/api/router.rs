@@ -5,7 +5,7 @@ use http::request::Parts;
 
 use super::report::{self, Record};
 use super::request_info::RequestInfo;
-use super::{access, admin, cors, preflight, public, replies, s3};
+use super::{access, admin, cors, login, preflight, public, replies, s3};
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::points_at_worker;
 use crate::config::{Config, Location};
@@ -15,9 +15,7 @@ use crate::protocol::api_error::ApiError;
 pub async fn serve<B: ProxyBackend>(context: &Context<B>, request: &Parts, body: Option<B::Body>) -> Reply<B> {
     let config = context.config();
     let started = context.backend.now();
-    let mut info = RequestInfo::new(request);
-    s3::find_bucket(config, &mut info);
-    info.host = config.routed_host(&info.host);
+    let mut info = RequestInfo::new(config, request);
     info.expects_xml = speaks_s3(config, &info);
     let info = &info;
 
@@ -26,8 +24,9 @@ pub async fn serve<B: ProxyBackend>(context: &Context<B>, request: &Parts, body:
         Err(error) if info.expects_xml => (replies::as_xml(&error, started), Some(error)),
         Err(error) => (replies::as_text(&error), Some(error)),
     };
-    if admin::page_of(config, info).is_none() {
+    if !is_workers_page(config, info) {
         cors::apply(config.cors_origins.as_ref(), request, reply.headers_mut());
+        cors::allow_team_cookie(config, reply.headers_mut());
     }
     report::describe_steps(reply.headers_mut(), &info.steps.borrow());
     Record { info, reply: &reply, error: error.as_ref(), started }.report(context);
@@ -41,7 +40,10 @@ async fn route<B: ProxyBackend>(
 ) -> Result<Reply<B>, ApiError> {
     let config = context.config();
     refuse_own_address(config, info)?;
-    access::check_rate(context, info).await?;
+    access::check_rate(context, &info.head.headers).await?;
+    if let Some(password) = login::password_for(config, info) {
+        return Box::pin(login::serve(context, info, password, body)).await;
+    }
     if let Some(page) = admin::page_of(config, info) {
         return Box::pin(admin::serve(context, info, page, body)).await;
     }
@@ -55,9 +57,12 @@ async fn route<B: ProxyBackend>(
 }
 
 fn speaks_s3(config: &Config, info: &RequestInfo) -> bool {
-    let is_path_style = info.key_path != info.target.path;
-    (is_path_style || s3::is_link(config, info) || s3::is_for_endpoint(config, info))
-        && admin::page_of(config, info).is_none()
+    (info.to.is_path_style() || s3::is_link(config, info) || s3::is_for_endpoint(config, info))
+        && !is_workers_page(config, info)
+}
+
+fn is_workers_page(config: &Config, info: &RequestInfo) -> bool {
+    admin::page_of(config, info).is_some() || login::password_for(config, info).is_some()
 }
 
 fn refuse_own_address(config: &Config, info: &RequestInfo) -> Result<(), ApiError> {

@@ -73,6 +73,8 @@ pub struct Bucket<'a, B> {
     /// own.
     pub is_main: bool,
     pub is_last: bool,
+    /// What `X_FORWARD_QUERY` takes from the visitor's query, percent-encoded. It is empty for every other read.
+    pub query: &'a str,
 }
 
 impl<B> Clone for Bucket<'_, B> {
@@ -111,7 +113,7 @@ impl<B: ProxyBackend> Readable<B> for Bucket<'_, B> {
 
 impl<'a, B: ProxyBackend> Bucket<'a, B> {
     pub fn new(context: &'a Context<B>, config: &'a Rc<BucketConfig>, tenant: Option<&'a str>) -> Self {
-        Self { context, config, tenant, is_main: false, is_last: false }
+        Self { context, config, tenant, is_main: false, is_last: false, query: "" }
     }
 
     /// Returns one of a chain's buckets, for reading on its own.

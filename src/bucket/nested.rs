@@ -56,7 +56,7 @@ impl<'a, B: ProxyBackend> Bucket<'a, B> {
         let has_scopes = || config.access.client_keys.iter().any(|key| !key.prefix.is_empty());
         self.nestings().any(|nesting| !nesting.is_certain && nesting.locate(&self.stored_key(""), name).is_some())
             && self.config.is_private()
-            && (config.routes.has_listed() || has_scopes())
+            && (config.routes.has_listed() || config.access.rules.depend_on_key() || has_scopes())
     }
 
     /// Whether the nesting is real. `name` is a stored name in its folder, or that of a folder to look in.

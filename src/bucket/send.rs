@@ -34,9 +34,8 @@ impl<B: ProxyBackend> Bucket<'_, B> {
         let slash = if key.is_empty() && remote.provider == Provider::Azure { "" } else { "/" };
         let mut url = [&self.address(), slash, &encode_path(key)].concat();
         let parameters = canonical_query(query.iter().copied().chain(azure::version_parameter(remote)));
-        for (separator, part) in
-            ["?", "&"].into_iter().zip([&parameters].into_iter().filter(|text| !text.is_empty()).chain(&remote.query))
-        {
+        let parts = [&*parameters, self.query, remote.query.as_deref().unwrap_or_default()];
+        for (separator, part) in ["?", "&", "&"].into_iter().zip(parts.into_iter().filter(|part| !part.is_empty())) {
             url.extend([separator, part]);
         }
         self.request_to(&url, method, headers)

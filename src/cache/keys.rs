@@ -7,6 +7,7 @@
 //! variant can revalidate the primary, and so need not fetch the bytes again. For a request with no query and no
 //! `Origin`, the variant and the primary are the same entry.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::rc::Rc;
 use std::time::Duration;
@@ -19,7 +20,7 @@ use super::rules::{Settings, Which};
 use super::store;
 use crate::backend::ProxyBackend;
 use crate::bucket::Bucket;
-use crate::config::{BucketConfig, Location};
+use crate::config::{BucketConfig, Config, Location};
 use crate::context::{Context, Fill};
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::{Key, canonical_query, encode_path};
@@ -28,6 +29,8 @@ use crate::protocol::url::Target;
 
 /// The purge API takes tags of up to 1,024 characters.
 const MAX_TAGGED_KEY: usize = 1000;
+/// All of an entry's tags together may have 16 KB.
+const MOST_PATH_TAGS: usize = 8;
 
 /// This header has the bucket's generation under which the entry was fetched.
 const BUCKET_GENERATION: &str = "x-bucket-generation";
@@ -49,6 +52,7 @@ pub struct CacheKeys {
     pub origin: Option<String>,
     config: Rc<BucketConfig>,
     tenant: Option<String>,
+    forwarded_query: String,
     is_main: bool,
     host: String,
     variant: String,
@@ -99,8 +103,11 @@ impl CacheKeys {
         };
         // A remembered miss is harmless while a fallback stands behind main. After the cut-over it would be a 404.
         let chain = if config.miss_ttl > 0 { &format!("{} {}", context.isolate.mark, bucket.is_last) } else { "" };
-        let primary =
-            store::url(host, &[&config.name, &bucket.place_of(key.as_str()), reader, &generations.key, chain]);
+        let place = &bucket.place_of(key.as_str());
+        let mut name = vec![config.name.as_str(), place, reader, &generations.key, chain];
+        // A website may make other bytes for each query that it is sent, under the same validator.
+        name.extend(Some(bucket.query).filter(|query| !query.is_empty()));
+        let primary = store::url(host, &name);
 
         let parameters = target.iter().flat_map(|target| target.parameters());
         let query = canonical_query(parameters.filter(|(name, _)| !name.starts_with("X-Amz-")));
@@ -114,6 +121,7 @@ impl CacheKeys {
             origin: origin.map(str::to_owned),
             config: Rc::clone(config),
             tenant: bucket.tenant.map(str::to_owned),
+            forwarded_query: bucket.query.to_owned(),
             is_main,
             host: host.to_owned(),
             variant,
@@ -146,7 +154,7 @@ impl CacheKeys {
     /// The bucket, for a slice or a background refresh. On purpose, it has no circuit breaker and no place in a chain.
     /// The chain has chosen this bucket already, so there is no other to fail over to.
     pub fn bucket<'a, B: ProxyBackend>(&'a self, context: &'a Context<B>) -> Bucket<'a, B> {
-        Bucket::new(context, &self.config, self.tenant.as_deref())
+        Bucket { query: &self.forwarded_query, ..Bucket::new(context, &self.config, self.tenant.as_deref()) }
     }
 
     pub fn settings<'a, B: ProxyBackend>(&'a self, context: &'a Context<B>) -> Settings<'a> {
@@ -181,7 +189,7 @@ impl CacheKeys {
         let mut headers = entry.encode();
         headers.set(CONTENT_LENGTH, &length.unwrap_or(0).to_string());
         headers.set(BUCKET_GENERATION, &self.bucket_generation);
-        headers.set("cache-tag", &self.purge_tags());
+        headers.set("cache-tag", &self.purge_tags(context.config()));
         // The primary must outlive the variants, because it is what shows that one of them is outdated.
         let policy = self.settings(context).policy(&write.entry).ok().filter(|_| write.url != self.primary);
         let seconds = policy.map_or(store::LONGEST_RETENTION, |policy| policy.retention(store::LONGEST_RETENTION));
@@ -197,9 +205,17 @@ impl CacheKeys {
         }
     }
 
-    fn purge_tags(&self) -> String {
-        let key: String = encode_path(self.key.as_str()).chars().take(MAX_TAGGED_KEY).collect();
-        format!("bucket-fallback,bucket:{},key:{key}", self.config.name.to_ascii_lowercase())
+    /// `purge` knows only a file's URL, so the entry also has a tag for each path that differs from the key.
+    fn purge_tags(&self, config: &Config) -> String {
+        let routes = config.routes.all().filter(|route| route.s3_bucket.is_some() && route.has(&self.config));
+        let folders: BTreeSet<_> = routes.flat_map(|route| &route.s3_bucket).chain(&config.strip_path).collect();
+        let paths = folders.iter().take(MOST_PATH_TAGS).map(|folder| format!("{folder}/{}", self.key.as_str()));
+        let mut tags = format!("bucket-fallback,bucket:{}", self.config.name.to_ascii_lowercase());
+        for name in std::iter::once(self.key.as_str().to_owned()).chain(paths) {
+            tags.push_str(",key:");
+            tags.extend(encode_path(&name).chars().take(MAX_TAGGED_KEY));
+        }
+        tags
     }
 }
 

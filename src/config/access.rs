@@ -1,16 +1,19 @@
-//! The settings that control access: `ACCESS`, `CLIENT_KEYS` and `ADMIN_TOKEN`.
+//! The settings that control access: `ACCESS`, `PRIVATE_FOLDERS`, and the secrets that let somebody in.
 
 use serde_json::Value;
 
-use super::routes::{Route, Routes, is_label};
+use super::audience::{AccessRules, Audience, private_folders};
+use super::bucket::BucketConfig;
+use super::route::{Route, is_label};
+use super::routes::Routes;
 use super::values::{Fields, Fix, list, secret, tables, text, word};
 use super::variables::Reader;
 use crate::protocol::key::SCRATCH_ROOT;
 use crate::protocol::sigv4::{Credentials, Secret};
 
 pub struct Access {
-    /// Whether every request needs a signature.
-    pub is_signed: bool,
+    pub rules: AccessRules,
+    pub team_password: Option<Secret>,
     pub client_keys: Vec<ClientKey>,
     pub admin_token: Option<Secret>,
     /// The client key for `selftest`, which exists only if `CLIENT_KEYS` and `ADMIN_TOKEN` are both set.
@@ -33,6 +36,7 @@ impl SelftestKey {
             can_write: client_keys.iter().any(|key| key.can_write),
             prefix: SCRATCH_ROOT.into(),
             tenants: None,
+            buckets: None,
         };
         Some(Self { key, secret })
     }
@@ -45,10 +49,16 @@ pub struct ClientKey {
     pub prefix: String,
     /// The tenants that the client key is limited to, if any. Each may end in the wildcard `*`.
     pub tenants: Option<Vec<String>>,
+    /// The names of the endpoint's buckets that the client key is limited to, if any.
+    pub buckets: Option<Vec<String>>,
 }
 
 impl ClientKey {
-    pub fn reaches(&self, tenant: Option<&str>) -> bool {
+    pub fn reaches_bucket(&self, name: &str) -> bool {
+        self.buckets.as_ref().is_none_or(|names| names.iter().any(|own| own == name))
+    }
+
+    pub fn reaches_tenant(&self, tenant: Option<&str>) -> bool {
         let fits = |pattern: &String| {
             tenant.is_some_and(|tenant| {
                 pattern.strip_suffix('*').map_or(pattern == tenant, |start| tenant.starts_with(start))
@@ -59,28 +69,44 @@ impl ClientKey {
 }
 
 impl Access {
-    pub fn read(reader: &mut Reader, routes: &Routes) -> Self {
-        if let Some(bucket) = routes.buckets.iter().find(|bucket| bucket.is_private()) {
+    pub fn read(reader: &mut Reader, routes: &Routes, default_bucket: Option<&str>, strip_path: Option<&str>) -> Self {
+        let lacks_access =
+            |bucket: &BucketConfig| routes.all().any(|route| route.has(bucket) && route.access.is_none());
+        if let Some(bucket) = routes.buckets.iter().find(|bucket| bucket.is_private() && lacks_access(bucket)) {
             let fix = format!(
-                "bucket {} is private, so write \"signed\" to require signed links, or \"public\" to publish it",
+                "bucket {} is private, so write \"team\" to require a password, \"signed\" to require signed links, or \
+                 \"public\" to publish it",
                 bucket.name
             );
             reader.require("ACCESS", &fix);
         }
-        let is_signed = reader.read("ACCESS", |value| either(value, "public", "signed")).unwrap_or(false);
-        if is_signed {
+        let default = reader.read("ACCESS", Audience::parse).unwrap_or(Audience::Public);
+        let private_folders = reader.read("PRIVATE_FOLDERS", private_folders).unwrap_or_default();
+        let rules = AccessRules::new(default, private_folders, routes, strip_path);
+        // A single folder needs no client key. Without one, nobody can read it, which is all that a fence has to do.
+        if default == Audience::Signed {
             reader.require("CLIENT_KEYS", "ACCESS is \"signed\", so set the client keys that links are signed with");
         }
-        let client_keys = reader.secret("CLIENT_KEYS", |value| client_keys(value, routes)).unwrap_or_default();
+        if rules.has(Audience::Team) {
+            reader.require("TEAM_PASSWORD", "some files are for the team, so set this secret to the team's password");
+        }
+        let client_keys =
+            reader.secret("CLIENT_KEYS", |value| client_keys(value, routes, default_bucket)).unwrap_or_default();
+        let team_password = reader.secret("TEAM_PASSWORD", secret).map(Secret::new);
         let admin_token = reader.secret("ADMIN_TOKEN", secret).map(Secret::new);
         let selftest_key = admin_token.as_ref().and_then(|token| SelftestKey::derive(&client_keys, token));
-        Self { is_signed, client_keys, admin_token, selftest_key }
+        Self { rules, team_password, client_keys, admin_token, selftest_key }
+    }
+
+    pub fn client_key(&self, id: &str) -> Option<&ClientKey> {
+        let mut keys = self.client_keys.iter().chain(self.selftest_key.iter().map(|selftest| &selftest.key));
+        keys.find(|key| key.credentials.id == id)
     }
 }
 
-fn client_keys(value: &Value, routes: &Routes) -> Result<Vec<ClientKey>, Fix> {
+fn client_keys(value: &Value, routes: &Routes, default_bucket: Option<&str>) -> Result<Vec<ClientKey>, Fix> {
     let keys = tables(value, "key", |value| {
-        let fields = Fields::of(value, &["id", "secret", "access", "prefix", "tenants"])?;
+        let fields = Fields::of(value, &["id", "secret", "access", "prefix", "tenants", "buckets"])?;
         let id = fields.required("id", word)?;
         let secret = fields.required("secret", secret)?;
         let prefix = fields.optional("prefix", text)?.unwrap_or_default();
@@ -89,6 +115,7 @@ fn client_keys(value: &Value, routes: &Routes) -> Result<Vec<ClientKey>, Fix> {
             can_write: fields.required("access", |value| either(value, "read", "write"))?,
             prefix: prefix.trim_start_matches('/').to_owned(),
             tenants: fields.if_present("tenants", tenant_patterns)?,
+            buckets: fields.if_present("buckets", |value| s3_buckets(value, routes, default_bucket))?,
         })
     })?;
     let holders = |key: &ClientKey| keys.iter().filter(|other| other.credentials.id == key.credentials.id).count();
@@ -101,6 +128,15 @@ fn client_keys(value: &Value, routes: &Routes) -> Result<Vec<ClientKey>, Fix> {
     } else {
         Ok(keys)
     }
+}
+
+fn s3_buckets(value: &Value, routes: &Routes, default_bucket: Option<&str>) -> Result<Vec<String>, Fix> {
+    let names = list(value)?;
+    let exists = |name: &String| routes.s3_buckets.contains(name) || Some(name.as_str()) == default_bucket;
+    if names.is_empty() || !names.iter().all(exists) {
+        return Err("list at least one name, each of which is S3_BUCKET_NAME or the s3_bucket of a route".into());
+    }
+    Ok(names)
 }
 
 fn tenant_patterns(value: &Value) -> Result<Vec<String>, Fix> {

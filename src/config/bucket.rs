@@ -8,20 +8,28 @@ use super::remote::{Remote, TENANT, extra_headers, redirect_hosts, without_tenan
 use super::values::{self, Fix, SECOND, duration, header_text, secret, word};
 use super::variables::Reader;
 use crate::protocol::headers::HeaderMapExt;
-use crate::protocol::key::Key;
+use crate::protocol::key::{Key, canonical_query};
 use crate::protocol::sigv4::{Credentials, Secret};
+use crate::protocol::url::Target;
 
 /// One year in seconds, which is the longest that anything is cached.
 pub const YEAR: u32 = 31_536_000;
 
+/// The ends of the names of a credential's variables.
+pub const CREDENTIAL_PARTS: [&str; 3] = ["ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "SESSION_TOKEN"];
+
 pub struct BucketConfig {
     /// The name that starts the bucket's variables, such as `MAIN` or `READONLY`.
     pub name: String,
+    /// The name that starts its credential's variables. It differs from `name` under `X_CREDENTIALS`.
+    pub credential_name: String,
     pub location: Location,
     /// The folder that holds the keys, with its trailing slash, or an empty string. It may contain `{tenant}`.
     pub prefix: String,
     /// The statuses that count as a miss. When this is unset, a probe finds out what the bucket's 403 means.
     pub miss_on: Option<Vec<StatusCode>>,
+    /// The parameters of a visitor's query that are sent on to the website.
+    pub forwarded_parameters: Vec<String>,
     pub cache_control: Option<String>,
     /// The seconds for which the edge cache keeps an object. When this is unset, each object's `Cache-Control` decides.
     pub edge_ttl: Option<u32>,
@@ -41,7 +49,8 @@ impl BucketConfig {
     pub fn read(reader: &mut Reader, name: &str) -> Option<Self> {
         let variable = |suffix| format!("{name}_{suffix}");
         let mut location = reader.secret(&variable("BUCKET_URL"), Location::parse);
-        let credentials = read_credentials(reader, name);
+        let credential_name = credential_name(reader, name);
+        let credentials = read_credentials(reader, &credential_name);
         let region = reader.read(&variable("REGION"), word);
         let headers = reader.secret(&variable("HEADERS"), extra_headers).unwrap_or_default();
         let redirects = reader.read(&variable("FOLLOW_REDIRECTS"), redirect_hosts).unwrap_or_default();
@@ -69,7 +78,7 @@ impl BucketConfig {
             }
             Some(Location::R2(_)) if credentials.is_some() => {
                 reader.complain(
-                    &variable("ACCESS_KEY_ID"),
+                    &variable(if credential_name == name { "ACCESS_KEY_ID" } else { "CREDENTIALS" }),
                     "an R2 binding takes no credential; remove this variable and the secret that goes with it",
                 );
             }
@@ -83,8 +92,11 @@ impl BucketConfig {
         let cache_control = reader.read(&variable("CACHE_CONTROL"), cache_control);
         let [edge_ttl, miss_ttl, stale_ttl] = ["EDGE_TTL", "MISS_TTL", "STALE_TTL"]
             .map(|suffix| reader.read(&variable(suffix), |value| duration(value, SECOND, 0..=YEAR)));
-        Some(Self {
+        let forwarded_parameters = reader.read(&variable("FORWARD_QUERY"), parameter_names).unwrap_or_default();
+        let bucket = Self {
             name: name.to_owned(),
+            credential_name,
+            forwarded_parameters,
             location: location?,
             prefix,
             miss_on,
@@ -92,7 +104,12 @@ impl BucketConfig {
             edge_ttl,
             miss_ttl: miss_ttl.unwrap_or(0),
             stale_ttl: stale_ttl.unwrap_or(0),
-        })
+        };
+        if bucket.has_credential() && !bucket.forwarded_parameters.is_empty() {
+            let fix = "it is for a website; with a credential, a visitor's query could choose another S3 operation";
+            reader.complain(&variable("FORWARD_QUERY"), fix);
+        }
+        Some(bucket)
     }
 
     /// The URL's root or the binding's name.
@@ -139,7 +156,8 @@ impl BucketConfig {
         let name = &self.name;
         if self.has_credential() {
             format!(
-                "Check that the credential in {name}_ACCESS_KEY_ID is for this bucket, and is allowed s3:GetObject and s3:ListBucket."
+                "Check that the credential in {}_ACCESS_KEY_ID is for this bucket, and is allowed s3:GetObject and s3:ListBucket.",
+                self.credential_name
             )
         } else if self.is_private() {
             format!(
@@ -155,6 +173,14 @@ impl BucketConfig {
     /// Whether the bucket is on R2, either as a binding or through R2's S3 API.
     pub fn is_r2(&self) -> bool {
         !matches!(&self.location, Location::Remote(remote) if !remote.is_hosted_by_r2())
+    }
+
+    /// The part of a visitor's query that is sent on to this bucket. It is empty if there is none.
+    pub fn forwarded_query(&self, target: &Target) -> String {
+        let is_named = |(name, _): &(&str, &str)| self.forwarded_parameters.iter().any(|named| named == name);
+        // The order is kept, because a server takes either the first or the last of two parameters with one name.
+        let pairs = target.parameters().filter(is_named).map(|pair| canonical_query([pair]));
+        pairs.collect::<Vec<_>>().join("&")
     }
 
     pub fn is_cached(&self) -> bool {
@@ -181,8 +207,39 @@ impl Location {
     }
 }
 
+/// Reads `X_CREDENTIALS`, and returns the name of the bucket whose secrets this one signs with.
+fn credential_name(reader: &mut Reader, name: &str) -> String {
+    let variable = &format!("{name}_CREDENTIALS");
+    // A real credential may have been pasted here, so the value is shown only once it has proved to be a name.
+    let Some(other) = reader.secret(variable, values::text).map(|other| other.to_ascii_uppercase()) else {
+        return name.to_owned();
+    };
+    let has_own = CREDENTIAL_PARTS.iter().any(|suffix| reader.is_set(&format!("{name}_{suffix}")));
+    if !reader.is_set(&format!("{other}_ACCESS_KEY_ID")) {
+        reader.complain(
+            variable,
+            "name a bucket that has secrets of its own, such as READONLY for READONLY_ACCESS_KEY_ID",
+        );
+    } else if has_own && other != name {
+        reader.complain(variable, &format!("remove either this variable, or {name}_ACCESS_KEY_ID and its secret"));
+    } else {
+        reader.shown.insert(variable.clone(), other.as_str().into());
+        return other;
+    }
+    name.to_owned()
+}
+
+fn parameter_names(value: &Value) -> Result<Vec<String>, Fix> {
+    let names: Vec<_> = values::list(value)?.iter().map(|name| name.trim_matches(['?', '=']).to_owned()).collect();
+    let is_name = |name: &String| {
+        let is_of_signature = name.to_ascii_lowercase().starts_with("x-amz-");
+        !name.is_empty() && !name.contains(['*', '&', '=', ' ']) && !is_of_signature && name != "true"
+    };
+    if names.iter().all(is_name) { Ok(names) } else { Err(r#"list the names of parameters, such as "itok, w""#.into()) }
+}
+
 fn read_credentials(reader: &mut Reader, name: &str) -> Option<Credentials> {
-    let names = ["ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "SESSION_TOKEN"].map(|suffix| format!("{name}_{suffix}"));
+    let names = CREDENTIAL_PARTS.map(|suffix| format!("{name}_{suffix}"));
     let [id, key, token] = &names;
     if let Some(given) = names.iter().find(|name| reader.is_set(name)) {
         for needed in [id, key] {

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::bucket::BucketConfig;
-use super::routes::Route;
+use super::route::Route;
 
 /// The route that a request's host and key have matched.
 pub struct RouteMatch<'a> {

@@ -35,7 +35,9 @@ impl Routes {
         let name = &mirror.name;
         let mains = || self.all().filter_map(|route| route.buckets.first());
         let depends_on_host = self.all().any(|route| route.host.is_some());
-        Err(if !mirror.has_credential() {
+        Err(if !self.s3_buckets.is_empty() {
+            "one mirror cannot hold the keys of several S3 buckets; take s3_bucket out of ROUTES".into()
+        } else if !mirror.has_credential() {
             format!(
                 "it writes to bucket {name}, so set {name}_ACCESS_KEY_ID and {name}_SECRET_ACCESS_KEY, or bind it as R2"
             )

@@ -1,16 +1,20 @@
 //! Variables in, a validated `Config` out.
 
 mod access;
+mod audience;
 mod bucket;
 mod chain;
+mod exposure;
 mod mirror;
 mod near_misses;
 mod nesting;
 mod origins;
 mod provider;
 mod remote;
+mod route;
 mod routes;
 mod sharing;
+mod site;
 mod values;
 mod variables;
 mod writing;
@@ -18,15 +22,18 @@ mod writing;
 use std::time::Duration;
 
 pub use access::{Access, ClientKey};
-pub use bucket::{BucketConfig, Location, YEAR};
+pub use audience::Audience;
+pub use bucket::{BucketConfig, CREDENTIAL_PARTS, Location, YEAR};
 pub use chain::{Chain, RouteMatch};
 use http::HeaderMap;
 pub use nesting::{Nesting, are_known_to_overlap};
 pub use origins::Origins;
 pub use provider::Provider;
 pub use remote::{Remote, TENANT};
-pub use routes::{Route, Routes};
+pub use route::Route;
+pub use routes::Routes;
 use serde_json::{Map, Value};
+pub use site::Site;
 pub use values::without_quotes;
 use values::{Fix, duration, number};
 use variables::Reader;
@@ -59,6 +66,9 @@ pub struct Config {
     pub log_requests: bool,
     pub has_rate_limiter: bool,
     pub has_analytics: bool,
+    pub guesses_content_type: bool,
+    /// The folders that a public URL may have before its key, decoded and without slashes around them.
+    pub strip_path: Option<String>,
     pub index_file: Option<Key>,
     pub not_found_file: Option<Key>,
     /// Variables that look like the Worker's own, and are not read.
@@ -82,17 +92,19 @@ impl Config {
 
     fn read(reader: &mut Reader) -> Result<Self, Problems> {
         let skip_fallback = reader.is_on("SKIP_FALLBACK");
-        let mut routes = Routes::read(reader, skip_fallback);
+        let bucket_name = reader.read("S3_BUCKET_NAME", route::s3_bucket_name);
+        let strip_path = reader.read("STRIP_PATH", url_path).flatten();
+        let mut routes = Routes::read(reader, skip_fallback, bucket_name.as_deref());
         routes.read_mirror(reader);
         routes.nestings = Nesting::among(&routes);
         let timeout_ms = reader.read("TIMEOUT_MS", |value| duration(value, 1, 1..=MAX_TIMEOUT_MS));
         let limit = reader.read("SUBREQUEST_LIMIT", |value| number(value, FREE_SUBREQUESTS..=10_000_000, "requests"));
-        let access = Access::read(reader, &routes);
+        let access = Access::read(reader, &routes, bucket_name.as_deref(), strip_path.as_deref());
         let config = Self {
-            writing: Writing::read(reader, &routes, &access),
+            writing: Writing::read(reader, &routes, &access, bucket_name),
             access,
             routes,
-            local_host: reader.read("LOCAL_HOST", routes::host_name),
+            local_host: reader.read("LOCAL_HOST", route::host_name),
             cors_origins: reader.read("CORS_ORIGINS", Origins::parse),
             response_headers: reader.read("RESPONSE_HEADERS", response_headers).unwrap_or_default(),
             timeout: Duration::from_millis(timeout_ms.unwrap_or(DEFAULT_TIMEOUT_MS).into()),
@@ -103,6 +115,8 @@ impl Config {
             log_requests: reader.is_on("LOG_REQUESTS"),
             has_rate_limiter: reader.is_bound("RATE_LIMITER"),
             has_analytics: reader.is_bound("ANALYTICS"),
+            guesses_content_type: reader.is_on("GUESS_CONTENT_TYPE"),
+            strip_path,
             index_file: reader.read("INDEX_FILE", key),
             not_found_file: reader.read("NOT_FOUND_FILE", key),
             ignored: Problems::default(),
@@ -118,6 +132,25 @@ impl Config {
     pub fn routed_host(&self, host: &str) -> String {
         let is_loopback = matches!(host, "localhost" | "127.0.0.1" | "[::1]");
         self.local_host.as_deref().filter(|_| is_loopback).unwrap_or(host).to_owned()
+    }
+
+    /// Who may read a key.
+    pub fn audience(&self, site: &Site, key: &Key) -> Audience {
+        self.access.rules.audience(&self.routes, site, key)
+    }
+
+    /// The name by which SDKs know the site's bucket. It is empty while the S3 endpoint is off.
+    pub fn s3_name<'a>(&'a self, site: &'a Site) -> &'a str {
+        site.s3_bucket.as_ref().or(self.writing.bucket_name.as_ref()).map_or("", String::as_str)
+    }
+
+    /// The site that an S3 bucket's name means on a host, if the host has such a bucket.
+    pub fn site_named(&self, host: &str, name: &str) -> Option<Site> {
+        if self.writing.bucket_name.as_deref() == Some(name) {
+            return Some(Site::of_host(host));
+        }
+        let is_known = self.routes.s3_buckets.iter().any(|known| known == name);
+        is_known.then(|| Site::new(host, Some(name))).filter(|site| self.routes.has_site(site))
     }
 
     /// What replaces the `Cache-Control` of a bucket's objects, if anything does.
@@ -153,4 +186,16 @@ fn response_headers(value: &Value) -> Result<HeaderMap, Fix> {
 fn key(value: &Value) -> Result<Key, Fix> {
     let key = Key::new(values::text(value)?.trim_start_matches('/').to_owned()).ok().filter(|key| !key.is_reserved());
     key.ok_or_else(|| "write a file's key, such as index.html".into())
+}
+
+/// Returns `None` for `/`, which strips nothing.
+fn url_path(value: &Value) -> Result<Option<String>, Fix> {
+    let text = values::text(value)?;
+    let path = text.trim_end_matches("/*").trim_matches('/');
+    if path.is_empty() {
+        return Ok(None);
+    }
+    let is_path = |folder: &Key| !folder.is_reserved() && !path.contains("//") && !path.contains(['*', '?', '#', '\\']);
+    let folder = Key::from_path(path).ok().filter(is_path);
+    Ok(Some(folder.ok_or("write the start of a URL's path, such as /wp-content/uploads")?.as_str().to_owned()))
 }

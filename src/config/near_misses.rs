@@ -5,13 +5,14 @@
 
 use serde_json::Value;
 
+use super::audience::Audience;
 use super::routes::Routes;
 use super::values::{flag, tables, text, unquoted};
 use super::variables::{Problems, Reader};
 
 /// Pairs of a word that people may write and the word that the Worker uses. Names are compared without their
 /// underscores.
-const SYNONYMS: [(&str, &str); 8] = [
+const SYNONYMS: [(&str, &str); 10] = [
     ("FALLBACK", "READONLY"),
     ("PRIMARY", "MAIN"),
     ("SECRETKEY", "SECRETACCESSKEY"),
@@ -20,6 +21,8 @@ const SYNONYMS: [(&str, &str); 8] = [
     ("ALLOWEDORIGINS", "CORSORIGINS"),
     ("BUCKETPREFIX", "PREFIX"),
     ("ACCESSMODE", "ACCESS"),
+    ("PRIVATEPREFIXES", "PRIVATEFOLDERS"),
+    ("PRIVATEPATHS", "PRIVATEFOLDERS"),
 ];
 
 pub fn find(reader: &mut Reader, routes: &Routes) -> Problems {
@@ -74,23 +77,26 @@ fn meant<'a>(name: &str, known: &'a [String]) -> Option<&'a String> {
 /// probably belong to other software.
 fn is_plausible(name: &str, meant: &str, value: &Value) -> bool {
     if meant == "ROUTES" {
-        return tables(value, "route", |route| route.get("buckets").map(drop).ok_or_else(String::new)).is_ok();
+        return tables(value, "route", |route| {
+            route.get("buckets").or(route.get("access")).map(drop).ok_or_else(String::new)
+        })
+        .is_ok();
     }
     !["MAIL_", "EMAIL_", "DOMAIN_"].iter().any(|word| name.starts_with(word))
 }
 
 /// Whether the intended variable is set too, which makes the misspelt one harmless. The exception is a misspelt
-/// `ACCESS` of "signed" beside a real one of "public", which would leave the files open by mistake.
+/// `ACCESS` that is stricter than the real one, which would leave the files open by mistake.
 fn is_overruled(reader: &Reader, meant: &str, value: &Value) -> bool {
-    let is_signed = |value: &Value| text(&unquoted(value)).is_ok_and(|word| word.eq_ignore_ascii_case("signed"));
-    let real = reader.environment.variables.get(meant);
-    reader.is_set(meant) && (!is_signed(value) || real.is_some_and(is_signed))
+    let audience = |value: &Value| Audience::parse(&unquoted(value)).unwrap_or(Audience::Public);
+    let real = reader.environment.variables.get(meant).map_or(Audience::Public, audience);
+    reader.is_set(meant) && audience(value) <= real
 }
 
 fn protects(meant: &str, value: &Value, routes: &Routes) -> bool {
     match meant {
         "ACCESS" => !text(value).is_ok_and(|word| word.eq_ignore_ascii_case("public")),
-        "ROUTES" | "MIRROR_WRITES_TO" => true,
+        "ROUTES" | "PRIVATE_FOLDERS" | "MIRROR_WRITES_TO" => true,
         "RESPECT_DELETES" => flag(value) == Ok(true),
         _ => routes
             .buckets

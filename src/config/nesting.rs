@@ -4,7 +4,8 @@ use std::rc::Rc;
 
 use super::bucket::{BucketConfig, Location};
 use super::remote::TENANT;
-use super::routes::{Routes, is_label};
+use super::route::is_label;
+use super::routes::Routes;
 
 pub struct Nesting {
     pub outer: Rc<BucketConfig>,

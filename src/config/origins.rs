@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::routes::is_label;
+use super::route::is_label;
 use super::values::{Fix, list};
 
 pub enum Origins {

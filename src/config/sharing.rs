@@ -3,7 +3,9 @@
 use super::bucket::BucketConfig;
 use super::chain::Chain;
 use super::remote::TENANT;
-use super::routes::{ANY_TENANT, Route, Routes};
+use super::route::Route;
+use super::routes::{ANY_TENANT, Routes};
+use super::site::Site;
 use crate::protocol::key::Key;
 
 /// One way in which a request can get to an object.
@@ -11,7 +13,8 @@ pub struct Reach<'a> {
     pub chain: Chain<'a>,
     /// The position of the object's bucket in the chain. Main is 0.
     pub position: usize,
-    key: Key,
+    pub site: Site,
+    pub key: Key,
 }
 
 impl Routes {
@@ -23,9 +26,9 @@ impl Routes {
                 for tenant in tenants_to_try(route, bucket, place) {
                     let name = place.strip_prefix(&bucket.canonical_place(Some(tenant), ""));
                     let Some(key) = name.and_then(|name| Key::new(name.to_owned()).ok()) else { continue };
-                    let host = route.host.as_deref().unwrap_or_default().replace(TENANT, tenant);
-                    if let Some(chain) = self.find(&host, &key).filter(|chain| chain.route.number == route.number) {
-                        reaches.push(Reach { chain, position, key });
+                    let site = route.site_for(tenant);
+                    if let Some(chain) = self.find(&site, &key).filter(|chain| chain.route.number == route.number) {
+                        reaches.push(Reach { chain, position, site, key });
                     }
                 }
             }

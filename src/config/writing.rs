@@ -1,12 +1,11 @@
 //! The settings under which a main bucket is written.
 
-use serde_json::Value;
-
 use super::access::Access;
 use super::bucket::BucketConfig;
 use super::chain::Chain;
-use super::routes::{Route, Routes};
-use super::values::{Fix, flag, text};
+use super::route::Route;
+use super::routes::Routes;
+use super::values::flag;
 use super::variables::Reader;
 
 /// What `RESPECT_DELETES` comes to.
@@ -21,19 +20,19 @@ pub enum Deletes {
 
 #[expect(clippy::struct_excessive_bools, reason = "they are independent settings")]
 pub struct Writing {
-    /// The bucket name that SDKs use. Setting it turns the S3 endpoint on.
+    /// The name by which SDKs know the default bucket. Setting it turns the S3 endpoint on.
     pub bucket_name: Option<String>,
     pub copy_on_read: bool,
     pub allow_copy_race: bool,
     pub allow_reset: bool,
+    pub ignores_acls: bool,
     pub deletes: Deletes,
     pub has_queue: bool,
     pub has_migration: bool,
 }
 
 impl Writing {
-    pub fn read(reader: &mut Reader, routes: &Routes, access: &Access) -> Self {
-        let bucket_name = reader.read("S3_BUCKET_NAME", bucket_name);
+    pub fn read(reader: &mut Reader, routes: &Routes, access: &Access, bucket_name: Option<String>) -> Self {
         let copy_on_read = reader.is_on("COPY_ON_READ");
         let has_migration = reader.is_bound("MIGRATION");
         let deletes = match reader.read("RESPECT_DELETES", flag) {
@@ -47,6 +46,7 @@ impl Writing {
             copy_on_read,
             allow_copy_race: reader.is_on("ALLOW_COPY_RACE"),
             allow_reset: reader.is_on("ALLOW_RESET"),
+            ignores_acls: reader.is_on("IGNORE_ACLS"),
             deletes,
             has_queue: reader.is_bound("COPY_QUEUE"),
             has_migration,
@@ -122,12 +122,4 @@ impl Routes {
 pub(super) fn overlap(a: &BucketConfig, b: &BucketConfig) -> bool {
     let [a, b] = [a, b].map(|bucket| bucket.place_of(None, ""));
     a.starts_with(&b) || b.starts_with(&a)
-}
-
-fn bucket_name(value: &Value) -> Result<String, Fix> {
-    let name = text(value)?;
-    let is_valid = (3..=63).contains(&name.len())
-        && name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || b".-".contains(&byte))
-        && name.trim_matches(['.', '-']) == name;
-    if is_valid { Ok(name) } else { Err("write 3 to 63 lower-case letters, digits, dots or hyphens".into()) }
 }

@@ -66,11 +66,17 @@ pub const MIGRATION_STEP: usize = 20;
 /// One more file in the admin page's folder.
 pub const ADMIN_FILE: usize = 12;
 
+/// `check`'s request for a missing key, with its retry.
+pub const CHECK_PROBE: usize = 2;
+
 /// The reads that `check` makes of a bucket after it has probed a missing key.
 pub const CHECK_READING: usize = 10;
 
 /// `check`'s writes to main.
 pub const CHECK_WRITING: usize = 14;
+
+/// What each fallback after the first adds to those writes.
+pub const CHECK_OTHER_FALLBACK: usize = 3;
 
 /// `check`'s writes to the mirror.
 pub const CHECK_MIRROR: usize = 12;
@@ -80,3 +86,6 @@ pub const WITNESS_BATCH: usize = 22;
 
 /// Reading one seal of a verdict, and telling the Durable Object if it is broken.
 pub const SEAL: usize = 6;
+
+/// One bucket's part in a HEAD that misses: the HEAD, the GET that explains it, a probe and a delete marker.
+pub const LOOKUP_PER_BUCKET: usize = 4;

@@ -63,6 +63,8 @@ pub struct Isolate {
     pub key_memo: Memo,
     /// What identifies the buckets behind R2 bindings. See `bucket::StorageId`.
     pub landmarks: Memo<Vec<String>>,
+    /// How many wrong team passwords each visitor has lately sent.
+    pub wrong_passwords: Memo<u32>,
     pub served: Served,
     /// The fetches whose answers are on their way into the edge cache.
     pub fills: Fills,
@@ -82,6 +84,7 @@ impl Isolate {
             capabilities: Memo::default(),
             key_memo: Memo::default(),
             landmarks: Memo::default(),
+            wrong_passwords: Memo::default(),
             served: Served::default(),
             fills: Fills::default(),
         }

@@ -98,11 +98,11 @@ impl Place<'_> {
             None => name.split_once(rest)?,
         };
         let is_users = key.starts_with(MARKERS) || !Key::new(key.to_owned()).ok()?.is_reserved();
-        let host = self.route.host.as_ref()?.replace(TENANT, tenant);
-        let is_served =
-            context.config().routes.tenant_of(&host).as_deref() == Some(tenant) && host == host.to_ascii_lowercase();
+        let site = self.route.site_for(tenant);
+        let is_served = context.config().routes.tenant_of(&site).as_deref() == Some(tenant)
+            && site.host == site.host.to_ascii_lowercase();
         (is_users && is_served)
-            .then(|| (ForkSummary { tenant: tenant.to_owned(), host, ..ForkSummary::default() }, key))
+            .then(|| (ForkSummary { tenant: tenant.to_owned(), host: site.host, ..ForkSummary::default() }, key))
     }
 }
 

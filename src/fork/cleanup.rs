@@ -86,7 +86,7 @@ impl<B: ProxyBackend> Cleanup<'_, B> {
             for marker in provider_markers::not_yet_ignored(main, markers).await? {
                 make_room(writer, costs::RESET_STEP)?;
                 provider_markers::ignore(writer, &marker).await?;
-                cache::evict(main, self.fork.host, &marker.key).await;
+                cache::evict(main, &self.fork.site.host, &marker.key).await;
                 progress.position = Some(Position::Cleanup(index, Some(marker.key.as_str().to_owned())));
             }
             let Some(next) = next else { return Ok(()) };

@@ -187,9 +187,9 @@ impl<'a, B: ProxyBackend> Reset<'a, B> {
             };
             self.check_sharing(chain, key)?;
             let removals = self.decide_all(listed, progress).await?;
-            remove(writer, self.fork.host, removals, progress).await?;
+            remove(writer, &self.fork.site.host, removals, progress).await?;
             // An earlier call may have got no further than the delete.
-            cache::evict(main, self.fork.host, key).await;
+            cache::evict(main, &self.fork.site.host, key).await;
         }
         Ok(())
     }
@@ -246,7 +246,7 @@ impl<'a, B: ProxyBackend> Reset<'a, B> {
 
         for writer in &self.writers {
             let own = removals.extract_if(.., |removal| removal.chain().main.name == writer.bucket.config.name);
-            remove(writer, self.fork.host, own.collect(), progress).await?;
+            remove(writer, &self.fork.site.host, own.collect(), progress).await?;
         }
         if is_last {
             return Ok(());

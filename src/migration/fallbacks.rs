@@ -9,6 +9,7 @@ use crate::bucket::{Answer, Bucket, ReadOptions, Readable};
 use crate::compare::{
     Depth, Doubt, Finding, FindingKind, Headers, Listed, Order, Origin, Pair, Relation, Unknown, read_listed,
 };
+use crate::config::Site;
 use crate::copy::CopyError;
 use crate::destroy::permit_for_copy;
 use crate::protocol::etag::same_bytes;
@@ -204,8 +205,9 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
 
     /// Returns a finding if no chain would carry this object into main, so that it would be lost with its bucket.
     pub async fn left_behind(&self, fallback: &Listed<'_, B>) -> Result<Option<(ReportKey, Finding)>, CopyError> {
-        let host = if fallback.bucket.config.needs_tenant() { self.host } else { "" };
-        let report_key = || self.report_key_of(&fallback.entry.name, host, &[Some(fallback.entry)], &[]);
+        let any_host = &Site { host: String::new(), ..self.site.clone() };
+        let site = if fallback.bucket.config.needs_tenant() { self.site } else { any_host };
+        let report_key = || self.report_key_of(&fallback.entry.name, site, &[Some(fallback.entry)], &[]);
         Ok(self.why_left_behind(fallback).await?.map(|finding| (report_key(), finding)))
     }
 
@@ -225,7 +227,7 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
             return Ok(None);
         }
         // Somebody may have carried it over by other means.
-        if let Some(chain) = &routes.find(self.host, &key)
+        if let Some(chain) = &routes.find(self.site, &key)
             && let Some(object) = Bucket::main_of(self.context, chain).find(&key, &ReadOptions::head()).await?
             && same_bytes(object.headers.etag().as_ref(), fallback.entry.etag.as_ref())
         {

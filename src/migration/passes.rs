@@ -50,7 +50,7 @@ pub async fn tick<B: ProxyBackend>(context: &Context<B>, storage: &impl RunStora
         return;
     } else if let Some(view) = views.get(run.pass.views_witnessed).filter(|view| needs_witness(&run, view)) {
         let chains = &view.chains(context.config(), &run.options.prefix);
-        let testimony = Judge::new(context, storage, &run, &view.host).witness(chains, run.pass.witness.clone()).await;
+        let testimony = Judge::new(context, storage, &run, &view.site).witness(chains, run.pass.witness.clone()).await;
         apply(context, storage, &run, testimony, |run, testimony, now| hear(run, storage, view, testimony, now));
         return;
     } else if run.open.is_empty() {

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::backend::RunStorage;
 use crate::compare::{Finding, FindingKind};
+use crate::config::Site;
 use crate::protocol::etag::{ETag, or_empty};
 
 const PAGE: usize = 1000;
@@ -27,8 +28,9 @@ const ALTERED: &str = "altered";
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ReportKey {
     pub key: String,
-    /// The host whose routes were followed. It is empty for the routes without one.
-    pub host: String,
+    /// The site whose routes were followed. Its host is empty for the routes without one.
+    #[serde(flatten)]
+    pub site: Site,
     /// A fingerprint that changes when either bucket's object or the settings change.
     pub stamp: String,
 }
@@ -63,6 +65,8 @@ struct Line {
     detail: String,
     #[serde(default, skip_serializing_if = "String::is_empty")]
     host: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    s3_bucket: Option<String>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     accepted: bool,
 }
@@ -70,12 +74,14 @@ struct Line {
 impl ReportKey {
     /// Returns the name of this key's rows. A NUL is replaced, because the database would cut the name there.
     fn name(&self) -> String {
-        [&self.key.replace('\0', "\u{1}"), "\u{1}", &self.host].concat()
+        let bucket = self.site.s3_bucket.as_ref().map(|name| format!("/{name}")).unwrap_or_default();
+        [&self.key.replace('\0', "\u{1}"), "\u{1}", &self.site.host, &bucket].concat()
     }
 
     /// Returns the variant for judgements between main and the mirror, which are stored apart from the others.
-    pub fn of_mirror(self) -> Self {
-        Self { host: self.host + " mirror", ..self }
+    pub fn of_mirror(mut self) -> Self {
+        self.site.host += " mirror";
+        self
     }
 
     /// Returns the stored judgement, or `None` if the key has not been judged in its current state. `Some(None)` means
@@ -129,9 +135,10 @@ impl Report {
     }
 
     /// Whether it has a row of this kind for the key, under this host or under none.
-    pub fn names(self, storage: &impl RunStorage, key: &str, host: &str, kind: FindingKind) -> bool {
-        [host, ""].into_iter().any(|host| {
-            let report_key = ReportKey { key: key.to_owned(), host: host.to_owned(), stamp: String::new() };
+    pub fn names(self, storage: &impl RunStorage, key: &str, site: &Site, kind: FindingKind) -> bool {
+        [&site.host, ""].into_iter().any(|host| {
+            let site = Site::new(host, site.s3_bucket.as_deref());
+            let report_key = ReportKey { key: key.to_owned(), site, stamp: String::new() };
             storage.row(self.table(), &row_name(&report_key, kind)).is_some()
         })
     }
@@ -160,7 +167,8 @@ impl Report {
             key: subject.key,
             kind: finding.kind,
             detail: finding.detail,
-            host: subject.host,
+            host: subject.site.host,
+            s3_bucket: subject.site.s3_bucket,
             accepted: is_accepted,
         };
         Some(Page { report_id: Some(self.id.to_string()), keys: rows.into_iter().map(line).collect(), cursor })

@@ -6,7 +6,7 @@ use super::report::ReportKey;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, PAGE_SIZE, Query};
 use crate::compare::{Finding, FindingKind};
-use crate::config::TENANT;
+use crate::config::{Site, TENANT};
 use crate::context::costs;
 use crate::copy::CopyError;
 use crate::protocol::fault::FaultKind;
@@ -22,7 +22,7 @@ pub async fn left_out<B: ProxyBackend, S>(
         return Ok(Vec::new());
     };
     let finding = |folder: &str, detail| {
-        (judge.report_key_of(folder, "", &[], &[&config.name]), FindingKind::Unreachable.because(detail))
+        (judge.report_key_of(folder, &Site::default(), &[], &[&config.name]), FindingKind::Unreachable.because(detail))
     };
     let mut findings = Vec::new();
     if !has_keys {
@@ -31,8 +31,8 @@ pub async fn left_out<B: ProxyBackend, S>(
         findings.push(finding(&format!("{} ({tenant})", source.stored_key("")), detail));
     }
     let routes = &judge.context.config().routes;
-    let hosts = routes.sample_hosts();
-    let chains = hosts.iter().flat_map(|host| routes.chains_under(host, ""));
+    let sites = routes.sample_sites();
+    let chains = sites.iter().flat_map(|site| routes.chains_under(site, ""));
     let listed: Vec<_> = chains
         .filter(|chain| chain.route.has(config) && !chain.route.has_unknown_tenants())
         .filter_map(|chain| chain.tenant)

@@ -9,7 +9,7 @@ use super::run::{Options, Phase, Run};
 use crate::backend::{ProxyBackend, RunStorage};
 use crate::bucket::{Bucket, Entry, PAGE_SIZE};
 use crate::compare::{Finding, FindingKind, Listed, head_as_stored};
-use crate::config::{BucketConfig, Chain, Config};
+use crate::config::{BucketConfig, Chain, Config, Site};
 use crate::context::{Context, costs};
 use crate::copy::{Copier, CopyError};
 use crate::mirror;
@@ -44,9 +44,9 @@ pub struct Batch {
     pub after: Option<String>,
 }
 
-/// What is compared in one walk over the listings: main, as one host sees it, with its fallbacks or with the mirror.
+/// What is compared in one walk over the listings: main, as one site sees it, with its fallbacks or with the mirror.
 pub struct View<'a> {
-    pub host: String,
+    pub site: Site,
     pub against: Against<'a>,
 }
 
@@ -69,7 +69,7 @@ impl<'a> View<'a> {
     pub fn all(config: &'a Config, options: &Options) -> Vec<Self> {
         let fallbacks = (!options.way_back).then_some(Against::Fallbacks);
         let mirror = config.routes.mirror.as_ref().map(Against::Mirror);
-        let views = |against| config.routes.sample_hosts().into_iter().map(move |host| Self { host, against });
+        let views = |against| config.routes.sample_sites().into_iter().map(move |site| Self { site, against });
         fallbacks.into_iter().chain(mirror).flat_map(views).collect()
     }
 
@@ -79,10 +79,10 @@ impl<'a> View<'a> {
 
     /// The routes without a host are compared only in the view of the empty host.
     pub fn chains(&self, config: &'a Config, prefix: &str) -> Vec<Chain<'a>> {
-        let mut chains = config.routes.chains_under(&self.host, prefix);
+        let mut chains = config.routes.chains_under(&self.site, prefix);
         chains.retain(|chain| {
             (self.is_of_mirror() || chain.has_fallbacks())
-                && chain.route.host.is_some() != self.host.is_empty()
+                && chain.route.host.is_some() != self.site.host.is_empty()
                 && !chain.route.has_unknown_tenants()
         });
         chains
@@ -120,7 +120,7 @@ pub async fn read_batch<B: ProxyBackend>(
     if let Some(after) = &run.pass.after {
         merge.advance_past(after.clone());
     }
-    let judge = Judge::new(context, storage, run, &view.host);
+    let judge = Judge::new(context, storage, run, &view.site);
     let mut walk = Walk { judge, against: view.against, chains, batch: Batch::default(), readable: Vec::new() };
     let skipped = &OWN_FOLDERS.map(Key::reserved);
     let deadline = context.backend.now() + TIME_PER_TICK;
@@ -151,12 +151,13 @@ pub async fn read_batch<B: ProxyBackend>(
 impl<B: ProxyBackend, S: RunStorage> Walk<'_, B, S> {
     /// An upload that left main before it was mirrored is in no listing, so the mirror's journal must name it.
     async fn end(mut self) -> Result<Batch, CopyError> {
-        let Judge { context, run, host, .. } = self.judge;
-        if matches!(self.against, Against::Mirror(_)) && host.is_empty() && run.phase != Phase::Copying {
+        let Judge { context, run, site, .. } = self.judge;
+        if matches!(self.against, Against::Mirror(_)) && site.host.is_empty() && run.phase != Phase::Copying {
             let lost = mirror::lost_uploads(context).await;
             let lost = lost.ok_or_else(|| CopyError::transient("The mirror's journal did not answer."))?;
             for upload in lost.into_iter().filter(|upload| upload.key.starts_with(&run.options.prefix)) {
-                let report_key = self.judge.report_key_of(&upload.key, &upload.host, &[], &[&upload.noticed]);
+                let report_key =
+                    self.judge.report_key_of(&upload.key, &Site::of_host(&upload.host), &[], &[&upload.noticed]);
                 let detail =
                     "It was uploaded, and left main before it could be mirrored. Upload it again, or accept its loss.";
                 self.batch.findings.push((report_key, FindingKind::Unreachable.because(detail)));
@@ -166,11 +167,11 @@ impl<B: ProxyBackend, S: RunStorage> Walk<'_, B, S> {
     }
 
     async fn visit(&mut self, merge: &Merge<'_, B>, name: &str) -> Result<(), CopyError> {
-        let Judge { context, host, .. } = self.judge;
+        let Judge { context, site, .. } = self.judge;
         if OLD_PROBES.iter().any(|probe| name == Key::reserved(probe).as_str()) {
             return Ok(());
         }
-        if let Some((key, chain)) = &context.config().routes.locate(host, name, self.chains) {
+        if let Some((key, chain)) = &context.config().routes.locate(site, name, self.chains) {
             let others = match self.against {
                 Against::Fallbacks => chain.fallbacks,
                 Against::Mirror(mirror) => std::slice::from_ref(mirror),
@@ -243,7 +244,7 @@ impl<B: ProxyBackend, S: RunStorage> Walk<'_, B, S> {
         if self.judge.run.phase != Phase::Copying {
             self.batch.findings.push((self.judge.report_key(listed), finding));
         } else if finding.kind == FindingKind::Unmirrored {
-            let address = Address::new(self.judge.host, listed.key);
+            let address = Address::new(self.judge.site, listed.key);
             let size = listed.in_main.map_or(0, |entry| entry.size);
             self.batch.bytes_to_copy += size;
             self.batch.jobs.push(Job::Mirror(MirrorJob { address, size, ..MirrorJob::default() }));
@@ -284,7 +285,7 @@ impl<B: ProxyBackend, S: RunStorage> Walk<'_, B, S> {
             Copier::new(self.judge.context, listed.chain, listed.key).await?;
         }
         self.batch.jobs.push(Job::Copy(CopyJob {
-            address: Address::new(self.judge.host, listed.key),
+            address: Address::new(self.judge.site, listed.key),
             size: source.entry.size,
             source: Some(source.bucket.config.name.clone()),
             replaces,

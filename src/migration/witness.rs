@@ -87,7 +87,7 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
                     .context
                     .config()
                     .routes
-                    .locate(self.host, &entry.name, chains)
+                    .locate(self.site, &entry.name, chains)
                     .map(|(_, chain)| &chain.main.name);
                 let in_main = main.and_then(|main| in_mains.get(main)?.get(&entry.name));
                 Claim { entry, in_main, must_reread: place.takes_reread(&entry.name) }
@@ -162,7 +162,7 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
             return Ok(None);
         }
         let other = Listed { bucket: *source, entry };
-        let located = self.context.config().routes.locate(self.host, &entry.name, chains);
+        let located = self.context.config().routes.locate(self.site, &entry.name, chains);
         let Some((key, chain)) = &located.filter(|(_, chain)| chain.route.has(source.config)) else {
             return self.left_behind(&other).await;
         };
@@ -251,7 +251,7 @@ impl<B: ProxyBackend, S: RunStorage> Judge<'_, B, S> {
         let mut seen = self.run.pass.seen;
         let draft = self.run.pass.draft?;
         let mut kinds = FindingKind::AGAINST_FALLBACKS.into_iter().filter(|kind| *seen.of(*kind) > 0);
-        kinds.find(|kind| draft.names(self.storage, name, self.host, *kind))
+        kinds.find(|kind| draft.names(self.storage, name, self.site, *kind))
     }
 }
 

@@ -13,6 +13,7 @@ use super::journal;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, ReadOptions};
 use crate::cache;
+use crate::config::Site;
 use crate::context::Context;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::etag::ETag;
@@ -27,7 +28,7 @@ const MOST_WATCHED: usize = 3;
 /// that succeeds as a whole, such as `DeleteObjects`, `is_left_out` says which single keys have failed.
 pub async fn journalled<B: ProxyBackend, T>(
     context: &Context<B>,
-    host: &str,
+    site: &Site,
     keys: &[Key],
     write: impl Future<Output = Result<T, ApiError>>,
     is_left_out: fn(&T, &Key) -> bool,
@@ -42,14 +43,14 @@ pub async fn journalled<B: ProxyBackend, T>(
             .iter()
             .filter(|_| may_have_landed)
             .map(|key| MirrorJob {
-                address: Address::new(host, key),
+                address: Address::new(site, key),
                 is_acknowledged: has_landed(&written, key),
                 ..MirrorJob::default()
             })
             .collect();
         (written, journal::add(context, jobs).await)
     };
-    let (written, jobs) = match select(pin!(watch(context, host, keys, &seen)), pin!(writing)).await {
+    let (written, jobs) = match select(pin!(watch(context, site, keys, &seen)), pin!(writing)).await {
         Either::Left((never, _)) => match never {},
         Either::Right((outcome, _)) => outcome,
     };
@@ -62,11 +63,11 @@ pub async fn journalled<B: ProxyBackend, T>(
         job.supersedes = older.filter(|_| has_landed(&written, key));
     }
     // A fallback may be the mirror's storage, and its cached object would show again once main's has expired.
-    for chain in &context.config().routes.chains_under(host, "") {
-        let is_own = |key: &&Key| context.config().routes.route_for(host, key).route.number == chain.route.number;
+    for chain in &context.config().routes.chains_under(site, "") {
+        let is_own = |key: &&Key| context.config().routes.route_for(site, key).route.number == chain.route.number;
         let own: Vec<_> = keys.iter().filter(is_own).cloned().collect();
         for fallback in chain.fallbacks {
-            cache::evict_all(&Bucket::of(context, chain, fallback), host, &own).await;
+            cache::evict_all(&Bucket::of(context, chain, fallback), &site.host, &own).await;
         }
     }
     // If the queue refuses the jobs, the journal's alarm sends them later.
@@ -81,13 +82,13 @@ pub async fn journalled<B: ProxyBackend, T>(
 /// when the write ends, so a slow mirror delays nothing.
 async fn watch<B: ProxyBackend>(
     context: &Context<B>,
-    host: &str,
+    site: &Site,
     keys: &[Key],
     seen: &RefCell<Vec<Option<ETag>>>,
 ) -> Infallible {
     let look = async |(index, key)| {
         let routes = &context.config().routes;
-        let chain = &routes.find(host, key)?;
+        let chain = &routes.find(site, key)?;
         let mirror = Bucket::of(context, chain, routes.mirror.as_ref()?);
         let etag = mirror.find(key, &ReadOptions::head_as_stored()).await.ok()??.stored_etag()?;
         seen.borrow_mut().get_mut(index).map(|slot: &mut Option<ETag>| *slot = Some(etag))

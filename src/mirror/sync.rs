@@ -145,7 +145,7 @@ impl<B: ProxyBackend> Sync<'_, B> {
         let found = main.find(key, &ReadOptions { as_stored: true, ..ReadOptions::default() }).await?;
         let Some(object) = found.filter(|object| !object.is_copy) else { return Ok((Copied::Skipped, None)) };
         if !job.is_acknowledged {
-            forget_delete(self.main, chain, &job.address.host, key).await?;
+            forget_delete(self.main, chain, &job.address.site.host, key).await?;
         }
         let object = main.as_stored(key, object, None).await?;
         let version = MirrorRecord::version_hash(&object.headers);

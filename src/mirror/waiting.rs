@@ -109,7 +109,7 @@ impl<S: RunStorage> Waiting<'_, S> {
 }
 
 pub fn name_of(job: &MirrorJob) -> String {
-    [&job.address.host, "/", &job.address.key].concat()
+    [&job.address.site.host, "/", &job.address.key].concat()
 }
 
 /// A name that sorts by the time.

@@ -78,7 +78,9 @@ impl<'a, B: ProxyBackend> Overlay<'a, B> {
         let started = self.context.backend.now();
         let options =
             &ReadOptions { expects_miss: self.context.config().parallel_lookup && !bucket.is_last, ..*options };
-        let breaker = Breaker::new(bucket, self.fails_over());
+        let target = self.cache.and_then(|scope| scope.target);
+        let query = &target.map(|target| bucket.config.forwarded_query(target)).unwrap_or_default();
+        let breaker = Breaker::new(Bucket { query, ..bucket }, self.fails_over());
         let pending = marker.apply(cache::read(&breaker, key, options, self.cache), bucket.is_main).await;
         Lookup { bucket, pending, time: self.context.backend.now().saturating_sub(started) }
     }

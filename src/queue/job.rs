@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::wire::{Item, WireMessage};
-use crate::config::{Chain, Config};
+use crate::config::{Chain, Config, Site};
 use crate::copy::{CopyError, Parts};
 use crate::protocol::etag::ETag;
 use crate::protocol::key::Key;
@@ -59,10 +59,10 @@ pub struct MirrorJob {
     pub progress: Progress,
 }
 
-/// A key, and the host that chooses its chain.
+/// A key, and the site that chooses its chain.
 #[derive(Clone, Default)]
 pub struct Address {
-    pub host: String,
+    pub site: Site,
     pub key: String,
 }
 
@@ -75,14 +75,14 @@ pub struct Progress {
 }
 
 impl Address {
-    pub fn new(host: &str, key: &Key) -> Self {
-        Self { host: host.to_owned(), key: key.as_str().to_owned() }
+    pub fn new(site: &Site, key: &Key) -> Self {
+        Self { site: site.clone(), key: key.as_str().to_owned() }
     }
 
     /// Fails if the settings have changed since the job was queued, so that nothing serves the key any more.
     pub fn resolve<'a>(&self, config: &'a Config) -> Result<(Key, Chain<'a>), CopyError> {
         let key = Key::new(self.key.clone()).map_err(|reason| CopyError::permanent(&reason.to_string()))?;
-        let chain = config.routes.find(&self.host, &key).ok_or_else(CopyError::no_chain)?;
+        let chain = config.routes.find(&self.site, &key).ok_or_else(CopyError::no_chain)?;
         Ok((key, chain))
     }
 }

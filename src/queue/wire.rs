@@ -7,6 +7,7 @@ use std::ops::Not;
 use serde::{Deserialize, Serialize};
 
 use super::job::{Address, CopyJob, Job, Message, MirrorJob, Progress};
+use crate::config::Site;
 use crate::copy::Parts;
 use crate::protocol::etag::ETag;
 
@@ -22,7 +23,8 @@ pub struct WireMessage {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Item {
     id: u64,
-    host: String,
+    #[serde(flatten)]
+    site: Site,
     key: String,
     size: u64,
     setbacks: u32,
@@ -93,9 +95,9 @@ impl From<Job> for Item {
 }
 
 impl From<Item> for CopyJob {
-    fn from(Item { id, host, key, size, setbacks, may_be_there, parts, source, replaces, .. }: Item) -> Self {
+    fn from(Item { id, site, key, size, setbacks, may_be_there, parts, source, replaces, .. }: Item) -> Self {
         let progress = Progress { retries: setbacks, parts };
-        Self { id, address: Address { host, key }, size, source, replaces, may_be_there, progress }
+        Self { id, address: Address { site, key }, size, source, replaces, may_be_there, progress }
     }
 }
 
@@ -106,9 +108,9 @@ impl From<CopyJob> for Item {
 }
 
 impl From<Item> for MirrorJob {
-    fn from(Item { id, host, key, size, setbacks, parts, replaces, has_landed, supersedes, .. }: Item) -> Self {
+    fn from(Item { id, site, key, size, setbacks, parts, replaces, has_landed, supersedes, .. }: Item) -> Self {
         let progress = Progress { retries: setbacks, parts };
-        Self { id, address: Address { host, key }, size, is_acknowledged: has_landed, supersedes, replaces, progress }
+        Self { id, address: Address { site, key }, size, is_acknowledged: has_landed, supersedes, replaces, progress }
     }
 }
 
@@ -120,8 +122,8 @@ impl From<MirrorJob> for Item {
 }
 
 impl Item {
-    fn new(id: u64, Address { host, key }: Address, size: u64, Progress { retries, parts }: Progress) -> Self {
-        Self { id, host, key, size, setbacks: retries, parts, ..Self::default() }
+    fn new(id: u64, Address { site, key }: Address, size: u64, Progress { retries, parts }: Progress) -> Self {
+        Self { id, site, key, size, setbacks: retries, parts, ..Self::default() }
     }
 }
 

@@ -2,6 +2,7 @@
 
 #![allow(clippy::string_slice, reason = "a test may panic")]
 
+mod access;
 mod cache;
 mod cache_simulation;
 mod config;

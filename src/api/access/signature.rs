@@ -1,20 +1,13 @@
-//! Who gets in: signatures, the scope of a client key, and the rate limit.
+//! Requests that are signed with a client key, and the scope of that client key.
 
-use std::net::Ipv6Addr;
+use std::time::Duration;
 
-use http::StatusCode;
-
-use super::request_info::RequestInfo;
+use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Severity};
-use crate::config::{Access, Chain, ClientKey, Config};
-use crate::context::Context;
+use crate::config::{Chain, ClientKey, Config, Site};
 use crate::protocol::api_error::ApiError;
-use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::post_policy::Fields;
 use crate::protocol::sigv4::UnverifiedSignature;
-
-/// The `Retry-After` of a 429, in seconds. It is the shorter of the two periods that a rate limiter can have.
-const LIMIT_RETRY_AFTER: u32 = 10;
 
 const ONLY_VERSION_4: &str = "Only Signature Version 4 is accepted. With boto3, set signature_version to s3v4.";
 
@@ -23,39 +16,57 @@ pub struct Signer<'a> {
     pub claim: UnverifiedSignature<'a>,
 }
 
-/// Who signed the request, or `None` for a visitor who may read without a signature.
-pub fn identify<'a, B: ProxyBackend>(
-    context: &'a Context<B>,
-    info: &'a RequestInfo,
-) -> Result<Option<Signer<'a>>, ApiError> {
-    let access = &context.config().access;
+/// Who signed the request, or `None` if nobody did.
+pub fn signer_of<'a>(config: &'a Config, info: &'a RequestInfo, now: Duration) -> Result<Option<Signer<'a>>, ApiError> {
     // Without client keys, any signature was meant for another server, so it is ignored.
-    if access.client_keys.is_empty() {
+    if config.access.client_keys.is_empty() {
         return Ok(None);
     }
-    let Some(claim) = UnverifiedSignature::of(info.head, &info.target)? else {
-        return if access.is_signed { Err(unsigned(info)) } else { Ok(None) };
-    };
-    let key = key_of(access, &claim)?;
-    claim.verify(info.head, &info.target, &key.credentials, context.backend.now())?;
-    Signer { key, claim }.on_host(context.config(), info).map(Some)
+    let Some(claim) = UnverifiedSignature::of(info.head, &info.target)? else { return Ok(None) };
+    let key = key_of(config, claim.key_id)?;
+    claim.verify(info.head, &info.target, &key.credentials, now)?;
+    check_tenant(config, key, &info.to.site)?;
+    Ok(Some(Signer { key, claim }))
 }
 
 /// Who signed a browser's form.
-pub fn identify_form<'a>(config: &'a Config, info: &RequestInfo, fields: &'a Fields) -> Result<Signer<'a>, ApiError> {
+pub fn signer_of_form<'a>(config: &'a Config, info: &RequestInfo, fields: &'a Fields) -> Result<Signer<'a>, ApiError> {
     let Some(policy) = fields.get("policy").filter(|_| !fields.contains_key("awsaccesskeyid")) else {
         return Err(refuse_unsigned(fields.contains_key("awsaccesskeyid")));
     };
     let claim = UnverifiedSignature::of_form(fields)?;
-    let key = key_of(&config.access, &claim)?;
+    let key = key_of(config, claim.key_id)?;
     claim.verify_policy(policy, &key.credentials)?;
-    Signer { key, claim }.on_host(config, info)
+    check_site(config, key, &info.to.site)?;
+    Ok(Signer { key, claim })
 }
 
-fn key_of<'a>(access: &'a Access, claim: &UnverifiedSignature) -> Result<&'a ClientKey, ApiError> {
-    let mut keys = access.client_keys.iter().chain(access.selftest_key.iter().map(|selftest| &selftest.key));
-    keys.find(|key| key.credentials.id == claim.key_id)
-        .ok_or_else(|| ApiError::forbidden("InvalidAccessKeyId", "The access key is not known here."))
+pub(super) fn key_of<'a>(config: &'a Config, id: &str) -> Result<&'a ClientKey, ApiError> {
+    let unknown = || ApiError::forbidden("InvalidAccessKeyId", "The access key is not known here.");
+    config.access.client_key(id).ok_or_else(unknown)
+}
+
+/// Fails unless the client key's tenants and buckets include the site's.
+pub fn check_site(config: &Config, key: &ClientKey, site: &Site) -> Result<(), ApiError> {
+    check_tenant(config, key, site)?;
+    if key.reaches_bucket(config.s3_name(site)) {
+        return Ok(());
+    }
+    Err(ApiError::forbidden("AccessDenied", "The access key is not for this bucket."))
+}
+
+fn check_tenant(config: &Config, key: &ClientKey, site: &Site) -> Result<(), ApiError> {
+    if key.tenants.is_none() || key.reaches_tenant(config.routes.tenant_of(site).as_deref()) {
+        return Ok(());
+    }
+    Err(ApiError::forbidden("AccessDenied", "The access key is not for this host's tenant."))
+}
+
+pub(super) fn check_prefix(key: &ClientKey, name: &str) -> Result<(), ApiError> {
+    if name.starts_with(&key.prefix) {
+        return Ok(());
+    }
+    Err(ApiError::forbidden("AccessDenied", "That is outside the access key's prefix."))
 }
 
 /// Logs a warning for a Signature Version 2 link with `response-*` parameters. Such a link is served as a public URL,
@@ -66,7 +77,7 @@ pub fn warn_of_version_2(backend: &impl ProxyBackend, info: &RequestInfo) {
     {
         let warning =
             format!("A link was served as a public URL, and its response-* parameters were dropped. {ONLY_VERSION_4}");
-        backend.log(Severity::Error, &serde_json::json!({ "host": info.host, "warning": warning }).to_string());
+        backend.log(Severity::Error, &serde_json::json!({ "host": info.to.site.host, "warning": warning }).to_string());
     }
 }
 
@@ -82,13 +93,6 @@ fn refuse_unsigned(is_version_2: bool) -> ApiError {
 }
 
 impl Signer<'_> {
-    fn on_host(self, config: &Config, info: &RequestInfo) -> Result<Self, ApiError> {
-        if self.key.tenants.is_none() || self.key.reaches(config.routes.tenant_of(&info.host).as_deref()) {
-            return Ok(self);
-        }
-        Err(ApiError::forbidden("AccessDenied", "The access key is not for this host's tenant."))
-    }
-
     /// Refuses a write to a shared main by a tenant's client key. Such a client key may only read what all tenants
     /// share.
     pub fn check_main(&self, chain: &Chain) -> Result<(), ApiError> {
@@ -110,24 +114,6 @@ impl Signer<'_> {
     }
 
     pub fn check_scope(&self, key: &str) -> Result<(), ApiError> {
-        if key.starts_with(&self.key.prefix) {
-            Ok(())
-        } else {
-            Err(ApiError::forbidden("AccessDenied", "That is outside the access key's prefix."))
-        }
+        check_prefix(self.key, key)
     }
-}
-
-pub async fn check_rate<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<(), ApiError> {
-    if !context.config().has_rate_limiter {
-        return Ok(());
-    }
-    let address = info.head.headers.text("cf-connecting-ip").unwrap_or("unknown");
-    // IPv6 addresses are limited by network, because one subscriber holds a whole /64.
-    let network = address.parse::<Ipv6Addr>().ok().map(|address| format!("{:x}/64", address.to_bits() >> 64));
-    if context.backend.is_over_limit(network.as_deref().unwrap_or(address)).await {
-        let error = ApiError::new(StatusCode::TOO_MANY_REQUESTS, "SlowDown", "Too many requests.");
-        return Err(ApiError { retry_after: Some(LIMIT_RETRY_AFTER), ..error });
-    }
-    Ok(())
 }

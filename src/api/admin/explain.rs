@@ -5,7 +5,7 @@ use http::HeaderMap;
 use http::header::ETAG;
 use serde::Serialize;
 
-use super::input::{Address, host_of};
+use super::input::{Address, site_in_query};
 use crate::api::replies::json;
 use crate::api::report::StepReport;
 use crate::api::request_info::RequestInfo;
@@ -56,12 +56,11 @@ pub async fn explain<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'
         .target
         .parameter("key")
         .ok_or_else(|| ApiError::invalid("Bad request: add ?key= and the object's key."))?;
-    let Address { host, key } =
-        Address::parse(context.config(), given, host_of(context.config(), info, info.target.parameter("host"))?)?;
-    let host = &host;
-    let RouteMatch { route, tenant } = context.config().routes.route_for(host, &key);
+    let Address { site, key } = Address::parse(context.config(), given, site_in_query(context.config(), info)?)?;
+    let site = &site;
+    let RouteMatch { route, tenant } = context.config().routes.route_for(site, &key);
     let tenant = tenant.as_deref();
-    let chain = context.config().routes.find(host, &key);
+    let chain = context.config().routes.find(site, &key);
 
     // Every bucket is asked, so that a hidden copy shows too.
     let answers =
@@ -93,7 +92,7 @@ pub async fn explain<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'
     };
     Ok(json(&Explanation {
         key: key.as_str(),
-        host,
+        host: &site.host,
         route: RouteReport { number: route.number, host: route.host.as_deref(), prefix: &route.prefix, tenant },
         buckets: answers.iter().map(|(step, object)| BucketReport { step: StepReport::of(step), object }).collect(),
         served_by,

@@ -5,9 +5,10 @@ use http::header::{CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_SECURITY_POLICY, 
 use serde::Serialize;
 use serde_json::json;
 
-use super::input::{cursor, host_of, prefix, seal};
+use super::input::{cursor, prefix, seal, site_in_query};
+use crate::api::destination::public_key;
 use crate::api::replies;
-use crate::api::request_info::{RequestInfo, public_key};
+use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::{Bucket, ReadOptions};
 use crate::context::{Context, costs};
@@ -29,11 +30,11 @@ struct File {
 }
 
 pub async fn list<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
-    let host = &host_of(context.config(), info, info.target.parameter("host"))?;
+    let site = &site_in_query(context.config(), info)?;
     let prefix = prefix(info.target.parameter("prefix").unwrap_or_default())?;
     let after = cursor::<String>(info)?;
-    let fork = Fork::of(context.config(), host, prefix).ok();
-    let mut listing = Listing::new(context, host, (prefix, Some("/")), after.as_deref(), PAGE);
+    let fork = Fork::of(context.config(), site, prefix).ok();
+    let mut listing = Listing::new(context, site, (prefix, Some("/")), after.as_deref(), PAGE);
     let mut folders = Vec::new();
     let mut files = Vec::new();
     let is_last = loop {
@@ -69,8 +70,8 @@ pub async fn list<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>)
 /// download of no type, and the page decides whether to show them as an image.
 pub async fn bytes<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
     let key = &public_key(&encode_path(info.target.parameter("key").unwrap_or_default()))?;
-    let host = &host_of(context.config(), info, info.target.parameter("host"))?;
-    let chain = &context.config().routes.find(host, key).ok_or_else(ApiError::not_found)?;
+    let site = &site_in_query(context.config(), info)?;
+    let chain = &context.config().routes.find(site, key).ok_or_else(ApiError::not_found)?;
     let options = &ReadOptions::default();
     let found = match info.target.parameter("side") {
         Some("fallback") => in_fallbacks(context, chain, key, options).await?,

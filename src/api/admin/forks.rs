@@ -6,7 +6,7 @@ use http::StatusCode;
 use serde::Deserialize;
 use serde_json::{Map, json};
 
-use super::input::{cursor, host_of, open_cursor, prefix, read_json, seal};
+use super::input::{cursor, open_cursor, prefix, read_json, seal, site_in_query, site_of};
 use crate::api::replies;
 use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
@@ -22,6 +22,7 @@ use crate::protocol::key::Key;
 #[serde(deny_unknown_fields)]
 struct Reset {
     host: Option<String>,
+    bucket: Option<String>,
     key: Option<String>,
     prefix: Option<String>,
     /// The `version` of each change that the operator has agreed to undo.
@@ -30,10 +31,10 @@ struct Reset {
 }
 
 pub async fn changes<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
-    let host = &host_of(context.config(), info, info.target.parameter("host"))?;
+    let site = &site_in_query(context.config(), info)?;
     let prefix = prefix(info.target.parameter("prefix").unwrap_or_default())?;
     let (changes, after) =
-        fork::changes(context, &Fork::of(context.config(), host, prefix)?, prefix, cursor(info)?).await?;
+        fork::changes(context, &Fork::of(context.config(), site, prefix)?, prefix, cursor(info)?).await?;
     Ok(replies::json(&json!({ "changes": changes, "cursor": seal(after) })))
 }
 
@@ -54,9 +55,10 @@ pub async fn reset<B: ProxyBackend>(
     check_resets(config).map_err(forbidden)?;
     let asked: Reset = read_json(context, body, r#"{"host": "pr-1.media.example.com", "prefix": "photos/"}"#).await?;
     let target = target_of(&asked)?;
-    let host = &host_of(config, info, asked.host.as_deref())?;
+    let site = &site_of(config, info, asked.host.as_deref(), asked.bucket.as_deref())?;
+    let host = &site.host;
     // A host that is mistyped would otherwise fall to the default route, and reset that.
-    let is_doubtful = config.routes.is_beside_tenants(host) || *host != info.host;
+    let is_doubtful = config.routes.is_beside_tenants(host) || *host != info.to.site.host;
     if is_doubtful && !config.routes.names_host(host) {
         return Err(forbidden(
             "No route names that host. To reset the default route's fork, send the request to a host of its own, \
@@ -64,7 +66,7 @@ pub async fn reset<B: ProxyBackend>(
         ));
     }
     let fork =
-        Fork::of(config, host, target.prefix()).map_err(|error| ApiError { status: StatusCode::FORBIDDEN, ..error })?;
+        Fork::of(config, site, target.prefix()).map_err(|error| ApiError { status: StatusCode::FORBIDDEN, ..error })?;
     let fork = match &target {
         Target::Key(key) => {
             fork.narrowed_to(key.as_str()).ok_or_else(|| forbidden("That key's route is no part of this fork."))?
@@ -90,7 +92,24 @@ pub async fn reset<B: ProxyBackend>(
         answer.insert("after".into(), after.as_str().into());
     }
     answer.extend(seal(progress.position).map(|cursor| ("cursor".into(), cursor.into())));
+    let others: Vec<_> = fork_buckets(config, host).into_iter().filter(|name| name != config.s3_name(site)).collect();
+    if !others.is_empty() {
+        answer.insert("other_buckets".into(), others.into());
+    }
     Ok(replies::json(&answer))
+}
+
+/// The host's S3 buckets, and those of them that are part of its fork. The other calls take one bucket at a time.
+pub fn buckets<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
+    let config = context.config();
+    let host = &site_in_query(config, info)?.host;
+    let all: Vec<_> = config.routes.sites_on(host).map(|site| config.s3_name(&site).to_owned()).collect();
+    Ok(replies::json(&json!({ "buckets": all, "forked": fork_buckets(config, host) })))
+}
+
+fn fork_buckets(config: &Config, host: &str) -> Vec<String> {
+    let forked = config.routes.sites_on(host).filter(|site| Fork::of(config, site, "").is_ok());
+    forked.map(|site| config.s3_name(&site).to_owned()).collect()
 }
 
 fn check_resets(config: &Config) -> Result<(), &'static str> {
@@ -103,12 +122,15 @@ fn check_resets(config: &Config) -> Result<(), &'static str> {
     }
 }
 
-/// Returns what to reset. An empty host or key is refused: it is probably a script's unset variable, and must not reset
+/// Returns what to reset. An empty host, bucket or key is refused: it is probably a script's unset variable, and must not reset
 /// more than was meant.
 fn target_of(asked: &Reset) -> Result<Target, ApiError> {
     match (asked.key.as_deref(), asked.prefix.as_deref()) {
         _ if asked.host.as_ref().is_some_and(|host| host.trim().is_empty()) => {
             Err(ApiError::invalid("Bad request: the host is empty."))
+        }
+        _ if asked.bucket.as_ref().is_some_and(String::is_empty) => {
+            Err(ApiError::invalid("Bad request: the bucket is empty."))
         }
         (Some(key), None) => match Key::new(key.to_owned()) {
             Ok(key) if !key.is_reserved() => Ok(Target::Key(key)),

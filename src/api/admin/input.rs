@@ -2,15 +2,18 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use http::{HeaderMap, Method, Uri};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::api::destination::Destination;
 use crate::api::request_info::RequestInfo;
 use crate::backend::ProxyBackend;
-use crate::config::Config;
+use crate::config::{Config, Site};
 use crate::context::Context;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
+use crate::protocol::message::request;
 use crate::protocol::url::{Target, parse_url, plain_host};
 
 const LONGEST_BODY: usize = 256 << 10;
@@ -32,43 +35,66 @@ pub async fn read_json<B: ProxyBackend, T: DeserializeOwned>(
     serde_json::from_str(json).ok().filter(|_| json.starts_with('{')).ok_or_else(invalid)
 }
 
-/// The host that the operator has named, or else that of the request.
-pub fn host_of(config: &Config, info: &RequestInfo, given: Option<&str>) -> Result<String, ApiError> {
-    match given.map(str::trim).filter(|host| !host.is_empty()) {
+/// The site that the query's `host` and `bucket` name.
+pub fn site_in_query(config: &Config, info: &RequestInfo) -> Result<Site, ApiError> {
+    site_of(config, info, info.target.parameter("host"), info.target.parameter("bucket"))
+}
+
+/// The site that the operator has named. The defaults are the request's host and the default bucket.
+pub fn site_of(
+    config: &Config,
+    info: &RequestInfo,
+    host: Option<&str>,
+    bucket: Option<&str>,
+) -> Result<Site, ApiError> {
+    let host = match host.map(str::trim).filter(|host| !host.is_empty()) {
         Some(host) if host.contains('/') => {
-            Err(ApiError::invalid("Bad request: write the host's name alone, without https:// or a path."))
+            return Err(ApiError::invalid("Bad request: write the host's name alone, without https:// or a path."));
         }
-        host => Ok(host.map_or_else(|| info.host.clone(), |host| config.routed_host(&plain_host(host)))),
-    }
+        host => host.map_or_else(|| info.to.site.host.clone(), |host| config.routed_host(&plain_host(host))),
+    };
+    let Some(name) = bucket.filter(|name| !name.is_empty()) else { return Ok(Site::of_host(&host)) };
+    config
+        .site_named(&host, name)
+        .ok_or_else(|| ApiError::invalid("Bad request: that host has no S3 bucket of that name."))
 }
 
 /// An object, as a visitor would ask for it.
 pub struct Address {
-    pub host: String,
+    pub site: Site,
     pub key: Key,
 }
 
 impl Address {
-    /// `given` is a key on `host`, or a pasted URL: of the Worker, or of one of its buckets.
-    pub fn parse(config: &Config, given: &str, host: String) -> Result<Self, ApiError> {
-        let url =
-            given.trim().split('#').next().filter(|url| url.starts_with("http://") || url.starts_with("https://"));
-        let (host, key) = match url.and_then(parse_url).as_ref().map(|uri| (uri, Target::of(uri))) {
-            Some((uri, target)) => {
-                let whole = format!("{}://{}/{}", uri.scheme_str().unwrap_or_default(), target.authority, target.path);
-                match config.routes.buckets.iter().find_map(|bucket| whole.strip_prefix(&bucket.place_of(None, ""))) {
-                    Some(path) => (host, Key::from_path(path)),
-                    None => (config.routed_host(&plain_host(target.authority)), Key::from_path(target.path)),
-                }
+    /// `given` is a key on `site`, or a pasted URL: of the Worker, or of one of its buckets.
+    pub fn parse(config: &Config, given: &str, site: Site) -> Result<Self, ApiError> {
+        let (site, key) = match pasted_url(given) {
+            Some(uri) if path_in_bucket(config, &uri).is_none() => {
+                let (head, ()) = request(Method::GET, uri, HeaderMap::new(), ()).into_parts();
+                let Destination { site, key_path, .. } = Destination::of(config, &head, &Target::of(&head.uri));
+                (site, Key::from_path(key_path))
             }
-            None => (host, Key::new(given.strip_prefix('/').unwrap_or(given).to_owned())),
+            Some(uri) => (site, Key::from_path(&path_in_bucket(config, &uri).unwrap_or_default())),
+            None => (site, Key::new(given.strip_prefix('/').unwrap_or(given).to_owned())),
         };
         match key {
             Ok(key) if key.is_reserved() => Err(ApiError::invalid("Bad request: keys under .fallback/ are reserved.")),
-            Ok(key) => Ok(Self { host, key }),
+            Ok(key) => Ok(Self { site, key }),
             Err(reason) => Err(ApiError::invalid(format!("Bad request: {reason}."))),
         }
     }
+}
+
+pub fn pasted_url(given: &str) -> Option<Uri> {
+    let url = given.trim().split('#').next()?;
+    parse_url(url).filter(|_| url.starts_with("http://") || url.starts_with("https://"))
+}
+
+/// The percent-encoded key, if the URL is that of an object at one of the buckets' own addresses.
+pub fn path_in_bucket(config: &Config, uri: &Uri) -> Option<String> {
+    let Target { authority, path, .. } = Target::of(uri);
+    let whole = format!("{}://{authority}/{path}", uri.scheme_str()?);
+    config.routes.buckets.iter().find_map(|bucket| whole.strip_prefix(&bucket.place_of(None, ""))).map(str::to_owned)
 }
 
 /// Decodes the request's `cursor` parameter, which `seal` made for the previous page.

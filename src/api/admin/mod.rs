@@ -12,6 +12,7 @@ mod selftest;
 use http::header::{AUTHORIZATION, LOCATION, WWW_AUTHENTICATE};
 use http::{Method, StatusCode};
 
+use super::destination::Form;
 use super::replies;
 use super::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
@@ -23,17 +24,18 @@ use crate::protocol::message::bodiless;
 
 /// Returns the path after `.fallback`, or `None` if the request is not for the admin API or `ADMIN_TOKEN` is unset.
 pub fn page_of<'a>(config: &Config, info: &RequestInfo<'a>) -> Option<&'a str> {
-    config.access.admin_token.as_ref()?;
+    config.access.admin_token.as_ref().filter(|_| !matches!(info.to.form, Form::Token(_)))?;
     info.target.path.strip_prefix(".fallback").filter(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
-/// An uploaded script at the root could register for the whole origin, and then read the token off the admin page.
+/// An uploaded script at the root could register for the whole origin, and then read the token off the admin page, or
+/// the password off the sign-in page.
 pub fn refuse_service_workers(config: &Config, info: &RequestInfo) -> Result<(), ApiError> {
-    let could_reach_admin = config.access.admin_token.is_some() && !info.target.path.contains('/');
-    if could_reach_admin && info.head.headers.contains_key("service-worker") {
+    let has_page = config.access.admin_token.is_some() || config.access.team_password.is_some();
+    if has_page && !info.target.path.contains('/') && info.head.headers.contains_key("service-worker") {
         return Err(ApiError::forbidden(
             "AccessDenied",
-            "While ADMIN_TOKEN is set, a service worker must be in a folder.",
+            "While ADMIN_TOKEN or TEAM_PASSWORD is set, a service worker must be in a folder.",
         ));
     }
     Ok(())
@@ -62,13 +64,14 @@ pub async fn serve<B: ProxyBackend>(
         "/migration/report" if is_read => migration::report(context, info).await,
         "/changes" if is_read => forks::changes(context, info).await,
         "/forks" if is_read => forks::list(context, info).await,
+        "/buckets" if is_read => forks::buckets(context, info),
         "/files" if is_read => files::list(context, info).await,
         "/file" if info.head.method == Method::GET => files::bytes(context, info).await,
         "/reset" if info.head.method == Method::POST => forks::reset(context, info, body).await,
         "/selftest" => selftest::serve(context, info, body).await,
         "/reset" => Ok(replies::wrong_method("POST")),
         "/file" => Ok(replies::wrong_method("GET")),
-        "" | "/" | "/check" | "/explain" | "/migration/report" | "/changes" | "/forks" | "/files" => {
+        "" | "/" | "/check" | "/explain" | "/migration/report" | "/changes" | "/forks" | "/buckets" | "/files" => {
             Ok(replies::wrong_method("GET, HEAD"))
         }
         _ => Err(ApiError::not_found()),

@@ -1,15 +1,18 @@
 //! `/.fallback/selftest`: what the `selftest` command cannot do from outside. It says what the settings need, and it
 //! writes and removes small files in a scratch folder of main, as a tool that goes straight to the bucket would.
 
+use std::time::Duration;
+
 use http::{HeaderMap, Method};
 use serde::Serialize;
 use serde_json::json;
 
+use crate::api::access::team;
 use crate::api::replies;
 use crate::api::request_info::RequestInfo;
 use crate::backend::{Payload, ProxyBackend, Reply, Upload};
 use crate::bucket::{Part, Precondition, ReadOptions, WriteError, Writer};
-use crate::config::Chain;
+use crate::config::{Audience, Chain, Site};
 use crate::context::Context;
 use crate::copy::CopyError;
 use crate::protocol::api_error::ApiError;
@@ -17,6 +20,7 @@ use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::{Key, SCRATCH_ROOT};
 
 const LARGEST_FILE: u64 = 64 << 10;
+const SIGNED_IN_FOR: Duration = Duration::from_mins(15);
 
 #[derive(Serialize)]
 struct Plan<'a> {
@@ -27,6 +31,8 @@ struct Plan<'a> {
     main: Option<&'a str>,
     miss_ttl: u32,
     client_key: Option<IssuedKey<'a>>,
+    /// A short-lived sign-in, for the files that are the team's.
+    team_cookie: Option<String>,
     bucket_name: Option<&'a str>,
     /// The features that are on.
     features: Vec<&'static str>,
@@ -44,7 +50,7 @@ pub async fn serve<B: ProxyBackend>(
     body: Option<B::Body>,
 ) -> Result<Reply<B>, ApiError> {
     if info.head.method == Method::POST {
-        return Ok(replies::json(&plan(context, &info.host).await));
+        return Ok(replies::json(&plan(context, &info.to.site).await));
     } else if !matches!(info.head.method, Method::PUT | Method::DELETE) {
         return Ok(replies::wrong_method("POST, PUT, DELETE"));
     }
@@ -52,7 +58,7 @@ pub async fn serve<B: ProxyBackend>(
     if !key.is_scratch() {
         return Err(ApiError::forbidden("AccessDenied", "That key is not in a scratch folder."));
     }
-    let chain = &context.config().routes.find(&info.host, &key).ok_or_else(ApiError::no_bucket_to_write)?;
+    let chain = &context.config().routes.find(&info.to.site, &key).ok_or_else(ApiError::no_bucket_to_write)?;
     let outcome = if info.head.method == Method::PUT {
         let length = info.head.headers.content_length().filter(|length| (1..=LARGEST_FILE).contains(length));
         let (body, length) = body.zip(length).ok_or_else(|| ApiError::invalid("Send a file of 1 byte to 64 KiB."))?;
@@ -67,15 +73,17 @@ pub async fn serve<B: ProxyBackend>(
     }))
 }
 
-async fn plan<'a, B: ProxyBackend>(context: &'a Context<B>, host: &str) -> Plan<'a> {
+async fn plan<'a, B: ProxyBackend>(context: &'a Context<B>, site: &Site) -> Plan<'a> {
     let config = context.config();
     let folder = format!("{SCRATCH_ROOT}{:016x}/", context.backend.random());
     let key = &Key::unchecked(format!("{folder}absent"));
-    let chain = config.routes.find(host, key);
+    let chain = config.routes.find(site, key);
     let main = chain.as_ref().map(|chain| chain.main);
     let obstacle = check_folder(context, chain.as_ref(), key).await.err();
+    let audience = config.audience(site, key);
     let features = [
-        ("signed access", config.access.is_signed),
+        ("signed access", audience == Audience::Signed),
+        ("team access", audience == Audience::Team),
         ("uploads", config.writing.takes_uploads(&config.access)),
         ("copies", chain.is_some_and(|chain| config.writing.copies(&chain))),
         ("copy on read", config.writing.copy_on_read),
@@ -90,6 +98,8 @@ async fn plan<'a, B: ProxyBackend>(context: &'a Context<B>, host: &str) -> Plan<
         miss_ttl: main.map_or(0, |main| main.miss_ttl),
         client_key: (config.access.selftest_key.as_ref())
             .map(|selftest| IssuedKey { id: &selftest.key.credentials.id, secret: &selftest.secret }),
+        team_cookie: (config.access.team_password.as_ref())
+            .map(|password| team::cookie(password, context.backend.now() + SIGNED_IN_FOR)),
         bucket_name: config.writing.bucket_name.as_deref(),
         features: features.into_iter().filter_map(|(name, is_on)| is_on.then_some(name)).collect(),
     }

@@ -16,7 +16,7 @@ impl<B: ProxyBackend> S3Request<'_, B> {
         key: &Key,
         write: impl Future<Output = Result<T, ApiError>>,
     ) -> Result<T, ApiError> {
-        let host = &self.info.host;
+        let host = &self.info.to.site.host;
         let mirror = self.context.config().routes.mirror.as_ref().filter(|_| !key.is_scratch());
         if mirror.is_some_and(|mirror| !Bucket::of(self.context, chain, mirror).can_hold(key)) {
             return Err(KeyError::TooLong.into());
@@ -41,6 +41,6 @@ impl<B: ProxyBackend> S3Request<'_, B> {
         if self.context.config().routes.mirror.is_none() || keys.iter().all(Key::is_scratch) {
             return write.await;
         }
-        mirror::journalled(self.context, &self.info.host, keys, write, is_left_out).await
+        mirror::journalled(self.context, &self.info.to.site, keys, write, is_left_out).await
     }
 }

@@ -14,6 +14,7 @@ use super::verifier::LARGEST_UPLOAD;
 use super::{checksums, multipart, object};
 use crate::backend::{ProxyBackend, Reply, Upload};
 use crate::bucket::{Bucket, ENCRYPTION, Object, ReadOptions, ReadStatus, has_tags};
+use crate::config::Site;
 use crate::overlay;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::checksum::{Checksum, TRAILER, TYPE, in_headers};
@@ -28,7 +29,7 @@ use crate::protocol::time::iso_date;
 
 pub async fn object<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
     let (key, chain) = &request.object_to_write()?;
-    let source = source_key(request)?;
+    let source = source_of(request)?;
     let writer = &request.writer(chain).await?;
     if request.headers.contains_key("x-amz-copy-source-range") {
         return Err(ApiError::invalid("x-amz-copy-source-range is for UploadPartCopy."));
@@ -38,7 +39,7 @@ pub async fn object<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply
     let mut given = request.headers.clone();
     given.keep_only(|name| replaces_tags || name != TAGGING);
     let changes = [STORAGE_CLASS, ENCRYPTION, checksums::ALGORITHM].iter().any(|name| given.contains_key(*name));
-    if source == *key && !(replaces_headers || replaces_tags || changes) {
+    if source.site == request.info.to.site && source.key == *key && !(replaces_headers || replaces_tags || changes) {
         let message = "An object can be copied onto itself only to change its metadata or the way it is stored.";
         return Err(ApiError::bad_request("InvalidRequest", message));
     }
@@ -93,12 +94,17 @@ pub async fn part<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B
     let writer = &request.writer(chain).await?;
     let algorithm = writer.algorithm_of(key, id).await?;
     let wanted = &header_map(algorithm.map(|algorithm| (TRAILER, algorithm.header)));
-    let upload = read(request, source_key(request)?, range.transpose()?, false).await?.upload;
+    let upload = read(request, source_of(request)?, range.transpose()?, false).await?.upload;
     let part = multipart::store_part(request, upload, wanted, true).await?;
     Ok(result(request, "CopyPartResult", &part.etag, part.checksum))
 }
 
-fn source_key<B>(request: &S3Request<B>) -> Result<Key, ApiError> {
+struct CopySource {
+    site: Site,
+    key: Key,
+}
+
+fn source_of<B: ProxyBackend>(request: &S3Request<B>) -> Result<CopySource, ApiError> {
     let source = request.headers.text("x-amz-copy-source").unwrap_or_default();
     let source = source.strip_suffix("?versionId=null").unwrap_or(source);
     if source.contains("?versionId=") {
@@ -106,11 +112,10 @@ fn source_key<B>(request: &S3Request<B>) -> Result<Key, ApiError> {
     }
     // Some SDKs encode the slashes too.
     let source = source.replace("%2F", "/").replace("%2f", "/");
-    match source.strip_prefix('/').unwrap_or(&source).split_once('/') {
-        Some((bucket, path)) if bucket == request.bucket_name => Ok(Key::from_path(path)?),
-        Some(_) => Err(no_such_bucket()),
-        None => Err(ApiError::invalid("x-amz-copy-source must be bucket/key.")),
-    }
+    let parts = source.strip_prefix('/').unwrap_or(&source).split_once('/');
+    let (bucket, path) = parts.ok_or_else(|| ApiError::invalid("x-amz-copy-source must be bucket/key."))?;
+    let site = request.context.config().site_named(&request.info.to.site.host, bucket).ok_or_else(no_such_bucket)?;
+    Ok(CopySource { site, key: Key::from_path(path)? })
 }
 
 struct Original<Body> {
@@ -121,11 +126,11 @@ struct Original<Body> {
 
 async fn read<B: ProxyBackend>(
     request: &S3Request<'_, B>,
-    key: Key,
+    CopySource { site, key }: CopySource,
     range: Option<ByteRange>,
     wants_tags: bool,
 ) -> Result<Original<B::Body>, ApiError> {
-    let (key, chain) = &request.locate_to_read(key)?;
+    let (key, chain) = &request.locate_to_read(&site, key)?;
     let mut asked = HeaderMap::new();
     for name in [IF_MATCH, IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_UNMODIFIED_SINCE] {
         if let Some(value) = request.headers.text(format!("x-amz-copy-source-{name}")) {

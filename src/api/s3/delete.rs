@@ -31,7 +31,7 @@ pub async fn one<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>
     let (key, chain) = &request.object_to_write()?;
     let writer = &request.writer(chain).await?;
     object::precondition(request, writer, chain, key).await?;
-    let delete = overlay::delete(writer, chain, &request.info.host, key).map_err(ApiError::from);
+    let delete = overlay::delete(writer, chain, &request.info.to.site.host, key).map_err(ApiError::from);
     request.mirrored(std::slice::from_ref(key), delete, |(), _| false).await?;
     Ok(bodiless(StatusCode::NO_CONTENT, []))
 }
@@ -162,7 +162,7 @@ async fn delete_in<'a, B: ProxyBackend>(
         }
     }
     let keys: Vec<_> = marked.iter().map(|target| target.key.clone()).collect();
-    let results = overlay::finish_deletes(writer, chain, &request.info.host, &keys).await;
+    let results = overlay::finish_deletes(writer, chain, &request.info.to.site.host, &keys).await;
     outcomes.extend(marked.iter().zip(results).map(|(target, result)| (target.index, result.map_err(ApiError::from))));
     outcomes
 }

@@ -94,7 +94,7 @@ async fn read_page<B: ProxyBackend>(
         return Ok(page);
     }
     let after = after.filter(|after| !after.is_empty());
-    let mut listing = Listing::new(request.context, &request.info.host, scope, after, most + 1);
+    let mut listing = Listing::new(request.context, &request.info.to.site, scope, after, most + 1);
     loop {
         // A full page is truncated only if there is something after it.
         let is_full = page.objects.len() + page.folders.len() == most;

@@ -1,4 +1,4 @@
-//! The S3 endpoint: the chain as one bucket, under `S3_BUCKET_NAME`.
+//! The S3 endpoint: each chain as a bucket, under `S3_BUCKET_NAME` or the `s3_bucket` of its route.
 
 mod attributes;
 mod bucket;
@@ -26,6 +26,7 @@ use operation::Operation;
 use request::S3Request;
 
 use super::access;
+use super::destination::Form;
 use super::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::config::Config;
@@ -34,33 +35,19 @@ use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::message::bodiless;
 
-/// Takes the bucket's name out of a path-style or a virtual-hosted request.
-pub fn find_bucket(config: &Config, info: &mut RequestInfo) {
-    let Some(name) = &config.writing.bucket_name else { return };
-    let (first, rest) = info.key_path.split_once('/').unwrap_or((info.key_path, ""));
-    let endpoint = info.host.strip_prefix(name).and_then(|rest| rest.strip_prefix('.'));
-    info.names_bucket = first == name || endpoint.is_some();
-    // The host keeps the bucket's name unless the routes show that it is not part of it. So `media.example.com/a` and
-    // `media.example.com/media/a` have one host, and share their cache entries.
-    match endpoint.filter(|endpoint| !config.routes.names_host(&info.host) && config.routes.names_host(endpoint)) {
-        Some(endpoint) => info.host = endpoint.to_owned(),
-        None if first == name => info.key_path = rest,
-        None => {}
-    }
-}
-
 /// Returns whether the S3 endpoint handles the request. Unsigned reads and plain presigned reads are for browsers, so
 /// they are served as public URLs instead.
 pub fn is_for_endpoint(config: &Config, info: &RequestInfo) -> bool {
     config.writing.bucket_name.is_some()
+        && !matches!(info.to.form, Form::Token(_))
         && match info.head.method {
             Method::OPTIONS => false,
             Method::GET | Method::HEAD if is_link(config, info) => {
-                info.key_path.is_empty() || !operation::is_plain_read(&info.target)
+                info.to.key_path.is_empty() || !operation::is_plain_read(&info.target)
             }
             Method::GET | Method::HEAD => {
-                let is_listing = info.key_path.is_empty()
-                    && (!info.target.path.is_empty() || info.target.parameter("list-type").is_some());
+                let is_listing = info.to.key_path.is_empty()
+                    && (info.to.is_path_style() || info.target.parameter("list-type").is_some());
                 is_listing || info.head.headers.text(AUTHORIZATION).is_some_and(|value| value.starts_with("AWS"))
             }
             _ => true,
@@ -78,10 +65,19 @@ pub async fn serve<B: ProxyBackend>(
     body: Option<B::Body>,
 ) -> Result<Reply<B>, ApiError> {
     verifier::outwait_expectation(&*context.backend, &info.head.headers).await;
+    if info.to.form == Form::Ambiguous {
+        let message = "The host starts with one bucket's name, and the path with another's. Use path-style addressing on a \
+                       host that starts with neither, or give a route the endpoint's host.";
+        return Err(ApiError::bad_request("InvalidRequest", message));
+    }
     if let Some(delimiter) = form::delimiter_of(info) {
         return form::serve(context, info, body, delimiter).await;
     }
-    let signer = access::identify(context, info)?.ok_or_else(|| access::unsigned(info))?;
+    let config = context.config();
+    let signer = access::signer_of(config, info, context.backend.now())?.ok_or_else(|| access::unsigned(info))?;
+    if info.to.names_bucket() {
+        access::check_site(config, signer.key, &info.to.site)?;
+    }
     let headers = headers::of(info, &signer)?;
     let operation = Operation::of(info, &headers)?;
     if operation.needs_writer(&info.head.method) {

@@ -137,7 +137,7 @@ pub async fn list_uploads<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result
         request.parameter("upload-id-marker").filter(|id| !id.is_empty()),
     );
     let mut uploads = Vec::new();
-    for chain in &request.context.config().routes.chains_under(&request.info.host, prefix) {
+    for chain in &request.context.config().routes.chains_under(&request.info.to.site, prefix) {
         let Ok(writer) = &request.writer(chain).await else { continue };
         let is_wanted = |OpenUpload { key, id, .. }: &OpenUpload| {
             let is_after = **key > *after.0 || (key == after.0 && after.1.is_some_and(|marker| **id > *marker));

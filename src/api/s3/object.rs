@@ -23,7 +23,7 @@ use crate::protocol::key::Key;
 pub async fn get<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>, ApiError> {
     let context = request.context;
     let info = request.info;
-    let key = request.admit(Key::from_path(info.key_path)?)?;
+    let key = request.admit(Key::from_path(info.to.key_path)?)?;
     let requested = present::requested_headers(&info.target)?;
     let wants_checksum = request.headers.text("x-amz-checksum-mode") == Some("ENABLED");
     let options = &ReadOptions { as_stored: true, origin: None, wants_checksum, ..info.read_options(context.config()) };
@@ -41,7 +41,9 @@ pub async fn get<B: ProxyBackend>(request: &S3Request<'_, B>) -> Result<Reply<B>
     // A partial response gets no checksum, because an SDK would compare the range with the whole object's checksum.
     let shows_checksum = wants_checksum && object.status == ReadStatus::Whole;
     object.headers.keep_only(|name| shows_checksum || !name.starts_with("x-amz-checksum-"));
-    present::set_sdk_headers(&mut object.headers, context.config(), &source, &requested);
+    let audience = context.config().audience(&info.to.site, &key);
+    let delivery = &present::Delivery { key: &key, source: &source, audience, requested: &requested };
+    present::set_sdk_headers(&mut object.headers, context.config(), delivery);
     Ok(object.into_response())
 }
 

@@ -76,7 +76,7 @@ impl Operation {
     pub fn of(info: &RequestInfo, headers: &HeaderMap) -> Result<Self, ApiError> {
         let method = info.head.method.as_str();
         let target = &info.target;
-        let rows: &[Row] = match (info.names_bucket, info.key_path) {
+        let rows: &[Row] = match (info.to.names_bucket(), info.to.key_path) {
             (true, "") => &ON_BUCKET,
             (true, _) => &ON_OBJECT,
             (false, "") => &[("GET", "", "max-buckets", Self::ListBuckets)],
@@ -108,7 +108,7 @@ impl Operation {
 }
 
 pub fn no_such_bucket() -> ApiError {
-    ApiError::new(StatusCode::NOT_FOUND, "NoSuchBucket", "This endpoint has one bucket, and that is not its name.")
+    ApiError::new(StatusCode::NOT_FOUND, "NoSuchBucket", "This endpoint has no bucket of that name.")
 }
 
 pub fn is_plain_read(target: &Target) -> bool {

@@ -2,11 +2,11 @@
 
 use http::{HeaderMap, Method};
 
-use crate::api::access::Signer;
+use crate::api::access::{Signer, check_site};
 use crate::api::request_info::RequestInfo;
 use crate::backend::ProxyBackend;
 use crate::bucket::Writer;
-use crate::config::Chain;
+use crate::config::{Chain, Site};
 use crate::context::Context;
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::{Key, encode_path};
@@ -24,20 +24,14 @@ pub struct S3Request<'a, B> {
 
 impl<'a, B: ProxyBackend> S3Request<'a, B> {
     pub fn new(context: &'a Context<B>, info: &'a RequestInfo<'a>, signer: Signer<'a>, headers: HeaderMap) -> Self {
-        Self {
-            context,
-            info,
-            signer,
-            headers,
-            bucket_name: context.config().writing.bucket_name.as_deref().unwrap_or_default(),
-        }
+        Self { context, info, signer, headers, bucket_name: context.config().s3_name(&info.to.site) }
     }
 
-    /// Returns the object's URL. The URL is path-style, unless `find_bucket` would take the bucket's name for a folder.
+    /// Returns the object's URL. The URL is path-style, unless `Destination` would take the bucket's name for a folder.
     pub fn url_of(&self, key: &Key) -> String {
         let scheme = self.info.head.uri.scheme_str().unwrap_or("https");
         let target = &self.info.target;
-        let host = &self.info.host;
+        let host = &self.info.to.site.host;
         let config = self.context.config();
         let is_virtual = config.routed_host(&plain_host(target.authority)) != *host && config.routes.names_host(host);
         let bucket = if is_virtual { "" } else { &format!("{}/", self.bucket_name) };
@@ -46,24 +40,26 @@ impl<'a, B: ProxyBackend> S3Request<'a, B> {
 
     /// The key in the request's path, and its chain.
     pub fn object_to_read(&self) -> Result<(Key, Chain<'a>), ApiError> {
-        self.locate_to_read(Key::from_path(self.info.key_path)?)
+        self.locate_to_read(&self.info.to.site, Key::from_path(self.info.to.key_path)?)
     }
 
     pub fn object_to_write(&self) -> Result<(Key, Chain<'a>), ApiError> {
-        self.locate_to_write(Key::from_path(self.info.key_path)?)
+        self.locate_to_write(Key::from_path(self.info.to.key_path)?)
     }
 
-    pub fn locate_to_read(&self, key: Key) -> Result<(Key, Chain<'a>), ApiError> {
-        self.locate(key)?.ok_or_else(ApiError::not_found)
+    /// The site differs from the request's for the source of a copy between buckets.
+    pub fn locate_to_read(&self, site: &Site, key: Key) -> Result<(Key, Chain<'a>), ApiError> {
+        check_site(self.context.config(), self.signer.key, site)?;
+        self.locate(site, key)?.ok_or_else(ApiError::not_found)
     }
 
     pub fn locate_to_write(&self, key: Key) -> Result<(Key, Chain<'a>), ApiError> {
-        self.locate(key)?.ok_or_else(ApiError::no_bucket_to_write)
+        self.locate(&self.info.to.site, key)?.ok_or_else(ApiError::no_bucket_to_write)
     }
 
-    fn locate(&self, key: Key) -> Result<Option<(Key, Chain<'a>)>, ApiError> {
+    fn locate(&self, site: &Site, key: Key) -> Result<Option<(Key, Chain<'a>)>, ApiError> {
         let key = self.admit(key)?;
-        Ok(self.context.config().routes.find(&self.info.host, &key).map(|chain| (key, chain)))
+        Ok(self.context.config().routes.find(site, &key).map(|chain| (key, chain)))
     }
 
     /// The key, if this request may touch it.

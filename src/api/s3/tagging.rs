@@ -57,7 +57,7 @@ async fn set<B: ProxyBackend>(request: &S3Request<'_, B>, tags: &Tags) -> Result
         let copier = Copier::new(request.context, chain, key).await.map_err(not_copied)?;
         copier.copy_at_once().await.map_err(not_copied)?;
         // If another write has come first, the cache must forget main's miss all the same.
-        cache::evict(&writer.bucket, &request.info.host, key).await;
+        cache::evict(&writer.bucket, &request.info.to.site.host, key).await;
     }
     if writer.keeps_tags().await? {
         writer.set_tags(key, tags).await?;

@@ -1,4 +1,4 @@
-//! The listings of a host's buckets, merged into what a reader would find.
+//! The listings of a site's buckets, merged into what a reader would find.
 //!
 //! A listing's whole state follows from its position, so it can go on in another invocation.
 //!
@@ -15,7 +15,7 @@ pub use merge::{Merge, Next};
 
 use crate::backend::ProxyBackend;
 use crate::bucket::{Bucket, BucketError, Entry, PAGE_SIZE, ReadOptions};
-use crate::config::{BucketConfig, Chain, Route, RouteMatch};
+use crate::config::{BucketConfig, Chain, Route, RouteMatch, Site};
 use crate::context::{Context, costs};
 use crate::protocol::key::{Key, LAST_CHARACTER, just_before, tidy_slashes};
 
@@ -33,7 +33,7 @@ pub enum Listed {
 
 pub struct Listing<'a, B> {
     context: &'a Context<B>,
-    host: &'a str,
+    site: &'a Site,
     delimiter: Option<&'a str>,
     /// The routes under the prefix, and the chains of those that serve something.
     routes: Vec<RouteMatch<'a>>,
@@ -49,18 +49,18 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
     /// `wanted` is how many entries the caller expects to take.
     pub fn new(
         context: &'a Context<B>,
-        host: &'a str,
+        site: &'a Site,
         (prefix, delimiter): (&str, Option<&'a str>),
         after: Option<&str>,
         wanted: usize,
     ) -> Self {
-        let routes = context.config().routes.covering(host, prefix);
-        let chains = context.config().routes.chains_under(host, prefix);
+        let routes = context.config().routes.covering(site, prefix);
+        let chains = context.config().routes.chains_under(site, prefix);
         // Providers agree on no other delimiter, so the rest are rolled up here.
         let merge =
             Merge::new(context, &chains, prefix, delimiter == Some("/"), wanted.clamp(SMALLEST_PAGE, PAGE_SIZE));
         let mut listing =
-            Self { context, host, delimiter, routes, chains, merge, start: None, uploads_in_a_row: Cell::new(0) };
+            Self { context, site, delimiter, routes, chains, merge, start: None, uploads_in_a_row: Cell::new(0) };
         match after.map(|after| (after, listing.folder_of(after))) {
             Some((after, Some(folder))) if after == folder => listing.merge.advance_past_folder(&folder),
             Some((after, folder)) => {
@@ -143,7 +143,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
         if !self.context.config().routes.has_listed() {
             return false;
         }
-        let matched = self.context.config().routes.route_for(self.host, &Key::unchecked(name.to_owned()));
+        let matched = self.context.config().routes.route_for(self.site, &Key::unchecked(name.to_owned()));
         let prefix = &matched.route.prefix;
         let later_routes = self.routes.iter().map(|other| &other.route.prefix).filter(|other| other.as_str() > name);
         // A folder that another route starts in may show some of its keys.
@@ -157,7 +157,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
     }
 
     async fn object(&self, name: &str) -> Result<Option<Listed>, BucketError> {
-        let Some((key, chain)) = self.context.config().routes.locate(self.host, name, &self.chains) else {
+        let Some((key, chain)) = self.context.config().routes.locate(self.site, name, &self.chains) else {
             return Ok(None);
         };
         let entry = |bucket| Some((self.merge.entry(Rc::as_ref(bucket), chain, name)?, bucket));
@@ -206,7 +206,7 @@ impl<'a, B: ProxyBackend> Listing<'a, B> {
             return None;
         }
         let key = Key::new(folder.to_owned()).ok().filter(|key| !key.is_reserved())?;
-        let Some(chain) = self.context.config().routes.find(self.host, &key) else { return Some(false) };
+        let Some(chain) = self.context.config().routes.find(self.site, &key) else { return Some(false) };
         Some(chain.buckets().any(|bucket| self.merge.head(bucket, &chain).is_some_and(is_inside)))
     }
 

@@ -32,11 +32,21 @@ impl Secret {
     pub fn matches(&self, given: &str) -> bool {
         Sha256::digest(&self.0).as_slice().ct_eq(Sha256::digest(given).as_slice()).into()
     }
+
+    /// The HMAC-SHA256 of a message, with the secret as its key.
+    pub fn mac(&self, message: &str) -> Vec<u8> {
+        keyed(self.0.as_bytes()).chain_update(message).finalize().into_bytes().to_vec()
+    }
+
+    /// Whether `given` is the `mac` of the message. The comparison takes constant time.
+    pub fn has_signed(&self, message: &str, given: &[u8]) -> bool {
+        self.mac(message).ct_eq(given).into()
+    }
 }
 
 pub struct Credentials {
     pub id: String,
-    secret: Secret,
+    pub secret: Secret,
     session_token: Option<Secret>,
     /// The last scope and the signing key derived for it. It is cached because the scope changes only once a day.
     derived: RefCell<Option<(String, Hmac<Sha256>)>>,

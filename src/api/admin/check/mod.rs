@@ -1,26 +1,33 @@
 //! `GET /.fallback/check`: tries on the real buckets all that the settings will need of them.
+//!
+//! If the subrequests of one request are not enough, the answer has a `cursor`, and the next request goes on from there.
 
 mod fixes;
 mod mirror;
 mod reading;
+mod routes;
+mod subjects;
 mod writing;
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::time::Duration;
 
 use fixes::{Finding, Health};
 use futures_util::future::join_all;
 use reading::Reading;
-use serde::Serialize;
+use routes::RouteReport;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+use subjects::{Subject, subjects};
 
-use super::input::Address;
+use super::input::{Address, cursor, seal, site_in_query};
 use crate::api::replies::json;
 use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
 use crate::bucket::Bucket;
-use crate::config::{BucketConfig, Chain, Config, Location, Problem, RouteMatch, TENANT};
-use crate::context::Context;
+use crate::config::{BucketConfig, CREDENTIAL_PARTS, Chain, Config, Location, Problem, TENANT};
+use crate::context::{Context, costs};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
 use crate::protocol::time::millis;
@@ -31,14 +38,17 @@ const SOME_TENANT: &str = "bucket-fallback-check";
 
 #[derive(Serialize)]
 struct Report<'a> {
-    /// Whether every bucket was verified and there are no `problems`. There may still be warnings.
+    /// Whether every bucket was verified and there are no `problems`. There may still be warnings. On every page but
+    /// the last, it is false.
     ok: bool,
     version: &'static str,
     buckets: Vec<BucketReport<'a>>,
     /// The problems that belong to no single bucket, such as an ignored variable.
     problems: Vec<String>,
+    warnings: Vec<String>,
     routes: Vec<RouteReport<'a>>,
     settings: Map<String, Value>,
+    cursor: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -59,101 +69,100 @@ struct BucketReport<'a> {
     sample: Option<String>,
     #[serde(skip)]
     found: Vec<Key>,
+    #[serde(skip)]
+    credential_name: &'a str,
 }
 
-#[derive(Serialize)]
-struct RouteReport<'a> {
-    number: Option<usize>,
-    host: Option<&'a str>,
-    prefix: &'a str,
-    buckets: Vec<&'a str>,
-}
-
-/// A bucket, and a chain in which to try it.
-struct Subject<'a> {
-    config: &'a Rc<BucketConfig>,
-    chain: Chain<'a>,
+/// What the earlier pages have found. It is the cursor.
+#[derive(Default, Serialize, Deserialize)]
+struct Progress {
+    /// How many subjects have been reported.
+    done: usize,
+    has_failed: bool,
+    /// The positions of the given keys that some bucket has served.
+    found: BTreeSet<usize>,
 }
 
 pub async fn check<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
     let config = context.config();
+    let site = &site_in_query(config, info)?;
     let given = info.target.parameters().filter(|(name, value)| *name == "key" && !value.is_empty()).take(MOST_KEYS);
     let addresses =
-        given.map(|(_, given)| Address::parse(config, given, info.host.clone())).collect::<Result<Vec<_>, _>>()?;
+        given.map(|(_, given)| Address::parse(config, given, site.clone())).collect::<Result<Vec<_>, _>>()?;
     let keys: &Vec<_> = &addresses.iter().map(|address| &address.key).chain(&config.not_found_file).cloned().collect();
-    let tenant = addresses.iter().find_map(|address| config.routes.route_for(&address.host, &address.key).tenant);
-
+    let tenant = addresses.iter().find_map(|address| config.routes.route_for(&address.site, &address.key).tenant);
     let subjects = subjects(config, tenant.as_deref().unwrap_or(SOME_TENANT));
-    let mut buckets = join_all(subjects.iter().map(|subject| read(context, info, subject, keys))).await;
-    let samples: Vec<_> = buckets.iter().flat_map(|bucket| bucket.found.clone()).collect();
-    for (Subject { config: bucket, chain }, report) in subjects.iter().zip(&mut buckets) {
-        for nesting in
-            config.routes.nestings.iter().filter(|nesting| nesting.is_certain && nesting.outer.name == bucket.name)
-        {
-            let text =
-                format!("Its folder {} holds bucket {}, and is hidden from it.", nesting.folder, nesting.inner.name);
-            report.add(Health::Warning.because(text, "To use all of it, give each of the two a prefix of its own."));
-        }
-        let is_main = chain.main.name == bucket.name;
-        if is_main && report.status != Health::Error && writing::is_needed(config, chain) {
-            report.add(writing::prove(context, chain, &samples).await.unwrap_or_else(|finding| finding));
-        }
-    }
+
+    let mut progress = cursor::<Progress>(info)?.unwrap_or_default();
+    let mut buckets = try_some(context, info, subjects.get(progress.done..).unwrap_or_default(), keys).await;
+    progress.done += buckets.len();
+    let mut is_last_page = progress.done >= subjects.len();
 
     let main = subjects.iter().find(|subject| subject.chain.main.name == subject.config.name);
     let mirror = config.routes.mirror.as_ref().filter(|_| info.target.parameter("mirror") != Some("skip"));
     if let Some((mirror, Subject { chain, .. })) = mirror.zip(main) {
-        let started = context.backend.now();
-        let finding = mirror::prove(context, chain).await.unwrap_or_else(|finding| finding);
-        buckets.push(BucketReport::new(context, mirror, chain, started, [finding]));
+        is_last_page &= buckets.is_empty() || context.subrequests_left() >= costs::CHECK_MIRROR;
+        if is_last_page {
+            let started = context.backend.now();
+            let finding = mirror::prove(context, chain).await.unwrap_or_else(|finding| finding);
+            buckets.push(BucketReport::new(context, mirror, chain, started, [finding]));
+        }
     }
+
+    progress.has_failed |= buckets.iter().any(|bucket| !bucket.verified);
+    let is_found = |key| buckets.iter().any(|bucket| bucket.found.contains(key));
+    progress.found.extend(keys.iter().enumerate().filter(|(_, key)| is_found(key)).map(|(position, _)| position));
     let ignored = config.ignored.0.iter().map(|Problem { variable, fix, .. }| format!("{variable}: {fix}"));
-    let absent = keys.iter().filter(|key| buckets.iter().all(|bucket| !bucket.found.contains(key)));
+    let absent = keys.iter().enumerate().filter(|(position, _)| is_last_page && !progress.found.contains(position));
     let problems: Vec<_> =
-        ignored.chain(absent.map(|key| format!("No bucket serves the key {:?}.", key.as_str()))).collect();
-    let routes = config.routes.all().map(|route| RouteReport {
-        number: route.number,
-        host: route.host.as_deref(),
-        prefix: &route.prefix,
-        buckets: route.buckets.iter().map(|bucket| bucket.name.as_str()).collect(),
-    });
+        ignored.chain(absent.map(|(_, key)| format!("No bucket serves the key {:?}.", key.as_str()))).collect();
     Ok(json(&Report {
-        ok: problems.is_empty() && buckets.iter().all(|bucket| bucket.verified),
+        ok: is_last_page && problems.is_empty() && !progress.has_failed,
         version: env!("CARGO_PKG_VERSION"),
         buckets,
         problems,
-        routes: routes.collect(),
+        warnings: routes::warnings(config),
+        routes: routes::reports(config),
         settings: settings(config),
+        cursor: seal((!is_last_page).then_some(progress)),
     }))
 }
 
-/// Returns each bucket once. A chain with fallbacks is preferred, because it needs more permissions. A bucket with
-/// `{tenant}` in its URL is returned once for each tenant.
-fn subjects<'a>(config: &'a Config, tenant: &str) -> Vec<Subject<'a>> {
-    let mut subjects: Vec<Subject> = Vec::new();
-    for bucket in &config.routes.buckets {
-        let routes = |has_fallbacks| {
-            config.routes.all().filter(move |route| route.has(bucket) && route.has_fallbacks() == has_fallbacks)
-        };
-        for route in routes(true).chain(routes(false)) {
-            let listed = route
-                .tenants
-                .as_ref()
-                .filter(|listed| bucket.address().contains(TENANT) || !listed.iter().any(|other| other == tenant));
-            for tenant in listed.map_or(vec![tenant], |listed| listed.iter().map(String::as_str).collect()) {
-                let is_same = |other: &Subject| {
-                    other.config.name == bucket.name
-                        && (!bucket.address().contains(TENANT) || other.chain.tenant.as_deref() == Some(tenant))
-                };
-                // A bucket that needs a tenant can be reached only through a route that names tenants.
-                if !subjects.iter().any(is_same) && (route.names_tenant() || !bucket.needs_tenant()) {
-                    let chain = RouteMatch::new(route, Some(tenant)).into_chain();
-                    subjects.extend(chain.map(|chain| Subject { config: bucket, chain }));
+/// Reports on as many of the subjects as the subrequests allow, in order, and always on the first.
+async fn try_some<'a, B: ProxyBackend>(
+    context: &Context<B>,
+    info: &RequestInfo<'_>,
+    subjects: &[Subject<'a>],
+    keys: &[Key],
+) -> Vec<BucketReport<'a>> {
+    let config = context.config();
+    let is_written = |subject: &Subject| {
+        subject.chain.main.name == subject.config.name && writing::is_needed(config, &subject.chain)
+    };
+    let reading_cost = costs::CHECK_PROBE + costs::CHECK_READING + keys.len();
+    let mut reports: Vec<BucketReport> = Vec::new();
+    while let Some(rest @ [first, ..]) = subjects.get(reports.len()..) {
+        // Reads go side by side. They leave enough for the first subject's writes, so that each page gets somewhere.
+        let reserve = if is_written(first) { writing::cost(config) } else { 0 };
+        let affordable = context.subrequests_left().saturating_sub(reserve) / reading_cost;
+        if affordable == 0 && !reports.is_empty() {
+            break;
+        }
+        let wave = rest.iter().take(affordable.max(1));
+        let results = join_all(wave.clone().map(|subject| read(context, info, subject, keys))).await;
+        let found: Vec<_> =
+            reports.iter().chain(&results).flat_map(|report| &report.found).chain(keys).cloned().collect();
+        for (subject, mut report) in wave.zip(results) {
+            if is_written(subject) && report.status != Health::Error {
+                if context.subrequests_left() < writing::cost(config) && !reports.is_empty() {
+                    return reports;
                 }
+                report.add(writing::prove(context, &subject.chain, &found).await.unwrap_or_else(|finding| finding));
             }
+            reports.push(report);
         }
     }
-    subjects
+    reports
 }
 
 async fn read<'a, B: ProxyBackend>(
@@ -163,7 +172,7 @@ async fn read<'a, B: ProxyBackend>(
     keys: &[Key],
 ) -> BucketReport<'a> {
     let Subject { config, chain } = subject;
-    let host = &info.host;
+    let host = &info.to.site.host;
     // `dev` always has the S3 endpoint, also over a website, which can never be listed.
     let may_be_website = !config.has_credential() && info.target.parameter("listing") == Some("optional");
     let settings = context.config();
@@ -184,6 +193,13 @@ async fn read<'a, B: ProxyBackend>(
     let stop = reading.prove().await.err();
     let findings = reading.findings.into_iter().chain(stop);
     let sample = reading.sample.map(|key| key.as_str().to_owned());
+    let nestings =
+        settings.routes.nestings.iter().filter(|nesting| nesting.is_certain && nesting.outer.name == config.name);
+    let hidden_folders = nestings.map(|nesting| {
+        let text = format!("Its folder {} holds bucket {}, and is hidden from it.", nesting.folder, nesting.inner.name);
+        Health::Warning.because(text, "To use all of it, give each of the two a prefix of its own.")
+    });
+    let findings = findings.into_iter().chain(hidden_folders);
     BucketReport { sample, found: reading.found, ..BucketReport::new(context, config, chain, started, findings) }
 }
 
@@ -212,6 +228,7 @@ impl<'a> BucketReport<'a> {
             ms: millis(context.backend.now().saturating_sub(started)),
             sample: None,
             found: Vec::new(),
+            credential_name: &config.credential_name,
         };
         findings.into_iter().for_each(|finding| report.add(finding));
         report
@@ -225,6 +242,9 @@ impl<'a> BucketReport<'a> {
         }
         self.finding = [&*self.finding, &text].join(" ").trim().into();
         if health >= self.status && health != Health::Ok {
+            let of_credential =
+                |fix: String, part| fix.replace(&format!(" X_{part}"), &format!(" {}_{part}", self.credential_name));
+            let fix = CREDENTIAL_PARTS.into_iter().fold(fix, of_credential);
             self.fix = Some(fix.replace(" X_", &format!(" {}_", self.name))).filter(|fix| !fix.is_empty());
         }
         self.status = self.status.max(health);
@@ -236,7 +256,7 @@ impl<'a> BucketReport<'a> {
 fn settings(config: &Config) -> Map<String, Value> {
     let mut settings = config.shown.clone();
     settings.retain(|name, _| name != "ROUTES" && !name.ends_with("_BUCKET_URL"));
-    settings.insert("ACCESS".into(), if config.access.is_signed { "signed" } else { "public" }.into());
+    settings.insert("ACCESS".into(), serde_json::json!(config.access.rules.default));
     settings.insert("RESPECT_DELETES".into(), config.writing.respects_deletes().into());
     settings.insert("SUBREQUEST_LIMIT".into(), config.subrequest_limit.into());
     settings.insert("TIMEOUT_MS".into(), millis(config.timeout).into());

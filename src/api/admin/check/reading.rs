@@ -4,9 +4,11 @@ use super::fixes::{Finding, Health};
 use crate::api::served::recent_key;
 use crate::backend::ProxyBackend;
 use crate::bucket::{Answer, Bucket, MissReason, Query, ReadOptions, Readable};
-use crate::context::costs;
 use crate::protocol::fault::FaultKind;
 use crate::protocol::key::{Key, LAST_CHARACTER};
+
+/// How many of the endpoint's names are looked for among a bucket's folders. Each costs a subrequest.
+const MOST_SHADOWED: usize = 4;
 
 pub struct Reading<'a, B> {
     pub bucket: Bucket<'a, B>,
@@ -29,10 +31,6 @@ impl<B: ProxyBackend> Reading<'_, B> {
     /// error.
     pub async fn prove(&mut self) -> Result<(), Finding> {
         let hides_absence = self.absence().await?;
-        if self.bucket.context.subrequests_left() < costs::CHECK_READING + self.keys.len() {
-            let text = "There are too many buckets to try each one in a single request.";
-            return Err(Health::Unverified.because(text, "On the Paid plan, raise SUBREQUEST_LIMIT."));
-        }
         for key in self.keys {
             if self.read(key).await?.is_ok() {
                 self.found.push(key.clone());
@@ -125,7 +123,7 @@ impl<B: ProxyBackend> Reading<'_, B> {
             let mut keys = page.entries.into_iter().filter_map(|entry| Key::new(entry.name).ok());
             let first = keys.find(|key| !key.is_reserved() && !key.as_str().ends_with('/'));
             if first.is_some() || page.next_after.is_none() {
-                self.warn_of_shadowed_folder().await;
+                self.warn_of_shadowed_folders().await;
                 return Ok(Some(first));
             }
             after = page.next_after.max(Some(format!("{}{LAST_CHARACTER}", Key::reserved("").as_str())));
@@ -133,15 +131,35 @@ impl<B: ProxyBackend> Reading<'_, B> {
         Ok(None)
     }
 
-    async fn warn_of_shadowed_folder(&mut self) {
-        let Some(name) = &self.bucket.context.config().writing.bucket_name else { return };
-        let query = Query { prefix: &format!("{name}/"), by_folder: true, after: None, limit: 1 };
-        if self.bucket.list("", query).await.is_ok_and(|page| !page.entries.is_empty()) {
-            let text = format!(
-                "It has a folder {name}/, which is also the S3 endpoint's bucket. The URL /{name}/a.jpg gets the key a.jpg \
-                 if there is one, and only otherwise {name}/a.jpg."
-            );
-            self.note(Health::Warning, text, "Set S3_BUCKET_NAME to a name that is no folder.");
+    /// A folder of the default bucket can have the name of one of the endpoint's buckets.
+    async fn warn_of_shadowed_folders(&mut self) {
+        let context = self.bucket.context;
+        let routes = &context.config().routes;
+        let Some(default) = &context.config().writing.bucket_name else { return };
+        if !routes.all().any(|route| route.s3_bucket.is_none() && route.has(self.bucket.config)) {
+            return;
+        }
+        for name in std::iter::once(default).chain(&routes.s3_buckets).take(MOST_SHADOWED) {
+            let query = Query { prefix: &format!("{name}/"), by_folder: true, after: None, limit: 1 };
+            if !self.bucket.list("", query).await.is_ok_and(|page| !page.entries.is_empty()) {
+                continue;
+            }
+            if name == default {
+                let text = format!(
+                    "It has a folder {name}/, which is also the S3 endpoint's bucket. The URL /{name}/a.jpg gets the key a.jpg \
+                     if there is one, and only otherwise {name}/a.jpg."
+                );
+                self.note(Health::Warning, text, "Set S3_BUCKET_NAME to a name that is no folder.");
+            } else {
+                let text = format!(
+                    "It has a folder {name}/, but URLs that start with /{name}/ go to the S3 bucket of that name."
+                );
+                self.note(
+                    Health::Warning,
+                    text,
+                    &format!("Link to those files as /{default}/{name}/…, or rename the s3_bucket."),
+                );
+            }
         }
     }
 

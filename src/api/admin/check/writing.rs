@@ -16,6 +16,11 @@ pub fn is_needed(config: &Config, chain: &Chain) -> bool {
         || (config.writing.allow_reset && chain.has_fallbacks())
 }
 
+/// Main is told apart from every fallback of the deployment, so each of those adds to the cost.
+pub fn cost(config: &Config) -> usize {
+    costs::CHECK_WRITING + costs::CHECK_OTHER_FALLBACK * config.routes.fallbacks().skip(1).count()
+}
+
 pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, keys: &[Key]) -> Result<Finding, Finding> {
     let config = context.config();
     if let Err(obstacle) = config.routes.check_writing(chain.route) {

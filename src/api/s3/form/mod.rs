@@ -29,7 +29,7 @@ use crate::protocol::xml::Element;
 
 /// Returns the delimiter between the form's parts, or `None` if the request is not a form upload to the bucket.
 pub fn delimiter_of(info: &RequestInfo) -> Option<String> {
-    let is_for_bucket = !info.key_path.contains('/') && (info.key_path.is_empty() || !info.names_bucket);
+    let is_for_bucket = !info.to.key_path.contains('/') && (info.to.key_path.is_empty() || !info.to.names_bucket());
     let is_post = info.head.method == Method::POST && is_for_bucket && info.target.parameter("delete").is_none();
     form_data::delimiter(info.head.headers.text(CONTENT_TYPE).filter(|_| is_post)?)
 }
@@ -40,13 +40,15 @@ pub async fn serve<B: ProxyBackend>(
     body: Option<B::Body>,
     delimiter: String,
 ) -> Result<Reply<B>, ApiError> {
-    let bucket_name =
-        context.config().writing.bucket_name.clone().filter(|_| info.names_bucket).ok_or_else(no_such_bucket)?;
+    if !info.to.names_bucket() {
+        return Err(no_such_bucket());
+    }
+    let bucket_name = context.config().s3_name(&info.to.site).to_owned();
     let mut reader = Reader::new(context, body, delimiter, &info.head.headers)?;
     let mut fields = reader.fields().await?;
     fields.insert("bucket".into(), bucket_name);
 
-    let signer = access::identify_form(context.config(), info, &fields)?;
+    let signer = access::signer_of_form(context.config(), info, &fields)?;
     let policy = Policy::parse(fields.get("policy").map_or("", String::as_str))?;
     let key = fields
         .get("key")
