@@ -4,6 +4,7 @@ import { readFileSync } from "node:fs";
 import { check } from "./check.js";
 import { diff, forks, reset } from "./forks.js";
 import { init } from "./init.js";
+import { link } from "./link.js";
 import { migrate } from "./migrate.js";
 import { purge } from "./purge.js";
 import { selftest } from "./selftest.js";
@@ -12,7 +13,8 @@ import { UserError, print } from "./terminal.js";
 const usage = `Usage:
   bucket-fallback dev SOURCE…     serve a folder on this machine, with production's files behind it
       SOURCE                      s3://NAME, a website's or a bucket's URL, or a folder; several are asked in order
-      --dir FOLDER                where uploads go; the default is ./media
+      NAME=SOURCE                 a source of another S3 bucket, NAME
+      --dir FOLDER                where uploads go; the default is ./media. --dir NAME=FOLDER sets another bucket's
       --profile NAME              the AWS profile; --region, --endpoint-url and --header "Name: value" override too
       --bucket NAME               the S3 endpoint's bucket; the default is the source's own name, or media
       --client-key ID:SECRET      what your application signs with; the default is random, and kept between runs
@@ -31,7 +33,8 @@ const usage = `Usage:
       --domain HOST               the domain on which the Worker serves your files
       --live, --new-host          the domain has a DNS record already, or has none; migration and tiers assume --live
       --private                   reading the buckets needs a credential
-      --access public|signed      who may read private buckets through the Worker
+      --access team|signed|public who may read private buckets through the Worker
+      --private-folders LIST      folders that need a signed link all the same, such as "invoices/, exports/"
       --way-back                  for migration: mirror every write to the old bucket
       --uploads                   for tiers: accept uploads, and mirror them to the cold bucket
       --config FILE               write FILE in place of wrangler.toml, if your project has one already
@@ -41,6 +44,11 @@ const usage = `Usage:
   bucket-fallback selftest URL    test a deployment from outside, with temporary files in the main bucket
       --key KEY                   a real file to read, if the Worker cannot write to the main bucket
       --json                      print a report that has no address, key or secret in it
+  bucket-fallback link URL        make one link that can read the folder of the file at URL, for an hour
+      --prefix FOLDER             let it read this folder instead
+      --expires TIME              let it last this long, such as 10min or 7d
+      --client-key ID             sign with this one of the CLIENT_KEYS
+      --bucket NAME               the file is in this S3 bucket, and not in the default one
   bucket-fallback migrate URL     start or resume a migration, and show its progress until it ends
       --prefix PREFIX             migrate only the keys that start with PREFIX
       --dry-run                   count what would be copied, and copy nothing
@@ -55,6 +63,7 @@ const usage = `Usage:
   bucket-fallback diff URL        list a fork's changes: A is added, M modified and D deleted
       --prefix PREFIX, --json     list only the keys that start with PREFIX; print JSON
       --host HOST                 the fork's host, if it differs from the URL's; reset takes this flag too
+      --bucket NAME               only this S3 bucket; reset takes this flag too
   bucket-fallback reset URL KEY   undo a fork's change to one key, after asking for confirmation
       --prefix PREFIX, --all      in place of KEY: a folder, or the whole fork
       --yes                       do not ask for confirmation
@@ -65,8 +74,8 @@ const usage = `Usage:
   bucket-fallback --version
 
 URL is the Worker's address; for purge, it is a file's address. Where dev is running, check, diff and reset need none.
-purge reads its token from the environment variable CLOUDFLARE_API_TOKEN. Commands that call the Worker read ADMIN_TOKEN.
-If ADMIN_TOKEN is unset, they look in the secrets file in this folder, or in the file that BUCKET_FALLBACK_SECRETS names.
+purge reads the environment variable CLOUDFLARE_API_TOKEN, link reads CLIENT_KEYS, and the other commands ADMIN_TOKEN.
+If one of the last two is unset, they look in the secrets file in this folder, or in the file that BUCKET_FALLBACK_SECRETS names.
 Exit codes: 0 all is well; 1 something is wrong or not verified, or the migration is incomplete; 2 the command could not be carried out.`;
 
 /**
@@ -76,7 +85,7 @@ Exit codes: 0 all is well; 1 something is wrong or not verified, or the migratio
 const dev = async (args) => (await import("./dev/index.js")).dev(args);
 
 /** @type {Map<string, (args: string[]) => Promise<number>>} */
-const commands = new Map(Object.entries({ dev, init, check, selftest, migrate, purge, diff, reset, forks }));
+const commands = new Map(Object.entries({ dev, init, check, selftest, link, migrate, purge, diff, reset, forks }));
 const [name, ...args] = process.argv.slice(2);
 const command = commands.get(name);
 

@@ -49,6 +49,7 @@ export const installers = {
   rails: installRails,
   redbot: () => installPythonPackages(["redbot"]),
   chromium: () => findChromium() ?? installSystemPackages("chromium"),
+  ffmpeg: () => output(["which", "ffmpeg"]) ?? installSystemPackages("ffmpeg"),
   pgrep: () => output(["which", "pgrep"]) ?? installSystemPackages("procps"),
   "node 20": installOldestWrangler,
 };

@@ -14,6 +14,7 @@ export const needs = {
   "forks.test.js": ["seaweed", "boto3", "chromium"],
   "forms.test.js": ["seaweed", "boto3", "chromium"],
   "frameworks.test.js": ["minio and garage", "django", "rails"],
+  "hls.test.js": ["ffmpeg"],
   "migration.test.js": ["seaweed", "pgrep"],
   "mirror.test.js": ["seaweed", "boto3", "pgrep"],
   "node20.test.js": ["node 20", "boto3"],
