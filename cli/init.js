@@ -49,6 +49,19 @@ const host = {
 /** @type {Kind} */
 const yesOrNo = { parse: (text) => /^(?:y(?:es)?|no?)$/.exec(text.toLowerCase())?.[0], fix: "write yes or no" };
 
+/** @type {Kind} */
+const folderList = {
+  parse(text) {
+    const names = text.split(",").map((name) => name.trim().replace(/^["']?\.?\/*|\/*\*?["']?$/g, ""));
+    const folders = /^(no(ne)?)?$/i.test(text) ? [] : names.filter(Boolean);
+    const isFolder = (/** @type {string} */ name) => !/[*{"[\p{Cc}]|:\/\/|(^|\/)\.\.?(\/|$)/u.test(name);
+    const isValid = folders.every(isFolder) && (folders.length > 0 || /^\w*$/.test(text));
+    return isValid ? folders.map((name) => `${name}/`).join(", ") : undefined;
+  },
+  fix: "write folders with commas between them, such as invoices/, exports/",
+  atEndOfInput: "",
+};
+
 const text = /** @type {const} */ ({ type: "string" });
 const flag = /** @type {const} */ ({ type: "boolean" });
 const options = {
@@ -62,6 +75,7 @@ const options = {
   live: flag,
   "new-host": flag,
   access: text,
+  "private-folders": text,
   private: flag,
   "way-back": flag,
   uploads: flag,
@@ -245,16 +259,25 @@ async function gather({ values, positionals }, questions) {
     answers.private = answer.startsWith("y");
   }
   if (hasPrivateBucket(answers) || values.access !== undefined) {
-    const question =
-      "Who may read the files through the Worker: anyone (public), or only holders of a signed link (signed)?";
-    answers.access = await questions.valueOrAsk("--access", values.access, oneOf(["public", "signed"]), question);
+    const question = `  team       those who sign in with one shared password
+  signed     only holders of a signed link
+  public     anyone
+Who may read the files through the Worker?`;
+    const kind = oneOf(["team", "signed", "public"]);
+    answers.access = await questions.valueOrAsk("--access", values.access, kind, question);
   }
   const isUsuallyLive = jobs[job].takesOverHost ?? false;
   if (asksAll && answers.domain && !jobs[job].subdomain) {
-    // This question comes last, so that a script that pipes in its answers may leave it out.
+    // The questions from here on have defaults, so that a script that pipes in its answers may leave them out.
     answers.isLive = await questions.askYesOrNo(`Does ${answers.domain} have a DNS record already?`, isUsuallyLive);
   } else {
     answers.isLive = values.live || (isUsuallyLive && !values["new-host"]);
+  }
+  const asksFolders = values.access === undefined && answers.access !== undefined && answers.access !== "signed";
+  const question = "Which folders are private, and need a signed link? (such as invoices/, exports/; empty for none)";
+  if (asksFolders || values["private-folders"] !== undefined) {
+    const given = values["private-folders"];
+    answers.privateFolders = await questions.valueOrAsk("--private-folders", given, folderList, question);
   }
   return answers;
 }

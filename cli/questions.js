@@ -1,7 +1,7 @@
 import { createInterface } from "node:readline";
 import { UserError, print } from "./terminal.js";
 
-/** @typedef {{ parse: (text: string) => string | undefined, fix: string }} Kind */
+/** @typedef {{ parse: (text: string) => string | undefined, fix: string, atEndOfInput?: string }} Kind */
 
 /** Asks at a terminal, or takes the answers from a pipe. */
 export class Questions {
@@ -19,7 +19,7 @@ export class Questions {
    * @returns {Promise<string>}
    */
   async valueOrAsk(name, given, kind, question) {
-    const text = given ?? (await this.ask(question));
+    const text = given ?? (await this.ask(question)) ?? kind.atEndOfInput;
     const value = text === undefined ? undefined : kind.parse(text.trim());
     if (value !== undefined) return value;
     if (text === undefined) throw new UserError(`${name} is missing: ${kind.fix}`);

@@ -25,6 +25,7 @@ export const COMPATIBILITY_DATE = "2026-04-01";
  * @property {string} [domain]
  * @property {boolean} [isLive] Whether the domain has a DNS record already.
  * @property {string} [access]
+ * @property {string} [privateFolders]
  * @property {boolean} [private]
  * @property {boolean} [mirrors]
  */
@@ -37,6 +38,10 @@ queues.consumers = [{ queue = "${name}-copies", max_batch_size = 1, max_retries 
 const queueAndDurableObject = (name) => `${queue(name)}
 durable_objects.bindings = [{ name = "MIGRATION", class_name = "Migration" }]
 migrations = [{ tag = "v1", new_sqlite_classes = ["Migration"] }]`;
+
+const teamAdvice = `
+To see the files, open /.fallback/login on the Worker's address once in each browser, and give TEAM_PASSWORD.
+`;
 
 const endpointAdvice = `
 Send your application's uploads and deletes through the Worker, as the S3 bucket "media". Only those are mirrored at once.
@@ -207,7 +212,7 @@ that record, and write routes = ["${domain}/*"], as init does with --live.`;
  * @param {string} [namePrefix]
  */
 export function recipe(answers, entryPoint, namePrefix = "media") {
-  const { job, domain = "", access, mirrors } = answers;
+  const { job, domain = "", access, privateFolders, mirrors } = answers;
   const { subdomain } = jobs[job];
   const name = `${namePrefix}-${job}`;
   const buckets = bucketsOf(answers);
@@ -218,8 +223,13 @@ export function recipe(answers, entryPoint, namePrefix = "media") {
     ...(needsCredential ? [`${name}_ACCESS_KEY_ID`, `${name}_SECRET_ACCESS_KEY`] : []),
   ]);
   const writes = mirrors || jobs[job].hasEndpoint;
-  const hasClientKeys = access === "signed" || writes;
-  const secrets = [...bucketSecrets, ...(hasClientKeys ? ["CLIENT_KEYS"] : []), "ADMIN_TOKEN"];
+  const hasClientKeys = access === "signed" || privateFolders || writes;
+  const secrets = [
+    ...bucketSecrets,
+    ...(access === "team" ? ["TEAM_PASSWORD"] : []),
+    ...(hasClientKeys ? ["CLIENT_KEYS"] : []),
+    "ADMIN_TOKEN",
+  ];
   const top = [
     `name = "${name}"`,
     `main = "${entryPoint}"`,
@@ -237,13 +247,14 @@ export function recipe(answers, entryPoint, namePrefix = "media") {
         : `${name}_BUCKET_URL = ${JSON.stringify(url)}`,
     ),
     access && `ACCESS = "${access}"`,
+    privateFolders && `PRIVATE_FOLDERS = ${JSON.stringify(privateFolders)}`,
     jobs[job].variables(answers),
     subdomain && `LOCAL_HOST = "${subdomain}.${domain}"`,
     mirrors && `S3_BUCKET_NAME = "media"\nMIRROR_WRITES_TO = "${jobs[job].mirror}"`,
   ];
   return {
     dnsAdvice: dnsAdvice(answers),
-    notes: jobs[job].notes?.(answers) ?? "",
+    notes: (access === "team" ? teamAdvice : "") + (jobs[job].notes?.(answers) ?? ""),
     clientKeyAccess: writes ? "write" : "read",
     r2Buckets: [...new Set(bound.map(r2Arguments))],
     // Tenants and signatures depend on the host, which `wrangler dev` replaces with that of the first route.

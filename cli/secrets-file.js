@@ -6,7 +6,7 @@ import path from "node:path";
 import { DEFAULT_FILE, HEADING } from "./secrets.js";
 
 /** The secrets that `init` generates. The user fills in all others. */
-export const GENERATED = ["CLIENT_KEYS", "ADMIN_TOKEN"];
+export const GENERATED = ["TEAM_PASSWORD", "CLIENT_KEYS", "ADMIN_TOKEN"];
 
 /** @type {Record<string, string>} */
 const DESCRIPTIONS = {
@@ -16,6 +16,7 @@ const DESCRIPTIONS = {
   READONLY_HEADERS: 'Such as {"Authorization": "…"}. Write a $ as \\u0024, or the deploy may expand it.',
   CLIENT_KEYS:
     "Your application signs with this client key: id is its access key ID, and secret its secret access key.",
+  TEAM_PASSWORD: "Share this with your team, who sign in at /.fallback/login. Changing it signs everybody out.",
   ADMIN_TOKEN: "The password of /.fallback/. The commands of bucket-fallback read it from here.",
 };
 
@@ -79,6 +80,7 @@ function contents(config, { secrets, clientKeyAccess }) {
   /** @type {Record<string, string>} */
   const values = {
     CLIENT_KEYS: JSON.stringify([{ id: "app", secret: randomSecret(), access: clientKeyAccess }]),
+    TEAM_PASSWORD: randomSecret(),
     ADMIN_TOKEN: randomSecret(),
   };
   /** @param {string} name */

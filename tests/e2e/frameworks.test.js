@@ -11,7 +11,7 @@ import { credentials, signedBucket } from "./support/seaweed.js";
 import { workerFor } from "./support/worker.js";
 
 const { toml, json } = blocksOf("frameworks", "Frameworks");
-const { url, fallback } = await followRecipe({ after }, "Staging borrows production", {
+const { url, fallback, member } = await followRecipe({ after }, "Staging borrows production", {
   args: ["--host", "HOST"],
   more: toml[0],
   policy: json[0],
@@ -39,7 +39,7 @@ test("Django, with django-storages", async () => {
     media_url: "https://media.staging.example.com/shared/a%20b.txt",
     after: [false, false],
   });
-  assert.equal((await send(url, new URL(seen.media_url).pathname)).text, "production's");
+  assert.equal((await send(url, new URL(seen.media_url).pathname, { headers: member })).text, "production's");
 });
 
 test("Rails, with Active Storage", async () => {

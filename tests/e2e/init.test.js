@@ -19,14 +19,9 @@ test("init asks its questions, and takes answers as people type them", async () 
   const [staging, production] = ["staging", "production"].map(
     (name) => `https://example-${name}.s3.us-east-1.amazonaws.com`,
   );
-  const input = [
-    "\ufeffStaging",
-    ` ${staging}/ `,
-    production,
-    "https://Media.staging.example.com/",
-    "Y",
-    "PUBLIC",
-  ].join("\r\n");
+  const input = ["\ufeffStaging", ` ${staging}/ `, production, "https://Media.staging.example.com/", "Y", "TEAM"].join(
+    "\r\n",
+  );
   await succeed(cli("init"), { cwd, input });
   assert.equal(readFileSync(`${cwd}/wrangler.toml`, "utf8"), blocksOf("recipes", "Staging borrows production").toml[0]);
 });
@@ -203,4 +198,16 @@ test("init prints a way to keep the request's host that the installed wrangler h
     writeFileSync(`${cwd}/node_modules/wrangler/package.json`, JSON.stringify({ version }));
     assert.deepEqual(printedFlags(await succeed(previews, { cwd }), "dev"), flags);
   }
+});
+
+test("init offers the team first for private buckets, and asks which folders are private", async () => {
+  const cwd = emptyFolder();
+  const answers = ["staging", "r2://staging", "r2://production", "", "team", "/invoices, exports/*"];
+  const printed = await succeed(cli("init"), { cwd, input: answers.join("\n") });
+  assert.match(printed, / team .*\n +signed .*\n +public [^]*Which folders are private[^]*\/\.fallback\/login/);
+  assert.match(
+    readFileSync(`${cwd}/wrangler.toml`, "utf8"),
+    /^ACCESS = "team"\nPRIVATE_FOLDERS = "invoices\/, exports\/"$/m,
+  );
+  assert.match(readFileSync(`${cwd}/.dev.vars`, "utf8"), /^TEAM_PASSWORD='\w{48}'[^]*^CLIENT_KEYS=/m);
 });

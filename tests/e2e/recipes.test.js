@@ -10,8 +10,8 @@ import { blocksOf, cli, followRecipe, succeed } from "./support/project.js";
 import { boto3 } from "./support/python.js";
 import { startScripted } from "./support/scripted-bucket.js";
 
-async function served(url, path) {
-  const { headers, text } = await send(url, path);
+async function served(url, path, member) {
+  const { headers, text } = await send(url, path, { headers: member });
   return `${headers["x-served-from"]}: ${text}`;
 }
 
@@ -37,16 +37,17 @@ test("the website recipe is what init writes", async () => {
 
 function recipesOn(startServer) {
   test("the staging recipe borrows, and an override reaches a browser at once", async (t) => {
-    const { url, main, fallback, cwd } = await followRecipe(t, "Staging borrows production", { startServer });
+    const { url, main, fallback, cwd, member } = await followRecipe(t, "Staging borrows production", { startServer });
     await fallback.put("logo.svg", "production's");
     assert.match(await succeed(cli("check", url), { cwd }), /^ok +MAIN: .*\nok +READONLY: /);
     const { headers } = await eventually(async () => {
-      const borrowed = await send(url, "/logo.svg");
+      const borrowed = await send(url, "/logo.svg", { headers: member });
       assert.deepEqual([borrowed.text, borrowed.headers["x-cache"]], ["production's", "HIT"]);
       return borrowed;
     });
-    assert.equal(headers["cache-control"], "no-cache");
-    const revalidate = () => send(url, "/logo.svg", { headers: { "if-none-match": headers.etag } });
+    assert.equal(headers["cache-control"], "private, no-cache");
+    assert.equal((await send(url, "/logo.svg")).status, 403);
+    const revalidate = () => send(url, "/logo.svg", { headers: { ...member, "if-none-match": headers.etag } });
     assert.equal((await revalidate()).status, 304);
     await main.put("logo.svg", "staging's");
     assert.equal((await revalidate()).text, "staging's");
@@ -57,7 +58,7 @@ function recipesOn(startServer) {
 
   test("the staging recipe with the S3 endpoint takes boto3's uploads and deletes, and passes selftest", async (t) => {
     const { toml, json } = blocksOf("frameworks", "Frameworks");
-    const { url, main, fallback, cwd } = await followRecipe(t, "Staging borrows production", {
+    const { url, main, fallback, cwd, member } = await followRecipe(t, "Staging borrows production", {
       startServer,
       args: ["--host", "HOST"],
       more: toml[0],
@@ -74,8 +75,8 @@ s3.delete_object(Bucket="media", Key="gone.jpg")
 s3.delete_objects(Bucket="media", Delete={"Objects": [{"Key": "short-lived.jpg"}]})
 print(json.dumps([item["Key"] for item in s3.list_objects_v2(Bucket="media")["Contents"]]))`;
     assert.deepEqual(await boto3(url, app, application), ["kept.jpg", "large.bin", "replaced.jpg"]);
-    assert.equal(await served(url, "/replaced.jpg"), "main: staging's");
-    assert.equal((await send(url, "/gone.jpg")).status, 404);
+    assert.equal(await served(url, "/replaced.jpg", member), "main: staging's");
+    assert.equal((await send(url, "/gone.jpg", { headers: member })).status, 404);
     assert.deepEqual(await fallback.keys(), ["gone.jpg", "kept.jpg", "replaced.jpg"]);
     await succeed(cli("check", url), { cwd });
     assert.match(await succeed(cli("selftest", url), { cwd }), /^12 passed, 0 failed, 2 not tried/m);
@@ -121,7 +122,12 @@ print(json.dumps([item["Key"] for item in s3.list_objects_v2(Bucket="media")["Co
   }
 
   test("the previews recipe takes an SDK's upload into a fork that can be reset", async (t) => {
-    const { url, main, fallback, cwd, clientKey } = await followRecipe(t, "A fork for every preview", { startServer });
+    const { url, main, fallback, cwd, clientKey, member } = await followRecipe(t, "A fork for every preview", {
+      startServer,
+      more: blocksOf("access", "Private folders").toml[0],
+    });
+    await fallback.put("invoices/1.pdf", "private");
+    assert.equal((await send(url, "/invoices/1.pdf", { headers: member })).status, 403);
     await fallback.put("logo.svg", "production's");
     await main.put("forks/pr-123/logo.svg", "another preview's");
     const upload = `
@@ -141,11 +147,11 @@ print(json.dumps([s3.get_object(**own)["Body"].read().decode(), s3.get_object_ta
         `${address}/media/parts.bin`,
       ]);
       assert.ok((await keysOf("local")).includes("forks/local/logo.svg"));
-      assert.equal(await served(url, "/logo.svg"), "main: the preview's");
+      assert.equal(await served(url, "/logo.svg", member), "main: the preview's");
       await succeed(cli("check", address), { cwd });
       assert.equal(await succeed(cli("diff", address), { cwd }), "M logo.svg\nA parts.bin\n");
       await succeed(cli("reset", address, "--all", "--yes"), { cwd });
-      assert.deepEqual([await served(url, "/logo.svg"), await keysOf("local")], ["fallback: production's", []]);
+      assert.deepEqual([await served(url, "/logo.svg", member), await keysOf("local")], ["fallback: production's", []]);
     }
     assert.deepEqual(await keysOf("pr-123"), ["forks/pr-123/logo.svg"]);
     await succeed(cli("reset", url, "--host", "pr-123.media.example.com", "--all", "--yes"), { cwd });

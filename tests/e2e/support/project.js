@@ -8,7 +8,10 @@ import { offline, root } from "../../../scripts/shell.js";
 import { freePort, wranglerDev, wranglerIn } from "../../../scripts/wrangler-dev.js";
 import { credentials } from "./credentials.js";
 import { startMinio } from "./minio.js";
+import { teamCookie } from "./visitors.js";
 import { breachesIn, edgeEntry, edgeFlags, failFile } from "./worker.js";
+
+const INSTALLED_BUILD = "./node_modules/bucket-fallback/build/index.js";
 
 const folders = mkdtempSync(`${tmpdir()}/projects-`);
 after(() => rmSync(folders, { recursive: true, force: true }));
@@ -48,9 +51,8 @@ export function blocksOf(page, heading) {
  * Runs `wrangler dev` in a folder until `scope` ends. `HOST` in an argument is replaced by its address. The Worker
  * that the folder has installed runs behind the imitation of the edge.
  */
-export async function develop(scope, cwd, args = [], node = process.execPath) {
+export async function develop(scope, cwd, args = [], node = process.execPath, build = INSTALLED_BUILD) {
   const port = await freePort();
-  const build = "./node_modules/bucket-fallback/build/index.js";
   writeFileSync(`${cwd}/edge.js`, edgeEntry({ edge: `${import.meta.dirname}/edge`, build }));
   const own = args.map((arg) => arg.replace("HOST", `127.0.0.1:${port}`));
   let printed = "";
@@ -118,9 +120,12 @@ export async function followRecipe(scope, heading, options = {}) {
 
   const dryRun = [process.execPath, wranglerIn(cwd), "deploy", ...printedFlags(printed, "deploy"), "--dry-run"];
   assert.doesNotMatch(await succeed(dryRun, { cwd }), /WARNING/);
-  const { ADMIN_TOKEN, CLIENT_KEYS = "[]" } = parseEnv(secretsText);
+  const { ADMIN_TOKEN, TEAM_PASSWORD, CLIENT_KEYS = "[]" } = parseEnv(secretsText);
+  const url = await develop(scope, cwd, args ?? printedFlags(printed, "dev"));
   return {
-    url: await develop(scope, cwd, args ?? printedFlags(printed, "dev")),
+    url,
+    /** The headers of a visitor who has signed in, if the recipe is for a team. */
+    member: TEAM_PASSWORD && (await teamCookie(url, TEAM_PASSWORD)),
     main: buckets.MAIN,
     fallback: buckets.READONLY,
     cwd,

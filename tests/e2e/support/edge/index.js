@@ -38,7 +38,7 @@ export function behindEdge(product, settings) {
     queue: (batch, env, context) => invoke(env, () => product.default.queue(batch, env, context)),
   };
 
-  class Migration extends product.Migration {
+  class Migration extends (product.Migration ?? Object) {
     constructor(state, env) {
       super(state, env);
       countRows(state.storage, limits);
