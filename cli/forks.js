@@ -2,12 +2,14 @@
 
 import { parseArgs } from "node:util";
 import { connect, pages, parseAddress, withDevAddress } from "./api.js";
+import { parseSeconds } from "./durations.js";
 import { Questions } from "./questions.js";
 import { UserError, print, ProgressLine, size, timeSpan } from "./terminal.js";
 
 /**
  * @typedef {{ key: string, change: "added" | "modified" | "deleted", size: number, version: string,
- *   modified: string, last_copy?: boolean }} Change
+ *   modified: string, last_copy?: boolean, bucket?: string }} Change
+ * @typedef {{ host: string, bucket?: string }} Site
  * @typedef {{ tenant: string, host: string, objects: number, size: number, last_write: string }} Fork
  * @typedef {import("./api.js").Call} Call
  */
@@ -23,7 +25,7 @@ const VERSIONS_PER_CALL = 2000;
 export async function diff(args) {
   const { values, positionals } = parseArgs({
     args,
-    options: { host: text, prefix: text, json: flag },
+    options: { host: text, bucket: text, prefix: text, json: flag },
     allowPositionals: true,
   });
   const addresses = withDevAddress(positionals);
@@ -31,9 +33,11 @@ export async function diff(args) {
   const all = [];
   const host = hostOf(addresses[0], values.host);
   const prefix = values.prefix?.replace(/^\//, "") ?? "";
-  for await (const change of changes(call, host, prefix)) {
-    if (values.json) all.push(change);
-    else print(describe(change));
+  for (const site of await sitesOf(call, host, values.bucket, values.prefix === undefined)) {
+    for await (const change of changes(call, site, prefix)) {
+      if (values.json) all.push(change);
+      else print(describe(change));
+    }
   }
   if (values.json) console.log(JSON.stringify(all));
   return 0;
@@ -41,7 +45,7 @@ export async function diff(args) {
 
 /** @param {string[]} args */
 export async function reset(args) {
-  const options = { host: text, prefix: text, all: flag, yes: flag, "last-copies": flag };
+  const options = { host: text, bucket: text, prefix: text, all: flag, yes: flag, "last-copies": flag };
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
   const [url, key, ...rest] = withDevAddress(positionals, values.all || values.prefix !== undefined ? 0 : 1);
   const call = connect([url]);
@@ -52,15 +56,16 @@ export async function reset(args) {
     throw new UserError("say what to reset, with exactly one of KEY, --prefix PREFIX and --all");
   // Under --yes nobody reads a preview, and the Worker then undoes every upload and delete.
   const needsPreview = !values.yes || values["last-copies"];
-  const found = needsPreview ? await changesAt(call, host, key ?? values.prefix ?? "", key !== undefined) : [];
+  const sites = await sitesOf(call, host, values.bucket, Boolean(values.all));
+  const found = needsPreview ? await changesAt(call, sites, key ?? values.prefix ?? "", key !== undefined) : [];
   // A key that is named is agreed to, whatever it holds.
   const agreed = found.filter((change) => !change.last_copy || values["last-copies"] || key !== undefined);
   if (!values.yes) {
     showPreview(agreed, found.length - agreed.length);
     if (!(await confirm(`Reset ${key ?? values.prefix ?? "all"} on ${host}?`))) return 1;
   }
-  const target = key === undefined ? { host, prefix: values.prefix ?? "" } : { host, key };
-  const { removed, kept } = await resetUntilDone(call, target, needsPreview ? agreed : undefined);
+  const target = key === undefined ? { prefix: values.prefix ?? "" } : { key };
+  const { removed, kept } = await resetSites(call, sites, target, needsPreview ? agreed : undefined);
   if (removed === 0 && (key ?? values.prefix)?.startsWith("/"))
     print("Nothing matched. Keys do not usually start with a slash, so try again without it.");
   return kept > 0 ? 1 : 0;
@@ -74,7 +79,7 @@ export async function forks(args) {
     allowPositionals: true,
   });
   const call = connect(positionals);
-  const longestIdle = values.prune === undefined ? undefined : parseSeconds(values.prune);
+  const longestIdle = values.prune === undefined ? undefined : parseSeconds("--prune", values.prune);
   const all = await listForks(call);
   const idleSeconds = (/** @type {Fork} */ fork) => Math.round((Date.now() - Date.parse(fork.last_write)) / 1000);
   const shown = all.filter((fork) => longestIdle === undefined || idleSeconds(fork) >= longestIdle);
@@ -116,13 +121,14 @@ export async function forks(args) {
  */
 async function prune(call, { host, last_write }, removesLastCopies, stream) {
   // The operator may have taken long to answer, and the forks before this one may have taken long to reset.
-  const found = await changesAt(call, host, "", false);
+  const sites = await sitesOf(call, host, undefined, true);
+  const found = await changesAt(call, sites, "", false);
   if (found.some(({ modified }) => Date.parse(modified) > Date.parse(last_write))) {
     print(`Left ${host} alone, because it has been written since it was listed.`, stream);
     return true;
   }
   const agreed = found.filter((change) => !change.last_copy || removesLastCopies);
-  return (await resetUntilDone(call, { host, prefix: "" }, agreed, stream)).kept === 0;
+  return (await resetSites(call, sites, { prefix: "" }, agreed, stream)).kept === 0;
 }
 
 /**
@@ -154,33 +160,55 @@ function hostOf(url, given) {
 }
 
 /**
+ * The S3 buckets that a command works on. A key or a prefix is in one bucket, and a whole fork is in all that it has.
  * @param {Call} call
  * @param {string} host
+ * @param {string | undefined} bucket The value of --bucket.
+ * @param {boolean} isWholeFork
+ * @returns {Promise<Site[]>}
+ */
+async function sitesOf(call, host, bucket, isWholeFork) {
+  if (bucket === "") throw new UserError("--bucket is empty");
+  if (bucket !== undefined || !isWholeFork) return [{ host, bucket }];
+  /** @type {{ buckets: string[], forked: string[] }} */
+  const { buckets, forked } = await call(`buckets?${new URLSearchParams({ host })}`);
+  // If there is no fork, the next call says why.
+  if (forked.length === 0) return [{ host }];
+  return forked.map((name) => ({ host, bucket: name === buckets[0] ? undefined : name }));
+}
+
+/**
+ * @param {Call} call
+ * @param {Site} site
  * @param {string} prefix
  * @returns {AsyncGenerator<Change>}
  */
-async function* changes(call, host, prefix) {
-  for await (const page of pages(call, "changes", { host, prefix })) yield* page.changes;
+async function* changes(call, { host, bucket }, prefix) {
+  for await (const page of pages(call, "changes", { host, prefix, ...(bucket && { bucket }) })) {
+    for (const change of page.changes) yield { ...change, bucket };
+  }
 }
 
 /**
  * Formats a change as `git status --short` does. A key is quoted if it would be ambiguous or span several lines.
  * @param {Change} change
  */
-const describe = ({ key, change, last_copy }) =>
-  `${change[0].toUpperCase()} ${/[\p{Cc}"]|^ | $/u.test(key) ? JSON.stringify(key) : key}${last_copy ? "  (a copy whose source is gone)" : ""}`;
+const describe = ({ key, change, last_copy, bucket }) =>
+  `${change[0].toUpperCase()} ${/[\p{Cc}"]|^ | $/u.test(key) ? JSON.stringify(key) : key}${bucket ? `  (in ${bucket})` : ""}${last_copy ? "  (a copy whose source is gone)" : ""}`;
 
 /**
  * @param {Call} call
- * @param {string} host
+ * @param {Site[]} sites
  * @param {string} start
  * @param {boolean} isKey
  */
-async function changesAt(call, host, start, isKey) {
+async function changesAt(call, sites, start, isKey) {
   const found = [];
-  for await (const change of changes(call, host, start)) {
-    if (isKey && change.key !== start) break;
-    found.push(change);
+  for (const site of sites) {
+    for await (const change of changes(call, site, start)) {
+      if (isKey && change.key !== start) break;
+      found.push(change);
+    }
   }
   return found;
 }
@@ -211,7 +239,25 @@ async function confirm(question) {
 
 /**
  * @param {Call} call
- * @param {{ host: string, key?: string, prefix?: string }} target
+ * @param {Site[]} sites
+ * @param {{ key?: string, prefix?: string }} target
+ * @param {Change[] | undefined} agreed
+ * @param {NodeJS.WriteStream} [stream]
+ */
+async function resetSites(call, sites, target, agreed, stream) {
+  const total = { removed: 0, kept: 0 };
+  for (const site of sites) {
+    const own = agreed?.filter(({ bucket }) => bucket === site.bucket);
+    const { removed, kept } = await resetUntilDone(call, { ...site, ...target }, own, stream);
+    total.removed += removed;
+    total.kept += kept;
+  }
+  return total;
+}
+
+/**
+ * @param {Call} call
+ * @param {Site & { key?: string, prefix?: string }} target
  * @param {Change[] | undefined} agreed The changes to undo, in key order. Any other change stays.
  * @param {NodeJS.WriteStream} [stream]
  */
@@ -252,7 +298,7 @@ async function resetUntilDone(call, target, agreed, stream) {
   } finally {
     line.clear();
   }
-  print(`Reset ${target.host}: ${total.removed} removed.`, stream);
+  print(`Reset ${target.bucket ? `${target.bucket} on ` : ""}${target.host}: ${total.removed} removed.`, stream);
   if (total.kept > 0) {
     const names = keptKeys.slice(0, KEPT_SHOWN).map((key) => JSON.stringify(key));
     print(
@@ -261,16 +307,4 @@ async function resetUntilDone(call, target, agreed, stream) {
     );
   }
   return total;
-}
-
-const SECONDS = { s: 1, min: 60, h: 3600, d: 86_400, w: 604_800 };
-
-/** @param {string} age */
-function parseSeconds(age) {
-  const [, count, unit] = /^(\d+) ?(s|m|min|minutes?|h|hours?|d|days?|w|weeks?)$/i.exec(age.trim()) ?? [];
-  if (!unit) throw new UserError("--prune: write an age with its unit, such as 30d or 12h");
-  const name = unit.toLowerCase();
-  if (name === "m")
-    throw new UserError(`--prune: ${age} could be minutes or months. Write ${count}min or ${Number(count) * 30}d`);
-  return Number(count) * SECONDS[/** @type {keyof typeof SECONDS} */ (name.startsWith("min") ? "min" : name[0])];
 }

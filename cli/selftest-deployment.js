@@ -11,6 +11,7 @@ import { UserError } from "./terminal.js";
  * @property {string | null} main The name that main has in the variables.
  * @property {number} miss_ttl
  * @property {{ id: string, secret: string } | null} client_key This client key can reach only the scratch folders.
+ * @property {string | null} [team_cookie]
  * @property {string | null} bucket_name
  * @property {string[]} features
  */
@@ -116,13 +117,15 @@ export class Deployment {
   }
 
   /**
-   * Sends a request as a visitor would. If the Worker requires signed links, the URL is signed.
+   * Sends a request as a visitor would. It has the team's cookie, or a signed URL, if the Worker requires that.
    * @param {string} key
    * @param {Request} [request]
    */
   async visit(key, request = {}) {
     const url = `${this.origin}/${encodeKey(key)}`;
-    if (!this.#signer || !this.has("signed access")) return exchange(url, request);
+    const cookie = this.plan.team_cookie;
+    const asMember = { ...request, headers: { ...request.headers, ...(cookie && { cookie }) } };
+    if (!this.#signer || !this.has("signed access")) return exchange(url, asMember);
     const link = await this.#signer.sign(url, { method: request.method, aws: { signQuery: true } });
     return exchange(link.url, request);
   }

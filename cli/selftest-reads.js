@@ -2,6 +2,7 @@
 import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
+import { wholeCheck } from "./check.js";
 import { expectStatus, Failed, NotTried, SEE_THE_LOG } from "./selftest-deployment.js";
 
 /** @typedef {import("./selftest.js").Check} Check */
@@ -16,8 +17,7 @@ const ODD_NAMES = ["a b+c%20d.jpg", "größe ☃.jpg", "a?b#c&d=(e).jpg", "two//
 async function buckets(deployment) {
   const query = new URLSearchParams({ mirror: "skip" });
   for (const key of deployment.givenKeys) query.append("key", key);
-  /** @type {{ ok: boolean, buckets: { name: string, verified: boolean, sample?: string, mend?: string }[] }} */
-  const report = await deployment.admin(`check?${query}`);
+  const report = await wholeCheck((page) => deployment.admin(page), query);
   deployment.samples.push(...report.buckets.flatMap(({ sample }) => sample ?? []));
   if (report.ok) return "Each bucket allows what the settings need.";
   const bad = report.buckets.find(({ verified }) => !verified);
@@ -52,8 +52,9 @@ async function anyFile(deployment) {
   if (isReal && deployment.has("copy on read")) throw new NotTried("Reading a real file would copy it into main.");
   for (const key of deployment.samples) {
     const whole = await deployment.visit(key, { headers: AS_STORED });
-    // A real key may belong to another host's route.
-    if (isReal && (whole.status === 404 || whole.headers.has("content-encoding"))) continue;
+    // A real key may belong to another host's route, or to a private folder.
+    const isPrivate = whole.status === 403 && whole.bytes.includes("needs a signed request");
+    if (isReal && (whole.status === 404 || isPrivate || whole.headers.has("content-encoding"))) continue;
     expectStatus(whole, 200, "A plain GET");
     const size = Number(whole.headers.get("content-length") ?? whole.bytes.length);
     if (size >= 4) return { key, whole, size };

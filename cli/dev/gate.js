@@ -75,7 +75,7 @@ function pass(request, response, options, { runtime, relay, log }) {
     log.refusal(request, refusal);
     return void response.writeHead(403, { "content-type": "text/plain" }).end(`${refusal}\n`);
   }
-  const isAdmin = /^\/\.fallback\//.test(path ?? "");
+  const isAdmin = /^\/\.fallback\/(?!token\/)/.test(path ?? "");
   if (isAdmin) relay.strictCalls++;
   const onward = runtime.request({ method, path, headers });
   if (isAdmin) onward.once("close", () => relay.strictCalls--);

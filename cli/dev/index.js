@@ -13,16 +13,17 @@ import { FolderStore } from "./folder/store.js";
 import { startGate } from "./gate.js";
 import { Log } from "./log.js";
 import { parseOptions } from "./options.js";
-import { MAIN_URL, startOutbound } from "./outbound.js";
+import { startOutbound } from "./outbound.js";
 import { Relay } from "./relay.js";
 import { startRuntime } from "./runtime.js";
-import { openSources } from "./sources.js";
+import { FOLDERS, openSources } from "./sources.js";
 import { findRunning, loadState, randomSecret, saveState, STATE_FOLDER } from "./state.js";
 
 /**
  * @typedef {import("./options.js").Options} Options
  * @typedef {Awaited<ReturnType<typeof openSources>>[number]} Source
  * @typedef {import("./runtime.js").Runtime} Runtime
+ * @typedef {{ s3Name: string, dir: string, name: string, url: string, sources: Source[] }} Chain
  */
 
 const PROJECT_FILES = [".git", ".env", "package.json", "manage.py", "Gemfile", "composer.json", "wp-config.php"];
@@ -62,10 +63,12 @@ async function start(options, log) {
   const state = loadState();
   const cache = new DiskCache(path.resolve(STATE_FOLDER, "cache"), options.cacheBytes, JSON.stringify(options.headers));
   const setting = { options, regions: state.regions, hasCache: !(await cache.isEmpty()), warn: log.warn };
-  const sources = await openSources(setting);
-  refuseOverlap(options.dir, sources);
-  const main = await FolderStore.create(options.dir);
-  log.labels.set("main", options.dir);
+  const chains = await Promise.all(options.buckets.map((bucket) => openChain(bucket, setting)));
+  const sources = chains.flatMap((chain) => chain.sources);
+  refuseClashes(chains);
+  for (const { dir } of chains) refuseOverlap(dir, sources);
+  const mains = await Promise.all(chains.map(async ({ url, dir }) => ({ url, store: await FolderStore.create(dir) })));
+  for (const { name, dir } of chains) log.labels.set(name.toLowerCase(), dir);
   for (const { name, label } of sources) log.labels.set(name.toLowerCase(), label);
 
   const secret = randomSecret();
@@ -74,9 +77,9 @@ async function start(options, log) {
   const enqueue = (messages) => {
     for (const { body, delaySeconds = 0 } of messages) setTimeout(deliver, delaySeconds * 1000, runtime, body);
   };
-  const outbound = await startOutbound({ secret, main, sources, relay, enqueue, warn: log.warn });
+  const outbound = await startOutbound({ secret, mains, sources, relay, enqueue, warn: log.warn });
   const clientKey = options.clientKey ?? state.clientKey;
-  const variables = variablesFor(options, sources, { clientKey, adminToken: state.adminToken });
+  const variables = variablesFor(options, chains, { clientKey, adminToken: state.adminToken });
   const runtime = await startRuntime({ variables, secret, outboundPort: outbound.port });
   await refuseBadSettings(runtime);
 
@@ -86,7 +89,7 @@ async function start(options, log) {
   });
   openGate({ runtime, relay, log });
   void cache.trim();
-  print(`Serving ${options.dir} over ${sources.map(({ label }) => label).join(", then ")}
+  print(`${chains.map(describe).join("\n")}
 
   Files:       ${gate.url}/
   Admin page:  ${gate.url}/.fallback/ with the token ${"ADMIN_TOKEN" in options.variables ? "that you have given" : variables.ADMIN_TOKEN}
@@ -105,12 +108,31 @@ Ctrl-C stops it.
 }
 
 /**
+ * @param {import("./options.js").S3Bucket} bucket
+ * @param {import("./sources.js").Setting} setting
+ * @returns {Promise<Chain>}
+ */
+async function openChain(bucket, setting) {
+  const name = `${bucket.prefix}MAIN`;
+  const sources = await openSources(bucket, setting);
+  const s3Name = bucket.name ?? sources.find((source) => source.bucket)?.bucket ?? "media";
+  return { s3Name, dir: bucket.dir, name, url: `${FOLDERS}/${name.toLowerCase()}`, sources };
+}
+
+/**
+ * @param {Chain} chain
+ * @param {number} index
+ */
+const describe = ({ s3Name, dir, sources }, index) =>
+  `Serving ${dir} over ${sources.map(({ label }) => label).join(", then ")}${index === 0 ? "" : `, as the bucket ${s3Name}`}`;
+
+/**
  * @param {Options} options
- * @param {Source[]} sources
+ * @param {Chain[]} chains
  * @param {Pick<import("./state.js").State, "clientKey" | "adminToken">} secrets
  * @returns {Record<string, string>}
  */
-function variablesFor(options, sources, { clientKey, adminToken }) {
+function variablesFor(options, chains, { clientKey, adminToken }) {
   /** @type {(name: string, source: Pick<Source, "url" | "prefix" | "isSigned">) => [string, string][]} */
   const bucket = (name, { url, prefix, isSigned }) =>
     Object.entries({
@@ -121,16 +143,25 @@ function variablesFor(options, sources, { clientKey, adminToken }) {
       // The Worker must know that it talks to a bucket's API. The real signature is made outside it.
       ...(isSigned && { ACCESS_KEY_ID: "unused", SECRET_ACCESS_KEY: "unused" }),
     }).map(([suffix, value]) => [`${name}_${suffix}`, value]);
+  const [first, ...others] = chains;
+  const sources = chains.flatMap((chain) => chain.sources);
+  const routes = others.map((chain) => ({
+    s3_bucket: chain.s3Name,
+    buckets: [chain, ...chain.sources].map(({ name }) => name),
+  }));
   return {
-    ...Object.fromEntries(bucket("MAIN", { url: MAIN_URL, isSigned: true })),
+    ...Object.fromEntries(chains.flatMap(({ name, url }) => bucket(name, { url, isSigned: true }))),
     ...Object.fromEntries(
       sources.flatMap((source) => bucket(source.name, { isSigned: Boolean(source.store), ...source })),
     ),
-    FALLBACKS: sources.map(({ name }) => name).join(", "),
-    S3_BUCKET_NAME: options.bucket ?? sources.find((source) => source.bucket)?.bucket ?? "media",
+    FALLBACKS: first.sources.map(({ name }) => name).join(", "),
+    ...(routes.length > 0 && { ROUTES: JSON.stringify(routes) }),
+    S3_BUCKET_NAME: first.s3Name,
     CLIENT_KEYS: JSON.stringify([{ ...clientKey, access: "write" }]),
     ADMIN_TOKEN: adminToken,
     ACCESS: "public",
+    // Without --listen there are no strangers, so an ACL has nobody to hide a file from.
+    IGNORE_ACLS: `${!options.listen}`,
     ALLOW_RESET: "true",
     COPY_ON_READ: `${options.keeps}`,
     // The gate narrows this to local origins.
@@ -140,15 +171,34 @@ function variablesFor(options, sources, { clientKey, adminToken }) {
   };
 }
 
+/** @type {(folder: string) => string} */
+const real = (folder) =>
+  existsSync(folder) ? realpathSync.native(folder) : path.join(real(path.dirname(folder)), path.basename(folder));
+
+/**
+ * A reset of one bucket would remove the files of another that has its folder inside.
+ * @param {Chain[]} chains
+ */
+function refuseClashes(chains) {
+  const folderOf = (/** @type {Chain} */ { dir }) => path.join(real(path.resolve(dir)), path.sep);
+  for (const chain of chains) {
+    for (const other of chains.filter((other) => other !== chain)) {
+      if (other.s3Name === chain.s3Name || other.name === chain.name)
+        throw new UserError(
+          `the buckets ${chain.s3Name} and ${other.s3Name} need names that differ in more than punctuation`,
+        );
+      if (folderOf(other).startsWith(folderOf(chain)))
+        throw new UserError(`the folders ${chain.dir} and ${other.dir} overlap; give each bucket one of its own`);
+    }
+  }
+}
+
 /**
  * A source is never written, so it must not share a folder with main. Nor must the project, because a reset empties main.
  * @param {string} dir
  * @param {Source[]} sources
  */
 function refuseOverlap(dir, sources) {
-  /** @type {(folder: string) => string} */
-  const real = (folder) =>
-    existsSync(folder) ? realpathSync.native(folder) : path.join(real(path.dirname(folder)), path.basename(folder));
   const main = path.join(real(path.resolve(dir)), path.sep);
   const here = path.join(real("."), path.sep);
   if (here.startsWith(main) && (here !== main || PROJECT_FILES.some((name) => existsSync(name)))) {

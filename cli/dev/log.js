@@ -1,4 +1,4 @@
-// What `dev` prints while it runs. It never prints a query, because that may hold a signature.
+// What `dev` prints while it runs. It never prints a query or a link's token, because those let their holder in.
 import { print } from "../terminal.js";
 
 /** The same warning is printed at most once in this time. */
@@ -63,5 +63,6 @@ export class Log {
  * @param {string} place
  */
 function printLine({ method, url = "" }, status, place) {
-  print(`${status} ${method} ${url.split("?")[0].slice(0, 200)}  ${place}`.trimEnd());
+  const path = url.split("?")[0].replace(/(?<=\/\.fallback\/token\/)[^/]*|eyJ[\w-]*\.[\w-]*\.[\w-]*/g, "(token)");
+  print(`${status} ${method} ${path.slice(0, 200)}  ${place}`.trimEnd());
 }

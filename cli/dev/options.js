@@ -3,12 +3,22 @@ import { isIP } from "node:net";
 import { parseArgs } from "node:util";
 import { UserError } from "../terminal.js";
 
-/** @typedef {ReturnType<typeof parseOptions>} Options */
+/**
+ * @typedef {ReturnType<typeof parseOptions>} Options
+ *
+ * @typedef {object} S3Bucket
+ * @property {string | undefined} name Only the default bucket may lack one.
+ * @property {string} dir
+ * @property {string[]} sources
+ * @property {string} prefix It starts the Worker's names for the folder and the sources, as in `EXPORTS_MAIN`.
+ */
+
+const NAMED = /^([\w.-]+)=(.*)$/s;
 
 const text = /** @type {const} */ ({ type: "string" });
 const texts = /** @type {const} */ ({ type: "string", multiple: true });
 const OPTIONS = /** @type {const} */ ({
-  dir: text,
+  dir: texts,
   bucket: text,
   port: text,
   listen: text,
@@ -32,9 +42,15 @@ export function parseOptions(args) {
   const { values, positionals: sources } = parseArgs({ args: spelt, options: OPTIONS, allowPositionals: true });
   if (sources.length === 0)
     throw new UserError("name a source, such as s3://NAME, https://www.example.com/uploads or a folder");
-  for (const [name, value] of Object.entries(values)) if (value === "") throw new UserError(`--${name} is empty`);
+  for (const [name, value] of Object.entries(values))
+    if ([value].flat().includes("")) throw new UserError(`--${name} is empty`);
   if (values.listen && !values["client-key"]) {
     throw new UserError("--listen opens the port to other machines, so it needs --client-key ID:SECRET");
+  }
+  if (sources.some((source) => NAMED.test(source)) && values.var?.some((pair) => pair.startsWith("ROUTES="))) {
+    throw new UserError(
+      "several buckets need ROUTES for themselves; to fence off a folder, use --var PRIVATE_FOLDERS=…",
+    );
   }
   const port = Number(values.port ?? 8787);
   if (!/^\d+$/.test(values.port ?? "0") || port > 65_535) throw new UserError("--port takes a number up to 65535");
@@ -49,9 +65,7 @@ export function parseOptions(args) {
     split(header, /^([\w-]+):\s*([ -~]*)$/, '--header takes "Name: value"'),
   );
   return {
-    sources,
-    dir: values.dir ?? "./media",
-    bucket: values.bucket,
+    buckets: parseBuckets(sources, values.dir ?? [], values.bucket),
     port,
     listen: values.listen,
     clientKey: clientKey ? { id: clientKey[0], secret: clientKey[1] } : undefined,
@@ -65,6 +79,36 @@ export function parseOptions(args) {
     ),
     keeps: Boolean(values.keep),
   };
+}
+
+/**
+ * Groups the sources by the S3 bucket that they are for. The default bucket comes first.
+ * @param {string[]} sources Each may start with `NAME=`.
+ * @param {string[]} dirs So may each of these.
+ * @param {string | undefined} givenName The value of --bucket.
+ * @returns {S3Bucket[]}
+ */
+function parseBuckets(sources, dirs, givenName) {
+  const defaultName =
+    givenName ?? (sources.every((source) => NAMED.test(source)) ? NAMED.exec(sources[0])?.[1] : undefined);
+  /** @param {string} text */
+  function parse(text) {
+    const [, name = defaultName, value = text] = NAMED.exec(text) ?? [];
+    if (value === "") throw new UserError(`write a source or a folder after ${name}=`);
+    return { name, value };
+  }
+  const parsedSources = sources.map(parse);
+  const names = [...new Set([defaultName, ...parsedSources.map(({ name }) => name)])];
+  const folders = new Map(dirs.map(parse).map(({ name, value }) => [name, value]));
+  const unknown = [...folders.keys()].find((name) => !names.includes(name));
+  if (unknown) throw new UserError(`--dir ${unknown}=… needs a source for that bucket, as in ${unknown}=s3://NAME`);
+  const defaultDir = folders.get(defaultName) ?? "./media";
+  return names.map((name, index) => {
+    const own = parsedSources.filter((source) => source.name === name).map(({ value }) => value);
+    if (own.length === 0) throw new UserError(`name a source for the bucket ${name}`);
+    const dir = index === 0 ? defaultDir : (folders.get(name) ?? `${defaultDir.replace(/[/\\]+$/, "")}-${name}`);
+    return { name, dir, sources: own, prefix: index === 0 ? "" : `${name?.toUpperCase().replace(/\W/g, "_")}_` };
+  });
 }
 
 /**

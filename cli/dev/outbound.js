@@ -5,17 +5,14 @@ import { text } from "node:stream/consumers";
 import { S3Error, Unstorable } from "./folder/errors.js";
 import { sendError, serveFolder } from "./folder/server.js";
 
-import { FOLDERS } from "./sources.js";
-
 /** Other programs on this machine can reach the inner ports, so each request between the two processes carries a secret. */
 export const SECRET_HEADER = "x-bucket-fallback-secret";
-export const MAIN_URL = `${FOLDERS}/main`;
 const QUEUE_URL = "http://queue.invalid/";
 
 /**
  * @typedef {object} Targets
  * @property {string} secret
- * @property {import("./folder/store.js").FolderStore} main
+ * @property {{ url: string, store: import("./folder/store.js").FolderStore }[]} mains
  * @property {import("./sources.js").Source[]} sources
  * @property {import("./relay.js").Relay} relay
  * @property {(messages: { body: string, delaySeconds?: number }[]) => void} enqueue
@@ -43,7 +40,7 @@ export async function startOutbound(targets) {
  * @param {import("node:http").IncomingMessage} request
  * @param {import("node:http").ServerResponse} response
  */
-async function route({ secret, main, sources, relay, enqueue }, request, response) {
+async function route({ secret, mains, sources, relay, enqueue }, request, response) {
   if (request.headers[SECRET_HEADER] !== secret) throw new S3Error(403, "AccessDenied");
   const url = request.url ?? "";
   if (url === QUEUE_URL) {
@@ -52,11 +49,12 @@ async function route({ secret, main, sources, relay, enqueue }, request, respons
   }
   const isUnder = (/** @type {string} */ root) => url.startsWith(root) && /^[/?]|^$/.test(url.slice(root.length));
   const source = sources.find(({ label, url: root }) => isUnder(root) || isUnder(label));
-  const isMain = isUnder(MAIN_URL);
-  if (!isMain && request.method !== "GET" && request.method !== "HEAD") throw new S3Error(405, "MethodNotAllowed");
-  const store = isMain ? main : source?.store;
+  const main = mains.find(({ url: root }) => isUnder(root));
+  if (!main && request.method !== "GET" && request.method !== "HEAD") throw new S3Error(405, "MethodNotAllowed");
+  const folder = main ?? source;
+  const store = folder?.store;
   if (!store) return relay.serve(source, request, response);
   // Main is made again if somebody removes it. A source that is gone must not pass for an empty one.
-  if (!(await store.paths.exists()) && !isMain) throw new Error(`the folder ${source?.label} is gone`);
-  return serveFolder(store, url.slice((source?.url ?? MAIN_URL).length + 1), request, response);
+  if (!(await store.paths.exists()) && !main) throw new Error(`the folder ${source?.label} is gone`);
+  return serveFolder(store, url.slice(folder.url.length + 1), request, response);
 }

@@ -36,11 +36,14 @@ const START_TIMEOUT_MS = 4000;
 const START_HEADERS = { "user-agent": "bucket-fallback", pragma: "no-cache" };
 const AMAZON = /^https:\/\/(?:(.+)\.)?s3[.-]([a-z0-9-]+)\.amazonaws\.com(\/.*)?$/;
 
-/** @param {Setting} setting */
-export function openSources(setting) {
-  const { sources, variables } = setting.options;
+/**
+ * @param {import("./options.js").S3Bucket} bucket
+ * @param {Setting} setting
+ */
+export function openSources({ sources, prefix }, setting) {
+  const { variables } = setting.options;
   const open = async (/** @type {string} */ given, /** @type {number} */ index) => {
-    const name = index === 0 ? "READONLY" : `READONLY${index + 1}`;
+    const name = `${prefix}READONLY${index === 0 ? "" : index + 1}`;
     const followsRedirects = `${name}_FOLLOW_REDIRECTS` in variables;
     return {
       ...(await openSource(given, name, setting)),
