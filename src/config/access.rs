@@ -16,6 +16,8 @@ pub struct Access {
     pub team_password: Option<Secret>,
     pub client_keys: Vec<ClientKey>,
     pub admin_token: Option<Secret>,
+    /// It opens only `health` and `usage`.
+    pub monitor_token: Option<Secret>,
     /// The client key for `selftest`, which exists only if `CLIENT_KEYS` and `ADMIN_TOKEN` are both set.
     pub selftest_key: Option<SelftestKey>,
 }
@@ -82,7 +84,7 @@ impl Access {
         }
         let default = reader.read("ACCESS", Audience::parse).unwrap_or(Audience::Public);
         let private_folders = reader.read("PRIVATE_FOLDERS", private_folders).unwrap_or_default();
-        let rules = AccessRules::new(default, private_folders, routes, strip_path);
+        let rules = AccessRules::new(default, private_folders, routes, default_bucket, strip_path);
         // A single folder needs no client key. Without one, nobody can read it, which is all that a fence has to do.
         if default == Audience::Signed {
             reader.require("CLIENT_KEYS", "ACCESS is \"signed\", so set the client keys that links are signed with");
@@ -94,8 +96,14 @@ impl Access {
             reader.secret("CLIENT_KEYS", |value| client_keys(value, routes, default_bucket)).unwrap_or_default();
         let team_password = reader.secret("TEAM_PASSWORD", secret).map(Secret::new);
         let admin_token = reader.secret("ADMIN_TOKEN", secret).map(Secret::new);
+        let monitor_token = reader.secret("MONITOR_TOKEN", |value| match secret(value)? {
+            token if admin_token.as_ref().is_some_and(|admin| admin.matches(&token)) => {
+                Err("it is the same as ADMIN_TOKEN, so it would open everything; write another secret".into())
+            }
+            token => Ok(Secret::new(token)),
+        });
         let selftest_key = admin_token.as_ref().and_then(|token| SelftestKey::derive(&client_keys, token));
-        Self { rules, team_password, client_keys, admin_token, selftest_key }
+        Self { rules, team_password, client_keys, admin_token, monitor_token, selftest_key }
     }
 
     pub fn client_key(&self, id: &str) -> Option<&ClientKey> {

@@ -1,9 +1,11 @@
 //! What strangers can read, over all hosts and routes. `audience` answers that for one request.
 
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
 use super::Config;
 use super::audience::Audience;
+use super::bucket::BucketConfig;
 use super::chain::Chain;
 use super::route::Route;
 use super::routes::ANY_TENANT;
@@ -15,6 +17,30 @@ use crate::protocol::key::{Key, LAST_CHARACTER};
 pub struct Exposure<'a> {
     pub bucket: &'a str,
     pub prefix: &'a str,
+}
+
+pub struct SharedStorage<'a> {
+    pub strict: &'a Route,
+    pub open: &'a Route,
+    /// The storage, as the stricter route names it.
+    pub bucket: &'a BucketConfig,
+}
+
+impl SharedStorage<'_> {
+    /// Whether what is uploaded under the stricter rule would show under the other.
+    pub fn is_main(&self) -> bool {
+        self.strict.buckets.first().is_some_and(|main| main.name == self.bucket.name)
+    }
+
+    pub fn describe(&self) -> String {
+        format!(
+            "{} serves the files of bucket {} under a wider rule than {} has for them. Give each S3 bucket its own storage or \
+             prefix",
+            self.open.name(),
+            self.bucket.name,
+            self.strict.name().to_lowercase()
+        )
+    }
 }
 
 impl Config {
@@ -32,14 +58,39 @@ impl Config {
         ways.any(|(site, key)| self.audience(&site, &key) == Audience::Public)
     }
 
-    /// Who may read a route's keys, apart from those that a narrower rule covers.
+    /// Who may read a route's keys, apart from those that a narrower rule covers. It is the widest answer for any tenant.
     pub fn audience_of(&self, route: &Route) -> Audience {
-        self.audience(&sample_site(route), &sample_key(route))
+        let key = &sample_key(route);
+        sample_sites(route).iter().map(|site| self.audience(site, key)).min().unwrap_or(self.access.rules.default)
+    }
+
+    /// The pairs of routes, of two S3 buckets, that read one storage under different rules. The stricter one comes first.
+    pub fn shared_storage(&self) -> Vec<SharedStorage<'_>> {
+        let mut pairs = Vec::new();
+        for other in self.routes.all().filter(|route| route.s3_bucket.is_some()) {
+            for route in self.routes.all().filter(|route| route.s3_bucket < other.s3_bucket) {
+                let mut routes = [route, other];
+                routes.sort_by_key(|route| std::cmp::Reverse(self.audience_of(route)));
+                let [strict, open] = routes;
+                let is_shared = |bucket: &&Rc<BucketConfig>| {
+                    open.buckets
+                        .iter()
+                        .any(|theirs| theirs.canonical_place(None, "") == bucket.canonical_place(None, ""))
+                };
+                let bucket = strict
+                    .buckets
+                    .iter()
+                    .find(is_shared)
+                    .filter(|_| self.audience_of(strict) != self.audience_of(open));
+                pairs.extend(bucket.map(|bucket| SharedStorage { strict, open, bucket }));
+            }
+        }
+        pairs
     }
 
     pub fn exposures(&self) -> BTreeSet<Exposure<'_>> {
         let routes = self.routes.in_order();
-        let hosts: BTreeSet<_> = routes.iter().map(|route| sample_site(route).host).collect();
+        let hosts: BTreeSet<_> = routes.iter().flat_map(|route| sample_sites(route)).map(|site| site.host).collect();
         let mut exposures = BTreeSet::new();
         for site in hosts.iter().flat_map(|host| self.routes.sites_on(host)) {
             for route in routes.iter().filter(|route| route.meet(&site).is_some()) {
@@ -54,8 +105,11 @@ impl Config {
     }
 }
 
-fn sample_site(route: &Route) -> Site {
-    route.site_for(route.tenants.iter().flatten().next().map_or(ANY_TENANT, String::as_str))
+fn sample_sites(route: &Route) -> Vec<Site> {
+    match &route.tenants {
+        Some(tenants) => tenants.iter().map(|tenant| route.site_for(tenant)).collect(),
+        None => vec![route.site_for(ANY_TENANT)],
+    }
 }
 
 /// A key under the route's prefix, and under no longer prefix.

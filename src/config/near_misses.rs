@@ -12,7 +12,7 @@ use super::variables::{Problems, Reader};
 
 /// Pairs of a word that people may write and the word that the Worker uses. Names are compared without their
 /// underscores.
-const SYNONYMS: [(&str, &str); 10] = [
+const SYNONYMS: [(&str, &str); 11] = [
     ("FALLBACK", "READONLY"),
     ("PRIMARY", "MAIN"),
     ("SECRETKEY", "SECRETACCESSKEY"),
@@ -22,6 +22,7 @@ const SYNONYMS: [(&str, &str); 10] = [
     ("BUCKETPREFIX", "PREFIX"),
     ("ACCESSMODE", "ACCESS"),
     ("PRIVATEPREFIXES", "PRIVATEFOLDERS"),
+    ("PRIVATEDIRS", "PRIVATEFOLDERS"),
     ("PRIVATEPATHS", "PRIVATEFOLDERS"),
 ];
 
@@ -54,10 +55,20 @@ pub fn find(reader: &mut Reader, routes: &Routes) -> Problems {
                     ),
                 );
             }
+            None if !is_known && is_rule_for_bucket(name, routes) => {
+                ignored
+                    .add(name, "it is ignored, and protects nothing; use PRIVATE_FOLDERS, or give a route an access");
+            }
             None => {}
         }
     }
     ignored
+}
+
+/// Whether the name is like `EXPORTS_ACCESS`. Who may read is a matter of routes, and not of buckets.
+fn is_rule_for_bucket(name: &str, routes: &Routes) -> bool {
+    let bucket = name.strip_suffix("_ACCESS").or(name.strip_suffix("_PRIVATE_FOLDERS"));
+    bucket.is_some_and(|bucket| routes.names.iter().any(|known| known == bucket))
 }
 
 fn meant<'a>(name: &str, known: &'a [String]) -> Option<&'a String> {

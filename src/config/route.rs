@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use serde_json::Value;
 
-use super::audience::Audience;
+use super::audience::{Audience, is_plausible_fence};
 use super::bucket::BucketConfig;
 use super::chain::RouteMatch;
 use super::remote::TENANT;
@@ -49,6 +49,8 @@ impl Route {
         let names = fields.optional("buckets", |value| checked_chain(list(value)?))?;
         if route.tenants.is_some() && !route.names_tenant() {
             Err("it lists tenants, so its host needs {tenant}".into())
+        } else if route.access.is_some() && !is_plausible_fence(&route.prefix) {
+            Err("prefix: write the start of a key, such as invoices/, and give each folder a route of its own".into())
         } else if names.is_none() && route.access.is_none() {
             Err("add its buckets, or its access".into())
         } else if names.is_none() && route.host.is_none() && route.prefix.is_empty() && s3_bucket.is_none() {

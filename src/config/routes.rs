@@ -140,7 +140,8 @@ impl Routes {
 
     /// The domain that the host shares with every tenant, such as `media.example.com` for `pr-1.media.example.com`.
     pub fn tenants_domain(&self, host: &str) -> Option<&str> {
-        let patterns = self.listed.iter().filter_map(|route| route.host.as_ref()?.split_once(TENANT));
+        let routes = self.listed.iter().chain(&self.access_only);
+        let patterns = routes.filter_map(|route| route.host.as_ref()?.split_once(TENANT));
         let domains = patterns.filter_map(|(_, after)| Some(after.split_once('.')?.1));
         let holds_host =
             |domain: &&str| host.strip_suffix(domain).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'));

@@ -98,6 +98,11 @@ impl<'a> Reader<'a> {
         if self.value(name).is_some() {
             self.complain(name, "it is a variable; make it a binding in wrangler.toml");
         }
+        self.may_be_bound(name)
+    }
+
+    /// Whether an optional binding exists. A variable of that name is left alone, because it may be other software's.
+    pub fn may_be_bound(&mut self, name: &str) -> bool {
         self.known.push(name.to_owned());
         if self.has_binding(name) {
             self.shown.insert(name.to_owned(), "(bound)".into());

@@ -89,6 +89,7 @@ test("link makes a token for the file's folder, with a client key that reaches i
       [200, 200, 403],
     );
   }
+  assert.equal(await reads(await link(`${worker.url}/v/é`), "../é2/a.ts"), 403);
   const top = await link(`${worker.url}/top.txt`);
   assert.deepEqual([await reads(top, ""), await reads(top, "v/é/a.ts")], [200, 403]);
   for (const args of [

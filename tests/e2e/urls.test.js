@@ -106,6 +106,8 @@ test("a folder without its slash redirects, if it has an index", async (t) => {
     "404 undefined",
     "200 undefined",
   ]);
+  readonly.put("index.html", "root");
+  assert.equal(await outcome("/site"), "301 /site/");
   readonly.requests.length = 0;
   await worker.get("/missing.jpg");
   assert.equal(readonly.requests.length, 1);

@@ -152,7 +152,16 @@ fn the_first_rule_decides_and_a_narrower_one_may_restrict() {
         ("public", json!([host, { "host": "b.test", "access": "team" }]), "b/1", "public"),
         ("signed", json!([own_chain, host]), "a/1", "signed"),
         ("signed", json!([own_chain, opening]), "a/open/1", "public"),
-        ("public", json!([own_chain, { "buckets": "MAIN", "access": "signed" }]), "a/1", "public"),
+        ("public", json!([own_chain, { "host": "a.test", "buckets": "MAIN", "access": "team" }]), "a/1", "team"),
+        (
+            "public",
+            json!([{ "prefix": "a/new/", "buckets": "MAIN" }, { "prefix": "a/", "buckets": "MAIN", "access": "team" }]),
+            "a/new/1",
+            "team",
+        ),
+        ("public", json!([{ "prefix": "a/", "buckets": "MAIN", "access": "public" }, fence]), "a/1", "signed"),
+        ("team", json!([opening, { "host": "a.test", "buckets": "MAIN", "access": "team" }]), "a/open/1", "public"),
+        ("public", json!([{ "prefix": "my%20docs/", "access": "signed" }]), "my%20docs/1", "signed"),
     ] {
         assert_eq!(rule_of(default, &routes, key), expected, "{key} under {default} and {routes}");
     }
@@ -185,6 +194,10 @@ fn settings_for_access_that_cannot_work_are_named() {
         (json!({ "PRIVATE_FOLDER": "hush/" }), "PRIVATE_FOLDER"),
         (json!({ "PRIVATE_FOLDERS": "*.hush" }), "PRIVATE_FOLDERS"),
         (json!({ "PRIVATE_FOLDERS": "https://hush.test/a" }), "PRIVATE_FOLDERS"),
+        (json!({ "PRIVATE_FOLDERS": "hush/ exports/" }), "PRIVATE_FOLDERS"),
+        (json!({ "PRIVATE_FOLDERS": ["hush/, exports/"] }), "PRIVATE_FOLDERS"),
+        (route(json!({ "prefix": "./hush/", "access": "signed" })), "ROUTES"),
+        (route(json!({ "prefix": "https://hush.test/a/", "access": "signed" })), "ROUTES"),
         (json!({ "ROUTE": [{ "prefix": "hush/", "access": "signed" }] }), "ROUTE"),
         (route(json!({ "prefix": "hush/", "access": "private" })), "ROUTES"),
         (route(json!({ "prefix": "hush/", "access": "", "buckets": "MAIN" })), "ROUTES"),
@@ -203,7 +216,7 @@ fn settings_for_access_that_cannot_work_are_named() {
 
 #[test]
 fn check_keeps_to_the_free_plan_however_many_chains_there_are() {
-    for count in 1..=8 {
+    for count in 1..=12 {
         let mut settings = json!({ "S3_BUCKET_NAME": "fork", "COPY_ON_READ": true, "ROUTES": [] });
         for index in 1..count {
             let names = [format!("NEW{index}"), format!("OLD{index}")];
@@ -222,6 +235,66 @@ fn check_keeps_to_the_free_plan_however_many_chains_there_are() {
         }
         let buckets = site.admin_pages("check?key=a", "buckets");
         let unverified: Vec<_> = buckets.iter().filter(|bucket| bucket["verified"] != true).collect();
-        assert_eq!((buckets.len(), unverified), (2 * count, vec![]));
+        assert_eq!(buckets.len(), 2 * count);
+        // Each of these hosts could be another name for any other, so one proof has to ask them all.
+        let names_limit = |bucket: &&Value| bucket["mend"].as_str().unwrap().contains("SUBREQUEST_LIMIT");
+        assert!(unverified.is_empty() || (count > 5 && unverified.iter().all(names_limit)), "{count}: {unverified:?}");
     }
+}
+
+#[test]
+fn a_fence_holds_when_it_is_written_as_a_url_or_a_bucket_has_the_folder() {
+    let site = Site::writable(&json!({
+        "PRIVATE_FOLDERS": "fork/a, uploads/b, wp/c, uploads", "S3_BUCKET_NAME": "fork", "READONLY_PREFIX": "uploads", "STRIP_PATH": "wp",
+    }));
+    assert_eq!(["/a/1", "/b/1", "/c/1", "/d/1"].map(|path| site.get(path).status), [403, 403, 403, 404]);
+}
+
+#[test]
+fn a_team_host_covers_its_other_buckets_and_its_virtual_hosts() {
+    let site = Site::writable(&json!({
+        "S3_BUCKET_NAME": "fork", "TEAM_PASSWORD": "hush", "EXPORTS_BUCKET_URL": "https://exports.test/root", "EXPORTS_CREDENTIALS": "MAIN",
+        "ROUTES": [
+            { "host": "a.test", "buckets": "MAIN", "access": "team" },
+            { "host": "b.test", "access": "team" },
+            { "s3_bucket": "exports", "buckets": "EXPORTS" },
+        ],
+    }));
+    let urls = ["a.test/exports/1", "fork.b.test/1", "exports.b.test/1", "c.test/exports/1"];
+    assert_eq!(urls.map(|url| site.get(&format!("https://{url}")).status), [403, 403, 403, 404]);
+}
+
+#[test]
+fn two_s3_buckets_under_different_rules_cannot_share_a_main() {
+    let with_main = |url: &str| {
+        let routes = json!([{ "s3_bucket": "exports", "buckets": "EXPORTS, OLD", "access": "signed" }]);
+        let site = Site::writable(&json!({
+            "S3_BUCKET_NAME": "fork", "ROUTES": routes, "COPY_ON_READ": true, "EXPORTS_BUCKET_URL": url,
+            "EXPORTS_CREDENTIALS": "MAIN", "OLD_BUCKET_URL": "https://old.test/root",
+        }));
+        site.fake.put("old", "secret", "secret");
+        site
+    };
+    assert!(
+        with_main("https://main.test/root")
+            .get("/a")
+            .text()
+            .contains("ROUTES: The default route serves the files of bucket EXPORTS")
+    );
+
+    let aliased = with_main("https://alias-main.test/root");
+    assert_eq!(block_on(aliased.s3(Method::PUT, "a", &[], b"1")).status, 403);
+    assert_eq!(aliased.migrate("{}")["state"], "failed");
+    assert_eq!(aliased.get("/secret").status, 404);
+}
+
+#[test]
+fn check_warns_of_any_tenant_whose_files_are_public() {
+    let tenants = json!({ "host": "{tenant}.m.test", "tenants": "a, b", "buckets": "MAIN", "access": "public" });
+    let site =
+        Site::writable(&json!({ "ACCESS": "signed", "ROUTES": [{ "host": "a.m.test", "access": "signed" }, tenants] }));
+    site.fake.put("readonly", "a", "shared");
+    let (_, report) = site.admin("check", None);
+    assert_eq!(report["routes"][1]["access"], "public");
+    assert!(report["warnings"][0].as_str().unwrap().contains("MAIN is private"), "{report}");
 }

@@ -93,8 +93,8 @@ impl Grant<'_> {
 pub fn redacted(path: &str) -> String {
     let mut previous = ["", ""];
     let segments = path.split('/').map(|segment| {
-        // Every JSON object that starts with a quoted letter starts with these letters in base64.
-        let looks_like_token = segment.contains("eyJ") && segment.matches('.').count() >= 2;
+        // The header and the claims are JSON objects, which start with these letters in base64.
+        let looks_like_token = segment.split_once(".eyJ").is_some_and(|(header, _)| header.contains("eyJ"));
         let is_token = looks_like_token || previous == [".fallback", "token"];
         previous = [previous[1], segment];
         if is_token { "(token)" } else { segment }

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::config::{Audience, Config, Route};
+use crate::config::{Audience, Config, Route, Site};
 
 #[derive(Serialize)]
 pub struct RouteReport<'a> {
@@ -69,9 +69,15 @@ fn readers(config: &Config, audience: Audience) -> &'static str {
 }
 
 /// One warning for each private bucket that strangers can read. To publish one is often meant, so the check still passes.
-pub fn warnings(config: &Config) -> Vec<String> {
+pub fn warnings(config: &Config, own_site: &Site) -> Vec<String> {
     let exposures = config.exposures();
-    let mut warnings = Vec::new();
+    let mut warnings: Vec<_> = config.shared_storage().iter().map(|shared| shared.describe() + ".").collect();
+    warnings.extend(own_site.s3_bucket.iter().map(|name| {
+        format!(
+            "This host starts with the name of the S3 bucket {name}, so its plain URLs go to that bucket and not to the default \
+             one. If that is not meant, rename the s3_bucket."
+        )
+    }));
     for bucket in &config.routes.buckets {
         let mut prefixes: Vec<_> = exposures
             .iter()
