@@ -40,6 +40,8 @@ struct InHost {
     site: Site,
     /// Whether the routes show that the name is no part of the endpoint's own host.
     is_certain: bool,
+    /// Whether the rest of the host looks like an endpoint, as `s3.example.com` does and `example.com` does not.
+    is_likely: bool,
 }
 
 impl<'a> Destination<'a> {
@@ -67,11 +69,12 @@ impl<'a> Destination<'a> {
         let routed_host = config.routed_host(host);
         let (first, rest) = path.split_once('/').unwrap_or((path, ""));
         let (site, key_path, form) = match (in_host(config, host), config.site_named(&routed_host, first)) {
-            (Some(InHost { site, is_certain: true }), _) | (Some(InHost { site, .. }), None) => {
+            (Some(InHost { site, is_certain: true, .. }), _) | (Some(InHost { site, .. }), None) => {
                 (site, path, Form::VirtualHosted)
             }
-            (Some(InHost { site: other, .. }), Some(site))
-                if other.s3_bucket.is_some() && other != site && !config.routes.names_host(host) =>
+            // An endpoint is often named after its default bucket, as `media.example.com` is.
+            (Some(InHost { site: other, is_likely, .. }), Some(site))
+                if (other.s3_bucket.is_some() || is_likely) && other != site && !config.routes.names_host(host) =>
             {
                 (site, rest, Form::Ambiguous)
             }
@@ -107,6 +110,8 @@ impl<'a> Destination<'a> {
     /// Every key that the URL could mean with a slash after it.
     pub fn index_keys(&self, config: &Config) -> Vec<Key> {
         let [key_path, path] = &[self.key_path, self.path].map(|path| format!("{path}/"));
+        let is_root = config.strip_path.as_deref().and_then(|folders| strip(path, folders)) == Some("");
+        let key_path = if is_root { "" } else { key_path };
         let folder = Destination { site: self.site.clone(), key_path, form: self.form, path };
         folder.key(config).into_iter().chain(folder.other_keys(config)).collect()
     }
@@ -134,7 +139,9 @@ fn in_host(config: &Config, host: &str) -> Option<InHost> {
         let is_certain = !routes.names_host(host) && routes.names_host(endpoint);
         let site = config.site_named(&config.routed_host(if is_certain { endpoint } else { host }), name)?;
         let is_tenants_name = !is_certain && site.s3_bucket.is_some() && routes.tenant_of(&site).is_some();
-        (!is_tenants_name).then_some(InHost { site, is_certain })
+        let label = endpoint.split('.').next().unwrap_or_default();
+        let is_likely = matches!(label, "s3" | "localhost") || config.site_named(endpoint, label).is_some();
+        (!is_tenants_name).then_some(InHost { site, is_certain, is_likely })
     })
 }
 

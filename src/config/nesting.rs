@@ -108,7 +108,7 @@ fn is_bucket_per_tenant(bucket: &BucketConfig) -> bool {
 }
 
 /// On one host, or at known providers, different addresses are different storage.
-fn may_be_aliases(a: &BucketConfig, b: &BucketConfig) -> bool {
+pub(super) fn may_be_aliases(a: &BucketConfig, b: &BucketConfig) -> bool {
     match (&a.location, &b.location) {
         (Location::Remote(a), Location::Remote(b)) => {
             a.authority != b.authority && (a.canonical.is_none() || b.canonical.is_none())

@@ -1,7 +1,10 @@
 //! Which chains read one stored object. Routes may share a bucket, so what is written for one chain can show in another.
 
+use std::rc::Rc;
+
 use super::bucket::BucketConfig;
 use super::chain::Chain;
+use super::nesting::{are_known_to_overlap, may_be_aliases};
 use super::remote::TENANT;
 use super::route::Route;
 use super::routes::{ANY_TENANT, Routes};
@@ -34,6 +37,32 @@ impl Routes {
             }
         }
         reaches
+    }
+
+    /// The fallbacks that a chain's main must be proved to differ from. Those of other S3 buckets are left out where the
+    /// addresses already show it, so that the proof does not grow with each bucket.
+    pub fn fallbacks_to_rule_out<'a>(&'a self, chain: &'a Chain<'a>) -> impl Iterator<Item = &'a Rc<BucketConfig>> {
+        let is_of_same_s3_bucket = |bucket: &BucketConfig| {
+            self.all().any(|route| route.s3_bucket == chain.route.s3_bucket && route.has(bucket))
+        };
+        let reachable = self.fallbacks().filter(|bucket| chain.route.has(bucket) || !bucket.needs_tenant());
+        reachable.filter(move |bucket| {
+            is_of_same_s3_bucket(bucket)
+                || may_be_aliases(bucket, chain.main)
+                || are_known_to_overlap(bucket, chain.main, chain.tenant.as_deref())
+        })
+    }
+
+    /// The mains of other S3 buckets that may be the chain's main under another name. A write would then show in both.
+    pub fn mains_to_rule_out<'a>(&'a self, chain: &'a Chain<'a>) -> impl Iterator<Item = &'a Rc<BucketConfig>> {
+        let is_others_main = |bucket: &BucketConfig| {
+            let others = self.all().filter(|route| route.s3_bucket != chain.route.s3_bucket);
+            others.filter_map(|route| route.buckets.first()).any(|main| main.name == bucket.name)
+        };
+        self.buckets.iter().filter(move |bucket| {
+            let can_be_asked = chain.tenant.is_some() || !bucket.needs_tenant();
+            is_others_main(bucket) && can_be_asked && may_be_aliases(bucket, chain.main)
+        })
     }
 
     /// Fails if another chain would also lose the key when a fork's reset takes it out of this chain's main.

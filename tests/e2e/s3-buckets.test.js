@@ -78,6 +78,10 @@ test("each S3 bucket has its own chain and rule, and objects are copied between 
   await assert.rejects(s3.GetObject({ Bucket: "other", Key: "a.txt" }), { name: "NoSuchBucket" });
   const ambiguous = await worker.send("/fork/a.txt", { method: "PUT", headers: { host: "exports.s3.test" } });
   assert.match(ambiguous.text, /path-style/);
+  assert.match(
+    (await worker.send("/avatars/a.txt", { method: "PUT", headers: { host: "fork.s3.test" } })).text,
+    /path-style/,
+  );
   assert.match((await command(worker, "check")).stdout, /READONLY: .*folder avatars\//);
 });
 

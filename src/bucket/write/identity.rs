@@ -16,7 +16,7 @@ use crate::bucket::capability::{Capability, Observed};
 use crate::bucket::twin::{Likeness, Presence};
 use crate::bucket::{Bucket, BucketError, Head, Query, ReadOptions};
 use crate::config::{BucketConfig, Chain, Nesting, are_known_to_overlap};
-use crate::context::costs;
+use crate::context::{Purpose, costs};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::fault::FaultKind;
 use crate::protocol::hash::{fingerprint, short_fingerprint};
@@ -46,8 +46,9 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         if unknown.is_empty() {
             return Ok(None);
         }
-        let is_down =
-            |other: &&&Bucket<B>| !self.bucket.context.is_background && other.known(Capability::Down).is_some();
+        let is_down = |other: &&&Bucket<B>| {
+            self.bucket.context.purpose != Purpose::Background && other.known(Capability::Down).is_some()
+        };
         if let Some(down) = unknown.iter().find(is_down) {
             return Ok(Some(down.failure(FaultKind::Unreachable)));
         }
@@ -195,7 +196,7 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
             let _ = Writer::unproven(main).put(proof, HeaderMap::new(), Upload::empty(), &Precondition::None).await;
         }
         let Bucket { context, config, tenant, .. } = self.bucket;
-        if context.is_background {
+        if context.purpose == Purpose::Background {
             return store(self.bucket, proof).await;
         }
         let config = Rc::clone(config);

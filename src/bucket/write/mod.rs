@@ -86,10 +86,11 @@ impl<'a, B: ProxyBackend> Writer<'a, B> {
         if routes.check_writing(chain.route).is_err() {
             return Err(WriteError::Rejected(ApiError::no_bucket_to_write()));
         }
-        let fallbacks = routes.fallbacks().filter(|bucket| chain.route.has(bucket) || !bucket.needs_tenant());
-        let fallbacks = fallbacks.map(|bucket| Bucket::of(context, chain, bucket)).collect();
+        let as_bucket = |bucket| Bucket::of(context, chain, bucket);
+        let fallbacks: Vec<_> = routes.fallbacks_to_rule_out(chain).map(as_bucket).collect();
+        let others: Vec<_> = fallbacks.iter().copied().chain(routes.mains_to_rule_out(chain).map(as_bucket)).collect();
         let writer = Self { fallbacks, ..Self::unproven(Bucket::main_of(context, chain)) };
-        let (proof, ()) = join(writer.prove_identity(&writer.fallbacks), probes(&writer)).await;
+        let (proof, ()) = join(writer.prove_identity(&others), probes(&writer)).await;
         Ok(Self { unverified_fallback: proof?, ..writer })
     }
 

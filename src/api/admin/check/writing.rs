@@ -16,16 +16,17 @@ pub fn is_needed(config: &Config, chain: &Chain) -> bool {
         || (config.writing.allow_reset && chain.has_fallbacks())
 }
 
-/// Main is told apart from every fallback of the deployment, so each of those adds to the cost.
-pub fn cost(config: &Config) -> usize {
-    costs::CHECK_WRITING + costs::CHECK_OTHER_FALLBACK * config.routes.fallbacks().skip(1).count()
+/// Each bucket that main must be told apart from adds to the cost.
+pub fn cost(config: &Config, chain: &Chain) -> usize {
+    let others = config.routes.fallbacks_to_rule_out(chain).chain(config.routes.mains_to_rule_out(chain));
+    costs::CHECK_WRITING + costs::CHECK_OTHER_BUCKET * others.skip(1).count()
 }
 
 pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>, keys: &[Key]) -> Result<Finding, Finding> {
     let config = context.config();
     if let Err(obstacle) = config.routes.check_writing(chain.route) {
         return Err(Health::Error.because(format!("The Worker cannot write to it: {obstacle}."), ""));
-    } else if context.subrequests_left() < costs::CHECK_WRITING {
+    } else if context.subrequests_left() < cost(config, chain) {
         return Err(Health::Unverified
             .because("No request was left to try a write.", "On the Paid plan, raise SUBREQUEST_LIMIT."));
     }
