@@ -1,7 +1,7 @@
 // `diff` lists a fork's changes, `reset` undoes them, and `forks` lists the forks and prunes the idle ones.
 
 import { parseArgs } from "node:util";
-import { connect, pages, parseAddress, withDevAddress } from "./api.js";
+import { connect, NoSuchPage, pages, parseAddress, withDevAddress } from "./api.js";
 import { parseSeconds } from "./durations.js";
 import { Questions } from "./questions.js";
 import { UserError, print, ProgressLine, size, timeSpan } from "./terminal.js";
@@ -171,9 +171,15 @@ async function sitesOf(call, host, bucket, isWholeFork) {
   if (bucket === "") throw new UserError("--bucket is empty");
   if (bucket !== undefined || !isWholeFork) return [{ host, bucket }];
   /** @type {{ buckets: string[], forked: string[] }} */
-  const { buckets, forked } = await call(`buckets?${new URLSearchParams({ host })}`);
+  const { buckets, forked } = await call(`buckets?${new URLSearchParams({ host })}`).catch((error) => {
+    // A Worker that has not been upgraded yet has only one bucket.
+    if (error instanceof NoSuchPage) return { buckets: [], forked: [] };
+    throw error;
+  });
   // If there is no fork, the next call says why.
   if (forked.length === 0) return [{ host }];
+  for (const name of buckets.filter((name) => !forked.includes(name)))
+    print(`The bucket ${name} is left out, because it is no part of the fork on ${host}.`, process.stderr);
   return forked.map((name) => ({ host, bucket: name === buckets[0] ? undefined : name }));
 }
 

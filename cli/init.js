@@ -54,11 +54,12 @@ const folderList = {
   parse(text) {
     const names = text.split(",").map((name) => name.trim().replace(/^["']?\.?\/*|\/*\*?["']?$/g, ""));
     const folders = /^(no(ne)?)?$/i.test(text) ? [] : names.filter(Boolean);
-    const isFolder = (/** @type {string} */ name) => !/[*{"[\p{Cc}]|:\/\/|(^|\/)\.\.?(\/|$)/u.test(name);
+    const isFolder = (/** @type {string} */ name) => !/[*{"[;\p{Cc}]|:\/\/|\/ | and |(^|\/)\.\.?(\/|$)/u.test(name);
+    if (/^(all|y(es)?)$/i.test(text)) return undefined;
     const isValid = folders.every(isFolder) && (folders.length > 0 || /^\w*$/.test(text));
     return isValid ? folders.map((name) => `${name}/`).join(", ") : undefined;
   },
-  fix: "write folders with commas between them, such as invoices/, exports/",
+  fix: "write folders with commas between them, such as invoices/, exports/. If all are private, choose the access signed",
   atEndOfInput: "",
 };
 
@@ -75,7 +76,7 @@ const options = {
   live: flag,
   "new-host": flag,
   access: text,
-  "private-folders": text,
+  "private-folders": /** @type {const} */ ({ type: "string", multiple: true }),
   private: flag,
   "way-back": flag,
   uploads: flag,
@@ -276,7 +277,7 @@ Who may read the files through the Worker?`;
   const asksFolders = values.access === undefined && answers.access !== undefined && answers.access !== "signed";
   const question = "Which folders are private, and need a signed link? (such as invoices/, exports/; empty for none)";
   if (asksFolders || values["private-folders"] !== undefined) {
-    const given = values["private-folders"];
+    const given = values["private-folders"]?.join(",");
     answers.privateFolders = await questions.valueOrAsk("--private-folders", given, folderList, question);
   }
   return answers;

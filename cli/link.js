@@ -16,7 +16,9 @@ export async function link(args) {
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
   if (positionals.length !== 1) throw new UserError("give the URL of one file or folder");
   for (const [name, value] of Object.entries(values)) if (value === "") throw new UserError(`--${name} is empty`);
-  const { origin, hostname, pathname } = parseAddress(positionals[0]);
+  const { origin, hostname, pathname: given } = parseAddress(positionals[0]);
+  // `/videos/42` is probably a folder. Taken for a file, it would open all of `videos/`.
+  const pathname = values.prefix === undefined && /\/[^/.]+$/.test(given) ? `${given}/` : given;
   const key = decodePath(pathname.slice(1));
   if (key.startsWith(".fallback/")) throw new UserError("give the file's plain URL, and not a link that has a token");
   const prefix = values.prefix === undefined ? folderOf(key) : asFolder(values.prefix, key);
@@ -30,6 +32,10 @@ export async function link(args) {
   const signed = [{ alg: "HS256", typ: "JWT", kid: id }, claims].map(encodePart).join(".");
   const signature = createHmac("sha256", secret).update(signed).digest("base64url");
   print(`${origin}/.fallback/token/${signed}.${signature}${pathname}`);
+  print(
+    `It reads every key that starts with ${JSON.stringify(prefix)}, until ${new Date(claims.exp * 1000).toISOString()}.`,
+    process.stderr,
+  );
   return 0;
 }
 

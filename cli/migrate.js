@@ -149,8 +149,10 @@ async function summarise(status, call, isEarlier) {
     if (!count || status.state !== "done") continue;
     print(`${kind} ${count}: ${meaning}`);
     const { keys } = await call(`migration/report?kind=${kind}`);
-    for (const { key, detail, accepted } of keys.slice(0, KEYS_SHOWN)) {
-      print(`  ${JSON.stringify(key)}${accepted ? " (accepted)" : ""}: ${detail}`);
+    for (const { key, s3_bucket, detail, accepted } of keys.slice(0, KEYS_SHOWN)) {
+      print(
+        `  ${JSON.stringify(key)}${s3_bucket ? ` in ${s3_bucket}` : ""}${accepted ? " (accepted)" : ""}: ${detail}`,
+      );
     }
     if (count > KEYS_SHOWN) print(`  and ${count - KEYS_SHOWN} more; --report FILE writes them all`);
   }

@@ -74,11 +74,18 @@ export function parseOptions(args) {
     region: values.region,
     endpoint: endpoint && new URL(endpoint).href.replace(/\/+$/, ""),
     headers: Object.fromEntries(headers.map(([name, value]) => [name.toLowerCase(), value])),
-    variables: Object.fromEntries(
-      (values.var ?? []).map((pair) => split(pair, /^(\w+)=(.*)$/s, "--var takes NAME=value")),
-    ),
+    variables: parseVariables(values.var ?? []),
     keeps: Boolean(values.keep),
   };
+}
+
+/** @param {string[]} pairs */
+function parseVariables(pairs) {
+  const entries = pairs.map((pair) => split(pair, /^(\w+)=(.*)$/s, "--var takes NAME=value"));
+  // Otherwise the last would silently open what the first has fenced off.
+  if (entries.filter(([name]) => name === "PRIVATE_FOLDERS").length > 1)
+    throw new UserError("give --var PRIVATE_FOLDERS once, with commas between the folders");
+  return Object.fromEntries(entries);
 }
 
 /**
@@ -99,14 +106,21 @@ function parseBuckets(sources, dirs, givenName) {
   }
   const parsedSources = sources.map(parse);
   const names = [...new Set([defaultName, ...parsedSources.map(({ name }) => name)])];
-  const folders = new Map(dirs.map(parse).map(({ name, value }) => [name, value]));
+  const folders = new Map(
+    dirs
+      .filter((dir) => NAMED.test(dir))
+      .map(parse)
+      .map(({ name, value }) => [name, value]),
+  );
   const unknown = [...folders.keys()].find((name) => !names.includes(name));
   if (unknown) throw new UserError(`--dir ${unknown}=… needs a source for that bucket, as in ${unknown}=s3://NAME`);
-  const defaultDir = folders.get(defaultName) ?? "./media";
+  // If every bucket is named, each folder has its bucket's name, so that the order of the sources cannot swap them.
+  const areAllNamed = !givenName && defaultName !== undefined;
+  const base = dirs.findLast((dir) => !NAMED.test(dir)) ?? "./media";
   return names.map((name, index) => {
     const own = parsedSources.filter((source) => source.name === name).map(({ value }) => value);
     if (own.length === 0) throw new UserError(`name a source for the bucket ${name}`);
-    const dir = index === 0 ? defaultDir : (folders.get(name) ?? `${defaultDir.replace(/[/\\]+$/, "")}-${name}`);
+    const dir = folders.get(name) ?? (index === 0 && !areAllNamed ? base : `${base.replace(/[/\\]+$/, "")}-${name}`);
     return { name, dir, sources: own, prefix: index === 0 ? "" : `${name?.toUpperCase().replace(/\W/g, "_")}_` };
   });
 }

@@ -17,6 +17,7 @@ import { textsOf, toXml } from "./xml.js";
 
 const STORED =
   /^(cache-control|expires|content-(type|encoding|disposition|language)|x-amz-meta-.*|x-amz-storage-class)$/;
+const STORAGE_CLASS = /^(STANDARD(_IA)?|REDUCED_REDUNDANCY|ONEZONE_IA|INTELLIGENT_TIERING|GLACIER(_IR)?|DEEP_ARCHIVE)$/;
 const PAGE_SIZE = 1000;
 
 /**
@@ -32,6 +33,9 @@ export async function serveFolder(store, target, request, response) {
   const query = new URLSearchParams(search);
   const call = { store, key, query, request, response };
   response.setHeader("x-amz-request-id", "folder");
+  // Production would refuse it, and a laptop should not hide that.
+  if (!STORAGE_CLASS.test(`${request.headers["x-amz-storage-class"] ?? "STANDARD"}`))
+    throw new S3Error(400, "InvalidStorageClass");
   const isRead = request.method === "GET" || request.method === "HEAD";
   /** @type {Fields | undefined | void} */
   let answer;
