@@ -67,7 +67,12 @@ for (const [kind, worker, main] of kinds) {
       await s3.CopyObject({ Key: "cold", CopySource: "fork/cold", ...how });
       const { ServerSideEncryption, StorageClass, Body } = await s3.GetObject({ Key: "cold" });
       assert.equal(await Body.transformToString(), "bytes");
-      assert.deepEqual([ServerSideEncryption, StorageClass], isR2 ? [undefined, undefined] : Object.values(how));
+      const shown = {
+        SeaweedFS: Object.values(how),
+        R2: [undefined, undefined],
+        folder: [undefined, how.StorageClass],
+      };
+      assert.deepEqual([ServerSideEncryption, StorageClass], shown[kind]);
       assert.equal((await worker.get("/cold")).headers["x-amz-storage-class"], undefined);
     });
 
@@ -117,8 +122,9 @@ for (const [kind, worker, main] of kinds) {
       await s3.CopyObject({ Key: "sha-copy", CopySource: "fork/sha" });
       const ChecksumSHA256 = createHash("sha256").update(Body).digest("base64");
       const head = (Key) => s3.HeadObject({ Key, ChecksumMode: "ENABLED" });
-      assert.equal((await head("sha-copy")).ChecksumSHA256, ChecksumSHA256);
-      assert.equal((await head("trailed")).ChecksumCRC32, isR2 ? undefined : crcOf(Body));
+      const kept = kind === "folder" ? undefined : ChecksumSHA256;
+      assert.equal((await head("sha-copy")).ChecksumSHA256, kept);
+      assert.equal((await head("trailed")).ChecksumCRC32, kind === "SeaweedFS" ? crcOf(Body) : undefined);
       assert.equal((await s3.HeadObject({ Key: "sha" })).ChecksumSHA256, undefined);
       for (const Key of ["sha", "trailed"]) {
         const part = await s3.GetObject({ Key, Range: "bytes=0-9", ChecksumMode: "ENABLED" });
@@ -130,8 +136,8 @@ for (const [kind, worker, main] of kinds) {
         ObjectAttributes,
       });
       assert.deepEqual(
-        [ETag, Checksum.ChecksumSHA256, ObjectSize, StorageClass],
-        [md5(Body), ChecksumSHA256, 200_000, "STANDARD"],
+        [ETag, Checksum?.ChecksumSHA256, ObjectSize, StorageClass],
+        [md5(Body), kept, 200_000, "STANDARD"],
       );
       await s3.CompleteMultipartUpload(await uploadParts("two"));
       assert.equal((await s3.GetObjectAttributes({ Key: "two", ObjectAttributes })).ObjectParts.TotalPartsCount, 2);

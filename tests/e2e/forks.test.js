@@ -345,10 +345,12 @@ for (const [name, width, colorScheme] of [
     const press = (label) => page.getByRole("button", { name: label }).click();
     const row = (text) => page.locator("#files .row", { hasText: text });
     await signIn(page, worker.url, ADMIN_TOKEN);
+    await press(/^Files$/);
     await press(`${name} · `);
     await row("c.txt").getByText("READONLY").waitFor();
     await row("a.txt").getByRole("button", { name: "Compare" }).click();
-    await page.getByText("It is not an image").nth(1).waitFor();
+    await page.locator("ins", { hasText: "top.hacked" }).waitFor();
+    await page.getByRole("row", { name: "content-type" }).getByText("text/html").waitFor();
     await press("img/");
     await row("onerror").getByText("added").waitFor();
     await press("Compare");

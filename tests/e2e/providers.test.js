@@ -50,8 +50,9 @@ for (const [name, start] of Object.entries({ MinIO: startMinio, Garage: startGar
     const { ETag } = await s3.UploadPart({ ...upload, PartNumber: 1, Body: large });
     await s3.CompleteMultipartUpload({ ...upload, MultipartUpload: { Parts: [{ PartNumber: 1, ETag }] } });
     await s3.DeleteObject({ Key: "gone.txt" });
-    const absent = Array.from({ length: 25 }, (_, number) => ({ Key: `absent/${number}` }));
-    assert.equal((await s3.DeleteObjects({ Delete: { Objects: absent } })).Deleted.length, 25);
+    // With MIGRATION bound, each key costs two of the Free plan's subrequests.
+    const absent = Array.from({ length: 20 }, (_, number) => ({ Key: `absent/${number}` }));
+    assert.equal((await s3.DeleteObjects({ Delete: { Objects: absent } })).Deleted.length, 20);
     const expected = ["a b+é.txt", "parts", "photos-2024/a", "photos.zip", "photos/a", "streamed"];
     const listed = [];
     for (let page = {}; page.IsTruncated !== false;) {

@@ -426,8 +426,9 @@ for (const [kind, worker, main] of kinds) {
       assert.equal(await text("by-link.txt"), "production's");
     });
 
-    test("ACLs are accepted, and the one that is read tells who can read", async () => {
-      await s3.PutObjectAcl({ Key: "only.txt", ACL: "private" });
+    test("an ACL that is true is accepted, and the one that is read tells who can read", async () => {
+      await s3.PutObjectAcl({ Key: "only.txt", ACL: "public-read" });
+      await refused(s3.PutObjectAcl({ Key: "only.txt", ACL: "private" }), "AccessControlListNotSupported");
       const { Grants } = await s3.GetObjectAcl({ Key: "only.txt" });
       assert.deepEqual(
         Grants.map(({ Grantee, Permission }) => `${Grantee.Type} ${Permission}`),

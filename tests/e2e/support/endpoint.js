@@ -61,7 +61,7 @@ export async function forks(settings, options) {
     kinds: [
       ["SeaweedFS", overS3, staging],
       ["R2", overR2, overR2.r2("MEDIA")],
-      ["a folder", overFolder, folder],
+      ["folder", overFolder, folder],
     ],
   };
 }
