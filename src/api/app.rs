@@ -15,12 +15,14 @@ use crate::consumer::{self, Delivery};
 use crate::context::{Context, Isolate};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
+use crate::usage::Ledger;
 use crate::{migration, mirror};
 
 /// The Worker for one set of settings. An isolate builds it once, and keeps it until those settings change.
 pub struct App {
     isolate: Result<Rc<Isolate>, Misconfigured>,
     has_warned: Cell<bool>,
+    ledger: Ledger,
 }
 
 struct Misconfigured {
@@ -46,7 +48,7 @@ impl App {
                 cors_origins: Config::cors_origins_of(environment),
             }),
         };
-        Self { isolate, has_warned: Cell::new(false) }
+        Self { isolate, has_warned: Cell::new(false), ledger: Ledger::default() }
     }
 
     #[cfg(target_arch = "wasm32")]
@@ -111,6 +113,12 @@ impl App {
             // The alarm is set again, so that a migration continues once the settings have been fixed.
             Err(_) => storage.wake_in(migration::HEARTBEAT),
         }
+    }
+
+    /// Runs one command in the Durable Object `USAGE`, which needs no settings. Its alarm is the command `"Alarm"`, with
+    /// the quotes.
+    pub fn keep_usage(&self, backend: &impl ProxyBackend, storage: &impl RunStorage, command: &str) -> Option<String> {
+        self.ledger.handle(storage, command, backend.now())
     }
 
     fn context<B: ProxyBackend>(&self, backend: &Rc<B>) -> Result<Context<B>, &Misconfigured> {

@@ -1,22 +1,24 @@
-//! Telling what happened to a request: to the visitor in headers, to the operator in the log and analytics.
+//! Telling what happened to a request: to the visitor in headers, to the operator in the log, analytics and usage.
 //!
 //! Neither the query nor a link's token is ever reported, because they let their holder in.
 
 use std::time::Duration;
 
-use http::{HeaderMap, Response};
+use http::{HeaderMap, Response, StatusCode};
 use serde::Serialize;
 
 use super::access::token;
 use super::present::{SERVED_BUCKET, SERVED_FROM};
-use super::request_info::RequestInfo;
+use super::request_info::{Read, RequestInfo};
 use crate::backend::{ProxyBackend, Severity};
 use crate::bucket::BucketError;
 use crate::context::Context;
+use crate::context::tally::Ending;
 use crate::overlay::{Outcome, Step};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::time::millis;
+use crate::usage;
 
 const X_CACHE: &str = "x-cache";
 const CACHE_STATUS: &str = "cache-status";
@@ -37,38 +39,38 @@ struct LogLine<'a> {
     served_from: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<&'a str>,
-    buckets: Vec<StepReport<'a>>,
+    buckets: Vec<StepReport>,
 }
 
 #[derive(Serialize)]
-pub struct StepReport<'a> {
-    name: &'a str,
+pub struct StepReport {
+    name: String,
     outcome: &'static str,
     cache: &'static str,
     ms: u64,
     #[serde(flatten)]
-    fault: Option<FaultReport<'a>>,
+    fault: Option<FaultReport>,
 }
 
 #[derive(Serialize)]
-struct FaultReport<'a> {
+struct FaultReport {
     fault: String,
     status: Option<u16>,
-    code: Option<&'a str>,
+    code: Option<String>,
 }
 
-impl<'a> StepReport<'a> {
-    pub fn of(step: &'a Step) -> Self {
+impl StepReport {
+    pub fn of(step: &Step) -> Self {
         let fault = match &step.outcome {
             Outcome::Failure(BucketError { fault, .. }) => Some(FaultReport {
                 fault: fault.kind.to_string(),
                 status: fault.status.map(|status| status.as_u16()),
-                code: fault.code.as_deref(),
+                code: fault.code.clone(),
             }),
             _ => None,
         };
         Self {
-            name: &step.bucket.name,
+            name: step.bucket.name.clone(),
             outcome: step.outcome.as_str(),
             cache: step.cache.as_str(),
             ms: millis(step.time),
@@ -97,6 +99,9 @@ pub struct Record<'a, Body> {
 impl<Body> Record<'_, Body> {
     pub fn report<B: ProxyBackend>(&self, context: &Context<B>) {
         let config = context.config();
+        if config.has_usage {
+            self.count(context);
+        }
         let steps = self.info.steps.borrow();
         // A 501 is not logged as a failure, because it only means that the client asked for an unsupported feature.
         let has_failed = matches!(self.reply.status().as_u16(), 500 | 502..)
@@ -127,6 +132,20 @@ impl<Body> Record<'_, Body> {
                 &[line.status.into(), line.ms, headers.content_length().unwrap_or(0)],
             );
         }
+    }
+
+    fn count<B: ProxyBackend>(&self, context: &Context<B>) {
+        let Some(Read { key, ending }) = self.info.deciding_read().filter(|read| !read.key.is_scratch()) else {
+            return;
+        };
+        let ending = match self.reply.status() {
+            status if status.is_server_error() => Ending::Failed,
+            // The key was not found, but the visitor was sent on to a folder or was refused.
+            status if ending == Ending::Missing && status != StatusCode::NOT_FOUND => return,
+            _ => ending,
+        };
+        context.count(|tally, now| tally.count_request(ending, &self.info.to.site, &key, now));
+        usage::send_later(context);
     }
 }
 

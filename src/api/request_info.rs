@@ -12,7 +12,8 @@ use crate::backend::ProxyBackend;
 use crate::bucket::ReadOptions;
 use crate::cache::{CacheStatus, Scope};
 use crate::config::Config;
-use crate::context::Context;
+use crate::context::tally::Ending;
+use crate::context::{Context, Purpose};
 use crate::copy_on_read::copy_on_read;
 use crate::overlay::{Found, Outcome, Overlay, Step};
 use crate::protocol::conditions::Conditions;
@@ -29,13 +30,21 @@ pub struct RequestInfo<'a> {
     pub expects_xml: bool,
     /// What each bucket has answered so far, for `Server-Timing` and the log.
     pub steps: RefCell<Vec<Step>>,
+    /// The keys that have been tried, in order. They are recorded only for `USAGE` and for a look-up.
+    pub reads: RefCell<Vec<Read>>,
+}
+
+#[derive(Clone)]
+pub struct Read {
+    pub key: Key,
+    pub ending: Ending,
 }
 
 impl<'a> RequestInfo<'a> {
     pub fn new(config: &Config, request: &'a Parts) -> Self {
         let target = Target::of(&request.uri);
         let to = Destination::of(config, request, &target);
-        Self { head: request, target, to, expects_xml: false, steps: RefCell::default() }
+        Self { head: request, target, to, expects_xml: false, steps: RefCell::default(), reads: RefCell::default() }
     }
 
     pub fn read_options(&self, config: &Config) -> ReadOptions<'a> {
@@ -68,13 +77,31 @@ impl<'a> RequestInfo<'a> {
         options: &ReadOptions<'_>,
         cache: Option<Scope<'_>>,
     ) -> Found<B::Body> {
-        let Some(chain) = &context.config().routes.find(&self.to.site, key) else {
-            return Found::Nothing(HeaderMap::new());
-        };
         let mut steps = Vec::new();
-        let mut found = Overlay { context, chain, cache, may_fail_over: true }.read(key, options, &mut steps).await;
+        let mut found = Found::Nothing(HeaderMap::new());
+        if let Some(chain) = &context.config().routes.find(&self.to.site, key) {
+            found = Overlay { context, chain, cache, may_fail_over: true }.read(key, options, &mut steps).await;
+            if context.purpose != Purpose::Trace {
+                self.copy_up(context, key, &mut found, &steps);
+                served::note_read(context, &self.to.site.host, chain, key, &found, &steps);
+            }
+        }
+        self.steps.borrow_mut().extend(steps);
+        if context.config().has_usage || context.purpose == Purpose::Trace {
+            self.reads.borrow_mut().push(Read { key: key.clone(), ending: ending_of(&found) });
+        }
+        found
+    }
+
+    /// The read that has decided the answer: the last one, or the first if none has found anything.
+    pub fn deciding_read(&self) -> Option<Read> {
+        let reads = self.reads.borrow();
+        reads.last().filter(|read| read.ending != Ending::Missing).or(reads.first()).cloned()
+    }
+
+    fn copy_up<B: ProxyBackend>(&self, context: &Context<B>, key: &Key, found: &mut Found<B::Body>, steps: &[Step]) {
         if context.config().writing.copy_on_read
-            && let Found::Object(object, source) = &mut found
+            && let Found::Object(object, source) = found
             && !source.is_main
             && !source.is_past_failure
             // What a website makes for a query is not the file that the key names.
@@ -83,8 +110,14 @@ impl<'a> RequestInfo<'a> {
         {
             copy_on_read(context, &self.to.site, key, object, &source.bucket, *cache == CacheStatus::Hit);
         }
-        served::note_read(context, &self.to.site.host, chain, key, &found, &steps);
-        self.steps.borrow_mut().extend(steps);
-        found
+    }
+}
+
+fn ending_of<Body>(found: &Found<Body>) -> Ending {
+    match found {
+        Found::Object(_, source) if source.is_main => Ending::Main,
+        Found::Object(..) => Ending::Fallback,
+        Found::Nothing(_) => Ending::Missing,
+        Found::Failure(_) => Ending::Failed,
     }
 }

@@ -47,6 +47,16 @@ async fn route<B: ProxyBackend>(
     if let Some(page) = admin::page_of(config, info) {
         return Box::pin(admin::serve(context, info, page, body)).await;
     }
+    serve_files(context, info, body).await
+}
+
+/// Answers any request that is not for one of the Worker's own pages. A look-up starts here too.
+pub async fn serve_files<B: ProxyBackend>(
+    context: &Context<B>,
+    info: &RequestInfo<'_>,
+    body: Option<B::Body>,
+) -> Result<Reply<B>, ApiError> {
+    let config = context.config();
     admin::refuse_service_workers(config, info)?;
     match info.head.method {
         _ if s3::is_for_endpoint(config, info) => Box::pin(s3::serve(context, info, body)).await,
@@ -61,7 +71,7 @@ fn speaks_s3(config: &Config, info: &RequestInfo) -> bool {
         && !is_workers_page(config, info)
 }
 
-fn is_workers_page(config: &Config, info: &RequestInfo) -> bool {
+pub fn is_workers_page(config: &Config, info: &RequestInfo) -> bool {
     admin::page_of(config, info).is_some() || login::password_for(config, info).is_some()
 }
 

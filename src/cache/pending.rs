@@ -32,6 +32,8 @@ pub enum Storing {
     Allowed,
     /// A higher bucket has failed, and may hold something newer.
     PastFailure,
+    /// Only the status and the headers are wanted. Nothing is stored, and the answer may lack its body.
+    Trace,
 }
 
 /// What `commit` starts.
@@ -78,6 +80,11 @@ impl<Body: 'static> Pending<Body> {
         &self.answer
     }
 
+    /// Whether the bytes will come slice by slice, some from the store and some from the bucket.
+    pub fn is_sliced(&self) -> bool {
+        self.work.as_ref().is_some_and(|work| matches!(work.body, BodyPlan::Sliced { .. }))
+    }
+
     /// Gives up this answer for another, such as "deleted". Nothing of it is stored.
     pub fn replace_with(self, answer: Answer<Body>) -> Self {
         Self::ready(answer, self.status)
@@ -90,7 +97,7 @@ impl<Body: 'static> Pending<Body> {
         storing: Storing,
     ) -> (Answer<Body>, CacheStatus) {
         let Self { mut answer, status, work } = self;
-        if let Some(work) = work {
+        if let Some(work) = work.filter(|_| storing != Storing::Trace) {
             let keys = Rc::clone(&work.keys);
             match (work.start(context, storing), &mut answer) {
                 (Ok(Some(body)), Answer::Hit(object)) => object.body = Some(body),

@@ -160,6 +160,8 @@ impl<Body: 'static> Slices<Body> {
                     Err(SliceError::Failure(_)) => return,
                 },
             };
+            let start = self.wanted.start;
+            let is_stored = matches!(source, SliceSource::Stored(_));
             let sent = match source {
                 SliceSource::Stored(body) => self.send_stored(context, &pipe, &body).await,
                 SliceSource::Fill(lock) => self.send_and_store(context, &pipe, lock).await,
@@ -168,6 +170,10 @@ impl<Body: 'static> Slices<Body> {
             if sent.is_err() {
                 return;
             }
+            context.count(|tally, now| match (&mut tally.at(now).bytes, self.wanted.start - start) {
+                (bytes, length) if is_stored => bytes.add_saved(length),
+                (bytes, length) => bytes.add_sent(self.keys.bucket_name(), length),
+            });
         }
         context.backend.close(pipe).await;
     }

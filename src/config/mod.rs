@@ -66,6 +66,7 @@ pub struct Config {
     pub log_requests: bool,
     pub has_rate_limiter: bool,
     pub has_analytics: bool,
+    pub has_usage: bool,
     pub guesses_content_type: bool,
     /// The folders that a public URL may have before its key, decoded and without slashes around them.
     pub strip_path: Option<String>,
@@ -115,6 +116,7 @@ impl Config {
             log_requests: reader.is_on("LOG_REQUESTS"),
             has_rate_limiter: reader.is_bound("RATE_LIMITER"),
             has_analytics: reader.is_bound("ANALYTICS"),
+            has_usage: reader.may_be_bound("USAGE"),
             guesses_content_type: reader.is_on("GUESS_CONTENT_TYPE"),
             strip_path,
             index_file: reader.read("INDEX_FILE", key),
@@ -123,6 +125,9 @@ impl Config {
             shown: std::mem::take(&mut reader.shown),
         };
         config.writing.check_mirror(reader);
+        for shared in config.shared_storage().iter().filter(|shared| shared.is_main()) {
+            reader.complain("ROUTES", &shared.describe());
+        }
         let ignored = near_misses::find(reader, &config.routes);
         reader.finish(&ignored).map(|()| Self { ignored, ..config })
     }

@@ -73,10 +73,10 @@ pub const CHECK_PROBE: usize = 2;
 pub const CHECK_READING: usize = 10;
 
 /// `check`'s writes to main.
-pub const CHECK_WRITING: usize = 14;
+pub const CHECK_WRITING: usize = 16;
 
-/// What each fallback after the first adds to those writes.
-pub const CHECK_OTHER_FALLBACK: usize = 3;
+/// What it adds to those writes to tell main apart from one more bucket.
+pub const CHECK_OTHER_BUCKET: usize = 2;
 
 /// `check`'s writes to the mirror.
 pub const CHECK_MIRROR: usize = 12;
@@ -89,3 +89,9 @@ pub const SEAL: usize = 6;
 
 /// One bucket's part in a HEAD that misses: the HEAD, the GET that explains it, a probe and a delete marker.
 pub const LOOKUP_PER_BUCKET: usize = 4;
+
+/// The two listings with which the search for a misplaced file starts in a bucket, and its first guess.
+pub const HINT_START: usize = 14;
+
+/// One guess of that search, with room for those that are under way beside it.
+pub const HINT_GUESS: usize = 8;

@@ -12,8 +12,9 @@ mod locks;
 mod loops;
 mod memo;
 mod served;
+pub mod tally;
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
@@ -32,6 +33,7 @@ use locks::Locks;
 pub use loops::LOOP_HEADER;
 use memo::Memo;
 use served::Served;
+use tally::Tally;
 
 use crate::backend::ProxyBackend;
 use crate::config::Config;
@@ -66,6 +68,8 @@ pub struct Isolate {
     /// How many wrong team passwords each visitor has lately sent.
     pub wrong_passwords: Memo<u32>,
     pub served: Served,
+    /// What has been served since the last counts were sent to `USAGE`.
+    pub tally: RefCell<Tally>,
     /// The fetches whose answers are on their way into the edge cache.
     pub fills: Fills,
     /// This deployment's mark for loop detection. It differs between deployments with different buckets.
@@ -86,6 +90,7 @@ impl Isolate {
             landmarks: Memo::default(),
             wrong_passwords: Memo::default(),
             served: Served::default(),
+            tally: RefCell::default(),
             fills: Fills::default(),
         }
     }
@@ -98,8 +103,16 @@ pub struct Context<B> {
     pub trail: String,
     /// Shared with the work that this invocation leaves in the background.
     subrequests: Rc<Cell<usize>>,
-    /// Whether the invocation is a batch from the queue or an alarm, for which no visitor waits.
-    pub is_background: bool,
+    pub purpose: Purpose,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    Request,
+    /// A batch from the queue or an alarm, for which no visitor waits.
+    Background,
+    /// An operator's look-up, which reads as a visitor would, but copies, stores and counts nothing.
+    Trace,
 }
 
 impl<B: ProxyBackend> Context<B> {
@@ -109,7 +122,7 @@ impl<B: ProxyBackend> Context<B> {
             backend: Rc::clone(backend),
             trail: isolate.mark.clone(),
             subrequests: Rc::default(),
-            is_background: false,
+            purpose: Purpose::Request,
         }
     }
 
@@ -120,7 +133,38 @@ impl<B: ProxyBackend> Context<B> {
     }
 
     pub fn for_background(self) -> Self {
-        Self { is_background: true, ..self }
+        Self { purpose: Purpose::Background, ..self }
+    }
+
+    /// The same invocation, for a look-up.
+    pub fn for_trace(&self) -> Self {
+        let subrequests = Rc::clone(&self.subrequests);
+        Self {
+            trail: self.trail.clone(),
+            subrequests,
+            purpose: Purpose::Trace,
+            ..Self::new(&self.isolate, &self.backend)
+        }
+    }
+
+    /// Changes the isolate's tally, if usage is counted.
+    pub fn count(&self, change: impl FnOnce(&mut Tally, Duration)) {
+        if self.config().has_usage && self.purpose == Purpose::Request {
+            change(&mut self.isolate.tally.borrow_mut(), self.backend.now());
+        }
+    }
+
+    /// Returns `None` if `work` has not ended within `limit`.
+    pub async fn within<T>(&self, limit: Duration, work: impl Future<Output = T>) -> Option<T> {
+        let deadline = self.backend.now() + limit;
+        let mut work = pin!(work);
+        // A timer may ring a little early, so the clock decides.
+        while let Some(left) = deadline.checked_sub(self.backend.now()).filter(|left| !left.is_zero()) {
+            if let Either::Left((result, _)) = select(work.as_mut(), pin!(self.backend.sleep(left))).await {
+                return Some(result);
+            }
+        }
+        None
     }
 
     pub fn config(&self) -> &Config {
@@ -213,7 +257,7 @@ impl<B: ProxyBackend> Context<B> {
     /// it has the whole upload. In the background it is capped, so that the Worker gives up before the platform
     /// silently ends the invocation.
     pub fn timeout_for(&self, upload: u64) -> Duration {
-        let sending = if self.is_background {
+        let sending = if self.purpose == Purpose::Background {
             Duration::from_secs(upload / SLOWEST_COPY).min(LONGEST_COPY)
         } else {
             Duration::from_secs(upload / SLOWEST_UPLOAD)
