@@ -63,6 +63,7 @@
 //!
 //! - `workers`: the event handlers and the `ProxyBackend` for Cloudflare. Nothing else calls the platform.
 //! - `api`: the public URLs, the S3 endpoint and the admin API.
+//! - `usage`: counting what is served, for the operator.
 //! - `consumer`: the queue's consumer, which hands each job to the feature that it belongs to.
 //! - `copy_on_read`: copying what a visitor has read from a fallback into main.
 //! - `fork`: main as a fork of its fallbacks. What has changed in it, and undoing that.
@@ -97,6 +98,7 @@ mod mirror;
 mod overlay;
 mod protocol;
 mod queue;
+mod usage;
 #[cfg(target_arch = "wasm32")]
 mod workers;
 

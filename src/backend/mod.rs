@@ -226,6 +226,11 @@ pub trait ProxyBackend: 'static {
     async fn call_migration(&self, instance: &str, command: &str) -> Result<String, NetworkError> {
         Err(NetworkError::Broken)
     }
+
+    /// Calls [`App::keep_usage`](crate::App::keep_usage) in the one instance of `USAGE`.
+    async fn call_usage(&self, command: &str) -> Result<String, NetworkError> {
+        Err(NetworkError::Broken)
+    }
 }
 
 /// How [`ProxyBackend::framed`] is to wrap a body.

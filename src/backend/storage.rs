@@ -1,4 +1,4 @@
-//! The storage of the Durable Object that runs a migration or keeps the mirror's journal.
+//! The storage of a Durable Object, which runs a migration, or keeps the mirror's journal or the usage figures.
 
 use std::time::Duration;
 

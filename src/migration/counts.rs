@@ -24,6 +24,8 @@ pub struct Counts {
     pub unmirrored: u64,
     /// Those of `conflict` and `unreachable` that the operator has accepted.
     pub waived: u64,
+    /// Those of `waived` that are conflicts. A run of an earlier release leaves this at 0.
+    pub waived_conflicts: u64,
 }
 
 impl Counts {

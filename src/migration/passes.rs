@@ -143,6 +143,7 @@ fn count(run: &mut Run, storage: &impl RunStorage, subject: ReportKey, finding: 
     }
     *run.pass.seen.of(kind) += 1;
     run.pass.seen.waived += u64::from(row.is_accepted);
+    run.pass.seen.waived_conflicts += u64::from(row.is_accepted && kind == FindingKind::Conflict);
     run.pass.seen.kept += u64::from(matches!(kind, FindingKind::Conflict | FindingKind::Superseded));
     if matches!(kind, FindingKind::Conflict | FindingKind::Unreachable | FindingKind::Altered | FindingKind::Orphaned) {
         run.warn(KeyProblem { key: row.subject.key, reason: row.finding.detail });

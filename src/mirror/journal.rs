@@ -41,6 +41,8 @@ pub enum Command {
     /// Asks for the backlog, with the conflicts since this time. Earlier conflicts are deleted, because a comparison
     /// that began at this time has found them settled.
     Backlog(u64),
+    /// Asks for the backlog with all its conflicts, and changes nothing.
+    Peek,
     LostUploads,
 }
 
@@ -63,7 +65,7 @@ impl Outcome {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Backlog {
     pub waiting: u64,
     /// How long the oldest key has waited. `error` says why the last try of that key failed.
@@ -98,6 +100,10 @@ pub async fn backlog<B: ProxyBackend>(context: &Context<B>, since: u64) -> Optio
     ask(context, &Command::Backlog(since)).await
 }
 
+pub async fn peek<B: ProxyBackend>(context: &Context<B>) -> Option<Backlog> {
+    ask(context, &Command::Peek).await
+}
+
 /// A call fails when the object is restarted, as by a deployment, so it gets a second try.
 async fn ask<B: ProxyBackend, T: DeserializeOwned>(context: &Context<B>, command: &Command) -> Option<T> {
     let command = &serde_json::to_string(command).ok()?;
@@ -124,6 +130,7 @@ pub fn handle(storage: &impl RunStorage, command: Command, now: Duration) -> Opt
             serde_json::to_string(&())
         }
         Command::LostUploads => serde_json::to_string(&journal.lost_uploads()),
+        Command::Peek => serde_json::to_string(&journal.backlog(0)),
         Command::Backlog(since) => {
             // The runtime gives up on an alarm that keeps failing, so we set it again here. Setting an alarm is metered
             // as a row, so we do that only when the alarm is overdue.

@@ -16,7 +16,7 @@ mod way_back;
 
 pub use announce::journalled;
 pub use audit::Audit;
-pub use journal::{Backlog, Command, handle, lost_uploads, sweep};
+pub use journal::{Backlog, Command, handle, lost_uploads, peek, sweep};
 pub use plan::MirrorPair;
 pub use sync::{consume, open, repair};
 pub use way_back::{Audited, WayBack};

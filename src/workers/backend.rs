@@ -14,7 +14,7 @@ use worker::{
 use super::body::{Body, OpenPipe, OpenSpool, OpenVerifier};
 use super::calls::Calls;
 use super::environment::binding;
-use super::glue::{self, MigrationStub, number, property};
+use super::glue::{self, ObjectStub, number, property};
 use super::r2::Binding;
 use super::{cache, messages};
 use crate::backend::{
@@ -28,6 +28,12 @@ pub struct WorkersBackend {
 }
 
 impl WorkersBackend {
+    async fn call_object(&self, binding_name: &str, instance: &str, command: &str) -> Option<String> {
+        let namespace: ObjectNamespace = binding(&self.env, binding_name);
+        let stub: ObjectStub = namespace.get_by_name(instance).ok()?.into_rpc();
+        self.calls.wait_for(stub.command(command).ok()?).await.ok()?.as_string()
+    }
+
     async fn settled(&self, promise: Promise) -> Result<JsValue, NetworkError> {
         self.calls.wait_for(promise).await.map_err(|_| NetworkError::Broken)
     }
@@ -247,11 +253,10 @@ impl ProxyBackend for WorkersBackend {
     }
 
     async fn call_migration(&self, instance: &str, command: &str) -> Result<String, NetworkError> {
-        let call = async {
-            let namespace: ObjectNamespace = binding(&self.env, "MIGRATION");
-            let stub: MigrationStub = namespace.get_by_name(instance).ok()?.into_rpc();
-            stub.command(command).ok()?.await.ok()?.as_string()
-        };
-        call.await.ok_or(NetworkError::Broken)
+        self.call_object("MIGRATION", instance, command).await.ok_or(NetworkError::Broken)
+    }
+
+    async fn call_usage(&self, command: &str) -> Result<String, NetworkError> {
+        self.call_object("USAGE", "usage", command).await.ok_or(NetworkError::Broken)
     }
 }

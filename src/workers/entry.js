@@ -1,6 +1,6 @@
 // The module that the runtime loads. "#wasm" is what wasm-bindgen makes of the crate.
 import { DurableObject, env as startingEnv } from "cloudflare:workers";
-import { consume, coordinate, fetch, tick, warmUp } from "#wasm";
+import { consume, coordinate, fetch, keepUsage, tick, warmUp } from "#wasm";
 
 warmUp(startingEnv);
 
@@ -31,7 +31,7 @@ const worker = {
 export default worker;
 
 // Not `#[durable_object]`, whose object lives in wasm memory and is lost when a crashed instance is replaced.
-export class Migration extends DurableObject {
+class WithRows extends DurableObject {
   /** @param {ConstructorParameters<typeof DurableObject>} args */
   constructor(...args) {
     super(...args);
@@ -39,7 +39,20 @@ export class Migration extends DurableObject {
       "CREATE TABLE IF NOT EXISTS rows (part TEXT, name TEXT, value TEXT, PRIMARY KEY (part, name)) WITHOUT ROWID",
     );
   }
+}
 
+export class Usage extends WithRows {
+  /** @param {string} command */
+  command(command) {
+    return keepUsage(this.env, this.ctx, command);
+  }
+
+  async alarm() {
+    await keepUsage(this.env, this.ctx, JSON.stringify("Alarm"));
+  }
+}
+
+export class Migration extends WithRows {
   /** @param {string} command */
   command(command) {
     return coordinate(this.env, this.ctx, command);
@@ -78,5 +91,6 @@ export function createHandler(settings) {
     fetch: (request, env, context) => worker.fetch(request, withSettings(env), context),
     queue: (batch, env) => worker.queue(batch, withSettings(env)),
     Migration: configured(Migration),
+    Usage: configured(Usage),
   };
 }

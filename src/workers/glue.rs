@@ -122,11 +122,11 @@ extern "C" {
 
 #[wasm_bindgen]
 extern "C" {
-    /// The stub of the class `Migration` in `entry.js`.
-    pub type MigrationStub;
+    /// The stub of a Durable Object class in `entry.js`.
+    pub type ObjectStub;
 
     #[wasm_bindgen(method, catch)]
-    pub fn command(this: &MigrationStub, command: &str) -> Result<Promise, JsValue>;
+    pub fn command(this: &ObjectStub, command: &str) -> Result<Promise, JsValue>;
 
     #[wasm_bindgen(catch, js_namespace = caches, js_name = open)]
     pub fn open_cache(name: &str) -> Result<Promise, JsValue>;

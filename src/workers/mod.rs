@@ -48,7 +48,7 @@ pub async fn consume(env: Env, bodies: Vec<String>, attempts: Vec<u32>) -> Vec<u
     Box::pin(app.consume(&backend, deliveries.collect())).await.into_iter().map(u8::from).collect()
 }
 
-/// A call to the Durable Object.
+/// A call to the Durable Object `MIGRATION`.
 #[wasm_bindgen]
 pub async fn coordinate(env: Env, state: DurableObjectState, command: String) -> Result<Option<String>, JsValue> {
     let (app, backend) = start(env, None).await;
@@ -57,11 +57,20 @@ pub async fn coordinate(env: Env, state: DurableObjectState, command: String) ->
     storage.finish().map(|()| answer)
 }
 
-/// The Durable Object's alarm. If it fails, the platform runs it again.
+/// That object's alarm. If it fails, the platform runs it again.
 #[wasm_bindgen]
 pub async fn tick(env: Env, state: DurableObjectState) -> Result<(), JsValue> {
     let (app, backend) = start(env, None).await;
     let storage = EventStorage::new(state);
     Box::pin(app.tick(&backend, &storage)).await;
     storage.finish()
+}
+
+/// A call to the Durable Object `USAGE`, or its alarm.
+#[wasm_bindgen(js_name = keepUsage)]
+pub async fn keep_usage(env: Env, state: DurableObjectState, command: String) -> Result<Option<String>, JsValue> {
+    let (app, backend) = start(env, None).await;
+    let storage = EventStorage::new(state);
+    let answer = app.keep_usage(&*backend, &storage, &command);
+    storage.finish().map(|()| answer)
 }

@@ -24,6 +24,7 @@ mod routes;
 mod seeds;
 mod signatures;
 mod simulation;
+mod usage;
 mod verdict;
 
 use seeds::seeded;

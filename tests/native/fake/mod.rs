@@ -21,7 +21,7 @@ pub use bucket::{FakeBucket, Injected, Object, Order, Start, etag_of};
 use futures_util::future::LocalBoxFuture;
 use http::HeaderMap;
 pub use site::{Site, request};
-use storage::Storage;
+pub use storage::Storage;
 pub use streams::Body;
 pub use task::Task;
 
