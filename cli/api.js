@@ -10,6 +10,9 @@ const LOOPBACK = /^([\w.-]*localhost|127\.0\.0\.1|\[::1\])(:|\/|$)/;
 
 /** @typedef {(page: string, request?: { method?: string, json?: object, body?: string | Buffer<ArrayBuffer>, seconds?: number }) => Promise<any>} Call */
 
+/** The Worker has no admin API, or is of a release that lacks this part of it. */
+export class NoSuchPage extends UserError {}
+
 /**
  * Parses a URL, and adds the scheme if the user left it out.
  * @param {string | undefined} text
@@ -44,12 +47,15 @@ export function devAt(address) {
 
 /**
  * @param {string[]} positionals
+ * @param {string[]} [tokenNames] The secrets that can open the pages which the command needs. The first that is set is used.
  * @returns {Call}
  */
-export function connect(positionals) {
+export function connect(positionals, tokenNames = ["ADMIN_TOKEN"]) {
   const { origin, host } = parseAddress(positionals.length === 1 ? positionals[0] : undefined);
   const dev = devAt(origin);
-  const token = dev ? dev.adminToken : findSecret("ADMIN_TOKEN", LOOPBACK.test(host) ? "local" : "remote");
+  const find = (/** @type {string} */ name) => findSecret(name, LOOPBACK.test(host) ? "local" : "remote");
+  const tokenName = dev ? "ADMIN_TOKEN" : (tokenNames.find(find) ?? "ADMIN_TOKEN");
+  const token = dev ? dev.adminToken : find(tokenName);
   if (!token || /[^ -~]/.test(token)) {
     throw new UserError(
       "set ADMIN_TOKEN to the Worker's admin token, or run this in the folder where init wrote its secrets",
@@ -72,9 +78,10 @@ export function connect(positionals) {
     const type = response.headers.get("content-type");
     const text = (await response.text().catch(giveUp)).trim();
     if (response.ok && type === "application/json") return JSON.parse(text);
-    if (response.status === 401) throw new UserError("ADMIN_TOKEN is not the Worker's admin token");
+    if (response.status === 401)
+      throw new UserError(`${tokenName} is not the Worker's ${tokenName.toLowerCase().replace("_", " ")}`);
     if (response.status >= 400 && type?.startsWith("text/plain") && text !== "Not found.") throw new UserError(text);
-    throw new UserError(
+    throw new NoSuchPage(
       `${origin} has no admin API (status ${response.status}). Check that the Worker has the secret ADMIN_TOKEN.`,
     );
   };

@@ -1,6 +1,5 @@
 #!/usr/bin/env node
 // The entry point of `npx bucket-fallback`, which writes a configuration and calls the admin API.
-import { readFileSync } from "node:fs";
 import { check } from "./check.js";
 import { diff, forks, reset } from "./forks.js";
 import { init } from "./init.js";
@@ -9,8 +8,10 @@ import { migrate } from "./migrate.js";
 import { purge } from "./purge.js";
 import { selftest } from "./selftest.js";
 import { UserError, print } from "./terminal.js";
+import { usage } from "./usage.js";
+import { ownVersion } from "./version.js";
 
-const usage = `Usage:
+const help = `Usage:
   bucket-fallback dev SOURCE…     serve a folder on this machine, with production's files behind it
       SOURCE                      s3://NAME, a website's or a bucket's URL, or a folder; several are asked in order
       NAME=SOURCE                 a source of another S3 bucket, NAME
@@ -44,6 +45,8 @@ const usage = `Usage:
   bucket-fallback selftest URL    test a deployment from outside, with temporary files in the main bucket
       --key KEY                   a real file to read, if the Worker cannot write to the main bucket
       --json                      print a report that has no address, key or secret in it
+  bucket-fallback usage URL       show how much the fallback is used, and which files are missing
+      --days N, --json            the period, which is 7 days by default; print JSON
   bucket-fallback link URL        make one link that can read the folder of the file at URL, for an hour
       --prefix FOLDER             let it read this folder instead
       --expires TIME              let it last this long, such as 10min or 7d
@@ -73,9 +76,9 @@ const usage = `Usage:
       --yes, --json               do not ask for confirmation; print JSON
   bucket-fallback --version
 
-URL is the Worker's address; for purge, it is a file's address. Where dev is running, check, diff and reset need none.
+URL is the Worker's address; for purge, it is a file's address. Where dev is running, check, usage, diff and reset need none.
 purge reads the environment variable CLOUDFLARE_API_TOKEN, link reads CLIENT_KEYS, and the other commands ADMIN_TOKEN.
-If one of the last two is unset, they look in the secrets file in this folder, or in the file that BUCKET_FALLBACK_SECRETS names.
+usage also takes MONITOR_TOKEN. If one of these three is unset, they look in the secrets file in this folder, or in the file that BUCKET_FALLBACK_SECRETS names.
 Exit codes: 0 all is well; 1 something is wrong or not verified, or the migration is incomplete; 2 the command could not be carried out.`;
 
 /**
@@ -85,14 +88,16 @@ Exit codes: 0 all is well; 1 something is wrong or not verified, or the migratio
 const dev = async (args) => (await import("./dev/index.js")).dev(args);
 
 /** @type {Map<string, (args: string[]) => Promise<number>>} */
-const commands = new Map(Object.entries({ dev, init, check, selftest, link, migrate, purge, diff, reset, forks }));
+const commands = new Map(
+  Object.entries({ dev, init, check, selftest, usage, link, migrate, purge, diff, reset, forks }),
+);
 const [name, ...args] = process.argv.slice(2);
 const command = commands.get(name);
 
 if (name === "help" || process.argv.some((arg) => arg === "--help" || arg === "-h")) {
-  console.log(usage);
+  console.log(help);
 } else if (["--version", "-v", "version"].includes(name)) {
-  console.log(JSON.parse(readFileSync(new URL("../package.json", import.meta.url), "utf8")).version);
+  console.log(ownVersion());
 } else if (command) {
   process.exitCode = await command(args).catch((error) => {
     // Node's errors about flags and files have a `code`, and their messages are clear without a stack trace.
@@ -103,6 +108,6 @@ if (name === "help" || process.argv.some((arg) => arg === "--help" || arg === "-
   // Its servers and timers would keep the process alive.
   if (command === dev) process.stdout.write("", () => process.exit());
 } else {
-  console.error(usage);
+  console.error(help);
   process.exitCode = 2;
 }

@@ -7,7 +7,8 @@ export const COMPATIBILITY_DATE = "2026-04-01";
  * @property {string} summary
  * @property {[string, string]} roles What main and the fallback are.
  * @property {string[]} credentialFor The buckets that need a credential even if anyone may read them.
- * @property {(name: string) => string} [bindings]
+ * @property {boolean} [hasQueue]
+ * @property {boolean} [hasMigration]
  * @property {string} [mirror] The bucket name through which the Worker writes to the fallback, if writes are mirrored.
  * @property {boolean} [hasEndpoint]
  * @property {boolean} [takesOverHost] Whether its host usually serves files already.
@@ -34,10 +35,12 @@ export const COMPATIBILITY_DATE = "2026-04-01";
 const queue = (name) => `queues.producers = [{ binding = "COPY_QUEUE", queue = "${name}-copies" }]
 queues.consumers = [{ queue = "${name}-copies", max_batch_size = 1, max_retries = 20 }]`;
 
-/** @param {string} name */
-const queueAndDurableObject = (name) => `${queue(name)}
-durable_objects.bindings = [{ name = "MIGRATION", class_name = "Migration" }]
-migrations = [{ tag = "v1", new_sqlite_classes = ["Migration"] }]`;
+/** @param {string[]} classes Each is bound under its name in capitals. */
+function durableObjects(classes) {
+  const bindings = classes.map((name) => `{ name = "${name.toUpperCase()}", class_name = "${name}" }`);
+  return `durable_objects.bindings = [${bindings.join(", ")}]
+migrations = [{ tag = "v1", new_sqlite_classes = [${classes.map((name) => `"${name}"`).join(", ")}] }]`;
+}
 
 const teamAdvice = `
 To see the files, open /.fallback/login on the Worker's address once in each browser, and give TEAM_PASSWORD.
@@ -97,7 +100,8 @@ A fork is live, not a snapshot: what production changes shows in it at once. Not
     summary: "change provider with no downtime",
     roles: ["The new bucket", "The old bucket"],
     credentialFor: ["MAIN", "READONLY"],
-    bindings: queueAndDurableObject,
+    hasQueue: true,
+    hasMigration: true,
     mirror: "OLD",
     takesOverHost: true,
     notes: ({ mirrors }) => (mirrors ? endpointAdvice : ""),
@@ -107,13 +111,13 @@ A fork is live, not a snapshot: what production changes shows in it at once. Not
     summary: "a hot bucket over a cold one",
     roles: ["The hot bucket", "The cold bucket"],
     credentialFor: ["MAIN"],
-    bindings: queue,
+    hasQueue: true,
     mirror: "COLD",
     takesOverHost: true,
     notes: ({ mirrors }) =>
       mirrors
-        ? `${endpointAdvice}Give the hot bucket's lifecycle rule an age far above the mirror's lag, such as 30 days, and run check every hour:
-it fails when the mirror falls behind.
+        ? `${endpointAdvice}Give the hot bucket's lifecycle rule an age far above the mirror's lag, such as 30 days, and have a monitor
+watch /.fallback/health, which fails when the mirror falls behind.
 `
         : "",
     variables: () => "COPY_ON_READ = true",
@@ -236,7 +240,8 @@ export function recipe(answers, entryPoint, namePrefix = "media") {
     `compatibility_date = "${COMPATIBILITY_DATE}"`,
     domain && `routes = [${routeOf(answers)}]`,
     bound.length > 0 && `r2_buckets = [${bound.map(r2Binding).join(", ")}]`,
-    (mirrors ? queueAndDurableObject : jobs[job].bindings)?.(name),
+    jobs[job].hasQueue && queue(name),
+    durableObjects(mirrors || jobs[job].hasMigration ? ["Migration", "Usage"] : ["Usage"]),
     "# wrangler dev ignores a secret that is not listed here.",
     `secrets.required = [${secrets.map((secret) => `"${secret}"`).join(", ")}]`,
   ];
@@ -262,6 +267,6 @@ export function recipe(answers, entryPoint, namePrefix = "media") {
     toml: `${top.filter(Boolean).join("\n")}\n\n[vars]\n${variables.filter(Boolean).join("\n")}\n`,
     secrets,
     address: domain ? `https://${subdomain ? `${subdomain}.${domain}` : domain}` : undefined,
-    queue: jobs[job].bindings && `${name}-copies`,
+    queue: jobs[job].hasQueue && `${name}-copies`,
   };
 }

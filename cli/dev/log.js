@@ -63,6 +63,6 @@ export class Log {
  * @param {string} place
  */
 function printLine({ method, url = "" }, status, place) {
-  const path = url.split("?")[0].replace(/(?<=\/\.fallback\/token\/)[^/]*|eyJ[\w-]*\.[\w-]*\.[\w-]*/g, "(token)");
+  const path = url.split("?")[0].replace(/(?<=\/\.fallback\/token\/)[^/]*|eyJ[\w-]*\.eyJ[\w-]*\.[\w-]*/g, "(token)");
   print(`${status} ${method} ${path.slice(0, 200)}  ${place}`.trimEnd());
 }

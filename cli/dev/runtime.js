@@ -18,8 +18,11 @@ const FILES = {
   "index_bg.wasm": "../../build/index_bg.wasm",
 };
 
-/** @param {Settings} settings */
-function configuration({ secret, outboundPort }) {
+/**
+ * @param {Settings} settings
+ * @param {string} storage The folder for the usage figures.
+ */
+function configuration({ secret, outboundPort }, storage) {
   const modules = Object.keys(FILES).map(
     (name) => `(name = "${name}", ${name.endsWith(".js") ? "esModule" : "wasm"} = embed "${name}")`,
   );
@@ -28,10 +31,17 @@ function configuration({ secret, outboundPort }) {
       services = [
         (name = "worker", worker = (
           modules = [${modules}],
-          bindings = [(name = "secret", text = "${secret}"), (name = "variables", json = embed "variables.json")],
+          bindings = [
+            (name = "secret", text = "${secret}"),
+            (name = "variables", json = embed "variables.json"),
+            (name = "USAGE", durableObjectNamespace = "Usage"),
+          ],
+          durableObjectNamespaces = [(className = "Usage", uniqueKey = "usage", enableSql = true)],
+          durableObjectStorage = (localDisk = "storage"),
           compatibilityDate = "${COMPATIBILITY_DATE}",
           globalOutbound = "outbound",
         )),
+        (name = "storage", disk = (path = ${JSON.stringify(storage)}, writable = true)),
         (name = "outbound", external = (
           address = "127.0.0.1:${outboundPort}",
           http = (style = proxy, injectRequestHeaders = [(name = "${SECRET_HEADER}", value = "${secret}")]),
@@ -45,16 +55,21 @@ function configuration({ secret, outboundPort }) {
 /** @param {Settings} settings */
 export async function startRuntime(settings) {
   const folder = mkdtempSync(path.join(tmpdir(), "bucket-fallback-"));
+  // Each run counts from zero, so that two commands in one project never share a database.
+  const storage = mkdtempSync(path.join(tmpdir(), "bucket-fallback-usage-"));
   for (const [name, source] of Object.entries(FILES))
     copyFileSync(new URL(source, import.meta.url), path.join(folder, name));
   writeFileSync(path.join(folder, "variables.json"), JSON.stringify(settings.variables));
-  writeFileSync(path.join(folder, "config.capnp"), configuration(settings));
+  writeFileSync(path.join(folder, "config.capnp"), configuration(settings, storage));
 
   const program = createRequire(import.meta.url)("workerd").default;
   const child = spawn(program, ["serve", "--control-fd=3", path.join(folder, "config.capnp")], {
     stdio: ["ignore", "ignore", "pipe", "pipe"],
   });
-  process.once("exit", () => child.kill("SIGKILL"));
+  process.once("exit", () => {
+    child.kill("SIGKILL");
+    rmSync(storage, { recursive: true, force: true });
+  });
   // If this process is killed outright, the watchdog's input ends, and it ends workerd.
   const watchdog = spawn("sh", ["-c", `read line; kill -9 ${child.pid ?? "$$"}`], {
     stdio: ["pipe", "ignore", "ignore"],

@@ -85,7 +85,7 @@ test("the example of custom headers leaves a gzipped file whole", async (t) => {
 test("a new env for each request keeps the isolate's state, and two handlers keep theirs apart", async (t) => {
   const twoHandlers = `import worker, { createHandler } from "bucket-fallback";
     const other = createHandler((env) => ({ READONLY_PREFIX: env.FOLDER, FAILOVER: undefined }));
-    export const { Migration } = other;
+    export const { Migration, Usage } = other;
     export default {
       fetch: (request, env, context) => request.headers.has("other")
         ? other.fetch(request, { ...env, FOLDER: "other" }, context)

@@ -11,6 +11,8 @@ export const engines = {
   durableObjects: { MIGRATION: { className: "Migration", useSQLite: true } },
 };
 
+export const usageBinding = { USAGE: { className: "Usage", useSQLite: true } };
+
 export async function control(worker, method = "GET", options) {
   const headers = { authorization: `Bearer ${ADMIN_TOKEN}` };
   const { status, text } = await worker.send("/.fallback/migration", {

@@ -13,14 +13,14 @@ export const edgeFlags = ["nodejs_als"];
 
 /** Returns a module's source, which wraps the build in the imitation of the edge. `edge` and `build` are import paths. */
 export function edgeEntry({ edge, build, probe = false, ...settings }) {
-  const bare = "{ worker: product.default, Migration: product.Migration }";
+  const bare = "{ worker: product.default, Migration: product.Migration, Usage: product.Usage ?? class {} }";
   return `
     import { behindEdge } from "${edge}/index.js";
     import { withProbe } from "${edge}/probe.js";
     import * as product from "${build}";
-    const { worker, Migration } = ${settings.plan === "none" ? bare : `behindEdge(product, ${JSON.stringify(settings)})`};
+    const { worker, Migration, Usage } = ${settings.plan === "none" ? bare : `behindEdge(product, ${JSON.stringify(settings)})`};
     export default ${probe ? "withProbe(worker)" : "worker"};
-    export { Migration };`;
+    export { Migration, Usage };`;
 }
 
 function modulesFor(build, settings) {

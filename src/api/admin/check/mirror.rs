@@ -41,7 +41,7 @@ pub async fn prove<B: ProxyBackend>(context: &Context<B>, chain: &Chain<'_>) -> 
     Ok(Health::Ok.because(format!("It is the mirror. It takes writes and deletes, and is not main. {state}"), ""))
 }
 
-fn keeps_up(Backlog { waiting, oldest_seconds, error, conflicts }: Backlog) -> Result<String, Finding> {
+pub fn keeps_up(Backlog { waiting, oldest_seconds, error, conflicts }: Backlog) -> Result<String, Finding> {
     let state = match oldest_seconds {
         Some(seconds) => format!(
             "Keys that wait for it: {waiting}, the oldest for {seconds} s. {}",

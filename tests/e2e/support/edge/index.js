@@ -38,21 +38,23 @@ export function behindEdge(product, settings) {
     queue: (batch, env, context) => invoke(env, () => product.default.queue(batch, env, context)),
   };
 
-  class Migration extends (product.Migration ?? Object) {
-    constructor(state, env) {
-      super(state, env);
-      countRows(state.storage, limits);
-    }
+  // An earlier build lacks `Usage`, and a user's Worker may export neither class.
+  const metered = (Class = Object) =>
+    class extends Class {
+      constructor(state, env) {
+        super(state, env);
+        countRows(state.storage, limits);
+      }
 
-    command(command) {
-      return invoke(this.env, () => super.command(command));
-    }
+      command(command) {
+        return invoke(this.env, () => super.command(command));
+      }
 
-    alarm() {
-      return invoke(this.env, () => super.alarm());
-    }
-  }
-  return { worker, Migration };
+      alarm() {
+        return invoke(this.env, () => super.alarm());
+      }
+    };
+  return { worker, Migration: metered(product.Migration), Usage: metered(product.Usage) };
 }
 
 function imitateNetwork(limits) {
