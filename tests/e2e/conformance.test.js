@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import { after, describe } from "node:test";
 import { eventually, pathOf } from "./support/client.js";
-import { conformance, objectConformance } from "./support/conformance.js";
+import { conformance, objectConformance, withLookUps } from "./support/conformance.js";
 import { sharedWorker } from "./support/fixtures.js";
 import { startFolder } from "./support/folder.js";
 import { startGarage } from "./support/garage.js";
+import { ADMIN_TOKEN } from "./support/migration.js";
 import { startMinio } from "./support/minio.js";
 import { ScriptedBucket } from "./support/scripted-bucket.js";
 import { signedBucket, startSeaweed } from "./support/seaweed.js";
@@ -23,7 +24,12 @@ async function overUrls([main, fallback], settings) {
   return {
     main,
     fallback,
-    worker: await sharedWorker({ MAIN_BUCKET_URL: main.url, READONLY_BUCKET_URL: fallback.url, ...settings }),
+    worker: await sharedWorker({
+      MAIN_BUCKET_URL: main.url,
+      READONLY_BUCKET_URL: fallback.url,
+      ADMIN_TOKEN,
+      ...settings,
+    }),
   };
 }
 
@@ -35,7 +41,7 @@ async function overPrivate(main, fallback, server = seaweed) {
       ? { [`${role}_BUCKET_URL`]: `r2://${name}` }
       : signedBucket(role, server.bucket(name).url, server.credentials.reader);
   const worker = await sharedWorker(
-    { ACCESS: "public", ...variables("MAIN", main), ...variables("READONLY", fallback) },
+    { ACCESS: "public", ADMIN_TOKEN, ...variables("MAIN", main), ...variables("READONLY", fallback) },
     { r2Buckets: [main, fallback].filter(isR2) },
   );
   const bucket = (name) => (isR2(name) ? worker.r2(name) : server.bucket(name));
@@ -54,7 +60,12 @@ const kinds = {
   "private MinIO": await overPrivate("vault", "archive", minio),
   "private Garage": await overPrivate("vault", "archive", garage),
 };
-const cached = await sharedWorker({ MAIN_BUCKET_URL: scripted[0].url, MAIN_PREFIX: "cached", MAIN_EDGE_TTL: 600 });
+const cached = await sharedWorker({
+  MAIN_BUCKET_URL: scripted[0].url,
+  MAIN_PREFIX: "cached",
+  MAIN_EDGE_TTL: 600,
+  ADMIN_TOKEN,
+});
 describe("from the edge cache", () => {
   const bucket = {
     async put(key, ...object) {
@@ -63,6 +74,7 @@ describe("from the edge cache", () => {
       scripted[0].objects.delete(`cached/${key}`);
     },
   };
-  objectConformance(cached, bucket, "main");
+  objectConformance(withLookUps(cached), bucket, "main");
 });
-for (const [kind, setting] of Object.entries(kinds)) conformance(kind, setting);
+for (const [kind, setting] of Object.entries(kinds))
+  conformance(kind, { ...setting, worker: withLookUps(setting.worker) });

@@ -2,15 +2,18 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use http::request::Parts;
 use http::{HeaderMap, Method, Uri};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use url::{Position, Url};
 
 use crate::api::destination::Destination;
 use crate::api::request_info::RequestInfo;
 use crate::backend::ProxyBackend;
 use crate::config::{Config, Site};
 use crate::context::Context;
+
 use crate::protocol::api_error::ApiError;
 use crate::protocol::key::Key;
 use crate::protocol::message::request;
@@ -63,31 +66,59 @@ pub fn site_of(
 pub struct Address {
     pub site: Site,
     pub key: Key,
+    /// The other keys that the text may mean as a URL.
+    pub other_keys: Vec<Key>,
+    /// The request that a visitor would send, if the text is a URL of the Worker.
+    pub request: Option<Parts>,
 }
 
 impl Address {
     /// `given` is a key on `site`, or a pasted URL: of the Worker, or of one of its buckets.
     pub fn parse(config: &Config, given: &str, site: Site) -> Result<Self, ApiError> {
-        let (site, key) = match pasted_url(given) {
-            Some(uri) if path_in_bucket(config, &uri).is_none() => {
-                let (head, ()) = request(Method::GET, uri, HeaderMap::new(), ()).into_parts();
-                let Destination { site, key_path, .. } = Destination::of(config, &head, &Target::of(&head.uri));
-                (site, Key::from_path(key_path))
-            }
-            Some(uri) => (site, Key::from_path(&path_in_bucket(config, &uri).unwrap_or_default())),
-            None => (site, Key::new(given.strip_prefix('/').unwrap_or(given).to_owned())),
+        let key = match pasted_url(given) {
+            Some(uri) => match path_in_bucket(config, &uri) {
+                Some(path) => Key::from_path(&path),
+                None => return Self::of_url(config, uri),
+            },
+            None => Key::new(given.strip_prefix('/').unwrap_or(given).to_owned()),
         };
-        match key {
-            Ok(key) if key.is_reserved() => Err(ApiError::invalid("Bad request: keys under .fallback/ are reserved.")),
-            Ok(key) => Ok(Self { site, key }),
-            Err(reason) => Err(ApiError::invalid(format!("Bad request: {reason}."))),
+        let key = key.map_err(|reason| ApiError::invalid(format!("Bad request: {reason}.")))?;
+        if key.is_reserved() {
+            return Err(ApiError::invalid("Bad request: keys under .fallback/ are reserved."));
         }
+        // With a leading slash, the text may be a URL's path as well as a key.
+        let as_url = pasted_url(&format!("https://{}{given}", site.host)).filter(|_| given.starts_with('/'));
+        let as_url = as_url.and_then(|uri| Self::of_url(config, uri).ok());
+        let other_keys = as_url.iter().flat_map(Self::keys).filter(|other| **other != key).cloned().collect();
+        Ok(Self { site: as_url.map_or(site, |address| address.site), key, other_keys, request: None })
+    }
+
+    fn of_url(config: &Config, uri: Uri) -> Result<Self, ApiError> {
+        let (head, ()) = request(Method::GET, uri, HeaderMap::new(), ()).into_parts();
+        let to = Destination::of(config, &head, &Target::of(&head.uri));
+        let key = to.key(config).map_err(|_| ApiError::invalid("Bad request: that URL names no file."))?;
+        let other_keys = to.other_keys(config);
+        Ok(Self { site: to.site, key, other_keys, request: Some(head) })
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &Key> {
+        std::iter::once(&self.key).chain(&self.other_keys)
     }
 }
 
-pub fn pasted_url(given: &str) -> Option<Uri> {
-    let url = given.trim().split('#').next()?;
-    parse_url(url).filter(|_| url.starts_with("http://") || url.starts_with("https://"))
+/// Parses a URL as a browser does before it sends a request, which resolves `..` and drops the fragment.
+fn pasted_url(given: &str) -> Option<Uri> {
+    let url = Url::parse(given.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
+    parse_url(&[url.scheme(), "://", &url[Position::BeforeHost..Position::AfterQuery]].concat())
+}
+
+/// A whole URL, or a path on the host that the query names, or else on the request's own host.
+pub fn visitors_url(info: &RequestInfo, given: &str) -> Result<Uri, ApiError> {
+    let scheme = info.head.uri.scheme_str().unwrap_or("https");
+    let host = info.target.parameter("host").map(str::trim).filter(|host| !host.is_empty());
+    let path = given.trim().strip_prefix('/').unwrap_or(given.trim());
+    let on_host = || pasted_url(&format!("{scheme}://{}/{path}", host.unwrap_or(info.target.authority)));
+    pasted_url(given).or_else(on_host).ok_or_else(|| ApiError::invalid("Bad request: that is not a URL."))
 }
 
 /// The percent-encoded key, if the URL is that of an object at one of the buckets' own addresses.

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { before, describe, test } from "node:test";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { pathOf } from "./client.js";
+import { admin } from "./migration.js";
 
 const thousand = Buffer.from(Array.from({ length: 1000 }, (_, index) => index % 251));
 const source = "body { color: rebeccapurple }\n".repeat(200);
@@ -225,4 +226,27 @@ export function objectConformance(worker, bucket, position) {
     assert.equal((await worker.head(styles)).headers["content-length"], `${gzipped.length}`);
     assert.deepEqual((await worker.get(styles, { range: "bytes=2-11" })).bytes, gzipped.subarray(2, 12));
   });
+}
+
+/**
+ * Wraps a Worker so that each of a test's requests is looked up too, and the look-up must agree with the answer.
+ * The Worker needs `ADMIN_TOKEN`.
+ */
+export function withLookUps(worker) {
+  async function send(path, { method = "GET", headers = {} } = {}) {
+    const lines = Object.entries(headers).map(([name, value]) => ["header", `${name}: ${value}`]);
+    const told = await admin(worker, `explain?${new URLSearchParams([["url", path], ["method", method], ...lines])}`);
+    const reply = await worker.send(path, { method, headers });
+    assert.deepEqual(
+      [told.status, told.served_by?.toLowerCase()],
+      [reply.status, reply.headers["x-served-bucket"]],
+      `${method} ${path} ${lines}`,
+    );
+    return reply;
+  }
+  return {
+    send,
+    get: (path, headers) => send(path, { headers }),
+    head: (path, headers) => send(path, { method: "HEAD", headers }),
+  };
 }
