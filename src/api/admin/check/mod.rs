@@ -2,11 +2,12 @@
 //!
 //! If the subrequests of one request are not enough, the answer has a `cursor`, and the next request goes on from there.
 
-mod fixes;
-mod mirror;
+mod files;
+pub mod fixes;
+pub mod mirror;
 mod reading;
 mod routes;
-mod subjects;
+pub mod subjects;
 mod writing;
 
 use std::collections::BTreeSet;
@@ -15,7 +16,7 @@ use std::time::Duration;
 
 use fixes::{Finding, Health};
 use futures_util::future::join_all;
-use reading::Reading;
+use reading::{MOST_SHADOWED, Reading, Role};
 use routes::RouteReport;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -33,8 +34,10 @@ use crate::protocol::key::Key;
 use crate::protocol::time::millis;
 
 const MOST_KEYS: usize = 8;
+/// How many further readings of the given URLs are tried, in all.
+const MOST_OTHER_KEYS: usize = 4;
 /// The tenant name to try when neither the settings nor the operator name one.
-const SOME_TENANT: &str = "bucket-fallback-check";
+pub const SOME_TENANT: &str = "bucket-fallback-check";
 
 #[derive(Serialize)]
 struct Report<'a> {
@@ -69,6 +72,9 @@ struct BucketReport<'a> {
     sample: Option<String>,
     #[serde(skip)]
     found: Vec<Key>,
+    /// Whether it did not answer in time. Asking it anything more would take as long again.
+    #[serde(skip)]
+    is_silent: bool,
     #[serde(skip)]
     credential_name: &'a str,
 }
@@ -89,7 +95,10 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>
     let given = info.target.parameters().filter(|(name, value)| *name == "key" && !value.is_empty()).take(MOST_KEYS);
     let addresses =
         given.map(|(_, given)| Address::parse(config, given, site.clone())).collect::<Result<Vec<_>, _>>()?;
-    let keys: &Vec<_> = &addresses.iter().map(|address| &address.key).chain(&config.not_found_file).cloned().collect();
+    let mut keys: Vec<_> =
+        addresses.iter().map(|address| &address.key).chain(&config.not_found_file).cloned().collect();
+    keys.extend(addresses.iter().flat_map(|address| &address.other_keys).take(MOST_OTHER_KEYS).cloned());
+    let keys = &keys;
     let tenant = addresses.iter().find_map(|address| config.routes.route_for(&address.site, &address.key).tenant);
     let subjects = subjects(config, tenant.as_deref().unwrap_or(SOME_TENANT));
 
@@ -113,15 +122,18 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>
     let is_found = |key| buckets.iter().any(|bucket| bucket.found.contains(key));
     progress.found.extend(keys.iter().enumerate().filter(|(_, key)| is_found(key)).map(|(position, _)| position));
     let ignored = config.ignored.0.iter().map(|Problem { variable, fix, .. }| format!("{variable}: {fix}"));
-    let absent = keys.iter().enumerate().filter(|(position, _)| is_last_page && !progress.found.contains(position));
-    let problems: Vec<_> =
-        ignored.chain(absent.map(|(_, key)| format!("No bucket serves the key {:?}.", key.as_str()))).collect();
+    let mut problems: Vec<_> = ignored.collect();
+    if is_last_page {
+        let found: Vec<_> = progress.found.iter().filter_map(|position| keys.get(*position)).collect();
+        problems
+            .extend(files::problems(context, &addresses, &found, buckets.iter().any(|bucket| bucket.is_silent)).await);
+    }
     Ok(json(&Report {
         ok: is_last_page && problems.is_empty() && !progress.has_failed,
         version: env!("CARGO_PKG_VERSION"),
         buckets,
         problems,
-        warnings: routes::warnings(config),
+        warnings: routes::warnings(config, &info.to.site),
         routes: routes::reports(config),
         settings: settings(config),
         cursor: seal((!is_last_page).then_some(progress)),
@@ -139,11 +151,12 @@ async fn try_some<'a, B: ProxyBackend>(
     let is_written = |subject: &Subject| {
         subject.chain.main.name == subject.config.name && writing::is_needed(config, &subject.chain)
     };
-    let reading_cost = costs::CHECK_PROBE + costs::CHECK_READING + keys.len();
+    let reading_cost =
+        costs::CHECK_PROBE + costs::CHECK_READING + keys.len() + config.routes.s3_buckets.len().min(MOST_SHADOWED);
     let mut reports: Vec<BucketReport> = Vec::new();
     while let Some(rest @ [first, ..]) = subjects.get(reports.len()..) {
         // Reads go side by side. They leave enough for the first subject's writes, so that each page gets somewhere.
-        let reserve = if is_written(first) { writing::cost(config) } else { 0 };
+        let reserve = if is_written(first) { writing::cost(config, &first.chain) } else { 0 };
         let affordable = context.subrequests_left().saturating_sub(reserve) / reading_cost;
         if affordable == 0 && !reports.is_empty() {
             break;
@@ -152,14 +165,24 @@ async fn try_some<'a, B: ProxyBackend>(
         let results = join_all(wave.clone().map(|subject| read(context, info, subject, keys))).await;
         let found: Vec<_> =
             reports.iter().chain(&results).flat_map(|report| &report.found).chain(keys).cloned().collect();
+        let silent = reports.iter().chain(&results).find(|report| report.is_silent).map(|report| report.name);
         for (subject, mut report) in wave.zip(results) {
-            if is_written(subject) && report.status != Health::Error {
-                if context.subrequests_left() < writing::cost(config) && !reports.is_empty() {
+            let tries_write = is_written(subject) && report.status != Health::Error;
+            if let Some(name) = silent.filter(|_| tries_write) {
+                report.add(
+                    Health::Unverified
+                        .because(format!("No write was tried, because bucket {name} does not answer."), ""),
+                );
+            } else if tries_write {
+                if context.subrequests_left() < writing::cost(config, &subject.chain) && !reports.is_empty() {
                     return reports;
                 }
                 report.add(writing::prove(context, &subject.chain, &found).await.unwrap_or_else(|finding| finding));
             }
             reports.push(report);
+        }
+        if silent.is_some() {
+            break;
         }
     }
     reports
@@ -178,17 +201,24 @@ async fn read<'a, B: ProxyBackend>(
     let settings = context.config();
     let started = context.backend.now();
     let bucket = Bucket::of(context, chain, config);
+    let role = if settings.writing.copies(chain) && chain.fallbacks.iter().any(|other| other.name == config.name) {
+        Role::Source
+    } else if settings.routes.fallbacks().any(|fallback| fallback.name == config.name) {
+        Role::Fallback
+    } else {
+        Role::Main
+    };
     let mut reading = Reading {
         bucket,
-        is_fallback: settings.routes.fallbacks().any(|fallback| fallback.name == config.name),
+        role,
         must_list: (settings.writing.bucket_name.is_some() && !may_be_website)
             || (settings.writing.has_migration && chain.has_fallbacks()),
-        is_source: settings.writing.copies(chain) && chain.fallbacks.iter().any(|other| other.name == config.name),
         host,
         keys,
         findings: Vec::new(),
         found: Vec::new(),
         sample: None,
+        is_silent: false,
     };
     let stop = reading.prove().await.err();
     let findings = reading.findings.into_iter().chain(stop);
@@ -200,7 +230,12 @@ async fn read<'a, B: ProxyBackend>(
         Health::Warning.because(text, "To use all of it, give each of the two a prefix of its own.")
     });
     let findings = findings.into_iter().chain(hidden_folders);
-    BucketReport { sample, found: reading.found, ..BucketReport::new(context, config, chain, started, findings) }
+    BucketReport {
+        sample,
+        found: reading.found,
+        is_silent: reading.is_silent,
+        ..BucketReport::new(context, config, chain, started, findings)
+    }
 }
 
 impl<'a> BucketReport<'a> {
@@ -228,6 +263,7 @@ impl<'a> BucketReport<'a> {
             ms: millis(context.backend.now().saturating_sub(started)),
             sample: None,
             found: Vec::new(),
+            is_silent: false,
             credential_name: &config.credential_name,
         };
         findings.into_iter().for_each(|finding| report.add(finding));

@@ -1,5 +1,7 @@
 //! Proving that a bucket can be read: how it says "absent", that it lists if it must, and one real object.
 
+use std::time::Duration;
+
 use super::fixes::{Finding, Health};
 use crate::api::served::recent_key;
 use crate::backend::ProxyBackend;
@@ -8,14 +10,23 @@ use crate::protocol::fault::FaultKind;
 use crate::protocol::key::{Key, LAST_CHARACTER};
 
 /// How many of the endpoint's names are looked for among a bucket's folders. Each costs a subrequest.
-const MOST_SHADOWED: usize = 4;
+pub const MOST_SHADOWED: usize = 4;
+
+/// The command and many proxies give up after 30 seconds, and the report must name a silent bucket before that.
+const LONGEST_SILENCE: Duration = Duration::from_secs(22);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Main,
+    Fallback,
+    /// A fallback whose objects are copied into main.
+    Source,
+}
 
 pub struct Reading<'a, B> {
     pub bucket: Bucket<'a, B>,
-    pub is_fallback: bool,
+    pub role: Role,
     pub must_list: bool,
-    /// Whether its objects are copied into main.
-    pub is_source: bool,
     pub host: &'a str,
     /// The keys that some bucket should hold: those that the operator has named, and `NOT_FOUND_FILE`.
     pub keys: &'a [Key],
@@ -24,6 +35,7 @@ pub struct Reading<'a, B> {
     pub found: Vec<Key>,
     /// A key that the Worker has read, which proves that the bucket is readable.
     pub sample: Option<Key>,
+    pub is_silent: bool,
 }
 
 impl<B: ProxyBackend> Reading<'_, B> {
@@ -59,7 +71,7 @@ impl<B: ProxyBackend> Reading<'_, B> {
         }
         let Some(key) = sample else { return self.explain_nothing(is_listed, hides_absence).await };
         self.note(Health::Ok, format!("The Worker has read {:?} from it.", key.as_str()), "");
-        if self.is_source && self.bucket.hides_tags(&key).await {
+        if self.role == Role::Source && self.bucket.hides_tags(&key).await {
             let text = "It does not show the Worker its objects' tags, so copies lose them and nothing reports that.";
             self.note(Health::Warning, text, "If you use tags, allow X_ACCESS_KEY_ID s3:GetObjectTagging.");
         }
@@ -69,7 +81,10 @@ impl<B: ProxyBackend> Reading<'_, B> {
 
     /// Asks the bucket for a key that cannot exist, and returns whether the bucket answers 403.
     async fn absence(&mut self) -> Result<bool, Finding> {
-        match self.bucket.probe_missing_key().await.map_err(|fault| self.bucket.failure(fault))? {
+        let answer = self.bucket.context.within(LONGEST_SILENCE, self.bucket.probe_missing_key()).await;
+        let answer = answer.unwrap_or_else(|| Err(FaultKind::TimedOut.into()));
+        self.is_silent = answer.as_ref().is_err_and(|fault| fault.kind == FaultKind::TimedOut);
+        match answer.map_err(|fault| self.bucket.failure(fault))? {
             Answer::Miss(miss) if miss.reason == MissReason::Denied => {
                 let text = "It answers 403 for an absent key, because the Worker may not list it. That is ambiguous: \
                             an object that the Worker may not read looks absent too.";
@@ -170,7 +185,7 @@ impl<B: ProxyBackend> Reading<'_, B> {
         } else {
             "It has served none of the keys that were given, so name one that it holds as well."
         };
-        Err(if is_listed && !self.is_fallback {
+        Err(if is_listed && self.role == Role::Main {
             if !prefix.is_empty() && !self.bucket.config.needs_tenant() {
                 let text = format!("It has nothing under the prefix {prefix:?}.");
                 self.note(Health::Warning, text, "Unless it is meant to start empty, correct X_PREFIX.");
@@ -198,7 +213,7 @@ impl<B: ProxyBackend> Reading<'_, B> {
                 .because(text, if self.keys.is_empty() { format!("{advice} Otherwise: {give_key}") } else { advice })
         } else {
             let text = "It cannot be listed, so the Worker could not verify that it can read an object.";
-            if !self.is_fallback {
+            if self.role == Role::Main {
                 // Main may well hold nothing yet.
                 self.note(Health::Warning, text, give_key);
                 return Ok(());
