@@ -1,5 +1,7 @@
 //! `/.fallback/files` and `/.fallback/file`: a host's folders and objects, for the admin page.
 
+use std::collections::BTreeMap;
+
 use http::StatusCode;
 use http::header::{CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use serde::Serialize;
@@ -15,8 +17,8 @@ use crate::context::{Context, costs};
 use crate::fork::{Difference, Fork, difference};
 use crate::overlay::{Listed, Listing, in_fallbacks};
 use crate::protocol::api_error::ApiError;
-use crate::protocol::headers::HeaderMapExt;
-use crate::protocol::key::encode_path;
+use crate::protocol::headers::{HeaderMapExt, is_stored};
+use crate::protocol::key::{encode_component, encode_path};
 use crate::protocol::message::response;
 
 const PAGE: usize = 100;
@@ -67,7 +69,7 @@ pub async fn list<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>)
 }
 
 /// An object's bytes, from main or with `side=fallback` from below it. They are somebody's upload, so they leave as a
-/// download of no type, and the page decides whether to show them as an image.
+/// download of no type, and the page decides whether to show them as an image or as text.
 pub async fn bytes<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
     let key = &public_key(&encode_path(info.target.parameter("key").unwrap_or_default()))?;
     let site = &site_in_query(context.config(), info)?;
@@ -79,8 +81,11 @@ pub async fn bytes<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>
     };
     let mut object = found.ok_or_else(ApiError::not_found)?;
     let kind = object.headers.text(CONTENT_TYPE).unwrap_or_default().to_owned();
+    let stored: BTreeMap<_, _> = object.headers.texts().filter(|(name, _)| is_stored(name)).collect();
+    let stored = encode_component(&serde_json::to_string(&stored).unwrap_or_default());
     object.headers.keep_only(|name| matches!(name, "content-length" | "content-encoding"));
     object.headers.set("x-stored-content-type", &kind);
+    object.headers.set("x-stored-headers", &stored);
     for (name, value) in [
         (CONTENT_TYPE, "application/octet-stream"),
         (CONTENT_DISPOSITION, "attachment"),

@@ -112,7 +112,7 @@ fn fork_buckets(config: &Config, host: &str) -> Vec<String> {
     forked.map(|site| config.s3_name(&site).to_owned()).collect()
 }
 
-fn check_resets(config: &Config) -> Result<(), &'static str> {
+pub fn check_resets(config: &Config) -> Result<(), &'static str> {
     if config.routes.mirror.is_some() {
         Err("With MIRROR_WRITES_TO, main holds real writes, and is never reset.")
     } else if config.writing.allow_reset {
