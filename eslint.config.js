@@ -4,6 +4,7 @@ import globals from "globals";
 export default [
   { ignores: ["build", "target", "**/.wrangler"] },
   js.configs.recommended,
+  { files: ["**/*.jsx"], languageOptions: { parserOptions: { ecmaFeatures: { jsx: true } } } },
   { ignores: ["src/**"], languageOptions: { globals: globals.node } },
   {
     files: ["src/workers/**", "cli/dev/entry.js"],
@@ -16,7 +17,7 @@ export default [
     languageOptions: { globals: { ...globals.serviceworker, scheduler: "readonly" } },
   },
   {
-    files: ["src/api/admin/page/**", "tests/e2e/{browser,forks,forms}.test.js"],
+    files: ["src/api/admin/page/**", "tests/e2e/{admin-page,browser,forks,forms}.test.js"],
     languageOptions: { globals: globals.browser },
   },
 ];

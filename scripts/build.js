@@ -40,6 +40,18 @@ function bind() {
   return bindings;
 }
 
+/** The wasm has this script inside it, so it is made first. It is committed too, so that `cargo test` needs no Node. */
+function bundlePage() {
+  buildSync({
+    entryPoints: [path.join(root, "src", "api", "admin", "page", "main.jsx")],
+    outfile: path.join(root, "build", "admin-page.js"),
+    banner: { js: "/*! Includes Preact (MIT, Jason Miller) and jsdiff (BSD-3-Clause, Kevin Decker). */" },
+    bundle: true,
+    format: "esm",
+    minify: true,
+  });
+}
+
 function compile() {
   run(["cargo", "fetch", "--locked", "--target", wasmTarget]);
   // Panic messages hold paths. Without this machine's part of them, one toolchain gives the same bytes anywhere.
@@ -75,6 +87,7 @@ function bundle() {
 if (!isBuildCurrent()) {
   say("build/ does not match the source, so the Worker must be compiled. This needs Rust");
   const sources = digestOfSources();
+  bundlePage();
   useWasmRust();
   useWasmBindgen();
   say("Compiling the Worker (about 2 minutes the first time)");

@@ -12,7 +12,7 @@ for (const command of [
   "cargo fmt --check",
   "cargo clippy --locked --quiet --all-targets -- -D warnings",
   `cargo clippy --locked --quiet --all-targets --target ${wasmTarget} -- -D warnings`,
-  "prettier --check --log-level=warn **/*.{js,ts,css,html}",
+  "prettier --check --log-level=warn **/*.{js,jsx,ts,css,html}",
   "eslint --max-warnings=0",
   "tsc --project scripts",
   "tsc --project cli",

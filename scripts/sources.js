@@ -22,7 +22,7 @@ export function digestOfSources() {
 }
 
 export function isBuildCurrent() {
-  const isComplete = ["index.js", "index.d.ts", "index_bg.wasm", "sources.sha256"].every((name) =>
+  const isComplete = ["admin-page.js", "index.js", "index.d.ts", "index_bg.wasm", "sources.sha256"].every((name) =>
     existsSync(`${root}/build/${name}`),
   );
   return isComplete && readFileSync(sourcesRecord, "utf8") === digestOfSources();

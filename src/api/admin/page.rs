@@ -12,24 +12,15 @@ use crate::protocol::headers::HeaderMapExt;
 
 const MARKUP: &str = include_str!("page/index.html");
 const STYLE: &str = include_str!("page/style.css");
-/// The page's scripts. They are concatenated, so each must come after the scripts that it imports.
-const SCRIPTS: [&str; 6] = [
-    include_str!("page/common.js"),
-    include_str!("page/buckets.js"),
-    include_str!("page/migration.js"),
-    include_str!("page/compare.js"),
-    include_str!("page/files.js"),
-    include_str!("page/script.js"),
-];
+/// `scripts/build.js` bundles it from `page/`. It is inline, because the page may load nothing from this origin.
+const SCRIPT: &str = include_str!("../../../build/admin-page.js");
 
 pub fn serve<Body>() -> Response<Payload<Body>> {
-    // The scripts are joined into one inline module, because the page may load nothing from this origin.
-    let script: String = SCRIPTS.concat().split_inclusive('\n').filter(|line| !line.starts_with("import ")).collect();
     let html = MARKUP
         .replace("<!-- style -->", &format!("<style>{STYLE}</style>"))
-        .replace("<!-- script -->", &format!("<script type=\"module\">{script}</script>"));
+        .replace("<!-- script -->", &format!("<script type=\"module\">{SCRIPT}</script>"));
     // The policy lists hashes, because `'self'` would also admit scripts that users have uploaded.
-    let [style, script] = [STYLE, &script].map(|source| STANDARD.encode(Sha256::digest(source)));
+    let [style, script] = [STYLE, SCRIPT].map(|source| STANDARD.encode(Sha256::digest(source)));
     let policy = format!(
         "default-src 'none'; script-src 'sha256-{script}'; style-src 'sha256-{style}'; connect-src 'self'; \
          img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
