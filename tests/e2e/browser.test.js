@@ -6,6 +6,7 @@ import { screenshot, sharedBrowser, signIn } from "./support/browser.js";
 import { scriptedBuckets, sharedWorker } from "./support/fixtures.js";
 import { ADMIN_TOKEN, engines } from "./support/migration.js";
 import { s3Error } from "./support/scripted-bucket.js";
+import { TEAM_PASSWORD } from "./support/visitors.js";
 import { workerFor } from "./support/worker.js";
 
 const { main, readonly, site, urls } = await scriptedBuckets("main", "readonly", "site");
@@ -81,8 +82,7 @@ for (const [name, width, colorScheme] of [
     await signIn(page, worker.url, ADMIN_TOKEN);
     await page.getByText("It answers 403 for an absent key").waitFor();
     await page.getByText(readonly.url).waitFor();
-    await page.getByText("Routes and settings").click();
-    await page.getByText("MAIN → READONLY").waitFor();
+    await page.getByText("(MAIN → READONLY) can be read by anyone").waitFor();
     await page.getByLabel("Key", { exact: true }).fill(key);
     await page.getByRole("button", { name: "Explain" }).click();
     await page.getByText("Bucket READONLY serves it.").waitFor();
@@ -129,6 +129,7 @@ test("the admin page runs a migration, and shows its progress, failures and verd
   };
   const page = await newPage(t, { viewport: { width: 900, height: 700 } });
   await signIn(page, migrating.url, ADMIN_TOKEN);
+  await page.getByRole("button", { name: "Migration" }).click();
   await page.getByRole("button", { name: "Start" }).click();
   await page.getByText(/^\d+ s$/).waitFor();
   const share = await page.getByRole("progressbar").evaluate((bar) => bar.position);
@@ -159,4 +160,21 @@ test("the admin page runs a migration, and shows its progress, failures and verd
   await page.route("**/migration", (route) => (route.request().method() === "GET" ? route.abort() : route.continue()));
   await page.getByRole("button", { name: "Start" }).click();
   await page.getByText("These figures are stale").waitFor();
+});
+
+test("a member of the team signs in where a file was refused, and a page's images then load", async (t) => {
+  const team = await workerFor(t, { ...urls, ACCESS: "team", TEAM_PASSWORD });
+  readonly.put("a b.svg", '<svg xmlns="http://www.w3.org/2000/svg" width="40" height="30"/>', {
+    "content-type": "image/svg+xml",
+  });
+  readonly.put("page.html", '<img src="a b.svg">', html);
+  const page = await newPage(t, { viewport: { width: 340, height: 500 } });
+  await page.goto(`${team.url}/page.html?v=1`);
+  for (const password of ["wrong", TEAM_PASSWORD]) {
+    await screenshot(page, "team");
+    await page.getByLabel("Team password").fill(password);
+    await Promise.all([page.waitForEvent("load"), page.keyboard.press("Enter")]);
+  }
+  assert.equal(page.url(), `${team.url}/page.html?v=1`);
+  assert.deepEqual(await page.evaluate(() => [document.images[0].naturalWidth, document.cookie]), [40, ""]);
 });

@@ -4,6 +4,7 @@
 /** @type {Record<string, (keyof typeof import("../../scripts/test-tools.js").installers)[]>} */
 export const needs = {
   "access.test.js": ["boto3"],
+  "admin-page.test.js": ["chromium"],
   "admin.test.js": ["seaweed"],
   "browser.test.js": ["chromium"],
   "clients.test.js": ["seaweed", "s3 clients"],

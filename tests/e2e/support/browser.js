@@ -17,7 +17,8 @@ export async function signIn(page, url, token) {
 }
 
 /** Saves a screenshot, if SCREENSHOTS names a folder. */
-export async function screenshot(page, name) {
-  if (process.env.SCREENSHOTS)
-    await page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png`, fullPage: true });
+export async function screenshot(page, name, { fullPage = true } = {}) {
+  if (process.env.SCREENSHOTS) await page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png`, fullPage });
 }
+
+export const press = (page, name) => page.getByRole("button", { name }).click();
