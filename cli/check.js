@@ -2,6 +2,7 @@
 import { parseArgs } from "node:util";
 import { connect, devAt, withDevAddress } from "./api.js";
 import { print } from "./terminal.js";
+import { ownVersion } from "./version.js";
 
 /**
  * @typedef {object} BucketReport
@@ -48,7 +49,7 @@ export async function check(args) {
   const call = connect(addresses);
   const query = new URLSearchParams(devAt(addresses[0]) ? { listing: "optional" } : {});
   for (const key of values.key ?? []) query.append("key", key);
-  const { ok, buckets, problems = [], warnings = [], routes = [] } = await wholeCheck(call, query);
+  const { ok, version, buckets, problems = [], warnings = [], routes = [] } = await wholeCheck(call, query);
   for (const { name, tenant, status, finding, mend } of buckets) {
     print(`${status.padEnd(7)} ${name}${tenant ? ` (${tenant})` : ""}: ${finding}`);
     if (mend) print(`        ${mend}`);
@@ -56,6 +57,9 @@ export async function check(args) {
   for (const { summary } of routes) if (summary) print(`route   ${summary}`);
   for (const warning of warnings) print(`warning ${warning}`);
   for (const problem of problems) print(`error   ${problem}`);
+  print(
+    `The Worker is version ${version}${version === ownVersion() ? "" : `, and this command is version ${ownVersion()}`}.`,
+  );
   print(
     ok
       ? "The check has passed: the buckets allow everything that your settings need."
