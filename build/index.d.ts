@@ -77,6 +77,7 @@ export interface WorkerSettings {
   MIRROR_WRITES_TO: string;
   ALLOW_RESET: boolean;
   ADMIN_TOKEN: Secret;
+  MONITOR_TOKEN: Secret;
   LOG_REQUESTS: boolean;
   SUBREQUEST_LIMIT: number;
 }
@@ -104,13 +105,16 @@ type DurableObjectClass = new (state: any, env: any) => object;
 /** The class for the binding `MIGRATION`. */
 export const Migration: DurableObjectClass;
 
+/** The class for the binding `USAGE`. */
+export const Usage: DurableObjectClass;
+
 /**
  * Makes a Worker whose settings are written in code. Variables, secrets and bindings are still read from `env`, and
  * `settings` override them. Export the result's Durable Object classes, so that they get the same settings.
  */
 export function createHandler<Env extends object = object>(
   settings: Settings | ((env: Env) => Settings),
-): Handler<Env> & { Migration: DurableObjectClass };
+): Handler<Env> & { Migration: DurableObjectClass; Usage: DurableObjectClass };
 
 declare const worker: Handler;
 export default worker;
