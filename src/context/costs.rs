@@ -73,7 +73,7 @@ pub const CHECK_PROBE: usize = 2;
 pub const CHECK_READING: usize = 10;
 
 /// `check`'s writes to main.
-pub const CHECK_WRITING: usize = 16;
+pub const CHECK_WRITING: usize = 20;
 
 /// What it adds to those writes to tell main apart from one more bucket.
 pub const CHECK_OTHER_BUCKET: usize = 2;

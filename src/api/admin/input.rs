@@ -68,7 +68,7 @@ pub struct Address {
     pub key: Key,
     /// The other keys that the text may mean as a URL.
     pub other_keys: Vec<Key>,
-    /// The request that a visitor would send, if the text is a URL of the Worker.
+    /// The request that a visitor would send, if the text is a URL of the Worker or its path.
     pub request: Option<Parts>,
 }
 
@@ -90,7 +90,8 @@ impl Address {
         let as_url = pasted_url(&format!("https://{}{given}", site.host)).filter(|_| given.starts_with('/'));
         let as_url = as_url.and_then(|uri| Self::of_url(config, uri).ok());
         let other_keys = as_url.iter().flat_map(Self::keys).filter(|other| **other != key).cloned().collect();
-        Ok(Self { site: as_url.map_or(site, |address| address.site), key, other_keys, request: None })
+        let (site, request) = as_url.map_or((site, None), |address| (address.site, address.request));
+        Ok(Self { site, key, other_keys, request })
     }
 
     fn of_url(config: &Config, uri: Uri) -> Result<Self, ApiError> {

@@ -82,11 +82,12 @@ struct BucketReport<'a> {
 /// What the earlier pages have found. It is the cursor.
 #[derive(Default, Serialize, Deserialize)]
 struct Progress {
-    /// How many subjects have been reported.
+    /// How many subjects have been reported. The mirror counts as one more.
     done: usize,
     has_failed: bool,
     /// The positions of the given keys that some bucket has served.
     found: BTreeSet<usize>,
+    files: files::Findings,
 }
 
 pub async fn check<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> Result<Reply<B>, ApiError> {
@@ -109,12 +110,13 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>
 
     let main = subjects.iter().find(|subject| subject.chain.main.name == subject.config.name);
     let mirror = config.routes.mirror.as_ref().filter(|_| info.target.parameter("mirror") != Some("skip"));
-    if let Some((mirror, Subject { chain, .. })) = mirror.zip(main) {
+    if let Some((mirror, Subject { chain, .. })) = mirror.zip(main).filter(|_| progress.done == subjects.len()) {
         is_last_page &= buckets.is_empty() || context.subrequests_left() >= costs::CHECK_MIRROR;
         if is_last_page {
             let started = context.backend.now();
             let finding = mirror::prove(context, chain).await.unwrap_or_else(|finding| finding);
             buckets.push(BucketReport::new(context, mirror, chain, started, [finding]));
+            progress.done += 1;
         }
     }
 
@@ -125,8 +127,10 @@ pub async fn check<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>
     let mut problems: Vec<_> = ignored.collect();
     if is_last_page {
         let found: Vec<_> = progress.found.iter().filter_map(|position| keys.get(*position)).collect();
-        problems
-            .extend(files::problems(context, &addresses, &found, buckets.iter().any(|bucket| bucket.is_silent)).await);
+        progress.files.try_some(context, &addresses, &found, buckets.iter().any(|bucket| bucket.is_silent)).await;
+        is_last_page = progress.files.done >= addresses.len();
+        problems.extend(config.not_found_file.iter().filter(|key| !found.contains(key)).map(files::absent));
+        problems.extend(progress.files.problems.iter().cloned());
     }
     Ok(json(&Report {
         ok: is_last_page && problems.is_empty() && !progress.has_failed,
