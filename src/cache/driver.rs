@@ -13,7 +13,7 @@ use super::slices::{LONGEST_WAIT, Slices, Upstream};
 use super::status::{CacheStatus, Uncacheable};
 use crate::backend::ProxyBackend;
 use crate::bucket::{Answer, Object, ReadOptions, Readable, conform};
-use crate::context::{Context, Lock};
+use crate::context::{Context, Lock, Purpose};
 use crate::protocol::fault::FaultKind;
 
 pub struct Driver<'a, B, Source> {
@@ -121,6 +121,9 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
 
     /// For a sliced object, the refresh is a HEAD. The slices of a new version are fetched when visitors ask for them.
     fn refresh_in_background(&self, is_sliced: bool) {
+        if self.context.purpose == Purpose::Trace {
+            return;
+        }
         let Some(lock) = self.context.try_lock(self.keys.url(Which::Variant)) else { return };
         let keys = Rc::clone(&self.keys);
         self.context.in_background(async move |context| {
@@ -257,9 +260,9 @@ impl<'a, B: ProxyBackend, Source: Readable<B>> Driver<'a, B, Source> {
         Some(Pending::uncached(answer, reason))
     }
 
-    /// This writes to the store only if it holds an object, and only once.
+    /// This writes to the store only if it holds an object, and only once. A look-up leaves the store as it is.
     async fn invalidate(&mut self) {
-        if std::mem::take(&mut self.baseline).has_object {
+        if std::mem::take(&mut self.baseline).has_object && self.context.purpose != Purpose::Trace {
             self.keys.invalidate(self.context).await;
         }
     }

@@ -1,6 +1,7 @@
 // A look-up must say what a real request gets. `conformance.test.js` shows the same for ranges and conditions.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { eventually } from "./support/client.js";
 import { app, commands } from "./support/endpoint.js";
 import { scriptedBuckets } from "./support/fixtures.js";
 import { admin } from "./support/migration.js";
@@ -97,9 +98,35 @@ test("a real file to read is found as a visitor's URL finds it, and a missing pr
     for (const given of [path, worker.url + path])
       assert.equal((await command(worker, "check", "--key", given)).code, 0, given);
   const problem = async (key) => (await admin(worker, `check?${new URLSearchParams({ key })}`)).problems.join();
-  assert.match(await problem(`${worker.url}/gone`), /deleted/);
+  for (const given of ["/gone", `${worker.url}/gone`]) assert.match(await problem(given), /deleted/);
+  const many = [...Array(7).fill("/my+cat.jpg"), "/gone"].flatMap((path) => ["--key", worker.url + path]);
+  const { code, stdout } = await command(worker, "check", ...many);
+  assert.deepEqual([code, /deleted/.test(stdout)], [1, true], stdout);
+  assert.equal((await admin(worker, "explain?key=/fork/my%2Bcat.jpg%3Fv=2")).status, 200);
   assert.match(await problem("uploads/2026/cat.jpg"), /READONLY_PREFIX to "site"/);
   assert.match(await problem("files/gone"), /STRIP_PATH to "\/files"/);
   readonly.remove("a/index.html").remove("fork/dog.jpg").remove("my cat.jpg").remove("gone");
   assert.match((await explain(worker, "/2026/cat.jpg")).hint, /READONLY_PREFIX to "site\/uploads"/);
+});
+
+test("a look-up leaves a stale cache entry as it is", async (t) => {
+  const worker = await workerFor(t, fork, { probe: true });
+  const rules = { refreshed: "stale-while-revalidate", kept: "stale-if-error" };
+  for (const [key, rule] of Object.entries(rules)) {
+    readonly.put(key, "one", { "cache-control": `max-age=1, ${rule}=600` });
+    await worker.get(`/${key}`);
+    await worker.untilIdle();
+    readonly.put(key, "two", { "cache-control": "max-age=600" });
+  }
+  await eventually(async () => assert.equal((await explain(worker, "/refreshed")).cache, "STALE"));
+  await eventually(async () => assert.notEqual((await admin(worker, "explain?url=/kept&method=HEAD")).cache, "HIT"));
+  await worker.untilIdle();
+  readonly.always = s3Error(500, "InternalError");
+  for (const key of Object.keys(rules)) assert.equal((await worker.get(`/${key}`)).text, "one", key);
+});
+
+test("a hint adds to the folders that STRIP_PATH already names", async (t) => {
+  readonly.put("cat.jpg", "1");
+  const worker = await workerFor(t, { ...fork, STRIP_PATH: "/wp" });
+  assert.match((await explain(worker, "/wp/files/cat.jpg")).hint, /STRIP_PATH to "\/wp\/files"/);
 });

@@ -78,7 +78,11 @@ impl Guess {
                     [&bucket.config.prefix, folder.trim_end_matches('/')].concat()
                 )
             }
-            Self::Without(folder) => format!("set STRIP_PATH to {:?}", ["/", folder.trim_end_matches('/')].concat()),
+            Self::Without(folder) => {
+                let stripped_so_far = bucket.context.config().strip_path.as_deref();
+                let folders: Vec<_> = stripped_so_far.into_iter().chain([folder.trim_end_matches('/')]).collect();
+                format!("set STRIP_PATH to {:?}", format!("/{}", folders.join("/")))
+            }
         };
         Some(format!("Bucket {bucket_name} has {:?}. If that is the file, {fix}.", other.as_str()))
     }

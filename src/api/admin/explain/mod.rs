@@ -103,11 +103,12 @@ async fn run<B: ProxyBackend>(context: &Context<B>, info: &RequestInfo<'_>) -> R
     let config = context.config();
     let site = site_in_query(config, info)?;
     let parameter = |name| info.target.parameter(name).filter(|given| !given.is_empty());
+    // A path names its own S3 bucket, so beside `bucket` the text can only be a key.
+    let is_path = |text: &str| text.starts_with('/') && parameter("bucket").is_none();
+    let is_url = |text: &str| text.starts_with("http://") || text.starts_with("https://") || is_path(text);
     let (given, uri) = match (parameter("url"), parameter("key")) {
         (Some(url), None) => (url, Some(visitors_url(info, url)?)),
-        (None, Some(key)) if key.trim().starts_with("http://") || key.trim().starts_with("https://") => {
-            (key, Some(visitors_url(info, key)?))
-        }
+        (None, Some(key)) if is_url(key.trim()) => (key, Some(visitors_url(info, key)?)),
         (None, Some(key)) => (key, None),
         _ => return Err(ApiError::invalid("Bad request: add either ?url= and a file's URL, or ?key= and its key.")),
     };
