@@ -17,6 +17,7 @@ use crate::context::tally::Ending;
 use crate::overlay::{Outcome, Step};
 use crate::protocol::api_error::ApiError;
 use crate::protocol::headers::HeaderMapExt;
+use crate::protocol::key::Key;
 use crate::protocol::time::millis;
 use crate::usage;
 
@@ -144,9 +145,15 @@ impl<Body> Record<'_, Body> {
             status if ending == Ending::Missing && status != StatusCode::NOT_FOUND => return,
             _ => ending,
         };
-        context.count(|tally, now| tally.count_request(ending, &self.info.to.site, &key, now));
+        context.count(|tally, now| tally.count_request(ending, &self.info.to.site, &without_secrets(&key), now));
         usage::send_later(context);
     }
+}
+
+/// A link that has been mangled or encoded twice has its token or its signature in the key.
+fn without_secrets(key: &Key) -> String {
+    let before_signature = key.as_str().split("X-Amz-").next().unwrap_or_default();
+    token::redacted(before_signature)
 }
 
 fn clipped(text: &str, bytes: usize) -> &str {

@@ -82,6 +82,7 @@ impl<'a> RequestInfo<'a> {
         if let Some(chain) = &context.config().routes.find(&self.to.site, key) {
             found = Overlay { context, chain, cache, may_fail_over: true }.read(key, options, &mut steps).await;
             if context.purpose != Purpose::Trace {
+                count_bytes(context, &found, &steps);
                 self.copy_up(context, key, &mut found, &steps);
                 served::note_read(context, &self.to.site.host, chain, key, &found, &steps);
             }
@@ -110,6 +111,22 @@ impl<'a> RequestInfo<'a> {
         {
             copy_on_read(context, &self.to.site, key, object, &source.bucket, *cache == CacheStatus::Hit);
         }
+    }
+}
+
+/// Slices are left out, and are counted as they are sent, because a visitor often leaves a large file early.
+fn count_bytes<B: ProxyBackend>(context: &Context<B>, found: &Found<B::Body>, steps: &[Step]) {
+    if let (Found::Object(object, source), Some(step)) = (found, steps.last())
+        && object.body.is_some()
+        && !source.is_sliced
+    {
+        context.count(|tally, now| {
+            let length = object.headers.content_length().unwrap_or(0);
+            match step.cache {
+                CacheStatus::Miss | CacheStatus::Bypass(_) => tally.at(now).bytes.add_sent(&source.bucket.name, length),
+                _ => tally.at(now).bytes.add_saved(length),
+            }
+        });
     }
 }
 

@@ -167,13 +167,14 @@ impl<Body: 'static> Slices<Body> {
                 SliceSource::Fill(lock) => self.send_and_store(context, &pipe, lock).await,
                 SliceSource::PassThrough => self.send_upstream(context, &pipe).await,
             };
-            if sent.is_err() {
-                return;
-            }
+            // The rest of a file that is passed through counts whole, since nothing says how much of it the visitor took.
             context.count(|tally, now| match (&mut tally.at(now).bytes, self.wanted.start - start) {
                 (bytes, length) if is_stored => bytes.add_saved(length),
                 (bytes, length) => bytes.add_sent(self.keys.bucket_name(), length),
             });
+            if sent.is_err() {
+                return;
+            }
         }
         context.backend.close(pipe).await;
     }

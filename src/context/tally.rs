@@ -8,7 +8,6 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::config::Site;
-use crate::protocol::key::Key;
 use crate::protocol::time::millis;
 
 /// A ranking is cut back to this many keys whenever it has twice as many.
@@ -77,7 +76,7 @@ pub enum Ending {
 }
 
 impl Tally {
-    pub fn count_request(&mut self, ending: Ending, site: &Site, key: &Key, now: Duration) {
+    pub fn count_request(&mut self, ending: Ending, site: &Site, key: &str, now: Duration) {
         let requests = &mut self.at(now).requests;
         match ending {
             Ending::Main => requests.main += 1,
@@ -162,9 +161,9 @@ impl Ranking {
 }
 
 impl Ranked {
-    fn once(site: &Site, key: &Key) -> Self {
+    fn once(site: &Site, key: &str) -> Self {
         let site = Site::new(&shortened(&site.host, LONGEST_HOST), site.s3_bucket.as_deref());
-        Self { key: shortened(key.as_str(), LONGEST_KEY), count: 1, site }
+        Self { key: shortened(key, LONGEST_KEY), count: 1, site }
     }
 
     fn name(&self) -> String {

@@ -28,11 +28,10 @@ pub use outcome::{Found, Outcome, Source, Step};
 pub use strict::{find, in_fallbacks};
 
 use crate::backend::ProxyBackend;
-use crate::bucket::{Answer, Bucket, Object, ReadOptions};
-use crate::cache::{self, CacheStatus, Pending, Scope, Storing};
+use crate::bucket::{Answer, Bucket, ReadOptions};
+use crate::cache::{self, Pending, Scope, Storing};
 use crate::config::Chain;
 use crate::context::{Context, Purpose};
-use crate::protocol::headers::HeaderMapExt;
 use crate::protocol::key::Key;
 
 pub struct Overlay<'a, B> {
@@ -108,20 +107,9 @@ impl<B: ProxyBackend> Lookup<'_, B> {
             _ if is_past_failure => Storing::PastFailure,
             _ => Storing::Allowed,
         };
-        // Slices are counted as they are sent, because a visitor often leaves a large file early.
         let is_sliced = self.pending.is_sliced();
         let (answer, cache) = self.pending.commit(context, storing);
-        if let Answer::Hit(Object { body: Some(_), headers, .. }) = &answer
-            && !is_sliced
-        {
-            context.count(|tally, now| match (cache, headers.content_length().unwrap_or(0)) {
-                (CacheStatus::Miss | CacheStatus::Bypass(_), length) => {
-                    tally.at(now).bytes.add_sent(&config.name, length);
-                }
-                (_, length) => tally.at(now).bytes.add_saved(length),
-            });
-        }
         steps.push(Step { cache, ..Step::new(config, Outcome::of(&answer), self.time) });
-        (Source { bucket: Rc::clone(config), is_main, is_past_failure }, answer)
+        (Source { bucket: Rc::clone(config), is_main, is_past_failure, is_sliced }, answer)
     }
 }

@@ -23,6 +23,8 @@ pub struct Source {
     pub is_main: bool,
     /// Whether a bucket above this one failed. That bucket may hold a newer object.
     pub is_past_failure: bool,
+    /// Whether the body is sent in the cache's slices.
+    pub is_sliced: bool,
 }
 
 /// One bucket's part in a request, for `Server-Timing` and the log.

@@ -75,6 +75,23 @@ test("a video that is left early counts only what was sent of it", async (t) => 
   assert.ok(sent >= 2 << 20 && sent < 30 << 20, `${sent}`);
 });
 
+test("a video that is left late counts at least what was taken of it", async (t) => {
+  const worker = await workerFor(t, variables, counting);
+  readonly.put("film.mp4", Buffer.alloc(120 << 20), { "cache-control": "max-age=60" });
+  let received = 0;
+  for await (const chunk of await open(worker.url, "/film.mp4")) if ((received += chunk.length) > 90 << 20) break;
+  await eventually(async () => assert.ok((await admin(worker, "usage")).bytes.buckets.READONLY >= received));
+});
+
+test("usage has no secret from a mangled link, and no bytes that no counted read has asked for", async (t) => {
+  const worker = await workerFor(t, variables, counting);
+  readonly.put("a", "12345");
+  await commands(worker.url).CopyObject({ Key: "b", CopySource: "fork/a" });
+  for (const path of ["/x/.fallback/token/hush/a.jpg", "/a.jpg%3FX-Amz-Signature=hush"]) await worker.get(path);
+  const { top_missing, bytes } = await admin(worker, "usage");
+  assert.deepEqual([ranked(top_missing), bytes.buckets], [["1 a.jpg?", "1 x/.fallback/token/(token)/a.jpg"], {}]);
+});
+
 test("no request fails because the counts cannot be stored, and they are sent again", async (t) => {
   const worker = await workerFor(t, variables, { ...counting, probe: true });
   readonly.put("a", "1");
@@ -128,6 +145,8 @@ test("health takes one read of each bucket, and covers the mirror's lag", async 
   assert.equal(await worker.rowsWritten(), 0);
   readonly.always = hang;
   assert.equal(await health(), "503 Bucket READONLY did not answer in time.");
+  readonly.always = (request, response) => response.end("Back soon.");
+  assert.match(await health(), /^503 Bucket READONLY serves something/);
   readonly.always = undefined;
 
   old.always = (request, response) =>

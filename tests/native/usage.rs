@@ -8,7 +8,6 @@ use super::fake::{Fake, Storage};
 use crate::backend::ProxyBackend;
 use crate::config::Site;
 use crate::context::tally::{Ending, Tally};
-use crate::protocol::key::Key;
 use crate::usage::{Ledger, Report};
 
 #[derive(Default)]
@@ -27,7 +26,7 @@ impl Object {
     fn send(&self, ending: Ending, keys: impl IntoIterator<Item = String>) {
         let mut tally = Tally::default();
         for key in keys {
-            tally.count_request(ending, &Site::of_host(&"h".repeat(253)), &Key::unchecked(key), self.fake.now());
+            tally.count_request(ending, &Site::of_host(&"h".repeat(253)), &key, self.fake.now());
         }
         self.call(&json!({ "Add": tally }));
     }

@@ -12,7 +12,7 @@ use super::check::subjects::subjects;
 use crate::api::replies;
 use crate::api::request_info::RequestInfo;
 use crate::backend::{ProxyBackend, Reply};
-use crate::bucket::Bucket;
+use crate::bucket::{Answer, Bucket};
 use crate::context::{Context, costs};
 use crate::mirror::{self, Backlog};
 use crate::protocol::api_error::ApiError;
@@ -82,13 +82,20 @@ async fn probe<B: ProxyBackend>(bucket: &Bucket<'_, B>) -> BucketHealth {
     let context = bucket.context;
     let started = context.backend.now();
     let answer = context.within(LONGEST_WAIT, bucket.probe_missing_key()).await;
-    let fault = answer.unwrap_or_else(|| Err(FaultKind::TimedOut.into())).err();
-    BucketHealth {
-        name: bucket.config.name.clone(),
-        ok: fault.is_none(),
-        ms: millis(context.backend.now().saturating_sub(started)),
+    let name = &bucket.config.name;
+    let problem = match answer.unwrap_or_else(|| Err(FaultKind::TimedOut.into())) {
         // A monitor is told what a visitor would be, and not the bucket's own reply.
-        problem: fault.map(|fault| format!("Bucket {} {}.", bucket.config.name, fault.kind)),
+        Err(fault) => Some(format!("Bucket {name} {}.", fault.kind)),
+        Ok(Answer::Hit(page)) if !page.may_be_catch_all => {
+            Some(format!("Bucket {name} serves something for a key that cannot exist."))
+        }
+        Ok(_) => None,
+    };
+    BucketHealth {
+        name: name.clone(),
+        ok: problem.is_none(),
+        ms: millis(context.backend.now().saturating_sub(started)),
+        problem,
     }
 }
 
