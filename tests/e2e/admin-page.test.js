@@ -253,3 +253,34 @@ test('"Ready to go back" is withdrawn once a write waits for the mirror', async 
   await see(page, "Not ready to go back: 1 waiting", 10_000);
   assert.equal(await page.locator(".verdict.ok").count(), 0);
 });
+
+test('"Ready" is withdrawn while the status does not come', async (t) => {
+  readonly.put("a.txt", "1");
+  const worker = await workerFor(t, { ...forkOf(readonly, main), ...mirroredTo(old) }, engines);
+  await migrate(worker, { way_back: true });
+  const page = await openPage(t, worker);
+  await press(page, "Migration");
+  await see(page, "Ready to go back");
+  await page.route("**/migration", () => {});
+  await see(page, "The verdict cannot be confirmed now.");
+  await press(page, /^Files$/);
+  await press(page, "Migration");
+  assert.equal(await page.getByText("Ready to go back").count(), 0);
+});
+
+test("a reset stops at a newer upload, another fork's name and a gateway's error", async (t) => {
+  main.put("forks/pr-12/a.txt", "1");
+  const page = await openPage(t, await workerFor(t, previews));
+  await browse(page, "pr-12");
+  await see(page, "1 change");
+  main.put("forks/pr-12/a.txt", "a colleague's");
+  await row(page, "a.txt").getByRole("button", { name: "Reset" }).click();
+  await see(page, "a.txt has changed since it was listed");
+
+  await page.route("**/reset", (route) => route.fulfill({ status: 429, json: { error: "Slow down." } }));
+  await press(page, "Reset fork");
+  await see(page, "Slow down.");
+  await page.getByLabel("Site or fork").fill("pr-100");
+  assert.ok(await page.getByRole("button", { name: "Reset fork" }).isDisabled());
+  assert.deepEqual(usersKeys(main), ["forks/pr-12/a.txt"]);
+});

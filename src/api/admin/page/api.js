@@ -34,7 +34,9 @@ export async function request(page, { query, method, body, signal } = {}) {
     throw new Error(patience.aborted ? "The Worker did not answer in time." : "The Worker could not be reached.");
   });
   // `health` answers 503 with a report of its own.
-  if (response.ok || response.headers.get("content-type") === "application/json") return response;
+  const isReport =
+    page === "health" && response.status === 503 && response.headers.get("content-type") === "application/json";
+  if (response.ok || isReport) return response;
   throw new Refused(response.status, await response.text());
 }
 

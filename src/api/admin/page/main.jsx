@@ -5,7 +5,7 @@ import { loadForks } from "./actions/files.js";
 import { loadOverview, refreshOverview } from "./actions/overview.js";
 import { ask } from "./api.js";
 import { Button, Form, type } from "./parts.jsx";
-import { load, onUpdate, state, update } from "./state.js";
+import { forget, load, onUpdate, state, update } from "./state.js";
 import { Files } from "./views/files.jsx";
 import { Migration } from "./views/migration.jsx";
 import { Overview } from "./views/overview.jsx";
@@ -25,6 +25,8 @@ async function signIn() {
 
 /** @param {View} view */
 function open(view) {
+  // Nobody has watched the status meanwhile, so its last verdict may be void.
+  if (view !== state.view) forget("migration");
   update({ view });
   if (view === "Overview") refreshOverview();
   if (view === "Files") loadForks();

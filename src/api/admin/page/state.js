@@ -46,6 +46,8 @@ export const state = {
   isResetting: false,
   /** The outcome of the last command. It floats over the page, so that it is seen from anywhere in a long list. */
   notice: /** @type {{ text: string, isError?: boolean } | undefined} */ (undefined),
+  /** Whether the migration's status has been asked for a while ago, and has not come. */
+  isStatusLate: false,
   reportKind: /** @type {Kind | undefined} */ (undefined),
   reportPage: 0,
   slots: /** @type {{ [Name in keyof Answers]?: Slot<Answers[Name]> }} */ ({}),

@@ -12,6 +12,7 @@ export interface About {
 export interface Health {
   ok: boolean;
   problems: string[];
+  not_tried: number;
 }
 
 export interface Check {

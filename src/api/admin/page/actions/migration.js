@@ -8,13 +8,18 @@ export const KEYS_PER_PAGE = 50;
 /** Milliseconds between two looks. A mirror can fall behind at any moment, which ends "Ready to go back". */
 const PAUSES = { running: 1000, mirroring: 2000, quiet: 10_000 };
 
+const LATE_AFTER = 4000;
+
 let nextLook = 0;
 
 /** Asks for the status, and goes on doing so for as long as the view is open. */
 export async function watchMigration() {
   clearTimeout(nextLook);
   const before = state.slots.migration?.data;
+  const warning = setTimeout(() => update({ isStatusLate: true }), LATE_AFTER);
   if (!document.hidden || !before) await load("migration", (signal) => ask("migration", { signal }));
+  clearTimeout(warning);
+  update({ isStatusLate: false });
   const { data: run, error } = state.slots.migration ?? {};
   // The keys on the page belong to one report, and say which of them are accepted.
   if (run?.report_id !== before?.report_id) showKeys(undefined);

@@ -23,6 +23,7 @@ const say = (text) => update({ notice: { text } });
 export async function reset(place, key) {
   const what = key ?? (place.prefix || "all");
   const total = { removed: 0, kept: 0 };
+  const shown = state.slots.changes?.data?.items.find((change) => change.key === key);
   update({ isResetting: true, notice: { text: `Listing the changes on ${place.host}…` } });
   try {
     const work = await Promise.all((await targetsOf(place, key)).map(withChanges));
@@ -30,6 +31,11 @@ export async function reset(place, key) {
     update({ notice: undefined });
     // The operator may have gone on to another fork meanwhile, and would take the question to be about that one.
     if (state.place !== place) return;
+    if (shown && shown.version !== work[0].changes[0]?.version) {
+      update({ notice: { text: `${key} has changed since it was listed, so it was not reset.`, isError: true } });
+      showOutcome(place);
+      return;
+    }
     const buckets = work.flatMap(({ target }) => target.bucket ?? []);
     const where = buckets.length > 0 ? `${place.host}, in ${buckets.join(" and ")}` : place.host;
     if (!confirm(`Reset ${what} on ${where}? Changes that are undone for good: ${count}.`)) return;

@@ -68,6 +68,9 @@ const canReset = () => state.slots.about?.data?.can_reset && state.slots.changes
 function Toolbar({ place }) {
   const folders = place.prefix.match(/[^/]*\//g) ?? [];
   const buckets = state.slots.s3Buckets?.data?.buckets ?? [];
+  const resetFork = buckets.length > 1 ? "Reset fork (all S3 buckets)" : "Reset fork";
+  // With another fork's name in the field above it, the button would seem to be about that fork.
+  const isOtherTyped = state.typed.fork.trim() !== place.host;
   return (
     <div class="toolbar">
       <div class="heading">
@@ -82,8 +85,8 @@ function Toolbar({ place }) {
           {state.onlyChanges ? "All files" : "Only changes"}
         </Button>
         {canReset() && (
-          <Button kind="plain danger" disabled={state.isResetting} onClick={() => reset(place)}>
-            {place.prefix ? "Reset folder" : place.bucket ? "Reset bucket" : "Reset fork"}
+          <Button kind="plain danger" disabled={state.isResetting || isOtherTyped} onClick={() => reset(place)}>
+            {place.prefix ? "Reset folder" : place.bucket ? "Reset bucket" : resetFork}
           </Button>
         )}
       </div>

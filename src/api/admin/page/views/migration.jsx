@@ -81,7 +81,8 @@ function Controls({ run }) {
  * @param {{ isReady: boolean | undefined, text: string | undefined }} props
  */
 function Verdict({ isReady, text }) {
-  if (isReady && state.slots.migration?.error) return <p class="verdict">The verdict cannot be confirmed now.</p>;
+  if (isReady && (state.slots.migration?.error || state.isStatusLate))
+    return <p class="verdict">The verdict cannot be confirmed now.</p>;
   return <p class={isReady ? "verdict ok" : "verdict"}>{text}</p>;
 }
 

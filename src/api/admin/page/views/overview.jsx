@@ -15,9 +15,13 @@ export function Overview() {
       <section>
         <h2>Health</h2>
         <Answer slot={health} retry={loadHealth}>
-          {({ ok, problems }) =>
+          {({ ok, problems, not_tried }) =>
             ok ? (
-              <p class="verdict ok">Every bucket answers.</p>
+              <p class="verdict ok">
+                {not_tried
+                  ? `The buckets that were asked answer. ${not_tried} were not asked.`
+                  : "Every bucket answers."}
+              </p>
             ) : (
               problems.map((text) => <p class="verdict error">{text}</p>)
             )

@@ -146,7 +146,8 @@ function Ranking({ title, keys }) {
   /** @param {RankedKey} ranked */
   function explain({ key, host, s3_bucket: bucket = "" }) {
     update({ typed: { ...state.typed, lookUp: key, lookUpHost: host } });
-    lookUp({ key, host, bucket });
+    // A look-up takes one slash off the start, as a URL's path has it.
+    lookUp({ key: key.startsWith("/") ? `/${key}` : key, host, bucket });
     document.getElementById("look-up")?.scrollIntoView();
   }
   return (
