@@ -35,11 +35,16 @@ export const COMPATIBILITY_DATE = "2026-04-01";
 const queue = (name) => `queues.producers = [{ binding = "COPY_QUEUE", queue = "${name}-copies" }]
 queues.consumers = [{ queue = "${name}-copies", max_batch_size = 1, max_retries = 20 }]`;
 
-/** @param {string[]} classes Each is bound under its name in capitals. */
+/**
+ * Each class is bound under its name in capitals. Wrangler applies only the tags after the last one that it has deployed,
+ * so each class has its own tag, and one that a later recipe adds must come last.
+ * @param {string[]} classes
+ */
 function durableObjects(classes) {
   const bindings = classes.map((name) => `{ name = "${name.toUpperCase()}", class_name = "${name}" }`);
+  const steps = classes.map((name) => `{ tag = "${name.toLowerCase()}", new_sqlite_classes = ["${name}"] }`);
   return `durable_objects.bindings = [${bindings.join(", ")}]
-migrations = [{ tag = "v1", new_sqlite_classes = [${classes.map((name) => `"${name}"`).join(", ")}] }]`;
+migrations = [${steps.join(", ")}]`;
 }
 
 const teamAdvice = `
@@ -241,7 +246,7 @@ export function recipe(answers, entryPoint, namePrefix = "media") {
     domain && `routes = [${routeOf(answers)}]`,
     bound.length > 0 && `r2_buckets = [${bound.map(r2Binding).join(", ")}]`,
     jobs[job].hasQueue && queue(name),
-    durableObjects(mirrors || jobs[job].hasMigration ? ["Migration", "Usage"] : ["Usage"]),
+    durableObjects(mirrors || jobs[job].hasMigration ? ["Usage", "Migration"] : ["Usage"]),
     "# wrangler dev ignores a secret that is not listed here.",
     `secrets.required = [${secrets.map((secret) => `"${secret}"`).join(", ")}]`,
   ];
