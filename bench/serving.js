@@ -156,6 +156,20 @@ export const serving = {
  * @type {Record<string, () => Promise<void>>}
  */
 export const longServing = {
+  async usage() {
+    await compareSmallHits("requests per CPU second with USAGE, and without", [
+      [uncached, { usage: true }],
+      [uncached],
+    ]);
+    const reporting = await start({}, { rival: "reporting", usage: true });
+    for (const keys of [10, 200]) {
+      const rates = [];
+      for (let round = 0; round < 7; round++) rates.push((await load(reporting, `/${keys}`)).perCpuSecond);
+      printRow(`calls per CPU second to the object USAGE, each with ${keys} keys`, [rates.slice(2)]);
+    }
+    await reporting.stop();
+  },
+
   async cached() {
     const cache = new URL(origin).host;
     const [usual, keeping] = [bucketsAt(origin), { ...bucketsAt(origin), MAIN_EDGE_TTL: 3600 }];

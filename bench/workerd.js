@@ -17,9 +17,9 @@ const workerd = createRequire(import.meta.url)("workerd").default;
 /**
  * @param {string} folder
  * @param {Record<string, unknown>} variables
- * @param {string} [cache]
+ * @param {{ cache?: string, usage?: boolean }} options
  */
-function configuration(folder, variables, cache) {
+function configuration(folder, variables, { cache, usage }) {
   const modules = ["index.js", ...readdirSync(folder).filter((name) => name.endsWith(".wasm"))].map(
     (name) => `(name = "${name}", ${name.endsWith(".js") ? "esModule" : "wasm"} = embed "${name}")`,
   );
@@ -29,12 +29,20 @@ function configuration(folder, variables, cache) {
   const [cacheLink, cacheService] = cache
     ? [', cacheApiOutbound = "cache"', `(name = "cache", external = (address = "${cache}", http = ())),`]
     : ["", ""];
+  if (usage) bindings.push('(name = "USAGE", durableObjectNamespace = "Usage")');
+  const [objects, storageService] = usage
+    ? [
+        ', durableObjectNamespaces = [(className = "Usage", uniqueKey = "usage", enableSql = true)], durableObjectStorage = (localDisk = "storage")',
+        `(name = "storage", disk = (path = "${folder}", writable = true)),`,
+      ]
+    : ["", ""];
   return `using Workerd = import "/workerd/workerd.capnp";
     const config :Workerd.Config = (
       services = [
-        (name = "main", worker = (modules = [${modules}], bindings = [${bindings}], compatibilityDate = "${compatibilityDate}"${cacheLink})),
+        (name = "main", worker = (modules = [${modules}], bindings = [${bindings}], compatibilityDate = "${compatibilityDate}"${cacheLink}${objects})),
         (name = "internet", network = (allow = ["local"])),
         ${cacheService}
+        ${storageService}
       ],
       sockets = [(name = "http", address = "127.0.0.1:0", http = (), service = "main")],
     );`;
@@ -43,26 +51,32 @@ function configuration(folder, variables, cache) {
 /**
  * The release build, or a `rival` from bench/workers/.
  * @param {Record<string, unknown>} variables
- * @param {{ rival?: string, cache?: string }} [options] `cache` is the address of the server behind the Cache API.
+ * @param {{ rival?: string, cache?: string, usage?: boolean }} [options] `cache` is the address of the server behind the
+ *   Cache API, and `usage` binds that Durable Object.
  */
-export async function start(variables, { rival, cache } = {}) {
+export async function start(variables, { rival, cache, usage } = {}) {
   const folder = mkdtempSync(path.join(tmpdir(), "bench-"));
   if (rival) {
     const entryPoints = [`${import.meta.dirname}/workers/${rival}.js`];
-    buildSync({ entryPoints, bundle: true, format: "esm", outfile: `${folder}/index.js` });
+    const external = ["./index_bg.wasm", "cloudflare:*"];
+    buildSync({ entryPoints, bundle: true, format: "esm", external, outfile: `${folder}/index.js` });
+    if (usage) copyFileSync(`${root}/build/index_bg.wasm`, `${folder}/index_bg.wasm`);
   } else {
     const build = process.env.BUILD_UNDER_TEST ?? `${root}/build`;
     for (const name of ["index.js", "index_bg.wasm"]) copyFileSync(`${build}/${name}`, `${folder}/${name}`);
   }
-  writeFileSync(`${folder}/config.capnp`, configuration(folder, variables, cache));
+  writeFileSync(`${folder}/config.capnp`, configuration(folder, variables, { cache, usage }));
   const child = spawn("taskset", ["-c", "0", workerd, "serve", "--control-fd=3", `${folder}/config.capnp`], {
     stdio: ["ignore", "ignore", "ignore", "pipe"],
   });
-  const kill = () => child.kill("SIGKILL");
+  const kill = () => {
+    const wasRunning = child.kill("SIGKILL");
+    rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
+    return wasRunning;
+  };
   process.once("exit", kill);
   child.once("exit", () => process.off("exit", kill));
   const [listening] = await once(/** @type {import("node:stream").Readable} */ (child.stdio[3]), "data");
-  rmSync(folder, { recursive: true });
   const proc = `/proc/${child.pid}`;
   return {
     url: `http://127.0.0.1:${JSON.parse(listening).port}`,
