@@ -133,7 +133,12 @@ for (const [name, width, colorScheme] of [
           const hour = new Date(Date.parse(json.since) + index * 3_600_000).toISOString();
           return { hour, requests: { main: all - fallback, fallback, missing: 30, failed: index === 60 ? 300 : 0 } };
         });
-        await route.fulfill({ json: { ...json, hours } });
+        const total = (name) => hours.reduce((sum, { requests }) => sum + requests[name], 0);
+        const requests = Object.fromEntries(Object.keys(json.requests).map((name) => [name, total(name)]));
+        const buckets = { MAIN: requests.main * 20_000, READONLY: requests.fallback * 20_000 };
+        const bytes = { buckets, saved_by_cache: requests.main * 90_000 };
+        const last_fallback_hit = hours.findLast(({ requests }) => requests.fallback > 0).hour;
+        await route.fulfill({ json: { ...json, hours, requests, bytes, last_fallback_hit } });
       });
       await press(page, "7 days");
       await page.locator(".chart rect.of-failed").waitFor();
@@ -141,6 +146,7 @@ for (const [name, width, colorScheme] of [
       assert.ok(heights[0] < 10 && heights.at(-1) === 100, `${heights}`);
       await assertFits(page);
       await screenshot(page, `overview-${name}`);
+      await screenshot(page, `usage-${name}`, { clip: { x: 0, y: 0, width, height: 810 } });
     });
 
     test("120 conflicts are paged both ways, and say when they are accepted", async (t) => {

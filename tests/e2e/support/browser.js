@@ -17,8 +17,9 @@ export async function signIn(page, url, token) {
 }
 
 /** Saves a screenshot, if SCREENSHOTS names a folder. */
-export async function screenshot(page, name, { fullPage = true } = {}) {
-  if (process.env.SCREENSHOTS) await page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png`, fullPage });
+export async function screenshot(page, name, { fullPage = true, clip } = {}) {
+  if (process.env.SCREENSHOTS)
+    await page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png`, fullPage, clip });
 }
 
 export const press = (page, name) => page.getByRole("button", { name }).click();
