@@ -21,6 +21,7 @@ const KEYS: [&str; 2] = ["k-old", "k-new"];
 struct Truth {
     /// Requests to the endpoint that have begun and not been acknowledged, which may be for good.
     unacknowledged: Cell<u32>,
+    has_had_delete: Cell<bool>,
     /// Somebody has written past the endpoint.
     is_bypassed: Cell<bool>,
     /// A write to the mirror, while it is the latest.
@@ -37,6 +38,7 @@ impl World {
         let truth = &self.truths[index];
         let method = if bytes.is_some() { Method::PUT } else { Method::DELETE };
         truth.unacknowledged.update(|count| count + 1);
+        truth.has_had_delete.update(|had| had || bytes.is_none());
         truth.theirs.take();
         if self.site.s3(method, KEYS[index], &[], &bytes.unwrap_or_default()).await.status < 300 {
             truth.unacknowledged.update(|count| count - 1);
@@ -66,6 +68,23 @@ impl World {
         self.site.fake.held("readonly", key) == (seen.status == 200).then_some(seen.bytes)
     }
 
+    /// If an upload and a delete overlap and one is cut off, main can be left with neither the object nor the marker. The
+    /// report must then name the key, and repeating the delete must repair it. Returns whether that happened.
+    fn repeat_deletes_that_left_no_marker(&self) -> bool {
+        let report = self.site.report();
+        let is_affected = |&index: &usize| {
+            let truth = &self.truths[index];
+            let is_named = report.contains(&format!("unreachable {}", KEYS[index]));
+            is_named && truth.has_had_delete.get() && truth.unacknowledged.get() > 0
+        };
+        let affected: Vec<_> = (0..KEYS.len()).filter(is_affected).collect();
+        for &index in &affected {
+            block_on(self.through_endpoint(index, None));
+            assert!((0..10_000).any(|_| !self.site.step()), "it does not end");
+        }
+        !affected.is_empty()
+    }
+
     /// Ends the faults, and checks that the mirror catches up and that the verdict is true. Returns the last report.
     fn settle(&self) -> Result<Vec<String>, &'static str> {
         let site = &self.site;
@@ -81,7 +100,11 @@ impl World {
             }
         }
         site.migrate("");
-        let status = site.migrate("");
+        let mut status = site.migrate("");
+        if self.repeat_deletes_that_left_no_marker() {
+            assert_eq!(status["ready_to_go_back"], false);
+            status = site.migrate("");
+        }
         let report = site.report();
         let is_conflict = |key: &str| report.contains(&format!("conflict {key}"));
         if KEYS.iter().any(|key| !is_conflict(key) && !self.is_equal(key)) {
