@@ -9,7 +9,7 @@ use crate::backend::ProxyBackend;
 use crate::bucket::{Object, ReadStatus};
 use crate::cache;
 use crate::config::{BucketConfig, Site};
-use crate::context::{BACKGROUND_TIME, Context, SMALL_OBJECT, STALLED_AFTER};
+use crate::context::{BACKGROUND_TIME, Context, SMALL_OBJECT, STALLED_AFTER, costs};
 use crate::copy::{Copier, CopyError, Hints, Parts, log_copy_error};
 use crate::migration::note_altered;
 use crate::protocol::key::Key;
@@ -101,15 +101,23 @@ async fn copy<B: ProxyBackend>(
 ) -> Result<(), CopyError> {
     let chain = context.config().routes.find(&site, key).ok_or_else(CopyError::no_chain)?;
     let copier = Copier::new(context, &chain, key).await?;
+    let read_again = async || {
+        let mut parts = None;
+        let outcome = copier.copy(Hints { may_be_there: true, ..Hints::default() }, &mut parts).await;
+        // An object that has turned out to be large was begun in parts. Nothing here can finish those, so we abort.
+        Parts::abandon(&mut parts, &copier.writer, key).await;
+        outcome
+    };
+    // A server may close an idle connection just as it is reused, and a body can be sent only once.
+    let is_worth_retrying = |error: &CopyError| {
+        error.is_transient && error.pause.is_none() && context.subrequests_left() >= costs::CHECKED_COPY
+    };
     let outcome = match plan {
-        Plan::Store(object, source) if copier.can_store_from(&source) => copier.store(*object, &source).await,
-        Plan::Store(..) | Plan::ReadAgain => {
-            let mut parts = None;
-            let outcome = copier.copy(Hints { may_be_there: true, ..Hints::default() }, &mut parts).await;
-            // An object that has turned out to be large was begun in parts. Nothing here can finish those, so we abort.
-            Parts::abandon(&mut parts, &copier.writer, key).await;
-            outcome
-        }
+        Plan::Store(object, source) if copier.can_store_from(&source) => match copier.store(*object, &source).await {
+            Err(error) if is_worth_retrying(&error) => read_again().await,
+            outcome => outcome,
+        },
+        Plan::Store(..) | Plan::ReadAgain => read_again().await,
         Plan::Queue { length } => return queue(context, site, key, lock_name, length).await,
     };
     let result = &outcome?;
