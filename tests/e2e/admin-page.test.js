@@ -247,13 +247,18 @@ test("a bucket that hangs is named, although TIMEOUT_MS is long", async (t) => {
   await see(page, "No write was tried, because bucket READONLY does not answer.");
 });
 
-test('"Ready to go back" is withdrawn once a write waits for the mirror', async (t) => {
+async function openReadyToGoBack(t) {
   readonly.put("a.txt", "1");
   const worker = await workerFor(t, { ...forkOf(readonly, main), ...mirroredTo(old) }, engines);
   await migrate(worker, { way_back: true });
   const page = await openPage(t, worker);
   await press(page, "Migration");
   await see(page, "Ready to go back");
+  return { worker, page };
+}
+
+test('"Ready to go back" is withdrawn once a write waits for the mirror', async (t) => {
+  const { worker, page } = await openReadyToGoBack(t);
   old.always = s3Error(500, "InternalError");
   await commands(worker.url).PutObject({ Key: "b.txt", Body: "1" });
   await see(page, "Not ready to go back: 1 waiting", 10_000);
@@ -261,12 +266,7 @@ test('"Ready to go back" is withdrawn once a write waits for the mirror', async 
 });
 
 test('"Ready" is withdrawn while the status does not come', async (t) => {
-  readonly.put("a.txt", "1");
-  const worker = await workerFor(t, { ...forkOf(readonly, main), ...mirroredTo(old) }, engines);
-  await migrate(worker, { way_back: true });
-  const page = await openPage(t, worker);
-  await press(page, "Migration");
-  await see(page, "Ready to go back");
+  const { page } = await openReadyToGoBack(t);
   await page.route("**/migration", () => {});
   await see(page, "The verdict cannot be confirmed now.");
   await press(page, /^Files$/);
